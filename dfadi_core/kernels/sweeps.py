@@ -1,0 +1,168 @@
+"""Pentadiagonal LU factorisation and substitution, across lines.
+
+The factors have shape ``(panels, nodes, entries, WIDTH)``, or ``(1, nodes, entries, 1)`` when all
+lines share a matrix. Row i holds the two multipliers of L, the inverse pivot, and the two entries
+of U over the pivot: five entries for a real pole, then their imaginary parts for a complex one.
+"""
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.lanes import WIDTH, Lanes, flush, load, splat, store
+from dfadi_core.kernels.tiles import gather, scatter
+
+Complex = tuple[Lanes, Lanes]
+
+# A substitution decays geometrically into a tail, down to subnormal numbers, which are slow.
+# Adding _SEED stops the decay above them, and results under _FLOOR then become zero.
+_SEED = 1e-280
+_FLOOR = 1e-250
+
+
+@helper
+def _times(a: Complex, b: Complex) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@helper
+def _less(c: Complex, a: Complex, b: Complex) -> Complex:
+    """c - a b"""
+    return c[0] - a[0] * b[0] + a[1] * b[1], c[1] - a[0] * b[1] - a[1] * b[0]
+
+
+@helper
+def _entry(factors: Array, index: int) -> Lanes:
+    if factors.shape[3] == 1:
+        return splat(factors.flat[index])
+    return load(factors, index * WIDTH, WIDTH)
+
+
+@helper
+def _complex_entry(factors: Array, index: int) -> Complex:
+    return _entry(factors, index), _entry(factors, index + 5)
+
+
+@helper
+def _put(factors: Array, index: int, value: Complex) -> None:
+    width = factors.shape[3]
+    store(factors, index * width, width, value[0])
+    if factors.shape[2] == 10:
+        store(factors, (index + 5) * width, width, value[1])
+
+
+@kernel
+def _new_tile(panels: int, nodes: int) -> Array:
+    size = panels * nodes * WIDTH
+    block = np.empty(size + WIDTH)
+    skip = (64 - np.int64(block.ctypes.data) % 64) // 8
+    return block[skip : skip + size].reshape(panels, nodes, WIDTH)
+
+
+@kernel
+def factorise(
+    begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, factors: Array
+) -> None:
+    """Factor ``pole I - step L`` without pivoting, for panels ``begin`` to ``end``."""
+    nodes, lines = bands.shape[1 + axis], bands.shape[2 - axis]
+    tile = _new_tile(5, nodes)
+    band = nodes * WIDTH
+    zero, scale = splat(0.0), splat(-step)
+    for panel in range(begin, end):
+        for k in range(5):
+            gather(bands[k], axis, panel * WIDTH, min(WIDTH, lines - panel * WIDTH), tile[k:])
+        # Suffixes 1 and 2: the rows one and two above.
+        inverse1 = inverse2 = near1 = near2 = far1 = far2 = (zero, zero)
+        for i in range(nodes):
+            at = i * WIDTH
+            second = (scale * load(tile, at, WIDTH), zero)
+            first = _less((scale * load(tile, band + at, WIDTH), zero), second, near2)
+            pivot = (splat(pole.real) + scale * load(tile, 2 * band + at, WIDTH), splat(pole.imag))
+            pivot = _less(_less(pivot, second, far2), first, near1)
+            norm = splat(1.0) / (pivot[0] * pivot[0] + pivot[1] * pivot[1])
+            inverse = (pivot[0] * norm, zero - pivot[1] * norm)
+            near = _less((scale * load(tile, 3 * band + at, WIDTH), zero), first, far1)
+            near = _times(near, inverse)
+            far = _times((scale * load(tile, 4 * band + at, WIDTH), zero), inverse)
+            row = (panel * nodes + i) * factors.shape[2]
+            _put(factors, row, _times(second, inverse2))
+            _put(factors, row + 1, _times(first, inverse1))
+            _put(factors, row + 2, inverse)
+            _put(factors, row + 3, near)
+            _put(factors, row + 4, far)
+            inverse2, near2, far2 = inverse1, near1, far1
+            inverse1, near1, far1 = inverse, near, far
+
+
+@helper
+def _substitute_real(
+    factors: Array, row: int, residue: float, limit: float, panel: Array, work: Array
+) -> None:
+    nodes = panel.shape[0]
+    y1 = y2 = x1 = x2 = splat(0.0)
+    for i in range(nodes):
+        at = row + 5 * i
+        b = load(panel, i * WIDTH, WIDTH) + splat(_SEED)
+        y2, y1 = y1, b - _entry(factors, at) * y2 - _entry(factors, at + 1) * y1
+        store(work, i * WIDTH, WIDTH, y1)
+    for i in range(nodes - 1, -1, -1):
+        at = row + 5 * i
+        y = load(work, i * WIDTH, WIDTH) * _entry(factors, at + 2)
+        x2, x1 = x1, y - _entry(factors, at + 4) * x2 - _entry(factors, at + 3) * x1
+        result = splat(residue) * x1 + splat(limit) * load(panel, i * WIDTH, WIDTH)
+        store(panel, i * WIDTH, WIDTH, flush(result, _FLOOR))
+
+
+@helper
+def _substitute_complex(
+    factors: Array, row: int, residue: complex, limit: float, panel: Array, work: Array
+) -> None:
+    nodes = panel.shape[0]
+    y1 = y2 = x1 = x2 = (splat(0.0), splat(0.0))
+    for i in range(nodes):
+        at = row + 10 * i
+        y = (load(panel, i * WIDTH, WIDTH) + splat(_SEED), splat(0.0))
+        y = _less(y, _complex_entry(factors, at), y2)
+        y2, y1 = y1, _less(y, _complex_entry(factors, at + 1), y1)
+        store(work, 2 * i * WIDTH, WIDTH, y1[0])
+        store(work, (2 * i + 1) * WIDTH, WIDTH, y1[1])
+    for i in range(nodes - 1, -1, -1):
+        at = row + 10 * i
+        y = (load(work, 2 * i * WIDTH, WIDTH), load(work, (2 * i + 1) * WIDTH, WIDTH))
+        x = _less(_times(y, _complex_entry(factors, at + 2)), _complex_entry(factors, at + 4), x2)
+        x2, x1 = x1, _less(x, _complex_entry(factors, at + 3), x1)
+        result = splat(limit) * load(panel, i * WIDTH, WIDTH)
+        result = result + splat(residue.real) * x1[0] - splat(residue.imag) * x1[1]
+        store(panel, i * WIDTH, WIDTH, flush(result, _FLOOR))
+
+
+@kernel
+def substitute(
+    begin: int,
+    end: int,
+    factors: Array,
+    axis: int,
+    residue: complex,
+    limit: float,
+    source: Array,
+    target: Array,
+) -> None:
+    """``target = limit source + Re[residue (LU)^-1 source]`` on panels ``begin`` to ``end``.
+
+    ``target`` may be ``source``.
+    """
+    nodes, lines = source.shape[axis], source.shape[1 - axis]
+    entries = factors.shape[2]
+    together = 4 if axis == 0 else 1  # down the columns, read several cache lines of each row
+    tile, work = _new_tile(together, nodes), _new_tile(2, nodes)
+    for start in range(begin, end, together):
+        stop = min(start + together, end)
+        count = min(stop * WIDTH, lines) - start * WIDTH
+        gather(source, axis, start * WIDTH, count, tile)
+        for panel in range(start, stop):
+            row = 0 if factors.shape[3] == 1 else panel * nodes * entries
+            if entries == 5:
+                _substitute_real(factors, row, residue.real, limit, tile[panel - start], work)
+            else:
+                _substitute_complex(factors, row, residue, limit, tile[panel - start], work)
+        scatter(tile, axis, start * WIDTH, count, target)
