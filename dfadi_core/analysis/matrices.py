@@ -1,0 +1,66 @@
+"""The blocks of a problem as dense matrices, for analysis only."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation import Equation
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.spec.settings import MAX_DENSE, settle
+
+AnyProblem = Problem | Mapping[str, Any]
+
+
+def discretise(problem: AnyProblem, stencil: str) -> Equation:
+    problem = as_problem(problem)
+    settle({"stencil": stencil}, problem)
+    return Equation(problem, stencil)
+
+
+def _require_small(size: int) -> None:
+    if size > MAX_DENSE:
+        raise InputError(
+            "problem.axes", f"analysis is dense: at most {MAX_DENSE} nodes, not {size}"
+        )
+
+
+def line_generators(equation: Equation, axis: int, time: float) -> list[Array]:
+    """The distinct matrices of the lines along an axis, without their absorbing nodes."""
+    operator, mesh = equation.directional(axis, time), equation.grid.meshes[axis]
+    _require_small(mesh.size)
+    inside = np.delete(np.arange(mesh.size), mesh.absorbing)
+    count = operator.bands.shape[2 - mesh.dim]
+    lines = [line for line in range(count) if count == 1 or line not in operator.held]
+    distinct = {operator.bands.take(line, 2 - mesh.dim).tobytes(): line for line in lines}
+    return [operator.dense(line)[np.ix_(inside, inside)] for line in distinct.values()]
+
+
+def generator(
+    problem: AnyProblem, *, stencil: str = "df-face", axis: str | None = None, time: float = 0.0
+) -> Array:
+    """The matrix L of ``p' = L p`` along one axis (the first by default), without jumps."""
+    equation = discretise(problem, stencil)
+    names = equation.problem.names
+    if axis is not None and axis not in names:
+        raise InputError("axis", unknown("axis", axis, names))
+    matrices = line_generators(equation, names.index(axis or names[0]), time)
+    if len(matrices) > 1:
+        raise InputError("axis", "its lines have different matrices; use admissible_steps")
+    return matrices[0]
+
+
+def jump_generator(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> Array:
+    """The matrix J of the jumps, on the flattened grid."""
+    return dense_jumps(discretise(problem, stencil), time)
+
+
+def dense_jumps(equation: Equation, time: float) -> Array:
+    jumps, shape = equation.jumps(time), equation.grid.shape
+    if jumps is None:
+        raise InputError("problem.jumps", "this key is required")
+    _require_small(shape[0] * shape[1])
+    units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+    return np.array([(jumps.gain(unit) - jumps.loss * unit).ravel() for unit in units]).T

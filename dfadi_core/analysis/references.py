@@ -1,0 +1,103 @@
+"""Solutions to measure errors against."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dfadi_core.analysis.matrices import AnyProblem, discretise
+from dfadi_core.arrays import Array
+from dfadi_core.equation import Equation
+from dfadi_core.errors import ConvergenceError, InputError
+from dfadi_core.grid import Grid
+from dfadi_core.jumps.series import poisson_weights
+from dfadi_core.spec.jumps import Merton
+from dfadi_core.spec.linear import LinearModel
+from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.start import gaussian, initial_density
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAX_SUBSTEPS = 10**6
+
+
+def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
+    """The density at the horizon for affine drift and state-free noise, as if there were no walls.
+
+    With Merton jumps, and a drift that ignores the axes, it is the Poisson mixture.
+    """
+    problem = as_problem(problem)
+    grid = Grid(problem)
+    return _labelled(gaussian_at_horizon(problem, grid), grid, "density")
+
+
+def exact_in_time(problem: AnyProblem, *, stencil: str = "central4") -> "xr.DataArray":
+    """``exp(T L) p0`` on the problem's own mesh (for a backward problem, the value at time 0)."""
+    equation = discretise(problem, stencil)
+    name = "value" if equation.problem.backward else "density"
+    return _labelled(semi_discrete(equation), equation.grid, name)
+
+
+def _labelled(values: Array, grid: Grid, name: str) -> "xr.DataArray":
+    import xarray as xr
+
+    coordinates = {mesh.name: mesh.points for mesh in grid.meshes}
+    return xr.DataArray(grid.to_points(values), coordinates, list(coordinates), name)
+
+
+def gaussian_at_horizon(problem: Problem, grid: Grid) -> Array:
+    """Integrates ``m' = A m + b`` and ``S' = A S + S A^T + C`` to round-off."""
+    from scipy.integrate import solve_ivp
+
+    model, size = LinearModel(problem), len(problem.axes)
+    fixed = None if problem.depends_on_time() else model.at(0.0)
+
+    def slope(time: float, state: Array) -> Array:
+        matrix, offset, noise = fixed or model.at(time)
+        product = matrix @ state[size:].reshape(size, size)
+        return np.append(matrix @ state[:size] + offset, product + product.T + noise)
+
+    start = np.append(*model.start.moments())
+    path = solve_ivp(slope, (0, model.horizon), start, "DOP853", rtol=1e-13, atol=1e-16)
+    mean, covariance = path.y[:size, -1], path.y[size:, -1].reshape(size, size)
+    if not path.success or np.linalg.eigvalsh(covariance)[0] <= 0:
+        raise ConvergenceError("the exact Gaussian has no density at the horizon")
+    if not isinstance(law := problem.jumps, Merton):
+        return gaussian(mean, covariance, grid)
+    shift, spread = np.zeros(size), np.zeros(size)
+    jumping = [problem.names.index(name) for name in law.axes or problem.names]
+    shift[jumping], spread[jumping] = law.mean, law.std
+    weights = poisson_weights(float(law.intensity({})) * model.horizon)
+    density = np.zeros(grid.shape)
+    for count, weight in enumerate(weights):
+        density += weight * gaussian(
+            mean + count * shift, covariance + count * np.diag(spread**2), grid
+        )
+    return density
+
+
+def semi_discrete(equation: Equation) -> Array:
+    """Taylor series over substeps short enough that no term is large: independent of any scheme."""
+    problem, grid = equation.problem, equation.grid
+    problem.require_autonomous()
+    assert problem.horizon is not None
+    if problem.terminal:
+        values = grid.off_walls(
+            grid.evaluate(problem.terminal, "problem.terminal") * grid.volumes()
+        )
+    else:
+        assert problem.initial is not None
+        values = initial_density(problem.initial, grid)[0]
+    substeps = math.ceil(problem.horizon * equation.stiffness(0.0) / 5) or 1
+    if substeps > _MAX_SUBSTEPS:
+        raise ConvergenceError("too stiff for an exact-in-time reference: use `finest`")
+    for _ in range(substeps):
+        term, floor = values, 1e-17 * abs(values).max()
+        for k in range(1, 60):
+            term = equation.derivative(term, 0.0, problem.backward)
+            term *= problem.horizon / substeps / k
+            values = values + term
+            if abs(term).max() <= floor:
+                break
+    return grid.off_walls(values / grid.volumes() if problem.backward else values)

@@ -1,0 +1,46 @@
+"""The steps at which every factor of DF-ADI is nonnegative."""
+
+import math
+
+import numpy as np
+
+from dfadi_core.analysis.matrices import AnyProblem, discretise, line_generators
+from dfadi_core.analysis.thresholds import TOLERANCE, Map, window
+from dfadi_core.equation import Equation
+from dfadi_core.errors import InputError
+from dfadi_core.start import initial_density
+
+
+def directional_window(equation: Equation, factor: Map, time: float) -> tuple[float, float]:
+    """The substeps at which the map is nonnegative on every line of every axis."""
+    matrices = [m for axis in equation.axes for m in line_generators(equation, axis, time)]
+    windows = [window(m, factor) for m in {m.tobytes(): m for m in matrices}.values()]
+    return max(lower for lower, _ in windows), min(upper for _, upper in windows)
+
+
+def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> float:
+    """The largest ``dt`` for which ``(I + dt/2 A_xy) p0 >= -1e-12``: the paper's Theta."""
+    equation = discretise(problem, stencil)
+    cross, initial = equation.cross(time), equation.problem.initial
+    if cross is None:
+        return math.inf
+    if initial is None:
+        raise InputError("problem.initial", "the central window is that of a start: give one")
+    start = initial_density(initial, equation.grid)[0]
+    slope = cross.apply(start, np.empty_like(start), 0.5)
+    falling = slope < -1e-300
+    return float(((start[falling] + TOLERANCE) / -slope[falling]).min(initial=math.inf))
+
+
+def admissible_steps(
+    problem: AnyProblem, factor: Map = "pade02", *, stencil: str = "df-face", time: float = 0.0
+) -> tuple[float, float]:
+    """The ends of the admissible region of ``dt``; it is empty if the first exceeds the second.
+
+    The jump factor is taken to be the exponential, which needs no condition.
+    """
+    equation = discretise(problem, stencil)
+    lower, upper = directional_window(equation, factor, time)
+    substeps = 2 if len(equation.axes) > 1 or equation.problem.jumps else 1
+    central = central_window(equation.problem, stencil=stencil, time=time)
+    return substeps * lower, min(substeps * upper, central)

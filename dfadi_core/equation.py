@@ -1,0 +1,149 @@
+"""The semi-discrete equation ``p' = (A_x + A_y + A_xy + J) p``: its blocks at any time."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from dfadi_core.arrays import Array, Workspace
+from dfadi_core.banded import Banded, apply_sum
+from dfadi_core.coefficients import Coefficients
+from dfadi_core.cross import CentredCross, Cross, OneSidedCross
+from dfadi_core.grid import Grid
+from dfadi_core.mixed import Separated
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import CENTRED_STENCILS
+from dfadi_core.stencils import Stencil
+
+if TYPE_CHECKING:
+    from dfadi_core.jumps.generator import JumpGenerator, JumpRates
+
+Built = TypeVar("Built")
+
+
+class Latest:
+    """Keeps the last thing built for each role, for as long as its inputs stay the same."""
+
+    def __init__(self) -> None:
+        self._held: dict[Hashable, tuple[Any, Any]] = {}
+
+    def __call__(self, role: Hashable, inputs: Any, build: Callable[[], Built]) -> Built:
+        if role not in self._held or self._held[role][0] != inputs:
+            self._held.pop(role, None)  # free the old one first
+            self._held[role] = inputs, build()
+        built: Built = self._held[role][1]
+        return built
+
+
+class Equation:
+    """Each block is assembled again only if its own coefficients depend on time."""
+
+    def __init__(self, problem: Problem, stencil: str, walls: str = "density") -> None:
+        self.problem = problem
+        self.grid = Grid(problem, stencil)
+        self.coefficients = Coefficients(problem, self.grid)
+        self.stencils = [Stencil(stencil, mesh, walls) for mesh in self.grid.meshes]
+        self.work = Workspace(self.grid.shape)
+        self.centred = stencil in CENTRED_STENCILS
+        self.axes = range(len(self.stencils))
+        self._latest = Latest()
+        # The discount joins an axis along which it varies, so that lines can still share a matrix.
+        used = problem.discount.uses(problem.variables) if problem.discount else []
+        self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
+        moves = problem.depends_on_time
+        self._moving: dict[Hashable, bool] = {
+            k: moves(problem.drift[k], problem.covariance[k][k], problem.discount)
+            for k in self.axes
+        }
+        self._moving["cross"] = moves(problem.covariance[0][-1])
+        self._moving["separated"] = moves(*sum(problem.covariance, ()))
+        self._moving["jumps"] = moves(problem.jumps and problem.jumps.intensity)
+
+    def _at(self, role: Hashable, time: float, build: Callable[[], Built]) -> Built:
+        return self._latest(role, self._moving[role] and (time,), build)
+
+    def directional(self, axis: int, time: float) -> Banded:
+        return self._at(axis, time, lambda: self._assemble(axis, time))
+
+    def _assemble(self, axis: int, time: float) -> Banded:
+        stencil = self.stencils[axis]
+        drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
+        operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
+        if self.problem.discount and axis == self._discounted:
+            diagonal = (np.arange(5) == 2)[:, None, None]
+            operator = operator.with_bands(
+                operator.bands - diagonal * self.coefficients.discount(time)
+            )
+        if self.grid.walls:
+            mesh = stencil.mesh
+            inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True)
+            held = [node for other, node in self.grid.walls if other is not mesh]
+            operator = Banded(
+                operator.after(mesh.lift(inside)).bands, mesh.dim, mesh.periodic, held
+            )
+        return operator
+
+    def _cross_coefficient(self, time: float) -> Array | None:
+        if len(self.axes) == 1:
+            return None
+        coefficient = self.coefficients.covariance(time)[0][1]
+        coefficient = self.grid.off_walls(coefficient)
+        return coefficient if coefficient.any() else None
+
+    @functools.cached_property
+    def _cross_stencil(self) -> Callable[[Array], Cross]:
+        return (CentredCross if self.centred else OneSidedCross)(self.stencils, self.work)
+
+    def cross(self, time: float) -> Cross | None:
+        def build() -> Cross | None:
+            coefficient = self._cross_coefficient(time)
+            return None if coefficient is None else self._cross_stencil(coefficient)
+
+        return self._at("cross", time, build)
+
+    def separated(self, time: float) -> Separated:
+        """The cross coefficient as a product, where ``cross`` is not None."""
+
+        def build() -> Separated:
+            coefficient, matrix = self._cross_coefficient(time), self.coefficients.covariance(time)
+            assert coefficient is not None
+            return Separated(coefficient, [float(matrix[k][k].max()) ** 0.5 for k in self.axes])
+
+        return self._at("separated", time, build)
+
+    @functools.cached_property
+    def jump_rates(self) -> "JumpRates":
+        from dfadi_core.jumps.generator import JumpRates  # SciPy's FFT is slow to import
+
+        assert self.problem.jumps is not None
+        return JumpRates(self.problem.jumps, self.grid)
+
+    def jumps(self, time: float) -> "JumpGenerator | None":
+        if self.problem.jumps is None:
+            return None
+
+        def build() -> "JumpGenerator":
+            from dfadi_core.jumps.generator import JumpGenerator
+
+            intensity = self.grid.off_walls(self.coefficients.intensity(time))
+            return JumpGenerator(self.jump_rates, intensity)
+
+        return self._at("jumps", time, build)
+
+    def derivative(self, values: Array, time: float, transpose: bool = False) -> Array:
+        """The whole generator, or its transpose, applied to ``values``."""
+        blocks = [self.directional(axis, time) for axis in self.axes]
+        blocks = [block.transposed for block in blocks] if transpose else blocks
+        result = apply_sum(blocks, values, np.empty(self.grid.shape))
+        if cross := self.cross(time):
+            (cross.transposed if transpose else cross).apply(values, result, keep=1.0)
+        if jumps := self.jumps(time):
+            result += (jumps.transposed if transpose else jumps).gain(values) - jumps.loss * values
+        return result
+
+    def stiffness(self, time: float) -> float:
+        """An upper estimate of the generator's norm."""
+        jumps = self.jumps(time)
+        directional = sum(self.directional(axis, time).norm() for axis in self.axes)
+        return directional * len(self.axes) + (2 * float(jumps.loss.max()) if jumps else 0.0)

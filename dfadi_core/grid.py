@@ -1,0 +1,141 @@
+"""The nodes and cells of a problem."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.errors import InputError
+from dfadi_core.spec.axis import Axis
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Problem
+
+
+class Mesh:
+    """The unknowns of one axis. On a periodic axis the last point repeats the first and is not one.
+
+    Face f lies midway between nodes f and f+1. ``dim`` is the axis's place in a grid array.
+    """
+
+    def __init__(self, name: str, axis: Axis, dim: int, full_end_cells: bool) -> None:
+        self.name, self.axis, self.dim = name, axis, dim
+        self.periodic = axis.periodic
+        self.points = axis.points()
+        gaps = self.points[1:] - self.points[:-1]
+        if not 1e-100 < gaps.min() <= gaps.max() < 1e100:
+            cause = "must increase strictly, by gaps between 1e-100 and 1e100"
+            raise InputError(f"problem.axes.{name}.nodes", cause)
+        self.uniform = bool(gaps.max() - gaps.min() <= 1e-9 * gaps[0])
+        if self.uniform:
+            gaps[:] = (self.points[-1] - self.points[0]) / gaps.size
+        self.nodes = self.points[:-1] if self.periodic else self.points
+        self.size = self.nodes.size
+        # A bounded axis has no face after its last node; its gap only fills the array.
+        self.gaps = gaps if self.periodic else np.append(gaps, gaps[-1])
+        self.widths = (self.gaps + self.gaps[np.arange(self.size) - 1]) / 2
+        if not self.periodic:
+            end = 1.0 if full_end_cells and self.uniform else 0.5
+            self.widths[0], self.widths[-1] = end * gaps[0], end * gaps[-1]
+        ends = zip((0, self.size - 1), axis.boundary, strict=True)
+        self.absorbing = [node for node, end in ends if end not in ("reflecting", "periodic")]
+
+    @functools.cached_property
+    def faces(self) -> Array:
+        return np.minimum(self.nodes + self.gaps / 2, self.points[-1])
+
+    def lift(self, values: Array) -> Array:
+        """Values along this axis, shaped to broadcast over the grid."""
+        return values[..., :, None] if self.dim == 0 else values[..., None, :]
+
+    def line(self, node: int) -> tuple[Any, ...]:
+        """The index of all grid nodes at one node of this axis."""
+        return (node, slice(None)) if self.dim == 0 else (slice(None), node)
+
+
+class Grid:
+    """The tensor product of the meshes. Its arrays have two dimensions: in 1D, a single row.
+
+    A node on an absorbing wall is a state that nothing leaves. During a forward step it collects
+    the absorbed mass; in a backward step, by transposition, it holds its value.
+    """
+
+    def __init__(self, problem: Problem, stencil: str | None = None) -> None:
+        first = 2 - len(problem.axes)
+        full_end_cells = stencil in ("df-face", "df-nodal")  # as in the paper's tables
+        self.meshes = [
+            Mesh(name, axis, dim, full_end_cells)
+            for dim, (name, axis) in enumerate(problem.axes.items(), first)
+        ]
+        self.heights = self.meshes[0].widths if first == 0 else np.ones(1)
+        self.widths = self.meshes[-1].widths
+        self.shape = (self.heights.size, self.widths.size)
+        self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
+        self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
+
+    def volumes(self) -> Array:
+        return np.outer(self.heights, self.widths)
+
+    def integral(self, values: Array) -> float:
+        # Not by BLAS, whose rounding changes with its thread count.
+        return float((self.heights * np.einsum("ij,j->i", values, self.widths)).sum())
+
+    def marginal(self, values: Array, mesh: Mesh) -> Array:
+        """The integral over the other axis."""
+        if mesh.dim == 0:
+            return np.einsum("ij,j->i", values, self.widths)
+        return np.einsum("ij,i->j", values, self.heights)
+
+    def off_walls(self, values: Array) -> Array:
+        """A copy of ``values`` that is zero on absorbing walls."""
+        for mesh, node in self.walls:
+            values = values * mesh.lift(np.where(np.arange(mesh.size) == node, 0.0, 1.0))
+        return values
+
+    def evaluate(self, field: Field, key: str, time: float | None = None, **points: Array) -> Array:
+        """A field at the nodes, or at other ``points``; of length one along axes it ignores."""
+        variables: dict[str, Any] = self.coordinates | points
+        if time is not None:
+            variables["t"] = time
+        values = field(variables)
+        if field.is_sampled:
+            return self._from_array(values, key, bool(points))
+        if values.ndim < 2:
+            values = values.reshape(1, -1)
+        if not np.isfinite(values).all():
+            raise InputError(key, f"is not finite {self.locate(~np.isfinite(values), variables)}")
+        shape = [1, 1]
+        for mesh in self.meshes:
+            shape[mesh.dim] = variables[mesh.name].size
+        if values.ndim > 2 or any(
+            n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
+        ):
+            raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
+        return np.ascontiguousarray(values)
+
+    def _from_array(self, values: Array, key: str, between_nodes: bool) -> Array:
+        expected = tuple(mesh.points.size for mesh in self.meshes)
+        if between_nodes:
+            raise InputError(key, "is needed between the nodes: give an expression or a callable")
+        if values.shape != expected or not np.isfinite(values).all():
+            raise InputError(key, f"expected finite values of shape {expected}, got {values.shape}")
+        return np.ascontiguousarray(np.atleast_2d(values)[: self.shape[0], : self.shape[1]])
+
+    def locate(self, faulty: Any, variables: dict[str, Any]) -> str:
+        """``at x = 1, t = 0``, for the first true entry of ``faulty``."""
+        index = np.argwhere(faulty)[0]
+        where = {
+            mesh.name: variables[mesh.name].flat[index[mesh.dim]]
+            for mesh in self.meshes
+            if faulty.shape[mesh.dim] > 1
+        }
+        if "t" in variables:
+            where["t"] = variables["t"]
+        return "at " + (", ".join(f"{k} = {v:.6g}" for k, v in where.items()) or "any node")
+
+    def to_points(self, values: Array) -> Array:
+        """Grid arrays over the axes' own points: periodic ends repeated, and no dummy row."""
+        for mesh in self.meshes:
+            if mesh.periodic:
+                values = np.take(values, np.arange(mesh.size + 1), mesh.dim - 2, mode="wrap")
+        return values if len(self.meshes) == 2 else values[..., 0, :]

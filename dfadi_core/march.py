@@ -1,0 +1,89 @@
+"""The time loop that forward and backward runs share."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from dfadi_core import schemes
+from dfadi_core.arrays import Array
+from dfadi_core.equation import Equation
+from dfadi_core.kernels import pointwise
+from dfadi_core.spec.settings import Settings
+from dfadi_core.tally import Tally
+from dfadi_core.threads import share
+from dfadi_core.timeline import Step, Timeline
+
+
+class March(abc.ABC):
+    """One run. Subclasses fill ``state``, and watch it after every step."""
+
+    def __init__(self, equation: Equation, settings: Settings, timeline: Timeline) -> None:
+        self.equation, self.settings, self.timeline = equation, settings, timeline
+        self.problem, self.grid = equation.problem, equation.grid
+        self.state = equation.work["state"]
+        self.snapshots = np.empty((timeline.outputs.size, *self.grid.shape))
+        self.tally = Tally()
+        self.notes: list[str] = []
+        self.diverged = False
+        self.last_change = 0.0  # the integral of |change| over the last step
+        self._rows = np.empty((3, self.grid.shape[0]))
+
+    @abc.abstractmethod
+    def advance(self, scheme: schemes.Scheme, start: float, end: float, length: float) -> None:
+        """Take one step, or one part of a damped step."""
+
+    @abc.abstractmethod
+    def inspect(self, step: Step) -> bool:
+        """Look at the state after a step; False if it is no longer finite."""
+
+    @abc.abstractmethod
+    def solution(self) -> Array:
+        """The state as the user sees it."""
+
+    @abc.abstractmethod
+    def diagnostics(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The variables and coordinates of the result, besides the solution."""
+
+    def run(self) -> None:
+        scheme = schemes.build(self.equation, self.settings, self.tally)
+        damping = self.settings.damping
+        unwritten = set(range(len(self.snapshots)))
+        unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
+        with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
+            for step in self.timeline.steps(self.problem.backward):
+                if step.output is not None:
+                    self.snapshots[step.output] = self.solution()  # to see what this step does
+                if damping:
+                    self._damp(step, damping)
+                    # A first step cut short by an output time damps too little for the rest.
+                    damping *= step.length < self.timeline.longest / 2
+                else:
+                    self.advance(scheme, step.start, step.end, step.length)
+                if not self.inspect(step):
+                    self.diverged = True
+                    break
+                if step.output is not None:
+                    self._keep(step.output)
+                    unwritten.remove(step.output)
+        self.snapshots[list(unwritten)] = np.nan
+
+    def _keep(self, output: int) -> None:
+        snapshot, solution = self.snapshots[output], self.solution()
+        snapshot -= solution
+        net, lost, _ = self.survey(snapshot)
+        self.last_change = net + 2 * lost
+        snapshot[:] = solution
+
+    def _damp(self, step: Step, parts: int) -> None:
+        scheme = schemes.damped(self.equation, self.settings, self.tally)
+        edges = np.linspace(step.start, step.end, parts + 1).tolist()
+        for k in range(parts):
+            self.advance(scheme, edges[k], edges[k + 1], step.length / parts)
+
+    def survey(self, values: Array) -> tuple[float, float, float]:
+        """The integral, the integral of the negative part, and the minimum."""
+        rows = self._rows
+        share(pointwise.survey, len(values), values.size, values, self.grid.widths, rows)
+        mass, negative = np.einsum("ki,i->k", rows[:2], self.grid.heights).tolist()
+        return mass, negative, float(rows[2].min())

@@ -1,0 +1,31 @@
+"""Schemes: each composes the blocks of an equation into one time step."""
+
+from dfadi_core.equation import Equation
+from dfadi_core.schemes.base import Scheme
+from dfadi_core.schemes.corrections import (
+    CraigSneyd,
+    Douglas,
+    HundsdorferVerwer,
+    ModifiedCraigSneyd,
+)
+from dfadi_core.schemes.damping import Damping
+from dfadi_core.schemes.df_adi import DfAdi
+from dfadi_core.spec.settings import Settings
+from dfadi_core.tally import Tally
+
+SCHEMES: dict[str, type[Scheme]] = {
+    "df-adi": DfAdi,
+    "douglas": Douglas,
+    "craig-sneyd": CraigSneyd,
+    "mcs": ModifiedCraigSneyd,
+    "hv": HundsdorferVerwer,
+}
+
+
+def build(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
+    return SCHEMES[settings.scheme](equation, settings, tally)
+
+
+def damped(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
+    changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
+    return Damping(equation, settings.model_copy(update=changes), tally)

@@ -1,0 +1,66 @@
+"""The contract of a scheme, and the factors that all schemes draw on."""
+
+import abc
+import functools
+
+from dfadi_core.arrays import Array
+from dfadi_core.banded import Banded
+from dfadi_core.cross import Cross
+from dfadi_core.equation import Equation, Latest
+from dfadi_core.mixed import Differences, Direct, Picard
+from dfadi_core.spec.settings import Settings
+from dfadi_core.tally import Tally
+
+
+class Scheme(abc.ABC):
+    """For a forward problem a step is a matrix S; for a backward one it is S transposed."""
+
+    def __init__(self, equation: Equation, settings: Settings, tally: Tally) -> None:
+        self.equation, self.settings, self.tally = equation, settings, tally
+        self.backward = equation.problem.backward
+        self.work = equation.work
+        self.latest = Latest()
+
+    @property
+    @abc.abstractmethod
+    def order(self) -> int:
+        """The order in time on a fixed mesh; 0 where refining the step alone does not converge."""
+
+    @abc.abstractmethod
+    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
+        """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``.
+
+        ``push`` is the change that given boundary values undergo during the step.
+        """
+
+    def directional(self, axis: int, time: float) -> Banded:
+        operator = self.equation.directional(axis, time)
+        return operator.transposed if self.backward else operator
+
+    def cross(self, time: float) -> Cross | None:
+        operator = self.equation.cross(time)
+        return operator.transposed if operator and self.backward else operator
+
+    @functools.cached_property
+    def _differences(self) -> Differences:
+        return Differences(self.equation.stencils)
+
+    def solve_mixed(self, values: Array, time: float, step: float) -> None:
+        """Apply ``(I - step A_xy)^-1`` in place."""
+        parts, settings = self.equation.separated(time), self.settings
+
+        def build() -> Direct | Picard:
+            if settings.mixed == "direct":
+                return Direct(self._differences, parts, step)
+            options = settings.coupling, settings.picard_tolerance, self.work, self.tally
+            return Picard(self._differences, parts, step, *options)
+
+        solver = self.latest("mixed", (parts, step), build)
+        (solver.apply_transposed if self.backward else solver.apply)(values)
+
+    def jump(self, values: Array, time: float, step: float) -> None:
+        """Apply the jump factor in place, if there are jumps."""
+        if jumps := self.equation.jumps(time):
+            generator = jumps.transposed if self.backward else jumps
+            build = functools.partial(generator.factor, self.settings.jump_factor, step)
+            self.latest("jumps", (generator, step), build)(values)

@@ -1,0 +1,147 @@
+"""Douglas, Craig-Sneyd, MCS and HV.
+
+With ``f = dt F p`` and Q the implicit stages, all four start with ``d = Q f``. Douglas stops at
+``p + d``. The others run the stages again on ``f + dt (a F_directional + b F_xy) d``.
+Jumps take half a step on either side.
+"""
+
+import functools
+
+import numpy as np
+
+from dfadi_core import factors
+from dfadi_core.arrays import Array
+from dfadi_core.banded import apply_sum
+from dfadi_core.maps import MAPS
+from dfadi_core.schemes.base import Scheme
+from dfadi_core.schemes.stages import Stage, correct, correct_transposed
+
+
+class Douglas(Scheme):
+    """The predictor ``p + dt F p``, then one implicit correction for each direction."""
+
+    recentred = False  # whether the second round corrects around p + d, not around p
+
+    @property
+    def theta(self) -> float:
+        assert self.settings.theta is not None
+        return self.settings.theta
+
+    @property
+    def order(self) -> int:
+        settings, crossed = self.settings, self.equation.cross(0.0)
+        if crossed and settings.mixed == "picard":
+            return 1 if settings.coupling == "symmetrised" else 0
+        jumps = self.equation.problem.jumps and settings.jump_factor == "backward-euler"
+        # A step is 1 + z + (theta z_implicit + a z_directional + b z_xy) z + O(z^3).
+        a, b = self.weights() or (0.0, 0.0)
+        misses = [self.theta + a - 0.5]
+        if crossed:
+            misses.append(self.theta * (settings.mixed != "explicit") + b - 0.5)
+        second = self.recentred or max(map(abs, misses)) < 1e-12
+        return 2 if second and settings.stage != "pade02" and not jumps else 1
+
+    def weights(self) -> tuple[float, float] | None:
+        """a and b of the second round, if there is one."""
+        return None
+
+    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
+        self.jump(values, time, dt / 2)
+        if self.backward and push is None:
+            self._transposed(values, time, dt)
+        else:
+            self._direct(values, time, dt, push)
+        self.jump(values, time, dt / 2)
+
+    def _direct(self, values: Array, time: float, dt: float, push: Array | None) -> None:
+        stages, weights = self._stages(time, dt), self.weights()
+        slope = self._apply(time, values, self.work["first"], dt, dt, keep=0.0)
+        if push is not None:
+            slope += push
+        watch = None
+        if self.settings.stage_minima:
+            self.tally.lower("min_predictor", (values + slope).min())
+            watch = self._watch
+        change = self.work["second"]
+        np.copyto(change, slope)
+        correct(stages, change, values, watch)
+        if weights is None:
+            values += change
+            return
+        self._apply(time, change, slope, dt * weights[0], dt * weights[1])
+        if self.recentred:
+            slope -= change
+            values += change
+        correct(stages, slope, values, watch)
+        values += slope
+
+    def _transposed(self, values: Array, time: float, dt: float) -> None:
+        """The lines of ``_direct``, transposed and in reverse."""
+        stages, weights = self._stages(time, dt), self.weights()
+        slope, change = self.work["first"], self.work["second"]
+        np.copyto(change, values)
+        if weights is not None:
+            np.copyto(slope, values)
+            correct_transposed(stages, slope, values)
+            if self.recentred:
+                np.subtract(values, slope, out=change)
+            self._apply(
+                time, slope, change, dt * weights[0], dt * weights[1], float(self.recentred)
+            )
+        correct_transposed(stages, change, values)
+        if weights is not None:
+            change += slope
+        self._apply(time, change, values, dt, dt)
+
+    def _watch(self, operand: Array) -> None:
+        self.tally.lower("min_operand", operand.min())
+
+    def _apply(
+        self, time: float, source: Array, target: Array, a: float, b: float, keep: float = 1.0
+    ) -> Array:
+        """``target = keep target + (a F_directional + b F_xy) source``."""
+        blocks = [self.directional(axis, time) for axis in self.equation.axes]
+        apply_sum(blocks, source, target, a, keep)
+        if cross := self.cross(time):
+            cross.apply(source, target, b, keep=1.0)
+        return target
+
+    def _stages(self, time: float, dt: float) -> list[Stage]:
+        step, settings = self.theta * dt, self.settings
+        stages = []
+        for axis in self.equation.axes:
+            build = functools.partial(self._directional_stage, axis, time, step)
+            stages.append(self.latest(axis, (self.directional(axis, time), step), build))
+        if settings.mixed != "explicit" and (cross := self.cross(time)):
+            solve = functools.partial(self.solve_mixed, time=time, step=step)
+            stages.append(Stage(cross, solve, step, exact=settings.mixed == "direct"))
+        return stages
+
+    def _directional_stage(self, axis: int, time: float, step: float) -> Stage:
+        block, kind = self.directional(axis, time), self.settings.stage
+        exact = kind == "resolvent"
+        factor = factors.rational(block, MAPS["backward-euler" if exact else "pade02"], step)
+        return Stage(block, lambda values: factor(values, values), step, exact, kind == "repaired")
+
+
+class CraigSneyd(Douglas):
+    """Corrects the explicit cross term only; second order for theta = 1/2."""
+
+    def weights(self) -> tuple[float, float]:
+        return 0.0, 0.5 if self.settings.mixed == "explicit" else 0.0
+
+
+class ModifiedCraigSneyd(Douglas):
+    """Second order for any theta."""
+
+    def weights(self) -> tuple[float, float]:
+        return 0.5 - self.theta, 0.5 if self.settings.mixed == "explicit" else 0.5 - self.theta
+
+
+class HundsdorferVerwer(Douglas):
+    """Second order for any theta."""
+
+    recentred = True
+
+    def weights(self) -> tuple[float, float]:
+        return 0.5, 0.5

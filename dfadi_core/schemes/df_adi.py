@@ -1,0 +1,86 @@
+"""DF-ADI: a symmetric product of maps of the blocks."""
+
+import functools
+from typing import TYPE_CHECKING
+
+from dfadi_core import factors
+from dfadi_core.arrays import Array
+from dfadi_core.banded import Banded
+from dfadi_core.factors import Factor
+from dfadi_core.maps import MAPS
+from dfadi_core.schemes.base import Scheme
+
+if TYPE_CHECKING:
+    from dfadi_core.krylov import Krylov
+
+_MAX_TABULATED = 1024
+
+
+class DfAdi(Scheme):
+    """``Fx(dt/2) Fy(dt/2) J(dt/2) Fxy(dt) J(dt/2) Fy(dt/2) Fx(dt/2)``.
+
+    In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the one factor ``F(dt)`` without jumps.
+    """
+
+    @property
+    def order(self) -> int:
+        settings = self.settings
+        if self.equation.cross(0.0) and settings.mixed == "picard":
+            return 1 if settings.coupling == "symmetrised" else 0
+        used = [settings.factor, settings.jump_factor if self.equation.problem.jumps else None]
+        return min([2, *(MAPS[name].order for name in used if name and name in MAPS)])
+
+    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
+        if push is not None:
+            values += push / 2
+        axes = self.equation.axes
+        if len(axes) == 1 and not self.equation.problem.jumps:
+            self._factor(0, time, dt)(values, values)
+        else:
+            current = self.sweep_and_cross(values, time, dt)
+            for axis in reversed(axes):
+                current = self._factor(axis, time, dt / 2)(current, values)
+        if push is not None:
+            values += push / 2
+
+    def sweep(self, values: Array, time: float, step: float) -> None:
+        for axis in self.equation.axes:
+            self._factor(axis, time, step)(values, values)
+
+    def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
+        """All but the closing directional factors; returns the array that holds the result."""
+        self.sweep(values, time, dt / 2)
+        cross = self.cross(time)
+        if cross is None:
+            self.jump(values, time, dt)
+            return values
+        self.jump(values, time, dt / 2)
+        implicit = self.settings.mixed != "explicit"
+        if implicit and self.backward:
+            self.solve_mixed(values, time, dt / 2)
+        result = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
+        if not implicit:  # I + dt A + (dt A)^2 / 2
+            result = cross.apply(result, values, dt, keep=1.0)
+        elif not self.backward:
+            self.solve_mixed(result, time, dt / 2)
+        self.jump(result, time, dt / 2)
+        return result
+
+    def _factor(self, axis: int, time: float, step: float) -> Factor:
+        operator = self.directional(axis, time)
+        return self.latest(axis, (operator, step), lambda: self._build(operator, step))
+
+    def _build(self, operator: Banded, step: float) -> Factor:
+        equation = self.equation
+        if self.settings.factor in MAPS:
+            return factors.rational(operator, MAPS[self.settings.factor], step)
+        one_short_line = len(equation.axes) == 1 and operator.size <= _MAX_TABULATED
+        if one_short_line and not equation.problem.depends_on_time():
+            return factors.tabulated_exponential(operator, step)
+        return functools.partial(self._krylov.apply, operator, step)
+
+    @functools.cached_property
+    def _krylov(self) -> "Krylov":
+        from dfadi_core.krylov import Krylov
+
+        return Krylov(self.equation.grid.shape, self.settings.krylov_tolerance, self.tally)

@@ -1,0 +1,57 @@
+"""The implicit stages of a stabilising-correction scheme, written on increments.
+
+A stage is ``Y_j = S_j (Y_{j-1} - theta dt F_j U)``. For ``d = Y - U`` it reads
+``d_j = S_j d_{j-1} + E_j U``, and the defect ``E_j = S_j (I - theta dt F_j) - I`` vanishes when S_j
+is the exact resolvent. Only Pade stages and the Picard solve have one.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.banded import Banded
+from dfadi_core.cross import Cross
+
+
+@dataclass
+class Stage:
+    block: Banded | Cross
+    solve: Callable[[Array], object]  # S_j, in place
+    step: float  # theta dt
+    exact: bool
+    repaired: bool = False  # the operand also gets (theta dt F_j)^2 U / 2
+
+    def explicit_part(self, base: Array) -> Array:
+        apply = functools.partial(self.block.apply, scale=-self.step)
+        change = apply(base, np.empty_like(base))
+        if self.repaired:
+            return base + change + apply(change, np.empty_like(base)) / 2
+        return base + change
+
+
+def correct(
+    stages: list[Stage], change: Array, base: Array, watch: Callable[[Array], None] | None
+) -> None:
+    """Run the stages on the increment ``change`` to ``base``; ``watch`` sees each operand."""
+    for stage in stages:
+        if watch:
+            watch(change + stage.explicit_part(base))
+        if stage.exact:
+            stage.solve(change)
+        else:
+            change += stage.explicit_part(base)
+            stage.solve(change)
+            change -= base
+
+
+def correct_transposed(stages: list[Stage], change: Array, base: Array) -> None:
+    """The transpose of ``correct``, for stages made of transposed blocks; it adds to ``base``."""
+    for stage in reversed(stages):
+        if not stage.exact:
+            base -= change
+        stage.solve(change)
+        if not stage.exact:
+            base += stage.explicit_part(change)

@@ -1,0 +1,108 @@
+"""One axis: its nodes and its two ends."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+from pydantic import PlainValidator, ValidationInfo
+
+from dfadi_core.arrays import Array
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec import schema
+from dfadi_core.spec.schema import Coefficient, Model, Number, Positive
+
+MAX_NODES = 2**26  # of a whole grid: 8192 x 8192, half a gigabyte an array
+MAX_AXIS_NODES = 2**22
+_KINDS = ("reflecting", "absorbing", "periodic")
+
+
+class Cluster(Model):
+    """Grade the nodes as ``at + width sinh(xi)``, with ``xi`` uniform."""
+
+    at: Number
+    width: Positive
+
+
+class GivenValue(Model):
+    """An absorbing end of a backward problem, where the solution is ``value``."""
+
+    value: Coefficient
+
+
+def _read_nodes(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
+    parameters = schema.parameters_of(info)
+    count = len(value) if schema.is_list(value) else schema.whole_number(value, parameters)
+    if not 3 <= count <= MAX_AXIS_NODES:
+        raise ValueError(f"an axis needs 3 to {MAX_AXIS_NODES:,} nodes, got {count:.12g}")
+    if schema.is_list(value):
+        return tuple(schema.number(node, parameters) for node in value)
+    return count
+
+
+def _read_ends(value: Any, info: ValidationInfo) -> tuple[str | GivenValue, ...]:
+    ends = schema.as_list(value) if schema.is_list(value) else [value, value]
+    if len(ends) != 2:
+        raise ValueError(f"expected one boundary or a pair, got {len(ends)}")
+    for side, end in enumerate(ends):
+        if isinstance(end, Mapping | GivenValue):
+            ends[side] = GivenValue.read(end, schema.parameters_of(info), f"[{side}]")
+        elif not isinstance(end, str) or end not in _KINDS:
+            raise ValueError(unknown("boundary", end, _KINDS))
+    if ends.count("periodic") == 1:
+        raise ValueError("both ends must be periodic, or neither")
+    return tuple(ends)
+
+
+class Axis(Model):
+    """``nodes`` points from ``min`` to ``max``, both included, or a list of the points."""
+
+    min: Number | None = None
+    max: Number | None = None
+    nodes: Annotated[int | tuple[float, ...], PlainValidator(_read_nodes)]
+    boundary: Annotated[tuple[Any, ...], PlainValidator(_read_ends)] = ("reflecting",) * 2
+    cluster: Cluster | None = None
+    physical: bool = False  # its reflecting ends are real walls, not where the domain was cut
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if isinstance(self.nodes, tuple):
+            if self.cluster:
+                raise InputError("cluster", "cannot grade nodes that are given as a list")
+            for key, node in (("min", self.nodes[0]), ("max", self.nodes[-1])):
+                if getattr(self, key) not in (None, node):
+                    raise InputError(key, f"differs from the listed end node {node:g}")
+        elif self.min is None or self.max is None:
+            raise InputError("min" if self.min is None else "max", "this key is required")
+        elif self.min >= self.max:
+            raise InputError("max", f"the domain is empty: min is {self.min:g}, max {self.max:g}")
+        if self.periodic and self.size < 4:
+            raise InputError("nodes", "a periodic axis needs at least 4 nodes")
+        return self
+
+    @property
+    def size(self) -> int:
+        return self.nodes if isinstance(self.nodes, int) else len(self.nodes)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        if isinstance(self.nodes, tuple):
+            return self.nodes[0], self.nodes[-1]
+        assert self.min is not None and self.max is not None
+        return self.min, self.max
+
+    @property
+    def periodic(self) -> bool:
+        return bool(self.boundary[0] == "periodic")
+
+    def points(self) -> Array:
+        if isinstance(self.nodes, tuple):
+            return np.array(self.nodes)
+        with np.errstate(all="ignore"):
+            if self.cluster is None:
+                return np.linspace(*self.ends, self.nodes)
+            at, width = self.cluster.at, self.cluster.width
+            lower, upper = np.arcsinh((np.array(self.ends) - at) / width)
+            points: Array = at + width * np.sinh(np.linspace(lower, upper, self.nodes))
+        points[0], points[-1] = self.ends
+        return points

@@ -1,0 +1,170 @@
+"""Arithmetic written as text: parsed into a tree of allowed operations, and never executed."""
+
+import ast
+import functools
+import keyword
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dfadi_core.errors import unknown
+from dfadi_core.spec.operations import FUNCTIONS, OPERATIONS, OPERATORS
+
+# A number, a name, or (operation, *operands).
+Tree: TypeAlias = float | str | tuple[Any, ...]
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 150
+MAX_SIZE = 5000  # operations, once parameters that are themselves expressions are put in
+
+_SYMBOLS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//"},
+    **{ast.Mod: "%", ast.Pow: "**", ast.And: "and", ast.Or: "or", ast.Eq: "==", ast.NotEq: "!="},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="},
+}
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
+    | dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
+    | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*")
+)
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_KEYWORDS = set(keyword.kwlist) - {"and", "or", "not", "if", "else"}
+_KEYWORD = re.compile(rf"\b({'|'.join(sorted(_KEYWORDS))})\b")
+_MARK = "_\N{LATIN LETTER ALVEOLAR CLICK}"  # lets Python's parser take `lambda` for a name
+
+
+def plain_name(name: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and the Greek mu."""
+    return unicodedata.normalize("NFKC", name)
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(text: str) -> Tree:
+    """The tree of an expression, or a ValueError that says what is wrong with it."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"an expression may have {MAX_LENGTH} characters, not {len(text)}")
+    source = plain_name(_SUPERSCRIPT.sub(r"^(\g<0>)", text)).translate(_TYPOGRAPHY)
+    source = _KEYWORD.sub(rf"\1{_MARK}", " ".join(source.split()))
+    try:
+        node = ast.parse(re.sub(r"[#\\]", "?", source), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(f"cannot read {text[:80]!r}: {_hint(text)}") from None
+    return _convert(node, text, 0)
+
+
+def _hint(text: str) -> str:
+    if text.count("(") != text.count(")"):
+        return "its brackets do not match (inside [...] or {...}, quote an expression with commas)"
+    if re.search(r"\d,\d", text):
+        return "write a decimal point, not a decimal comma"
+    if re.search(r"\b[\d.]+ ?[^\W\deE]|[\d)] ?\(", text):
+        return "write * for every product"
+    return "expected arithmetic on numbers, names and functions"
+
+
+def _convert(node: ast.expr, text: str, depth: int) -> Tree:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"an expression may nest {MAX_DEPTH} operations")
+
+    def tree(child: ast.expr) -> Tree:
+        return _convert(child, text, depth + 1)
+
+    def chain(symbol: str, operands: list[Tree]) -> Tree:
+        if depth + len(operands) > MAX_DEPTH:
+            raise ValueError(f"an expression may nest {MAX_DEPTH} operations")
+        return functools.reduce(lambda left, right: (symbol, left, right), operands)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return as_float(number)
+        case ast.Name(id=name):
+            return name.removesuffix(_MARK)
+        case ast.UnaryOp(op=ast.UAdd()):
+            return tree(node.operand)
+        case ast.UnaryOp(op=ast.USub()):
+            return "*", -1.0, tree(node.operand)
+        case ast.UnaryOp(op=ast.Not()):
+            return "==", tree(node.operand), 0.0
+        case ast.BinOp() if type(node.op) in _SYMBOLS:
+            return _SYMBOLS[type(node.op)], tree(node.left), tree(node.right)
+        case ast.BoolOp():
+            return chain(_SYMBOLS[type(node.op)], [tree(value) for value in node.values])
+        case ast.Compare() if all(type(op) in _SYMBOLS for op in node.ops):
+            sides = [tree(side) for side in (node.left, *node.comparators)]
+            symbols = [_SYMBOLS[type(op)] for op in node.ops]
+            return chain("and", list(zip(symbols, sides, sides[1:], strict=False)))
+        case ast.IfExp():
+            return "where", tree(node.test), tree(node.body), tree(node.orelse)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            if name not in FUNCTIONS:
+                raise ValueError(unknown("function", name.removesuffix(_MARK), FUNCTIONS))
+            _, fewest, most = FUNCTIONS[name]
+            if not fewest <= len(node.args) <= most:
+                count = f"{fewest}" if fewest == most else f"{fewest} to {most}"
+                raise ValueError(f"{name} takes {count} argument(s): {_hint(text)}")
+            return name, *map(tree, node.args)
+    raise ValueError(f"{text[:80]!r} is not allowed: {_hint(text)}")
+
+
+def as_float(number: Any) -> float:
+    """``float``, with infinity for an integer that is too large."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
+
+
+def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
+    """Replace every name by ``lookup(name)``, and compute whatever becomes constant."""
+    size = 0
+
+    def visit(node: Tree, depth: int, within: tuple[str, ...]) -> Tree:
+        nonlocal size
+        size += 1
+        if size > MAX_SIZE or depth > MAX_DEPTH:
+            raise ValueError(f"too large with its parameters put in (limit: {MAX_SIZE} operations)")
+        if isinstance(node, str):
+            if node in within:
+                raise ValueError(f"parameter {node!r} is defined in terms of itself")
+            found = lookup(node)
+            return node if found == node else visit(found, depth + 1, (*within, node))
+        if isinstance(node, float):
+            return node
+        operands = [visit(child, depth + 1, within) for child in node[1:]]
+        if all(isinstance(operand, float) for operand in operands):
+            return float(OPERATIONS[node[0]](*operands))
+        return node[0], *operands
+
+    with np.errstate(all="ignore"):
+        return visit(tree, 0, ())
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    """The value for arrays that broadcast: an operation costs only the axes that it uses."""
+    if isinstance(tree, tuple):
+        return OPERATIONS[tree[0]](*[evaluate(child, values) for child in tree[1:]])
+    return values[tree] if isinstance(tree, str) else tree
+
+
+def names(tree: Tree) -> frozenset[str]:
+    """The names that remain in a tree."""
+    if isinstance(tree, tuple):
+        return frozenset().union(*map(names, tree[1:]))
+    return frozenset([tree] if isinstance(tree, str) else [])
+
+
+def unparse(tree: Tree) -> str:
+    """One canonical text for a tree."""
+    if isinstance(tree, str):
+        return tree
+    if isinstance(tree, float):
+        text = repr(tree).replace("inf", "1e999").replace("nan", "(0/0)")
+        return f"({text})" if text.startswith("-") else text
+    operands = [unparse(child) for child in tree[1:]]
+    if tree[0] in OPERATORS:
+        return "(" + f" {tree[0]} ".join(operands) + ")"
+    return f"{tree[0]}({', '.join(operands)})"

@@ -1,0 +1,115 @@
+"""The jump laws that a problem can name."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec import schema
+from dfadi_core.spec.field import Field, describe
+from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, Positive
+
+# One value for all the axes that jump, or one for each.
+Positives = Annotated[tuple[Positive, ...], BeforeValidator(schema.as_list)]
+Probabilities = Annotated[
+    tuple[Annotated[Number, pydantic.Field(ge=0, le=1)], ...], BeforeValidator(schema.as_list)
+]
+Indices = Annotated[
+    tuple[Annotated[Number, pydantic.Field(lt=2)], ...], BeforeValidator(schema.as_list)
+]
+
+
+class Jumps(Model):
+    """Jumps at rate ``intensity`` along ``axes`` (all of them if left out)."""
+
+    intensity: Coefficient
+    axes: Annotated[tuple[str, ...], BeforeValidator(schema.as_list)] | None = None
+
+
+class Merton(Jumps):
+    """Normal jump sizes."""
+
+    type: Literal["merton"]
+    mean: Numbers = (0.0,)
+    std: Positives
+
+
+class Kou(Jumps):
+    """Exponential sizes: up with probability ``p`` at rate ``eta1``, else down at ``eta2``."""
+
+    type: Literal["kou"]
+    p: Probabilities
+    eta1: Positives
+    eta2: Positives
+    density_at_zero: Annotated[Number, pydantic.Field(ge=0)] | None = None
+
+
+class Cgmy(Jumps):
+    """Levy density ``C exp(-M z)/z^(1+Y)`` for z > 0, and with ``G`` for ``M`` below zero."""
+
+    type: Literal["cgmy"]
+    intensity: Coefficient = pydantic.Field(default_factory=lambda: Field(1.0))
+    C: Positives
+    G: Positives
+    M: Positives
+    Y: Indices
+
+
+class GivenDensity(Jumps):
+    """A density of jump sizes, up to a constant, cut off beyond ``reach``.
+
+    Written in ``z`` it holds for each axis alone; in ``z_x`` and ``z_y`` it is a joint density.
+    """
+
+    type: Literal["expression"]
+    density: Coefficient
+    reach: Positive | None = None
+
+
+Law = Merton | Kou | Cgmy | GivenDensity
+_LAWS: dict[str, type[Law]] = {
+    "merton": Merton,
+    "kou": Kou,
+    "cgmy": Cgmy,
+    "expression": GivenDensity,
+}
+
+
+def _read(value: Any, info: ValidationInfo) -> Law:
+    if isinstance(value, Law):
+        return value
+    if not isinstance(value, Mapping):
+        hint = f"; write ${value}" if isinstance(value, str) and value.isidentifier() else ""
+        raise ValueError(f"expected a mapping with a `type`, got {describe(value)}{hint}")
+    if str(value.get("type")) not in _LAWS:
+        raise InputError("type", unknown("jump type", value.get("type"), _LAWS))
+    return _LAWS[value["type"]].read(value, schema.parameters_of(info))
+
+
+AnyLaw = Annotated[Law, PlainValidator(_read)]
+
+
+def size_variables(law: GivenDensity, jumping: list[str]) -> list[str]:
+    """``["z"]`` for a density of each axis alone, or one name an axis for a joint density."""
+    joint = [f"z_{name}" for name in jumping]
+    used = law.density.uses([*joint, "z"])
+    return joint if len(used) > 1 or (used and used[0] != "z") else ["z"]
+
+
+def check_law(law: Law, axes: list[str], info: ValidationInfo) -> None:
+    """Hold a law against the problem's axes."""
+    jumping = list(axes if law.axes is None else law.axes)
+    for name in jumping:
+        if name not in axes:
+            raise InputError("jumps.axes", unknown("axis", name, axes))
+    if not jumping or len(set(jumping)) < len(jumping):
+        raise InputError("jumps.axes", "name each axis that jumps, once")
+    for key, value in law:
+        if isinstance(value, tuple) and len(value) not in (1, len(jumping)):
+            raise InputError(f"jumps.{key}", f"expected 1 or {len(jumping)} values")
+    parameters = schema.parameters_of(info)
+    schema.check_names(law.intensity, "jumps.intensity", [*axes, "t"], parameters)
+    if isinstance(law, GivenDensity):
+        schema.check_names(law.density, "jumps.density", size_variables(law, jumping), parameters)

@@ -1,0 +1,71 @@
+"""Everything that an expression may compute. All of it is floating point, so nothing runs long."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Operation = Callable[..., Any]
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+
+
+def _indicator(test: Operation) -> Operation:
+    # An undefined operand must not turn into a clean 0 or 1.
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+
+
+def _special(name: str) -> Operation:
+    def call(value: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(value)
+
+    return call
+
+
+def _fold(pairwise: Operation) -> Operation:
+    return lambda *values: functools.reduce(pairwise, values)
+
+
+def _choose(condition: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition, then, otherwise))
+
+
+OPERATORS: dict[str, Operation] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "**": np.power,
+    "<": _indicator(np.less),
+    "<=": _indicator(np.less_equal),
+    ">": _indicator(np.greater),
+    ">=": _indicator(np.greater_equal),
+    "==": _indicator(np.equal),
+    "!=": _indicator(np.not_equal),
+    "and": _indicator(np.logical_and),
+    "or": _indicator(np.logical_or),
+}
+
+_UNARY = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh"),
+    *("exp", "expm1", "log", "log1p", "log10", "sqrt", "abs", "sign", "floor", "ceil", "round"),
+)
+
+# name: (operation, fewest arguments, most arguments)
+FUNCTIONS: dict[str, tuple[Operation, int, int]] = {
+    **{name: (getattr(np, name), 1, 1) for name in _UNARY},
+    **{name: (_special(name), 1, 1) for name in ("erf", "erfc", "gamma")},
+    **dict.fromkeys(("min", "minimum"), (_fold(np.minimum), 2, 16)),
+    **dict.fromkeys(("max", "maximum"), (_fold(np.maximum), 2, 16)),
+    "atan2": (np.atan2, 2, 2),
+    "heaviside": (lambda value: np.heaviside(value, 0.5), 1, 1),
+    "where": (_choose, 3, 3),
+}
+
+OPERATIONS = OPERATORS | {name: entry[0] for name, entry in FUNCTIONS.items()}

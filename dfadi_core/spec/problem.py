@@ -1,0 +1,194 @@
+"""The equation to solve."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+
+from dfadi_core.errors import InputError
+from dfadi_core.spec import schema
+from dfadi_core.spec.axis import MAX_NODES, Axis, GivenValue
+from dfadi_core.spec.expression import plain_name
+from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.jumps import AnyLaw, check_law
+from dfadi_core.spec.operations import CONSTANTS
+from dfadi_core.spec.schema import Coefficient, Model, Numbers, Positive
+
+# Names of the variables and dimensions that every result may hold.
+_RESERVED = {"t", "time", "step_time", "flux_time", "wall", "slot", "record", *CONSTANTS}
+_RESERVED |= {"density", "value", "status", "mass", "minimum", "flux", "absorbed"}
+
+
+class Gaussian(Model):
+    mean: Numbers
+    covariance: Annotated[tuple[Numbers, ...], BeforeValidator(schema.as_matrix)]
+
+
+class Start(Model):
+    """A start of unit mass: a Gaussian, or all of it at one point."""
+
+    gaussian: Gaussian | None = None
+    point: Numbers | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one(self) -> Self:
+        if (self.gaussian is None) == (self.point is None):
+            raise ValueError("give either `gaussian` or `point`")
+        return self
+
+    def moments(self) -> tuple[Any, Any]:
+        """The mean and the covariance."""
+        if self.gaussian:
+            return np.array(self.gaussian.mean), np.array(self.gaussian.covariance)
+        mean = np.array(self.point)
+        return mean, np.zeros((mean.size, mean.size))
+
+
+def _read_start(value: Any, info: ValidationInfo) -> Start | Field:
+    reader = Start if isinstance(value, Mapping | Start) else Field
+    return reader.read(value, schema.parameters_of(info))
+
+
+class Problem(Model):
+    """``p_t = -div(drift p) + (1/2) sum_ij d_i d_j (covariance_ij p) + jumps``, from ``initial``.
+
+    With ``terminal`` instead, the backward equation
+    ``u_t + drift . grad u + (1/2) sum_ij covariance_ij d_i d_j u + jumps - discount u = 0``.
+    The keys are those under ``problem:`` in a study file. Where an expression of the axes may
+    stand, so may a callable of them and of ``t``.
+    """
+
+    axes: dict[str, Axis]
+    drift: tuple[Coefficient, ...]
+    covariance: tuple[tuple[Coefficient, ...], ...]
+    jumps: AnyLaw | None = None
+    initial: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    terminal: Coefficient | None = None
+    discount: Coefficient | None = None
+    horizon: Positive | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.axes)
+
+    @property
+    def variables(self) -> list[str]:
+        return [*self.axes, "t"]
+
+    @property
+    def backward(self) -> bool:
+        return self.terminal is not None
+
+    @property
+    def from_point(self) -> bool:
+        return isinstance(self.initial, Start) and self.initial.point is not None
+
+    @property
+    def crossed(self) -> bool:
+        """Whether the noise may be correlated."""
+        return len(self.axes) > 1 and not self.covariance[0][1].is_zero
+
+    def depends_on_time(self, *fields: Field | None) -> bool:
+        """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
+        if not fields:
+            intensity = self.jumps.intensity if self.jumps else None
+            fields = (*self.drift, *sum(self.covariance, ()), self.discount, intensity)
+        return any(field and "t" in field.uses(self.variables) for field in fields)
+
+    def require_autonomous(self) -> None:
+        """Refuse a problem that has no solution of the form ``exp(T L) p0``."""
+        ends = [end for axis in self.axes.values() for end in axis.boundary]
+        given = any(isinstance(end, GivenValue) for end in ends)
+        if (
+            self.depends_on_time()
+            or given
+            or not (self.horizon and (self.initial or self.terminal))
+        ):
+            needs = "a start, a horizon, coefficients without t and no given boundary values"
+            raise InputError("problem", f"the exact-in-time solution needs {needs}")
+
+    @pydantic.field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: dict[str, Axis], info: ValidationInfo) -> dict[str, Axis]:
+        axes = {plain_name(name): axis for name, axis in axes.items()}
+        if len(axes) not in (1, 2):
+            raise ValueError(f"a problem has one or two axes, got {len(axes)}")
+        for name in axes:
+            if not name.isidentifier() or name.startswith("__") or name in _RESERVED:
+                raise InputError(name, "an axis needs a plain name that is not reserved")
+        for name in (*axes, "t"):
+            if name in schema.parameters_of(info):
+                raise ValueError(f"{name!r} is both a variable and a parameter: rename one")
+        nodes = math.prod(axis.size for axis in axes.values())
+        if nodes > MAX_NODES:
+            raise ValueError(f"a grid may have {MAX_NODES:,} nodes, not {nodes:,}")
+        return axes
+
+    @pydantic.field_validator("drift", "covariance", mode="before")
+    @classmethod
+    def _spread(cls, value: Any, info: ValidationInfo) -> Any:
+        axes = range(len(info.data.get("axes", ())))
+        vector = info.field_name == "drift"
+        if callable(value) and not isinstance(value, Field) and len(axes) > 1:
+            if vector:
+                return [Field(value, (i,)) for i in axes]
+            return [[Field(value, (i, j)) for j in axes] for i in axes]
+        return schema.as_list(value) if vector else schema.as_matrix(value)
+
+    @pydantic.model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        size, parameters = len(self.axes), schema.parameters_of(info)
+        _check_shapes("drift", self.drift, "covariance", self.covariance, size)
+        for key in ("axes", "drift", "covariance", "discount", "initial", "terminal"):
+            variables = self.names if key in ("initial", "terminal") else self.variables
+            schema.check_names(getattr(self, key), key, variables, parameters)
+        if self.jumps:
+            check_law(self.jumps, self.names, info)
+        if self.initial and self.terminal:
+            raise InputError("terminal", "give `initial` (forward) or `terminal`, not both")
+        if self.discount and not self.terminal:
+            raise InputError("discount", "only a backward problem, with `terminal`, is discounted")
+        for name, axis in self.axes.items():
+            if not self.terminal and any(isinstance(end, GivenValue) for end in axis.boundary):
+                raise InputError(f"axes.{name}.boundary", "given values need a backward problem")
+        if isinstance(self.initial, Start):
+            self._check_start(self.initial)
+        return self
+
+    def _check_start(self, start: Start) -> None:
+        key = "initial.gaussian.mean" if start.gaussian else "initial.point"
+        if start.gaussian:
+            matrix_key, matrix = "initial.gaussian.covariance", start.gaussian.covariance
+            _check_shapes(key, start.gaussian.mean, matrix_key, matrix, len(self.axes))
+            covariance = np.array(matrix)
+            if np.abs(covariance - covariance.T).max() > 1e-12 * np.abs(covariance).max():
+                raise InputError(matrix_key, "is not symmetric")
+            if np.linalg.eigvalsh(covariance)[0] < -1e-12 * np.abs(covariance).max():
+                raise InputError(matrix_key, "is not positive semidefinite")
+        elif len(start.point or ()) != len(self.axes):
+            raise InputError(key, f"expected {len(self.axes)} entries, one for each axis")
+        for name, centre in zip(self.axes, start.moments()[0], strict=True):
+            lower, upper = self.axes[name].ends
+            if not lower <= centre <= upper:
+                raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
+
+
+def _check_shapes(vector_key: str, vector: Any, matrix_key: str, matrix: Any, size: int) -> None:
+    if len(vector) != size:
+        raise InputError(vector_key, f"expected {size} entries, one an axis, got {len(vector)}")
+    if len(matrix) != size or any(len(row) != size for row in matrix):
+        raise InputError(matrix_key, f"expected a {size} x {size} matrix")
+
+
+def as_problem(
+    problem: Problem | Mapping[str, Any], parameters: Parameters | None = None
+) -> Problem:
+    """A Problem as it is, or the validated form of a mapping."""
+    if isinstance(problem, Problem):
+        return problem
+    return Problem.read(
+        problem, {plain_name(k): v for k, v in (parameters or {}).items()}, "problem"
+    )

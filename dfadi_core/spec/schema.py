@@ -1,0 +1,142 @@
+"""The base of every validated mapping, and the kinds of value that they hold."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+import pydantic
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec import expression
+from dfadi_core.spec.field import Field, Parameters, describe, resolve
+
+
+def parameters_of(info: ValidationInfo) -> Parameters:
+    return info.context or {}
+
+
+def number(value: Any, parameters: Parameters) -> float:
+    """The finite value of a number, or of an expression of the parameters."""
+    tree = resolve(value, parameters)
+    if not isinstance(tree, float):
+        raise ValueError(unknown("name", min(expression.names(tree)), parameters))
+    if not math.isfinite(tree):
+        raise ValueError(f"{describe(value)} is not finite")
+    return tree
+
+
+def whole_number(value: Any, parameters: Parameters) -> int:
+    result = number(value, parameters)
+    if abs(result - round(result)) > 1e-9 * max(1.0, abs(result)):
+        raise ValueError(f"expected a whole number, got {result:.12g}")
+    return round(result)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def as_list(value: Any) -> list[Any]:
+    """A list as it is, and a scalar as a list of one."""
+    return list(value) if is_list(value) else [value]
+
+
+def as_matrix(value: Any) -> list[list[Any]]:
+    return [as_list(row) for row in as_list(value)]
+
+
+Number = Annotated[float, BeforeValidator(lambda v, info: number(v, parameters_of(info)))]
+Positive = Annotated[Number, pydantic.Field(gt=0)]
+Count = Annotated[int, BeforeValidator(lambda v, info: whole_number(v, parameters_of(info)))]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(as_list)]
+Coefficient = Annotated[Field, PlainValidator(lambda v, info: Field.read(v, parameters_of(info)))]
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """Accept one of a few words, and suggest the nearest for any other."""
+
+    def check(value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str) and value in choices:
+            return value
+        if isinstance(value, str) and value in parameters_of(info):
+            raise ValueError(f"write ${value} to put the parameter's value here")
+        raise ValueError(unknown("value", value, choices))
+
+    return BeforeValidator(check)
+
+
+class Model(pydantic.BaseModel):
+    """An immutable mapping with known keys. A key set to null counts as left out."""
+
+    model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        if isinstance(value, cls):
+            return value
+        known = cls.__pydantic_fields__
+        if not isinstance(value, Mapping):
+            raise ValueError(f"expected a mapping ({', '.join(known)}), got {describe(value)}")
+        for key in value:
+            if key not in known:
+                raise InputError(str(key)[:60], unknown("key", key, known))
+        return {key: item for key, item in value.items() if item is not None}
+
+    @classmethod
+    def read(cls, value: Any, parameters: Parameters | None = None, key: str = "") -> Self:
+        """Validate ``value``; the first fault becomes an InputError under ``key``."""
+        try:
+            return cls.model_validate(value, context=parameters or {})
+        except pydantic.ValidationError as invalid:
+            raise _explain(invalid.errors()[0]).under(key) from None
+
+
+def _explain(fault: Any) -> InputError:
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if not isinstance(cause, InputError):
+        if fault["type"] == "missing":
+            cause = "this key is required"
+        elif cause is None:
+            expected = fault["msg"].removeprefix("Input ").replace("Tuple", "the list")
+            expected = expected.replace("tuple", "list").replace("dictionary", "mapping")
+            cause = f"{expected}, got {describe(fault['input'])}"
+        cause = InputError("", str(cause))
+    return cause.under(path.removeprefix("."))
+
+
+def plain(value: Any) -> Any:
+    """Validated content as JSON types, with every parameter put in; it validates to itself."""
+    if isinstance(value, float | str | int):
+        return value
+    if isinstance(value, Field):
+        return value.plain()
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if value is None:
+        return None
+    items = value if isinstance(value, dict) else vars(value)
+    return {key: plain(item) for key, item in items.items() if item is not None}
+
+
+def fields_in(value: Any, key: str = "") -> Iterator[tuple[str, Field]]:
+    """Every Field inside validated content, with its key."""
+    if isinstance(value, Field):
+        yield key, value
+    elif isinstance(value, tuple):
+        for index, item in enumerate(value):
+            yield from fields_in(item, f"{key}[{index}]")
+    elif value is not None and not isinstance(value, float | str | int):
+        for name, item in (value if isinstance(value, dict) else vars(value)).items():
+            yield from fields_in(item, f"{key}.{name}" if key else name)
+
+
+def check_names(value: Any, key: str, variables: list[str], parameters: Parameters) -> None:
+    """Refuse a Field inside ``value`` that uses anything but ``variables``."""
+    for where, field in fields_in(value, key):
+        try:
+            field.check_names(variables, parameters)
+        except ValueError as error:
+            raise InputError(where, str(error)) from None

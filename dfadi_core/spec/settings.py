@@ -1,0 +1,133 @@
+"""How to solve: the keys under ``solver:``, and what each defaults to."""
+
+import math
+from typing import Annotated, Any
+
+import pydantic
+
+from dfadi_core.errors import InputError
+from dfadi_core.spec import schema
+from dfadi_core.spec.field import Parameters
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.schema import Coefficient, Count, Model, Numbers, Positive, one_of
+
+MAX_STEPS = 10**7
+MAX_DENSE = 2048  # rows of a matrix that analysis may form
+MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
+
+FACTORS = ("pade02", "crank-nicolson", "backward-euler", "exponential")
+CENTRED_STENCILS = ("central2", "central4")
+STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
+THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
+
+Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
+
+
+class Settings(Model):
+    """What is left out is chosen by ``settle``."""
+
+    steps: Annotated[Count, pydantic.Field(ge=1, le=MAX_STEPS)] | None = None
+    scheme: Annotated[str, one_of("default", "df-adi", *THETA)] = "default"
+    factor: Annotated[str, one_of(*FACTORS)] | None = None
+    stencil: Annotated[str, one_of(*STENCILS)] | None = None
+    mixed: Annotated[str, one_of("picard", "direct", "explicit")] | None = None
+    limiter: bool | None = None
+    damping: Annotated[Count, pydantic.Field(ge=0, le=1000)] | None = None
+    smoothing: bool | None = None
+    walls: Annotated[str, one_of("density", "value")] | None = None
+    theta: Annotated[Positive, pydantic.Field(le=2)] | None = None
+    stage: Annotated[str, one_of("resolvent", "pade02", "repaired")] = "resolvent"
+    stage_minima: bool = False
+    coupling: Annotated[str, one_of("A", "B", "symmetrised")] = "B"
+    jump_factor: Annotated[str, one_of(*FACTORS, "resolvent")] = "exponential"
+    picard_tolerance: Tolerance = 1e-9
+    krylov_tolerance: Tolerance = 1e-12
+    times: Numbers = ()
+    history: bool = False
+    expectations: dict[str, Coefficient] = pydantic.Field(default_factory=dict)
+
+
+def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -> Settings:
+    """Validate the solver's keys against a problem, and fill in every default."""
+    try:
+        settings = Settings.read(given, parameters)
+        settings = settings.model_copy(update=_defaults(settings, problem))
+        _check_method(settings, problem)
+        _check_output(settings, problem, parameters or {})
+    except InputError as error:
+        raise error.under("solver") from None
+    return settings
+
+
+def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
+    safe = given.scheme == "default"
+    scheme = ("df-adi" if given.factor else "mcs") if safe else given.scheme
+    product = scheme == "df-adi"
+    implicit_mixed = given.mixed in ("picard", "direct")
+    stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
+    # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
+    theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
+    defaults = {
+        "stencil": stencil,
+        "mixed": "picard"
+        if product and not safe and stencil not in CENTRED_STENCILS
+        else "explicit",
+        "limiter": safe and not problem.backward and stencil != "df-nodal",
+        "damping": (8 if problem.from_point else 2) if safe else 0,
+        "smoothing": safe and problem.backward,
+        "walls": "value" if safe and problem.backward else "density",
+    }
+    return {
+        **{key: value for key, value in defaults.items() if getattr(given, key) is None},
+        "scheme": scheme,
+        # A key that the scheme has no use for is dropped, so that sweeps can cross schemes.
+        "factor": (given.factor or "pade02") if product else None,
+        "theta": None if product else given.theta or theta,
+        "stage": "resolvent" if product else given.stage,
+        "jump_factor": given.jump_factor.replace("resolvent", "backward-euler"),
+        "times": tuple(sorted(set(given.times))),
+    }
+
+
+def _check_method(settings: Settings, problem: Problem) -> None:
+    crossed = problem.crossed
+    if crossed and settings.mixed != "explicit" and settings.stencil in CENTRED_STENCILS:
+        cause = f"{settings.mixed} needs a one-sided (df-*) stencil; use mixed: explicit"
+        raise InputError("mixed", cause)
+    if crossed and settings.mixed == "direct" and any(a.periodic for a in problem.axes.values()):
+        raise InputError("mixed", "direct cannot solve on a periodic axis; use mixed: explicit")
+    if settings.limiter and settings.stencil == "df-nodal":
+        raise InputError("limiter", "needs a conservative stencil, which df-nodal is not")
+    if settings.limiter and problem.backward:
+        raise InputError("limiter", "moves mass, which a backward problem does not have")
+    graded = any(axis.cluster or isinstance(axis.nodes, tuple) for axis in problem.axes.values())
+    if graded and settings.stencil == "df-nodal":
+        raise InputError("stencil", "df-nodal needs uniform axes; use df-product")
+
+
+def _check_output(settings: Settings, problem: Problem, parameters: Parameters) -> None:
+    for time in settings.times:
+        if not 0 <= time <= (problem.horizon or 0) * (1 + 1e-12):
+            raise InputError("times", f"{time:g} lies outside 0 to the horizon")
+    values = (len(settings.times) + 2) * math.prod(axis.size for axis in problem.axes.values())
+    if values > MAX_OUTPUT_VALUES:
+        raise InputError(
+            "times", f"a solution may hold {MAX_OUTPUT_VALUES:,} values, not {values:,}"
+        )
+    if settings.expectations and problem.backward:
+        raise InputError("expectations", "need a density, which a backward problem does not have")
+    for name in settings.expectations:
+        if not (name.isidentifier() and name.isascii() and len(name) <= 60):
+            raise InputError(f"expectations.{name}", "use a name of letters, digits and _")
+    schema.check_names(settings.expectations, "expectations", problem.variables, parameters)
+
+
+def require_run(problem: Problem, settings: Settings) -> tuple[float, int]:
+    """The horizon and the number of steps, which only time stepping needs."""
+    if problem.initial is None and problem.terminal is None:
+        raise InputError("problem.initial", "this key is required (or `terminal`, to go backward)")
+    if problem.horizon is None:
+        raise InputError("problem.horizon", "this key is required")
+    if settings.steps is None:
+        raise InputError("solver.steps", "this key is required")
+    return problem.horizon, settings.steps
