@@ -1,0 +1,11 @@
+import os
+
+from hypothesis import settings
+
+# The suite runs one process a core, and threaded BLAS would only fight over them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=150, database=None
+)
+settings.load_profile("seeded")

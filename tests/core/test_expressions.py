@@ -1,0 +1,91 @@
+"""Expressions compute what Python would, and nothing else."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dfadi_core.spec import expression
+from dfadi_core.spec.field import Field, resolve
+
+
+@pytest.mark.parametrize(
+    "text, value",
+    [
+        ("-a^2", -9),
+        ("2^-1^2", 0.5),
+        ("\N{MINUS SIGN}a² \N{MULTIPLICATION SIGN} 2", -18),
+        ("lambda*θ + π", 1 + math.pi),
+        ("1e-3*a", 0.003),
+        ("where(1 < a <= 3, max(1, a, 2), 0)", 3),
+        ("1 if not a else b", 6),
+        ("erf(0) + heaviside(0)", 0.5),
+    ],
+)
+def test_values(text, value):
+    assert resolve(text, {"a": 3, "lambda": 2, "θ": 0.5, "b": "2*a"}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("__import__('os')", "unknown function"),
+        ("x.real", "not allowed"),
+        ("x[0]", "not allowed"),
+        ("[1]*9", "not allowed"),
+        ("'text'", "not allowed"),
+        ("(y := 1)", "not allowed"),
+        ("sin(x, out=x)", "not allowed"),
+        ("lambda: 1", "cannot read"),
+        ("1 # more", "cannot read"),
+        ("0,5", "decimal comma"),
+        ("0,05*x", "decimal comma"),
+        ("2x", r"write \*"),
+        ("max(x", "quote"),
+        ("sinn(x)", "did you mean 'sin'"),
+        ("-" * 3000 + "1", "nest|cannot read"),
+        ("1+" * 3000 + "1", "characters"),
+    ],
+)
+def test_refusals(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        resolve(text, {})
+
+
+def test_nothing_runs_long():
+    assert resolve("9^9^9^9", {}) == math.inf
+    doubling = {f"a{k}": f"a{k + 1} + a{k + 1}" for k in range(60)}
+    with pytest.raises(ValueError, match="too large"):
+        resolve("a0", doubling)
+    with pytest.raises(ValueError, match="in terms of itself"):
+        resolve("a", {"a": "b + 1", "b": "a"})
+
+
+TEXTS = st.recursive(
+    st.sampled_from(["x", "a", "2.0", "0.5", "3.0"]),
+    lambda inner: st.one_of(
+        st.builds("{} {} {}".format, inner, st.sampled_from("+-*"), inner),
+        st.builds("{}({})".format, st.sampled_from(["sin", "tanh", "-", ""]), inner),
+        st.builds("({}) ** 2".format, inner),
+        st.builds("max({}, {})".format, inner, inner),
+    ),
+    max_leaves=10,
+)
+
+
+@given(TEXTS, st.floats(-2, 2), st.floats(-2, 2))
+def test_agrees_with_python_and_with_its_own_text(text, x, a):
+    expected = eval(text, {"x": x, "a": a, "sin": math.sin, "tanh": math.tanh})
+    tree = resolve(text.replace("**", "^"), {"a": a})
+    assert Field(tree)({"x": np.array(x)}) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert resolve(expression.unparse(tree), {}) == tree
+
+
+@given(st.text(max_size=30) | st.text("x1e.+-*/^(),[]'_ \0lambda", max_size=30))
+def test_any_text_gives_a_tree_or_a_value_error(text):
+    try:
+        assert isinstance(resolve(text, {}), float | str | tuple)
+    except ValueError as error:
+        assert str(error)

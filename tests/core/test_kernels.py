@@ -1,0 +1,119 @@
+"""Each compiled kernel against dense linear algebra, on shapes that leave partial vectors."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from numpy.testing import assert_allclose
+
+from dfadi_core import factors
+from dfadi_core.arrays import Workspace
+from dfadi_core.banded import Banded, Resolvent, apply_sum
+from dfadi_core.cross import Cross
+from dfadi_core.kernels import pointwise
+from dfadi_core.kernels.triangular import solve_cross
+from dfadi_core.krylov import Krylov
+from dfadi_core.maps import RationalMap
+from dfadi_core.tally import Tally
+
+SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43)]
+
+
+def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(-2, 3)):
+    """A Banded, and its matrix on the flattened grid."""
+    stored = [1 if shared and d != dim else n for d, n in enumerate(shape)]
+    bands, matrix = np.zeros((5, *stored)), np.zeros((*shape, *shape))
+    values = rng.uniform(-1, 1, bands.shape) - 4 * (np.arange(5) == 2)[:, None, None]
+    for node in np.ndindex(shape):
+        for offset in offsets:
+            other = list(node)
+            other[dim] += offset
+            if periodic or 0 <= other[dim] < shape[dim]:
+                other[dim] %= shape[dim]
+                at = (offset + 2, *np.mod(node, stored))
+                bands[at] = values[at]
+                matrix[(*node, *other)] += values[at]
+    return Banded(bands, dim, periodic), matrix.reshape(np.prod(shape), -1)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("dim", [0, 1])
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_products_and_solves(shape, dim, shared, periodic):
+    rng = np.random.default_rng(1)
+    operator, matrix = random_operator(rng, shape, dim, shared, periodic)
+    source, old = rng.normal(size=(2, *shape))
+    b = source.ravel()
+    for banded, dense in ((operator, matrix), (operator.transposed, matrix.T)):
+        product = banded.apply(source, old.copy(), 0.3, keep=2, identity=-1)
+        assert_allclose(product.ravel(), 2 * old.ravel() - b + 0.3 * dense @ b, atol=1e-13)
+        for pole, residue in ((2, 4), (1 + 1j, 0.5 + 2j)):
+            exact = residue * np.linalg.solve(pole * np.eye(b.size) - 0.7 * dense, b)
+            target = source.copy()
+            Resolvent(banded, pole, 0.7).apply(target, target, residue, limit=-1)
+            assert_allclose(target.ravel(), exact.real - b, atol=1e-13)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("periodic", [False, True])
+def test_sum_and_kronecker_product(shape, periodic):
+    rng = np.random.default_rng(2)
+    (x, dense_x), (y, dense_y) = (random_operator(rng, shape, d, True, periodic) for d in (0, 1))
+    source, old = rng.normal(size=(2, *shape))
+    b = source.ravel()
+    assert_allclose(
+        apply_sum([x, y], source, old.copy()).ravel(), (dense_x + dense_y) @ b, atol=1e-13
+    )
+    for size in (shape, (shape[0], 1), (1, shape[1]), (1, 1)):
+        coefficient = rng.normal(size=size)
+        cross = Cross([(x, y, coefficient)], [], Workspace(shape))
+        matrix = dense_x @ dense_y * np.broadcast_to(coefficient, shape).ravel()
+        for block, dense in ((cross, matrix), (cross.transposed, matrix.T)):
+            result = block.apply(source, old.copy(), 0.3, keep=1, identity=2)
+            assert_allclose(result.ravel(), old.ravel() + 2 * b + 0.3 * dense @ b, atol=1e-12)
+
+
+@pytest.mark.parametrize("x_sign", [1, -1])
+@pytest.mark.parametrize("y_sign", [1, -1])
+def test_triangular_cross_solve(x_sign, y_sign):
+    rng, shape = np.random.default_rng(3), (9, 13)
+    x, dense_x = random_operator(rng, shape, 0, offsets=(0, x_sign, 2 * x_sign))
+    y, dense_y = random_operator(rng, shape, 1, offsets=(0, y_sign, 2 * y_sign))
+    values = rng.normal(size=shape)
+    exact = np.linalg.solve(np.eye(values.size) + 0.2 * dense_x @ dense_y, values.ravel())
+    solve_cross(x.bands, y.bands, x_sign, y_sign, -0.2, values, values)
+    assert_allclose(values.ravel(), exact, atol=1e-13)
+
+
+@pytest.mark.parametrize("step", [0.01, 1, 30])
+def test_arnoldi(step):
+    rng, shape = np.random.default_rng(4), (19, 7)
+    operator, matrix = random_operator(rng, shape, 0, shared=False)
+    source = rng.normal(size=shape)
+    result = Krylov(shape, 1e-12, Tally()).apply(operator, step, source, np.empty(shape))
+    assert_allclose(result.ravel(), scipy.linalg.expm(step * matrix) @ source.ravel(), atol=1e-10)
+
+
+def test_a_map_with_several_poles():
+    rng, shape = np.random.default_rng(5), (12, 6)
+    operator, z = random_operator(rng, shape, 0)
+    source, one = rng.normal(size=shape), np.eye(len(z))
+    pade03 = RationalMap.from_polynomials([1], [1, -1, 1 / 2, -1 / 6])
+    exact = np.linalg.solve(one - z + z @ z / 2 - z @ z @ z / 6, source.ravel())
+    assert_allclose(
+        factors.rational(operator, pade03, 1)(source, source).ravel(), exact, atol=1e-13
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shift", [0, 10])
+def test_sums_and_extrema(shape, shift):
+    rng = np.random.default_rng(6)
+    values, term = rng.normal(size=(2, *shape)) + shift
+    widths, rows = rng.uniform(size=shape[1]), np.empty((3, shape[0]))
+    pointwise.survey(0, shape[0], values, widths, rows)
+    assert_allclose(rows, [values @ widths, np.maximum(-values, 0) @ widths, values.min(axis=1)])
+    expected = values + 0.5 * term
+    pointwise.accumulate(0, shape[0], 0.5, term, values, rows)
+    assert_allclose(values, expected)
+    assert_allclose(rows[:2], [abs(term).max(axis=1), abs(expected).max(axis=1)])
