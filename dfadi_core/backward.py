@@ -23,13 +23,12 @@ class Backward(March):
         assert problem.terminal is not None
         self._volumes = grid.volumes()
         ends = [mesh.axis.boundary[bool(node)] for mesh, node in grid.walls]
-        self._given = [end.value if isinstance(end, GivenValue) else None for end in ends]
-        self._moving = problem.depends_on_time(None, *self._given)
+        given = [end.value for end in ends if isinstance(end, GivenValue)]
+        self._moving = problem.depends_on_time(None, *given)
         self._growth = 0.0  # what a negative discount adds to the logarithm of the bound
-        self._largest = 0.0  # of the terminal and boundary values
 
         samples = grid.evaluate(problem.terminal, "problem.terminal")
-        self._largest = float(abs(samples).max())
+        self._largest = float(abs(samples).max())  # of the terminal and boundary values
         self._walls = self._wall_values(float(timeline.outputs[-1]))
         self._start_from(samples)
         self.snapshots[-1] = self.solution()
@@ -44,14 +43,10 @@ class Backward(March):
 
     def _wall_values(self, time: float) -> list[Array]:
         lines = []
-        for (mesh, node), field in zip(self.grid.walls, self._given, strict=True):
-            values = np.zeros((1, 1))
-            if field:
-                key = f"problem.axes.{mesh.name}.boundary[{int(node > 0)}].value"
-                where = {mesh.name: mesh.lift(mesh.nodes[[node]])}
-                values = self.grid.evaluate(field, key, time, **where)
+        for mesh, node in self.grid.walls:
+            values = self.grid.wall_values(mesh, node, time)
             self._largest = max(self._largest, float(abs(values).max()))
-            lines.append(values.ravel() * self._volumes[mesh.line(node)])
+            lines.append(values * self._volumes[mesh.line(node)])
         return lines
 
     def _set_walls(self, target: Array, lines: list[Array]) -> Array:

@@ -22,7 +22,7 @@ class Coefficients:
         mesh = self.grid.meshes[axis]
         points = {mesh.name: mesh.lift(mesh.faces)} if at_faces else {}
         field = self.problem.drift[axis]
-        return self.grid.evaluate(field, f"problem.drift[{axis}]", time, **points)
+        return self.grid.evaluate(field, f"problem.drift[{axis}]", time, points)
 
     def covariance(self, time: float) -> list[list[Array]]:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):

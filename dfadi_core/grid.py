@@ -7,7 +7,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
-from dfadi_core.spec.axis import Axis
+from dfadi_core.spec.axis import Axis, GivenValue
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
@@ -39,6 +39,7 @@ class Mesh:
             self.widths[0], self.widths[-1] = end * gaps[0], end * gaps[-1]
         ends = zip((0, self.size - 1), axis.boundary, strict=True)
         self.absorbing = [node for node, end in ends if end not in ("reflecting", "periodic")]
+        self.inside = slice(int(0 in self.absorbing), self.size - (self.size - 1 in self.absorbing))
 
     @functools.cached_property
     def faces(self) -> Array:
@@ -92,9 +93,15 @@ class Grid:
             values = values * mesh.lift(np.where(np.arange(mesh.size) == node, 0.0, 1.0))
         return values
 
-    def evaluate(self, field: Field, key: str, time: float | None = None, **points: Array) -> Array:
+    def evaluate(
+        self,
+        field: Field,
+        key: str,
+        time: float | None = None,
+        points: dict[str, Array] | None = None,
+    ) -> Array:
         """A field at the nodes, or at other ``points``; of length one along axes it ignores."""
-        variables: dict[str, Any] = self.coordinates | points
+        variables: dict[str, Any] = self.coordinates | (points or {})
         if time is not None:
             variables["t"] = time
         values = field(variables)
@@ -112,6 +119,16 @@ class Grid:
         ):
             raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
         return np.ascontiguousarray(values)
+
+    def wall_values(self, mesh: Mesh, node: int, time: float) -> Array:
+        """A backward solution on an absorbing wall: the given value, or zero."""
+        side = int(node > 0)
+        end = mesh.axis.boundary[side]
+        if not isinstance(end, GivenValue):
+            return np.zeros(1)
+        key = f"problem.axes.{mesh.name}.boundary[{side}].value"
+        where = {mesh.name: mesh.lift(mesh.nodes[[node]])}
+        return self.evaluate(end.value, key, time, where).ravel()
 
     def _from_array(self, values: Array, key: str, between_nodes: bool) -> Array:
         expected = tuple(mesh.points.size for mesh in self.meshes)

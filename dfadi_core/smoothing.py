@@ -5,6 +5,8 @@ the nodes, and sampling a jump leaves one of order h. So each node also receives
 its hat function, of what a cubic through the samples misses. Smooth data change by O(h^4).
 """
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 
@@ -24,7 +26,7 @@ def smoothed_terminal(terminal: Field, samples: Array, grid: Grid) -> Array:
     if len(meshes) == 1:
         (mesh,) = meshes
         points, share, cubic = _quadrature(mesh, max(8, min(256, 2**16 // mesh.size)))
-        fine = grid.evaluate(terminal, _KEY, None, **{mesh.name: mesh.lift(points)}).ravel()
+        fine = grid.evaluate(terminal, _KEY, None, {mesh.name: mesh.lift(points)}).ravel()
         return samples + mesh.lift(share @ (fine - cubic @ samples.ravel()))
     (x, share_x, cubic_x), (y, share_y, cubic_y) = (_quadrature(mesh, 8) for mesh in meshes)
     result = samples.copy()
@@ -32,7 +34,7 @@ def smoothed_terminal(terminal: Field, samples: Array, grid: Grid) -> Array:
     for first in range(0, x.size, rows):
         block = slice(first, first + rows)
         where = {meshes[0].name: x[block, None], meshes[1].name: y[None, :]}
-        missed = grid.evaluate(terminal, _KEY, None, **where) - cubic_x[block] @ samples @ cubic_y.T
+        missed = grid.evaluate(terminal, _KEY, None, where) - cubic_x[block] @ samples @ cubic_y.T
         result += share_x[:, block] @ (missed @ share_y.T)
     return result
 
@@ -43,19 +45,25 @@ def _quadrature(mesh: Mesh, per_cell: int) -> tuple[Array, sparse.csc_array, spa
     cell = np.repeat(np.arange(count - 1), per_cell)
     fraction = np.tile((np.arange(per_cell) + 0.5) / per_cell, count - 1)
     points = mesh.points[cell] + fraction * mesh.gaps[cell]
-    shape = points.size, mesh.size
+    ends = np.stack([cell, cell + 1]) % mesh.size
+    hats = np.stack([1 - fraction, fraction]) * mesh.gaps[cell] / per_cell / mesh.widths[ends]
+    share = _rows(hats, ends, mesh.size).T
+    return points, share, cubic_interpolation(mesh.points, points, mesh.size)
 
-    def matrix(values: Array, nodes: np.ndarray) -> sparse.csr_array:
-        starts = np.arange(points.size + 1) * len(nodes)
-        return sparse.csr_array((values.T.ravel(), nodes.T.ravel() % mesh.size, starts), shape)
 
-    ends = np.stack([cell, cell + 1])
-    hats = np.stack([1 - fraction, fraction]) * mesh.gaps[cell] / per_cell
-    order = min(4, count)
-    nodes = np.clip(cell - 1, 0, count - order) + np.arange(order)[:, None]
-    x = mesh.points[nodes]
-    lagrange = np.ones(x.shape)
-    for k in range(order):
-        for other in set(range(order)) - {k}:
-            lagrange[k] *= (points - x[other]) / (x[k] - x[other])
-    return points, matrix(hats / mesh.widths[ends % mesh.size], ends).T, matrix(lagrange, nodes)
+def cubic_interpolation(nodes: Array, points: Array, period: int | None = None) -> sparse.csr_array:
+    """The matrix from values at ``nodes`` to ``points``, each by its four nearest nodes."""
+    order = min(4, nodes.size)
+    first = np.clip(np.searchsorted(nodes, points) - 2, 0, nodes.size - order)
+    used = first + np.arange(order)[:, None]
+    weights, x = np.ones(used.shape), nodes[used]
+    for k, other in itertools.permutations(range(order), 2):
+        weights[k] *= (points - x[other]) / (x[k] - x[other])
+    return _rows(weights, used % (period or nodes.size), period or nodes.size)
+
+
+def _rows(values: Array, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """A matrix whose row i has ``values[:, i]`` in ``columns[:, i]``."""
+    count, rows = values.shape
+    starts = np.arange(rows + 1) * count
+    return sparse.csr_array((values.T.ravel(), columns.T.ravel(), starts), (rows, width))

@@ -12,6 +12,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.banded import Banded
 from dfadi_core.grid import Mesh
 from dfadi_core.kernels.assembly import assemble_fluxes
+from dfadi_core.spec.settings import FACE_STENCILS
 
 # central4 leans at most this far towards third-order upwinding. It damps the shortest wave within
 # five cells of travel, and adds less error than the centred stencil has on a marginal mesh.
@@ -23,7 +24,7 @@ class Stencil:
 
     def __init__(self, name: str, mesh: Mesh, walls: str = "density") -> None:
         self.name, self.mesh, self._for_values = name, mesh, walls == "value"
-        self.drift_at_faces = name in ("df-face", "upwind1", "central2")
+        self.drift_at_faces = name in FACE_STENCILS
         self._faces = np.arange(mesh.size)
         self._before = mesh.gaps[self._faces - 1] / mesh.gaps  # neighbouring gaps, over this one
         self._after = mesh.gaps[self._faces + 1 - mesh.size] / mesh.gaps

@@ -1,6 +1,6 @@
 """The blocks of a problem as dense matrices, for analysis only."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,18 @@ def _require_small(size: int) -> None:
         )
 
 
-def line_generators(equation: Equation, axis: int, time: float) -> list[Array]:
-    """The distinct matrices of the lines along an axis, without their absorbing nodes."""
-    operator, mesh = equation.directional(axis, time), equation.grid.meshes[axis]
-    _require_small(mesh.size)
-    inside = np.delete(np.arange(mesh.size), mesh.absorbing)
-    count = operator.bands.shape[2 - mesh.dim]
-    lines = [line for line in range(count) if count == 1 or line not in operator.held]
-    distinct = {operator.bands.take(line, 2 - mesh.dim).tobytes(): line for line in lines}
-    return [operator.dense(line)[np.ix_(inside, inside)] for line in distinct.values()]
+def line_generators(equation: Equation, axes: Iterable[int], time: float) -> list[Array]:
+    """The distinct matrices of the lines along some axes, without their absorbing nodes."""
+    distinct = {}
+    for axis in axes:
+        operator, mesh = equation.directional(axis, time), equation.grid.meshes[axis]
+        _require_small(mesh.size)
+        count = operator.bands.shape[2 - mesh.dim]
+        for line in range(count):
+            bands = operator.bands.take(line, 2 - mesh.dim).tobytes()
+            if bands not in distinct and (count == 1 or line not in operator.held):
+                distinct[bands] = operator.dense(line)[mesh.inside, mesh.inside]
+    return list(distinct.values())
 
 
 def generator(
@@ -46,7 +49,7 @@ def generator(
     names = equation.problem.names
     if axis is not None and axis not in names:
         raise InputError("axis", unknown("axis", axis, names))
-    matrices = line_generators(equation, names.index(axis or names[0]), time)
+    matrices = line_generators(equation, [names.index(axis or names[0])], time)
     if len(matrices) > 1:
         raise InputError("axis", "its lines have different matrices; use admissible_steps")
     return matrices[0]

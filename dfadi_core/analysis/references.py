@@ -8,7 +8,7 @@ import numpy as np
 from dfadi_core.analysis.matrices import AnyProblem, discretise
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
-from dfadi_core.errors import ConvergenceError, InputError
+from dfadi_core.errors import ConvergenceError
 from dfadi_core.grid import Grid
 from dfadi_core.jumps.series import poisson_weights
 from dfadi_core.spec.jumps import Merton

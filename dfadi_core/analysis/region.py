@@ -6,16 +6,8 @@ import numpy as np
 
 from dfadi_core.analysis.matrices import AnyProblem, discretise, line_generators
 from dfadi_core.analysis.thresholds import TOLERANCE, Map, window
-from dfadi_core.equation import Equation
 from dfadi_core.errors import InputError
 from dfadi_core.start import initial_density
-
-
-def directional_window(equation: Equation, factor: Map, time: float) -> tuple[float, float]:
-    """The substeps at which the map is nonnegative on every line of every axis."""
-    matrices = [m for axis in equation.axes for m in line_generators(equation, axis, time)]
-    windows = [window(m, factor) for m in {m.tobytes(): m for m in matrices}.values()]
-    return max(lower for lower, _ in windows), min(upper for _, upper in windows)
 
 
 def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> float:
@@ -40,7 +32,8 @@ def admissible_steps(
     The jump factor is taken to be the exponential, which needs no condition.
     """
     equation = discretise(problem, stencil)
-    lower, upper = directional_window(equation, factor, time)
+    matrices = line_generators(equation, equation.axes, time)
+    lower, upper = zip(*(window(matrix, factor) for matrix in matrices), strict=True)
     substeps = 2 if len(equation.axes) > 1 or equation.problem.jumps else 1
     central = central_window(equation.problem, stencil=stencil, time=time)
-    return substeps * lower, min(substeps * upper, central)
+    return substeps * max(lower), min(substeps * min(upper), central)
