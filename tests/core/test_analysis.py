@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from core import dense
 from numpy.testing import assert_allclose
-from problems import distance, normal, ornstein_uhlenbeck, strong
 
+from core import dense
 from dfadi_core import ConvergenceError, InputError, analysis
 from dfadi_core.analysis import RationalMap, certificate
 from dfadi_core.maps import MAPS
+from problems import distance, normal, ornstein_uhlenbeck, strong
 
 L = analysis.generator(ornstein_uhlenbeck(21, 6, 0.5, 1))
 

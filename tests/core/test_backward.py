@@ -1,12 +1,12 @@
 """The backward equation as the transpose of the forward one."""
 
 import numpy as np
-import prices
 import pytest
-from problems import axis, backward, final, integral, orders, ornstein_uhlenbeck, quietly
 
+import prices
 from dfadi_core import solve
 from dfadi_core.spec.settings import FACTORS, THETA
+from problems import axis, backward, final, integral, orders, ornstein_uhlenbeck, quietly
 
 METHODS = [
     *({"scheme": "df-adi", "factor": factor, "mixed": "direct"} for factor in FACTORS),

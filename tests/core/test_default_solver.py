@@ -1,8 +1,12 @@
 """What a user gets who names no scheme, against closed forms."""
 
 import numpy as np
-import prices
 import pytest
+from scipy import stats
+
+import prices
+from dfadi_core import solve, stationary
+from dfadi_core.analysis import exact_gaussian
 from problems import (
     assert_sound,
     axis,
@@ -17,10 +21,6 @@ from problems import (
     regime_two,
     strong,
 )
-from scipy import stats
-
-from dfadi_core import solve, stationary
-from dfadi_core.analysis import exact_gaussian
 
 STRIKES = [80, 90, 97.3, 100, 110, 120]
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from problems import axis, backward, final, gaussian, ornstein_uhlenbeck, quietly, strong
 
 import dfadi_core
 from dfadi_core import InputError, Problem, SolverWarning, solve, stationary
+from problems import axis, backward, final, gaussian, ornstein_uhlenbeck, quietly, strong
 
 
 def test_public_names():

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from core import dense
 from numpy.testing import assert_allclose
-from problems import assert_sound, axis, distance, final, gaussian, normal, orders, quietly
 from scipy import special, stats
 
+from core import dense
 from dfadi_core import InputError, SolverWarning, analysis, solve, stationary
 from dfadi_core.spec.settings import FACTORS
+from problems import assert_sound, axis, distance, final, gaussian, normal, orders, quietly
 
 MERTON = {"type": "merton", "intensity": 3, "mean": -0.1, "std": 0.35}
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_two
 
 from dfadi_core import forward, solve
 from dfadi_core.grid import Grid
 from dfadi_core.limiter import limit
 from dfadi_core.schemes import SCHEMES
 from dfadi_core.spec.problem import as_problem
+from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_two
 
 
 def grid_of(*sizes, **more):

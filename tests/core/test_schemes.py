@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from core import dense
 from numpy.testing import assert_allclose
-from problems import axis, distance, final, orders, quietly, strong
 
+from core import dense
 from dfadi_core import ConvergenceError, InputError, analysis, mixed, schemes, solve
 from dfadi_core.equation import Equation
 from dfadi_core.spec.problem import as_problem
 from dfadi_core.spec.settings import FACTORS, THETA, settle
 from dfadi_core.tally import Tally
+from problems import axis, distance, final, orders, quietly, strong
 
 X, Y, DT = np.linspace(-2, 2, 12), np.linspace(-1, 2, 9), 0.05
 W1, W2 = np.sqrt(1 + X**2 / 4), np.sqrt(2 + Y)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from core import dense
 from numpy.testing import assert_allclose
-from problems import axis, backward, distance, final, orders, ornstein_uhlenbeck, quietly
 
+from core import dense
 from dfadi_core import analysis, solve, stationary
 from dfadi_core.spec.settings import STENCILS
+from problems import axis, backward, distance, final, orders, ornstein_uhlenbeck, quietly
 
 GRADED = {"at": 0.3, "width": 0.5}
 

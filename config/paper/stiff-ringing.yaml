@@ -1,0 +1,18 @@
+name: stiff-ringing
+title: Ringing after a spike
+description: >-
+  Pure diffusion from all the mass in one cell, with ten stiff steps. Crank-Nicolson reflects the
+  spike; Pade(0,2) leaves a small negative tail.
+published: stiff-ringing
+sweep:
+  factor: [exponential, pade02, backward-euler, crank-nicolson]
+problem:
+  axes:
+    x: {min: -2.5, max: 2.5, nodes: 161}
+  drift: 0
+  covariance: 0.25
+  initial: {point: 0}
+  horizon: 0.2
+solver: {scheme: df-adi, factor: $factor, stencil: df-face, steps: 10, history: true}
+plots:
+  - {name: undershoot, kind: history, y: "max(-minimum, 1e-16)", log: y, title: "The undershoot after each step, floored at 1e-16."}

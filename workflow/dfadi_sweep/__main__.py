@@ -1,0 +1,4 @@
+from dfadi_sweep.cli import main
+
+if __name__ == "__main__":
+    main()

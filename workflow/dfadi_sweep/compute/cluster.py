@@ -1,0 +1,118 @@
+"""The cluster of a run: embedded, already running, or started through a batch system."""
+
+import json
+import logging
+import multiprocessing
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import forkserver
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from dfadi_sweep.configuration import Cluster
+from dfadi_sweep.errors import Refusal
+
+_LOOPBACK = "127.0.0.1"
+_OWN_CLUSTER = {
+    "distributed.scheduler.allowed-failures": 100,  # a batch's trace decides what has failed
+    "distributed.scheduler.worker-ttl": None,  # dense algebra may hold the GIL for minutes
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.memory.target": False,  # nothing to spill: solutions go to the store
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.multiprocessing-method": "forkserver",
+}
+
+
+def worker_count(cluster: Cluster) -> int:
+    return cluster.workers or (CPU_COUNT if cluster.kind == "local" else 2)
+
+
+def preload_workers() -> None:
+    """Start the process from which embedded workers are forked: one import serves them all."""
+    os.environ["NUMBA_NUM_THREADS"] = "1"
+    multiprocessing.set_forkserver_preload(["dfadi_sweep.compute.preload"])
+    forkserver.ensure_running()
+
+
+@contextmanager
+def connect(cluster: Cluster, scratch: Path, most_workers: int) -> Iterator[Client]:
+    with ExitStack() as stack:
+        own = _OWN_CLUSTER if cluster.kind != "scheduler" else {}
+        stack.enter_context(dask.config.set(own | cluster.dask))
+        if cluster.kind == "scheduler":
+            yield stack.enter_context(_existing(cluster))
+            return
+        workers = min(worker_count(cluster), most_workers)
+        started = _embedded(workers) if cluster.kind == "local" else batch_cluster(cluster, scratch)
+        stack.enter_context(started)
+        if cluster.kind != "local":
+            started.scale(n=workers)
+        yield stack.enter_context(Client(started, set_as_default=False))
+
+
+def _embedded(workers: int) -> Any:
+    preload_workers()
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address=None,
+        memory_limit=0,
+        silence_logs=logging.INFO,
+    )
+
+
+def _existing(cluster: Cluster) -> Client:
+    target = cluster.scheduler
+    assert target is not None
+    is_file = Path(target).is_file()
+    if not is_file and ":" not in target:
+        raise Refusal(f"scheduler {target}: is neither an address (tcp://host:port) nor a file")
+    try:
+        if is_file:  # Dask would wait for ever on a file that it cannot read
+            target = json.loads(Path(target).read_text())["address"]
+        return Client(target, timeout=cluster.connect_timeout, set_as_default=False)
+    except Exception as error:
+        cause = " ".join(str(error.__cause__ or error).split())
+        raise Refusal(
+            f"cannot reach the scheduler at {target}: {type(error).__name__}: {cause}. Check that it "
+            "is running, and that the address and Dask's TLS settings match it"
+        ) from None
+
+
+def batch_cluster(cluster: Cluster, scratch: Path) -> Any:
+    """A SLURM or PBS cluster with no jobs yet. Its traffic is encrypted with keys of its own."""
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise Refusal(
+            f"a {cluster.kind} cluster needs the `cluster` extra: pip install '.[cluster]'"
+        ) from None
+    options = {
+        "cores": 1,
+        "memory": "4GB",
+        "security": True,
+        "shared_temp_directory": str(scratch),
+        "log_directory": str(scratch.parent.parent / "logs"),
+    } | cluster.jobs
+    options.setdefault("processes", options["cores"])
+    listen = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+    options["scheduler_options"] = listen | options.get("scheduler_options", {})
+    kind = dask_jobqueue.SLURMCluster if cluster.kind == "slurm" else dask_jobqueue.PBSCluster
+    try:
+        return kind(**options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise Refusal(f"cluster.jobs: {error}") from None

@@ -1,0 +1,46 @@
+"""config.yaml: the experiments of the paper, and the cluster to run on."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pydantic
+
+from dfadi_core.errors import InputError
+from dfadi_core.spec.schema import Count, Model, Positive, one_of
+from dfadi_sweep.errors import Refusal
+from dfadi_sweep.job import Job
+from dfadi_sweep.study.document import load
+
+
+class Cluster(Model):
+    kind: Annotated[str, one_of("local", "scheduler", "slurm", "pbs")] = "local"
+    workers: Annotated[Count, pydantic.Field(ge=1, le=100_000)] | None = None
+    scheduler: str | None = None
+    connect_timeout: Positive = 5.0
+    worker_timeout: Positive | None = None
+    jobs: dict[str, Any] = pydantic.Field(default_factory=dict)
+    dask: dict[str, Any] = pydantic.Field(default_factory=dict)
+
+    @property
+    def patience(self) -> float:
+        """Seconds to wait without any worker. Batch jobs may queue for long."""
+        return self.worker_timeout or (86400.0 if self.kind in ("slurm", "pbs") else 60.0)
+
+
+class Configuration(Model):
+    experiments: tuple[str, ...] = ()
+    cluster: Cluster = pydantic.Field(default_factory=Cluster)
+
+
+def cluster_of(job: Job) -> Cluster:
+    """The configured cluster, with the command line's choices on top."""
+    try:
+        cluster = Configuration.read(load(Path(job.configuration)).content).cluster
+        if job.scheduler or (cluster.scheduler and "kind" not in cluster.model_fields_set):
+            changes = {"kind": "scheduler", "scheduler": job.scheduler or cluster.scheduler}
+            cluster = cluster.model_copy(update=changes)
+        if (cluster.kind == "scheduler") != bool(cluster.scheduler):
+            raise InputError("cluster.scheduler", "give it with `kind: scheduler`, and only then")
+    except InputError as error:
+        raise Refusal(f"{job.configuration}: {error}") from None
+    return cluster.model_copy(update={"workers": job.workers or cluster.workers})

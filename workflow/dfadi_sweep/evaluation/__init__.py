@@ -1,0 +1,1 @@
+"""One case: what defines it, and its numbers. This source is part of the solver's fingerprint."""

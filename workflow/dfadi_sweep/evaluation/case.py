@@ -1,0 +1,145 @@
+"""The resolved content of a case, free of parameters, labels and spelling."""
+
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import pydantic
+from pydantic import BeforeValidator
+
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec import schema
+from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.schema import Count, Model, Number, Numbers, one_of
+from dfadi_core.spec.settings import Settings, settle
+
+REFERENCES = ("exact", "exact-in-time", "finest")
+THRESHOLDS = {"tau_0": "exponential", "gamma_0": "backward-euler", "gamma_r": "pade02"}
+BOUNDS = (
+    "spectral_gap",
+    "smallest_mass",
+    "eigenvector_condition",
+    "gamma_0_bound",
+    "gamma_r_bound",
+)
+ALWAYS = ("min_density", "mass_defect", "wall_time", "error_l2")
+_OF_A_RUN = (
+    "node_count",
+    "step_count",
+    "mesh_size",
+    "step_size",
+    "min_final",
+    "limited_mass",
+    "picard_iterations",
+)
+_OF_A_RUN += ("krylov_dimension", "min_predictor", "min_operand", "negative_nodes")
+
+
+class Thresholds(Model):
+    """Of the directional generators or of the jumps, at one time."""
+
+    of: Annotated[str, one_of("directions", "jumps")] = "directions"
+    time: Number = 0.0
+    digits: Annotated[Count, pydantic.Field(ge=16, le=1000)] | None = None
+    bounds: bool = False
+
+
+class Decay(Model):
+    """The exponential rate at which an expectation falls, fitted from time ``after`` on."""
+
+    of: str
+    after: Number = 0.0
+
+
+def _switch(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+class Measure(Model):
+    moments: bool = False
+    marginals: bool = False
+    probes: dict[str, Numbers] = pydantic.Field(default_factory=dict)
+    decay: Decay | None = None
+    thresholds: Annotated[Thresholds | None, BeforeValidator(_switch)] = None
+    spectrum: bool = False
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: Problem
+    settings: Settings
+    reference: str | Field | None
+    measure: Measure
+
+    @classmethod
+    def read(cls, content: Mapping[str, Any], parameters: Parameters | None = None) -> Self:
+        problem = Problem.read(content["problem"], parameters, "problem")
+        settings = settle(content["solver"] or {}, problem, parameters)
+        measure = Measure.read(content["measure"] or {}, parameters, "measure")
+        return cls(
+            problem, settings, _reference(content["reference"], problem, parameters or {}), measure
+        )
+
+    def text(self) -> str:
+        """Canonical JSON. Only the order of the axes counts, so they are listed as pairs."""
+        problem = schema.plain(self.problem)
+        problem["axes"] = list(problem["axes"].items())
+        solver, measure = schema.plain(self.settings), schema.plain(self.measure)
+        content = {"problem": problem, "solver": solver, "measure": measure}
+        return json.dumps(content | {"reference": schema.plain(self.reference)}, sort_keys=True)
+
+    @classmethod
+    def from_text(cls, text: str) -> Self:
+        content = json.loads(text)
+        content["problem"]["axes"] = dict(content["problem"]["axes"])
+        return cls.read(content)
+
+    @property
+    def runs(self) -> bool:
+        """A case without ``steps`` only analyses its generators."""
+        return self.settings.steps is not None or not (
+            self.measure.thresholds or self.measure.spectrum
+        )
+
+    def wall_names(self) -> list[str]:
+        return [
+            f"{name}_{side}"
+            for name, axis in self.problem.axes.items()
+            for side, end in zip(("min", "max"), axis.boundary, strict=True)
+            if end == "absorbing" and not self.problem.backward
+        ]
+
+    def result_names(self) -> set[str]:
+        """Every diagnostic that it may report."""
+        measure, axes = self.measure, self.problem.names
+        names = {*ALWAYS, *_OF_A_RUN, *(f"at_{name}" for name in measure.probes)}
+        names |= {f"expected_{name}" for name in self.settings.expectations}
+        names |= {f"absorbed_{wall}" for wall in self.wall_names()}
+        if measure.moments:
+            names |= {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
+            names |= {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
+        if measure.decay:
+            names.add("decay_rate")
+        if measure.spectrum:
+            names.add("lambda_slow")
+        if thresholds := measure.thresholds:
+            names |= {*THRESHOLDS, "gamma_minus", "gamma_plus", "worst_entry", "central_window"}
+            names |= {*BOUNDS} if thresholds.bounds else set()
+            names |= {f"certified_{name}" for name in THRESHOLDS if thresholds.digits}
+        return names
+
+
+def _reference(given: Any, problem: Problem, parameters: Parameters) -> str | Field | None:
+    if given is None or given in REFERENCES:
+        return given
+    try:
+        field = Field.read(given, parameters)
+        field.check_names(problem.variables, parameters)
+    except ValueError as error:
+        is_word = isinstance(given, str) and given.replace("-", "").replace("_", "").isalpha()
+        cause = unknown("reference", given, REFERENCES) if is_word else str(error)
+        raise InputError("reference", cause) from None
+    return field

@@ -1,0 +1,111 @@
+"""Solving a case and measuring its solution."""
+
+import itertools
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dfadi_core import solver
+from dfadi_core.analysis.references import gaussian_at_horizon, semi_discrete
+from dfadi_core.arrays import Array
+from dfadi_core.spec.field import Field
+from dfadi_core.start import moments
+from dfadi_sweep.evaluation.case import Case, Decay
+from dfadi_sweep.evaluation.interpolation import interpolate
+
+
+@dataclass
+class Outcome:
+    status: str = "ok"
+    notes: list[str] = field(default_factory=list)
+    scalars: dict[str, float] = field(default_factory=dict)
+    solve_scalars: list[str] = field(default_factory=list)  # those that solve() itself returns
+    arrays: dict[str, tuple[tuple[str, ...], Array]] = field(default_factory=dict)
+    coordinates: dict[str, Any] = field(default_factory=dict)
+
+
+def evaluate(case: Case) -> Outcome:
+    began = time.perf_counter()
+    outcome = _solve(case) if case.runs else Outcome()
+    if case.measure.thresholds or case.measure.spectrum:
+        from dfadi_sweep.evaluation.theory import analyse
+
+        outcome.scalars |= analyse(case)
+    outcome.scalars.setdefault("wall_time", time.perf_counter() - began)
+    return outcome
+
+
+def _solve(case: Case) -> Outcome:
+    began = time.perf_counter()
+    run = solver.run(case.problem, case.settings, threads=1)
+    scalars = run.scalars | {"wall_time": time.perf_counter() - began}
+    grid = run.equation.grid
+    assert case.problem.horizon and case.settings.steps
+    scalars["node_count"] = math.prod(mesh.points.size for mesh in grid.meshes)
+    scalars["step_count"] = case.settings.steps
+    scalars["step_size"] = case.problem.horizon / case.settings.steps
+    scalars["mesh_size"] = math.prod(m.gaps.mean() for m in grid.meshes) ** (1 / len(grid.meshes))
+    arrays = dict(run.arrays)
+    with np.errstate(all="ignore"):
+        if (reference := _reference(case, run)) is not None:
+            scalars["error_l2"] = grid.integral((run.final - reference) ** 2) ** 0.5
+        scalars |= _of_the_solution(case, run) | _of_the_series(case, run)
+    if case.measure.marginals:
+        dims, density = arrays["density"]
+        density = np.atleast_3d(density)
+        for k, mesh in enumerate(grid.meshes):
+            others = [other for other in grid.meshes if other is not mesh]
+            weights = others[0].widths if others else np.ones(1)
+            lines = np.moveaxis(density, k + 1, 1)[..., : weights.size]
+            arrays[f"marginal_{mesh.name}"] = (dims[0], mesh.name), (lines * weights).sum(axis=-1)
+    return Outcome(run.status, run.notes, scalars, list(run.scalars), arrays, run.coordinates)
+
+
+def _reference(case: Case, run: solver.Run) -> Array | None:
+    if isinstance(case.reference, Field):
+        end = 0.0 if case.problem.backward else case.problem.horizon
+        return run.equation.grid.evaluate(case.reference, "reference", end)
+    if case.reference == "exact":
+        return gaussian_at_horizon(case.problem, run.equation.grid)
+    return semi_discrete(run.equation) if case.reference == "exact-in-time" else None
+
+
+def _of_the_solution(case: Case, run: solver.Run) -> dict[str, float]:
+    grid, names, scalars = run.equation.grid, case.problem.names, {}
+    if not case.problem.backward:
+        scalars = {"min_final": run.final.min(), "negative_nodes": (run.final < 0).sum()}
+    if case.measure.moments:
+        mean, covariance = moments(run.final, grid)
+        for k, name in enumerate(names):
+            scalars |= {f"mean_{name}": mean[k], f"variance_{name}": covariance[k, k]}
+        for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
+            scalars[f"covariance_{a}_{b}"] = covariance[i, j]
+    for name, point in case.measure.probes.items():
+        axes = [mesh.points for mesh in grid.meshes]
+        scalars[f"at_{name}"] = interpolate(
+            grid.to_points(run.final), axes, [[x] for x in point]
+        ).item()
+    return {name: float(value) for name, value in scalars.items()}
+
+
+def _of_the_series(case: Case, run: solver.Run) -> dict[str, float]:
+    """The last value of what was recorded at every step; undefined if the run stopped early."""
+    series = {name: run.arrays[name][1] for name in run.arrays if name.startswith("expected_")}
+    for k, wall in enumerate(case.wall_names()):
+        series[f"absorbed_{wall}"] = run.arrays["absorbed"][1][:, k]
+    complete = np.isfinite(run.final).all() if series else False
+    scalars = {name: float(values[-1]) if complete else math.nan for name, values in series.items()}
+    if decay := case.measure.decay:
+        scalars["decay_rate"] = _decay_rate(decay, run.coordinates["step_time"], series)
+    return scalars
+
+
+def _decay_rate(decay: Decay, times: Array, series: dict[str, Array]) -> float:
+    values = abs(series[f"expected_{decay.of}"])
+    used = (times >= decay.after) & (values > 1e-12 * values.max())
+    return (
+        -float(np.polyfit(times[used], np.log(values[used]), 1)[0]) if used.sum() > 1 else math.nan
+    )

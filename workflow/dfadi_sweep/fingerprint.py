@@ -1,0 +1,34 @@
+"""Digests of the source code, so that a change of code redoes what it can affect."""
+
+import functools
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import dfadi_core
+from dfadi_sweep.layout import PACKAGE, PUBLISHED
+
+
+def digest(*parts: str | bytes) -> str:
+    total = hashlib.sha256()
+    for part in parts:
+        data = part.encode(errors="surrogatepass") if isinstance(part, str) else part
+        total.update(len(data).to_bytes(8) + data)
+    return total.hexdigest()[:24]
+
+
+def _of_files(paths: Iterable[Path]) -> str:
+    return digest(*(path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(paths)))
+
+
+@functools.cache
+def solver() -> str:
+    """Of all the code that computes a case's numbers. It is part of every case's identity."""
+    core = Path(dfadi_core.__file__).parent.rglob("*.py")
+    return digest(_of_files(core), _of_files((PACKAGE / "evaluation").glob("*.py")))
+
+
+@functools.cache
+def pipeline() -> str:
+    """Of all the code. A change rebuilds indexes, tables and reports."""
+    return digest(solver(), _of_files([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.j2"), PUBLISHED]))

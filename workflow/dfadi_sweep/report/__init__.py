@@ -1,0 +1,1 @@
+"""Figures, and the self-contained page that shows them with the tables."""

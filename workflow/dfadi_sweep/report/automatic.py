@@ -1,0 +1,121 @@
+"""The figures that any study gets: convergence, diagnostics over the sweep, and solutions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dfadi_sweep.report import drawing
+from dfadi_sweep.report.declared import draw_lines
+from dfadi_sweep.report.drawing import Picture, describe, literal
+from dfadi_sweep.tables.rates import Refinement, refinements
+from dfadi_sweep.tables.results import StudyTable
+
+_MOST_PANELS = 6
+_MOST_PIXELS = 300
+_DULL = ("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes")
+_LAST_RESORT = ("min_density", "mass_defect", "limited_mass", "wall_time")
+
+
+def convergence(study: StudyTable) -> Picture | None:
+    found = refinements(study)
+    if not found:
+        return None
+    # One panel for each path of refinement, and for each value of a parameter that splits a path.
+    groups: dict[str, list[Refinement]] = {}
+    for line in found:
+        split = {key: value for key, value in line.fixed.items() if key not in study.dims}
+        title = ", ".join([f"along {line.along}", *(f"{k} {v}" for k, v in split.items())])
+        groups.setdefault(title, []).append(line)
+    shown = list(groups.items())[:_MOST_PANELS]
+    several = len(shown) > 1
+    figure, panels = drawing.panels(len(shown), height=4.4 if several else 3.6)
+    for axes, (title, lines) in zip(panels, shown, strict=True):
+        lines = lines[:: -(-len(lines) // drawing.MOST_SERIES)]
+        for line, style in zip(lines, drawing.styles(), strict=False):
+            name = describe({key: value for key, value in line.fixed.items() if key in study.dims})
+            rate = f"{line.fitted:.2f}" if np.isfinite(line.fitted) else "none"
+            label = f"{name}: {rate}" if name else f"fitted rate {rate}"
+            label += "" if line.usable.all() else " (then diverged)"
+            axes.plot(
+                line.sizes,
+                np.where(line.usable, line.errors, np.nan),
+                label=literal(label),
+                **style,
+            )
+        axes.set(title=literal(title), xlabel=lines[0].against, ylabel="error_l2")
+        drawing.set_scales(axes, "xy")
+        if several:
+            axes.legend(loc="upper left", bbox_to_anchor=(0, -0.16))
+        else:
+            drawing.legend(figure, axes)
+    caption = "Error against resolution. The legend gives each curve's least-squares rate."
+    if any(len(lines) > drawing.MOST_SERIES for lines in groups.values()):
+        caption += " Only some curves are drawn; the table of rates has all."
+    return Picture("convergence", caption, figure)
+
+
+def diagnostics(study: StudyTable) -> Picture | None:
+    frame = study.filled
+    if len(frame) < 2:
+        return None
+    numbers = [
+        str(n) for n in frame if frame[n].dtype.kind == "f" and n not in (*study.labels, *_DULL)
+    ]
+    varying = [name for name in numbers if frame[name].nunique() > 1]
+    names = sorted(varying, key=_LAST_RESORT.__contains__)[:4]
+    if not names:
+        return None
+    along = max(
+        study.dims,
+        key=lambda dim: (study.dataset[dim].dtype.kind in "if", study.dataset.sizes[dim]),
+    )
+    figure, panels = drawing.panels(len(names), height=2.7)
+    for axes, name in zip(panels, names, strict=True):
+        draw_lines(axes, study, along, name)
+        values = frame[name].dropna()
+        drawing.set_scales(
+            axes, "y" if values.min() > 0 and values.max() > 30 * values.min() else ""
+        )
+    drawing.legend(figure, panels[0])
+    return Picture("diagnostics", "Diagnostics over the sweep.", figure)
+
+
+def solutions(study: StudyTable) -> Picture | None:
+    stored = study.dataset["solution_group"].values.ravel() != ""
+    rows = np.flatnonzero(stored & (study.frame["status"] == "ok").to_numpy())
+    if not rows.size:
+        return None
+    rows = rows[np.unique(np.linspace(0, rows.size - 1, 3).round().astype(int))]
+    figure, panels = drawing.panels(rows.size)
+    for axes, row in zip(panels, rows, strict=True):
+        _draw_solution(axes, study, int(row))
+    return Picture(
+        "solutions", f"The solutions of {rows.size} of {len(study.frame)} cases.", figure
+    )
+
+
+def _draw_solution(axes: Axes, study: StudyTable, row: int) -> None:
+    solution = study.solution(**study.case(row))
+    name, end = ("value", 0) if "value" in solution else ("density", -1)
+    array, title = solution[name], describe(study.case(row))
+    space = list(map(str, array.dims[1:]))
+    if len(space) == 1:
+        chosen = np.unique(np.linspace(0, array.sizes["time"] - 1, 5).round().astype(int))
+        curves = array.isel(time=chosen).load()
+        for curve, style in zip(curves, drawing.styles(), strict=False):
+            axes.plot(
+                curve[space[0]], curve, color=style["color"], label=f"t = {float(curve.time):g}"
+            )
+        if name == "density" and curves[0].max() > 4 * curves[1:].max():  # a point start
+            axes.set_ylim(0, 1.3 * float(curves[1:].max()))
+        axes.set(xlabel=literal(space[0]), ylabel=name, title=literal(title))
+        axes.legend()
+        return
+    strides = {dim: slice(None, None, -(-array.sizes[dim] // _MOST_PIXELS)) for dim in space}
+    last = array.isel(time=end).isel(strides).load()
+    mesh = axes.pcolormesh(
+        *(last[dim] for dim in space), last.values.T, shading="nearest", rasterized=True
+    )
+    axes.figure.colorbar(mesh, ax=axes, pad=0.02)
+    axes.grid(False)
+    title = f"{literal(title, 36)}\n{name} at t = {float(last.time):g}".strip()
+    axes.set(xlabel=literal(space[0]), ylabel=literal(space[1]), title=title)

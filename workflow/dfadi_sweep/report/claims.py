@@ -1,0 +1,319 @@
+"""The paper's claims, each as a test on the results of one study."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfadi_sweep.tables.rates import final_rates
+from dfadi_sweep.tables.results import StudyTable
+
+Finding = tuple[Any, str]  # whether the claim holds, and the evidence
+
+
+class Data:
+    """``data("error_l2", factor="pade02")``: a column, for the cases with these labels."""
+
+    def __init__(self, study: StudyTable) -> None:
+        self._frame = study.frame.assign(rate=final_rates(study))
+
+    def __call__(self, column: str, **labels: Any) -> np.ndarray:
+        rows = self._frame
+        for key, value in labels.items():
+            rows = rows[rows[key].isin(value if isinstance(value, list) else [value])]
+        if rows.empty:
+            raise KeyError(labels)
+        return np.asarray(rows[column].to_numpy())
+
+
+@dataclass(frozen=True)
+class Claim:
+    study: str
+    statement: str
+    verdict: str
+    evidence: str
+
+
+_CLAIMS: list[tuple[str, str, Callable[[Data], Finding]]] = []
+
+
+def _claim(study: str, statement: str) -> Callable[[Callable[[Data], Finding]], None]:
+    return lambda test: _CLAIMS.append((study, statement, test))
+
+
+def audit(studies: Mapping[str, StudyTable]) -> list[Claim]:
+    claims = []
+    for name, statement, test in _CLAIMS:
+        verdict, evidence = "not checked", "Its study was left out or changed, or has failed cases."
+        if name in studies and not (studies[name].frame["status"] == "failed").any():
+            try:
+                holds, evidence = test(Data(studies[name]))
+                verdict = "holds" if holds else "does not hold"
+            except (LookupError, ValueError):
+                pass
+        claims.append(Claim(name, statement, verdict, evidence))
+    return sorted(claims, key=lambda claim: claim.verdict)
+
+
+def _list(values: Iterable[float], form: str = ".3g") -> str:
+    return ", ".join("unbounded" if math.isinf(value) else format(value, form) for value in values)
+
+
+def _near(values: Any, stated: Any, tolerance: float) -> bool:
+    return bool((abs(np.asarray(values) / stated - 1) <= tolerance).all())
+
+
+@_claim("ou-convergence", "The Pade(0,2) factor is second order in time, and conserves mass in 1D.")
+def _(data: Data) -> Finding:
+    rate, defect = (
+        data("rate", panel="b", factor="pade02")[0],
+        data("mass_defect", factor="pade02").max(),
+    )
+    return abs(
+        rate - 2
+    ) < 0.1 and defect < 1e-10, f"Rate {rate:.2f}; largest mass defect {defect:.1e}."
+
+
+@_claim(
+    "ou-thresholds",
+    "Maps with r(inf) = 0 have a one-sided window, and the Pade threshold does not shrink with the mesh.",
+)
+def _(data: Data) -> Finding:
+    steps = np.array([data(name, regime="advective") for name in ("tau_0", "gamma_0", "gamma_r")])
+    holds = np.isfinite(steps).all() and steps.min() > 0 and _near(steps[2], steps[2, 0], 0.05)
+    return holds, f"Pade thresholds {_list(steps[2])}; backward Euler {_list(steps[1])}."
+
+
+@_claim(
+    "ou-thresholds",
+    "The Cayley window is empty except on the finest weak mesh, where it is 7e-4 wide.",
+)
+def _(data: Data) -> Finding:
+    widths = data("gamma_plus") - data("gamma_minus")
+    holds = (widths[:-1] < 0).all() and _near(widths[-1], 7e-4, 0.1)
+    return (
+        holds,
+        f"Open on {(widths > 0).sum()} of {widths.size} meshes; the last is {widths[-1]:.2e} wide.",
+    )
+
+
+@_claim("threshold-certificates", "The thresholds stand in 40-digit arithmetic.")
+def _(data: Data) -> Finding:
+    ratios = np.array(
+        [data(f"certified_{name}") / data(name) for name in ("tau_0", "gamma_0", "gamma_r")]
+    )
+    return _near(
+        ratios, 1, 1e-4
+    ), f"{np.isfinite(ratios).sum()} thresholds enclosed, for n = {_list(data('n'))}."
+
+
+@_claim(
+    "threshold-bounds",
+    "The a priori bounds exceed the thresholds by 2.8 to 2.9 times (Pade) and some hundred times (resolvent).",
+)
+def _(data: Data) -> Finding:
+    pade, resolvent = data("pade_ratio"), data("resolvent_ratio")
+    return _near(pade, 2.85, 0.05) and resolvent.max() < 1e3, (
+        f"The stated formulas give ratios {_list(pade, '.0e')} and {_list(resolvent, '.0e')}: the "
+        f"smallest stationary masses are {_list(data('smallest_mass'), '.0e')}."
+    )
+
+
+@_claim("graded-thresholds", "Grading the mesh changes the Pade threshold by only 0.6%.")
+def _(data: Data) -> Finding:
+    change = data("gamma_r").max() / data("gamma_r").min() - 1
+    return change < 0.007, f"It changes by {change:.2%}."
+
+
+@_claim(
+    "cross-convergence", "Under joint refinement up to N = 120 the flagship converges at rate 2.11."
+)
+def _(data: Data) -> Finding:
+    rate = data("rate", method="pade02")[0]
+    return abs(rate - 2.11) < 0.02, f"Rate {rate:.2f} between the two finest meshes."
+
+
+@_claim("fault-mass-leak", "The scheme of the 2D experiments conserves mass exactly.")
+def _(data: Data) -> Finding:
+    plain, conservative = (data("mass_defect", stencil=name) for name in ("df-nodal", "df-face"))
+    return plain.max() < 1e-10, (
+        f"With the stencil of the tables the defect is {plain[-1]:.1e} at N = 120; the conservative "
+        f"closure, which they do not use, gives {conservative[-1]:.1e}."
+    )
+
+
+@_claim(
+    "fault-cross-instability", "The multiplicative scheme stays well behaved at strong correlation."
+)
+def _(data: Data) -> Finding:
+    errors = data("error_l2", method="flagship")
+    levels = ", ".join(
+        f"({n}, {m})"
+        for n, m in zip(data("n", method="flagship"), data("steps", method="flagship"), strict=True)
+    )
+    return (
+        data("status", method="flagship") == "ok"
+    ).all(), f"Errors {_list(errors, '.1e')} at (N, steps) = {levels}."
+
+
+@_claim("fault-cross-instability", "HV and MCS fail because they treat the cross term explicitly.")
+def _(data: Data) -> Finding:
+    centred = data("error_l2", method=["hv-centred", "mcs-centred"], n=480)
+    direct = data("error_l2", method="direct", n=480)[0]
+    return centred.max() > direct, (
+        f"The one-sided stencil is the cause. At N = 480, explicit with a centred stencil they have "
+        f"errors {_list(centred, '.1e')}; implicit and one-sided, DF-ADI has {direct:.1e}."
+    )
+
+
+@_claim(
+    "hv-halved-steps",
+    "At N = 120, halving the step returns the HV error to 1.46e-2, where it stays.",
+)
+def _(data: Data) -> Finding:
+    errors = data("error_l2")
+    return _near(
+        errors[1:], 1.46e-2, 0.02
+    ), f"Errors {_list(errors)} with {_list(data('steps'))} steps."
+
+
+@_claim("cross-undershoot", "Up to rho = 0.99 the second-order factors undershoot by at most 5e-5.")
+def _(data: Data) -> Finding:
+    lowest = data("min_density", method=["exponential", "pade02", "crank-nicolson"]).min()
+    others = _list(
+        [data("min_density", method=name).min() for name in ("backward-euler", "hv", "mcs")], ".1e"
+    )
+    return lowest > -5e-5, f"Lowest value {lowest:.1e}; backward Euler, HV and MCS reach {others}."
+
+
+@_claim(
+    "cross-window",
+    "The admissible step region is empty for Pade(0,2), and opens for backward Euler from N = 101.",
+)
+def _(data: Data) -> Finding:
+    pade, euler = (
+        data("n")[2 * data(name) <= data("theta")].tolist() for name in ("gamma_r", "gamma_0")
+    )
+    return not pade and euler == [
+        101,
+        121,
+        161,
+    ], f"Open for Pade at N = {_list(pade) or 'none'}; for backward Euler at {_list(euler)}."
+
+
+@_claim(
+    "picard-order",
+    "At N = 48 the error runs from 3.03e-3 to 3.28e-2 with Picard, and from 7.70e-5 to 7.65e-8 with the direct solve.",
+)
+def _(data: Data) -> Finding:
+    errors = np.concatenate(
+        [data("error_l2", n=48, mixed=name)[[0, -1]] for name in ("picard", "direct")]
+    )
+    return _near(errors, [3.03e-3, 3.28e-2, 7.70e-5, 7.65e-8], 0.01), f"{_list(errors, '.2e')}."
+
+
+@_claim(
+    "picard-couplings", "Symmetrising the Picard coupling restores second order on a fixed mesh."
+)
+def _(data: Data) -> Finding:
+    rates = [data("rate", coupling=name)[0] for name in ("A", "B", "symmetrised")]
+    return (
+        rates[2] > 1.8,
+        f"Rates {_list(rates, '.2f')} for A, B and symmetrised: it converges again, but as an explicit Euler step does.",
+    )
+
+
+@_claim(
+    "fault-picard-explicit", "The Picard iteration advances the mixed term by the trapezoidal rule."
+)
+def _(data: Data) -> Finding:
+    picard, direct = (data("error_l2", mixed=name) for name in ("picard", "direct"))
+    return picard[0] > 3 * picard[1], (
+        f"At N = 240 the error only halves with the step: {_list(picard, '.1e')}. "
+        f"The direct solve gives {_list(direct, '.1e')}."
+    )
+
+
+@_claim(
+    "implicit-mixed-order",
+    "An implicit mixed term lifts Douglas to order 2 and HV to 3; Pade stages cost an order unless repaired.",
+)
+def _(data: Data) -> Finding:
+    rates = [
+        data("rate", method=name)[0]
+        for name in ("douglas-implicit", "hv-implicit", "hv-pade", "hv-repaired")
+    ]
+    return _near(rates, [2, 3, 1, 3], 0.03), f"Rates {_list(rates, '.2f')}."
+
+
+@_claim("kramers", "Every propagator recovers the Kramers escape rate to 0.7%.")
+def _(data: Data) -> Finding:
+    ratios = data("recovered_rate") / data("lambda_slow", method="pade02")[0]
+    return _near(ratios, 1, 0.007), f"Ratios to the slow eigenvalue: {_list(ratios, '.4f')}."
+
+
+@_claim(
+    "kramers", "The trapezoidal undershoot of order 1e-2 persists through the metastable phase."
+)
+def _(data: Data) -> Finding:
+    lowest, last = (data(name, factor="crank-nicolson") for name in ("min_density", "min_final"))
+    return (
+        (last < lowest / 10).all(),
+        f"Lowest over the run {_list(lowest, '.1e')}, but at the end {_list(last, '.1e')}. Only the running minimum persists.",
+    )
+
+
+@_claim(
+    "jumps-poisson-mixture",
+    "With Merton jumps the error against the Poisson mixture falls at rate 2.",
+)
+def _(data: Data) -> Finding:
+    rates = np.diff(np.log(data("error_l2"))) / np.diff(np.log(data("mesh_size")))
+    return _near(rates, 2, 0.02), f"Rates {_list(rates, '.2f')}; the paper has 2.00, 2.00, 1.98."
+
+
+@_claim(
+    "jumps-2d-order",
+    "With jumps in 2D the rates stay 2, 2 and 1 for the exponential, Pade and backward Euler.",
+)
+def _(data: Data) -> Finding:
+    rates = data("rate", steps=64)
+    return _near(
+        rates, [2, 2, 1], 0.02
+    ), f"Rates {_list(rates, '.2f')}, with the direct mixed solve."
+
+
+@_claim("jumps-2d-positivity", "Jumps leave the Picard count alone, and lessen the undershoot.")
+def _(data: Data) -> Finding:
+    counts, minima = (
+        [data(name, kernel=k) for k in ("none", "merton")]
+        for name in ("picard_iterations", "min_density")
+    )
+    holds = abs(counts[0] - counts[1]).max() <= 0.5 and (minima[1] > minima[0]).all()
+    return holds, (
+        f"Iterations {_list(counts[0])} without and {_list(counts[1])} with jumps; minima "
+        f"{_list(minima[0], '.1e')} and {_list(minima[1], '.1e')}."
+    )
+
+
+@_claim(
+    "jumps-2d-thresholds",
+    "The 2D jump generator has tau_0 = gamma_0 = 0 and a Pade threshold of the order of 15.",
+)
+def _(data: Data) -> Finding:
+    zero, pade = not (data("tau_0").any() or data("gamma_0").any()), data("gamma_r")
+    return (
+        zero and ((pade > 5) & (pade < 45)).all(),
+        f"Pade thresholds {_list(pade)} for N = {_list(data('n'))}; the paper does not give its mesh.",
+    )
+
+
+@_claim("cost", "DF-ADI is ten to thirty-two times faster than the Krylov exponential.")
+def _(data: Data) -> Finding:
+    ratios = data("wall_time", method="exponential") / data("wall_time", method="pade02")
+    return ratios.min() >= 10, (
+        f"With both compiled, {_list(ratios, '.1f')} times for N = {_list(data('n', method='pade02'))}. "
+        "These are single runs; `make bench` measures it with care."
+    )

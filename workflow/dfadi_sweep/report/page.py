@@ -1,0 +1,121 @@
+"""The report stage: figures as files, and one page with everything in it."""
+
+import base64
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from dfadi_sweep import files
+from dfadi_sweep.job import Job
+from dfadi_sweep.report import automatic, declared
+from dfadi_sweep.report.claims import audit
+from dfadi_sweep.report.drawing import Picture
+from dfadi_sweep.study.document import decode
+from dfadi_sweep.tables import formats
+from dfadi_sweep.tables.comparison import VERDICTS, comparison, maps_table
+from dfadi_sweep.tables.rates import rate_table
+from dfadi_sweep.tables.results import StudyTable, open_studies
+
+_MOST_ROWS = 200
+_MOST_SOURCE = 20_000
+_MOST_MESSAGES = 12
+
+
+def _table(table: pd.DataFrame, labels: Any = ()) -> dict[str, Any] | None:
+    if table.empty:
+        return None
+    header, *rows = formats.cells(table.head(_MOST_ROWS), exact=labels)
+    numeric = [column.dtype.kind in "if" or name == "published" for name, column in table.items()]
+    return {"header": header, "rows": rows, "numeric": numeric, "more": len(table) - len(rows)}
+
+
+def _pictures(study: StudyTable, of_paper: bool) -> list[Picture]:
+    pictures = [
+        *(declared.draw(study, plot) for plot in study.file.plots),
+        automatic.convergence(study),
+    ]
+    if not (of_paper and any(pictures)):
+        pictures.append(automatic.diagnostics(study))
+    if not of_paper:
+        pictures.append(automatic.solutions(study))
+    return [picture for picture in pictures if picture]
+
+
+def _section(job: Job, study: StudyTable) -> dict[str, Any]:
+    """Draws and saves the study's figures, and gathers what the page shows of it."""
+    for old in job.output.figure(study.name, "png").parent.glob("*.p[nd][gf]"):
+        if old.stem.rpartition(".")[0] == study.name:
+            old.unlink()
+    images = []
+    for picture in _pictures(study, of_paper=not job.study):
+        rendered = picture.render()
+        for suffix, content in rendered.items():
+            files.write(job.output.figure(f"{study.name}.{picture.name}", suffix), content)
+        images.append(
+            {"caption": picture.caption, "data": base64.b64encode(rendered["png"]).decode()}
+        )
+    frame = study.frame
+    messages = Counter(line for text in frame["warnings"] for line in text.splitlines())
+    return {
+        "name": study.name,
+        "title": study.file.title or study.name,
+        "description": study.file.description,
+        "published": study.file.published,
+        "source": decode(job.documents[study.name].data)[0][:_MOST_SOURCE],
+        "statuses": Counter(frame["status"]),
+        "failures": _table(
+            frame[frame["status"] == "failed"][[*study.dims, "reason"]], study.labels
+        ),
+        "warnings": messages.most_common(_MOST_MESSAGES),
+        "results": _table(
+            study.filled.drop(columns=["warnings", "reason"], errors="ignore"), study.labels
+        ),
+        "rates": _table(rate_table(study), study.labels),
+        "images": images,
+    }
+
+
+def _paper(studies: dict[str, StudyTable]) -> dict[str, Any]:
+    cells = comparison(studies.values())
+    published = cells["published"].astype(float)
+    deviation = (cells["computed"] - published).abs() / published.abs().where(published != 0)
+    cells.insert(4, "computed", cells.pop("computed"))
+    cells.insert(
+        5, "relative deviation", deviation.map("{:.1e}".format).where(cells["rtol"] != "", "")
+    )
+    cells["note"] = cells.pop("note")
+    tables = {
+        name: {"cells": _table(group.drop(columns="table")), "counts": Counter(group["verdict"])}
+        for name, group in cells.groupby("table", sort=False)
+    }
+    counts = Counter(cells["verdict"])
+    return {
+        "tables": tables,
+        "counts": counts,
+        "maps": _table(maps_table()),
+        "claims": audit(studies),
+    }
+
+
+def write_report(job: Job) -> None:
+    studies = open_studies(job)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    about = next(iter(studies.values())).dataset.attrs
+    page = environment.get_template("study.html.j2" if job.study else "paper.html.j2").render(
+        sections=[_section(job, study) for study in studies.values()],
+        versions=json.loads(about["versions"]),
+        fingerprint=about["solver_fingerprint"],
+        verdicts=VERDICTS,
+        **({} if job.study else _paper(studies)),
+    )
+    files.write(job.output.report(job.report_name), page)

@@ -1,0 +1,1 @@
+"""One Zarr store for each study. docs/store.md describes the format."""

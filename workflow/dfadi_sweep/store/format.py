@@ -1,0 +1,109 @@
+"""The format version and the integrity of a store, from plain files and without Zarr."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+from dfadi_sweep.errors import StoreError
+
+FORMAT_VERSION = 1
+SOLUTIONS = "solutions"
+STATUSES = ("ok", "diverged", "failed", "missing")
+TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")
+# Names that a store uses itself, at its root or as dimensions of its solutions.
+BOOKKEEPING = {*TEXTS, SOLUTIONS, "solution_slot", "slot", "time", "step_time", "flux_time", "wall"}
+
+Manifest = dict[str, list[int]]  # file: size, CRC-32, modification time
+_ALWAYS_SUMMED = 2**16
+
+
+def attributes(group: Path) -> dict[str, Any] | None:
+    """The attributes of a group, or None if its metadata is absent or unreadable."""
+    try:
+        found = json.loads((group / "zarr.json").read_bytes())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def check_version(store: Path) -> dict[str, Any] | None:
+    """The root's attributes, if it can be read and is of a format that this release knows."""
+    root = attributes(store)
+    for found in (root, attributes(store / SOLUTIONS)):
+        version = (found or {}).get("format_version", FORMAT_VERSION)
+        if not isinstance(version, int) or version > FORMAT_VERSION:
+            raise StoreError(
+                f"{store}: this store has format version {version}, and this release reads up to "
+                f"version {FORMAT_VERSION}: upgrade dfadi"
+            )
+    foreign = root is not None and "format_version" not in root
+    if foreign or (root is None and store.exists() and not (store / SOLUTIONS).is_dir()):
+        raise StoreError(f"{store}: exists, and is not a dfadi store: move it, or rename the study")
+    return root
+
+
+def _checksum(path: Path) -> int:
+    total = 0
+    with path.open("rb") as handle:
+        while block := handle.read(2**22):
+            total = zlib.crc32(block, total)
+    return total
+
+
+def manifest(group: Path) -> Manifest:
+    """Of the files of a group's own arrays."""
+    return {
+        path.relative_to(group).as_posix(): [
+            path.stat().st_size,
+            _checksum(path),
+            path.stat().st_mtime_ns,
+        ]
+        for path in sorted(group.glob("*/*"))
+        if path.parent.name != SOLUTIONS
+    }
+
+
+def damage(group: Path, files: Manifest | None, effort: str = "changed") -> str | None:
+    """The first fault in a group's files.
+
+    ``effort`` says which files are read and summed: ``none``, ``all``, or ``changed`` (the small
+    ones, and those that were touched since they were written).
+    """
+    if not files:
+        return f"{group}: its metadata is lost"
+    for name, (size, checksum, modified) in files.items():
+        path = group / name
+        try:
+            found = path.stat()
+            if found.st_size != size:
+                return f"{path} has {found.st_size} bytes, not {size}"
+            changed = size < _ALWAYS_SUMMED or found.st_mtime_ns != modified
+            if (effort == "all" or (effort == "changed" and changed)) and _checksum(
+                path
+            ) != checksum:
+                return f"{path} fails its checksum"
+        except OSError:
+            return f"{path} is missing"
+    return None
+
+
+def pack_damage(pack: Path, effort: str = "changed") -> str | None:
+    return damage(pack, (attributes(pack) or {}).get("files"), effort)
+
+
+def index_damage(store: Path) -> str | None:
+    return damage(store, (attributes(store / SOLUTIONS) or {}).get("index_files"))
+
+
+def packs(store: Path) -> list[Path]:
+    return sorted(path for path in (store / SOLUTIONS).glob("[!.]*") if path.is_dir())
+
+
+def finished_generation(store: Path, source: str) -> str | None:
+    """The store's generation, if it holds every case of ``source`` and is intact."""
+    root, inner = check_version(store), attributes(store / SOLUTIONS)
+    if not (root and inner and inner.get("source") == source and inner.get("complete")):
+        return None
+    used = (store / SOLUTIONS / name for name in inner["packs"])
+    return None if index_damage(store) or any(map(pack_damage, used)) else str(inner["generation"])

@@ -1,0 +1,202 @@
+"""The root of a store: the labelled dataset over the sweep, rebuilt from the packs' records."""
+
+import functools
+import importlib.metadata
+import json
+import os
+import platform
+import shutil
+import uuid
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+
+from dfadi_sweep import files, fingerprint
+from dfadi_sweep.evaluation.case import ALWAYS
+from dfadi_sweep.store import format as fmt
+from dfadi_sweep.store.arrays import put
+from dfadi_sweep.store.packs import Record, inventory
+from dfadi_sweep.study.formulas import formula
+from dfadi_sweep.study.model import Study
+from dfadi_sweep.study.sweep import Sweep, text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LIBRARIES = ("dfadi", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    present = [value for value in values if value is not None]
+    if all(isinstance(value, bool) for value in values):
+        return np.array(values)
+    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in present):
+        return np.array([np.nan if value is None else value for value in values])
+    return np.array(["" if value is None else text(value) for value in values], dtype="T")
+
+
+def _coordinates(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
+    """Each dimension's labels, and the scalar parameters that move along it."""
+    result = {}
+    for dimension in sweep.dimensions:
+        for key in dimension.keys:
+            values = [setting.get(key, sweep.defaults.get(key)) for setting in dimension.settings]
+            if not any(isinstance(value, list | dict) for value in values):
+                result[key] = dimension.name, _column(values)
+        result[dimension.name] = dimension.name, _column(dimension.labels)
+    return result
+
+
+def _bookkeeping(records: list[Record]) -> dict[str, np.ndarray]:
+    texts = {
+        "status": [record.status for record in records],
+        "reason": [record.reason for record in records],
+        "warnings": ["\n".join(record.warnings) for record in records],
+        "case_id": [record.id for record in records],
+        "solution_group": [f"{fmt.SOLUTIONS}/{r.pack}" if r.has_solution else "" for r in records],
+    }
+    result = {name: np.array(column, dtype="T") for name, column in texts.items()}
+    result["solution_slot"] = np.array([r.slot if r.has_solution else -1 for r in records])
+    return result
+
+
+def _variables(
+    study: Study, records: list[Record], errors: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    names = dict.fromkeys([*ALWAYS, *(name for record in records for name in record.scalars)])
+    columns: dict[str, Any] = {
+        name: [r.scalars.get(name, np.nan) for r in records] for name in names
+    }
+    columns["error_l2"] = [
+        errors.get(r.id, e) for r, e in zip(records, columns["error_l2"], strict=True)
+    ]
+    result = {name: np.array(column, dtype=float) for name, column in columns.items()}
+    result |= _bookkeeping(records)
+    sweep = study.file.grid
+    points = list(sweep.points()) if study.file.derived else []
+    swept = {key: _column([point.get(key) for point in points]) for key in sweep.owners}
+    for name, expression in study.file.derived.items():
+        values = formula(expression, swept | result, sweep.defaults)
+        result[name] = np.broadcast_to(values, len(records))
+    return {name: values.reshape(sweep.shape) for name, values in result.items()}
+
+
+def publish(
+    store: Path,
+    scratch: Path,
+    study: Study,
+    records: list[Record],
+    source: str,
+    errors: Mapping[str, float],
+    without: Collection[str] = (),
+) -> str:
+    """Replace the index, in one step, and return the new generation.
+
+    ``errors`` overrides ``error_l2``; the packs named in ``without`` are left behind.
+    """
+    about = {
+        "format_version": fmt.FORMAT_VERSION,
+        "name": study.name,
+        "study": json.dumps(study.document.content, ensure_ascii=False),
+        "solver_fingerprint": fingerprint.solver(),
+        "versions": json.dumps(_versions()),
+    }
+    coordinates, variables = _coordinates(study.file.grid), _variables(study, records, errors)
+    dims = [dimension.name for dimension in study.file.grid.dimensions]
+    with _replacing(store, scratch, without) as draft:
+        return _draft(draft, about, dims, coordinates, variables, records, source)
+
+
+def republish(store: Path, scratch: Path, old: "xr.Dataset", without: Collection[str]) -> None:
+    """The same index after packs were rewritten: it points at the cases where they now are."""
+    found = inventory(store, without=without).records
+    records = [found.get(key) or Record(key, "missing") for key in old["case_id"].values.ravel()]
+    shape, dims = old["status"].shape, list(map(str, old["status"].dims))
+    variables = {str(name): array.values for name, array in old.data_vars.items()}
+    variables |= {name: values.reshape(shape) for name, values in _bookkeeping(records).items()}
+    for values in variables.values():
+        if values.dtype.kind == "f":
+            values[variables["status"] == "missing"] = np.nan
+    coordinates = {
+        str(name): (str(array.dims[0]), array.values) for name, array in old.coords.items()
+    }
+    source = (fmt.attributes(store / fmt.SOLUTIONS) or {})["source"]
+    with _replacing(store, scratch, without) as draft:
+        _draft(draft, dict(old.attrs), dims, coordinates, variables, records, source)
+
+
+def _draft(
+    path: Path,
+    about: dict[str, Any],
+    dims: list[str],
+    coordinates: Mapping[str, tuple[str, np.ndarray]],
+    variables: Mapping[str, np.ndarray],
+    records: list[Record],
+    source: str,
+) -> str:
+    root, generation = zarr.create_group(path, attributes=about), uuid.uuid4().hex
+    for name, (dim, values) in coordinates.items():
+        put(root, name, [dim], values)
+    for name, values in variables.items():
+        put(root, name, dims, values, coordinates=[key for key in coordinates if key not in dims])
+    state: dict[str, Any] = {
+        "format_version": fmt.FORMAT_VERSION,
+        "generation": generation,
+        "source": source,
+        "cases": len(records),
+        "complete": all(record.status in ("ok", "diverged") for record in records),
+        "packs": sorted({record.pack for record in records} - {""}),
+        "index_files": fmt.manifest(path),
+    }
+    zarr.create_group(path / fmt.SOLUTIONS, attributes=state)
+    return generation
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
+
+
+@contextmanager
+def _replacing(store: Path, scratch: Path, without: Collection[str]) -> Iterator[Path]:
+    """A folder in which to draft a new root. It then gets the packs, and takes the store's place."""
+    draft = scratch / uuid.uuid4().hex
+    try:
+        yield draft
+        for pack in fmt.packs(store):
+            if pack.name not in without:
+                shutil.copytree(pack, draft / fmt.SOLUTIONS / pack.name, copy_function=_link)
+        # xarray warns without consolidated metadata, and Zarr warns that it is an extension.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            zarr.consolidate_metadata(draft, zarr_format=3)
+        files.swap_in(draft, store)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def recover(store: Path) -> None:
+    """Finish a replacement that was cut off between its renames."""
+    if files.parked(store).exists():
+        if store.exists():
+            shutil.rmtree(files.parked(store))
+        else:
+            files.parked(store).rename(store)

@@ -1,0 +1,178 @@
+"""Packs: groups that hold the records and solutions of some cases, and never change.
+
+Each pack has one writer, who drafts it outside the store and publishes it by one rename. So there
+are no shared chunks, no half-written groups, and few files however many cases there are.
+"""
+
+import json
+import shutil
+import uuid
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from dfadi_sweep.store import format as fmt
+from dfadi_sweep.store.arrays import put
+
+_CHUNK_BYTES = 2**20
+BY_SLOT = "_by_slot"  # suffix of a coordinate that differs between the cases of a pack
+
+
+@dataclass(slots=True)
+class Record:
+    """What the index needs of a case."""
+
+    id: str
+    status: str
+    reason: str = ""
+    warnings: list[str] = field(default_factory=list)
+    scalars: dict[str, float] = field(default_factory=dict)
+    has_solution: bool = False
+    dropped: bool = False  # it had a solution, which the study chose not to keep
+    pack: str = ""
+    slot: int = -1
+
+
+@dataclass
+class Entry:
+    """A case on its way into a pack."""
+
+    record: Record
+    case: str  # its resolved content
+    solve_scalars: list[str] = field(default_factory=list)
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def kind(self) -> Any:
+        """Entries of one kind can share a pack, padded to one shape."""
+        dims = frozenset((name, dims) for name, (dims, _) in self.arrays.items())
+        return self.record.status == "failed", dims, tuple(self.coordinates.get("wall", ()))
+
+    def description(self) -> str:
+        record = self.record
+        fields = {
+            key: getattr(record, key)
+            for key in ("id", "status", "reason", "warnings", "scalars", "dropped")
+        }
+        sizes = {name: len(values) for name, values in self.coordinates.items()}
+        return json.dumps(
+            fields | {"sizes": sizes, "solve_scalars": self.solve_scalars, "case": self.case}
+        )
+
+
+def write(store: Path, scratch: Path, entries: Iterable[Entry], prefix: str = "") -> list[Record]:
+    kinds: dict[Any, list[Entry]] = {}
+    for entry in entries:
+        kinds.setdefault(entry.kind, []).append(entry)
+    records = []
+    for same in kinds.values():
+        name = prefix + uuid.uuid4().hex[:12]
+        try:
+            _draft(scratch / name, same)
+            (scratch / name).rename(store / fmt.SOLUTIONS / name)
+        finally:
+            shutil.rmtree(scratch / name, ignore_errors=True)
+        for slot, entry in enumerate(same):
+            entry.record.pack, entry.record.slot = name, slot
+            entry.record.has_solution = bool(entry.arrays)
+            records.append(entry.record)
+    return records
+
+
+def _draft(path: Path, entries: Sequence[Entry]) -> None:
+    group = zarr.create_group(path)
+    put(group, "record", ["slot"], np.array([entry.description() for entry in entries], dtype="T"))
+    for name, first in entries[0].coordinates.items():
+        lines = [entry.coordinates[name] for entry in entries]
+        if all(np.array_equal(line, first) for line in lines):
+            put(group, name, [name], first if first.size else np.full(1, np.nan))
+        else:
+            put(group, name + BY_SLOT, ["slot", name], _stack(lines))
+    for name, (dims, _) in entries[0].arrays.items():
+        values = _stack([entry.arrays[name][1] for entry in entries])
+        by_time = dims[0] == "time" and values[0].nbytes > _CHUNK_BYTES
+        chunks = (1, 1, *values.shape[2:]) if by_time else (1, *values.shape[1:])
+        put(group, name, ["slot", *dims], values, chunks)
+    group.attrs["files"] = fmt.manifest(path)
+
+
+def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    if len(arrays) == 1 and arrays[0].size:
+        return arrays[0][None]
+    shape = np.max([array.shape for array in arrays], axis=0, initial=1)
+    stacked = np.full((len(arrays), *shape), np.nan)
+    for target, array in zip(stacked, arrays, strict=True):
+        target[tuple(map(slice, array.shape))] = array
+    return stacked
+
+
+def descriptions(pack: Path) -> list[dict[str, Any]]:
+    texts = np.asarray(zarr.open_array(pack / "record", mode="r", zarr_format=3)[:])
+    return [json.loads(text) for text in texts.tolist()]
+
+
+def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:
+    fields = {
+        key: item[key] for key in ("id", "status", "reason", "warnings", "scalars", "dropped")
+    }
+    return Record(**fields, has_solution=bool(item["sizes"]), pack=pack.name, slot=slot)
+
+
+def records(pack: Path) -> list[Record]:
+    return [_record(item, pack, slot) for slot, item in enumerate(descriptions(pack))]
+
+
+def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:
+    """One case as it was written, given its description."""
+    entry = Entry(_record(item, pack, slot), item["case"], item["solve_scalars"])
+    sizes = item["sizes"]
+    for name, array in zarr.open_group(pack, mode="r", zarr_format=3).arrays():
+        if name == "record":
+            continue
+        dims = tuple(array.metadata.to_dict()["dimension_names"])  # type: ignore[arg-type]
+        values = np.asarray(array[tuple(slot if d == "slot" else slice(sizes[d]) for d in dims)])
+        if name.removesuffix(BY_SLOT) in sizes:
+            entry.coordinates[name.removesuffix(BY_SLOT)] = values
+        else:
+            entry.arrays[name] = dims[1:], values
+    entry.coordinates = {name: entry.coordinates[name] for name in sizes}
+    return entry
+
+
+@dataclass
+class Inventory:
+    """The best record of every case in a store's intact packs."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    damaged: dict[str, str] = field(default_factory=dict)  # pack: fault
+    failures: list[str] = field(default_factory=list)  # packs that hold failed cases only
+
+    def add(self, found: Iterable[Record]) -> None:
+        def worth(record: Record) -> tuple[bool, bool]:
+            return record.status != "failed", record.has_solution
+
+        for record in found:
+            if record.id not in self.records or worth(record) >= worth(self.records[record.id]):
+                self.records[record.id] = record
+
+
+def inventory(
+    store: Path, prefix: str = "", effort: str = "changed", without: Collection[str] = ()
+) -> Inventory:
+    result = Inventory()
+    for pack in fmt.packs(store):
+        if pack.name in without or not pack.name.startswith(prefix):
+            continue
+        if fault := fmt.pack_damage(pack, effort):
+            result.damaged[pack.name] = fault
+            continue
+        found = records(pack)
+        result.add(found)
+        if found[0].status == "failed":
+            result.failures.append(pack.name)
+    return result

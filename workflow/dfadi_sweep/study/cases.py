@@ -1,0 +1,155 @@
+"""Expanding a study into identified cases, all of them validated."""
+
+import math
+from collections.abc import Container
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dfadi_core.errors import InputError
+from dfadi_core.spec.field import Field, Parameters
+from dfadi_sweep import fingerprint
+from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.store.format import BOOKKEEPING
+from dfadi_sweep.study.checks import check
+from dfadi_sweep.study.model import Study, StudyFile
+from dfadi_sweep.study.sweep import put_in
+
+_SECTIONS = ("problem", "solver", "reference", "measure")
+_SHOWN = 10
+HISTORY = (
+    "t",
+    "mass",
+    "minimum",
+    "lowest_so_far",
+)  # what a history plot may use, with expectations
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    id: str
+    text: str
+    seconds: float  # a rough estimate, to order and batch by
+
+
+@dataclass
+class Expansion:
+    ids: list[str] = field(default_factory=list)  # one for each point of the sweep, in C order
+    tasks: dict[str, Task] = field(default_factory=dict)  # those that are still to be computed
+    finest: dict[str, str] = field(default_factory=dict)  # for each case, its reference case
+    result_names: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+
+def resolve(file: StudyFile, parameters: Parameters) -> Case:
+    return Case.read(
+        {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}, parameters
+    )
+
+
+def expand(study: Study, finished: Container[str] = ()) -> Expansion:
+    """Cases whose ids are in ``finished`` get no task, and need no second check."""
+    file, result = study.file, Expansion(notes=list(study.document.notes))
+    faults: dict[int, str] = {}
+    families: dict[str, dict[str, int]] = {}
+    for position, parameters in enumerate(file.grid.points()):
+        try:
+            case = resolve(file, parameters)
+            text = case.text()
+            identity = fingerprint.digest(fingerprint.solver(), text)
+            if identity not in finished and identity not in result.tasks:
+                check(case)
+                result.tasks[identity] = Task(identity, text, _estimate(case))
+            if case.reference == "finest":
+                if file.keep != "solutions":
+                    raise InputError("reference", "finest needs `keep: solutions`")
+                families.setdefault(_family(case), {})[identity] = _work(case)
+        except InputError as error:
+            faults[position] = str(error)
+            continue
+        result.ids.append(identity)
+        result.result_names |= case.result_names()
+    if faults:
+        raise study.refusal(_explain(faults, study))
+    for family in families.values():
+        result.finest |= dict.fromkeys(family, max(sorted(family), key=family.__getitem__))
+    try:
+        _check_names(file, result.result_names)
+    except InputError as error:
+        raise study.refusal(error) from None
+    ids = np.array(result.ids).reshape(file.grid.shape)
+    for axis, dimension in enumerate(file.grid.dimensions):
+        if len(dimension.labels) > 1 and (ids == ids.take([0], axis)).all():
+            result.notes.append(f"{study.document.path}: sweep.{dimension.name} changes no case")
+    return result
+
+
+def _explain(faults: dict[int, str], study: Study) -> str:
+    grid = study.file.grid
+    total, first = math.prod(grid.shape), next(iter(faults.values()))
+    if len(faults) == total and len(set(faults.values())) == 1:
+        return first
+    lines = [f"{first}\n{len(faults)} of {total} cases are invalid:"]
+    lines += [f"  {grid.label(at)}: {cause}" for at, cause in list(faults.items())[:_SHOWN]]
+    if len(faults) > _SHOWN:
+        lines.append(f"  and {len(faults) - _SHOWN} more")
+    return "\n".join(lines)
+
+
+def _check_names(file: StudyFile, results: set[str]) -> None:
+    """Swept names become coordinates beside the results, and formulas may use both."""
+    grid = file.grid
+    taken = results | BOOKKEEPING
+    for name, owner in grid.owners.items():
+        if name in taken or name in file.derived:
+            raise InputError(f"sweep.{owner}", f"{name!r} is the name of a result: choose another")
+    known = [*results, *grid.owners]
+    formulas = []
+    for name, text in file.derived.items():
+        if name in taken:
+            raise InputError(f"derived.{name}", "is the name of a result: choose another")
+        formulas.append((f"derived.{name}", text, list(known)))
+        known.append(name)
+    for k, plot in enumerate(file.plots):
+        history = plot.kind == "history"
+        if history and file.keep != "solutions":
+            raise InputError(f"plots[{k}].kind", "history needs `keep: solutions`")
+        if plot.kind == "windows" and "gamma_r" not in results:
+            raise InputError(f"plots[{k}].kind", "windows needs measure.thresholds")
+        names = [*known, *HISTORY] if history else known
+        texts = [("x", plot.x), ("guide", plot.guide), *(("y", y) for y in plot.y)]
+        formulas += [(f"plots[{k}].{key}", text, names) for key, text in texts if text]
+    for key, text, names in formulas:
+        constants = {name: value for name, value in grid.defaults.items() if name not in names}
+        try:
+            Field.read(text, constants).check_names(names, constants)
+        except ValueError as error:
+            raise InputError(key, str(error)) from None
+
+
+def _work(case: Case) -> int:
+    return math.prod(axis.size for axis in case.problem.axes.values()) * (case.settings.steps or 0)
+
+
+def _family(case: Case) -> str:
+    """The identity of a case apart from its resolution."""
+    axes = {
+        name: axis.model_copy(update={"nodes": 0, "min": axis.ends[0], "max": axis.ends[1]})
+        for name, axis in case.problem.axes.items()
+    }
+    problem = case.problem.model_copy(update={"axes": axes})
+    settings = case.settings.model_copy(update={"steps": None})
+    return fingerprint.digest(Case(problem, settings, None, case.measure).text())
+
+
+def _estimate(case: Case) -> float:
+    problem, settings = case.problem, case.settings
+    per_node = 2e-8 * (5 if settings.factor == "exponential" else 1) + 5e-7 * bool(problem.jumps)
+    per_step = 2e-4 if problem.depends_on_time() else 5e-5
+    seconds = 2e-3 + _work(case) * per_node + (settings.steps or 0) * per_step
+    seconds += 0.1 * (case.reference == "exact-in-time")
+    sizes = [axis.size for axis in problem.axes.values()]
+    if thresholds := case.measure.thresholds:
+        dense = math.prod(sizes) ** 3 * 4 if thresholds.of == "jumps" else sum(n**3 for n in sizes)
+        seconds += 0.05 + dense * (2e-5 if thresholds.digits else 5e-8)
+    return seconds + 2e-9 * max(sizes) ** 3 * case.measure.spectrum

@@ -1,0 +1,1 @@
+"""Tables made from stores: results, convergence rates, and the comparison with the paper."""

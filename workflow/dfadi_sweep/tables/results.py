@@ -1,0 +1,73 @@
+"""A store's index as a table with one row for each case."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dfadi_sweep.job import Job
+from dfadi_sweep.store.reader import Results
+from dfadi_sweep.study.formulas import formula
+from dfadi_sweep.study.model import StudyFile
+
+_INTERNAL = ("case_id", "solution_group", "solution_slot")
+_FIRST = ("status", "error_l2", "min_density", "mass_defect")
+_LAST = ("node_count", "step_count", "mesh_size", "step_size", "wall_time", "reason", "warnings")
+
+
+class StudyTable(Results):
+    """Results with their flat table, whose rows are in C order over ``dims``."""
+
+    @functools.cached_property
+    def file(self) -> StudyFile:
+        return StudyFile.read(self.study)
+
+    @property
+    def name(self) -> str:
+        return str(self.dataset.attrs["name"])
+
+    @property
+    def dims(self) -> list[str]:
+        return list(map(str, self.dataset["status"].dims))
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """Each dimension, followed by the parameters that move along it."""
+        coords = self.dataset.coords
+        dimensions = self.file.grid.dimensions
+        return [
+            key for d in dimensions for key in dict.fromkeys([d.name, *d.keys]) if key in coords
+        ]
+
+    @functools.cached_property
+    def frame(self) -> pd.DataFrame:
+        data = self.dataset
+        middle = sorted(map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}))
+        names = [name for name in (*self.labels, *_FIRST, *middle, *_LAST) if name in data]
+        return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
+
+    @property
+    def filled(self) -> pd.DataFrame:
+        """``frame`` without the columns that are empty."""
+        frame = self.frame
+        return frame[[name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]]
+
+    def evaluate(self, text: str, **more: Any) -> np.ndarray:
+        """A formula of the results and parameters, for every row."""
+        columns = {str(name): column.to_numpy() for name, column in self.frame.items()} | more
+        return np.broadcast_to(formula(text, columns, self.file.grid.defaults), len(self.frame))
+
+    def case(self, row: int) -> dict[str, Any]:
+        """The labels of one row, as ``solution`` takes them."""
+        return {dim: self.frame[dim].iloc[row] for dim in self.dims}
+
+
+def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:
+    values = array.variable.set_dims(dict(like.sizes)).values.ravel()
+    return values.astype(object) if values.dtype.kind in "TU" else values
+
+
+def open_studies(job: Job) -> dict[str, StudyTable]:
+    return {name: StudyTable(job.output.store(name)) for name in job.documents}

@@ -1,0 +1,48 @@
+"""What the Snakefile needs to know, so that its rules stay declarations."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dfadi_sweep import channel
+from dfadi_sweep.job import Job
+from dfadi_sweep.layout import Output
+
+
+class Targets:
+    """The files of a job, as paths that Snakemake can take."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        job = Job.from_config(config)
+        os.environ.setdefault(channel.DRIVER, str(os.getpid()))
+        with contextlib.chdir(job.directory):
+            names, receipt, report = list(job.documents), job.receipt(), job.report_name
+        output = self._output = Output(Path(config.get("link", job.out)))
+        self.stage = [sys.executable, "-m", "dfadi_sweep.stage"]
+        self.job = job.text()
+        self.receipt = str(output.receipts / receipt.name)
+        self.tables = [
+            str(output.table(name, kind)) for name in names for kind in ("csv", "md", "tex")
+        ]
+        self.comparison = str(output.comparison)
+        self.report = str(output.report(report))
+        self.all = [*self.tables, self.report, *([] if job.study else [self.comparison])]
+
+    def log(self, rule: str) -> str:
+        return str(self._output.log(rule))
+
+    def conclude(self) -> None:
+        """Failed cases do not stop the tables and the report, but they do fail the workflow."""
+        channel.send("finished")
+        tally = json.loads(Path(self.receipt).read_bytes())["tally"]
+        print(summary(tally), flush=True)
+        if tally["failed"]:
+            raise SystemExit(1)
+
+
+def summary(tally: Mapping[str, int]) -> str:
+    return f"{tally['computed']} computed, {tally['reused']} reused, {tally['failed']} failed"
