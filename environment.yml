@@ -1,1 +1,23 @@
-
+# The dependencies of pyproject.toml, for conda or mamba. Afterwards: pip install --no-deps .
+name: dfadi
+channels: [conda-forge, bioconda]
+dependencies:
+  - python>=3.11
+  - pip
+  - dask>=2025.9
+  - distributed>=2025.9
+  - jinja2>=3.1
+  - matplotlib>=3.9
+  - numba>=0.63
+  - numpy>=2.1
+  - pandas>=2.2
+  - psutil>=6
+  - pydantic>=2.10
+  - python-flint>=0.8
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.14
+  - snakemake>=9.13,<10
+  - typer>=0.16
+  - xarray>=2025.10
+  - zarr>=3.1.3,<4

@@ -43,6 +43,12 @@ def on_sign(limited: float, negative: float, from_point: bool = False) -> list[s
     return notes
 
 
+def on_leak(defect: float) -> list[str]:
+    if defect <= _MUCH_MASS:
+        return []
+    return [f"the mass is off by {defect:.1%}: use a conservative stencil, such as central4"]
+
+
 def on_last_step(change: float) -> list[str]:
     """``change`` is the L1 distance that the last step covered, over the mass."""
     if change < 0.5:

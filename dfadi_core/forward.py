@@ -16,6 +16,7 @@ from dfadi_core.start import initial_density
 from dfadi_core.timeline import Step, Timeline
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
+_SATURATED = 0.25  # of the mass, negative after one step
 
 
 class Forward(March):
@@ -100,11 +101,13 @@ class Forward(March):
 
     def diagnostics(self) -> tuple[dict[str, Any], dict[str, Any]]:
         self.diverged |= self._negative > 1 or self._defect > 1
+        # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
+        self.diverged |= self._negative > _SATURATED and self._limited > 10 * _SATURATED
         if not self.diverged:
             negative = 0.0 if self.settings.limiter else self._negative
             change = self.last_change / self._total
             self.notes += advice.on_sign(self._limited, negative, self.problem.from_point)
-            self.notes += advice.on_last_step(change)
+            self.notes += advice.on_leak(self._defect) + advice.on_last_step(change)
             time = float(self.timeline.outputs[-1])
             self.notes += advice.on_walls(
                 self.equation, self.snapshots[0], self.snapshots[1:], time

@@ -6,20 +6,36 @@ description: >-
   are long, DF-ADI and MCS with theta = 1/3 are unstable. HV is stable but less accurate. So with a
   cross term the default is MCS with theta = 1/2.
 parameters:
-  {a: 1.5, b: 1.5, wobble: 0.25, noise: 1, rho: 0.95, half_width: 6, against: exact,
-   start: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}},
-   stencil: central4, limiter: true, damping: 2}
+  drift: [-(1.5 + 0.25*sin(t))*x, -(1.5 + 0.25*cos(0.8*t))*y]
+  noise: 1
+  rho: 0.95
+  half_width: 6
+  start: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
+  against: exact
+  stencil: central4
+  limiter: true
+  damping: 2
 sweep:
   test:
     strong: {n: 120, steps: 36, T: 0.3}
     fine: {n: 360, steps: 440, T: 0.3}
     long: {n: 240, steps: 600, T: 5}
     advective:
-      {n: 96, steps: 48, T: 0.15, a: 4, b: 3, noise: 0.08, rho: 0.6 + 0.1*cos(0.7*t),
-       start: {gaussian: {mean: [2.5, -2], covariance: [[0.3, 0], [0, 0.3]]}}}
+      n: 96
+      steps: 48
+      T: 0.15
+      drift: [-(4 + 0.25*sin(t))*x, -(3 + 0.25*cos(0.8*t))*y]
+      noise: 0.08
+      rho: 0.6 + 0.1*cos(0.7*t)
+      start: {gaussian: {mean: [2.5, -2], covariance: [[0.3, 0], [0, 0.3]]}}
     box:
-      {n: 48, steps: 100, T: 10, a: 0, b: 0, wobble: 0, half_width: 1,
-       start: 1 + 0.5*sin(pi*x/2), against: 1}
+      n: 32
+      steps: 40
+      T: 4
+      drift: [0, 0]
+      half_width: 1
+      start: 0.25 + 0.125*sin(pi*x/2)
+      against: exact-in-time
   method:
     default: {scheme: default}
     mcs-third: {scheme: mcs}
@@ -30,7 +46,7 @@ problem:
   axes:
     x: {min: -half_width, max: half_width, nodes: n}
     y: {min: -half_width, max: half_width, nodes: n}
-  drift: [-(a + wobble*sin(t))*x, -(b + wobble*cos(0.8*t))*y]
+  drift: $drift
   covariance: [[noise, noise*rho], [noise*rho, noise]]
   initial: $start
   horizon: T
@@ -38,4 +54,4 @@ solver: {scheme: $scheme, stencil: $stencil, limiter: $limiter, damping: damping
 reference: $against
 keep: diagnostics
 plots:
-  - {name: errors, x: test, y: "min(error_l2, 1000)", log: y, title: "The error of each candidate in each test, capped at 1000."}
+  - {name: errors, x: test, y: error_l2, log: y, title: The error of each candidate in each test.}

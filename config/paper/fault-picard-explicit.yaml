@@ -5,7 +5,6 @@ description: >-
   and first order.
 parameters: {n: 240}
 sweep:
-  mixed: [picard, direct]
   steps: [1, 2, 4, 8]
 problem:
   axes:
@@ -15,6 +14,6 @@ problem:
   covariance: [[1, 0.95], [0.95, 1]]
   initial: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
   horizon: 0.3
-solver: {scheme: df-adi, mixed: $mixed, stencil: df-nodal, steps: steps}
+solver: {scheme: df-adi, stencil: df-nodal, steps: steps}
 reference: exact
 keep: diagnostics

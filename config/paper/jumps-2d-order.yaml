@@ -3,10 +3,10 @@ title: Order in time with jumps in 2D
 description: >-
   The strong regime with frozen drift and a product Merton kernel, against the exact-in-time
   solution. The mixed solve is direct, since Picard has no order on a fixed mesh.
-parameters: {n: 48}
+parameters: {n: 32}
 sweep:
   factor: [exponential, pade02, backward-euler]
-  steps: [8, 16, 32, 64]
+  steps: [32, 64, 128, 256, 512]
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

@@ -1,8 +1,8 @@
 name: jumps-2d-positivity
 title: Picard counts and undershoot with jumps in 2D
 description: >-
-  The flagship in the strong regime. The paper does not give its steps; these continue the joint
-  refinement.
+  The flagship in the strong regime. The paper does not give this set-up in full, and its minima are
+  far smaller than these; only the effect of the jumps can be compared.
 sweep:
   n: [48, 72, 96]
   kernel:
@@ -19,4 +19,4 @@ problem:
   horizon: 0.3
 solver: {scheme: df-adi, stencil: df-nodal, steps: round(0.3*n)}
 plots:
-  - {name: undershoot, x: n, y: [-min_density, picard_iterations], log: y, title: With and without jumps.}
+  - {name: undershoot, x: n, y: -min_density, log: y, title: The deepest undershoot of a run.}

@@ -28,13 +28,17 @@ def as_map(factor: Map) -> RationalMap | None:
     return MAPS.get(factor)
 
 
+def _is_banded(generator: Array) -> bool:
+    return not (np.triu(generator, 3).any() or np.tril(generator, -3).any())
+
+
 def matrix_function(generator: Array, factor: Map) -> Callable[[float], Array]:
     """``step -> r(step L)``."""
     r, size = as_map(factor), len(generator)
     if r is None:
         return _exponential(generator)
     identity = np.eye(size)
-    if np.triu(generator, 3).any() or np.tril(generator, -3).any():
+    if not _is_banded(generator):
         terms = list(zip(r.poles, r.residues, strict=True))
 
         def dense(step: float) -> Array:
@@ -71,11 +75,12 @@ def _exponential(generator: Array) -> Callable[[float], Array]:
     return exponential
 
 
-def scan_steps(generator: Array) -> list[float]:
+def scan_steps(generator: Array, per_octave: int | None = None) -> list[float]:
     """A geometric grid, from far below the fastest time scale to far above the slowest."""
     norm = float(abs(generator).sum(axis=0).max()) or 1.0
     octaves = math.ceil(math.log2(1e3 * max(1e4, 20 * len(generator) ** 2)))
-    octave = [1e-3 / norm * 2 ** (k / _PER_OCTAVE) for k in range(_PER_OCTAVE)]
+    per_octave = per_octave or (_PER_OCTAVE if _is_banded(generator) else 1)
+    octave = [1e-3 / norm * 2 ** (k / per_octave) for k in range(per_octave)]
     return [step * 2**power for power in range(octaves) for step in octave]
 
 
@@ -139,6 +144,6 @@ def window(generator: Array, factor: Map) -> tuple[float, float]:
 def worst_entry(generator: Array, factor: Map) -> float:
     """The most negative entry that ``r(step L)`` has at any step."""
     function = matrix_function(generator, factor)
-    steps = scan_steps(generator)[::_PER_OCTAVE]
+    steps = scan_steps(generator, 1)
     worst = steps[int(np.argmin([function(step).min() for step in steps]))]
     return min(float(function(step).min()) for step in worst * np.geomspace(0.5, 2, 21))

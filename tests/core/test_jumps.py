@@ -61,7 +61,7 @@ def test_laws_converge_to_their_characteristic_function(name, cluster):
     transform = np.exp(0.5 * exponent(k) - 0.1 * k**2)
     errors = []
     for n in (161, 321, 641):
-        result = solve(line(n, jumps, cluster=cluster), n // 20)
+        result = solve(line(n, jumps, cluster=cluster), n * n // 3200)
         assert_sound(result)
         exact = np.trapezoid(transform * np.exp(-1j * np.outer(result.x, k)), k).real / (2 * np.pi)
         errors.append(distance(final(result), exact))

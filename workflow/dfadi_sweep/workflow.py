@@ -30,7 +30,8 @@ class Targets:
         ]
         self.comparison = str(output.comparison)
         self.report = str(output.report(report))
-        self.all = [*self.tables, self.report, *([] if job.study else [self.comparison])]
+        self.all = [self.receipt, *self.tables, self.report]
+        self.all += [] if job.study else [self.comparison]
 
     def log(self, rule: str) -> str:
         return str(self._output.log(rule))

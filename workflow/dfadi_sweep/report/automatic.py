@@ -34,13 +34,9 @@ def convergence(study: StudyTable) -> Picture | None:
             name = describe({key: value for key, value in line.fixed.items() if key in study.dims})
             rate = f"{line.fitted:.2f}" if np.isfinite(line.fitted) else "none"
             label = f"{name}: {rate}" if name else f"fitted rate {rate}"
-            label += "" if line.usable.all() else " (then diverged)"
-            axes.plot(
-                line.sizes,
-                np.where(line.usable, line.errors, np.nan),
-                label=literal(label),
-                **style,
-            )
+            ok = study.frame["status"].to_numpy()[line.rows] == "ok"
+            label += "" if ok.all() else " (then diverged)"
+            axes.plot(line.sizes, np.where(ok, line.errors, np.nan), label=literal(label), **style)
         axes.set(title=literal(title), xlabel=lines[0].against, ylabel="error_l2")
         drawing.set_scales(axes, "xy")
         if several:
@@ -60,7 +56,7 @@ def diagnostics(study: StudyTable) -> Picture | None:
     numbers = [
         str(n) for n in frame if frame[n].dtype.kind == "f" and n not in (*study.labels, *_DULL)
     ]
-    varying = [name for name in numbers if frame[name].nunique() > 1]
+    varying = [name for name in numbers if frame[name].std() > 1e-9 * frame[name].abs().max()]
     names = sorted(varying, key=_LAST_RESORT.__contains__)[:4]
     if not names:
         return None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dfadi_sweep.report import drawing
 from dfadi_sweep.report.drawing import Picture, describe, literal
@@ -16,7 +17,7 @@ from dfadi_sweep.tables.results import StudyTable
 def draw(study: StudyTable, plot: Plot) -> Picture:
     if plot.kind == "windows":
         return Picture(plot.name, plot.title, _windows(study))
-    figure, panels = drawing.panels(len(plot.y), columns=2, height=3.6)
+    figure, panels = drawing.panels(len(plot.y), height=3.4)
     for axes, y in zip(panels, plot.y, strict=True):
         if plot.kind == "history":
             _history(axes, study, y, plot.guide if axes is panels[0] else None)
@@ -56,6 +57,8 @@ def draw_lines(axes: Axes, study: StudyTable, x: str, y: str, guide: str | None 
             range(len(names)), [literal(str(n), 24) for n in names], rotation=20, ha="right"
         )
         axes.margins(x=0.1)
+    elif (xs % 1 == 0).all():
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set(xlabel=literal(x), ylabel=literal(y, 36))
 
 
@@ -74,7 +77,7 @@ def _history(axes: Axes, study: StudyTable, y: str, guide: str | None) -> None:
             columns["lowest_so_far"] = np.minimum.accumulate(series["minimum"])
         values = formula(y, columns, study.file.grid.defaults) + 0 * columns["t"]
         label = literal(describe(study.case(row)))
-        axes.plot(columns["t"], values, label=label, markevery=0.12, **style)
+        axes.plot(columns["t"], values, label=label, markevery=1 + values.size // 12, **style)
     if guide and columns:
         values = formula(guide, columns, study.file.grid.defaults) + 0 * columns["t"]
         axes.plot(columns["t"], values, "k--", lw=1, label=literal(guide))
@@ -107,7 +110,10 @@ def _windows(study: StudyTable) -> Figure:
             else np.full(len(frame), right)
         )
         empty = lower > upper
-        axes.hlines(heights[~empty], lower[~empty], upper[~empty], style["color"], lw=4, label=name)
+        label = "" if empty.all() else name
+        axes.hlines(
+            heights[~empty], lower[~empty], upper[~empty], style["color"], lw=4, label=label
+        )
         if empty.any():
             middle = np.sqrt(lower * upper)[empty]
             axes.plot(middle, heights[empty], "x", color=style["color"], label=f"{name}: empty")

@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from dfadi_sweep.tables.formats import display
 
@@ -28,6 +28,7 @@ mpl.rcParams.update(
         "axes.spines.right": False,
         "axes.titlesize": 9,
         "axes.formatter.limits": (-3, 5),
+        "axes.formatter.useoffset": False,
         "legend.frameon": False,
         "legend.fontsize": 8,
         "lines.linewidth": 1.3,
@@ -95,14 +96,15 @@ def set_scales(axes: Axes, log: str) -> None:
         getattr(axes, f"set_{name}scale")("log", nonpositive="mask")
         low, high = sorted(axis.get_view_interval())
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        ticks = [t for t in MaxNLocator(4).tick_values(low, high) if low <= t <= high]
         for mantissas in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
-            ticks = [t for p in powers for m in mantissas if low <= (t := m * 10.0**p) <= high]
-            if len(ticks) >= 3:
-                ticks = ticks[:: math.ceil(len(ticks) / 8)]
-                axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-                axis.set_minor_formatter(NullFormatter())
-                axis.set_minor_locator(NullLocator())
+            found = [t for p in powers for m in mantissas if low <= (t := m * 10.0**p) <= high]
+            if len(found) >= 3:
+                ticks = found[:: math.ceil(len(found) / 8)]
                 break
+        form = "g" if low > 3e-5 and high < 1e5 else ".3g" if high < 30 * low else ".0e"
+        axis.set_ticks(ticks, [format(tick, form) for tick in ticks])
+        axis.set_minor_locator(NullLocator())
 
 
 def legend(figure: Figure, axes: Axes) -> None:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from dfadi_sweep.tables.results import StudyTable
 
+_ROUND_OFF = 1e-12
+
 
 @dataclass(frozen=True)
 class Refinement:
@@ -20,7 +22,7 @@ class Refinement:
     against: str  # mesh_size, or step_size on a fixed mesh
     sizes: np.ndarray
     errors: np.ndarray
-    usable: np.ndarray  # a run that diverged has an error, but no rate
+    usable: np.ndarray  # an error that is a blow-up, or round-off, has no rate
 
     @property
     def rates(self) -> np.ndarray:
@@ -62,12 +64,14 @@ def refinements(study: StudyTable) -> list[Refinement]:
         if rows.size < 2 or np.ptp(horizons[rows]) > 1e-9 * horizons[rows[0]]:
             continue
         by_mesh = np.ptp(columns["node_count"][rows]) > 0
+        if by_mesh and study.file.reference == "exact-in-time":
+            continue  # each mesh then has a reference of its own
         against = "mesh_size" if by_mesh else "step_size"
         rows = rows[np.argsort(-columns[against][rows])]
         sizes = columns[against][rows]
         if (np.diff(sizes) < 0).all() and (by_mesh or np.ptp(columns["mesh_size"][rows]) == 0):
             labels = {key: columns[key][rows[0]] for key in fixed}
-            usable = columns["status"][rows] == "ok"
+            usable = (columns["status"][rows] == "ok") & (errors[rows] > _ROUND_OFF)
             found.append(Refinement(dim, labels, rows, against, sizes, errors[rows], usable))
     return found
 

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run test lint bench bench-scale
+
+run: .venv/.ready
+	$(BIN)/dfadi reproduce
+
+test: .venv/.ready
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+lint: .venv/.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.speed
+
+bench-scale: .venv/.ready
+	$(BIN)/python -m benchmarks.scale
+
+.venv/.ready: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/.bench: .venv/.ready
+	$(INSTALL) '.[bench]'
+	touch $@
