@@ -1,5 +1,6 @@
 """The array type of the package, and scratch arrays that steps share."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ Array: TypeAlias = NDArray[np.float64]
 
 def aligned(shape: tuple[int, ...]) -> Array:
     """An uninitialised array that starts on a cache line, so that vector loads do not straddle."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     block = np.empty(size + 8)
     skip = -block.ctypes.data % 64 // 8
     return block[skip : skip + size].reshape(shape)

@@ -21,6 +21,22 @@ def _columns(size: int) -> Any:
     return (np.arange(size) + np.arange(-2, 3)[:, None]) % size
 
 
+def multiply(
+    down: Array,
+    along: Array,
+    kronecker: bool,
+    source: Array,
+    target: Array,
+    scale: float = 1.0,
+    keep: float = 0.0,
+    identity: float = 0.0,
+) -> Array:
+    """``Banded.apply`` for the sum or the Kronecker product of the bands of both axes."""
+    blend = float(keep), float(identity), float(scale)
+    share(products.product, len(source), source.size, down, along, kronecker, blend, source, target)
+    return target
+
+
 class Banded:
     """One matrix for each grid line along ``dim``; ``bands[k]`` holds offset ``k - 2``.
 
@@ -76,8 +92,7 @@ class Banded:
             lines = self.held_lines
             unchanged = identity * source[lines] + (keep * target[lines] if keep else 0.0)
         pair = (self.bands, _ABSENT) if self.dim == 0 else (_ABSENT, self.bands)
-        blend = float(keep), float(identity), float(scale)
-        share(products.directional, len(source), source.size, *pair, blend, source, target)
+        multiply(*pair, False, source, target, scale, keep, identity)
         if self.held:
             target[lines] = unchanged
         return target
@@ -94,9 +109,7 @@ def apply_sum(
     """``Banded.apply`` for the sum of one operator on each axis, in one pass where possible."""
     first, *others = operators
     if others and not (first.held or others[0].held):
-        pair, blend = (first.bands, others[0].bands), (float(keep), float(identity), float(scale))
-        share(products.directional, len(source), source.size, *pair, blend, source, target)
-        return target
+        return multiply(first.bands, others[0].bands, False, source, target, scale, keep, identity)
     first.apply(source, target, scale, keep, identity)
     for other in others:
         other.apply(source, target, scale, keep=1.0)
@@ -115,6 +128,7 @@ class Resolvent:
         self._factors = np.empty((panels, operator.size, entries, 1 if lines == 1 else WIDTH))
         arguments = bands, dim, self._pole, float(step), self._factors
         share(sweeps.factorise, panels, bands[0].size, *arguments)
+        self._lower = np.count_nonzero(bands[:2]) > 0
         if operator.periodic:
             self._prepare_seam(step)
 
@@ -137,9 +151,16 @@ class Resolvent:
         return target
 
     def _substitute(self, source: Array, target: Array, residue: complex, limit: float) -> Array:
-        dim = self._operator.dim
-        arguments = self._factors, dim, complex(residue), float(limit), source, target
-        share(sweeps.substitute, -(-source.shape[1 - dim] // WIDTH), source.size, *arguments)
+        dim, factors, lower = self._operator.dim, self._factors, self._lower
+        panels = -(-source.shape[1 - dim] // WIDTH)
+        if dim == 0 and factors.shape[2:] == (5, 1) and not limit:
+            scale = float(residue.real)
+            share(
+                sweeps.substitute_down, panels, source.size, factors, lower, scale, source, target
+            )
+        else:
+            arguments = factors, lower, dim, complex(residue), float(limit), source, target
+            share(sweeps.substitute, panels, source.size, *arguments)
         return target
 
     def _cut_solve(self, source: Array) -> Any:

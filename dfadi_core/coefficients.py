@@ -38,6 +38,12 @@ class Coefficients:
         return self._covariance[1]
 
     def _check_covariance(self, matrix: list[list[Array]], time: float) -> None:
+        if all(entry.size == 1 for row in matrix for entry in row):  # the usual case, made quick
+            (xx, xy), (yx, yy) = [
+                (row[0].item(), row[-1].item()) for row in (matrix[0], matrix[-1])
+            ]
+            if xy == yx and min(xx, yy) >= 0 and xy * xy <= xx * yy:
+                return
         key, indefinite = "problem.covariance", "is not positive semidefinite"
         for i, row in enumerate(matrix):
             negative = row[i] < -_ROUNDING * row[i].max()

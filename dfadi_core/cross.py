@@ -6,10 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfadi_core.arrays import Array, Workspace
-from dfadi_core.banded import Banded
-from dfadi_core.kernels import products
+from dfadi_core.banded import Banded, multiply
 from dfadi_core.stencils import Stencil
-from dfadi_core.threads import share
 
 # Two differences, one for each axis, and the coefficient that they act on.
 Term = tuple[Banded, Banded, Array]
@@ -53,19 +51,18 @@ class Cross:
         identity: float = 0.0,
     ) -> Array:
         """``target = keep target + identity source + scale A source``."""
-        run = functools.partial(share, products.kronecker, len(source), source.size)
         for x, y, coefficient in self._products:
             if coefficient is None:
-                run(x, y, (float(keep), float(identity), float(scale)), source, target)
+                multiply(x, y, True, source, target, scale, keep, identity)
             else:
                 scratch = self._work["cross"]
                 if self._transpose:
-                    run(x, y, (0.0, 0.0, float(scale)), source, scratch)
+                    multiply(x, y, True, source, scratch, scale)
                     scratch *= coefficient
                     np.add(scratch, keep * target if keep else 0.0, out=target)
                 else:
                     np.multiply(coefficient, source, out=scratch)
-                    run(x, y, (float(keep), 0.0, float(scale)), scratch, target)
+                    multiply(x, y, True, scratch, target, scale, keep)
                 if identity:
                     target += np.multiply(identity, source, out=scratch)
             keep, identity = 1.0, 0.0

@@ -28,10 +28,12 @@ class Latest:
     def __init__(self) -> None:
         self._held: dict[Hashable, tuple[Any, Any]] = {}
 
-    def __call__(self, role: Hashable, inputs: Any, build: Callable[[], Built]) -> Built:
+    def __call__(
+        self, role: Hashable, inputs: Any, build: Callable[..., Built], *arguments: Any
+    ) -> Built:
         if role not in self._held or self._held[role][0] != inputs:
             self._held.pop(role, None)  # free the old one first
-            self._held[role] = inputs, build()
+            self._held[role] = inputs, build(*arguments)
         built: Built = self._held[role][1]
         return built
 
@@ -64,7 +66,7 @@ class Equation:
         return self._latest(role, self._moving[role] and (time,), build)
 
     def directional(self, axis: int, time: float) -> Banded:
-        return self._at(axis, time, lambda: self._assemble(axis, time))
+        return self._latest(axis, self._moving[axis] and (time,), self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
         stencil = self.stencils[axis]

@@ -24,12 +24,13 @@ class Forward(March):
         super().__init__(equation, settings, timeline)
         assert self.problem.initial is not None
         self.state[:], self.notes = initial_density(self.problem.initial, self.grid)
-        self._total = self._inside = self.survey(self.state)[0]
+        surveyed = self.survey(self.state)
+        self._total = self._inside = surveyed[0]
         self._absorbed = np.zeros(len(self.grid.walls))
         self._limited = self._negative = self._defect = 0.0
         self._lowest = math.inf
         self._series: dict[str, list[Any]] = {}
-        self._record(0.0, self.survey(self.state))
+        self._record(0.0, surveyed)
         self.snapshots[0] = self.state
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
@@ -55,12 +56,12 @@ class Forward(March):
     ) -> tuple[float, float, float]:
         mass, negative, lowest = surveyed
         if lowest < 0:
-            limit(self.state, self.grid, self._total)
+            limit(self.state, self.grid, self._total, negative)
             self._limited += negative / self._total
             mass, _, _ = surveyed = self.survey(self.state)
         # A stiff step loses eps (dt |L|)^2 of the mass to round-off. That much is put back;
         # anything more is a true leak, and stays visible in mass_defect.
-        expected = self._total - self._absorbed.sum()
+        expected = self._total - sum(self._absorbed.tolist())
         if abs(mass - expected) > _DRIFT * self._total and min(mass, expected) > 0:
             stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
             if abs(mass - self._inside) <= 1e-15 * (4 + stiffness) ** 2 * self._total:

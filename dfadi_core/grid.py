@@ -1,6 +1,7 @@
 """The nodes and cells of a problem."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -101,23 +102,24 @@ class Grid:
         points: dict[str, Array] | None = None,
     ) -> Array:
         """A field at the nodes, or at other ``points``; of length one along axes it ignores."""
+        if isinstance(field.source, float) and math.isfinite(field.source):
+            return np.array([[field.source]])
         variables: dict[str, Any] = self.coordinates | (points or {})
         if time is not None:
-            variables["t"] = time
+            variables["t"] = np.float64(time)
         values = field(variables)
         if field.is_sampled:
             return self._from_array(values, key, bool(points))
         if values.ndim < 2:
             values = values.reshape(1, -1)
-        if not np.isfinite(values).all():
-            raise InputError(key, f"is not finite {self.locate(~np.isfinite(values), variables)}")
-        shape = [1, 1]
-        for mesh in self.meshes:
-            shape[mesh.dim] = variables[mesh.name].size
-        if values.ndim > 2 or any(
-            n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
-        ):
-            raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
+        if callable(field.source):
+            shape = np.broadcast_shapes(*(np.shape(nodes) for nodes in variables.values()))
+            if values.ndim > 2 or any(
+                n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
+            ):
+                raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
+        if np.count_nonzero(finite := np.isfinite(values)) < values.size:
+            raise InputError(key, f"is not finite {self.locate(~finite, variables)}")
         return np.ascontiguousarray(values)
 
     def wall_values(self, mesh: Mesh, node: int, time: float) -> Array:

@@ -8,10 +8,17 @@ The patches are nested, so the cost is O(N).
 
 from dfadi_core.arrays import Array
 from dfadi_core.grid import Grid
+from dfadi_core.kernels.pointwise import clip
 from dfadi_core.kernels.transfers import settle_deficits
+from dfadi_core.threads import share
+
+_UNPAYABLE = 1e-18  # of the mass: a debt this small would not change any sum that paid it
 
 
-def limit(density: Array, grid: Grid, mass: float) -> None:
-    """Make ``density``, whose integral is ``mass``, nonnegative in place."""
+def limit(density: Array, grid: Grid, mass: float, negative: float) -> None:
+    """Make ``density`` nonnegative in place, given its integral and that of its negative part."""
+    if negative <= _UNPAYABLE * mass:
+        share(clip, len(density), density.size, density)
+        return
     periodic = grid.meshes[0].periodic, grid.meshes[-1].periodic
     settle_deficits(density, grid.heights, grid.widths, periodic, 1e-150 * mass)

@@ -85,5 +85,4 @@ class March(abc.ABC):
         """The integral, the integral of the negative part, and the minimum."""
         rows = self._rows
         share(pointwise.survey, len(values), values.size, values, self.grid.widths, rows)
-        mass, negative = np.einsum("ki,i->k", rows[:2], self.grid.heights).tolist()
-        return mass, negative, float(rows[2].min())
+        return pointwise.totals(rows, self.grid.heights)

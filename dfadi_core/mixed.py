@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfadi_core.arrays import Array, Workspace
-from dfadi_core.banded import Banded, Resolvent, apply_sum
+from dfadi_core.banded import Banded, Resolvent, multiply
 from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.kernels import pointwise, products
+from dfadi_core.kernels import pointwise
 from dfadi_core.kernels.triangular import solve_cross
 from dfadi_core.stencils import Stencil
 from dfadi_core.tally import Tally
@@ -22,7 +22,7 @@ class Separated:
     """``C_xy = rho w1(x) w2(y)`` with w1, w2 >= 0, each peaking at its axis's largest volatility."""
 
     def __init__(self, coefficient: Array, volatilities: Sequence[float]) -> None:
-        i, j = np.unravel_index(abs(coefficient).argmax(), coefficient.shape)
+        i, j = divmod(int(abs(coefficient).argmax()), coefficient.shape[1])
         peak = float(coefficient[i, j])
         column, row = coefficient[:, j, None] / peak, coefficient[None, i, :] / peak
         key, remedy = "problem.covariance[0][1]", "use mixed: explicit"
@@ -54,16 +54,17 @@ class Differences:
 class Direct:
     """The exact solve: with one-sided differences the matrix is triangular."""
 
-    def __init__(self, differences: Differences, parts: Separated, step: float) -> None:
-        self._x, self._y = differences.pair(parts)
-        self._sign, self._step = parts.sign, step
+    def __init__(
+        self, differences: Differences, parts: Separated, step: float, transpose: bool
+    ) -> None:
+        x, y = differences.pair(parts)
+        if transpose:
+            x, y = x.transposed, y.transposed
+        reach = -1 if transpose else 1
+        self._arguments = x.bands, y.bands, reach, -reach * parts.sign, step
 
     def apply(self, values: Array) -> None:
-        solve_cross(self._x.bands, self._y.bands, 1, -self._sign, self._step, values, values)
-
-    def apply_transposed(self, values: Array) -> None:
-        x, y = self._x.transposed.bands, self._y.transposed.bands
-        solve_cross(x, y, -1, self._sign, self._step, values, values)
+        solve_cross(*self._arguments, values, values)
 
 
 class Picard:
@@ -80,6 +81,7 @@ class Picard:
         differences: Differences,
         parts: Separated,
         step: float,
+        transpose: bool,
         coupling: str,
         tolerance: float,
         work: Workspace,
@@ -88,85 +90,48 @@ class Picard:
         hx, hy = differences.gaps
         w = abs(parts.rho) * parts.volatilities[0] + parts.volatilities[1]
         beta = max(10 * w, 2 * (w + math.sqrt(hx * hy / step)))
-        self._root = math.sqrt(step)
-        self._p, self._q = beta * self._root / hx, beta * self._root / hy
-        self._own = differences.pair(parts)
+        root = math.sqrt(step)
+        p, q = beta * root / hx, beta * root / hy
         side, order = {"A": (-1, 1), "B": (-1, 2), "symmetrised": (1, 2)}[coupling]
-        self._other = differences.pair(parts, side, order)
-        self._tolerance, self._work, self._tally = tolerance, work, tally
-
-    def _operators(self, transpose: bool) -> tuple[Sequence[Banded], ...]:
-        """(X, Y) over sqrt(step); then the terms of ``-Q X + P Y``, and of ``-Q X' + P Y'``."""
-        own, other = self._own, self._other
+        own, other = differences.pair(parts), differences.pair(parts, side, order)
         if transpose:
             own, other = ((x.transposed, y.transposed) for x, y in (own, other))
-        weights = -self._q * self._root, self._p * self._root
-        return own, *(
-            [a.with_bands(weight * a.bands) for a, weight in zip(pair, weights, strict=True)]
-            for pair in (own, other)
-        )
-
-    @functools.cached_property
-    def _forward(self) -> tuple[Sequence[Banded], ...]:
-        return self._operators(False)
-
-    @functools.cached_property
-    def _backward(self) -> tuple[Sequence[Banded], ...]:
-        return self._operators(True)
-
-    def _sweeps(self, own: Sequence[Banded]) -> list[Resolvent]:
-        return [Resolvent(own[0], self._p, self._root), Resolvent(own[1], self._q, -self._root)]
-
-    @functools.cached_property
-    def _forward_sweeps(self) -> list[Resolvent]:
-        return self._sweeps(self._forward[0])
-
-    @functools.cached_property
-    def _backward_sweeps(self) -> list[Resolvent]:
-        return self._sweeps(self._backward[0])
-
-    def _cross(self, own: Sequence[Banded], source: Array, target: Array, keep: float) -> Array:
-        arguments = own[0].bands, own[1].bands, (keep, 0.0, self._root**2), source, target
-        share(products.kronecker, len(source), source.size, *arguments)
-        return target
+        (x, y), (other_x, other_y) = own, other
+        self._sweeps = Resolvent(x, p, root), Resolvent(y, q, -root)
+        # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
+        self._cross = step * x.bands, y.bands
+        self._shifted = -q * root * x.bands, p * root * y.bands
+        self._defect = -q * root * (other_x.bands - x.bands), p * root * (other_y.bands - y.bands)
+        self._diagonal, self._transpose = p * q + 1, transpose
+        self._tolerance, self._work, self._tally = tolerance, work, tally
 
     def apply(self, values: Array) -> None:
-        own, shifted, coupled = self._forward
-        crossed = self._cross(own, values, self._work["mixed 1"], 0.0)
-        # The residual of v[0] = b; the terms in PQ b have cancelled.
-        residual = apply_sum(
-            shifted, crossed, self._work["mixed 2"], identity=self._p * self._q + 1
-        )
-        if self._other is not self._own:
-            pairs = zip(coupled, shifted, strict=True)
-            defect = [a.with_bands(a.bands - b.bands) for a, b in pairs]
-            apply_sum(defect, values, residual, keep=1.0)
-        self._iterate(self._forward_sweeps, residual, values, self._tolerance)
+        """``v = b + M^-1 R b``, where M is the left side plus one and R b the residual of v[0]."""
+        first, second = self._work["mixed 1"], self._work["mixed 2"]
+        if self._transpose:
+            first.fill(0.0)
+            np.copyto(second, values)
+            self._iterate(second, first, 0.0)
+            multiply(*self._defect, False, first, values, keep=1.0)
+            multiply(*self._shifted, False, first, second, identity=self._diagonal)
+            multiply(*self._cross, True, second, values, keep=1.0)
+        else:
+            multiply(*self._cross, True, values, first)
+            multiply(*self._shifted, False, first, second, identity=self._diagonal)
+            multiply(*self._defect, False, values, second, keep=1.0)
+            self._iterate(second, values, self._tolerance)
 
-    def apply_transposed(self, values: Array) -> None:
-        own, shifted, coupled = self._backward
-        solved = self._work["mixed 1"]
-        solved.fill(0.0)
-        np.copyto(self._work["mixed 2"], values)
-        self._iterate(self._backward_sweeps, self._work["mixed 2"], solved, 0.0)
-        pairs = zip(coupled, shifted, strict=True)
-        apply_sum([a.with_bands(a.bands - b.bands) for a, b in pairs], solved, values, keep=1.0)
-        crossed = apply_sum(shifted, solved, self._work["mixed 2"], identity=self._p * self._q + 1)
-        self._cross(own, crossed, values, 1.0)
-
-    def _iterate(
-        self, sweeps: list[Resolvent], change: Array, total: Array, tolerance: float
-    ) -> None:
+    def _iterate(self, change: Array, total: Array, tolerance: float) -> None:
         """Add ``T r - T^2 r + ...`` to ``total``, with T the two sweeps and r given in ``change``.
 
         A tolerance of zero asks for the sum to round-off.
         """
         rows = np.empty((2, len(total)))
         for iteration in range(1, _MAX_ITERATIONS + 1):
-            sweeps[0].apply(change, change, 1 if iteration == 1 else -1)
-            sweeps[1].apply(change, change)
-            share(pointwise.accumulate, len(total), total.size, 1.0, change, total, rows)
-            update, size = rows.max(axis=1)
+            self._sweeps[0].apply(change, change, 1 if iteration == 1 else -1)
+            self._sweeps[1].apply(change, change)
+            share(pointwise.accumulate, len(total), total.size, change, total, rows)
+            update, size = pointwise.row_maxima(rows)
             if update <= (tolerance * (1 + size) if tolerance else 1e-15 * size):
                 self._tally.add("picard_iterations", iteration)
                 return

@@ -1,5 +1,6 @@
 """The density from which a forward problem starts."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -75,12 +76,19 @@ def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
         turns = min(int(9 * variance**0.5 / period) + 1, 50) if mesh.periodic else 0
         offsets = mesh.lift(mesh.nodes - centre)
         images.append([offsets + turn * period for turn in range(-turns, turns + 1)])
-    density = np.zeros(grid.shape)
-    for offsets_by_axis in itertools.product(*images):
-        pairs = itertools.product(enumerate(offsets_by_axis), repeat=2)
-        density += np.exp(sum(-0.5 * precision[i, j] * a * b for (i, a), (j, b) in pairs))
-    density /= np.sqrt(np.linalg.det(2 * np.pi * covariance))
-    return density
+    scale = -0.5 * np.log(np.linalg.det(2 * np.pi * covariance))
+
+    def image(offsets: tuple[Array, ...]) -> Array:
+        # Terms of one axis stay small; only their sum, and any product, span the grid.
+        first, *others = (-0.5 * precision[k, k] * z * z for k, z in enumerate(offsets))
+        exponent: Array = first + scale
+        if others:
+            exponent = exponent + others[0]
+            if precision[0, 1]:
+                exponent -= (precision[0, 1] * offsets[0]) * offsets[1]
+        return np.exp(exponent, out=exponent)
+
+    return functools.reduce(np.add, map(image, itertools.product(*images)))
 
 
 def _gap_at(mesh: Mesh, position: float) -> float:

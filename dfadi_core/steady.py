@@ -54,8 +54,9 @@ def stationary(
             "the stationary density is not unique to round-off, because parts of the domain "
             "exchange no mass: give `initial` to say how they share it"
         )
-    notes += advice.on_sign(grid.integral(np.maximum(-density, 0.0)), 0.0)
-    limit(density, grid, 1.0)
+    negative = grid.integral(np.maximum(-density, 0.0))
+    notes += advice.on_sign(negative, 0.0)
+    limit(density, grid, 1.0, negative)
     if np.ptp(density) > 1e-6 * density.max():
         notes += advice.on_walls(equation, 0 * uniform, density[None], 0.0)
     for note in notes:

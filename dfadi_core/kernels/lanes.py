@@ -140,6 +140,28 @@ def transpose_block(
         builder.store(vector, row(target, to, to_stride, k), align=8)
 
 
+@_instruction(types.UniTuple(_LANES, 4), _LANES, _LANES, _LANES)
+def neighbours(builder: Any, before: Any, middle: Any, after: Any) -> Any:
+    """neighbours(before, middle, after): ``middle`` shifted to offsets -2, -1, 1 and 2."""
+    windows = [(before, middle, WIDTH - 2), (before, middle, WIDTH - 1)]
+    windows += [(middle, after, 1), (middle, after, 2)]
+    shifted = [_shuffle(builder, a, b, list(range(k, k + WIDTH))) for a, b, k in windows]
+    return cgutils.pack_array(builder, shifted)
+
+
+@_instruction(types.none, None, types.intp)
+def prefetch(builder: Any, data: Any, offset: Any) -> None:
+    """prefetch(array, offset): start to fetch a cache line. The offset may be out of range."""
+    address = _address(builder, data, offset)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
+
+
+@_instruction(_LANES, None, types.intp)
+def broadcast(builder: Any, data: Any, offset: Any) -> Any:
+    """broadcast(array, offset): one element in every lane."""
+    return _spread(builder, builder.load(builder.gep(data, [offset])))
+
+
 @_instruction(_LANES, _LANES, types.float64)
 def flush(builder: Any, value: Any, floor: Any) -> Any:
     """flush(value, floor): zero in the lanes whose magnitude is below ``floor``."""

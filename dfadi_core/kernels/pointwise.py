@@ -42,15 +42,49 @@ def survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> N
 
 
 @kernel
-def accumulate(begin: int, end: int, scale: float, term: Array, total: Array, rows: Array) -> None:
-    """``total += scale term``; for each row, the largest magnitude of ``term`` and of ``total``."""
+def accumulate(begin: int, end: int, term: Array, total: Array, rows: Array) -> None:
+    """``total += term``; for each row, the largest magnitude of ``term`` and of ``total``."""
     m = total.shape[1]
     for i in range(begin, end):
         largest_term = largest_total = splat(0.0)
         for j in range(0, m, WIDTH):
             value = load(term, i * m + j, m - j)
-            result = load(total, i * m + j, m - j) + splat(scale) * value
+            result = load(total, i * m + j, m - j) + value
             store(total, i * m + j, m - j, result)
             largest_term = larger(magnitude(value), largest_term)
             largest_total = larger(magnitude(result), largest_total)
         rows[0, i], rows[1, i] = _largest(largest_term), _largest(largest_total)
+
+
+@kernel
+def totals(rows: Array, heights: Array) -> tuple[float, float, float]:
+    """The results of ``survey`` for the whole grid."""
+    integral = negative = 0.0
+    for i in range(heights.size):
+        integral += heights[i] * rows[0, i]
+        negative += heights[i] * rows[1, i]
+    return integral, negative, rows[2].min()
+
+
+@kernel
+def row_maxima(rows: Array) -> tuple[float, float]:
+    """The results of ``accumulate`` for the whole grid."""
+    return rows[0].max(), rows[1].max()
+
+
+@kernel
+def add(begin: int, end: int, term: Array, total: Array) -> None:
+    """``total += term``."""
+    m = total.shape[1]
+    for at in range(begin * m, end * m, WIDTH):
+        count = end * m - at
+        store(total, at, count, load(total, at, count) + load(term, at, count))
+
+
+@kernel
+def clip(begin: int, end: int, values: Array) -> None:
+    """Set the negative values to zero."""
+    m = values.shape[1]
+    for at in range(begin * m, end * m, WIDTH):
+        count = end * m - at
+        store(values, at, count, larger(load(values, at, count), splat(0.0)))

@@ -5,12 +5,10 @@ lines share a matrix. Row i holds the two multipliers of L, the inverse pivot, a
 of U over the pivot: five entries for a real pole, then their imaginary parts for a complex one.
 """
 
-import numpy as np
-
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import WIDTH, Lanes, flush, load, splat, store
-from dfadi_core.kernels.tiles import gather, scatter
+from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, splat, store
+from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 Complex = tuple[Lanes, Lanes]
 
@@ -34,7 +32,7 @@ def _less(c: Complex, a: Complex, b: Complex) -> Complex:
 @helper
 def _entry(factors: Array, index: int) -> Lanes:
     if factors.shape[3] == 1:
-        return splat(factors.flat[index])
+        return broadcast(factors, index)
     return load(factors, index * WIDTH, WIDTH)
 
 
@@ -52,20 +50,12 @@ def _put(factors: Array, index: int, value: Complex) -> None:
 
 
 @kernel
-def _new_tile(panels: int, nodes: int) -> Array:
-    size = panels * nodes * WIDTH
-    block = np.empty(size + WIDTH)
-    skip = (64 - np.int64(block.ctypes.data) % 64) // 8
-    return block[skip : skip + size].reshape(panels, nodes, WIDTH)
-
-
-@kernel
 def factorise(
     begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, factors: Array
 ) -> None:
     """Factor ``pole I - step L`` without pivoting, for panels ``begin`` to ``end``."""
     nodes, lines = bands.shape[1 + axis], bands.shape[2 - axis]
-    tile = _new_tile(5, nodes)
+    tile = new_tile(5, nodes)
     band = nodes * WIDTH
     zero, scale = splat(0.0), splat(-step)
     for panel in range(begin, end):
@@ -96,21 +86,21 @@ def factorise(
 
 @helper
 def _substitute_real(
-    factors: Array, row: int, residue: float, limit: float, panel: Array, work: Array
+    factors: Array, row: int, lower: bool, residue: float, limit: float, panel: Array, work: Array
 ) -> None:
     nodes = panel.shape[0]
     y1 = y2 = x1 = x2 = splat(0.0)
-    for i in range(nodes):
+    for i in range(nodes if lower else 0):
         at = row + 5 * i
         b = load(panel, i * WIDTH, WIDTH) + splat(_SEED)
         y2, y1 = y1, b - _entry(factors, at) * y2 - _entry(factors, at + 1) * y1
         store(work, i * WIDTH, WIDTH, y1)
     for i in range(nodes - 1, -1, -1):
         at = row + 5 * i
-        y = load(work, i * WIDTH, WIDTH) * _entry(factors, at + 2)
+        b = load(panel, i * WIDTH, WIDTH)
+        y = (load(work, i * WIDTH, WIDTH) if lower else b) * _entry(factors, at + 2) + splat(_SEED)
         x2, x1 = x1, y - _entry(factors, at + 4) * x2 - _entry(factors, at + 3) * x1
-        result = splat(residue) * x1 + splat(limit) * load(panel, i * WIDTH, WIDTH)
-        store(panel, i * WIDTH, WIDTH, flush(result, _FLOOR))
+        store(panel, i * WIDTH, WIDTH, flush(splat(residue) * x1 + splat(limit) * b, _FLOOR))
 
 
 @helper
@@ -141,6 +131,7 @@ def substitute(
     begin: int,
     end: int,
     factors: Array,
+    lower: bool,
     axis: int,
     residue: complex,
     limit: float,
@@ -149,12 +140,12 @@ def substitute(
 ) -> None:
     """``target = limit source + Re[residue (LU)^-1 source]`` on panels ``begin`` to ``end``.
 
-    ``target`` may be ``source``.
+    ``target`` may be ``source``. ``lower`` is false if L is the identity.
     """
     nodes, lines = source.shape[axis], source.shape[1 - axis]
     entries = factors.shape[2]
-    together = 4 if axis == 0 else 1  # down the columns, read several cache lines of each row
-    tile, work = _new_tile(together, nodes), _new_tile(2, nodes)
+    together = 8 if axis == 0 else 1  # down the columns, read several cache lines of each row
+    tile, work = new_tile(together, nodes), new_tile(2, nodes)
     for start in range(begin, end, together):
         stop = min(start + together, end)
         count = min(stop * WIDTH, lines) - start * WIDTH
@@ -162,7 +153,46 @@ def substitute(
         for panel in range(start, stop):
             row = 0 if factors.shape[3] == 1 else panel * nodes * entries
             if entries == 5:
-                _substitute_real(factors, row, residue.real, limit, tile[panel - start], work)
+                _substitute_real(
+                    factors, row, lower, residue.real, limit, tile[panel - start], work
+                )
             else:
                 _substitute_complex(factors, row, residue, limit, tile[panel - start], work)
         scatter(tile, axis, start * WIDTH, count, target)
+
+
+@helper
+def _eliminate(
+    weights: tuple[float, float, float],
+    source: Array,
+    target: Array,
+    i: int,
+    step: int,
+    first: int,
+    last: int,
+) -> None:
+    """Row i of ``target``, from that of ``source`` and the two rows of ``target`` done before."""
+    n, m = target.shape
+    own, near, far = splat(weights[0]), splat(weights[1]), splat(weights[2])
+    has_near, has_far = 0 <= i - step < n, 0 <= i - 2 * step < n
+    for j in range(first, last, WIDTH):
+        value = own * load(source, i * m + j, last - j)
+        if has_far:
+            value = value - far * load(target, (i - 2 * step) * m + j, last - j)
+        if has_near:
+            value = value - near * load(target, (i - step) * m + j, last - j)
+        store(target, i * m + j, last - j, flush(value, _FLOOR))
+
+
+@kernel
+def substitute_down(
+    begin: int, end: int, factors: Array, lower: bool, scale: float, source: Array, target: Array
+) -> None:
+    """``substitute`` for a real matrix that all columns share. Whole rows stream, with no tile."""
+    n, m = source.shape
+    first, last, table = begin * WIDTH, min(end * WIDTH, m), factors[0, :, :, 0]
+    for i in range(n if lower else 0):
+        _eliminate((1.0, table[i, 1], table[i, 0]), source, target, i, 1, first, last)
+    for i in range(n - 1, -1, -1):
+        weights = scale * table[i, 2], table[i, 3], table[i, 4]
+        _eliminate(weights, target if lower else source, target, i, -1, first, last)

@@ -4,9 +4,22 @@ A tile has shape ``(panels, nodes, WIDTH)``: each panel holds ``WIDTH`` grid lin
 Both axes arrive in that one layout, so a sweep is written once and no grid is ever transposed.
 """
 
+import numpy as np
+
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.compiler import helper
-from dfadi_core.kernels.lanes import WIDTH, load, store, transpose_block
+from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.lanes import WIDTH, load, prefetch, store, transpose_block
+
+_AHEAD = 8  # rows; the processor does not foresee a stride of a whole row
+
+
+@kernel
+def new_tile(panels: int, nodes: int) -> Array:
+    """Uninitialised, and aligned to a cache line."""
+    size = panels * nodes * WIDTH
+    block = np.empty(size + WIDTH)
+    skip = (64 - np.int64(block.ctypes.data) % 64) // 8
+    return block[skip : skip + size].reshape(panels, nodes, WIDTH)
 
 
 @helper
@@ -16,6 +29,7 @@ def gather(grid: Array, axis: int, first: int, count: int, tile: Array) -> None:
     if axis == 0:
         for i in range(nodes):
             for line in range(0, count, WIDTH):
+                prefetch(grid, (i + _AHEAD) * stride + first + line)
                 value = load(grid, i * stride + first + line, count - line)
                 store(tile, line * nodes + i * WIDTH, WIDTH, value)
         return
@@ -37,6 +51,7 @@ def scatter(tile: Array, axis: int, first: int, count: int, grid: Array) -> None
     if axis == 0:
         for i in range(nodes):
             for line in range(0, count, WIDTH):
+                prefetch(grid, (i + _AHEAD) * stride + first + line)
                 value = load(tile, line * nodes + i * WIDTH, WIDTH)
                 store(grid, i * stride + first + line, count - line, value)
         return

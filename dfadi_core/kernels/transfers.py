@@ -7,7 +7,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import kernel
 
 # For each cell of an axis: the two patches that share it, and the share of the first.
-Patches = tuple[NDArray[np.int64], NDArray[np.int64], Array]
+Patches = tuple[NDArray[np.uint64], NDArray[np.uint64], Array]
 
 
 @kernel
@@ -23,7 +23,7 @@ def _patches(n: int, periodic: bool) -> Patches:
         elif i == n - 1:
             second[i] = count
         second[i] = second[i] % count if periodic else min(max(second[i], 0), count - 1)
-    return first, second, share
+    return first.view(np.uint64), second.view(np.uint64), share  # unsigned indices need no wrapping
 
 
 @kernel
@@ -37,11 +37,11 @@ def _collect(fine: Array, down: Patches, along: Patches) -> Array:
                 rows[row, j] += share * fine[i, j]
     coarse = np.zeros((rows.shape[0], (m + 1) // 2))
     first, second, shares = along
-    for i in range(0, rows.shape[0], 4):
+    for i in range(rows.shape[0]):
         for j in range(m):
-            for row in range(i, min(i + 4, rows.shape[0])):
-                coarse[row, first[j]] += shares[j] * rows[row, j]
-                coarse[row, second[j]] += (1.0 - shares[j]) * rows[row, j]
+            coarse[i, first[j]] += shares[j] * rows[i, j]
+        for j in range(m):
+            coarse[i, second[j]] += (1.0 - shares[j]) * rows[i, j]
     return coarse
 
 

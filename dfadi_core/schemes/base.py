@@ -51,12 +51,11 @@ class Scheme(abc.ABC):
 
         def build() -> Direct | Picard:
             if settings.mixed == "direct":
-                return Direct(self._differences, parts, step)
+                return Direct(self._differences, parts, step, self.backward)
             options = settings.coupling, settings.picard_tolerance, self.work, self.tally
-            return Picard(self._differences, parts, step, *options)
+            return Picard(self._differences, parts, step, self.backward, *options)
 
-        solver = self.latest("mixed", (parts, step), build)
-        (solver.apply_transposed if self.backward else solver.apply)(values)
+        self.latest("mixed", (parts, step), build).apply(values)
 
     def jump(self, values: Array, time: float, step: float) -> None:
         """Apply the jump factor in place, if there are jumps."""

@@ -5,16 +5,20 @@ With ``f = dt F p`` and Q the implicit stages, all four start with ``d = Q f``. 
 Jumps take half a step on either side.
 """
 
-import functools
-
 import numpy as np
 
 from dfadi_core import factors
 from dfadi_core.arrays import Array
-from dfadi_core.banded import apply_sum
+from dfadi_core.banded import Banded, apply_sum
+from dfadi_core.kernels import pointwise
 from dfadi_core.maps import MAPS
 from dfadi_core.schemes.base import Scheme
 from dfadi_core.schemes.stages import Stage, correct, correct_transposed
+from dfadi_core.threads import share
+
+
+def add(term: Array, total: Array) -> None:
+    share(pointwise.add, len(total), total.size, term, total)
 
 
 class Douglas(Scheme):
@@ -62,18 +66,15 @@ class Douglas(Scheme):
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
-        change = self.work["second"]
-        np.copyto(change, slope)
-        correct(stages, change, values, watch)
+        change = correct(stages, slope, self.work["second"], values, watch)
         if weights is None:
-            values += change
+            add(change, values)
             return
         self._apply(time, change, slope, dt * weights[0], dt * weights[1])
         if self.recentred:
             slope -= change
-            values += change
-        correct(stages, slope, values, watch)
-        values += slope
+            add(change, values)
+        add(correct(stages, slope, slope, values, watch), values)
 
     def _transposed(self, values: Array, time: float, dt: float) -> None:
         """The lines of ``_direct``, transposed and in reverse."""
@@ -90,7 +91,7 @@ class Douglas(Scheme):
             )
         correct_transposed(stages, change, values)
         if weights is not None:
-            change += slope
+            add(slope, change)
         self._apply(time, change, values, dt, dt)
 
     def _watch(self, operand: Array) -> None:
@@ -100,8 +101,9 @@ class Douglas(Scheme):
         self, time: float, source: Array, target: Array, a: float, b: float, keep: float = 1.0
     ) -> Array:
         """``target = keep target + (a F_directional + b F_xy) source``."""
-        blocks = [self.directional(axis, time) for axis in self.equation.axes]
-        apply_sum(blocks, source, target, a, keep)
+        if a or keep != 1:
+            blocks = [self.directional(axis, time) for axis in self.equation.axes]
+            apply_sum(blocks, source, target, a, keep)
         if cross := self.cross(time):
             cross.apply(source, target, b, keep=1.0)
         return target
@@ -110,18 +112,24 @@ class Douglas(Scheme):
         step, settings = self.theta * dt, self.settings
         stages = []
         for axis in self.equation.axes:
-            build = functools.partial(self._directional_stage, axis, time, step)
-            stages.append(self.latest(axis, (self.directional(axis, time), step), build))
+            inputs = self.directional(axis, time), step
+            stages.append(self.latest(axis, inputs, self._directional_stage, *inputs))
         if settings.mixed != "explicit" and (cross := self.cross(time)):
-            solve = functools.partial(self.solve_mixed, time=time, step=step)
+
+            def solve(
+                _: Array, values: Array
+            ) -> Array:  # never the first stage, so always in place
+                self.solve_mixed(values, time, step)
+                return values
+
             stages.append(Stage(cross, solve, step, exact=settings.mixed == "direct"))
         return stages
 
-    def _directional_stage(self, axis: int, time: float, step: float) -> Stage:
-        block, kind = self.directional(axis, time), self.settings.stage
+    def _directional_stage(self, block: Banded, step: float) -> Stage:
+        kind = self.settings.stage
         exact = kind == "resolvent"
         factor = factors.rational(block, MAPS["backward-euler" if exact else "pade02"], step)
-        return Stage(block, lambda values: factor(values, values), step, exact, kind == "repaired")
+        return Stage(block, factor, step, exact, kind == "repaired")
 
 
 class CraigSneyd(Douglas):

@@ -68,7 +68,7 @@ class DfAdi(Scheme):
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
         operator = self.directional(axis, time)
-        return self.latest(axis, (operator, step), lambda: self._build(operator, step))
+        return self.latest(axis, (operator, step), self._build, operator, step)
 
     def _build(self, operator: Banded, step: float) -> Factor:
         equation = self.equation

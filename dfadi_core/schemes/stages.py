@@ -14,12 +14,13 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.banded import Banded
 from dfadi_core.cross import Cross
+from dfadi_core.factors import Factor
 
 
 @dataclass
 class Stage:
     block: Banded | Cross
-    solve: Callable[[Array], object]  # S_j, in place
+    solve: Factor  # S_j
     step: float  # theta dt
     exact: bool
     repaired: bool = False  # the operand also gets (theta dt F_j)^2 U / 2
@@ -33,18 +34,23 @@ class Stage:
 
 
 def correct(
-    stages: list[Stage], change: Array, base: Array, watch: Callable[[Array], None] | None
-) -> None:
-    """Run the stages on the increment ``change`` to ``base``; ``watch`` sees each operand."""
+    stages: list[Stage],
+    change: Array,
+    result: Array,
+    base: Array,
+    watch: Callable[[Array], None] | None,
+) -> Array:
+    """Run the stages on an increment to ``base``, into ``result``; ``watch`` sees each operand."""
     for stage in stages:
         if watch:
             watch(change + stage.explicit_part(base))
         if stage.exact:
-            stage.solve(change)
+            stage.solve(change, result)
         else:
-            change += stage.explicit_part(base)
-            stage.solve(change)
-            change -= base
+            stage.solve(np.add(change, stage.explicit_part(base), out=result), result)
+            result -= base
+        change = result
+    return result
 
 
 def correct_transposed(stages: list[Stage], change: Array, base: Array) -> None:
@@ -52,6 +58,6 @@ def correct_transposed(stages: list[Stage], change: Array, base: Array) -> None:
     for stage in reversed(stages):
         if not stage.exact:
             base -= change
-        stage.solve(change)
+        stage.solve(change, change)
         if not stage.exact:
             base += stage.explicit_part(change)

@@ -4,6 +4,7 @@ import ast
 import functools
 import keyword
 import math
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -148,18 +149,25 @@ def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
             return node
         operands = [visit(child, depth + 1, within) for child in node[1:]]
         if all(isinstance(operand, float) for operand in operands):
-            return float(OPERATIONS[node[0]](*operands))
+            return float(OPERATIONS[node[0]](*map(np.float64, operands)))
         return node[0], *operands
 
     with np.errstate(all="ignore"):
         return visit(tree, 0, ())
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """The value for arrays that broadcast: an operation costs only the axes that it uses."""
-    if isinstance(tree, tuple):
-        return OPERATIONS[tree[0]](*[evaluate(child, values) for child in tree[1:]])
-    return values[tree] if isinstance(tree, str) else tree
+def evaluator(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
+    """A function of NumPy values that broadcast: an operation costs only the axes that it uses."""
+    if isinstance(tree, str):
+        return operator.itemgetter(tree)
+    if isinstance(tree, float):
+        number = np.float64(tree)
+        return lambda values: number
+    operation, operands = OPERATIONS[tree[0]], [evaluator(child) for child in tree[1:]]
+    if len(operands) == 2:
+        first, second = operands
+        return lambda values: operation(first(values), second(values))
+    return lambda values: operation(*[operand(values) for operand in operands])
 
 
 def names(tree: Tree) -> frozenset[str]:

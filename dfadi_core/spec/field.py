@@ -1,9 +1,10 @@
 """A quantity that may vary over the axes and in time."""
 
+import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -105,8 +106,15 @@ class Field:
                 for index in self._entry:
                     result = result[index]
             else:
-                result = expression.evaluate(self.source, values)
+                result = self._evaluator(values)
         return np.asarray(result, dtype=float)
+
+    @functools.cached_property
+    def _evaluator(self) -> Callable[[Mapping[str, Any]], Any]:
+        return expression.evaluator(cast(Tree, self.source))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Field, (self.source, self._entry)
 
     def plain(self) -> float | str:
         if callable(self.source) or isinstance(self.source, np.ndarray):

@@ -43,7 +43,7 @@ class LinearModel:
 
     def _evaluate(self, points: Array, time: float) -> tuple[Array, Array]:
         problem = self._problem
-        variables = dict(zip(problem.variables, [*points, time], strict=True))
+        variables = dict(zip(problem.variables, [*points, np.float64(time)], strict=True))
         fields = [*problem.drift, *sum(problem.covariance, ())]
         values = np.empty((len(fields), points.shape[1]))
         for row, field in zip(values, fields, strict=True):

@@ -39,19 +39,20 @@ def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(
 @pytest.mark.parametrize("dim", [0, 1])
 @pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.parametrize("periodic", [False, True])
-def test_products_and_solves(shape, dim, shared, periodic):
+@pytest.mark.parametrize("offsets", [range(-2, 3), range(3)], ids=["full", "triangular"])
+def test_products_and_solves(shape, dim, shared, periodic, offsets):
     rng = np.random.default_rng(1)
-    operator, matrix = random_operator(rng, shape, dim, shared, periodic)
+    operator, matrix = random_operator(rng, shape, dim, shared, periodic, offsets)
     source, old = rng.normal(size=(2, *shape))
     b = source.ravel()
     for banded, dense in ((operator, matrix), (operator.transposed, matrix.T)):
         product = banded.apply(source, old.copy(), 0.3, keep=2, identity=-1)
         assert_allclose(product.ravel(), 2 * old.ravel() - b + 0.3 * dense @ b, atol=1e-13)
-        for pole, residue in ((2, 4), (1 + 1j, 0.5 + 2j)):
+        for pole, residue, limit in ((2, 4, -1), (1, -1, 0), (1 + 1j, 0.5 + 2j, -1)):
             exact = residue * np.linalg.solve(pole * np.eye(b.size) - 0.7 * dense, b)
             target = source.copy()
-            Resolvent(banded, pole, 0.7).apply(target, target, residue, limit=-1)
-            assert_allclose(target.ravel(), exact.real - b, atol=1e-13)
+            Resolvent(banded, pole, 0.7).apply(target, target, residue, limit)
+            assert_allclose(target.ravel(), exact.real + limit * b, atol=1e-13)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -113,7 +114,10 @@ def test_sums_and_extrema(shape, shift):
     widths, rows = rng.uniform(size=shape[1]), np.empty((3, shape[0]))
     pointwise.survey(0, shape[0], values, widths, rows)
     assert_allclose(rows, [values @ widths, np.maximum(-values, 0) @ widths, values.min(axis=1)])
-    expected = values + 0.5 * term
-    pointwise.accumulate(0, shape[0], 0.5, term, values, rows)
+    expected = values + term
+    pointwise.accumulate(0, shape[0], term, values, rows)
     assert_allclose(values, expected)
+    pointwise.add(0, shape[0], -2 * term, values)
+    pointwise.clip(0, shape[0], values)
+    assert_allclose(values, np.maximum(expected - 2 * term, 0))
     assert_allclose(rows[:2], [abs(term).max(axis=1), abs(expected).max(axis=1)])

@@ -5,12 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dfadi_core import forward, solve
+from dfadi_core import forward, limiter, solve
 from dfadi_core.grid import Grid
-from dfadi_core.limiter import limit
 from dfadi_core.schemes import SCHEMES
 from dfadi_core.spec.problem import as_problem
 from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_two
+
+
+def limit(values, grid, mass):
+    limiter.limit(values, grid, mass, grid.integral(np.maximum(-values, 0)))
 
 
 def grid_of(*sizes, **more):

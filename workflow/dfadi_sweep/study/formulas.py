@@ -18,7 +18,7 @@ def formula(text: str, columns: Mapping[str, Any], defaults: Mapping[str, Any]) 
         name: _numbers(columns.get(name, np.nan), constants) for name in expression.names(tree)
     }
     with np.errstate(all="ignore"):
-        return np.asarray(expression.evaluate(tree, values), dtype=float)
+        return np.asarray(expression.evaluator(tree)(values), dtype=float)
 
 
 def _numbers(column: Any, constants: Mapping[str, Any]) -> Array:
