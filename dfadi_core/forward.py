@@ -8,7 +8,7 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
-from dfadi_core.limiter import limit
+from dfadi_core.limiter import Limiter
 from dfadi_core.march import March
 from dfadi_core.schemes import Scheme
 from dfadi_core.spec.settings import Settings
@@ -26,6 +26,7 @@ class Forward(March):
         self.state[:], self.notes = initial_density(self.problem.initial, self.grid)
         surveyed = self.survey(self.state)
         self._total = self._inside = surveyed[0]
+        self._limiter = Limiter(self.grid, self._total)
         self._absorbed = np.zeros(len(self.grid.walls))
         self._limited = self._negative = self._defect = 0.0
         self._lowest = math.inf
@@ -56,7 +57,7 @@ class Forward(March):
     ) -> tuple[float, float, float]:
         mass, negative, lowest = surveyed
         if lowest < 0:
-            limit(self.state, self.grid, self._total, negative)
+            self._limiter.apply(self.state, negative)
             self._limited += negative / self._total
             mass, _, _ = surveyed = self.survey(self.state)
         # A stiff step loses eps (dt |L|)^2 of the mass to round-off. That much is put back;

@@ -85,12 +85,23 @@ def solve(
     such as ``min_density`` and ``mass_defect``. Bad input raises InputError; a doubtful result
     raises a SolverWarning, which is also kept in ``attrs["warnings"]``.
     """
-    import xarray as xr
-
     problem = as_problem(problem, parameters)
     result = run(problem, settle({"steps": steps, **solver}, problem, parameters), threads)
     for note in result.notes:
         warnings.warn(note, SolverWarning, stacklevel=2)
+    return _labelled(result)
+
+
+def _labelled(result: Run) -> "xr.Dataset":
+    import pandas as pd
+    import xarray as xr
+
+    # Given ready variables and indexes, xarray does not import Dask, which takes longer than most solves.
+    def variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
+        return xr.Variable(dims, np.asarray(values), fastpath=True)
+
     scalars = {"status": result.status, **result.scalars}
-    variables = result.arrays | {name: ((), np.array(value)) for name, value in scalars.items()}
-    return xr.Dataset(variables, result.coordinates, {"warnings": result.notes})
+    variables = {name: variable(*item) for name, item in result.arrays.items()}
+    variables |= {name: variable((), value) for name, value in scalars.items()}
+    coordinates = {name: pd.Index(values, name=name) for name, values in result.coordinates.items()}
+    return xr.Dataset(variables, coordinates, {"warnings": result.notes})

@@ -13,7 +13,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.banded import Banded
 from dfadi_core.equation import Equation
 from dfadi_core.errors import ConvergenceError, InputError, SolverWarning
-from dfadi_core.limiter import limit
+from dfadi_core.limiter import Limiter
 from dfadi_core.spec.problem import Problem, as_problem
 from dfadi_core.spec.settings import settle
 from dfadi_core.start import initial_density
@@ -56,7 +56,7 @@ def stationary(
         )
     negative = grid.integral(np.maximum(-density, 0.0))
     notes += advice.on_sign(negative, 0.0)
-    limit(density, grid, 1.0, negative)
+    Limiter(grid, 1.0).apply(density, negative)
     if np.ptp(density) > 1e-6 * density.max():
         notes += advice.on_walls(equation, 0 * uniform, density[None], 0.0)
     for note in notes:

@@ -12,7 +12,9 @@ from dfadi_core.arrays import Array
 from dfadi_core.banded import Banded
 from dfadi_core.grid import Mesh
 from dfadi_core.kernels.assembly import assemble_fluxes
+from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.spec.settings import FACE_STENCILS
+from dfadi_core.threads import share
 
 # central4 leans at most this far towards third-order upwinding. It damps the shortest wave within
 # five cells of travel, and adds less error than the centred stencil has on a marginal mesh.
@@ -101,10 +103,11 @@ class Stencil:
             advection = np.where(drift > 0, backward, forward)
             return self._laplacian.with_bands(self._laplacian.after(variance / 2).bands - advection)
         lines = max(drift.shape[1 - mesh.dim], variance.shape[1 - mesh.dim])
-        bands = np.zeros((5, mesh.size, lines) if mesh.dim == 0 else (5, lines, mesh.size))
+        bands = np.empty((5, mesh.size, lines) if mesh.dim == 0 else (5, lines, mesh.size))
         nodal, by_peclet = not self.drift_at_faces, self.name == "central4"
         tables = self._weights, mesh.gaps, mesh.widths
-        assemble_fluxes(*tables, nodal, by_peclet, mesh.dim, drift, variance, bands)
+        arguments = *tables, nodal, by_peclet, mesh.dim, drift, variance, bands
+        share(assemble_fluxes, -(-lines // WIDTH), lines * mesh.size, *arguments)
         return Banded(bands, mesh.dim, mesh.periodic)
 
     def centred_difference(self) -> Banded:

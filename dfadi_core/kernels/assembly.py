@@ -1,58 +1,125 @@
-"""The bands of a one-dimensional Fokker-Planck operator in flux form."""
+"""The bands of a one-dimensional Fokker-Planck operator in flux form, across lines."""
 
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.compiler import kernel
+from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    by_sign,
+    larger,
+    load,
+    magnitude,
+    splat,
+    store,
+)
+from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
-_LINES_TOGETHER = 16
+Four = tuple[Lanes, Lanes, Lanes, Lanes]  # at nodes f-1 to f+2, around face f
+
+
+@helper
+def _fetch(field: Array, axis: int, first: int, count: int, tile: Array) -> None:
+    """``gather``, for a field that may have length one in either dimension."""
+    nodes, lines = field.shape[axis], field.shape[1 - axis]
+    if nodes > 1 and lines > 1:
+        gather(field, axis, first, count, tile)
+        return
+    for i in range(tile.shape[1]):
+        value = load(field, first, count) if lines > 1 else broadcast(field, min(i, nodes - 1))
+        store(tile, i * WIDTH, WIDTH, value)
+
+
+@helper
+def _around(tile: Array, f: int) -> Four:
+    n = tile.shape[1]
+    before, after, beyond = (
+        f - 1 if f else n - 1,
+        f + 1 if f + 1 < n else 0,
+        f + 2 if f + 2 < n else f + 2 - n,
+    )
+    return (
+        load(tile, before * WIDTH, WIDTH),
+        load(tile, f * WIDTH, WIDTH),
+        load(tile, after * WIDTH, WIDTH),
+        load(tile, beyond * WIDTH, WIDTH),
+    )
+
+
+@helper
+def _weight(
+    weights: Array, at: int, speed: Lanes, lean: Lanes, velocity: Lanes, variance: Lanes
+) -> Lanes:
+    upwind = by_sign(speed, broadcast(weights, at + 4), broadcast(weights, at + 8))
+    value = broadcast(weights, at) + lean * upwind
+    return value * velocity - splat(0.5) * broadcast(weights, at + 12) * variance
+
+
+@helper
+def _flux(
+    weights: Array, gap: float, f: int, nodal: bool, by_peclet: bool, drift: Four, variance: Four
+) -> Four:
+    speed, lean = drift[1], splat(1.0)
+    if nodal:
+        speed = splat(0.5) * (drift[1] + drift[2])
+    else:
+        drift = speed, speed, speed, speed
+    if by_peclet:
+        # At the downwind node, Pe <= 2 is the very condition for a monotone two-point flux.
+        advection = splat(gap) * larger(
+            magnitude(speed), magnitude(by_sign(speed, drift[2], drift[1]))
+        )
+        lean = larger(splat(1.0) - by_sign(speed, variance[2], variance[1]) / advection, splat(0.0))
+        lean = by_sign(magnitude(speed), lean, splat(0.0))
+    return (
+        _weight(weights, 16 * f, speed, lean, drift[0], variance[0]),
+        _weight(weights, 16 * f + 1, speed, lean, drift[1], variance[1]),
+        _weight(weights, 16 * f + 2, speed, lean, drift[2], variance[2]),
+        _weight(weights, 16 * f + 3, speed, lean, drift[3], variance[3]),
+    )
 
 
 @kernel
 def assemble_fluxes(
+    begin: int,
+    end: int,
     weights: Array,
-    spacing: Array,
+    gaps: Array,
     widths: Array,
     nodal: bool,
     by_peclet: bool,
     axis: int,
-    grid_drift: Array,
-    grid_variance: Array,
-    grid_bands: Array,
+    drift: Array,
+    variance: Array,
+    bands: Array,
 ) -> None:
-    """Add ``-(J[i+1/2] - J[i-1/2]) / width[i]`` to the bands of an operator along ``axis``.
+    """The bands of ``-(J[i+1/2] - J[i-1/2]) / width[i]`` along ``axis``, for a range of panels.
 
     Face f follows node f, and its flux draws on nodes f-1 to f+2. ``weights[f]`` holds four rows
     over those nodes: the centred face value, what upwinding adds to it for a positive and for a
     negative drift, and the gradient. The drift is given at the nodes if ``nodal``, else at the
     faces. With ``by_peclet`` upwinding is scaled by ``max(0, 1 - 2/Pe)``.
-    Drift and variance may have length one in either dimension.
     """
-    # Views indexed by node, then line.
-    drift = grid_drift.T if axis else grid_drift
-    variance = grid_variance.T if axis else grid_variance
-    bands = grid_bands.transpose(0, 2, 1) if axis else grid_bands
-    _, n, lines = bands.shape
-    # A dimension of length one is indexed by zero.
-    drift_i, drift_j = int(drift.shape[0] > 1), int(drift.shape[1] > 1)
-    noise_i, noise_j = int(variance.shape[0] > 1), int(variance.shape[1] > 1)
-    for start in range(0, lines, _LINES_TOGETHER):
-        for f in range(n):
-            nodes = (f - 1 if f else n - 1), f, (f + 1) % n, (f + 2) % n
-            after = nodes[2]
-            out_of, into = 1.0 / widths[f], 1.0 / widths[after]
-            for j in range(start, min(start + _LINES_TOGETHER, lines)):
-                speed = drift[f * drift_i, j * drift_j]
-                if nodal:
-                    speed = 0.5 * (speed + drift[after * drift_i, j * drift_j])
-                side, downwind = (1, after) if speed > 0.0 else (2, f)
-                lean = 1.0
-                if by_peclet:
-                    advection = max(abs(speed), abs(drift[downwind * drift_i, j * drift_j]))
-                    advection *= spacing[f]
-                    noise = variance[downwind * noise_i, j * noise_j]
-                    lean = 1.0 - noise / advection if advection > noise and speed != 0.0 else 0.0
-                for k in range(4):
-                    velocity = drift[nodes[k] * drift_i, j * drift_j] if nodal else speed
-                    flux = (weights[f, 0, k] + lean * weights[f, side, k]) * velocity
-                    flux -= weights[f, 3, k] * 0.5 * variance[nodes[k] * noise_i, j * noise_j]
-                    bands[k + 1, f, j] -= flux * out_of
-                    bands[k, after, j] += flux * into
+    n, lines = bands.shape[1 + axis], bands.shape[2 - axis]
+    tile = new_tile(7, n)
+    drifts, variances, band = tile[5:], tile[6:], n * WIDTH
+    zero = splat(0.0)
+    for first in range(begin * WIDTH, end * WIDTH, WIDTH):
+        count = min(WIDTH, lines - first)
+        _fetch(drift, axis, first, count, drifts)
+        _fetch(variance, axis, first, count, variances)
+        out = zero, zero, zero, zero
+        for i in range(-1, n):  # the last face comes first: on a periodic axis it feeds node 0
+            f = i if i >= 0 else n - 1
+            into, out = (
+                out,
+                _flux(
+                    weights, gaps[f], f, nodal, by_peclet, _around(drifts, f), _around(variances, f)
+                ),
+            )
+            scale = splat(1.0 / widths[f])
+            row = into[0], into[1] - out[0], into[2] - out[1], into[3] - out[2], zero - out[3]
+            for k in range(5):
+                store(tile, k * band + f * WIDTH, WIDTH, scale * row[k])
+        for k in range(5):
+            scatter(tile[k:], axis, first, count, bands[k])

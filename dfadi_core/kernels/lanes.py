@@ -181,6 +181,12 @@ def larger(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
+@_instruction(_LANES, _LANES, _LANES, _LANES)
+def by_sign(builder: Any, test: Any, positive: Any, otherwise: Any) -> Any:
+    """by_sign(test, positive, otherwise): in each lane, the one or the other."""
+    return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), positive, otherwise)
+
+
 @_instruction(types.float64, _LANES, types.intp)
 def lane(builder: Any, value: Any, index: Any) -> Any:
     """lane(value, index): one number."""

@@ -15,7 +15,7 @@ from dfadi_core.krylov import Krylov
 from dfadi_core.maps import RationalMap
 from dfadi_core.tally import Tally
 
-SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43)]
+SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259)]
 
 
 def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(-2, 3)):

@@ -13,7 +13,7 @@ from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_tw
 
 
 def limit(values, grid, mass):
-    limiter.limit(values, grid, mass, grid.integral(np.maximum(-values, 0)))
+    limiter.Limiter(grid, mass).apply(values, grid.integral(np.maximum(-values, 0)))
 
 
 def grid_of(*sizes, **more):
