@@ -1,0 +1,37 @@
+"""The problems that are timed."""
+
+from typing import Any
+
+HORIZON, RHO = 0.3, 0.95
+HESTON = {"rate": 0.05, "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.3, "rho": -0.7}
+STRIKES = (80, 90, 100, 110, 120)
+
+
+def strong(n: int, rho: float | str = RHO, horizon: float = HORIZON) -> dict[str, Any]:
+    axis = {"min": -6, "max": 6, "nodes": n}
+    return {
+        "axes": {"x": axis, "y": axis},
+        "drift": ["-(1.5 + 0.25*sin(t))*x", "-(1.5 + 0.25*cos(0.8*t))*y"],
+        "covariance": [[1, rho], [rho, 1]],
+        "initial": {"gaussian": {"mean": [1, -1], "covariance": [[0.5, 0], [0, 0.5]]}},
+        "horizon": horizon,
+    }
+
+
+def regime_one(n: int, horizon: float = HORIZON) -> dict[str, Any]:
+    return strong(n, "0.8 + 0.1*cos(0.7*t)", horizon)
+
+
+def heston(strike: float, n: int) -> dict[str, Any]:
+    """On n x n/2 nodes of log(spot/100) and variance."""
+    return {
+        "axes": {
+            "x": {"min": -2, "max": 2, "nodes": n, "cluster": {"at": 0, "width": 0.3}},
+            "v": {"min": 0, "max": 0.6, "nodes": n // 2, "cluster": {"at": 0, "width": 0.05}},
+        },
+        "drift": ["rate - v/2", "kappa*(theta - v)"],
+        "covariance": [["v", "rho*sigma*v"], ["rho*sigma*v", "sigma^2*v"]],
+        "terminal": f"max(100*exp(x) - {strike}, 0)",
+        "discount": "rate",
+        "horizon": 1,
+    }

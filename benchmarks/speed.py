@@ -1,0 +1,18 @@
+"""``make bench``. ``python -m benchmarks.speed steps`` (or ``precision``) runs one half."""
+
+import importlib
+import sys
+
+from benchmarks.timing import Table
+
+
+def main(parts: list[str]) -> None:
+    table = Table("speed")
+    for part in parts or ["precision", "steps"]:
+        for row in importlib.import_module(f"benchmarks.{part}").rows():
+            table.add(row)
+    print(f"written to {table.path.parent}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
