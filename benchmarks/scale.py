@@ -5,6 +5,7 @@ Every run is a whole ``dfadi run`` in a new process: start-up, tables and report
 
 import contextlib
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,8 +20,6 @@ from benchmarks.problems import strong
 from benchmarks.timing import Row, Table, medians, ms
 from dfadi_core import solve
 from dfadi_core.warm_up import warm_up
-
-_STEPS = 60
 
 
 def _study(folder: Path, count: int, n: int, steps: int) -> Path:
@@ -45,7 +44,9 @@ def _run(study: Path, expected: str) -> tuple[float, int]:
         with contextlib.suppress(psutil.Error):
             if driver is None:
                 family = process.children(recursive=True)
-                driver = next((p for p in family if p.cmdline()[2:4] == ["dfadi_sweep.stage", "sweep"]), None)
+                driver = next(
+                    (p for p in family if p.cmdline()[2:4] == ["dfadi_sweep.stage", "sweep"]), None
+                )
             else:
                 peak = max(peak, driver.memory_info().rss)
     seconds, last = time.perf_counter() - began, process.communicate()[0].splitlines()[-1:]
@@ -54,22 +55,34 @@ def _run(study: Path, expected: str) -> tuple[float, int]:
     return seconds, peak
 
 
-def against_a_loop(folder: Path) -> Iterator[Row]:
-    sizes = range(80, 161, 8)
-    times = medians(*(lambda n=n: solve(strong(n, 0.5), _STEPS) for n in sizes), seconds=5)  # type: ignore[misc]
-    n = sizes[int(np.argmin(abs(np.array(times) - 0.02)))]  # the mesh that takes 20 ms here
-    study = _study(folder, 2000, n, _STEPS)
-    loop = f"""
-import json, dfadi_core
+def _loops(study: Path, processes: int) -> float:
+    """The seconds that plain loops over ``solve`` take, sharing the cases and keeping nothing."""
+    code = f"""
+import json, sys, dfadi_core
 study = json.load(open({str(study)!r}))
-for rho in study["sweep"]["rho"]:
-    dfadi_core.solve(study["problem"], {_STEPS}, parameters={{"rho": rho}})"""
+for rho in study["sweep"]["rho"][int(sys.argv[1])::{processes}]:
+    dfadi_core.solve(study["problem"], **study["solver"], parameters={{"rho": rho}})"""
     began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", loop], check=True)
-    serial = time.perf_counter() - began
-    ours, _ = _run(study, "2000 computed, 0 reused, 0 failed")
-    detail = f"{ms(ours)} against {ms(serial)}; n={n}"
+    loops = [subprocess.Popen([sys.executable, "-c", code, str(k)]) for k in range(processes)]
+    if any(loop.wait() for loop in loops):
+        raise RuntimeError("a plain loop failed")
+    return time.perf_counter() - began
+
+
+def against_a_loop(folder: Path) -> Iterator[Row]:
+    (seconds,) = medians(lambda: solve(strong(96, 0.5), 100), seconds=4)
+    study = _study(folder, 2000, 96, round(100 * 0.02 / seconds))  # as many steps as take 20 ms
+    rounds = []
+    for _ in range(3):
+        shutil.rmtree(study.with_suffix(""), ignore_errors=True)
+        ours, _ = _run(study, "2000 computed, 0 reused, 0 failed")
+        rounds.append((ours, _loops(study, 1), _loops(study, 2)))
+    ours, serial, parallel = np.median(rounds, axis=0)
+    detail = f"{ms(ours)} against {ms(serial)}"
     yield Row("2,000 cases on two workers, over a serial loop", ours / serial, detail, at_most=0.7)
+    yield Row(
+        "two plain loops at once, over one: the machine's limit", parallel / serial, ms(parallel)
+    )
 
 
 def tenfold(folder: Path) -> Iterator[Row]:

@@ -6,7 +6,16 @@ and bounded axes. The grid is taken in strips of columns, whose five rows stay i
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, load, neighbours, prefetch, splat, store
+from dfadi_core.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    broadcast,
+    load,
+    neighbours,
+    prefetch,
+    splat,
+    store,
+)
 from dfadi_core.kernels.tiles import new_tile
 
 _STRIP = 256
@@ -36,7 +45,9 @@ def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -
 
 
 @helper
-def _operand(down: Array, kronecker: bool, source: Array, rows: Rows, i: int, j: int, count: int) -> Lanes:
+def _operand(
+    down: Array, kronecker: bool, source: Array, rows: Rows, i: int, j: int, count: int
+) -> Lanes:
     """What the operator of axis 1 acts on."""
     return _down(down, source, rows, i, j, count) if kronecker else load(source, rows[2] + j, count)
 
@@ -54,7 +65,11 @@ def _interleave(bands: Array, line: int, first: int, width: int, weights: Array)
 @helper
 def _along(weights: Array, row: Array, j: int) -> Lanes:
     """The operator of axis 1 at the nodes from j on; ``row`` starts with a vector of ghosts."""
-    before, middle, after = load(row, j, WIDTH), load(row, WIDTH + j, WIDTH), load(row, 2 * WIDTH + j, WIDTH)
+    before, middle, after = (
+        load(row, j, WIDTH),
+        load(row, WIDTH + j, WIDTH),
+        load(row, 2 * WIDTH + j, WIDTH),
+    )
     far_left, left, right, far_right = neighbours(before, middle, after)
     at = 5 * j
     total = load(weights, at, WIDTH) * far_left + load(weights, at + WIDTH, WIDTH) * left
@@ -76,7 +91,14 @@ def _write(value: Lanes, blend: Blend, source: Array, target: Array, at: int, co
 
 @kernel
 def product(
-    begin: int, end: int, down: Array, along: Array, kronecker: bool, blend: Blend, source: Array, target: Array
+    begin: int,
+    end: int,
+    down: Array,
+    along: Array,
+    kronecker: bool,
+    blend: Blend,
+    source: Array,
+    target: Array,
 ) -> None:
     """``target = keep target + identity source + scale A source`` on rows ``begin`` to ``end``.
 

@@ -48,7 +48,11 @@ def _run(
     study: Path | None, out: Path, workers: int | None, scheduler: str | None, config: Path | None
 ) -> None:
     job = Job(str(out), study and str(study), str(config or layout.CONFIG), workers, scheduler)
-    tally = launch(job, console)
+    try:
+        tally = launch(job, console)
+    except KeyboardInterrupt:
+        console.print("interrupted; finished cases are kept: run the same command again to go on")
+        raise typer.Exit(130) from None
     if study and tally["diverged"] + tally["warned"]:
         console.print(
             f"{tally['diverged']} diverged, {tally['warned']} with warnings: see the report"

@@ -31,4 +31,5 @@ def solver() -> str:
 @functools.cache
 def pipeline() -> str:
     """Of all the code. A change rebuilds indexes, tables and reports."""
-    return digest(solver(), _of_files([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.j2"), PUBLISHED]))
+    own = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.j2")]
+    return digest(solver(), _of_files(own), _of_files([PUBLISHED]))

@@ -47,9 +47,9 @@ def launch(job: Job, console: Console) -> Counter[str]:
             _stop(process)
         if "error" in last:
             raise (Refusal if last["error"]["status"] == 2 else Halted)(last["error"]["text"])
-        if process.returncode and shutil.disk_usage(output.root).free < _NEARLY_FULL:
-            raise disk_full(job.out)
-        if process.returncode and not (process.returncode == 1 and "finished" in last):
+        if process.returncode and "finished" not in last:
+            if shutil.disk_usage(output.root).free < _NEARLY_FULL:
+                raise disk_full(job.out)
             logs = output.log("snakemake").parent
             raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")
         if "tally" in last:
@@ -106,7 +106,7 @@ def _follow(
         task = bar.add_task("starting", total=None, count="")
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(0.2)
+                process.wait(0.1)
             for message in listener.news():
                 kind = message.pop("kind")
                 last[kind] = message
@@ -121,7 +121,8 @@ def _follow(
                     if total and not console.is_terminal and 10 * done // total > tenths:
                         tenths = 10 * done // total
                         console.print(count)
-            if process.returncode is not None:
+            # Once all is written, Snakemake only waits out its rate limiter, for a second.
+            if process.returncode is not None or "finished" in last:
                 return last
             bar.refresh()
 

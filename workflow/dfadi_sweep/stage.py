@@ -31,10 +31,15 @@ def _end_with_driver() -> None:
 
 def _run(name: str, job: Job, receipt: Path | None) -> None:
     if name == "sweep":
-        from dfadi_sweep.sweep import sweep
+        from dfadi_sweep.compute.head_start import head_start
+        from dfadi_sweep.configuration import cluster_of
 
         assert receipt is not None
-        sweep(job, receipt)
+        cluster = cluster_of(job)
+        with head_start() if cluster.kind == "local" else contextlib.nullcontext():
+            from dfadi_sweep.sweep import sweep
+
+            sweep(job, cluster, receipt)
     elif name == "report":
         from dfadi_sweep.report.page import write_report
 
@@ -75,4 +80,6 @@ def main(name: str, job_text: str, receipt: str | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    status = main(*sys.argv[1:])
+    gc.freeze()  # the collection at exit would take longer than a small study
+    sys.exit(status)

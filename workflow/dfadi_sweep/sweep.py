@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dfadi_sweep import channel, files
 from dfadi_sweep.compute.batches import Batch, cut
-from dfadi_sweep.configuration import Cluster, cluster_of
+from dfadi_sweep.configuration import Cluster
 from dfadi_sweep.job import Job
 from dfadi_sweep.store import finest, index, packs
 from dfadi_sweep.store import format as fmt
@@ -76,8 +76,8 @@ class Plan:
         )
 
 
-def sweep(job: Job, receipt: Path) -> None:
-    output, cluster = job.output, cluster_of(job)
+def sweep(job: Job, cluster: Cluster, receipt: Path) -> None:
+    output = job.output
     tally: Counter[str] = Counter(computed=0, reused=0, failed=0)
     generations, plans = {}, []
     channel.send("progress", task="validating")
@@ -117,7 +117,7 @@ def _compute(plans: list[Plan], cluster: Cluster, scratch: Path) -> None:
             "progress", task=task, total=total, done=total - sum(len(p.pending) for p in plans)
         )
 
-    show("starting the cluster")
+    show("starting workers (a first run also compiles)")
     with connect(cluster, scratch, total) as client:
         workers = (
             max(len(client.nthreads()), 1) if cluster.kind == "scheduler" else worker_count(cluster)

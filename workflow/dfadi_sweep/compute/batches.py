@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dfadi_sweep.study.cases import Task
 
-_SHORTEST, _USUAL, _LONGEST = 0.25, 4.0, 30.0  # seconds of estimated work
+_SHORTEST, _USUAL, _LONGEST = 0.5, 4.0, 30.0  # seconds of estimated work
 _PACKS = 60  # a large study is cut into about as many batches, to keep its files few
 
 

@@ -2,11 +2,8 @@
 
 import json
 import logging
-import multiprocessing
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from multiprocessing import forkserver
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +35,6 @@ def worker_count(cluster: Cluster) -> int:
     return cluster.workers or (CPU_COUNT if cluster.kind == "local" else 2)
 
 
-def preload_workers() -> None:
-    """Start the process from which embedded workers are forked: one import serves them all."""
-    os.environ["NUMBA_NUM_THREADS"] = "1"
-    multiprocessing.set_forkserver_preload(["dfadi_sweep.compute.preload"])
-    forkserver.ensure_running()
-
-
 @contextmanager
 def connect(cluster: Cluster, scratch: Path, most_workers: int) -> Iterator[Client]:
     with ExitStack() as stack:
@@ -62,7 +52,6 @@ def connect(cluster: Cluster, scratch: Path, most_workers: int) -> Iterator[Clie
 
 
 def _embedded(workers: int) -> Any:
-    preload_workers()
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

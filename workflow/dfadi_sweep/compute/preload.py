@@ -4,6 +4,7 @@ import gc
 
 import distributed.nanny  # noqa: F401
 
-import dfadi_sweep.compute.worker  # noqa: F401
+from dfadi_sweep.compute import worker
 
+worker.warm_up()
 gc.freeze()  # what is loaded now stays, so collections need not walk it

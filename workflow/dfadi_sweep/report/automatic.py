@@ -76,8 +76,7 @@ def diagnostics(study: StudyTable) -> Picture | None:
 
 
 def solutions(study: StudyTable) -> Picture | None:
-    stored = study.dataset["solution_group"].values.ravel() != ""
-    rows = np.flatnonzero(stored & (study.frame["status"] == "ok").to_numpy())
+    rows = study.stored[study.frame["status"].to_numpy()[study.stored] == "ok"]
     if not rows.size:
         return None
     rows = rows[np.unique(np.linspace(0, rows.size - 1, 3).round().astype(int))]
@@ -90,28 +89,26 @@ def solutions(study: StudyTable) -> Picture | None:
 
 
 def _draw_solution(axes: Axes, study: StudyTable, row: int) -> None:
-    solution = study.solution(**study.case(row))
-    name, end = ("value", 0) if "value" in solution else ("density", -1)
-    array, title = solution[name], describe(study.case(row))
-    space = list(map(str, array.dims[1:]))
+    entry, title = study.entry(row), describe(study.case(row))
+    name, end = ("value", 0) if "value" in entry.arrays else ("density", -1)
+    (_, *space), values = entry.arrays[name]
+    times, points = entry.coordinates["time"], [entry.coordinates[dim] for dim in space]
     if len(space) == 1:
-        chosen = np.unique(np.linspace(0, array.sizes["time"] - 1, 5).round().astype(int))
-        curves = array.isel(time=chosen).load()
-        for curve, style in zip(curves, drawing.styles(), strict=False):
-            axes.plot(
-                curve[space[0]], curve, color=style["color"], label=f"t = {float(curve.time):g}"
-            )
-        if name == "density" and curves[0].max() > 4 * curves[1:].max():  # a point start
-            axes.set_ylim(0, 1.3 * float(curves[1:].max()))
+        chosen = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
+        for k, style in zip(chosen, drawing.styles(), strict=False):
+            axes.plot(points[0], values[k], color=style["color"], label=f"t = {times[k]:g}")
+        if (
+            name == "density" and values[0].max() > 4 * values[chosen[1:]].max() > 0
+        ):  # a point start
+            axes.set_ylim(0, 1.3 * values[chosen[1:]].max())
         axes.set(xlabel=literal(space[0]), ylabel=name, title=literal(title))
         axes.legend()
         return
-    strides = {dim: slice(None, None, -(-array.sizes[dim] // _MOST_PIXELS)) for dim in space}
-    last = array.isel(time=end).isel(strides).load()
-    mesh = axes.pcolormesh(
-        *(last[dim] for dim in space), last.values.T, shading="nearest", rasterized=True
+    down, along = (slice(None, None, -(-nodes.size // _MOST_PIXELS)) for nodes in points)
+    picture = points[0][down], points[1][along], values[end, down, along].T
+    axes.figure.colorbar(
+        axes.pcolormesh(*picture, shading="nearest", rasterized=True), ax=axes, pad=0.02
     )
-    axes.figure.colorbar(mesh, ax=axes, pad=0.02)
     axes.grid(False)
-    title = f"{literal(title, 36)}\n{name} at t = {float(last.time):g}".strip()
+    title = f"{literal(title, 36)}\n{name} at t = {times[end]:g}".strip()
     axes.set(xlabel=literal(space[0]), ylabel=literal(space[1]), title=title)

@@ -63,16 +63,15 @@ def draw_lines(axes: Axes, study: StudyTable, x: str, y: str, guide: str | None 
 
 
 def _history(axes: Axes, study: StudyTable, y: str, guide: str | None) -> None:
-    stored = np.flatnonzero(study.dataset["solution_group"].values.ravel() != "")
     columns: dict[str, Any] = {}
-    for row, style in zip(stored[: drawing.MOST_SERIES], drawing.styles(), strict=False):
-        solution = study.solution(**study.case(row))
-        if "step_time" not in solution:
+    for row, style in zip(study.stored[: drawing.MOST_SERIES], drawing.styles(), strict=False):
+        entry = study.entry(row)
+        if "step_time" not in entry.coordinates:
             continue
         series = {
-            str(k): v.values for k, v in solution.variables.items() if v.dims == ("step_time",)
+            name: values for name, (dims, values) in entry.arrays.items() if dims == ("step_time",)
         }
-        columns = study.frame.iloc[row].to_dict() | series | {"t": series["step_time"]}
+        columns = study.frame.iloc[row].to_dict() | series | {"t": entry.coordinates["step_time"]}
         if "minimum" in series:
             columns["lowest_so_far"] = np.minimum.accumulate(series["minimum"])
         values = formula(y, columns, study.file.grid.defaults) + 0 * columns["t"]

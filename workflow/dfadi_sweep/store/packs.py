@@ -105,6 +105,8 @@ def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     if len(arrays) == 1 and arrays[0].size:
         return arrays[0][None]
     shape = np.max([array.shape for array in arrays], axis=0, initial=1)
+    if all(array.shape == tuple(shape) for array in arrays):
+        return np.stack(arrays)
     stacked = np.full((len(arrays), *shape), np.nan)
     for target, array in zip(stacked, arrays, strict=True):
         target[tuple(map(slice, array.shape))] = array

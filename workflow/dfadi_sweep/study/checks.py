@@ -21,7 +21,7 @@ def check(case: Case) -> None:
     if case.runs:
         horizon, steps = require_run(problem, case.settings)
         # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
-        times = sorted({(round(k * (steps - 1) / 4) + 0.5) * horizon / steps for k in range(5)})
+        times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
     grid = Grid(problem, case.settings.stencil)
     coefficients = Coefficients(problem, grid)
     for time in times if problem.depends_on_time() else times[:1]:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dfadi_sweep.job import Job
+from dfadi_sweep.store import packs
 from dfadi_sweep.store.reader import Results
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
@@ -59,13 +60,25 @@ class StudyTable(Results):
         columns = {str(name): column.to_numpy() for name, column in self.frame.items()} | more
         return np.broadcast_to(formula(text, columns, self.file.grid.defaults), len(self.frame))
 
+    @functools.cached_property
+    def stored(self) -> np.ndarray:
+        """The rows that have a solution."""
+        return np.flatnonzero(self.dataset["solution_group"].values.ravel() != "")
+
+    def entry(self, row: int) -> packs.Entry:
+        """One row's solution as plain arrays, which spares a report the import of Dask."""
+        pack = self.path / self.dataset["solution_group"].values.flat[row]
+        slot = int(self.dataset["solution_slot"].values.flat[row])
+        return packs.read_entry(pack, slot, packs.descriptions(pack)[slot])
+
     def case(self, row: int) -> dict[str, Any]:
-        """The labels of one row, as ``solution`` takes them."""
+        """The labels of one row."""
         return {dim: self.frame[dim].iloc[row] for dim in self.dims}
 
 
 def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:
-    values = array.variable.set_dims(dict(like.sizes)).values.ravel()
+    shape = [size if dim in array.dims else 1 for dim, size in like.sizes.items()]
+    values = np.broadcast_to(array.values.reshape(shape), like.shape).ravel()
     return values.astype(object) if values.dtype.kind in "TU" else values
 
 

@@ -1,0 +1,113 @@
+"""Study files for the tests, and two ways to run them: in this process, and as a user does."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dfadi_sweep import open_results
+from dfadi_sweep.compute.worker import run_batch
+from dfadi_sweep.job import Job
+from dfadi_sweep.study.cases import expand
+from dfadi_sweep.study.document import load
+from dfadi_sweep.study.model import read_study
+from dfadi_sweep.sweep import Plan
+
+ROOT = Path(__file__).parent.parent
+DFADI = [sys.executable, "-m", "dfadi_sweep"]
+
+SMALL = """\
+name: small
+parameters: {theta: 1.5}
+sweep:
+  sigma: [0.8, 1.0]
+  n: [41, 81]
+problem:
+  axes:
+    y: {min: -5, max: 5, nodes: n}
+  drift: -theta*y
+  covariance: sigma^2
+  initial: {gaussian: {mean: -0.5, covariance: 0.25}}
+  horizon: 0.25
+solver: {steps: 10}
+reference: exact
+"""
+
+
+def write(folder, text=SMALL, name="study.yaml", **changes):
+    """Save a study; ``changes`` replace its top-level keys."""
+    path = folder / name
+    path.write_text(text, encoding="utf-8")
+    if changes:
+        path.write_text(json.dumps(load(path).content | changes, ensure_ascii=False), "utf-8")
+    return path
+
+
+def cases_of(path):
+    return expand(read_study(load(path)))
+
+
+def compute(path, out=None):
+    """The sweep stage without Dask. Returns the counts (computed, reused, failed) and the store."""
+    job = Job(str(out or path.parent / "out"), str(path))
+    job.output.scratch.mkdir(parents=True, exist_ok=True)
+    plan = Plan(job, job.report_name)
+    plan.publish()
+    for batch in plan.batches(1):
+        plan.add(run_batch(batch))
+    plan.publish()
+    tally = plan.tally()
+    return (tally["computed"], tally["reused"], tally["failed"]), plan.store
+
+
+def start(*arguments, cwd=None, env=None, prefix=()):
+    """``dfadi`` in a session of its own, so that its processes can be told from all others."""
+    return subprocess.Popen(
+        [*prefix, *DFADI, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, status=0):
+    """Waits; then ``last`` is the last line of output, and ``said`` is everything printed."""
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    process.said, process.last = out + err, out.splitlines()[-1] if out else ""
+    assert process.returncode == status and "Traceback" not in process.said, process.said
+    return process
+
+
+def dfadi(*arguments, status=0, **more):
+    return finish(start(*arguments, **more), status)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return result
+
+
+def assert_same_numbers(store, expected_store):
+    """Bit for bit, in the diagnostics and in every solution."""
+    results, expected = open_results(store), open_results(expected_store)
+    incidental = ["wall_time", "solution_group", "solution_slot"]
+    xr.testing.assert_equal(*(r.dataset.drop_vars(incidental) for r in (results, expected)))
+    status = expected.dataset.status
+    for index in np.ndindex(status.shape):
+        labels = {dim: status[dim].values[k] for dim, k in zip(status.dims, index, strict=True)}
+        xr.testing.assert_identical(results.solution(**labels), expected.solution(**labels))

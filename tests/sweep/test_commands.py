@@ -1,0 +1,91 @@
+"""The commands, in processes of their own."""
+
+import pytest
+import xarray
+
+import dfadi_sweep
+from studies import SMALL, compute, dfadi, write
+
+DESIGN = """\
+name: correlated-ou
+parameters: {theta: 1.5}
+sweep:
+  rho: [0.5, 0.8, 0.95]
+  factor: [pade02, crank-nicolson]
+  level:
+    - {n: 32, steps: 9}
+    - {n: 64, steps: 19}
+  kernel:
+    none: null
+    merton: {type: merton, intensity: 3, mean: -0.1, std: 0.35}
+problem:
+  axes:
+    x: {min: -6, max: 6, nodes: n}
+    y: {min: -6, max: 6, nodes: n}
+  drift: [-theta*x, -(theta + 0.25*cos(0.8*t))*y]
+  covariance: [[1, rho], [rho, 1]]
+  jumps: $kernel
+  initial: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
+  horizon: 0.3
+solver: {scheme: df-adi, factor: $factor, steps: steps}
+"""
+
+
+def test_run_rerun_and_query_in_an_awkward_folder(tmp_path):
+    folder = tmp_path / "my {study}; $(touch x) 'é'"
+    folder.mkdir()
+    study = write(folder, DESIGN, "my study.yaml")
+    arguments = "run", study.relative_to(tmp_path), "--out", folder.name + "/the results"
+    assert dfadi(*arguments, cwd=tmp_path).last == "24 computed, 0 reused, 0 failed"
+    assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
+    out = folder / "the results"
+    assert list(tmp_path.iterdir()) == [folder] and sorted(folder.iterdir()) == [study, out]
+    data = xarray.open_zarr(out / "correlated-ou.zarr")
+    for name in ("status", "min_density", "mass_defect", "wall_time", "error_l2"):
+        assert data[name].dims == ("rho", "factor", "level", "kernel")
+    assert (data.status == "ok").all() and data.mass_defect.max() < 1e-12
+    results = dfadi_sweep.open_results(out / "correlated-ou.zarr")
+    solution = results.solution(rho=0.8, factor="pade02", level=1, kernel="none")
+    assert solution.density.isel(time=-1).shape == (64, 64)
+
+    # The tables follow an edit, and its undoing.
+    write(folder, DESIGN.replace("0.8, 0.95]", "0.7]"), study.name)
+    assert dfadi(*arguments, cwd=tmp_path).last == "8 computed, 8 reused, 0 failed"
+    assert (out / "tables/correlated-ou.csv").read_text().count("\n0.7,") == 8
+    write(folder, DESIGN, study.name)
+    assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
+    assert "\n0.7," not in (out / "tables/correlated-ou.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        ("solver", "solver: 1\nsolver", "duplicate key"),
+        ("sigma^2", "sigma - 0.9", "sigma=0.8 n=81"),
+    ],
+)
+def test_bad_input_exits_with_2_and_loses_nothing(tmp_path, old, new, message):
+    store = compute(write(tmp_path))[1]
+    before = (store / "zarr.json").read_bytes()
+    path = write(tmp_path, SMALL.replace(old, new))
+    said = dfadi("run", path, "--out", store.parent, status=2).said
+    assert str(path) in said and message in said
+    assert (store / "zarr.json").read_bytes() == before
+
+
+def test_init_show_and_clean(tmp_path):
+    assert "heston" in dfadi("init", "--list").said
+    dfadi("init", "heston", cwd=tmp_path)
+    assert "exists already" in dfadi("init", "heston", cwd=tmp_path, status=2).said
+    assert "No such file" in dfadi("run", "absent.yaml", cwd=tmp_path, status=2).said
+
+    compute(write(tmp_path, SMALL.replace("[41, 81]", "[61]")), tmp_path / "results")
+    store = compute(write(tmp_path), tmp_path / "results")[1]
+    assert "fitted rate" in dfadi("show", "study.yaml", "--rates", cwd=tmp_path).said
+    assert "did you mean 'small'" in dfadi("show", "smal", cwd=tmp_path, status=2).said
+    said = dfadi("clean", cwd=tmp_path).said
+    assert "2 cases that its study no longer holds" in said and "nothing was deleted" in said
+    assert dfadi("clean", "small", "--yes", cwd=tmp_path).last == "deleted"
+    assert dfadi("status", cwd=tmp_path).last == "small: 4 done, 0 failed, 0 missing"
+    assert "will delete results/small.zarr" in dfadi("clean", "--all", "--yes", cwd=tmp_path).said
+    assert not store.exists() and (tmp_path / "heston.yaml").exists()

@@ -1,0 +1,60 @@
+"""The shipped examples and the tutorial run, and are right."""
+
+import re
+
+import numpy as np
+import pytest
+
+import prices
+from dfadi_sweep import layout, open_results
+from dfadi_sweep.job import Job
+from dfadi_sweep.report.page import write_report
+from studies import ROOT, compute
+
+
+def call_errors(data, formula):
+    return [float(abs(data.at_spot.sel(strike=k) - formula(k))) for k in data.strike.values]
+
+
+ERRORS = {
+    "correlated-ou": (2e-4, lambda d: d.error_l2.sel(level=2)),
+    "double-well": (1e-12, lambda d: abs(d.expected_right - 0.5)),
+    "first-passage": (1e-4, lambda d: abs(d.absorbed_x_max - d.exact)),
+    "oscillator": (1e-4, lambda d: d.error_l2.sel(n=241)),
+    "square-root": (1e-5, lambda d: d.error_l2.sel(n=401)),
+    "heston": (
+        1e-3,
+        lambda d: call_errors(
+            d, lambda k: prices.heston(100, k, 0.05, 1, 0.04, 1.5, 0.04, 0.3, -0.7)
+        ),
+    ),
+    "merton": (
+        5e-3,
+        lambda d: call_errors(
+            d.sel(model="merton"), lambda k: prices.merton(100, k, 0.05, 0.2, 1, 1, -0.1, 0.2)
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("path", sorted(layout.EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
+def test_example(path, tmp_path):
+    data = open_results(compute(path, tmp_path)[1]).dataset
+    bound, errors = ERRORS[path.stem]
+    assert (data.status == "ok").all() and np.max(errors(data)) < bound
+    write_report(Job(str(tmp_path), str(path)))
+
+
+def test_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S
+    ):
+        if language == "yaml":
+            (tmp_path / "wells.yaml").write_text(code)
+            compute(tmp_path / "wells.yaml", "results")
+        elif language == "python":
+            exec(code, names)
+    assert (tmp_path / "density.png").exists()
+    assert names["right"].diff("noise").min() > 0 and names["gap"] < 0.02

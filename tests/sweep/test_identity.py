@@ -1,0 +1,105 @@
+"""A case is its resolved content and the solver's source, and nothing else."""
+
+import json
+import shutil
+from pathlib import Path
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dfadi_core
+from dfadi_sweep import fingerprint
+from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.study.cases import expand
+from dfadi_sweep.study.document import Document
+from dfadi_sweep.study.model import read_study
+from studies import ROOT, SMALL, cases_of, compute, write
+
+
+def identities(values, name="k", spelling=float, reverse=False, **more):
+    def ordered(content):
+        if not isinstance(content, dict):
+            return content
+        return {key: ordered(content[key]) for key in sorted(content, reverse=reverse)}
+
+    problem = {"axes": {"x": {"min": -1, "max": 1, "nodes": 9}}, "drift": f"-{name}*x"}
+    problem |= {"covariance": 1, "initial": 1, "horizon": 1}
+    content = {
+        "sweep": {name: list(map(spelling, values))},
+        "problem": problem,
+        "solver": {"steps": 2},
+    }
+    study = read_study(Document(Path("a.yaml"), ordered(content | more), b"", []))
+    return dict(zip(values, expand(study).ids, strict=True))
+
+
+VALUES = st.lists(st.floats(-1e6, 1e6).filter(bool), min_size=1, max_size=4, unique=True)
+
+
+@settings(max_examples=60)
+@given(
+    VALUES.flatmap(lambda v: st.tuples(st.just(v), st.permutations(v))),
+    st.sampled_from(["k", "λ", "lambda"]),
+    st.sampled_from([float, repr]),
+    st.booleans(),
+)
+def test_order_names_and_spelling_do_not_count(lists, name, spelling, reverse):
+    extras = {
+        "title": "x",
+        "parameters": {"unused": 3},
+        "solver": {"steps": 2.0, "stencil": "central4"},
+    }
+    assert identities(lists[0]) == identities(lists[1], name, spelling, reverse, **extras)
+
+
+@settings(max_examples=60)
+@given(
+    VALUES, st.sampled_from([{"steps": 3}, {"limiter": False}, {"times": [0.5]}, {"theta": 0.5}])
+)
+def test_any_change_of_content_counts(values, change):
+    before, after = identities(values), identities(values, solver={"steps": 2} | change)
+    assert len({*before.values(), *after.values()}) == 2 * len(values)
+
+
+def test_a_case_survives_its_trip_to_a_worker():
+    for path in sorted((ROOT / "config").glob("*/*.yaml")):
+        for task in list(cases_of(path).tasks.values())[::5]:
+            assert Case.from_text(task.text).text() == task.text
+
+
+def test_the_order_of_the_axes_counts(tmp_path):
+    axes = {"x": {"min": 0, "max": 1, "nodes": 5}, "a": {"min": 0, "max": 2, "nodes": 5}}
+    problem = {"drift": [1, 0], "covariance": [[1, 0], [0, 1]], "initial": 1, "horizon": 1}
+    ids = [
+        cases_of(
+            write(
+                tmp_path, json.dumps({"problem": problem | {"axes": order}, "solver": {"steps": 1}})
+            )
+        ).ids
+        for order in (axes, dict(reversed(axes.items())))
+    ]
+    assert ids[0] != ids[1]
+
+
+def test_reruns_compute_only_what_changed(tmp_path):
+    def counts(text):
+        return compute(write(tmp_path, text))[0]
+
+    assert counts(SMALL) == (4, 0, 0)
+    assert counts("# a comment\n" + SMALL.replace("[41, 81]", "[81, 41]")) == (0, 4, 0)
+    assert counts(SMALL.replace("[41, 81]", "[41, 61, 81]")) == (2, 4, 0)
+    assert counts(SMALL.replace("[0.8, 1.0]", "[0.8, 1.1]")) == (2, 2, 0)
+    assert counts(SMALL.replace("1.5", "1.6")) == (4, 0, 0)
+    assert counts(SMALL) == (0, 4, 0)
+
+
+def test_an_edit_to_the_solver_recomputes(tmp_path, monkeypatch):
+    assert compute(write(tmp_path))[0] == (4, 0, 0)
+    copy = tmp_path / "dfadi_core"
+    shutil.copytree(ROOT / "dfadi_core", copy, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(dfadi_core, "__file__", str(copy / "__init__.py"))
+    monkeypatch.setattr(fingerprint, "solver", fingerprint.solver.__wrapped__)
+    assert compute(write(tmp_path))[0] == (0, 4, 0)
+    with (copy / "kernels/sweeps.py").open("a") as source:
+        source.write("_FLOOR = 0.0\n")
+    assert compute(write(tmp_path))[0] == (4, 0, 0)
