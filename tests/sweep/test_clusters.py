@@ -166,6 +166,15 @@ def test_job_scripts(tmp_path, kind, lines):
     )
 
 
+def test_a_job_that_the_queue_refuses(tmp_path):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2; exit 1")
+    (tmp_path / "sbatch").chmod(0o755)
+    settings = "cluster: {kind: slurm, jobs: {scheduler_options: {host: 127.0.0.1}}}"
+    arguments = "run", write(tmp_path), "--config", write(tmp_path, settings, "config.yaml")
+    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    assert "invalid partition" in dfadi(*arguments, cwd=tmp_path, env=env, status=2).said
+
+
 SLURM = """
 ClusterName=test
 SlurmctldHost=localhost
@@ -189,6 +198,7 @@ PartitionName=short Nodes=localhost Default=YES
 # The daemons live in namespaces of their own: a network with loopback alone, and no process after.
 DAEMONS = """set -e
 ip link set lo up; hostname localhost
+ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, getaddrinfo reports no IPv4
 head -c 128 /dev/urandom > munge.key; chmod 600 munge.key; mkdir state spool
 munged --force --key-file $PWD/munge.key --socket $PWD/munge.socket --pid-file $PWD/munge.pid \
   --log-file $PWD/munge.log --seed-file $PWD/munge.seed
@@ -214,7 +224,7 @@ def test_a_real_slurm(tmp_path):
     }
     config = write(
         tmp_path,
-        json.dumps({"cluster": {"kind": "slurm", "worker_timeout": 60, "jobs": jobs}}),
+        json.dumps({"cluster": {"kind": "slurm", "worker_timeout": 40, "jobs": jobs}}),
         "config.yaml",
     )
     study, prefix = write(tmp_path), ["unshare", *NAMESPACES, "sh", "-c", DAEMONS, "sh"]

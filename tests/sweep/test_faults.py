@@ -29,7 +29,8 @@ CASES = 24
 PRELOAD = """
 import os, signal, time
 from dfadi_sweep.compute import worker
-evaluate, worker._GRACE_SECONDS = worker.evaluate, 0.5
+from dfadi_sweep.evaluation.run import evaluate
+worker._GRACE_SECONDS = 0.5
 
 def misbehave(case):
     variance = case.problem.covariance[0][0].source
@@ -38,7 +39,7 @@ def misbehave(case):
         os.kill(os.getpid(), signal.SIGKILL)
     while mishap == "spin":
         pass
-    time.sleep(600 if mishap == "hang" else 0.2)
+    time.sleep(600 if mishap == "hang" else 0.15)
     return evaluate(case)
 
 worker.evaluate = misbehave
@@ -48,7 +49,8 @@ worker.evaluate = misbehave
 class Setting:
     def __init__(self, folder, reference):
         sweep = {"sigma": [0.5 + k / 10 for k in range(CASES)], "n": [4001]}
-        self.study = write(folder, SMALL, sweep=sweep, solver={"steps": 2000}, time_limit=4)
+        # So many steps that the cases are cut into several batches.
+        self.study = write(folder, SMALL, sweep=sweep, solver={"steps": 600})
         (folder / "slow.py").write_text(PRELOAD)
         self.out, self.reference = folder / "out", reference
         self.store = self.out / "small.zarr"
@@ -171,11 +173,12 @@ def test_a_truncated_and_a_deleted_chunk(run):
 
 
 def test_cases_that_kill_their_worker_or_overrun_fail_alone(run):
+    write(run.study.parent, run.study.read_text(), time_limit=2)
     assert finish(run.start(MISHAP="1"), 1).last == f"{CASES - 3} computed, 0 reused, 3 failed"
     said = dfadi("status", "--out", run.out).said
     assert "failed: sigma=0.5 n=4001: killed its worker" in said
-    assert "failed: sigma=1.0 n=4001: passed its time limit of 4 s" in said
-    assert "failed: sigma=2.0 n=4001: passed its time limit of 4 s" in said
+    assert "failed: sigma=1.0 n=4001: passed its time limit of 2 s" in said
+    assert "failed: sigma=2.0 n=4001: passed its time limit of 2 s" in said
     assert "killed its worker" in (run.out / "small-report.html").read_text()
     run.assert_finishes()
 

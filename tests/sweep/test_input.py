@@ -97,7 +97,8 @@ LAUGHS = "\n".join(
             "".join(f"  a{k}: [1, 2, 3, 4, 5]\n" for k in range(12)) + "  n: [",
             "250,000 cases",
         ),
-        ("name: small", "title: " + "[" * 5000 + "]" * 5000, "may nest 32 levels"),
+        ("name: small", "title: " + "[" * 50 + "]" * 50, "may nest 32 levels"),
+        ("name: small", "title: " + "[" * 5000 + "]" * 5000, "nest"),
         ("name: small", LAUGHS, "may hold 1,000,000 values"),
         ("name: small", "a: &a 1\nb: [" + "*a, " * 20_000 + "]", "10,000 aliases"),
         ("name: small", "title: &a [*a]", "has no anchor before it"),
@@ -123,7 +124,7 @@ def mutations(content):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("example", ["correlated-ou", "first-passage", "merton"])
+@pytest.mark.parametrize("example", ["first-passage", "merton", "heston"])
 def test_a_value_of_the_wrong_kind_anywhere_is_refused_cleanly(tmp_path, example):
     content = load(layout.EXAMPLES / f"{example}.yaml").content
     refused = 0

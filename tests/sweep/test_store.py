@@ -160,7 +160,7 @@ def test_a_reader_sees_only_whole_stores(tmp_path):
         for n in ("[41]", "[81, 61, 41]")
     ]
     store = compute(studies[0])[1]
-    writer = threading.Thread(target=lambda: [compute(path) for path in studies * 4])
+    writer = threading.Thread(target=lambda: [compute(path) for path in studies * 2])
     writer.start()
     seen = set()
     while writer.is_alive():

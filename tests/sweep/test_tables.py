@@ -21,7 +21,7 @@ def test_rates_follow_the_refinement_in_any_order(tmp_path):
         "sigma": [1],
         "n": [81],
         "factor": ["backward-euler", "crank-nicolson"],
-        "m": [40, 10, 20],
+        "m": [160, 40, 80],
     }
     solver = {"scheme": "df-adi", "factor": "$factor", "steps": "m"}
     study = StudyTable(

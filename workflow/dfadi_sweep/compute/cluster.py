@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,10 +45,29 @@ def connect(cluster: Cluster, scratch: Path, most_workers: int) -> Iterator[Clie
             return
         workers = min(worker_count(cluster), most_workers)
         started = _embedded(workers) if cluster.kind == "local" else batch_cluster(cluster, scratch)
-        stack.enter_context(started)
+        stack.callback(_close, started)
         if cluster.kind != "local":
-            started.scale(n=workers)
+            _submit_jobs(started, workers)
         yield stack.enter_context(Client(started, set_as_default=False))
+
+
+def _close(started: Any) -> None:
+    with suppress(AssertionError):  # raised for jobs that were never submitted
+        started.close()
+
+
+def _submit_jobs(started: Any, workers: int) -> None:
+    """Wait for the queue to accept them; ``scale`` alone would only log a refusal."""
+
+    async def submit() -> None:
+        started.scale(n=workers)
+        await started
+
+    try:
+        started.sync(submit)
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = " ".join(str(error).split())
+        raise Refusal(f"cluster.jobs: the batch system refused a job: {cause}") from None
 
 
 def _embedded(workers: int) -> Any:
