@@ -34,7 +34,7 @@ def _study(folder: Path, count: int, n: int, steps: int) -> Path:
 
 
 def _run(study: Path, expected: str) -> tuple[float, int]:
-    """The seconds that the command takes, and the peak memory of the process that drives the sweep."""
+    """The command's seconds, and the peak memory of the process that drives the sweep."""
     command = [sys.executable, "-m", "dfadi_sweep", "run", str(study), "--workers", "2"]
     command += ["--out", str(study.with_suffix(""))]
     began, peak, driver = time.perf_counter(), 0, None

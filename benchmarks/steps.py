@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -117,12 +118,13 @@ def _python(code: str) -> str:
 
 
 def memory() -> Iterator[Row]:
-    """The rise of a new process's peak resident size, which counts what the kernels allocate too."""
+    """The rise of a new process's peak resident size, so that kernels' scratch counts too."""
     rough = {"initial": {"point": [1, -1]}}  # which keeps the limiter busy
     for name, method in METHODS.items():
         code = f"""
 import re, dfadi_core
-def size(field): return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+def size(field):
+    return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
 dfadi_core.solve({regime_one(16) | rough}, 2, **{method})
 before = size("VmRSS")
 dfadi_core.solve({regime_one(2048) | rough}, 3, **{method})
@@ -138,7 +140,7 @@ print(size("VmHWM") - before)"""
 
 def start_up() -> Iterator[Row]:
     codes = f"import dfadi_core; dfadi_core.solve({strong(80)}, 16)", "import numba, scipy, xarray"
-    ours, imports = medians(*(lambda code=code: _python(code) for code in codes), rounds=9)  # type: ignore[misc]
+    ours, imports = medians(*(partial(_python, code) for code in codes), rounds=9)
     detail = f"{ms(ours)} against {ms(imports)}"
     yield Row("first solve in a new process, over the imports", ours / imports, detail, at_most=2)
 

@@ -20,14 +20,15 @@ def on_method(equation: Equation, time: float) -> list[str]:
         (xx, xy), (_, yy) = equation.coefficients.covariance(time)
         if (xy * xy > _UNSTABLE_CORRELATION**2 * xx * yy).any():
             notes.append(
-                f"the one-sided cross stencil is unstable for |correlation| > {_UNSTABLE_CORRELATION}, "
+                "the one-sided cross stencil is unstable for "
+                f"|correlation| > {_UNSTABLE_CORRELATION}, "
                 "so refining can blow up: use `stencil: central4`, or leave `scheme` out"
             )
     return notes
 
 
 def on_sign(limited: float, negative: float, from_point: bool = False) -> list[str]:
-    """``limited`` is the share of the mass that the limiter moved; ``negative``, that left negative."""
+    """From the shares of the mass that the limiter moved, and that ended negative."""
     notes = []
     # Spreading a point over its first few cells takes some limiting on any mesh.
     if limited > _MUCH_MASS * (10 if from_point else 1):
@@ -72,7 +73,7 @@ def on_walls(equation: Equation, start: Array, later: Array, time: float) -> lis
             drift = equation.coefficients.drift(axis, time).take(end, mesh.dim)
             if noise.max() > 0 or (outward * drift).max() > 0:
                 notes.append(
-                    f"mass piles up at the reflecting wall {mesh.name} = {mesh.points[end]:g}: move "
-                    f"`{name}` further out, or set `physical: true` on the axis if the wall is real"
+                    f"mass piles up at the reflecting wall {mesh.name} = {mesh.points[end]:g}: "
+                    f"move `{name}` further out, or if it is real set the axis's `physical: true`"
                 )
     return notes

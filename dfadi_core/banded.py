@@ -91,8 +91,8 @@ class Banded:
         if self.held:
             lines = self.held_lines
             unchanged = identity * source[lines] + (keep * target[lines] if keep else 0.0)
-        pair = (self.bands, _ABSENT) if self.dim == 0 else (_ABSENT, self.bands)
-        multiply(*pair, False, source, target, scale, keep, identity)
+        down, along = (self.bands, _ABSENT) if self.dim == 0 else (_ABSENT, self.bands)
+        multiply(down, along, False, source, target, scale, keep, identity)
         if self.held:
             target[lines] = unchanged
         return target

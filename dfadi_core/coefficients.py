@@ -39,10 +39,8 @@ class Coefficients:
 
     def _check_covariance(self, matrix: list[list[Array]], time: float) -> None:
         if all(entry.size == 1 for row in matrix for entry in row):  # the usual case, made quick
-            (xx, xy), (yx, yy) = [
-                (row[0].item(), row[-1].item()) for row in (matrix[0], matrix[-1])
-            ]
-            if xy == yx and min(xx, yy) >= 0 and xy * xy <= xx * yy:
+            (a, b), (c, d) = [(row[0].item(), row[-1].item()) for row in (matrix[0], matrix[-1])]
+            if b == c and min(a, d) >= 0 and b * b <= a * d:
                 return
         key, indefinite = "problem.covariance", "is not positive semidefinite"
         for i, row in enumerate(matrix):

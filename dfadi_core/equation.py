@@ -60,7 +60,7 @@ class Equation:
         }
         self._moving["cross"] = moves(problem.covariance[0][-1])
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
-        self._moving["jumps"] = moves(problem.jumps and problem.jumps.intensity)
+        self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
     def _at(self, role: Hashable, time: float, build: Callable[[], Built]) -> Built:
         return self._latest(role, self._moving[role] and (time,), build)
@@ -79,7 +79,7 @@ class Equation:
             )
         if self.grid.walls:
             mesh = stencil.mesh
-            inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True)
+            inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True).astype(float)
             held = [node for other, node in self.grid.walls if other is not mesh]
             operator = Banded(
                 operator.after(mesh.lift(inside)).bands, mesh.dim, mesh.periodic, held

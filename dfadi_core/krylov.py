@@ -63,7 +63,7 @@ class Krylov:
 
 
 def _phi_1(hessenberg: Array) -> Array:
-    """``phi_1(H) e_1`` for H of shape (m+1, m) padded square; the last entry estimates the error."""
+    """``phi_1(H) e_1`` for the (m+1) x m matrix H made square. Its last entry is the error."""
     rows, columns = hessenberg.shape
     augmented = np.zeros((rows + 1, rows + 1))
     augmented[:rows, :columns] = hessenberg

@@ -19,7 +19,7 @@ _MAX_ITERATIONS = 200
 
 
 class Separated:
-    """``C_xy = rho w1(x) w2(y)`` with w1, w2 >= 0, each peaking at its axis's largest volatility."""
+    """``C_xy = rho w1(x) w2(y)`` with w1, w2 >= 0, which peak at the largest volatilities."""
 
     def __init__(self, coefficient: Array, volatilities: Sequence[float]) -> None:
         i, j = divmod(int(abs(coefficient).argmax()), coefficient.shape[1])
@@ -46,7 +46,7 @@ class Differences:
         self._one_sided = [functools.cache(stencil.one_sided_difference) for stencil in stencils]
 
     def pair(self, parts: Separated, side: int = 1, order: int = 2) -> tuple[Banded, Banded]:
-        """``|rho| F w1`` and ``B w2``, with y mirrored for negative rho; ``side`` -1 swaps F and B."""
+        """``|rho| F w1`` and ``B w2``, y mirrored for rho < 0; ``side`` -1 swaps F and B."""
         x, y = self._one_sided[0](-side, order), self._one_sided[1](side * parts.sign, order)
         return x.after(abs(parts.rho) * parts.w1), y.after(parts.sign * parts.w2)
 

@@ -96,7 +96,7 @@ def _labelled(result: Run) -> "xr.Dataset":
     import pandas as pd
     import xarray as xr
 
-    # Given ready variables and indexes, xarray does not import Dask, which takes longer than most solves.
+    # Given ready variables and indexes, xarray skips importing Dask, which outlasts most solves.
     def variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
         return xr.Variable(dims, np.asarray(values), fastpath=True)
 

@@ -34,7 +34,9 @@ def initial_density(initial: Start | Field, grid: Grid) -> tuple[Array, list[str
             "`cluster` them at the start, or start from a `point`"
         )
     if isinstance(initial, Start):
-        density = (_deposit if narrow else gaussian)(mean, covariance, grid)
+        density = (
+            _deposit(mean, covariance, cells, grid) if narrow else gaussian(mean, covariance, grid)
+        )
         mass = grid.integral(density)
         density /= mass
         if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
@@ -92,22 +94,22 @@ def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
 
 
 def _gap_at(mesh: Mesh, position: float) -> float:
-    return float(mesh.gaps[max(np.searchsorted(mesh.nodes, position) - 1, 0)])
+    return float(mesh.gaps[max(int(np.searchsorted(mesh.nodes, position)) - 1, 0)])
 
 
-def _deposit(mean: Array, covariance: Array, grid: Grid) -> Array:
+def _deposit(mean: Array, covariance: Array, cells: Array, grid: Grid) -> Array:
     """An unresolved Gaussian as quadrature points, each shared linearly between its nodes."""
     if not covariance.any():
         return _point(mean, grid)
-    variances, directions = np.linalg.eigh(covariance)
-    root = directions * np.sqrt(np.maximum(variances, 0.0))
+    variances, directions = np.linalg.eigh(covariance / np.outer(cells, cells))
+    spreads = np.sqrt(np.maximum(variances, 0.0))  # in cells; at least one is narrow
+    root = cells[:, None] * directions * spreads
     rules = []
-    for spread in root.T:
+    for spread in spreads:
         # Along a direction that the mesh does resolve, three points would leave three lumps.
-        cells = max(abs(s) / mesh.gaps.min() for s, mesh in zip(spread, grid.meshes, strict=True))
-        z = np.linspace(-7, 7, min(2 * int(56 * cells) + 1, 4001))
+        z = np.linspace(-7, 7, 2 * int(56 * min(spread, max(grid.shape))) + 1)
         fine = zip(z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum(), strict=True)
-        rules.append(list(fine) if cells > _NARROW else list(_GAUSS_HERMITE))
+        rules.append(list(fine) if spread > _NARROW else list(_GAUSS_HERMITE))
     points = np.array(list(itertools.product(*rules)))
     positions = mean + points[:, :, 0] @ root.T
     return _point(positions, grid, points[:, :, 1].prod(axis=1))

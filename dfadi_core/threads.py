@@ -32,7 +32,8 @@ class _Helper:
     @staticmethod
     def _answer(kernel: Callable[..., None], arguments: tuple[Any, ...], replies: _Replies) -> None:
         try:
-            replies.put(kernel(*arguments))
+            kernel(*arguments)
+            replies.put(None)
         except BaseException as error:
             replies.put(error)
 

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dfadi_sweep import open_results
 from dfadi_sweep.compute.worker import run_batch
 from dfadi_sweep.job import Job
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import load
 from dfadi_sweep.study.model import read_study
 from dfadi_sweep.sweep import Plan
+from dfadi_sweep.tables.results import StudyTable
 
 ROOT = Path(__file__).parent.parent
 DFADI = [sys.executable, "-m", "dfadi_sweep"]
@@ -104,10 +104,8 @@ def wait_for(condition, seconds=120):
 
 def assert_same_numbers(store, expected_store):
     """Bit for bit, in the diagnostics and in every solution."""
-    results, expected = open_results(store), open_results(expected_store)
+    results, expected = StudyTable(store), StudyTable(expected_store)
     incidental = ["wall_time", "solution_group", "solution_slot"]
     xr.testing.assert_equal(*(r.dataset.drop_vars(incidental) for r in (results, expected)))
-    status = expected.dataset.status
-    for index in np.ndindex(status.shape):
-        labels = {dim: status[dim].values[k] for dim, k in zip(status.dims, index, strict=True)}
-        xr.testing.assert_identical(results.solution(**labels), expected.solution(**labels))
+    for row in range(len(expected.frame)):
+        np.testing.assert_equal(results.entry(row).arrays, expected.entry(row).arrays)

@@ -91,7 +91,7 @@ class JumpGenerator:
         return self.rates.forward(self._outflow * values) / self.rates.volumes
 
     def factor(self, name: str, step: float) -> Callable[[Array], None]:
-        """``r(step J)`` in place, as a power series in the stochastic matrix ``I + J/max(loss)``."""
+        """``r(step J)`` in place, as a series in the stochastic matrix ``I + J/max(loss)``."""
         fastest = float(self.loss.max())
         if fastest == 0:
             return lambda values: None

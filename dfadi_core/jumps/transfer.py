@@ -57,7 +57,7 @@ def _along(matrix: Any, values: Array, dim: int) -> Array:
 
 
 class Convolution:
-    """Rates that depend only on the offset; ``rates`` is centred, and has length one on other axes."""
+    """Rates that depend on the offset alone: centred, and of length one on other axes."""
 
     def __init__(self, meshes: Sequence[Mesh], rates: Array) -> None:
         self._dims = [mesh.dim for mesh in meshes]
@@ -117,7 +117,7 @@ class Graded:
 def lattice(mesh: Mesh, reach: float) -> Array:
     """The jump sizes that a uniform mesh has, out to ``reach``."""
     extra = margin(mesh, reach)
-    return np.arange(-extra, extra + 1) * float(mesh.gaps[0])
+    return np.arange(-extra, extra + 1, dtype=float) * float(mesh.gaps[0])
 
 
 def convolution(meshes: Sequence[Mesh], rates: Array) -> Convolution:

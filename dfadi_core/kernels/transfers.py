@@ -155,6 +155,8 @@ def settle_above(
     ``pool`` is scratch space for all the larger levels.
     """
     ones = np.ones(max(balance.shape))
+    # Not literals, for which Numba would compile each kernel a second time.
+    first, fractions = ones.size - ones.size, ones.size > 0
     levels = []
     while balance.size > 1 and balance.min() < 0.0:
         n, m = balance.shape
@@ -165,10 +167,10 @@ def settle_above(
             pool[size : 2 * size].reshape(rows, columns),
         )
         wide = pool[2 * size : 2 * size + rows * m].reshape(rows, m)
-        collect_spare(np.int64(0), rows, balance, ones, ones, periodic, spare, wide)
-        cancel_debts(np.int64(0), rows, balance, ones, ones, periodic, spare, wide, tiny, gave)
+        collect_spare(first, rows, balance, ones, ones, periodic, spare, wide)
+        cancel_debts(first, rows, balance, ones, ones, periodic, spare, wide, tiny, gave)
         levels.append((taken, gave, wide))
         balance, taken, pool = spare, gave, pool[2 * size + rows * m :]
     for taken, gave, wide in levels[::-1]:
-        widen(np.int64(0), len(gave), gave, periodic, wide)
-        withdraw(np.int64(0), len(taken), wide, periodic, np.bool_(True), taken)
+        widen(first, len(gave), gave, periodic, wide)
+        withdraw(first, len(taken), wide, periodic, fractions, taken)

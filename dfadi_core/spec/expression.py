@@ -18,7 +18,7 @@ from dfadi_core.spec.operations import FUNCTIONS, OPERATIONS, OPERATORS
 # A number, a name, or (operation, *operands).
 Tree: TypeAlias = float | str | tuple[Any, ...]
 
-MAX_LENGTH = 4000
+MAX_LENGTH = 200_000  # room for the canonical text of the largest tree
 MAX_DEPTH = 150
 MAX_SIZE = 5000  # operations, once parameters that are themselves expressions are put in
 
@@ -59,7 +59,7 @@ def plain_name(name: str) -> str:
 def parse(text: str) -> Tree:
     """The tree of an expression, or a ValueError that says what is wrong with it."""
     if len(text) > MAX_LENGTH:
-        raise ValueError(f"an expression may have {MAX_LENGTH} characters, not {len(text)}")
+        raise ValueError(f"an expression may have {MAX_LENGTH:,} characters, not {len(text)}")
     source = plain_name(_SUPERSCRIPT.sub(r"^(\g<0>)", text)).translate(_TYPOGRAPHY)
     source = _KEYWORD.sub(rf"\1{_MARK}", " ".join(source.split()))
     try:
@@ -99,7 +99,10 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
         case ast.UnaryOp(op=ast.UAdd()):
             return tree(node.operand)
         case ast.UnaryOp(op=ast.USub()):
-            return "*", -1.0, tree(node.operand)
+            operand = _convert(
+                node.operand, text, depth + (not isinstance(node.operand, ast.Constant))
+            )
+            return -operand if isinstance(operand, float) else ("*", -1.0, operand)
         case ast.UnaryOp(op=ast.Not()):
             return "==", tree(node.operand), 0.0
         case ast.BinOp() if type(node.op) in _SYMBOLS:
@@ -149,7 +152,7 @@ def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
             return node
         operands = [visit(child, depth + 1, within) for child in node[1:]]
         if all(isinstance(operand, float) for operand in operands):
-            return float(OPERATIONS[node[0]](*map(np.float64, operands)))
+            return float(OPERATIONS[node[0]](*np.array(operands)))
         return node[0], *operands
 
     with np.errstate(all="ignore"):

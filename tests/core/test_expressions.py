@@ -46,12 +46,19 @@ def test_values(text, value):
         ("max(x", "quote"),
         ("sinn(x)", "did you mean 'sin'"),
         ("-" * 3000 + "1", "nest|cannot read"),
-        ("1+" * 3000 + "1", "characters"),
+        ("1+" * 300_000 + "1", "characters"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_refusals(text, cause):
     with pytest.raises(ValueError, match=cause):
         resolve(text, {})
+
+
+def test_the_canonical_text_of_a_large_expression_reads_back():
+    parameters = {f"a{k}": f"a{k + 1} - sin(a{k + 1})" for k in range(7)} | {"a7": "-x/3 - -0.1"}
+    tree = resolve("a0", parameters)
+    assert len(expression.unparse(tree)) > 4000 and resolve(expression.unparse(tree), {}) == tree
 
 
 def test_nothing_runs_long():

@@ -42,6 +42,15 @@ def test_output_times_and_expectations():
     assert abs(result.mass - 1).max() < 1e-12
 
 
+def test_a_start_that_is_narrow_one_way_keeps_its_mean_and_its_width_the_other():
+    start = {"gaussian": {"mean": [3.03, 0.1], "covariance": [[1e-6, 0], [0, 0.5]]}}
+    problem = strong(64, 0.5) | {"initial": start}
+    problem["axes"]["x"]["cluster"] = {"at": 0, "width": 1e-3}
+    density = quietly(problem, 2).density[0]
+    moments = [(density * f).integrate(["x", "y"]) for f in (density.x, (density.y - 0.1) ** 2)]
+    assert moments == pytest.approx([3.03, 0.5 + (12 / 63) ** 2 / 6], abs=1e-4)
+
+
 def test_a_point_between_nodes_keeps_its_mean():
     density = solve(ornstein_uhlenbeck(101) | {"initial": {"point": 0.31}}, 20).density[0]
     assert (density * density.x).integrate("x") == pytest.approx(0.31, abs=1e-14)

@@ -34,7 +34,7 @@ worker._GRACE_SECONDS = 0.5
 
 def misbehave(case):
     variance = case.problem.covariance[0][0].source
-    mishap = {0.25: "die", 1.0: "spin", 4.0: "hang"}.get(variance) if os.environ.get("MISHAP") else None
+    mishap = "MISHAP" in os.environ and {0.25: "die", 1.0: "spin", 4.0: "hang"}.get(variance)
     if mishap == "die":
         os.kill(os.getpid(), signal.SIGKILL)
     while mishap == "spin":

@@ -47,7 +47,9 @@ _SHOWN = 20
 def _run(
     study: Path | None, out: Path, workers: int | None, scheduler: str | None, config: Path | None
 ) -> None:
-    job = Job(str(out), study and str(study), str(config or layout.CONFIG), workers, scheduler)
+    job = Job(
+        str(out), str(study) if study else None, str(config or layout.CONFIG), workers, scheduler
+    )
     try:
         tally = launch(job, console)
     except KeyboardInterrupt:
@@ -112,7 +114,8 @@ def status(target: Target = None, out: Out = _RESULTS) -> None:
             continue
         counts: Counter[str] = found.counts
         diverged = f" ({counts['diverged']} diverged)" if counts["diverged"] else ""
-        state = f"{counts['ok'] + counts['diverged']} done{diverged}, {counts['failed']} failed, {counts['missing']} missing"
+        state = f"{counts['ok'] + counts['diverged']} done{diverged}, "
+        state += f"{counts['failed']} failed, {counts['missing']} missing"
         print(f"{store.stem}: {state}{' (running)' if running and counts['missing'] else ''}")
         for kind in ("failed", "missing", "diverged"):
             troubles = [trouble for trouble in found.troubles if trouble[1] == kind]
@@ -184,7 +187,8 @@ def clean(
         for one in cleanings:
             damaged = f", and {len(one.damaged)} damaged packs" if one.damaged else ""
             print(
-                f"will delete from {one.store}: {one.cases} cases that its study no longer holds{damaged}"
+                f"will delete from {one.store}: "
+                f"{one.cases} cases that its study no longer holds{damaged}"
             )
         if not (paths or cleanings):
             print("nothing to delete: every stored case belongs to its study (see --all)")

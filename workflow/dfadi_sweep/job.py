@@ -31,9 +31,9 @@ class Job:
     def from_config(cls, config: Mapping[str, Any]) -> "Job":
         """From Snakemake's configuration, of which it takes its own keys."""
         keys = {field.name for field in dataclasses.fields(cls)}
-        return cls(
-            **{k: v if k == "workers" else str(v) for k, v in config.items() if k in keys and v}
-        )
+        given: dict[str, Any] = {key: str(config[key]) for key in keys if config.get(key)}
+        given["workers"] = config.get("workers")
+        return cls(**given)
 
     def text(self) -> str:
         return json.dumps(dataclasses.asdict(self))

@@ -21,6 +21,7 @@ from dfadi_sweep import channel, files, layout
 from dfadi_sweep.errors import Halted, Refusal, disk_full
 from dfadi_sweep.job import Job
 from dfadi_sweep.store.format import check_version
+from dfadi_sweep.workflow import read_tally
 
 _NEARLY_FULL = 2**20
 
@@ -52,10 +53,7 @@ def launch(job: Job, console: Console) -> Counter[str]:
                 raise disk_full(job.out)
             logs = output.log("snakemake").parent
             raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")
-        if "tally" in last:
-            return Counter(last["tally"])
-        earlier = json.loads(job.receipt().read_bytes())["tally"]
-        return Counter(reused=earlier["computed"] + earlier["reused"])
+        return Counter(last["tally"]) if "tally" in last else read_tally(job.receipt(), fresh=False)
 
 
 def _start(job: Job, folder: Path, messages: Path) -> subprocess.Popen[bytes]:
@@ -113,7 +111,7 @@ def _follow(
                 if kind == "note":
                     console.print(message["text"])
                 elif kind == "progress":
-                    done, total = message.get("done"), message.get("total")
+                    done, total = message.get("done", 0), message.get("total")
                     count = f"{done}/{total} cases" if total else ""
                     bar.update(
                         task, description=message["task"], completed=done, total=total, count=count

@@ -1,4 +1,4 @@
-"""The command line that the Snakemake rules call: ``python -m dfadi_sweep.stage NAME JOB [RECEIPT]``."""
+"""What the Snakemake rules call: ``python -m dfadi_sweep.stage NAME JOB [RECEIPT]``."""
 
 import contextlib
 import gc

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ class Targets:
         output = self._output = Output(Path(config.get("link", job.out)))
         self.stage = [sys.executable, "-m", "dfadi_sweep.stage"]
         self.job = job.text()
+        self._swept = not (output.receipts / receipt.name).exists()
         self.receipt = str(output.receipts / receipt.name)
         self.tables = [
             str(output.table(name, kind)) for name in names for kind in ("csv", "md", "tex")
@@ -39,10 +41,16 @@ class Targets:
     def conclude(self) -> None:
         """Failed cases do not stop the tables and the report, but they do fail the workflow."""
         channel.send("finished")
-        tally = json.loads(Path(self.receipt).read_bytes())["tally"]
+        tally = read_tally(Path(self.receipt), self._swept)
         print(summary(tally), flush=True)
         if tally["failed"]:
             raise SystemExit(1)
+
+
+def read_tally(receipt: Path, fresh: bool) -> Counter[str]:
+    """The counts in a receipt; those of an earlier run all count as reused."""
+    tally = Counter[str](json.loads(receipt.read_bytes())["tally"])
+    return tally if fresh else Counter(reused=tally["computed"] + tally["reused"])
 
 
 def summary(tally: Mapping[str, int]) -> str:

@@ -27,7 +27,7 @@ class Batch:
 
 
 def cut(tasks: Iterable[Task], workers: int) -> Iterator[list[Task]]:
-    """The costliest first, in batches that shrink towards the end so that workers finish together."""
+    """The costliest first, in batches that shrink so that the workers finish together."""
     ordered = sorted(tasks, key=lambda task: -task.seconds)
     remaining = sum(task.seconds for task in ordered)
     longest = min(max(remaining / _PACKS, _USUAL), _LONGEST)

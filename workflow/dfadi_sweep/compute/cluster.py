@@ -15,7 +15,7 @@ from dfadi_sweep.configuration import Cluster
 from dfadi_sweep.errors import Refusal
 
 _LOOPBACK = "127.0.0.1"
-_OWN_CLUSTER = {
+_OWN_CLUSTER: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 100,  # a batch's trace decides what has failed
     "distributed.scheduler.worker-ttl": None,  # dense algebra may hold the GIL for minutes
     "distributed.scheduler.http.routes": [],
@@ -96,8 +96,8 @@ def _existing(cluster: Cluster) -> Client:
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split())
         raise Refusal(
-            f"cannot reach the scheduler at {target}: {type(error).__name__}: {cause}. Check that it "
-            "is running, and that the address and Dask's TLS settings match it"
+            f"cannot reach the scheduler at {target}: {type(error).__name__}: {cause}. "
+            "Check that it is running, and that the address and Dask's TLS settings match it"
         ) from None
 
 
@@ -109,7 +109,7 @@ def batch_cluster(cluster: Cluster, scratch: Path) -> Any:
         raise Refusal(
             f"a {cluster.kind} cluster needs the `cluster` extra: pip install '.[cluster]'"
         ) from None
-    options = {
+    options: dict[str, Any] = {
         "cores": 1,
         "memory": "4GB",
         "security": True,

@@ -24,7 +24,7 @@ _UNEXPLAINED_LOSSES = 5
 
 
 def _entry_point() -> Callable[..., Any]:
-    """A function that travels by value, so that even a worker without dfadi can say what is wrong."""
+    """A function that travels by value, so that a worker without dfadi can still say so."""
 
     def dfadi_batch(payload: bytes, expected: str, beacon: str) -> Any:
         import os

@@ -27,15 +27,9 @@ BOUNDS = (
 )
 ALWAYS = ("min_density", "mass_defect", "wall_time", "error_l2")
 _OF_A_RUN = (
-    "node_count",
-    "step_count",
-    "mesh_size",
-    "step_size",
-    "min_final",
-    "limited_mass",
-    "picard_iterations",
+    *("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes"),
+    *("limited_mass", "picard_iterations", "krylov_dimension", "min_predictor", "min_operand"),
 )
-_OF_A_RUN += ("krylov_dimension", "min_predictor", "min_operand", "negative_nodes")
 
 
 class Thresholds(Model):

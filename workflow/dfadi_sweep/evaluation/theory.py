@@ -1,6 +1,7 @@
 """The thresholds and spectra of a case's generators."""
 
 import math
+from typing import Any
 
 from dfadi_core import analysis
 from dfadi_core.analysis.matrices import dense_jumps, discretise, line_generators
@@ -19,7 +20,7 @@ def analyse(case: Case) -> dict[str, float]:
             matrices = line_generators(equation, equation.axes, wanted.time)
         scalars = _thresholds(matrices, wanted)
         if wanted.of == "directions" and case.problem.crossed and case.problem.initial:
-            where = {"stencil": case.settings.stencil, "time": wanted.time}
+            where: dict[str, Any] = {"stencil": case.settings.stencil, "time": wanted.time}
             scalars["central_window"] = analysis.central_window(case.problem, **where)
     if case.measure.spectrum:
         (matrix,) = line_generators(equation, equation.axes, 0.0)

@@ -1,60 +1,18 @@
 """The paper's claims, each as a test on the results of one study."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from dfadi_sweep.tables.rates import final_rates
-from dfadi_sweep.tables.results import StudyTable
+from dfadi_sweep.report.audit import Data, Finding, Test
 
-Finding = tuple[Any, str]  # whether the claim holds, and the evidence
-
-
-class Data:
-    """``data("error_l2", factor="pade02")``: a column, for the cases with these labels."""
-
-    def __init__(self, study: StudyTable) -> None:
-        self._frame = study.frame.assign(rate=final_rates(study))
-
-    def __call__(self, column: str, **labels: Any) -> np.ndarray:
-        rows = self._frame
-        for key, value in labels.items():
-            rows = rows[rows[key].isin(value if isinstance(value, list) else [value])]
-        if rows.empty:
-            raise KeyError(labels)
-        return np.asarray(rows[column].to_numpy())
-
-
-@dataclass(frozen=True)
-class Claim:
-    study: str
-    statement: str
-    verdict: str
-    evidence: str
-
-
-_CLAIMS: list[tuple[str, str, Callable[[Data], Finding]]] = []
+CLAIMS: list[Test] = []
 
 
 def _claim(study: str, statement: str) -> Callable[[Callable[[Data], Finding]], None]:
-    return lambda test: _CLAIMS.append((study, statement, test))
-
-
-def audit(studies: Mapping[str, StudyTable]) -> list[Claim]:
-    claims = []
-    for name, statement, test in _CLAIMS:
-        verdict, evidence = "not checked", "Its study was left out or changed, or has failed cases."
-        if name in studies and not (studies[name].frame["status"] == "failed").any():
-            try:
-                holds, evidence = test(Data(studies[name]))
-                verdict = "holds" if holds else "does not hold"
-            except (LookupError, ValueError):
-                pass
-        claims.append(Claim(name, statement, verdict, evidence))
-    return sorted(claims, key=lambda claim: claim.verdict)
+    return lambda test: CLAIMS.append((study, statement, test))
 
 
 def _list(values: Iterable[float], form: str = ".3g") -> str:
@@ -78,7 +36,8 @@ def _(data: Data) -> Finding:
 
 @_claim(
     "ou-thresholds",
-    "Maps with r(inf) = 0 have a one-sided window, and the Pade threshold does not shrink with the mesh.",
+    "Maps with r(inf) = 0 have a one-sided window, and the Pade threshold does "
+    "not shrink with the mesh.",
 )
 def _(data: Data) -> Finding:
     steps = np.array([data(name, regime="advective") for name in ("tau_0", "gamma_0", "gamma_r")])
@@ -111,7 +70,8 @@ def _(data: Data) -> Finding:
 
 @_claim(
     "threshold-bounds",
-    "The a priori bounds exceed the thresholds by 2.8 to 2.9 times (Pade) and some hundred times (resolvent).",
+    "The a priori bounds exceed the thresholds by 2.8 to 2.9 times (Pade) and "
+    "some hundred times (resolvent).",
 )
 def _(data: Data) -> Finding:
     pade, resolvent = data("pade_ratio"), data("resolvent_ratio")
@@ -139,7 +99,8 @@ def _(data: Data) -> Finding:
 def _(data: Data) -> Finding:
     plain, conservative = (data("mass_defect", stencil=name) for name in ("df-nodal", "df-face"))
     return plain.max() < 1e-10, (
-        f"With the stencil of the tables the defect is {plain[-1]:.1e} at N = 120; the conservative "
+        f"With the stencil of the tables the defect is {plain[-1]:.1e} at N = "
+        f"120; the conservative "
         f"closure, which they do not use, gives {conservative[-1]:.1e}."
     )
 
@@ -163,7 +124,8 @@ def _(data: Data) -> Finding:
     centred = data("error_l2", method=["hv-centred", "mcs-centred"], n=480)
     direct = data("error_l2", method="direct", n=480)[0]
     return centred.max() > direct, (
-        f"The one-sided stencil is the cause. At N = 480, explicit with a centred stencil they have "
+        f"The one-sided stencil is the cause. At N = 480, explicit with a "
+        f"centred stencil they have "
         f"errors {_list(centred, '.1e')}; implicit and one-sided, DF-ADI has {direct:.1e}."
     )
 
@@ -190,7 +152,8 @@ def _(data: Data) -> Finding:
 
 @_claim(
     "cross-window",
-    "The admissible step region is empty for Pade(0,2), and opens for backward Euler on fine meshes.",
+    "The admissible step region is empty for Pade(0,2), and opens for backward "
+    "Euler on fine meshes.",
 )
 def _(data: Data) -> Finding:
     pade, euler = (
@@ -204,7 +167,8 @@ def _(data: Data) -> Finding:
 
 @_claim(
     "picard-order",
-    "At N = 48 the error runs from 3.03e-3 to 3.28e-2 with Picard, and from 7.70e-5 to 7.65e-8 with the direct solve.",
+    "At N = 48 the error runs from 3.03e-3 to 3.28e-2 with Picard, and from "
+    "7.70e-5 to 7.65e-8 with the direct solve.",
 )
 def _(data: Data) -> Finding:
     errors = np.concatenate(
@@ -220,7 +184,8 @@ def _(data: Data) -> Finding:
     rates = [data("rate", coupling=name)[0] for name in ("A", "B", "symmetrised")]
     return (
         rates[2] > 1.8,
-        f"Rates {_list(rates, '.2f')} for A, B and symmetrised: it converges again, but as an explicit Euler step does.",
+        f"Rates {_list(rates, '.2f')} for A, B and symmetrised: it converges "
+        f"again, but as an explicit Euler step does.",
     )
 
 
@@ -234,7 +199,8 @@ def _(data: Data) -> Finding:
 
 @_claim(
     "implicit-mixed-order",
-    "An implicit mixed term lifts Douglas to order 2 and HV to 3; Pade stages cost an order unless repaired.",
+    "An implicit mixed term lifts Douglas to order 2 and HV to 3; Pade stages "
+    "cost an order unless repaired.",
 )
 def _(data: Data) -> Finding:
     rates = [
@@ -259,7 +225,8 @@ def _(data: Data) -> Finding:
     lowest, last = (data(name, factor="crank-nicolson") for name in ("min_density", "min_final"))
     return (
         (last < lowest / 10).all(),
-        f"Lowest over the run {_list(lowest, '.1e')}, but at the end {_list(last, '.1e')}. Only the running minimum persists.",
+        f"Lowest over the run {_list(lowest, '.1e')}, but at the end "
+        f"{_list(last, '.1e')}. Only the running minimum persists.",
     )
 
 
@@ -304,7 +271,8 @@ def _(data: Data) -> Finding:
     zero, pade = not (data("tau_0").any() or data("gamma_0").any()), data("gamma_r")
     return (
         zero and ((pade > 5) & (pade < 45)).all(),
-        f"Pade thresholds {_list(pade)} for N = {_list(data('n'))}; the paper does not give its mesh.",
+        f"Pade thresholds {_list(pade)} for N = {_list(data('n'))}; the paper "
+        f"does not give its mesh.",
     )
 
 
@@ -312,6 +280,7 @@ def _(data: Data) -> Finding:
 def _(data: Data) -> Finding:
     ratios = data("wall_time", method="exponential") / data("wall_time", method="pade02")
     return ratios.min() >= 10, (
-        f"With both compiled, {_list(ratios, '.1f')} times for N = {_list(data('n', method='pade02'))}. "
-        "These are single runs; `make bench` measures it with care."
+        f"With both compiled, {_list(ratios, '.1f')} times for N = "
+        f"{_list(data('n', method='pade02'))}. "
+        "These are single runs; the benchmarks measure it with care."
     )

@@ -12,7 +12,8 @@ import pandas as pd
 from dfadi_sweep import files
 from dfadi_sweep.job import Job
 from dfadi_sweep.report import automatic, declared
-from dfadi_sweep.report.claims import audit
+from dfadi_sweep.report.audit import audit
+from dfadi_sweep.report.claims import CLAIMS
 from dfadi_sweep.report.drawing import Picture
 from dfadi_sweep.study.document import decode
 from dfadi_sweep.tables import formats
@@ -97,7 +98,7 @@ def _paper(studies: dict[str, StudyTable]) -> dict[str, Any]:
         "tables": tables,
         "counts": counts,
         "maps": _table(maps_table()),
-        "claims": audit(studies),
+        "claims": audit(CLAIMS, studies),
     }
 
 

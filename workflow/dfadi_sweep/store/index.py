@@ -177,7 +177,7 @@ def _link(source: str, target: str) -> None:
 
 @contextmanager
 def _replacing(store: Path, scratch: Path, without: Collection[str]) -> Iterator[Path]:
-    """A folder in which to draft a new root. It then gets the packs, and takes the store's place."""
+    """A folder to draft a new root in. It then gets the packs, and takes the store's place."""
     draft = scratch / uuid.uuid4().hex
     try:
         yield draft

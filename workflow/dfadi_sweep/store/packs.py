@@ -136,7 +136,7 @@ def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:
     for name, array in zarr.open_group(pack, mode="r", zarr_format=3).arrays():
         if name == "record":
             continue
-        dims = tuple(array.metadata.to_dict()["dimension_names"])  # type: ignore[arg-type]
+        dims = tuple(map(str, getattr(array.metadata, "dimension_names", ())))
         values = np.asarray(array[tuple(slot if d == "slot" else slice(sizes[d]) for d in dims)])
         if name.removesuffix(BY_SLOT) in sizes:
             entry.coordinates[name.removesuffix(BY_SLOT)] = values

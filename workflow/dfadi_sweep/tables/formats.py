@@ -43,7 +43,7 @@ def display(value: Any) -> str:
 def cells(
     table: pd.DataFrame, escape: Callable[[str], str] = str, exact: Any = ()
 ) -> list[list[str]]:
-    """The header and the rows as text. Columns named in ``exact`` are labels, and keep all digits."""
+    """The header and rows as text. Columns in ``exact`` are labels, and keep their digits."""
 
     def label(value: Any) -> str:
         return (
