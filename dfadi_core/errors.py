@@ -32,5 +32,6 @@ def unknown(kind: str, word: object, known: Iterable[str]) -> str:
     """``unknown name 'thetta' (did you mean 'theta'?)``, or the choices if none is near."""
     choices = sorted(known)
     near = difflib.get_close_matches(str(word), choices, n=1)
+    near = [choice for choice in choices if choice.lower() == str(word).lower()] or near
     hint = f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
     return f"unknown {kind} {str(word)[:60]!r} ({hint})"

@@ -63,13 +63,13 @@ class Stencil:
         transpose is exact on linear functions, and on quadratics where there is no drift.
         """
         mesh, before, after = self.mesh, self._before, self._after
-        inner = slice(None) if mesh.periodic else slice(1, -2)
         if not _is_smooth(mesh):
-            table[inner, 1:3] *= _LEAN
+            table[slice(None) if mesh.periodic else slice(1, -2), 1:3] *= _LEAN
             return
-        table[inner, 0] += np.stack([-before, before, after, -after], axis=1)[inner] / 12
-        table[inner, 1] = _LEAN * np.array([-1, 3, -3, 1]) / 12
-        table[inner, 2] = -table[inner, 1]
+        plain = table.copy()
+        table[:, 0] += np.stack([-before, before, after, -after], axis=1) / 12
+        table[:, 1] = _LEAN * np.array([-1, 3, -3, 1]) / 12
+        table[:, 2] = -table[:, 1]
         # The gradient is that of q - h^2 q''/12.
         left, right = before / (6 * (1 + before)), 1 / (6 * (1 + before))
         curvature = np.stack([left, -left - right, right], axis=1)
@@ -78,22 +78,32 @@ class Stencil:
         table[:, 3, :3] += curvature
         table[:, 3, 1:] -= curvature[self._faces + 1 - mesh.size]
         if not mesh.periodic:
-            self._close(table[0], 0, after[0], 1)
-            self._close(table[-2], mesh.size - 1, before[-2], -1)
+            self._close(table[:-1], plain[:-1], 0, after[0], 1)
+            self._close(
+                table[-2::-1, :, ::-1], plain[-2::-1, :, ::-1], mesh.size - 1, before[-2], -1
+            )
 
-    def _close(self, face: Array, node: int, ratio: float, inward: int) -> None:
-        """The face next to a wall; ``ratio`` is the next gap over its own.
+    def _close(self, table: Array, plain: Array, node: int, ratio: float, inward: int) -> None:
+        """Fall back to the two-point formulas ``plain`` at a wall, from which both tables count.
 
-        For densities it is the two-point formula, whose flux is second order. For values it
-        continues the sums that make the transpose exact on linear functions. Where the noise
-        vanishes on the wall, either choice costs the other problem an order.
+        For a density that is done at the first face, whose flux is then second order. For a value
+        it is done in the columns of the first two nodes, which are the rows of the transpose.
+        Where the noise vanishes on the wall, either choice costs the other problem an order.
+        ``ratio`` is the second gap over the first.
         """
-        if self._for_values:
-            shift = np.array([0, 1, ratio - 1, -ratio])[::inward] / 12
-            face[0] += shift
-            face[1:3] -= shift
-        elif node not in self.mesh.absorbing:
-            face[3] = 0.0, -1.0, 1.0, 0.0
+        if not self._for_values or len(table) < 5:
+            rows = 3 if node in self.mesh.absorbing else 4  # there the odd reflection is better
+            table[0, :rows] = plain[0, :rows]
+            return
+        into, out_of = (1, 2)[::inward]
+        table[0, :, :3] = plain[0, :, :3]
+        table[1, :, :2] = plain[1, :, :2] * [0, 1]
+        table[2, :, 0] = 0.0
+        # A drift into the domain needs no upwinding here: the wall's difference is one-sided.
+        table[0, into, :3] = table[1, into, :2] = table[1, out_of, :2] = 0.0
+        table[0, 0, 1] += 0.5 / (1 + ratio)
+        table[1, 0, 0] -= 0.5 / (1 + ratio) / ratio
+        table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
 
     def generator(self, drift: Array, variance: Array) -> Banded:
         """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid."""

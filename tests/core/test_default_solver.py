@@ -207,6 +207,7 @@ def test_merton(strike):
         (1.5, 0.3, -0.7, False),
         (1.5, 0.3, -0.7, True),
         (2, 0.3, 0.5, False),
+        (2, 0.5, -0.7, False),
         (1.5, 0.5, -0.9, True),  # the Feller condition fails badly: v needs grading
     ],
 )

@@ -26,13 +26,14 @@ MINUS = "\N{MINUS SIGN}"
         SMALL.replace("^", "**").encode(),
         SMALL.replace("-", MINUS).encode(),
         SMALL.replace("theta", "θ").encode(),
+        SMALL.replace("small", "e\N{COMBINING ACUTE ACCENT}").encode(),
         SMALL.replace("theta", "lambda").encode(),
         SMALL.replace("theta", "on").encode(),
         SMALL.replace("  ", "\N{NO-BREAK SPACE}" * 2).encode(),
         SMALL.replace("[41, 81]", "[41,81]").replace("steps: 10", "steps: 010").encode(),
         ("---\n" + SMALL.replace("{min: -5,", "{<<: &edge {min: -5},") + "...\n").encode(),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_every_spelling_gives_the_same_cases(tmp_path, data):
     (tmp_path / "saved.yaml").write_bytes(data)
@@ -72,6 +73,7 @@ LAUGHS = "\n".join(
         ("max: 5", "max: -5", "problem.axes.y.max: the domain is empty"),
         ("-theta*y", "__import__('os').getcwd()", "problem.drift.*not allowed"),
         ("-theta*y", "-y^3", "reference: .*linear in the axes"),
+        ("reference: exact", "reference: EXACT", "did you mean 'exact'"),
         ("reference: exact", "reference: exakt", "reference: .*did you mean 'exact'"),
         ("{steps: 10}", "{steps: $step}", r"solver: \$step: unknown name"),
         ("{steps: 10}", "{steps: 10, factor: n}", r"solver.factor: write \$n"),

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -220,6 +221,7 @@ def study_name(document: Document) -> str:
         raise Refusal(f"{document.path}: expected a mapping with `problem` and `solver`")
     name = document.content.get("name")
     name = document.path.stem if name is None else name
+    name = unicodedata.normalize("NFC", name) if isinstance(name, str) else name
     pattern = r"\w([\w .+=-]*\w)?"
     if (
         isinstance(name, list | dict)
