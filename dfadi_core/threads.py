@@ -1,8 +1,10 @@
 """Splitting a kernel's range between threads. Every line is computed alike in any split."""
 
 import functools
+import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +14,7 @@ from typing import Any
 import numba
 
 _NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
+_CUTS = (0, 0.75, 0.875, 1)  # of a share: one large piece, and small ones that others may take
 _Replies = SimpleQueue[BaseException | None]
 _count: ContextVar[int] = ContextVar("threads", default=1)
 
@@ -61,10 +64,30 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     if parts < 2:
         kernel(0, length, *arguments)
         return
-    edges = [length * part // parts for part in range(parts + 1)]
+    shares = []
+    for part in range(parts):
+        edges = sorted({int(length * (part + cut) / parts) for cut in _CUTS})
+        shares.append(deque(itertools.pairwise(edges)))
     replies: _Replies = SimpleQueue()
-    for k in range(1, parts):
-        _helper(k).calls.put((kernel, (*edges[k : k + 2], *arguments), replies))
-    kernel(0, edges[1], *arguments)
+    for part in range(1, parts):
+        _helper(part).calls.put((_work, (kernel, arguments, shares, part), replies))
+    _work(kernel, arguments, shares, 0)
     for error in filter(None, [replies.get() for _ in range(1, parts)]):
         raise error
+
+
+def _work(
+    kernel: Callable[..., None],
+    arguments: tuple[Any, ...],
+    shares: list[deque[tuple[int, int]]],
+    own: int,
+) -> None:
+    """A thread's own share, then the ends of those of threads that woke late or run slowly."""
+    others = (pieces.pop for pieces in shares if pieces is not shares[own])
+    for take in (shares[own].popleft, *others):
+        while True:
+            try:
+                piece = take()
+            except IndexError:
+                break
+            kernel(*piece, *arguments)

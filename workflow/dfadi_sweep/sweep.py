@@ -105,9 +105,9 @@ def sweep(job: Job, cluster: Cluster, receipt: Path) -> None:
 
 def _compute(plans: list[Plan], cluster: Cluster, scratch: Path) -> None:
     total = sum(len(plan.pending) for plan in plans)
+    for plan in plans:
+        plan.publish()  # so that `dfadi status` and xarray see what is still missing
     if not total:
-        for plan in plans:
-            plan.publish()
         return
     from dfadi_sweep.compute.cluster import connect, worker_count
     from dfadi_sweep.compute.dispatch import Dispatcher
@@ -124,8 +124,6 @@ def _compute(plans: list[Plan], cluster: Cluster, scratch: Path) -> None:
         )
         dispatcher = Dispatcher(client, scratch, cluster.patience)
         by_store = {str(plan.store): plan for plan in plans}
-        for plan in plans:
-            plan.publish()  # so that `dfadi status` and xarray see what is still missing
         batches = [batch for plan in plans for batch in plan.batches(workers)]
         for batch in sorted(batches, key=lambda batch: -batch.seconds):
             dispatcher.submit(batch)
