@@ -63,7 +63,7 @@ class Direct:
         reach = -1 if transpose else 1
         self._arguments = x.bands, y.bands, reach, -reach * parts.sign, step
 
-    def apply(self, values: Array) -> None:
+    def apply(self, values: Array, spare: Array) -> None:
         solve_cross(*self._arguments, values, values)
 
 
@@ -105,9 +105,9 @@ class Picard:
         self._diagonal, self._transpose = p * q + 1, transpose
         self._tolerance, self._work, self._tally = tolerance, work, tally
 
-    def apply(self, values: Array) -> None:
+    def apply(self, values: Array, spare: Array) -> None:
         """``v = b + M^-1 R b``, where M is the left side plus one and R b the residual of v[0]."""
-        first, second = self._work["mixed 1"], self._work["mixed 2"]
+        first, second = spare, self._work["residual"]
         if self._transpose:
             first.fill(0.0)
             np.copyto(second, values)

@@ -45,8 +45,8 @@ class Scheme(abc.ABC):
     def _differences(self) -> Differences:
         return Differences(self.equation.stencils)
 
-    def solve_mixed(self, values: Array, time: float, step: float) -> None:
-        """Apply ``(I - step A_xy)^-1`` in place."""
+    def solve_mixed(self, values: Array, time: float, step: float, spare: Array) -> None:
+        """Apply ``(I - step A_xy)^-1`` in place. ``spare`` is overwritten."""
         parts, settings = self.equation.separated(time), self.settings
 
         def build() -> Direct | Picard:
@@ -55,7 +55,7 @@ class Scheme(abc.ABC):
             options = settings.coupling, settings.picard_tolerance, self.work, self.tally
             return Picard(self._differences, parts, step, self.backward, *options)
 
-        self.latest("mixed", (parts, step), build).apply(values)
+        self.latest("mixed", (parts, step), build).apply(values, spare)
 
     def jump(self, values: Array, time: float, step: float) -> None:
         """Apply the jump factor in place, if there are jumps."""

@@ -119,7 +119,7 @@ class Douglas(Scheme):
             def solve(
                 _: Array, values: Array
             ) -> Array:  # never the first stage, so always in place
-                self.solve_mixed(values, time, step)
+                self.solve_mixed(values, time, step, self.work["spare"])
                 return values
 
             stages.append(Stage(cross, solve, step, exact=settings.mixed == "direct"))

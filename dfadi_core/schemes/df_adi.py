@@ -57,12 +57,12 @@ class DfAdi(Scheme):
         self.jump(values, time, dt / 2)
         implicit = self.settings.mixed != "explicit"
         if implicit and self.backward:
-            self.solve_mixed(values, time, dt / 2)
+            self.solve_mixed(values, time, dt / 2, self.work["first"])
         result = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
         if not implicit:  # I + dt A + (dt A)^2 / 2
             result = cross.apply(result, values, dt, keep=1.0)
         elif not self.backward:
-            self.solve_mixed(result, time, dt / 2)
+            self.solve_mixed(result, time, dt / 2, values)
         self.jump(result, time, dt / 2)
         return result
 
