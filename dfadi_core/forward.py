@@ -62,11 +62,12 @@ class Forward(March):
             mass, _, _ = surveyed = self.survey(self.state)
         # A stiff step loses eps (dt |L|)^2 of the mass to round-off. That much is put back;
         # anything more is a true leak, and stays visible in mass_defect.
-        expected = self._total - sum(self._absorbed.tolist())
-        if abs(mass - expected) > _DRIFT * self._total and min(mass, expected) > 0:
+        balance = mass + sum(self._absorbed.tolist())
+        if abs(balance - self._total) > _DRIFT * self._total and balance > 0:
             stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
             if abs(mass - self._inside) <= 1e-15 * (4 + stiffness) ** 2 * self._total:
-                self.state *= expected / mass
+                self.state *= self._total / balance
+                self._absorbed *= self._total / balance  # or a small remainder would take it all
                 surveyed = self.survey(self.state)
         return surveyed
 
@@ -128,6 +129,5 @@ class Forward(March):
             flux = np.diff(absorbed, axis=0) / np.diff(times)[:, None]
             variables["absorbed"] = ("step_time", "wall"), absorbed
             variables["flux"] = ("flux_time", "wall"), flux
-        return variables | {
-            name: (("step_time",), row) for name, row in series.items()
-        }, coordinates
+        variables |= {name: (("step_time",), row) for name, row in series.items()}
+        return variables, coordinates

@@ -81,3 +81,18 @@ def test_a_true_leak_is_not_taken_for_round_off(monkeypatch):
 
     monkeypatch.setattr(forward.Forward, "advance", leaky)
     assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
+
+
+def test_round_off_is_not_put_into_a_small_remainder(monkeypatch):
+    """The survival probability of the slowest mode stays exp(-pi^2 t/8) far below round-off."""
+    advance = forward.Forward.advance
+
+    def drifting(self, scheme, start, end, length):
+        advance(self, scheme, start, end, length)
+        self._absorbed[0] -= 1e-15
+
+    monkeypatch.setattr(forward.Forward, "advance", drifting)
+    problem = ornstein_uhlenbeck(101, 0, half_width=1, boundary="absorbing")
+    result = solve(problem | {"initial": "cos(pi*x/2)", "horizon": 30}, 3000, history=True)
+    assert result.mass_defect < 1e-12
+    assert result.mass[-1] / result.mass[0] == pytest.approx(np.exp(-3.75 * np.pi**2), 1e-3, 0)

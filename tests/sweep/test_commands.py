@@ -6,7 +6,7 @@ import xarray
 import dfadi_sweep
 from studies import SMALL, compute, dfadi, write
 
-DESIGN = """\
+STUDY = """\
 name: correlated-ou
 parameters: {theta: 1.5}
 sweep:
@@ -34,7 +34,7 @@ solver: {scheme: df-adi, factor: $factor, steps: steps}
 def test_run_rerun_and_query_in_an_awkward_folder(tmp_path):
     folder = tmp_path / "my {study}; $(touch x) 'é'"
     folder.mkdir()
-    study = write(folder, DESIGN, "my study.yaml")
+    study = write(folder, STUDY, "my study.yaml")
     arguments = "run", study.relative_to(tmp_path), "--out", folder.name + "/the results"
     assert dfadi(*arguments, cwd=tmp_path).last == "24 computed, 0 reused, 0 failed"
     assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
@@ -49,10 +49,10 @@ def test_run_rerun_and_query_in_an_awkward_folder(tmp_path):
     assert solution.density.isel(time=-1).shape == (64, 64)
 
     # The tables follow an edit, and its undoing.
-    write(folder, DESIGN.replace("0.8, 0.95]", "0.7]"), study.name)
+    write(folder, STUDY.replace("0.8, 0.95]", "0.7]"), study.name)
     assert dfadi(*arguments, cwd=tmp_path).last == "8 computed, 8 reused, 0 failed"
     assert (out / "tables/correlated-ou.csv").read_text().count("\n0.7,") == 8
-    write(folder, DESIGN, study.name)
+    write(folder, STUDY, study.name)
     assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
     assert "\n0.7," not in (out / "tables/correlated-ou.csv").read_text()
 
