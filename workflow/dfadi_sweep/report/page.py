@@ -30,7 +30,10 @@ def _table(table: pd.DataFrame, labels: Any = ()) -> dict[str, Any] | None:
     if table.empty:
         return None
     header, *rows = formats.cells(table.head(_MOST_ROWS), exact=labels)
-    numeric = [column.dtype.kind in "if" or name == "published" for name, column in table.items()]
+    numeric = [
+        column.dtype.kind in "if" or name in ("published", "computed")
+        for name, column in table.items()
+    ]
     return {"header": header, "rows": rows, "numeric": numeric, "more": len(table) - len(rows)}
 
 
@@ -84,10 +87,11 @@ def _paper(studies: dict[str, StudyTable]) -> dict[str, Any]:
     cells = comparison(studies.values())
     published = cells["published"].astype(float)
     deviation = (cells["computed"] - published).abs() / published.abs().where(published != 0)
-    cells.insert(4, "computed", cells.pop("computed"))
+    computed = zip(cells.pop("computed"), cells["published"], strict=True)
     cells.insert(
-        5, "relative deviation", deviation.map("{:.1e}".format).where(cells["rtol"] != "", "")
+        4, "computed", [format(x, ".3e" if "e" in like else "#.4g") for x, like in computed]
     )
+    cells.insert(5, "deviation", deviation.map("{:.1e}".format).where(cells["rtol"] != "", ""))
     cells["note"] = cells.pop("note")
     tables = {
         name: {"cells": _table(group.drop(columns="table")), "counts": Counter(group["verdict"])}
