@@ -62,11 +62,13 @@ class Equation:
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
-    def _at(self, role: Hashable, time: float, build: Callable[[], Built]) -> Built:
-        return self._latest(role, self._moving[role] and (time,), build)
+    def _at(
+        self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
+    ) -> Built:
+        return self._latest(role, self._moving[role] and (time,), build, *arguments)
 
     def directional(self, axis: int, time: float) -> Banded:
-        return self._latest(axis, self._moving[axis] and (time,), self._assemble, axis, time)
+        return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
         stencil = self.stencils[axis]

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from dfadi_core.errors import InputError
 from dfadi_core.spec.axis import Axis, GivenValue
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Mesh:
@@ -158,3 +161,10 @@ class Grid:
             if mesh.periodic:
                 values = np.take(values, np.arange(mesh.size + 1), mesh.dim - 2, mode="wrap")
         return values if len(self.meshes) == 2 else values[..., 0, :]
+
+    def labelled(self, values: Array, name: str) -> "xr.DataArray":
+        """One grid array as the user sees it."""
+        import xarray as xr
+
+        coordinates = {mesh.name: mesh.points for mesh in self.meshes}
+        return xr.DataArray(self.to_points(values), coordinates, list(coordinates), name)

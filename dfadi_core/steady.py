@@ -35,8 +35,6 @@ def stationary(
     ``horizon`` and ``initial`` are not needed. If wells are so deep that the mass in each is not
     determined, it warns, and shares the mass as ``initial`` does (or a uniform start).
     """
-    import xarray as xr
-
     problem = as_problem(problem, parameters)
     settle({"stencil": stencil, "limiter": True} if not problem.backward else {}, problem)
     equation = Equation(problem, stencil)
@@ -61,8 +59,7 @@ def stationary(
         notes += advice.on_walls(equation, 0 * uniform, density[None], 0.0)
     for note in notes:
         warnings.warn(note, SolverWarning, stacklevel=2)
-    coordinates = {mesh.name: mesh.points for mesh in grid.meshes}
-    return xr.DataArray(grid.to_points(density), coordinates, problem.names, "density")
+    return grid.labelled(density, "density")
 
 
 def _relax(equation: Equation, starts: list[Array]) -> list[Array]:

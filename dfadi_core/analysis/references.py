@@ -29,21 +29,14 @@ def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
     """
     problem = as_problem(problem)
     grid = Grid(problem)
-    return _labelled(gaussian_at_horizon(problem, grid), grid, "density")
+    return grid.labelled(gaussian_at_horizon(problem, grid), "density")
 
 
 def exact_in_time(problem: AnyProblem, *, stencil: str = "central4") -> "xr.DataArray":
     """``exp(T L) p0`` on the problem's own mesh (for a backward problem, the value at time 0)."""
     equation = discretise(problem, stencil)
     name = "value" if equation.problem.backward else "density"
-    return _labelled(semi_discrete(equation), equation.grid, name)
-
-
-def _labelled(values: Array, grid: Grid, name: str) -> "xr.DataArray":
-    import xarray as xr
-
-    coordinates = {mesh.name: mesh.points for mesh in grid.meshes}
-    return xr.DataArray(grid.to_points(values), coordinates, list(coordinates), name)
+    return equation.grid.labelled(semi_discrete(equation), name)
 
 
 def gaussian_at_horizon(problem: Problem, grid: Grid) -> Array:

@@ -14,6 +14,7 @@ from dfadi_sweep.errors import Refusal, StoreError, from_os_error
 from dfadi_sweep.job import Job
 from dfadi_sweep.launch import launch
 from dfadi_sweep.layout import Output
+from dfadi_sweep.store.format import require_store
 from dfadi_sweep.workflow import summary
 
 app = typer.Typer(
@@ -170,7 +171,7 @@ def clean(
 
     stores = _stores(target, out)
     for store in stores:
-        maintenance.require_own(store)
+        require_store(store)
     output = Output(stores[0].parent)
 
     def busy() -> None:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dfadi_sweep.errors import StoreError
 from dfadi_sweep.layout import Output
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index, packs
@@ -78,12 +77,6 @@ def products(output: Output, name: str) -> Iterator[Path]:
     for folder in (output.table(name, "csv").parent, output.figure(name, "png").parent):
         candidates += [p for p in folder.glob("*") if name in (p.stem, p.stem.rpartition(".")[0])]
     return (path for path in candidates if path.exists())
-
-
-def require_own(store: Path) -> None:
-    fmt.check_version(store)
-    if not store.exists():
-        raise StoreError(f"{store}: there is no such store")
 
 
 def size(path: Path) -> str:

@@ -9,7 +9,6 @@ from dfadi_sweep.errors import StoreError
 
 FORMAT_VERSION = 1
 SOLUTIONS = "solutions"
-STATUSES = ("ok", "diverged", "failed", "missing")
 TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")
 # Names that a store uses itself, at its root or as dimensions of its solutions.
 BOOKKEEPING = {*TEXTS, SOLUTIONS, "solution_slot", "slot", "time", "step_time", "flux_time", "wall"}
@@ -41,6 +40,13 @@ def check_version(store: Path) -> dict[str, Any] | None:
     if foreign or (root is None and store.exists() and not (store / SOLUTIONS).is_dir()):
         raise StoreError(f"{store}: exists, and is not a dfadi store: move it, or rename the study")
     return root
+
+
+def require_store(store: Path) -> dict[str, Any] | None:
+    """``check_version``, for a store that must exist."""
+    if not store.exists():
+        raise StoreError(f"{store}: there is no such store")
+    return check_version(store)
 
 
 def _checksum(path: Path) -> int:

@@ -19,6 +19,7 @@ from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put
 
 _CHUNK_BYTES = 2**20
+_STORED = ("id", "status", "reason", "warnings", "scalars", "dropped")  # of a Record
 BY_SLOT = "_by_slot"  # suffix of a coordinate that differs between the cases of a pack
 
 
@@ -55,10 +56,7 @@ class Entry:
 
     def description(self) -> str:
         record = self.record
-        fields = {
-            key: getattr(record, key)
-            for key in ("id", "status", "reason", "warnings", "scalars", "dropped")
-        }
+        fields = {key: getattr(record, key) for key in _STORED}
         sizes = {name: len(values) for name, values in self.coordinates.items()}
         return json.dumps(
             fields | {"sizes": sizes, "solve_scalars": self.solve_scalars, "case": self.case}
@@ -119,9 +117,7 @@ def descriptions(pack: Path) -> list[dict[str, Any]]:
 
 
 def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:
-    fields = {
-        key: item[key] for key in ("id", "status", "reason", "warnings", "scalars", "dropped")
-    }
+    fields = {key: item[key] for key in _STORED}
     return Record(**fields, has_solution=bool(item["sizes"]), pack=pack.name, slot=slot)
 
 

@@ -37,9 +37,7 @@ def consistently(store: Path, read: Callable[[], Read]) -> Read:
 
 
 def _load(store: Path) -> xr.Dataset:
-    if not store.exists():
-        raise StoreError(f"{store}: there is no such store")
-    root = fmt.check_version(store)
+    root = fmt.require_store(store)
     if fault := "its metadata is lost" if root is None else fmt.index_damage(store):
         raise StoreError(f"{store}: the store is damaged ({fault}): {_REMEDY}")
     dataset: xr.Dataset = xr.open_zarr(store, chunks=None, zarr_format=3).load()
