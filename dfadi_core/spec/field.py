@@ -1,18 +1,26 @@
 """A quantity that may vary over the axes and in time."""
 
+import copy
 import functools
-import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.errors import unknown
+from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import expression
 from dfadi_core.spec.expression import Tree
+from dfadi_core.spec.function import Function
+from dfadi_core.spec.labelled import as_labelled, on_nodes
 from dfadi_core.spec.operations import CONSTANTS
+from dfadi_core.spec.reals import NotReal, reals
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from dfadi_core.spec.axis import Axis
 
 Parameters = Mapping[str, Any]
 
@@ -47,27 +55,41 @@ def describe(value: Any) -> str:
 
 
 class Field:
-    """A number, an expression, a callable, or an array of values at the nodes."""
+    """A number, an expression, a callable, or an array of values at the nodes.
 
-    def __init__(self, source: Tree | Callable[..., Any] | Array, entry: tuple[int, ...] = ()):
+    A callable may return a whole vector or matrix of ``size`` rows, of which this is one ``entry``.
+    """
+
+    def __init__(
+        self, source: Tree | Callable[..., Any] | Array, entry: tuple[int, ...] = (), size: int = 0
+    ) -> None:
         self.source = source
-        self._entry = entry  # where this field sits in what a vector-valued callable returns
-        self._arguments: list[str] | None = None
+        self.key = ""  # where the user wrote it, for the errors of a callable
+        self.function = Function(source, entry, size) if callable(source) else None
+        self._entry, self._size = entry, size
+        self._labelled: xr.DataArray | None = None  # the array as it was given
+        self._declared: Sequence[str] | None = None
         self._names: frozenset[str] = frozenset()
-        if callable(source):
-            self._arguments = _required_arguments(source)
-        elif not isinstance(source, np.ndarray):
+        if not callable(source) and not isinstance(source, np.ndarray):
             self._names = expression.names(source)
 
     @classmethod
     def read(cls, value: Any, parameters: Parameters) -> "Field":
         if isinstance(value, Field):
-            return value
+            return copy.copy(value)  # another problem may fit it to other axes
         if callable(value):
             return cls(value)
-        if hasattr(value, "__array__") and np.ndim(value) > 0:
-            return cls(np.array(value, dtype=float))
-        return cls(resolve(value.item() if hasattr(value, "item") else value, parameters))
+        if isinstance(value, Mapping) or not hasattr(value, "__array__"):
+            return cls(resolve(value, parameters))
+        if np.ndim(value) == 0 and not np.ma.is_masked(value):
+            return cls(resolve(np.asarray(value).item(), parameters))
+        labelled = as_labelled(value)
+        try:
+            field = cls(reals(value))
+        except NotReal as found:
+            raise ValueError(f"the array holds {found}") from None
+        field._labelled = labelled
+        return field
 
     @property
     def is_zero(self) -> bool:
@@ -79,42 +101,51 @@ class Field:
         return isinstance(self.source, np.ndarray)
 
     def check_names(self, variables: Sequence[str], parameters: Parameters) -> None:
+        """Refuse names other than ``variables``, and settle which a callable's arguments get."""
         for name in sorted(self._names - set(variables)):
             raise ValueError(unknown("name", name, [*variables, *parameters]))
-        if len(self._arguments or ()) > len(variables):
-            raise ValueError(f"the callable may take only {', '.join(variables)}")
+        if self.function:
+            self.function.declare(variables, parameters)
+            self._declared = variables
+
+    def place(self, axes: Mapping[str, "Axis"]) -> None:
+        """Put a labelled array on the points of these axes."""
+        if self._labelled is not None:
+            self.source = on_nodes(self._labelled, axes)
 
     def uses(self, variables: Sequence[str]) -> list[str]:
-        """Those of ``variables`` (the axes, then time) on which it may depend.
-
-        A callable gets its arguments by name if all its names are variables, else by position.
-        """
-        if not callable(self.source):
-            return [name for name in variables if name in self._names]
-        if self._arguments is None:
-            return list(variables)
-        if set(self._arguments) <= set(variables):
-            return self._arguments
-        return list(variables[: len(self._arguments)])
+        """Those of ``variables`` (the axes, then time) on which it may depend."""
+        if self.is_sampled:
+            return [name for name in variables if name != "t"]
+        if self.function:
+            used = self.function.binding(self._declared or variables).variables
+            return [name for name in variables if name in used]
+        return [name for name in variables if name in self._names]
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
+        """At points whose coordinates broadcast together; the result broadcasts with them."""
         if isinstance(self.source, np.ndarray):
             return self.source
         with np.errstate(all="ignore"):
-            if callable(self.source):
-                result = self.source(*[values[name] for name in self.uses(list(values))])
-                for index in self._entry:
-                    result = result[index]
-            else:
-                result = self._evaluator(values)
-        return np.asarray(result, dtype=float)
+            if self.function is None:
+                return np.asarray(self._evaluator(values), dtype=float)
+            try:
+                return self.function(values)
+            except InputError as error:
+                raise error.under(self.key) from error.__cause__
 
     @functools.cached_property
     def _evaluator(self) -> Callable[[Mapping[str, Any]], Any]:
         return expression.evaluator(cast(Tree, self.source))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self.source, self._entry)
+        state = self.key, self._labelled, self._declared
+        return Field, (self.source, self._entry, self._size), state
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.key, self._labelled, declared = state
+        if declared:
+            self.check_names(declared, {})
 
     def plain(self) -> float | str:
         if callable(self.source) or isinstance(self.source, np.ndarray):
@@ -123,19 +154,3 @@ class Field:
 
     def __repr__(self) -> str:
         return f"Field({self.source!r})"
-
-
-def _required_arguments(function: Callable[..., Any]) -> list[str] | None:
-    try:
-        arguments = inspect.signature(function).parameters.values()
-    except ValueError:
-        return ["?"] * getattr(function, "nin", 1)
-    if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments):
-        return None
-    return [
-        argument.name
-        for argument in arguments
-        if argument.kind is not argument.VAR_KEYWORD
-        and (argument.default is argument.empty or argument.name == "t")
-        and argument.kind is not argument.KEYWORD_ONLY
-    ]

@@ -94,6 +94,10 @@ AnyLaw = Annotated[Law, PlainValidator(_read)]
 def size_variables(law: GivenDensity, jumping: list[str]) -> list[str]:
     """``["z"]`` for a density of each axis alone, or one name an axis for a joint density."""
     joint = [f"z_{name}" for name in jumping]
+    if function := law.density.function:
+        signature = function.signature
+        several = len(signature.required) > 1 or (signature.variadic and len(joint) > 1)
+        return joint if several or set(signature.names.values()) & set(joint) else ["z"]
     used = law.density.uses([*joint, "z"])
     return joint if len(used) > 1 or (used and used[0] != "z") else ["z"]
 
@@ -110,6 +114,10 @@ def check_law(law: Law, axes: list[str], info: ValidationInfo) -> None:
         if isinstance(value, tuple) and len(value) not in (1, len(jumping)):
             raise InputError(f"jumps.{key}", f"expected 1 or {len(jumping)} values")
     parameters = schema.parameters_of(info)
-    schema.check_names(law.intensity, "jumps.intensity", [*axes, "t"], parameters)
+    schema.check_names(law.intensity, "jumps.intensity", [*axes, "t"], parameters, "problem")
     if isinstance(law, GivenDensity):
-        schema.check_names(law.density, "jumps.density", size_variables(law, jumping), parameters)
+        if law.density.is_sampled:
+            cause = "is needed at any size of jump: give an expression or a callable, not an array"
+            raise InputError("jumps.density", cause)
+        sizes = size_variables(law, jumping)
+        schema.check_names(law.density, "jumps.density", sizes, parameters, "problem")

@@ -9,7 +9,7 @@ import pydantic
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError
-from dfadi_core.spec import schema
+from dfadi_core.spec import labelled, schema
 from dfadi_core.spec.axis import MAX_NODES, Axis, GivenValue
 from dfadi_core.spec.expression import plain_name
 from dfadi_core.spec.field import Field, Parameters
@@ -48,6 +48,8 @@ class Start(Model):
 
 
 def _read_start(value: Any, info: ValidationInfo) -> Start | Field:
+    if hasattr(value, "data_vars"):
+        raise ValueError("expected one array, not a Dataset: take .density.isel(time=-1) of it")
     reader = Start if isinstance(value, Mapping | Start) else Field
     return reader.read(value, schema.parameters_of(info))
 
@@ -98,6 +100,14 @@ class Problem(Model):
             fields = (*self.drift, *sum(self.covariance, ()), self.discount, intensity)
         return any(field and "t" in field.uses(self.variables) for field in fields)
 
+    def place(self, value: Any, key: str) -> None:
+        """Put the labelled arrays inside validated content on this problem's nodes."""
+        for where, field in schema.fields_in(value, key):
+            try:
+                field.place(self.axes)
+            except ValueError as error:
+                raise InputError(where, str(error)) from None
+
     def require_autonomous(self) -> None:
         """Refuse a problem that has no solution of the form ``exp(T L) p0``."""
         ends = [end for axis in self.axes.values() for end in axis.boundary]
@@ -130,13 +140,14 @@ class Problem(Model):
     @pydantic.field_validator("drift", "covariance", mode="before")
     @classmethod
     def _spread(cls, value: Any, info: ValidationInfo) -> Any:
-        axes = range(len(info.data.get("axes", ())))
-        vector = info.field_name == "drift"
-        if callable(value) and not isinstance(value, Field) and len(axes) > 1:
+        names = list(info.data.get("axes", ()))
+        size, vector = len(names), info.field_name == "drift"
+        if callable(value) and not isinstance(value, Field) and size > 1:
             if vector:
-                return [Field(value, (i,)) for i in axes]
-            return [[Field(value, (i, j)) for j in axes] for i in axes]
-        return schema.as_list(value) if vector else schema.as_matrix(value)
+                return [Field(value, (i,), size) for i in range(size)]
+            return [[Field(value, (i, j), size) for j in range(size)] for i in range(size)]
+        rows = _entries(value, names)
+        return rows if vector else [_entries(row, names) for row in rows]
 
     @pydantic.model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
@@ -144,9 +155,16 @@ class Problem(Model):
         _check_shapes("drift", self.drift, "covariance", self.covariance, size)
         for key in ("axes", "drift", "covariance", "discount", "initial", "terminal"):
             variables = self.names if key in ("initial", "terminal") else self.variables
-            schema.check_names(getattr(self, key), key, variables, parameters)
+            schema.check_names(getattr(self, key), key, variables, parameters, "problem")
         if self.jumps:
             check_law(self.jumps, self.names, info)
+        for key in ("drift", "covariance", "discount", "initial", "terminal", "jumps"):
+            self.place(getattr(self, key), key)
+        if self.terminal and self.terminal.function:
+            time = self.terminal.function.signature.default_time
+            if isinstance(time, int | float) and time != self.horizon:
+                cause = f"the callable would keep its default t = {time:g}, not get the horizon"
+                raise InputError("terminal", f"{cause}: fix t by functools.partial")
         if self.initial and self.terminal:
             raise InputError("terminal", "give `initial` (forward) or `terminal`, not both")
         if self.discount and not self.terminal:
@@ -174,6 +192,16 @@ class Problem(Model):
             lower, upper = self.axes[name].ends
             if not lower <= centre <= upper:
                 raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
+
+
+def _entries(value: Any, names: list[str]) -> list[Any]:
+    """One item for each axis. An array over the nodes is one item, and not a list of them."""
+    if not hasattr(value, "ndim"):
+        return schema.as_list(value)
+    if (array := labelled.as_labelled(value)) is not None:
+        return labelled.entries(array, names)
+    over_nodes = len(names) == value.ndim == 1 and len(value) > 2
+    return [value] if over_nodes else schema.as_list(value)
 
 
 def _check_shapes(vector_key: str, vector: Any, matrix_key: str, matrix: Any, size: int) -> None:

@@ -133,9 +133,15 @@ def fields_in(value: Any, key: str = "") -> Iterator[tuple[str, Field]]:
             yield from fields_in(item, f"{key}.{name}" if key else name)
 
 
-def check_names(value: Any, key: str, variables: list[str], parameters: Parameters) -> None:
-    """Refuse a Field inside ``value`` that uses anything but ``variables``."""
+def check_names(
+    value: Any, key: str, variables: list[str], parameters: Parameters, section: str = "solver"
+) -> None:
+    """Refuse a Field inside ``value`` that uses anything but ``variables``.
+
+    Each Field learns its key, under ``section``, for the errors that only evaluation finds.
+    """
     for where, field in fields_in(value, key):
+        field.key = f"{section}.{where}"
         try:
             field.check_names(variables, parameters)
         except ValueError as error:

@@ -1,0 +1,53 @@
+"""NumPy's and SciPy's callables, as functions with one argument for each coordinate."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# The classes that take whole points as the rows of one array, and the dimension of a point.
+_DIMENSIONS: dict[str, Callable[[Any], int]] = {
+    "RegularGridInterpolator": lambda owner: len(owner.grid),
+    "NDInterpolatorBase": lambda owner: owner.points.shape[1],
+    "RBFInterpolator": lambda owner: owner.y.shape[1],
+    "NdBSpline": lambda owner: len(owner.t),
+    "multivariate_normal_frozen": lambda owner: owner.dim,
+    "multivariate_t_frozen": lambda owner: owner.dim,
+    "gaussian_kde": lambda owner: owner.d,
+}
+
+
+def adapted(function: Callable[..., Any]) -> tuple[Callable[..., Any], bool]:
+    """The function to call, and whether it must be given one point at a time."""
+    if isinstance(function, functools.partial) and isinstance(function.func, np.vectorize):
+        inner, scalar = adapted(function.func)
+        return functools.partial(inner, *function.args, **function.keywords), scalar
+    if isinstance(function, np.vectorize) and function.signature is None:
+        # It takes its type from the first result, so a leading 0 would truncate all the others.
+        return function.pyfunc, True
+    owner: Any = getattr(function, "__self__", function)
+    kinds = [kind.__name__ for kind in type(owner).__mro__ if kind.__module__.startswith("scipy.")]
+    if "_BivariateSplineBase" in kinds and owner is function:
+        return _of_points(lambda points: function(*points.T, grid=False), 2), False
+    if "gaussian_kde" in kinds:  # whose points are columns
+        return _of_points(lambda points: function(points.T), owner.d), False
+    for kind in kinds:
+        if kind in _DIMENSIONS:
+            return _of_points(function, _DIMENSIONS[kind](owner)), False
+    return function, False
+
+
+def _of_points(function: Callable[..., Any], dimension: int) -> Callable[..., Any]:
+    def call(*coordinates: Any) -> Any:
+        points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
+        values = np.asarray(function(points.reshape(-1, dimension)))
+        if values.ndim > 1:  # a vector at each point, whose entries must come first
+            return np.moveaxis(values, 0, -1).reshape(values.shape[1:] + points.shape[:-1])
+        return values.reshape(points.shape[:-1])
+
+    kind = inspect.Parameter.POSITIONAL_ONLY
+    arguments = [inspect.Parameter(f"coordinate_{k + 1}", kind) for k in range(dimension)]
+    vars(call)["__signature__"] = inspect.Signature(arguments)
+    return call
