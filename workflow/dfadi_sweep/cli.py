@@ -141,8 +141,8 @@ def show(
 
     for store in _stores(target, out):
         study = StudyTable(store)
-        dull = ["warnings", "node_count", "step_count", "mesh_size", "step_size"]
-        table = rate_table(study) if rates else study.filled.drop(columns=dull, errors="ignore")
+        dull = ["node_count", "step_count", "mesh_size", "step_size"]
+        table = rate_table(study) if rates else study.brief.drop(columns=dull, errors="ignore")
         rows = cells(table, exact=study.labels)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         print(

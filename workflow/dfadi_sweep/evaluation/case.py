@@ -26,6 +26,8 @@ BOUNDS = (
     "gamma_r_bound",
 )
 ALWAYS = ("min_density", "mass_defect", "wall_time", "error_l2")
+CORRECTIONS = ("restored_mass", "limited_value", "outside_mass")
+ACCURACY = ("error_estimate", "steps_taken", *CORRECTIONS)
 _OF_A_RUN = (
     *("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes"),
     *("limited_mass", "picard_iterations", "krylov_dimension", "min_predictor", "min_operand"),
@@ -106,12 +108,22 @@ class Case:
             if end == "absorbing" and not self.problem.backward
         ]
 
+    def _measured(self) -> list[str]:
+        return [
+            *(f"at_{name}" for name in self.measure.probes),
+            *(f"expected_{name}" for name in self.settings.expectations),
+            *(f"absorbed_{wall}" for wall in self.wall_names()),
+        ]
+
+    def error_names(self) -> dict[str, str]:
+        """The name of each measured value's error, unless a probe or an expectation has it."""
+        measured = self._measured()
+        return {name: f"{name}_error" for name in measured if f"{name}_error" not in measured}
+
     def result_names(self) -> set[str]:
         """Every diagnostic that it may report."""
         measure, axes = self.measure, self.problem.names
-        names = {*ALWAYS, *_OF_A_RUN, *(f"at_{name}" for name in measure.probes)}
-        names |= {f"expected_{name}" for name in self.settings.expectations}
-        names |= {f"absorbed_{wall}" for wall in self.wall_names()}
+        names = {*ALWAYS, *_OF_A_RUN, *ACCURACY, *self._measured(), *self.error_names().values()}
         if measure.moments:
             names |= {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
             names |= {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}

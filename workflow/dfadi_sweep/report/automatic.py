@@ -53,11 +53,10 @@ def diagnostics(study: StudyTable) -> Picture | None:
     frame = study.filled
     if len(frame) < 2:
         return None
-    numbers = [
-        str(n) for n in frame if frame[n].dtype.kind == "f" and n not in (*study.labels, *_DULL)
-    ]
+    skipped = {*study.labels, *_DULL, *(study.accuracy - {"error_estimate"})}
+    numbers = [str(n) for n in frame if frame[n].dtype.kind == "f" and n not in skipped]
     varying = [name for name in numbers if frame[name].std() > 1e-9 * frame[name].abs().max()]
-    names = sorted(varying, key=_LAST_RESORT.__contains__)[:4]
+    names = sorted(varying, key={*_LAST_RESORT, *study.accuracy}.__contains__)[:4]
     if not names:
         return None
     along = max(

@@ -75,9 +75,7 @@ def _section(job: Job, study: StudyTable) -> dict[str, Any]:
             frame[frame["status"] == "failed"][[*study.dims, "reason"]], study.labels
         ),
         "warnings": messages.most_common(_MOST_MESSAGES),
-        "results": _table(
-            study.filled.drop(columns=["warnings", "reason"], errors="ignore"), study.labels
-        ),
+        "results": _table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
         "rates": _table(rate_table(study), study.labels),
         "images": images,
     }

@@ -9,6 +9,7 @@ from dfadi_sweep.errors import StoreError
 
 FORMAT_VERSION = 1
 SOLUTIONS = "solutions"
+DOUBTFUL = "doubtful"
 TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")
 # Names that a store uses itself, at its root or as dimensions of its solutions.
 BOOKKEEPING = {*TEXTS, SOLUTIONS, "solution_slot", "slot", "time", "step_time", "flux_time", "wall"}

@@ -22,7 +22,8 @@ from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put
 from dfadi_sweep.store.packs import Record, inventory
 from dfadi_sweep.study.formulas import formula
-from dfadi_sweep.study.model import Study
+from dfadi_sweep.study.model import Study, StudyFile
+from dfadi_sweep.study.names import displaced
 from dfadi_sweep.study.sweep import Sweep, text
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ def _bookkeeping(records: list[Record]) -> dict[str, np.ndarray]:
     }
     result = {name: np.array(column, dtype="T") for name, column in texts.items()}
     result["solution_slot"] = np.array([r.slot if r.has_solution else -1 for r in records])
+    result[fmt.DOUBTFUL] = np.array([bool(record.warnings) for record in records])
     return result
 
 
@@ -88,6 +90,8 @@ def _variables(
     ]
     result = {name: np.array(column, dtype=float) for name, column in columns.items()}
     result |= _bookkeeping(records)
+    for name in displaced(study.file, result):
+        del result[name]
     sweep = study.file.grid
     points = list(sweep.points()) if study.file.derived else []
     swept = {key: _column([point.get(key) for point in points]) for key in sweep.owners}
@@ -129,7 +133,10 @@ def republish(store: Path, scratch: Path, old: "xr.Dataset", without: Collection
     records = [found.get(key) or Record(key, "missing") for key in old["case_id"].values.ravel()]
     shape, dims = old["status"].shape, list(map(str, old["status"].dims))
     variables = {str(name): array.values for name, array in old.data_vars.items()}
-    variables |= {name: values.reshape(shape) for name, values in _bookkeeping(records).items()}
+    books = _bookkeeping(records)
+    for name in displaced(StudyFile.read(json.loads(old.attrs["study"])), books):
+        del books[name]
+    variables |= {name: values.reshape(shape) for name, values in books.items()}
     for values in variables.values():
         if values.dtype.kind == "f":
             values[variables["status"] == "missing"] = np.nan

@@ -13,6 +13,8 @@ from dfadi_core.errors import unknown
 from dfadi_sweep.errors import StoreError
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.packs import BY_SLOT, descriptions
+from dfadi_sweep.study.model import StudyFile
+from dfadi_sweep.study.names import on_accuracy
 
 Read = TypeVar("Read")
 _REMEDY = "run the study again, which recomputes what is damaged"
@@ -41,6 +43,10 @@ def _load(store: Path) -> xr.Dataset:
     if fault := "its metadata is lost" if root is None else fmt.index_damage(store):
         raise StoreError(f"{store}: the store is damaged ({fault}): {_REMEDY}")
     dataset: xr.Dataset = xr.open_zarr(store, chunks=None, zarr_format=3).load()
+    if fmt.DOUBTFUL not in dataset.variables:  # an index need not hold it
+        file = StudyFile.read(json.loads(dataset.attrs["study"]))
+        if on_accuracy(file, [fmt.DOUBTFUL]):
+            dataset[fmt.DOUBTFUL] = dataset["warnings"].dims, dataset["warnings"].values != ""
     return dataset
 
 

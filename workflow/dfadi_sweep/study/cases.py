@@ -10,9 +10,10 @@ from dfadi_core.errors import InputError
 from dfadi_core.spec.field import Field, Parameters
 from dfadi_sweep import fingerprint
 from dfadi_sweep.evaluation.case import Case
-from dfadi_sweep.store.format import BOOKKEEPING
+from dfadi_sweep.store.format import BOOKKEEPING, DOUBTFUL
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.model import Study, StudyFile
+from dfadi_sweep.study.names import displaced
 from dfadi_sweep.study.sweep import put_in
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
@@ -99,6 +100,8 @@ def _explain(faults: dict[int, str], study: Study) -> str:
 def _check_names(file: StudyFile, results: set[str]) -> None:
     """Swept names become coordinates beside the results, and formulas may use both."""
     grid = file.grid
+    results = results | {DOUBTFUL}
+    results -= displaced(file, results)
     taken = results | BOOKKEEPING
     for name, owner in grid.owners.items():
         if name in taken or name in file.derived:

@@ -13,13 +13,19 @@ from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import open_studies
 
 
-def _write(output: Output, name: str, table: pd.DataFrame, labels: Collection[str] = ()) -> None:
-    """An empty table removes the files of an earlier one."""
+def _write(
+    output: Output,
+    name: str,
+    table: pd.DataFrame,
+    labels: Collection[str] = (),
+    brief: pd.DataFrame | None = None,
+) -> None:
+    """An empty table removes the files of an earlier one. Only the CSV has more than ``brief``."""
     if table.empty:
         for suffix in ("csv", "md", "tex"):
             output.table(name, suffix).unlink(missing_ok=True)
         return
-    brief = table.drop(columns="warnings", errors="ignore")
+    brief = table if brief is None else brief
     files.write(output.table(name, "csv"), formats.to_csv(table))
     files.write(output.table(name, "md"), formats.to_markdown(brief, labels))
     files.write(output.table(name, "tex"), formats.to_latex(brief, labels))
@@ -28,7 +34,7 @@ def _write(output: Output, name: str, table: pd.DataFrame, labels: Collection[st
 def tabulate(job: Job) -> None:
     for name, study in open_studies(job).items():
         _write(job.output, f"{name}.rates", rate_table(study), study.labels)
-        _write(job.output, name, study.filled, study.labels)
+        _write(job.output, name, study.filled, study.labels, study.brief)
 
 
 def compare(job: Job) -> None:

@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dfadi_sweep.evaluation.case import CORRECTIONS
 from dfadi_sweep.job import Job
 from dfadi_sweep.store import packs
+from dfadi_sweep.store.format import DOUBTFUL
 from dfadi_sweep.store.reader import Results
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
+from dfadi_sweep.study.names import on_accuracy
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
-_FIRST = ("status", "error_l2", "min_density", "mass_defect")
+_FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")
 _LAST = ("node_count", "step_count", "mesh_size", "step_size", "wall_time", "reason", "warnings")
+_NEGLIGIBLE = 1e-9
 
 
 class StudyTable(Results):
@@ -43,9 +47,17 @@ class StudyTable(Results):
         ]
 
     @functools.cached_property
+    def accuracy(self) -> set[str]:
+        """The columns that say how far to trust the others."""
+        return on_accuracy(self.file, map(str, self.dataset.data_vars))
+
+    @functools.cached_property
     def frame(self) -> pd.DataFrame:
         data = self.dataset
-        middle = sorted(map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}))
+        middle = sorted(
+            map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}),
+            key=lambda name: (name.removesuffix("_error"), name),  # an error follows its value
+        )
         names = [name for name in (*self.labels, *_FIRST, *middle, *_LAST) if name in data]
         return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
 
@@ -54,6 +66,20 @@ class StudyTable(Results):
         """``frame`` without the columns that are empty."""
         frame = self.frame
         return frame[[name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]]
+
+    @property
+    def brief(self) -> pd.DataFrame:
+        """``filled``, for reading: no warnings, nor columns on accuracy with nothing to say."""
+        frame = self.filled
+
+        def is_idle(name: str) -> bool:
+            column = frame[name].dropna()
+            if name == "steps_taken":
+                return "step_count" in frame and bool(column.eq(frame["step_count"].dropna()).all())
+            return name in (DOUBTFUL, *CORRECTIONS) and not (column.abs() > _NEGLIGIBLE).any()
+
+        idle = [name for name in self.accuracy if name in frame and is_idle(name)]
+        return frame.drop(columns=["warnings", *idle], errors="ignore")
 
     def evaluate(self, text: str, **more: Any) -> np.ndarray:
         """A formula of the results and parameters, for every row."""
