@@ -135,7 +135,13 @@ def test_sigkill_at_random_moments(run):
 
 
 def test_ctrl_c_leaves_no_process(run):
-    process = run.start()
+    # A shell starts background jobs with SIGINT ignored, and children inherit that. A handler is
+    # not inherited, so with one in place the command starts as it would from a terminal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        process = run.start()
+    finally:
+        signal.signal(signal.SIGINT, before)
     wait_for(run.saved)
     os.killpg(process.pid, signal.SIGINT)
     assert "run the same command again" in finish(process, 130).said
