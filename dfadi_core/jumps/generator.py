@@ -10,6 +10,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.grid import Grid, Mesh
 from dfadi_core.jumps import laws
+from dfadi_core.jumps.averaged import along_axis, along_both
 from dfadi_core.jumps.series import poisson_weights, rational_weights
 from dfadi_core.jumps.transfer import Transfer, convolution, lattice, transfer
 from dfadi_core.spec.jumps import Cgmy, GivenDensity, Law, size_variables
@@ -21,12 +22,13 @@ class JumpRates:
     """Where mass goes at unit intensity.
 
     A compound Poisson law moves all its axes at once, and the sizes from each node are scaled to a
-    probability. CGMY moves each axis by itself, at the rates of its Levy density.
+    probability. CGMY moves each axis by itself, at the rates of its Levy density. The law is
+    sampled at the nodes, as in the paper, unless it is ``averaged`` over the cells.
     """
 
-    def __init__(self, law: Law, grid: Grid) -> None:
+    def __init__(self, law: Law, grid: Grid, averaged: bool = False) -> None:
         by_name = {mesh.name: mesh for mesh in grid.meshes}
-        self._transfers = _transfers(law, [by_name[name] for name in law.axes or by_name])
+        self._transfers = _transfers(law, [by_name[name] for name in law.axes or by_name], averaged)
         self._together = not isinstance(law, Cgmy)
         self.volumes = grid.volumes()
         total = self.backward(np.ones(grid.shape))
@@ -37,7 +39,7 @@ class JumpRates:
             # From a node whose jumps almost all leave, an FFT would return only its round-off.
             self.leaving = np.where(total > 1e-4 * np.median(total), 1.0, 0.0)
             self.scale = self.leaving / np.where(self.leaving, total, 1.0)
-            if max(one.peak for one in self._transfers) > 0.6:
+            if any(one.narrow for one in self._transfers):
                 self.notes.append("the jump sizes are narrower than the mesh: add nodes")
 
     def forward(self, mass: Array) -> Array:
@@ -51,18 +53,28 @@ class JumpRates:
         return functools.reduce(np.add, [one.backward(values) for one in self._transfers])
 
 
-def _transfers(law: Law, meshes: list[Mesh]) -> list[Transfer]:
-    rules = [laws.rule(law, k, np.ptp(mesh.points)) for k, mesh in enumerate(meshes)]
-    if isinstance(law, GivenDensity):
-        names = size_variables(law, [mesh.name for mesh in meshes])
-        if names != ["z"]:
-            if not all(mesh.uniform for mesh in meshes):
-                cause = f"a density in {', '.join(names)} needs uniform axes; write it in z"
-                raise InputError("problem.jumps.density", cause)
+def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
+    names = (
+        size_variables(law, [mesh.name for mesh in meshes])
+        if isinstance(law, GivenDensity)
+        else ["z"]
+    )
+    rules = [
+        laws.rule(law, k, np.ptp(mesh.points), names[0], stretched=averaged and not mesh.uniform)
+        for k, mesh in enumerate(meshes)
+    ]
+    if isinstance(law, GivenDensity) and names != ["z"]:
+        if not all(mesh.uniform for mesh in meshes):
+            cause = f"a density in {', '.join(names)} needs uniform axes; write it in z"
+            raise InputError("problem.jumps.density", cause)
+        if not averaged:
             axes = zip(names, meshes, rules, strict=True)
             sizes = {name: mesh.lift(lattice(mesh, rule.reach)) for name, mesh, rule in axes}
             return [convolution(meshes, laws.given_density(law, sizes))]
-    return [transfer(mesh, rule) for mesh, rule in zip(meshes, rules, strict=True)]
+        if len(meshes) == 2:
+            density = functools.partial(laws.density_in, law, names)
+            return [along_both(meshes, density, [rule.reach for rule in rules])]
+    return list(map(along_axis if averaged else transfer, meshes, rules))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -17,11 +17,11 @@ from dfadi_core.errors import InputError
 from dfadi_core.grid import Mesh
 from dfadi_core.jumps.laws import Rule
 
-_MAX_ENTRIES = 2**26
+MAX_ENTRIES = 2**26
 
 
 class Transfer(Protocol):
-    peak: float  # the largest share of one target, seen from the middle of the mesh
+    narrow: bool  # the mesh is too coarse for the sizes, seen from its middle
 
     def forward(self, mass: Array) -> Array: ...
 
@@ -33,8 +33,8 @@ def margin(mesh: Mesh, reach: float) -> int:
     if not (mesh.periodic or mesh.absorbing):
         reach = min(reach, mesh.points[-1] - mesh.points[0])
     gap = mesh.gaps.min() if mesh.periodic else min(mesh.gaps[0], mesh.gaps[-1])
-    count = math.ceil(min(reach / gap, _MAX_ENTRIES)) + 1
-    if count * (1 if mesh.uniform else mesh.size) * 4 > _MAX_ENTRIES:
+    count = math.ceil(min(reach / gap, MAX_ENTRIES)) + 1
+    if count * (1 if mesh.uniform else mesh.size) * 4 > MAX_ENTRIES:
         raise InputError("problem.jumps", f"reach too many nodes of {mesh.name}: use fewer nodes")
     return count
 
@@ -59,14 +59,14 @@ def _along(matrix: Any, values: Array, dim: int) -> Array:
 class Convolution:
     """Rates that depend on the offset alone: centred, and of length one on other axes."""
 
-    def __init__(self, meshes: Sequence[Mesh], rates: Array) -> None:
+    def __init__(self, meshes: Sequence[Mesh], rates: Array, narrow: bool) -> None:
         self._dims = [mesh.dim for mesh in meshes]
         self._sizes = [mesh.size for mesh in meshes]
         self._folds = [_fold(mesh, rates.shape[mesh.dim] // 2) for mesh in meshes]
         self._lengths = [scipy.fft.next_fast_len(fold.shape[1], real=True) for fold in self._folds]
         self._spectrum = scipy.fft.rfftn(rates, self._lengths, self._dims)
         self._nonnegative = rates.min() >= 0
-        self.peak = float(rates.max() / rates.sum())
+        self.narrow = narrow
 
     def _convolve(self, values: Array, spectrum: Any, keep: Sequence[int]) -> Array:
         transform = scipy.fft.rfftn(values, self._lengths, self._dims) * spectrum
@@ -90,22 +90,11 @@ class Convolution:
         return self._convolve(values, self._spectrum.conj(), self._sizes)
 
 
-class Graded:
+class Dense:
     """Rates along one graded axis, as a matrix of that axis alone."""
 
-    def __init__(self, mesh: Mesh, rule: Rule) -> None:
-        extra = margin(mesh, rule.reach)
-        index = np.arange(-extra - 1, mesh.size + extra + 1)
-        if mesh.periodic:
-            period = mesh.points[-1] - mesh.points[0]
-            points = mesh.nodes[index % mesh.size] + period * (index // mesh.size)
-        else:
-            inside = np.clip(index, 0, mesh.size - 1)
-            points = mesh.nodes[inside] + (index - inside) * mesh.gaps[inside]
-        rates = rule.rates(points[1:-1, None] - mesh.nodes, (points[2:] - points[:-2])[:, None] / 2)
-        self._matrix, self._dim = _fold(mesh, extra) @ rates, mesh.dim
-        middle = rates[:, mesh.size // 2]
-        self.peak = float(middle.max() / middle.sum()) if middle.any() else 1.0
+    def __init__(self, matrix: Array, dim: int, narrow: bool) -> None:
+        self._matrix, self._dim, self.narrow = matrix, dim, narrow
 
     def forward(self, mass: Array) -> Array:
         return _along(self._matrix, mass, self._dim)
@@ -114,20 +103,37 @@ class Graded:
         return _along(self._matrix.T, values, self._dim)
 
 
+def _is_peaked(samples: Array) -> bool:
+    return bool(samples.max() > 0.6 * samples.sum() or not samples.any())
+
+
+def _graded(mesh: Mesh, rule: Rule) -> Dense:
+    extra = margin(mesh, rule.reach)
+    index = np.arange(-extra - 1, mesh.size + extra + 1)
+    if mesh.periodic:
+        period = mesh.points[-1] - mesh.points[0]
+        points = mesh.nodes[index % mesh.size] + period * (index // mesh.size)
+    else:
+        inside = np.clip(index, 0, mesh.size - 1)
+        points = mesh.nodes[inside] + (index - inside) * mesh.gaps[inside]
+    rates = rule.rates(points[1:-1, None] - mesh.nodes, (points[2:] - points[:-2])[:, None] / 2)
+    return Dense(_fold(mesh, extra) @ rates, mesh.dim, _is_peaked(rates[:, mesh.size // 2]))
+
+
 def lattice(mesh: Mesh, reach: float) -> Array:
     """The jump sizes that a uniform mesh has, out to ``reach``."""
     extra = margin(mesh, reach)
     return np.arange(-extra, extra + 1, dtype=float) * float(mesh.gaps[0])
 
 
-def convolution(meshes: Sequence[Mesh], rates: Array) -> Convolution:
+def convolution(meshes: Sequence[Mesh], rates: Array, narrow: bool | None = None) -> Convolution:
     if not rates.sum() > 0:
         raise InputError("problem.jumps", "no jump size fits the mesh: add nodes or widen the axes")
-    return Convolution(meshes, rates)
+    return Convolution(meshes, rates, _is_peaked(rates) if narrow is None else narrow)
 
 
 def transfer(mesh: Mesh, rule: Rule) -> Transfer:
     if not mesh.uniform:
-        return Graded(mesh, rule)
+        return _graded(mesh, rule)
     rates = rule.rates(lattice(mesh, rule.reach)[:, None], mesh.gaps[:1])
     return convolution([mesh], mesh.lift(rates.ravel()))
