@@ -12,7 +12,7 @@ from benchmarks import problems
 from benchmarks.problems import HESTON, HORIZON, RHO, STRIKES
 from dfadi_core import solve
 from dfadi_core.analysis import exact_gaussian
-from dfadi_sweep.evaluation.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def _start(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def ours(n: int, steps: int) -> Attempt:
-    call = functools.partial(solve, problems.strong(n), steps)
+    call = functools.partial(solve, problems.strong(n), steps, check=False)
     density = call().density[-1]
     return Attempt(f"n={n}, {steps} steps", call, _strong_error(density.values, density.x.values))
 
@@ -125,7 +125,7 @@ def _heston_attempt(setting: str, price: Callable[[float], float]) -> Attempt:
 
 def our_heston(n: int, steps: int) -> Attempt:
     def price(strike: float) -> float:
-        value = solve(problems.heston(strike, n), steps, parameters=HESTON).value
+        value = solve(problems.heston(strike, n), steps, parameters=HESTON, check=False).value
         axes = [value.x.values, value.v.values]
         return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]]]).item())
 

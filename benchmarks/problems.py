@@ -35,3 +35,34 @@ def heston(strike: float, n: int) -> dict[str, Any]:
         "discount": "rate",
         "horizon": 1,
     }
+
+
+def double_well(n: int) -> dict[str, Any]:
+    return {
+        "axes": {"x": {"min": -3, "max": 3, "nodes": n}},
+        "drift": "x - x^3",
+        "covariance": 0.64,
+        "initial": {"point": -1},
+        "horizon": 5,
+    }
+
+
+def first_passage(n: int | None) -> dict[str, Any]:
+    return {
+        "axes": {"x": {"min": -5, "max": 1, "nodes": n, "boundary": ["reflecting", "absorbing"]}},
+        "drift": 1,
+        "covariance": 0.5,
+        "initial": {"point": 0},
+        "horizon": 2,
+    }
+
+
+def black_scholes(n: int) -> dict[str, Any]:
+    return {
+        "axes": {"x": {"min": -1.5, "max": 1.5, "nodes": n}},
+        "drift": 0.03,
+        "covariance": 0.04,
+        "terminal": "max(100*exp(x) - 100, 0)",
+        "discount": 0.05,
+        "horizon": 1,
+    }

@@ -1,4 +1,4 @@
-"""``make bench``. ``python -m benchmarks.speed steps`` (or ``precision``) runs one half."""
+"""``make bench``. ``python -m benchmarks.speed steps`` runs one part, as do the others."""
 
 import importlib
 import sys
@@ -8,7 +8,7 @@ from benchmarks.timing import Table
 
 def main(parts: list[str]) -> None:
     table = Table("speed")
-    for part in parts or ["precision", "steps"]:
+    for part in parts or ["precision", "steps", "accuracy"]:
         for row in importlib.import_module(f"benchmarks.{part}").rows():
             table.add(row)
     print(f"written to {table.path.parent}")

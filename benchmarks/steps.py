@@ -30,7 +30,7 @@ def stepper(
     problem = as_problem(content)
     settings = settle(method, problem)
     assert settings.stencil and problem.horizon
-    timeline = Timeline(problem.horizon, STEPS, ())
+    timeline = Timeline.uniform(problem.horizon, STEPS)
     march = Forward(Equation(problem, settings.stencil), settings, timeline)
     scheme = schemes.build(march.equation, settings, march.tally)
 

@@ -1,20 +1,59 @@
 """Warnings about a run. Each names its remedy."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from dfadi_core.arrays import Array
-from dfadi_core.equation import Equation
+from dfadi_core.grid import Mesh
 
-DIVERGED = (
-    "the run diverged, and its numbers mean nothing: leave `scheme` out to get the stable "
-    "default, or add nodes and steps"
+if TYPE_CHECKING:
+    from dfadi_core.equation import Equation
+    from dfadi_core.solution import Solution
+
+FORCING = (
+    "a coefficient or boundary value changes much faster than the steps can follow: take many "
+    "more steps"
+)
+NOT_UNIQUE = (
+    "the stationary density is not unique to round-off, because parts of the domain exchange no "
+    "mass: give `initial` to say how they share it"
 )
 _UNSTABLE_CORRELATION = 0.55
 _MUCH_MASS = 1e-2
 _PILE = 1e-2  # of the marginal's peak
 
 
-def on_method(equation: Equation, time: float) -> list[str]:
+def on_divergence(default: bool) -> str:
+    remedy = "" if default else "leave `scheme` out to get the stable default, or "
+    return f"the run diverged, and its numbers mean nothing: {remedy}add nodes and steps"
+
+
+def on_error(subject: str, share: float, lacking: Sequence[str | None]) -> str:
+    """``lacking`` holds names of axes, and None for the steps."""
+    axes = " and ".join(name for name in lacking if name)
+    remedies = [f"add nodes on {axes}"] * bool(axes) + ["take more steps"] * (None in lacking)
+    size = f"{share:.1%}" if share < 0.1 else "10% or more"
+    return f"the estimated error of {subject} is {size}: {', and '.join(remedies)}"
+
+
+def on_barrier(axis: str) -> str:
+    return (
+        f"a barrier along {axis} is too steep for the mesh, so the rate of crossing it may be far "
+        f"off: add nodes on {axis}"
+    )
+
+
+def on_wall(mesh: Mesh, side: int, backward: bool, effect: str = "") -> str:
+    wall = f"the reflecting wall {mesh.name} = {mesh.points[-side]:g}"
+    return (
+        f"{f'{wall} is within reach' if backward else f'mass piles up at {wall}'}: "
+        f"move `{'max' if side else 'min'}` further out, make that end `open`, or if the wall is "
+        f"real set the axis's `physical: true`{effect}"
+    )
+
+
+def on_method(equation: "Equation", time: float) -> list[str]:
     notes = list(equation.jump_rates.notes) if equation.problem.jumps else []
     if len(equation.axes) == 2 and not equation.centred:
         (xx, xy), (_, yy) = equation.coefficients.covariance(time)
@@ -27,27 +66,43 @@ def on_method(equation: Equation, time: float) -> list[str]:
     return notes
 
 
-def on_sign(limited: float, negative: float, from_point: bool = False) -> list[str]:
-    """From the shares of the mass that the limiter moved, and that ended negative."""
-    notes = []
+def on_limiting(share: float, from_point: bool = False) -> list[str]:
     # Spreading a point over its first few cells takes some limiting on any mesh.
-    if limited > _MUCH_MASS * (10 if from_point else 1):
-        notes.append(
-            f"the limiter had to move {limited:.1%} of the mass, so the solution is not resolved: "
-            "add nodes or steps, or `cluster` the nodes where the density is steep"
-        )
-    if negative > _MUCH_MASS:
-        notes.append(
-            f"the negative part of the density is {negative:.1%} of the mass: add nodes and steps, "
-            "or leave `scheme` out to get the positive default"
-        )
-    return notes
+    if share <= _MUCH_MASS * (10 if from_point else 1):
+        return []
+    return [
+        f"the limiter had to move {share:.1%} of the mass, so the solution is not resolved: "
+        "add nodes or steps, or `cluster` the nodes where the density is steep"
+    ]
 
 
-def on_leak(defect: float) -> list[str]:
+def on_clipping(share: float) -> list[str]:
+    """``share`` is the most that a late step left the range of the data by, over that range."""
+    if share <= _MUCH_MASS:
+        return []
+    return [
+        f"the limiter had to cut {share:.1%} off the value to keep it within its data, so it is "
+        "not resolved: add nodes or steps, or `cluster` the nodes where the value is steep"
+    ]
+
+
+def on_sign(negative: float, default: bool) -> list[str]:
+    if negative <= _MUCH_MASS:
+        return []
+    remedy = (
+        "turn the `limiter` on" if default else "leave `scheme` out to get the positive default"
+    )
+    return [
+        f"the negative part of the density is {negative:.1%} of the mass: add nodes and steps, "
+        f"or {remedy}"
+    ]
+
+
+def on_leak(defect: float, conservative: bool) -> list[str]:
     if defect <= _MUCH_MASS:
         return []
-    return [f"the mass is off by {defect:.1%}: use a conservative stencil, such as central4"]
+    remedy = "take more steps" if conservative else "use a conservative stencil, such as central4"
+    return [f"the mass is off by {defect:.1%}: {remedy}"]
 
 
 def on_last_step(change: float) -> list[str]:
@@ -57,23 +112,24 @@ def on_last_step(change: float) -> list[str]:
     return [f"the last step alone changed the density by {change:.0%}: take more steps"]
 
 
-def on_walls(equation: Equation, start: Array, later: Array, time: float) -> list[str]:
+def on_piles(solution: "Solution", time: float) -> list[str]:
     """Mass that gathered at a reflecting wall which holds the process back."""
-    grid, notes = equation.grid, []
+    equation, grid, later, notes = solution.equation, solution.grid, solution.values, []
+    if solution.backward or np.ptp(later) <= 1e-6 * later.max():
+        return []
+    start, later = later[0] * (len(later) > 1), later[solution.computed]
     for axis, mesh in enumerate(grid.meshes):
         if mesh.periodic or mesh.axis.physical:
             continue
         first = grid.marginal(start, mesh)
         marginals = np.array([grid.marginal(density, mesh) for density in later])
-        for end, outward, name in ((0, -1, "min"), (-1, 1, "max")):
-            height = marginals[:, end]
-            if not ((height > _PILE * marginals.max(axis=1)) & (height > 2 * first[end])).any():
+        for side, outward in enumerate((-1, 1)):
+            height = marginals[:, -side]
+            piled = (height > _PILE * marginals.max(axis=1)) & (height > 2 * first[-side])
+            if mesh.axis.absorbing[side] or not piled.any():
                 continue
-            noise = equation.coefficients.covariance(time)[axis][axis].take(end, mesh.dim)
-            drift = equation.coefficients.drift(axis, time).take(end, mesh.dim)
+            noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
+            drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)
             if noise.max() > 0 or (outward * drift).max() > 0:
-                notes.append(
-                    f"mass piles up at the reflecting wall {mesh.name} = {mesh.points[end]:g}: "
-                    f"move `{name}` further out, or if it is real set the axis's `physical: true`"
-                )
+                notes.append(on_wall(mesh, side, backward=False))
     return notes

@@ -1,17 +1,21 @@
 """A backward run. It advances the value times the cell volumes, on which a step is S transposed."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
+from dfadi_core.kernels.pointwise import confine
 from dfadi_core.march import March
 from dfadi_core.schemes import Scheme
-from dfadi_core.spec.axis import GivenValue
+from dfadi_core.smoothing import smoothed_terminal
+from dfadi_core.solution import Solution
 from dfadi_core.spec.settings import Settings
+from dfadi_core.threads import share
 from dfadi_core.timeline import Step, Timeline
+from dfadi_core.walls import Behaviour, exit_speed
 
 _OVERSHOOT = 3.0  # times the bound of the maximum principle; Crank-Nicolson alone can reach it
 
@@ -22,31 +26,35 @@ class Backward(March):
         problem, grid = self.problem, self.grid
         assert problem.terminal is not None
         self._volumes = grid.volumes()
-        ends = [mesh.axis.boundary[bool(node)] for mesh, node in grid.walls]
-        given = [end.value for end in ends if isinstance(end, GivenValue)]
+        given = [field for axis in problem.axes.values() for field in axis.given_values]
         self._moving = problem.depends_on_time(None, *given)
         self._growth = 0.0  # what a negative discount adds to the logarithm of the bound
+        self._cut = self._late_cut = 0.0  # the most that the limiter took off, over the range
 
-        samples = grid.evaluate(problem.terminal, "problem.terminal")
+        samples = smoothed = grid.real.evaluate(problem.terminal, "problem.terminal")
+        self._range = [float(samples.min()), float(samples.max())]  # that the data allow
+        if settings.smoothing:
+            smoothed, self._range = smoothed_terminal(
+                problem.terminal, samples, grid.real, settings.default
+            )
         self._largest = float(abs(samples).max())  # of the terminal and boundary values
         self._walls = self._wall_values(float(timeline.outputs[-1]))
         self._start_from(samples)
         self.snapshots[-1] = self.solution()
-        if settings.smoothing:
-            from dfadi_core.smoothing import smoothed_terminal
-
-            self._start_from(smoothed_terminal(problem.terminal, samples, grid))
+        self._start_from(smoothed)
 
     def _start_from(self, values: Array) -> None:
-        np.multiply(values, self._volumes, out=self.state)
+        np.multiply(self.grid.with_ghosts(values), self._volumes, out=self.state)
         self._set_walls(self.state, self._walls)
 
     def _wall_values(self, time: float) -> list[Array]:
-        lines = []
+        lines, self._on_walls = [], []
         for mesh, node in self.grid.walls:
             values = self.grid.wall_values(mesh, node, time)
-            self._largest = max(self._largest, float(abs(values).max()))
+            self._on_walls += [float(values.min()), float(values.max())]
             lines.append(values * self._volumes[mesh.line(node)])
+        self._largest = max([self._largest, *map(abs, self._on_walls)])
+        self._range = [min(extremes := self._range + self._on_walls), max(extremes)]
         return lines
 
     def _set_walls(self, target: Array, lines: list[Array]) -> Array:
@@ -55,24 +63,63 @@ class Backward(March):
         return target
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
-        push = None
+        push, time = None, (start + end) / 2
+        if self.problem.discount:
+            self._discount_range(time, length)
         if self._moving:
             before, self._walls = self._walls, self._wall_values(end)
             changes = [new - old for new, old in zip(self._walls, before, strict=True)]
             push = self._set_walls(np.zeros(self.grid.shape), changes)
-        scheme.step(self.state, (start + end) / 2, length, push)
+        scheme.step(self.state, time, length, push)
         self._set_walls(self.state, self._walls)
+
+    def _discount_range(self, time: float, length: float) -> None:
+        rates = self.equation.discount_range(time)
+        self._growth += length * max(0.0, -rates[0])
+        factors = [math.exp(min(-rate * length, 700)) for rate in rates]
+        extremes = [bound * factor for bound in self._range for factor in factors] + self._on_walls
+        self._range = [min(extremes), max(extremes)]
 
     def solution(self) -> Array:
         return self.state / self._volumes
 
     def inspect(self, step: Step) -> bool:
-        if self.problem.discount:
-            discount = self.equation.coefficients.discount((step.start + step.end) / 2)
-            self._growth += step.length * max(0.0, -float(discount.min()))
-        return math.isfinite(self.survey(self.state)[0])
+        if not math.isfinite(self.survey(self.state)[0]):
+            return False
+        if self.settings.limiter:
+            grid, (lowest, highest), excess = self.grid, self._range, self._rows[0]
+            arguments = self.state, grid.heights, grid.widths, (lowest, highest), excess
+            share(confine, len(excess), self.state.size, *arguments)
+            cut = float(excess.max()) / (max(-lowest, highest) or 1.0)
+            self._cut = max(self._cut, cut)
+            if step.end < self.timeline.outputs[-1] / 2:
+                self._late_cut = max(self._late_cut, cut)
+        return True
 
-    def diagnostics(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _keep(self, output: int) -> None:
+        super()._keep(output)
+        if self.settings.limiter:  # dividing by the volumes rounds
+            np.clip(self.snapshots[output], *self._range, out=self.snapshots[output])
+
+    def finish(self) -> Solution:
         bound = _OVERSHOOT * self._largest * math.exp(min(self._growth, 700))
-        self.diverged |= not abs(self.snapshots).max() <= bound
-        return {}, {}
+        self.diverged |= not abs(self.snapshots).max() <= bound + abs(
+            np.array(self._range)
+        ).max() * bool(self.settings.limiter)
+        self._show_exits()
+        values = self.grid.without_ghosts(self.snapshots)
+        result = Solution(self.equation, self.timeline.outputs, values, self.diverged)
+        if self.settings.limiter:
+            result.scalars["limited_value"] = self._cut
+            result.symptoms = advice.on_clipping(self._late_cut)
+        return result
+
+    def _show_exits(self) -> None:
+        """Where the process leaves through a wall with a ghost, the wall has the ghost's value."""
+        for axis, mesh in enumerate(self.grid.meshes):
+            for side in mesh.ghost_sides:
+                for time, values in zip(self.timeline.outputs, self.snapshots, strict=True):
+                    wall = Behaviour(self.problem, self.grid.real, axis, side, time)
+                    leaves = np.expand_dims(exit_speed(wall) > 0, mesh.dim)
+                    lines = np.moveaxis(values, mesh.dim, 0)[:: -1 if side else 1]
+                    np.copyto(lines[1], lines[0], where=self.grid.with_ghosts(leaves).ravel())

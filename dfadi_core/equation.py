@@ -1,7 +1,7 @@
 """The semi-discrete equation ``p' = (A_x + A_y + A_xy + J) p``: its blocks at any time."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -10,11 +10,15 @@ from dfadi_core.arrays import Array, Workspace
 from dfadi_core.banded import Banded, apply_sum
 from dfadi_core.coefficients import Coefficients
 from dfadi_core.cross import CentredCross, Cross, OneSidedCross
+from dfadi_core.errors import InputError
+from dfadi_core.fitted import divergence, fitted_fluxes
 from dfadi_core.grid import Grid
 from dfadi_core.mixed import Separated
+from dfadi_core.plan import Plan
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import CENTRED_STENCILS
 from dfadi_core.stencils import Stencil
+from dfadi_core.walls import Behaviour, exit_speed
 
 if TYPE_CHECKING:
     from dfadi_core.jumps.generator import JumpGenerator, JumpRates
@@ -41,11 +45,16 @@ class Latest:
 class Equation:
     """Each block is assembled again only if its own coefficients depend on time."""
 
-    def __init__(self, problem: Problem, stencil: str, walls: str = "density") -> None:
-        self.problem = problem
-        self.grid = Grid(problem, stencil)
-        self.coefficients = Coefficients(problem, self.grid)
-        self.stencils = [Stencil(stencil, mesh, walls) for mesh in self.grid.meshes]
+    def __init__(self, problem: Problem, stencil: str, plan: Plan | None = None) -> None:
+        self.problem, self.plan = problem, plan or Plan.plain(problem)
+        ends = self.plan.ends
+        self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
+        self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
+        self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
+        self.stencils = [
+            Stencil(stencil, mesh, [end.closure for end in pair], faces)
+            for mesh, pair, faces in zip(self.grid.meshes, ends, self._fitted, strict=True)
+        ]
         self.work = Workspace(self.grid.shape)
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
@@ -58,6 +67,7 @@ class Equation:
             k: moves(problem.drift[k], problem.covariance[k][k], problem.discount)
             for k in self.axes
         }
+        self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(problem.covariance[0][-1])
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
@@ -74,6 +84,8 @@ class Equation:
         stencil = self.stencils[axis]
         drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
+        for bands in self._wall_and_fitted_bands(axis, time):
+            operator = operator.with_bands(operator.bands + bands)
         if self.problem.discount and axis == self._discounted:
             diagonal = (np.arange(5) == 2)[:, None, None]
             operator = operator.with_bands(
@@ -87,6 +99,32 @@ class Equation:
                 operator.after(mesh.lift(inside)).bands, mesh.dim, mesh.periodic, held
             )
         return operator
+
+    def _fitted_faces(self, axis: int) -> list[slice]:
+        """The runs of faces with fitted fluxes, counted on the real mesh."""
+        faces = self.grid.real.meshes[axis].points.size - 1
+        if self.plan.fitted:
+            return [slice(0, faces)]
+        lower, upper = (min(end.fitted, max(faces // 3, 1)) for end in self.plan.ends[axis])
+        return [
+            run for run in (slice(0, lower), slice(faces - upper, faces)) if run.stop > run.start
+        ]
+
+    def _wall_and_fitted_bands(self, axis: int, time: float) -> Iterator[Array]:
+        """What the fluxes that the stencil omits add to its bands."""
+        mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
+        for faces in self._fitted[axis]:
+            weights = fitted_fluxes(self.problem, real, axis, time, faces)
+            if not np.isfinite(weights).all():
+                cause = f"must be positive, and the drift finite, between the nodes of {mesh.name}"
+                raise InputError(f"problem.covariance[{axis}][{axis}]", cause)
+            fluxes.append((mesh.real.start + faces.start, weights))
+        for side in mesh.ghost_sides:
+            speed = exit_speed(Behaviour(self.problem, real, axis, side, time))
+            weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
+            fluxes.append((side * (mesh.size - 2), weights))
+        for first, weights in fluxes:
+            yield divergence(self.grid, mesh, first, weights)
 
     def _cross_coefficient(self, time: float) -> Array | None:
         if len(self.axes) == 1:
@@ -121,7 +159,7 @@ class Equation:
         from dfadi_core.jumps.generator import JumpRates  # SciPy's FFT is slow to import
 
         assert self.problem.jumps is not None
-        return JumpRates(self.problem.jumps, self.grid)
+        return JumpRates(self.problem.jumps, self.grid, self.plan.averaged)
 
     def jumps(self, time: float) -> "JumpGenerator | None":
         if self.problem.jumps is None:
@@ -145,6 +183,13 @@ class Equation:
         if jumps := self.jumps(time):
             result += (jumps.transposed if transpose else jumps).gain(values) - jumps.loss * values
         return result
+
+    def discount_range(self, time: float) -> tuple[float, float]:
+        def build() -> tuple[float, float]:
+            rates = self.coefficients.discount(time)
+            return float(rates.min()), float(rates.max())
+
+        return self._at("discount", time, build)
 
     def stiffness(self, time: float) -> float:
         """An upper estimate of the generator's norm."""

@@ -7,32 +7,44 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.equation import Equation
+from dfadi_core.equation import Equation, Latest
 from dfadi_core.limiter import Limiter
 from dfadi_core.march import March
 from dfadi_core.schemes import Scheme
+from dfadi_core.singular import as_point_values
+from dfadi_core.smoothing import sharpened
+from dfadi_core.solution import Solution
+from dfadi_core.spec.problem import Start
 from dfadi_core.spec.settings import Settings
-from dfadi_core.start import initial_density
+from dfadi_core.start import initial_density, sharp_point
 from dfadi_core.timeline import Step, Timeline
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
+_RESTORED = 5e-10  # of the mass: the most that is put back in a whole run
 _SATURATED = 0.25  # of the mass, negative after one step
 
 
 class Forward(March):
     def __init__(self, equation: Equation, settings: Settings, timeline: Timeline) -> None:
         super().__init__(equation, settings, timeline)
-        assert self.problem.initial is not None
-        self.state[:], self.notes = initial_density(self.problem.initial, self.grid)
+        initial, grid, average = self.problem.initial, self.grid, equation.plan.averaged
+        assert initial is not None
+        density, self.notes = initial_density(initial, grid.real, average)
+        self.state[:] = grid.with_ghosts(density, repeat=False)
         surveyed = self.survey(self.state)
         self._total = self._inside = surveyed[0]
-        self._limiter = Limiter(self.grid, self._total)
-        self._absorbed = np.zeros(len(self.grid.walls))
-        self._limited = self._negative = self._defect = 0.0
+        self._limiter = Limiter(grid, self._total)
+        self._absorbed = np.zeros(len(grid.walls))
+        self._limited = self._negative = self._defect = self._restored = 0.0
         self._lowest = math.inf
         self._series: dict[str, list[Any]] = {}
+        self._latest = Latest()
+        self._on_walls = {(axis, side): 0.0 for axis in equation.axes for side in (0, 1)}
+        self._count = 0
         self._record(0.0, surveyed)
         self.snapshots[0] = self.state
+        if average and isinstance(initial, Start) and initial.point and not self._absorbed.any():
+            self.state[:] = grid.with_ghosts(sharp_point(initial.point, grid.real), False)
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
         scheme.step(self.state, (start + end) / 2, length)
@@ -49,8 +61,17 @@ class Forward(March):
         if self.settings.limiter:
             self.diverged |= negative > self._total
             surveyed = self._limit(step, surveyed)
-        self._record(step.end, surveyed)
+        self._record(step.end, surveyed, step.shown)
+        self._count += 1
+        if self.settings.check and (step.output or not self._count % -(-self.timeline.count // 16)):
+            self._look_at_walls()
         return True
+
+    def _look_at_walls(self) -> None:
+        for (axis, side), highest in self._on_walls.items():
+            mesh = self.grid.meshes[axis]
+            line, weights = self.state[mesh.line(-side)], self.grid.across(mesh)
+            self._on_walls[axis, side] = max(highest, float(line @ weights))
 
     def _limit(
         self, step: Step, surveyed: tuple[float, float, float]
@@ -60,18 +81,21 @@ class Forward(March):
             self._limiter.apply(self.state, negative)
             self._limited += negative / self._total
             mass, _, _ = surveyed = self.survey(self.state)
-        # A stiff step loses eps (dt |L|)^2 of the mass to round-off. That much is put back;
-        # anything more is a true leak, and stays visible in mass_defect.
+        # A stiff step loses up to eps (dt |L|)^2 of the mass to round-off, which is put back
+        # while the total stays tiny. Anything else stays visible in mass_defect.
         balance = mass + sum(self._absorbed.tolist())
-        if abs(balance - self._total) > _DRIFT * self._total and balance > 0:
+        if _DRIFT < (drift := abs(balance / self._total - 1)) <= _RESTORED - self._restored:
             stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
             if abs(mass - self._inside) <= 1e-15 * (4 + stiffness) ** 2 * self._total:
+                self._restored += drift
                 self.state *= self._total / balance
                 self._absorbed *= self._total / balance  # or a small remainder would take it all
                 surveyed = self.survey(self.state)
         return surveyed
 
-    def _record(self, time: float, surveyed: tuple[float, float, float]) -> None:
+    def _record(
+        self, time: float, surveyed: tuple[float, float, float], shown: bool = True
+    ) -> None:
         grid, settings = self.grid, self.settings
         if grid.walls:
             self._drain_walls()
@@ -80,54 +104,59 @@ class Forward(March):
         self._lowest = min(self._lowest, lowest)
         balance = self._inside + self._absorbed.sum() if grid.walls else self._inside
         self._defect = abs(balance / self._total - 1)
-        if grid.walls or settings.history or settings.expectations:
+        if shown and (grid.walls or settings.history or settings.expectations):
             row: dict[str, Any] = {"step_time": time}
             if grid.walls:
                 row["absorbed"] = self._absorbed.copy()
             if settings.history:
                 row |= {"mass": self._inside, "minimum": lowest}
-            for name, field in settings.expectations.items():
-                values = grid.evaluate(field, f"solver.expectations.{name}", time)
-                row[f"expected_{name}"] = grid.integral(values * self.state)
+            for name in settings.expectations:
+                row[f"expected_{name}"] = grid.integral(self._observable(name, time) * self.state)
             for name, value in row.items():
                 self._series.setdefault(name, []).append(value)
+
+    def _observable(self, name: str, time: float) -> Array:
+        field, real = self.settings.expectations[name], self.grid.real
+
+        def evaluate() -> Array:
+            values = real.evaluate(field, f"solver.expectations.{name}", time)
+            if self.equation.plan.averaged and not field.is_sampled:
+                values = sharpened(field, values, real, time)
+            return self.grid.with_ghosts(values)
+
+        return self._latest(name, self.problem.depends_on_time(field) and (time,), evaluate)
 
     def _drain_walls(self) -> None:
         """Move what the wall nodes collected into the account; two walls share a corner."""
         grid = self.grid
         for k, (mesh, node) in enumerate(grid.walls):
-            weights = (grid.widths if mesh.dim == 0 else grid.heights) * mesh.widths[node]
+            weights = grid.across(mesh) * mesh.widths[node]
             weights[[end for other, end in grid.walls if other is not mesh]] /= 2
             self._absorbed[k] += (weights * self.state[mesh.line(node)]).sum()
         for mesh, node in grid.walls:
             self.state[mesh.line(node)] = 0.0
 
-    def diagnostics(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def finish(self) -> Solution:
         self.diverged |= self._negative > 1 or self._defect > 1
         # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
         self.diverged |= self._negative > _SATURATED and self._limited > 10 * _SATURATED
+        grid, settings, times = self.grid, self.settings, self.timeline.outputs
+        result = Solution(self.equation, times, grid.without_ghosts(self.snapshots), self.diverged)
+        result.notes, result.mass, result.on_walls = self.notes, self._total, self._on_walls
+        result.scalars = {"min_density": self._lowest, "mass_defect": self._defect}
+        if settings.limiter:
+            result.scalars |= {"limited_mass": self._limited, "restored_mass": self._restored}
+        result.series = {name: np.array(values) for name, values in self._series.items()}
         if not self.diverged:
-            negative = 0.0 if self.settings.limiter else self._negative
-            change = self.last_change / self._total
-            self.notes += advice.on_sign(self._limited, negative, self.problem.from_point)
-            self.notes += advice.on_leak(self._defect) + advice.on_last_step(change)
-            time = float(self.timeline.outputs[-1])
-            self.notes += advice.on_walls(
-                self.equation, self.snapshots[0], self.snapshots[1:], time
+            result.symptoms = advice.on_limiting(self._limited, self.problem.from_point)
+            result.notes += advice.on_sign(
+                self._negative * (not settings.limiter), settings.default
             )
-        variables: dict[str, Any] = {"min_density": self._lowest, "mass_defect": self._defect}
-        if self.settings.limiter:
-            variables["limited_mass"] = self._limited
-        series = {name: np.array(values) for name, values in self._series.items()}
-        coordinates: dict[str, Any] = {}
-        if series:
-            times = coordinates["step_time"] = series.pop("step_time")
-        if "absorbed" in series:
-            absorbed = series.pop("absorbed")
-            walls = [f"{mesh.name}_{'max' if node else 'min'}" for mesh, node in self.grid.walls]
-            coordinates |= {"wall": np.array(walls), "flux_time": (times[1:] + times[:-1]) / 2}
-            flux = np.diff(absorbed, axis=0) / np.diff(times)[:, None]
-            variables["absorbed"] = ("step_time", "wall"), absorbed
-            variables["flux"] = ("flux_time", "wall"), flux
-        variables |= {name: (("step_time",), row) for name, row in series.items()}
-        return variables, coordinates
+            result.notes += advice.on_leak(self._defect, settings.stencil != "df-nodal")
+            result.notes += advice.on_last_step(self.last_change / self._total)
+            for name in settings.expectations:
+                size = grid.integral(abs(self._observable(name, times[-1]) * self.state))
+                result.sizes[f"expected_{name}"] = size
+            for time, density in zip(times[1:], result.values[1:], strict=True):
+                as_point_values(density, self.equation, time)
+        return result

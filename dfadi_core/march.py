@@ -1,7 +1,7 @@
 """The time loop that forward and backward runs share."""
 
 import abc
-from typing import Any
+import math
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from dfadi_core import schemes
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
 from dfadi_core.kernels import pointwise
+from dfadi_core.schemes.unsplit import Unsplit
+from dfadi_core.solution import Solution
 from dfadi_core.spec.settings import Settings
+from dfadi_core.splitting import Monitor
 from dfadi_core.tally import Tally
 from dfadi_core.threads import share
 from dfadi_core.timeline import Step, Timeline
@@ -42,22 +45,28 @@ class March(abc.ABC):
         """The state as the user sees it."""
 
     @abc.abstractmethod
-    def diagnostics(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The variables and coordinates of the result, besides the solution."""
+    def finish(self) -> Solution:
+        """What the run gave."""
 
-    def run(self) -> None:
-        scheme = schemes.build(self.equation, self.settings, self.tally)
-        damping = self.settings.damping
+    def run(self, unsplit_from: float = math.inf, monitor: Monitor | None = None) -> None:
+        """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
+        parts = self.equation, self.settings, self.tally
+        split, unsplit, damping = schemes.build(*parts), Unsplit(*parts), self.settings.damping
         unwritten = set(range(len(self.snapshots)))
         unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
         with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
-            for step in self.timeline.steps(self.problem.backward):
+            for number, step in enumerate(self.timeline.steps(self.problem.backward), 1):
+                scheme = split if step.length < unsplit_from else unsplit
                 if step.output is not None:
                     self.snapshots[step.output] = self.solution()  # to see what this step does
                 if damping:
-                    self._damp(step, damping)
+                    self._damp(schemes.damped(*parts) if scheme is split else scheme, step, damping)
                     # A first step cut short by an output time damps too little for the rest.
                     damping *= step.length < self.timeline.longest / 2
+                elif monitor and scheme is split and monitor.watches(number):
+                    before = self.state.copy()
+                    self.advance(scheme, step.start, step.end, step.length)
+                    monitor.see(number, before, self.state, step)
                 else:
                     self.advance(scheme, step.start, step.end, step.length)
                 if not self.inspect(step):
@@ -75,8 +84,7 @@ class March(abc.ABC):
         self.last_change = net + 2 * lost
         snapshot[:] = solution
 
-    def _damp(self, step: Step, parts: int) -> None:
-        scheme = schemes.damped(self.equation, self.settings, self.tally)
+    def _damp(self, scheme: schemes.Scheme, step: Step, parts: int) -> None:
         edges = np.linspace(step.start, step.end, parts + 1).tolist()
         for k in range(parts):
             self.advance(scheme, edges[k], edges[k + 1], step.length / parts)

@@ -1,70 +1,18 @@
-"""``solve``: from a problem to a labelled solution."""
+"""``solve`` and ``stationary``: from a problem to a labelled solution."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dfadi_core import advice
-from dfadi_core.backward import Backward
-from dfadi_core.equation import Equation
-from dfadi_core.errors import SolverWarning
-from dfadi_core.forward import Forward
+from dfadi_core.errors import InputError, SolverWarning
+from dfadi_core.run import Run, run, run_stationary
 from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.spec.settings import Settings, require_run, settle
-from dfadi_core.threads import using_threads
-from dfadi_core.timeline import Timeline
+from dfadi_core.spec.settings import settle
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-@dataclass
-class Run:
-    """A finished run, before it is wrapped in xarray."""
-
-    equation: Equation
-    final: np.ndarray  # the grid array at which the run ended
-    status: str
-    notes: list[str]
-    scalars: dict[str, float]
-    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]
-    coordinates: dict[str, np.ndarray]
-
-
-def run(problem: Problem, settings: Settings, threads: int | None = None) -> Run:
-    """Solve with settled settings."""
-    horizon, steps = require_run(problem, settings)
-    assert settings.stencil and settings.walls
-    equation = Equation(problem, settings.stencil, settings.walls)
-    timeline = Timeline(horizon, steps, settings.times)
-    with using_threads(threads):
-        march = (Backward if problem.backward else Forward)(equation, settings, timeline)
-        march.run()
-    variables, coordinates = march.diagnostics()
-    notes = march.notes + advice.on_method(equation, horizon / 2)
-    if march.diverged:
-        notes.append(advice.DIVERGED)
-    grid = equation.grid
-    name = "value" if problem.backward else "density"
-    arrays = {name: (("time", *problem.axes), grid.to_points(march.snapshots))}
-    arrays |= {key: item for key, item in variables.items() if isinstance(item, tuple)}
-    scalars = {key: item for key, item in variables.items() if key not in arrays}
-    return Run(
-        equation,
-        march.snapshots[0 if problem.backward else -1],
-        "diverged" if march.diverged else "ok",
-        notes,
-        scalars | march.tally.summary(),
-        arrays,
-        {
-            "time": timeline.outputs,
-            **{mesh.name: mesh.points for mesh in grid.meshes},
-            **coordinates,
-        },
-    )
 
 
 def solve(
@@ -82,14 +30,43 @@ def solve(
     the result is nonnegative and conserves mass. ``threads`` defaults to ``NUMBA_NUM_THREADS``.
 
     The result holds ``density`` (or ``value``) over ``(time, *axes)``, ``status``, and diagnostics
-    such as ``min_density`` and ``mass_defect``. Bad input raises InputError; a doubtful result
+    such as ``error_estimate`` and ``mass_defect``. Bad input raises InputError; a doubtful result
     raises a SolverWarning, which is also kept in ``attrs["warnings"]``.
     """
     problem = as_problem(problem, parameters)
     result = run(problem, settle({"steps": steps, **solver}, problem, parameters), threads)
-    for note in result.notes:
-        warnings.warn(note, SolverWarning, stacklevel=2)
+    _warn(result)
     return _labelled(result)
+
+
+def stationary(
+    problem: Problem | Mapping[str, Any],
+    *,
+    stencil: str = "central4",
+    parameters: Mapping[str, Any] | None = None,
+    check: bool = True,
+) -> "xr.DataArray":
+    """The nonnegative density of unit mass with ``L p = 0``, by a sparse direct solve.
+
+    ``horizon`` and ``initial`` are not needed. If wells are so deep that the mass in each is not
+    determined, it warns, and shares the mass as ``initial`` does (or a uniform start).
+    Its ``attrs`` hold ``warnings``, and ``error_estimate`` unless ``check`` is false.
+    """
+    problem = as_problem(problem, parameters)
+    absorbs = any(any(axis.absorbing) for axis in problem.axes.values())
+    if problem.backward or problem.depends_on_time() or absorbs:
+        needs = "a forward problem with no absorbing wall and no coefficient that depends on t"
+        raise InputError("problem", f"a stationary density needs {needs}")
+    keys = {"stencil": stencil, "limiter": True, "check": check}
+    result = run_stationary(problem, settle(keys, problem))
+    _warn(result)
+    density = result.grid.labelled(result.final, "density")
+    return density.assign_attrs(result.scalars, warnings=result.notes)
+
+
+def _warn(result: Run) -> None:
+    for note in result.notes:
+        warnings.warn(note, SolverWarning, stacklevel=3)
 
 
 def _labelled(result: Run) -> "xr.Dataset":

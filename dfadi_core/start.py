@@ -8,6 +8,8 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.grid import Grid, Mesh
+from dfadi_core.interpolation import lagrange
+from dfadi_core.smoothing import averaged
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Start
 
@@ -15,13 +17,16 @@ _NARROW = 0.6  # standard deviations in cells, below which sampling misplaces th
 _GAUSS_HERMITE = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
 
 
-def initial_density(initial: Start | Field, grid: Grid) -> tuple[Array, list[str]]:
+def initial_density(
+    initial: Start | Field, grid: Grid, average: bool = False
+) -> tuple[Array, list[str]]:
     """The start at the nodes, and any warnings about it.
 
-    A Gaussian or a point has unit discrete mass; an expression is taken as it is.
+    A Gaussian or a point has unit discrete mass; an expression is taken as it is, except that
+    with ``average`` the nodes beside a step get its mean.
     """
     if isinstance(initial, Field):
-        density = _sample(initial, grid)
+        density = _sample(initial, grid, average)
         mean, covariance = moments(density, grid)
     else:
         mean, covariance = initial.moments()
@@ -47,13 +52,15 @@ def initial_density(initial: Start | Field, grid: Grid) -> tuple[Array, list[str
     return density, notes
 
 
-def _sample(initial: Field, grid: Grid) -> Array:
+def _sample(initial: Field, grid: Grid, average: bool) -> Array:
     values = grid.evaluate(initial, "problem.initial")
     negative = values < -1e-14 * values.max()
     if negative.any():
         raise InputError(
             "problem.initial", f"is negative {grid.locate(negative, grid.coordinates)}"
         )
+    if average and not initial.is_sampled and (means := averaged(initial, values, grid)).max() > 0:
+        values = means
     if not values.any():
         raise InputError("problem.initial", "is zero at every node: add nodes or use `point`")
     return np.maximum(np.broadcast_to(values, grid.shape), 0.0)
@@ -128,3 +135,19 @@ def _point(positions: Array, grid: Grid, weights: Array | float = 1.0) -> Array:
     for (i, down), (j, along) in itertools.product(*shares):
         np.add.at(mass, (i, j), weights * down * along)
     return mass / grid.volumes()
+
+
+def sharp_point(position: tuple[float, ...], grid: Grid) -> Array:
+    """A unit mass with no variance and no skew, even between nodes; some of it is negative.
+
+    Linear shares have a variance of up to h^2/4, which makes any stencil second order.
+    """
+    density = np.ones((1, 1))
+    for mesh, x in zip(grid.meshes, position, strict=True):
+        used, weights = lagrange(mesh.points, np.array([x]))
+        if used.min() == 0 or used.max() == mesh.points.size - 1:
+            used, weights = lagrange(mesh.points, np.array([x]), order=2)
+        density = density * mesh.lift(
+            np.bincount(used[:, 0] % mesh.size, weights[:, 0], mesh.size) / mesh.widths
+        )
+    return density

@@ -5,6 +5,7 @@ is a table of four weights a face, for the face value and for the gradient.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,18 +20,34 @@ from dfadi_core.threads import share
 # central4 leans at most this far towards third-order upwinding. It damps the shortest wave within
 # five cells of travel, and adds less error than the centred stencil has on a marginal mesh.
 _LEAN = 0.25
+# Gaps that vary irregularly by less than this, as rounded nodes do, lose nothing to wide formulas.
+_JITTER = 0.02
 
 
 class Stencil:
-    """One named stencil on one mesh. ``walls`` chooses the wall rows of central4."""
+    """One named stencil on one mesh.
 
-    def __init__(self, name: str, mesh: Mesh, walls: str = "density") -> None:
-        self.name, self.mesh, self._for_values = name, mesh, walls == "value"
+    ``closures`` chooses, for each end, whether the wall rows of central4 suit a ``density`` or a
+    ``value``; ``inflow`` is the latter for a drift that is known to point off the wall.
+    The generator has no flux through the faces in ``omitted``, or those of ghosts.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        mesh: Mesh,
+        closures: Sequence[str] = ("density", "density"),
+        omitted: Sequence[slice] = (),
+    ) -> None:
+        self.name, self.mesh, self._closures = name, mesh, closures
         self.drift_at_faces = name in FACE_STENCILS
         self._faces = np.arange(mesh.size)
         self._before = mesh.gaps[self._faces - 1] / mesh.gaps  # neighbouring gaps, over this one
         self._after = mesh.gaps[self._faces + 1 - mesh.size] / mesh.gaps
         self._weights = self._tabulate()
+        self._kept = self._weights.copy() if omitted else self._weights
+        for faces in omitted:
+            self._kept[mesh.real][faces] = 0.0
 
     def _tabulate(self) -> Array:
         """Rows: the centred face value, upwinding for either sign of drift, the gradient."""
@@ -44,14 +61,14 @@ class Stencil:
             self._raise_order(table)
         table[:, 3] /= self.mesh.gaps[:, None]
         if not self.mesh.periodic:
-            table[-1] = 0.0
+            table[: self.mesh.real.start] = table[self.mesh.real.stop - 1 :] = 0.0
         return table
 
     def _upwind(self, sign: int, extrapolate: bool) -> Array:
         """The face value from the side that a drift of this sign comes from."""
         reach = 0.5 / (self._before if sign > 0 else self._after) * extrapolate
         if not self.mesh.periodic:
-            reach[0 if sign > 0 else -2] = 0.0
+            reach[self.mesh.real][0 if sign > 0 else -2] = 0.0
         values = np.zeros((self.mesh.size, 4))
         values[:, 0], values[:, 1] = -reach, 1 + reach
         return values[:, ::sign]
@@ -63,8 +80,9 @@ class Stencil:
         transpose is exact on linear functions, and on quadratics where there is no drift.
         """
         mesh, before, after = self.mesh, self._before, self._after
+        real = mesh.real
         if not _is_smooth(mesh):
-            table[slice(None) if mesh.periodic else slice(1, -2), 1:3] *= _LEAN
+            table[real][slice(None) if mesh.periodic else slice(1, -2), 1:3] *= _LEAN
             return
         plain = table.copy()
         table[:, 0] += np.stack([-before, before, after, -after], axis=1) / 12
@@ -74,16 +92,15 @@ class Stencil:
         left, right = before / (6 * (1 + before)), 1 / (6 * (1 + before))
         curvature = np.stack([left, -left - right, right], axis=1)
         if not mesh.periodic:
-            curvature[[0, -1]] = 0.0
+            curvature[real][[0, -1]] = 0.0
         table[:, 3, :3] += curvature
         table[:, 3, 1:] -= curvature[self._faces + 1 - mesh.size]
         if not mesh.periodic:
-            self._close(table[:-1], plain[:-1], 0, after[0], 1)
-            self._close(
-                table[-2::-1, :, ::-1], plain[-2::-1, :, ::-1], mesh.size - 1, before[-2], -1
-            )
+            table, plain = table[real][:-1], plain[real][:-1]
+            self._close(table, plain, 0, after[real][0])
+            self._close(table[::-1, :, ::-1], plain[::-1, :, ::-1], 1, before[real][-2])
 
-    def _close(self, table: Array, plain: Array, node: int, ratio: float, inward: int) -> None:
+    def _close(self, table: Array, plain: Array, side: int, ratio: float) -> None:
         """Fall back to the two-point formulas ``plain`` at a wall, from which both tables count.
 
         For a density that is done at the first face, whose flux is then second order. For a value
@@ -91,11 +108,12 @@ class Stencil:
         Where the noise vanishes on the wall, either choice costs the other problem an order.
         ``ratio`` is the second gap over the first.
         """
-        if not self._for_values or len(table) < 5:
-            rows = 3 if node in self.mesh.absorbing else 4  # there the odd reflection is better
+        if self._closures[side] == "density" or len(table) < 5:
+            zero = self.mesh.axis.absorbing[side] and not self.mesh.ghosts[side]
+            rows = 3 if zero else 4  # where the density is zero, the odd reflection is better
             table[0, :rows] = plain[0, :rows]
             return
-        into, out_of = (1, 2)[::inward]
+        into, out_of = (2, 1) if side else (1, 2)
         table[0, :, :3] = plain[0, :, :3]
         table[1, :, :2] = plain[1, :, :2] * [0, 1]
         table[2, :, 0] = 0.0
@@ -103,7 +121,10 @@ class Stencil:
         table[0, into, :3] = table[1, into, :2] = table[1, out_of, :2] = 0.0
         table[0, 0, 1] += 0.5 / (1 + ratio)
         table[1, 0, 0] -= 0.5 / (1 + ratio) / ratio
-        table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
+        if self._closures[side] == "inflow":  # even if the drift has turned by the first face
+            table[0, out_of, :3] = 0.0
+        else:
+            table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
 
     def generator(self, drift: Array, variance: Array) -> Banded:
         """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid."""
@@ -115,7 +136,7 @@ class Stencil:
         lines = max(drift.shape[1 - mesh.dim], variance.shape[1 - mesh.dim])
         bands = np.empty((5, mesh.size, lines) if mesh.dim == 0 else (5, lines, mesh.size))
         nodal, by_peclet = not self.drift_at_faces, self.name == "central4"
-        tables = self._weights, mesh.gaps, mesh.widths
+        tables = self._kept, mesh.gaps, mesh.widths
         arguments = *tables, nodal, by_peclet, mesh.dim, drift, variance, bands
         share(assemble_fluxes, -(-lines // WIDTH), lines * mesh.size, *arguments)
         return Banded(bands, mesh.dim, mesh.periodic)
@@ -158,6 +179,8 @@ def _is_smooth(mesh: Mesh) -> bool:
     """Whether the gaps vary gently. If not, the wide formulas would be only first order."""
     if mesh.uniform:
         return True
-    growth = np.diff(np.log(np.diff(mesh.points)))
+    growth = np.diff(np.log(np.diff(mesh.points[mesh.real.start :][: mesh.axis.size])))
     largest = abs(growth).max()
-    return bool(largest < 0.5 and abs(np.diff(growth)).max(initial=0.0) <= 0.5 * largest)
+    return bool(
+        largest < 0.5 and abs(np.diff(growth)).max(initial=0.0) <= max(0.5 * largest, _JITTER)
+    )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,25 +15,73 @@ class Step(NamedTuple):
     end: float  # before ``start`` in a backward run
     length: float
     output: int | None  # the index of the output time at ``end``, if it is one
+    shown: bool = True  # whether ``end`` is a time of the result's series
+
+
+class Span(NamedTuple):
+    """Equal steps from ``start`` to a later ``end``."""
+
+    start: float
+    end: float
+    steps: int
+    shown: bool = True  # False if they only subdivide a step that the user asked for
+    end_shown: bool = True
+    end_fixed: bool = False  # a coefficient jumps there
 
 
 class Timeline:
-    """Equal steps of ``horizon/steps``, shortened between output times so as to land on each."""
+    """Spans that cover the horizon, and end at each of the ``outputs``."""
 
-    def __init__(self, horizon: float, steps: int, times: tuple[float, ...]) -> None:
-        inner = [time for time in times if 0 < time < horizon * (1 - 1e-12)]
-        self.outputs: Array = np.array([0.0, *inner, horizon])
-        self._dt = horizon / steps
-        self.longest = min(self._dt, float(np.diff(self.outputs).max()))
+    def __init__(self, spans: Iterable[Span], outputs: Array, usual: float | None = None) -> None:
+        self.spans, self.outputs, self._usual = list(spans), outputs, usual
+        self.count = sum(span.steps for span in self.spans)
+        self.longest = max(map(self._length, self.spans))
+        if usual:
+            self.longest = min(usual, float(np.diff(outputs).max()))
+
+    @classmethod
+    def uniform(cls, horizon: float, steps: int, times: Iterable[float] = ()) -> "Timeline":
+        """Steps of ``horizon/steps``, shortened between output times so as to land on each."""
+        outputs, dt = output_times(horizon, times), horizon / steps
+        spans = [
+            Span(start, end, max(1, math.ceil((end - start) / dt * (1 - 1e-12) - 1e-9)))
+            for start, end in itertools.pairwise(outputs.tolist())
+        ]
+        return cls(spans, outputs, dt)
+
+    def _length(self, span: Span) -> float:
+        length, usual = (span.end - span.start) / span.steps, self._usual
+        return usual if usual and abs(length - usual) < 1e-12 * usual else length
 
     def steps(self, backward: bool) -> Iterator[Step]:
-        order = list(range(self.outputs.size))[:: -1 if backward else 1]
-        for first, last in itertools.pairwise(order):
-            start, end = float(self.outputs[first]), float(self.outputs[last])
-            count = max(1, math.ceil(abs(end - start) / self._dt * (1 - 1e-12) - 1e-9))
-            length = abs(end - start) / count
-            if abs(length - self._dt) < 1e-12 * self._dt:
-                length = self._dt  # the very same number, so that factors are reused
-            edges = np.linspace(start, end, count + 1).tolist()
-            for k in range(count):
-                yield Step(edges[k], edges[k + 1], length, last if k == count - 1 else None)
+        output = {time: index for index, time in enumerate(self.outputs.tolist())}
+        shown = {span.end: span.end_shown for span in self.spans}
+        previous = 0.0
+        for span in self.spans[:: -1 if backward else 1]:
+            start, end = (span.end, span.start) if backward else (span.start, span.end)
+            length = self._length(span)
+            if not self._usual and abs(length - previous) < 1e-11 * length:
+                length = previous  # the very same number, so that factors are reused
+            previous, edges = length, np.linspace(start, end, span.steps + 1).tolist()
+            for k in range(span.steps - 1):
+                yield Step(edges[k], edges[k + 1], length, None, span.shown)
+            yield Step(edges[-2], end, length, output.get(end), shown.get(end, True))
+
+    def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
+        """With this share of the steps. An output between two single steps may be dropped."""
+        spans: list[Span] = []
+        first = len(self.spans) - 1 if backward else 0  # its output is the least resolved
+        single, owed = False, 0.0
+        for k, span in enumerate(self.spans):
+            owed += (1 - share) * (span.steps == 1)
+            if single and span.steps == 1 and k != first and owed >= 1:
+                spans[-1], single, owed = span._replace(start=spans[-1].start), False, 0.0
+            else:
+                spans.append(span._replace(steps=max(int(span.steps * share), 1)))
+                single = span.steps == 1 and not span.end_fixed and k != first
+        ends = {0.0, *(span.end for span in spans)}
+        return Timeline(spans, np.array([time for time in self.outputs.tolist() if time in ends]))
+
+
+def output_times(horizon: float, times: Iterable[float]) -> Array:
+    return np.array([0.0, *(time for time in times if 0 < time < horizon * (1 - 1e-12)), horizon])

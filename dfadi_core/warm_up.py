@@ -2,7 +2,7 @@
 
 import functools
 
-from dfadi_core.solver import run
+from dfadi_core.run import run
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import settle
 

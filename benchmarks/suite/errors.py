@@ -30,7 +30,7 @@ def density_error(
 
     ``outside(t)`` is the true mass beyond a domain that is too narrow, and ``absorbed(t)`` the mass
     that each wall has taken. ``cumulative(t, x)``, the mass below x, is for a density on one axis
-    that is unbounded at the lower wall: the first cells are then judged by their total mass.
+    that is unbounded or has a cusp at the lower wall: the first cells are judged by their mass.
     A stationary density is taken to be at ``t = inf``.
     """
 

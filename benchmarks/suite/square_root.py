@@ -76,7 +76,7 @@ def _forward(chance: Chance, process: SquareRoot, horizon: float, narrow: bool) 
     error = density_error(
         lambda t, v: process.law(t, start).pdf(v),
         outside=lambda t: 1 - cumulative(t, top),
-        cumulative=cumulative if process.feller <= 1 else None,
+        cumulative=cumulative if process.feller < 2 else None,
     )
     kind = f"Feller ratio {process.feller:.2g}"
     if steady:

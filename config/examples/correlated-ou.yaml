@@ -4,9 +4,9 @@ parameters: {theta: 1.5}
 sweep:
   rho: [-0.95, 0.5, 0.95]   # a list of values: one dimension
   level:                    # a list of mappings: values that move together, labelled 0, 1, ...
-    - {n: 48, steps: 12}
-    - {n: 96, steps: 24}
-    - {n: 192, steps: 48}
+    - {n: 64, steps: 16}
+    - {n: 128, steps: 32}
+    - {n: 256, steps: 64}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

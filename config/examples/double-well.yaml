@@ -1,7 +1,7 @@
 # A density splits between two wells; with no closed form, the finest level is the reference.
 name: double-well
 sweep:
-  n: [161, 321, 641]
+  n: [401, 561, 801]
 problem:
   axes:
     x: {min: -4, max: 4, nodes: n}

@@ -8,7 +8,7 @@ sweep:
   strike: [80, 90, 100, 110, 120]
 problem:
   axes:
-    x: {min: -3, max: 3, nodes: 199}   # log(spot/100)
+    x: {min: -3, max: 3, nodes: 199, boundary: open}   # log(spot/100), which has no walls
   # Jumps are not compensated for you: the last term keeps the discounted spot a martingale.
   drift: rate - sigma^2/2 - lambda*expm1(mean + std^2/2)
   covariance: sigma^2

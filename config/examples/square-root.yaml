@@ -5,7 +5,7 @@ parameters:
   shape: 2*kappa/sigma^2   # a parameter may be an expression of the others
 sweep:
   sigma: [0.5, 1]
-  n: [101, 201, 401]
+  n: [201, 401, 801]
 problem:
   axes:
     x: {min: 0, max: 8, nodes: n}
@@ -13,5 +13,5 @@ problem:
   covariance: sigma^2*x
   initial: {point: 0.5}
   horizon: 10
-solver: {steps: 400, times: [0.1, 0.5]}
+solver: {steps: 400, times: [0.25, 1]}
 reference: shape^shape/gamma(shape) * x^(shape - 1) * exp(-shape*x)   # any expression will do

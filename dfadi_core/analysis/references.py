@@ -11,10 +11,11 @@ from dfadi_core.equation import Equation
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.grid import Grid
 from dfadi_core.jumps.series import poisson_weights
+from dfadi_core.singular import as_point_values
 from dfadi_core.spec.jumps import Merton
 from dfadi_core.spec.linear import LinearModel
-from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.start import gaussian, initial_density
+from dfadi_core.spec.problem import Problem, Start, as_problem
+from dfadi_core.start import gaussian, initial_density, sharp_point
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,12 +77,14 @@ def semi_discrete(equation: Equation) -> Array:
     problem.require_autonomous()
     assert problem.horizon is not None
     if problem.terminal:
-        values = grid.off_walls(
-            grid.evaluate(problem.terminal, "problem.terminal") * grid.volumes()
-        )
+        values = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
+        values = grid.off_walls(values * grid.volumes())
     else:
         assert problem.initial is not None
-        values = initial_density(problem.initial, grid)[0]
+        values = initial_density(problem.initial, grid.real, equation.plan.averaged)[0]
+        if equation.plan.averaged and isinstance(problem.initial, Start) and problem.initial.point:
+            values = sharp_point(problem.initial.point, grid.real)
+        values = grid.with_ghosts(values, repeat=False)
     substeps = math.ceil(problem.horizon * equation.stiffness(0.0) / 5) or 1
     if substeps > _MAX_SUBSTEPS:
         raise ConvergenceError("too stiff for an exact-in-time reference: use `finest`")
@@ -93,4 +96,8 @@ def semi_discrete(equation: Equation) -> Array:
             values = values + term
             if abs(term).max() <= floor:
                 break
-    return grid.off_walls(values / grid.volumes() if problem.backward else values)
+    values = grid.off_walls(values / grid.volumes() if problem.backward else values)
+    values = grid.without_ghosts(values)
+    if not problem.backward:
+        as_point_values(values, equation, 0.0)
+    return values

@@ -12,7 +12,7 @@ from dfadi_core.grid import Grid, Mesh
 from dfadi_core.jumps import laws
 from dfadi_core.jumps.averaged import along_axis, along_both
 from dfadi_core.jumps.series import poisson_weights, rational_weights
-from dfadi_core.jumps.transfer import Transfer, convolution, lattice, transfer
+from dfadi_core.jumps.transfer import Transfer, convolution, lattice, past_walls, transfer
 from dfadi_core.spec.jumps import Cgmy, GivenDensity, Law, size_variables
 
 _MAX_JUMPS_PER_STEP = 1e4
@@ -73,8 +73,10 @@ def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
             return [convolution(meshes, laws.given_density(law, sizes))]
         if len(meshes) == 2:
             density = functools.partial(laws.density_in, law, names)
-            return [along_both(meshes, density, [rule.reach for rule in rules])]
-    return list(map(along_axis if averaged else transfer, meshes, rules))
+            reaches = [rule.reach for rule in rules]
+            return [past_walls(along_both(meshes, density, reaches), meshes)]
+    along = along_axis if averaged else transfer
+    return [past_walls(along(m, rule), [m]) for m, rule in zip(meshes, rules, strict=True)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -103,6 +103,32 @@ class Dense:
         return _along(self._matrix.T, values, self._dim)
 
 
+class PastWall:
+    """On a mesh with a ghost, half of what lands around the wall's node has passed the wall."""
+
+    def __init__(self, inner: Transfer, mesh: Mesh, side: int) -> None:
+        self._inner, self.narrow = inner, inner.narrow
+        self._ghost, self._wall = (mesh.line(node) for node in ((-1, -2) if side else (0, 1)))
+
+    def forward(self, mass: Array) -> Array:
+        mass = self._inner.forward(mass)
+        mass[self._wall] /= 2
+        mass[self._ghost] += mass[self._wall]
+        return mass
+
+    def backward(self, values: Array) -> Array:
+        values = values.copy()
+        values[self._wall] = (values[self._wall] + values[self._ghost]) / 2
+        return self._inner.backward(values)
+
+
+def past_walls(inner: Transfer, meshes: Sequence[Mesh]) -> Transfer:
+    for mesh in meshes:
+        for side in mesh.ghost_sides:
+            inner = PastWall(inner, mesh, side)
+    return inner
+
+
 def _is_peaked(samples: Array) -> bool:
     return bool(samples.max() > 0.6 * samples.sum() or not samples.any())
 

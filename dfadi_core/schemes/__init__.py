@@ -23,7 +23,7 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 
 def build(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
-    return SCHEMES[settings.scheme](equation, settings, tally)
+    return SCHEMES[settings.stepper](equation, settings, tally)
 
 
 def damped(equation: Equation, settings: Settings, tally: Tally) -> Scheme:

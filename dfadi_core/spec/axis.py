@@ -10,11 +10,12 @@ from pydantic import PlainValidator, ValidationInfo
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import schema
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.schema import Coefficient, Model, Number, Positive
 
 MAX_NODES = 2**26  # of a whole grid: 8192 x 8192, half a gigabyte an array
 MAX_AXIS_NODES = 2**22
-_KINDS = ("reflecting", "absorbing", "periodic")
+_KINDS = ("reflecting", "absorbing", "periodic", "open")
 
 
 class Cluster(Model):
@@ -94,6 +95,20 @@ class Axis(Model):
     @property
     def periodic(self) -> bool:
         return bool(self.boundary[0] == "periodic")
+
+    @property
+    def absorbing(self) -> list[bool]:
+        """For each end, whether it is absorbing or has a given value."""
+        return [end == "absorbing" or isinstance(end, GivenValue) for end in self.boundary]
+
+    @property
+    def given_values(self) -> list[Field]:
+        return [end.value for end in self.boundary if isinstance(end, GivenValue)]
+
+    def with_points(self, points: Array, **changes: Any) -> "Axis":
+        """The same axis on other nodes, which need no validation."""
+        listed = {"min": None, "max": None, "cluster": None, "nodes": tuple(points.tolist())}
+        return self.model_copy(update=listed | changes)
 
     def points(self) -> Array:
         if isinstance(self.nodes, tuple):

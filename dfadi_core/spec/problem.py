@@ -93,12 +93,14 @@ class Problem(Model):
         """Whether the noise may be correlated."""
         return len(self.axes) > 1 and not self.covariance[0][1].is_zero
 
+    @property
+    def coefficients(self) -> list[Field]:
+        optional = self.discount, self.jumps.intensity if self.jumps else None
+        return [*self.drift, *sum(self.covariance, ()), *filter(None, optional)]
+
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
-        if not fields:
-            intensity = self.jumps.intensity if self.jumps else None
-            fields = (*self.drift, *sum(self.covariance, ()), self.discount, intensity)
-        return any(field and "t" in field.uses(self.variables) for field in fields)
+        return any(f and "t" in f.uses(self.variables) for f in fields or self.coefficients)
 
     def place(self, value: Any, key: str) -> None:
         """Put the labelled arrays inside validated content on this problem's nodes."""

@@ -43,9 +43,20 @@ class Settings(Model):
     jump_factor: Annotated[str, one_of(*FACTORS, "resolvent")] = "exponential"
     picard_tolerance: Tolerance = 1e-9
     krylov_tolerance: Tolerance = 1e-12
+    check: bool | None = None
     times: Numbers = ()
     history: bool = False
     expectations: dict[str, Coefficient] = pydantic.Field(default_factory=dict)
+
+    @property
+    def default(self) -> bool:
+        """Whether the solver is free to suit its method to the problem."""
+        return self.scheme == "default"
+
+    @property
+    def stepper(self) -> str:
+        """The name of the scheme that takes the steps."""
+        return ("df-adi" if self.factor else "mcs") if self.default else self.scheme
 
 
 def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -> Settings:
@@ -61,8 +72,7 @@ def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -
 
 
 def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
-    safe = given.scheme == "default"
-    scheme = ("df-adi" if given.factor else "mcs") if safe else given.scheme
+    safe, scheme = given.default, given.stepper
     product = scheme == "df-adi"
     implicit_mixed = given.mixed in ("picard", "direct")
     stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
@@ -73,14 +83,14 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         "mixed": "picard"
         if product and not safe and stencil not in CENTRED_STENCILS
         else "explicit",
-        "limiter": safe and not problem.backward and stencil != "df-nodal",
+        "limiter": safe and stencil != "df-nodal",
         "damping": (8 if problem.from_point else 2) if safe else 0,
-        "smoothing": safe and problem.backward,
-        "walls": "value" if safe and problem.backward else "density",
+        "smoothing": safe,
+        "walls": None if safe else "density",
+        "check": safe,
     }
     return {
         **{key: value for key, value in defaults.items() if getattr(given, key) is None},
-        "scheme": scheme,
         # A key that the scheme has no use for is dropped, so that sweeps can cross schemes.
         "factor": (given.factor or "pade02") if product else None,
         "theta": None if product else given.theta or theta,
@@ -99,9 +109,10 @@ def _check_method(settings: Settings, problem: Problem) -> None:
         raise InputError("mixed", "direct cannot solve on a periodic axis; use mixed: explicit")
     if settings.limiter and settings.stencil == "df-nodal":
         raise InputError("limiter", "needs a conservative stencil, which df-nodal is not")
-    if settings.limiter and problem.backward:
-        raise InputError("limiter", "moves mass, which a backward problem does not have")
-    graded = any(axis.cluster or isinstance(axis.nodes, tuple) for axis in problem.axes.values())
+    graded = any(
+        axis.cluster or isinstance(axis.nodes, tuple) or "open" in axis.boundary
+        for axis in problem.axes.values()
+    )
     if graded and settings.stencil == "df-nodal":
         raise InputError("stencil", "df-nodal needs uniform axes; use df-product")
 
@@ -121,6 +132,7 @@ def _check_output(settings: Settings, problem: Problem, parameters: Parameters) 
         if not (name.isidentifier() and name.isascii() and len(name) <= 60):
             raise InputError(f"expectations.{name}", "use a name of letters, digits and _")
     schema.check_names(settings.expectations, "expectations", problem.variables, parameters)
+    problem.place(settings.expectations, "expectations")
 
 
 def require_run(problem: Problem, settings: Settings) -> tuple[float, int]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core import solver
 from dfadi_core.analysis.references import gaussian_at_horizon, semi_discrete
 from dfadi_core.arrays import Array
+from dfadi_core.run import Run
+from dfadi_core.run import run as solve
 from dfadi_core.spec.field import Field
 from dfadi_core.start import moments
 from dfadi_sweep.evaluation.case import Case, Decay
-from dfadi_sweep.evaluation.interpolation import interpolate
 
 
 @dataclass
@@ -40,9 +40,10 @@ def evaluate(case: Case) -> Outcome:
 
 def _solve(case: Case) -> Outcome:
     began = time.perf_counter()
-    run = solver.run(case.problem, case.settings, threads=1)
-    scalars = run.scalars | {"wall_time": time.perf_counter() - began}
-    grid = run.equation.grid
+    probes = {f"at_{name}": point for name, point in case.measure.probes.items()}
+    run = solve(case.problem, case.settings, threads=1, probes=probes)
+    scalars = run.scalars | run.probed | {"wall_time": time.perf_counter() - began}
+    grid = run.grid
     assert case.problem.horizon and case.settings.steps
     scalars["node_count"] = math.prod(mesh.points.size for mesh in grid.meshes)
     scalars["step_count"] = case.settings.steps
@@ -64,34 +65,31 @@ def _solve(case: Case) -> Outcome:
     return Outcome(run.status, run.notes, scalars, list(run.scalars), arrays, run.coordinates)
 
 
-def _reference(case: Case, run: solver.Run) -> Array | None:
+def _reference(case: Case, run: Run) -> Array | None:
     if isinstance(case.reference, Field):
         end = 0.0 if case.problem.backward else case.problem.horizon
-        return run.equation.grid.evaluate(case.reference, "reference", end)
+        return run.grid.evaluate(case.reference, "reference", end)
     if case.reference == "exact":
-        return gaussian_at_horizon(case.problem, run.equation.grid)
-    return semi_discrete(run.equation) if case.reference == "exact-in-time" else None
+        return gaussian_at_horizon(case.problem, run.grid)
+    if case.reference == "exact-in-time":
+        return run.shown(semi_discrete(run.solution.equation))
+    return None
 
 
-def _of_the_solution(case: Case, run: solver.Run) -> dict[str, float]:
-    grid, names, scalars = run.equation.grid, case.problem.names, {}
+def _of_the_solution(case: Case, run: Run) -> dict[str, float]:
+    names, scalars = case.problem.names, {}
     if not case.problem.backward:
         scalars = {"min_final": run.final.min(), "negative_nodes": (run.final < 0).sum()}
     if case.measure.moments:
-        mean, covariance = moments(run.final, grid)
+        mean, covariance = moments(run.solution.final, run.solution.grid)
         for k, name in enumerate(names):
             scalars |= {f"mean_{name}": mean[k], f"variance_{name}": covariance[k, k]}
         for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
             scalars[f"covariance_{a}_{b}"] = covariance[i, j]
-    for name, point in case.measure.probes.items():
-        axes = [mesh.points for mesh in grid.meshes]
-        scalars[f"at_{name}"] = interpolate(
-            grid.to_points(run.final), axes, [[x] for x in point]
-        ).item()
     return {name: float(value) for name, value in scalars.items()}
 
 
-def _of_the_series(case: Case, run: solver.Run) -> dict[str, float]:
+def _of_the_series(case: Case, run: Run) -> dict[str, float]:
     """The last value of what was recorded at every step; undefined if the run stopped early."""
     series = {name: run.arrays[name][1] for name in run.arrays if name.startswith("expected_")}
     for k, wall in enumerate(case.wall_names()):

@@ -1,0 +1,91 @@
+"""One solve at one resolution, and its variants at others."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from dfadi_core import remesh, splitting
+from dfadi_core.backward import Backward
+from dfadi_core.equation import Equation
+from dfadi_core.forward import Forward
+from dfadi_core.plan import Plan
+from dfadi_core.solution import Solution
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+from dfadi_core.timeline import Timeline
+
+_FEWEST = 7  # nodes that an axis needs to be coarsened; a shorter one is refined instead
+
+
+@dataclass
+class Attempt:
+    """``problem`` has no open ends. Without a timeline it is stationary."""
+
+    problem: Problem
+    settings: Settings
+    plan: Plan
+    timeline: Timeline | None
+    unsplit_from: float | None = None  # the step length; solving settles it
+    harmless: float = splitting.HARMLESS
+
+    @property
+    def horizon(self) -> float:
+        return float(self.timeline.outputs[-1]) if self.timeline else math.inf
+
+    @property
+    def resolution(self) -> list[int]:
+        """The number of gaps on each axis, then that of steps."""
+        gaps = [axis.size - 1 for axis in self.problem.axes.values()]
+        return [*gaps, self.timeline.count] if self.timeline else gaps
+
+    def solve(self) -> Solution:
+        settings, timeline = self.settings, self.timeline
+        assert settings.stencil is not None
+        equation = Equation(self.problem, settings.stencil, self.plan)
+        if timeline is None:
+            from dfadi_core.steady import steady_density
+
+            return steady_density(equation)
+        free = settings.default and settings.factor is None and settings.mixed == "explicit"
+        if self.unsplit_from is None:
+            time = timeline.spans[0].start + timeline.longest / 2
+            self.unsplit_from = splitting.longest_split_step(equation, time) if free else math.inf
+        while True:
+            march = (Backward if self.problem.backward else Forward)(equation, settings, timeline)
+            monitor = None
+            if free and len(equation.axes) > 1:
+                assert settings.theta is not None
+                monitor = splitting.Monitor(equation, settings.theta, timeline.count, self.harmless)
+            try:
+                march.run(self.unsplit_from, monitor)
+            except splitting.TooLong as spoilt:
+                self.unsplit_from = 0.7 * spoilt.length
+                continue
+            result = march.finish()
+            result.scalars |= march.tally.summary()
+            return result
+
+    def coarsened(
+        self, parts: Iterable[str | None], share: float = 0.5, odd: bool = False
+    ) -> "Attempt":
+        """With a share of the resolution along the named axes, and in time if None is among them.
+
+        ``odd`` takes one node more, which avoids the points that would be hit otherwise.
+        """
+        parts, result = set(parts), replace(self, harmless=self.harmless / share**3)
+        axes = {
+            name: remesh.resampled(
+                axis, int((axis.size - 1) * (share if axis.size >= _FEWEST else 3)) + 1 + odd
+            )
+            for name, axis in self.problem.axes.items()
+            if name in parts
+        }
+        result.problem = remesh.on_axes(self.problem, axes)
+        if None in parts and self.timeline:
+            result.timeline = self.timeline.coarsened(self.problem.backward, share)
+            result.unsplit_from = self.unsplit_from and self.unsplit_from / share
+            if self.timeline.spans[-self.problem.backward].steps == 1:
+                damping = self.settings.damping or 0  # the parts of a first step that must stay
+                fewer = max(int(damping * share), 1) if damping > 1 else 3
+                result.settings = self.settings.model_copy(update={"damping": fewer})
+        return result

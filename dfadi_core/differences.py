@@ -1,0 +1,162 @@
+"""How far apart two solutions of one problem are, in the measures of the error estimate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.interpolation import interpolate
+from dfadi_core.remesh import trapezoid_weights
+from dfadi_core.solution import Solution
+
+Region = Sequence[tuple[float, float]]  # an interval of each axis
+Probes = Mapping[str, Sequence[float]]
+WHOLE = "error_estimate"
+
+_NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
+
+
+def subject(name: str, solution: Solution) -> str:
+    """What a message calls a result."""
+    return name if name != WHOLE else "the value" if solution.backward else "the density"
+
+
+def _axes(solution: Solution) -> list[Array]:
+    return [mesh.points for mesh in solution.grid.meshes]
+
+
+def at_point(solution: Solution, point: Sequence[float]) -> float:
+    """The final solution at a point, by cubic interpolation that keeps its sign."""
+    values = solution.grid.to_points(solution.final)
+    found = interpolate(values, _axes(solution), [[x] for x in point]).item()
+    return max(found, 0.0) if found < 0 <= values.min() else float(found)
+
+
+class Difference:
+    """``first`` less ``second``, on the nodes and at the output times of ``second``.
+
+    ``amounts`` holds it for the whole solution, and for each expectation, probe and wall.
+    ``sizes`` holds what those that can draw a warning are measured against.
+    """
+
+    def __init__(self, first: Solution, second: Solution, region: Region, probes: Probes) -> None:
+        self._first, self._second, self._axes = first, second, _axes(second)
+        ends = [[nodes[[0, -1]] for nodes in _axes(each)] for each in (first, second)]
+        self._wider = not np.array_equal(ends[0], ends[1])
+        self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
+        self.amounts: dict[str, float] = {}
+        self.sizes: dict[str, float] = {WHOLE: 1.0, **first.sizes}
+        if not (np.isfinite(first.final).all() and np.isfinite(second.final).all()):
+            self.amounts[WHOLE] = math.inf
+            return
+        times = second.times[second.computed]
+        worst = 0.0
+        for time, values in zip(times, second.values[second.computed], strict=True):
+            own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
+            sampled = interpolate(own, _axes(first), self._axes)
+            change = sampled - second.grid.to_points(values)
+            if first.backward:
+                inside = self._window(region)
+                largest = max(abs(sampled[inside]).max(), 1e-9 * abs(own).max(), 1e-300)
+                worst = max(worst, abs(change[inside]).max() / largest)
+            else:
+                worst = max(worst, self._in_mass(own, sampled, change, time) / second.mass)
+            if time == times[0 if first.backward else -1]:
+                self._at_points(probes, sampled, change)
+        self.amounts[WHOLE] = float(worst)
+        self._in_series()
+
+    def _window(self, region: Region, margin: int = 0) -> tuple[slice, ...]:
+        """The nodes in a region, and ``margin`` more on each side."""
+        window = []
+        for nodes, (lower, upper) in zip(self._axes, region, strict=True):
+            first, stop = np.searchsorted(nodes, lower), np.searchsorted(nodes, upper, "right")
+            window.append(slice(max(min(first - margin, stop - 1), 0), stop + margin))
+        return tuple(window)
+
+    def _in_mass(self, own: Array, sampled: Array, change: Array, time: float) -> float:
+        first, second = self._first, self._second
+        for axis, ends in enumerate(second.equation.plan.ends):
+            for side, end in enumerate(ends):
+                if end.singular:
+                    self._mend_wall(own, sampled, change, axis, side)
+        total = abs(change)
+        for nodes in self._axes:
+            total = np.tensordot(trapezoid_weights(nodes), total, 1)
+        if self._wider:
+            # What lies beyond the second's walls counts too, unless it started there.
+            total = total + self._outside(own) * (self._outside(self._start) < 1e-3 * first.mass)
+        if "absorbed" in first.series:
+            a, b = (
+                s.series["absorbed"][np.searchsorted(s.series["step_time"], time)]
+                for s in (first, second)
+            )
+            total = total + abs(a - b).sum()
+        return float(total)
+
+    def _outside(self, density: Array) -> float:
+        whole = inside = density
+        for nodes, window in zip(_axes(self._first), self._axes, strict=True):
+            kept = (nodes >= window[0]) & (nodes <= window[-1])
+            whole = np.tensordot(trapezoid_weights(nodes), whole, 1)
+            inside = np.tensordot(trapezoid_weights(nodes[kept]), inside[kept], 1)
+        return float(whole - inside)
+
+    def _mend_wall(self, own: Array, sampled: Array, change: Array, axis: int, side: int) -> None:
+        """A singular wall's node stands for the mass that the others miss, on either mesh."""
+        fine, coarse = _axes(self._first)[axis], self._axes[axis]
+        others = [
+            old if k == axis else new
+            for k, (old, new) in enumerate(zip(_axes(self._first), self._axes, strict=True))
+        ]
+        own = interpolate(own, _axes(self._first), others)
+
+        def near_wall(values: Array, nodes: Array) -> Any:
+            distance = abs(nodes - coarse[-side]) / (coarse[-1] - coarse[0])
+            taper = np.cos(np.pi / 2 * np.minimum(distance, 1.0)) ** 2
+            return np.tensordot(trapezoid_weights(nodes) * taper, values, (0, axis))
+
+        missed = near_wall(own, fine) - near_wall(sampled, coarse)
+        np.moveaxis(change, axis, 0)[-side] += missed / trapezoid_weights(coarse)[-side]
+
+    def _at_points(self, probes: Probes, sampled: Array, change: Array) -> None:
+        """Nearby nodes count too, lest the difference happen to cross zero at the point."""
+        floor = _NEGLIGIBLE * abs(sampled).max()
+        for name, point in probes.items():
+            around = self._window([(x, x) for x in point], margin=2)
+            own = at_point(self._first, point) - at_point(self._second, point)
+            self.amounts[name] = float(max(abs(own), abs(change[around]).mean()))
+            size = abs(sampled[around]).mean()
+            self.sizes[name] = float(size if name in self._first.wells else max(size, floor))
+
+    def _in_series(self) -> None:
+        """At the end, or on average over the last tenth of the run if that is more."""
+        first, second = self._first.series, self._second.series
+        if not first:
+            return
+        late = second["step_time"] >= 0.9 * second["step_time"][-1]
+        times = second["step_time"][late]
+
+        def amount(own: Array, other: Array) -> float:
+            shared = np.isin(times, first["step_time"])
+            change = abs(
+                own[np.searchsorted(first["step_time"], times[shared])] - other[late][shared]
+            )
+            return float(max(change[-1], change.mean()))
+
+        for name in self._first.sizes:
+            self.amounts[name] = amount(first[name], second[name])
+        for k, wall in enumerate(self._first.equation.grid.wall_names):
+            self.amounts[f"absorbed_{wall}"] = amount(
+                first["absorbed"][:, k], second["absorbed"][:, k]
+            )
+
+    def shares(self) -> dict[str, float]:
+        """The amounts that can draw a warning, each over its size."""
+        return {
+            name: self.amounts[name] / size
+            for name, size in self.sizes.items()
+            if size > 0 and name in self.amounts
+        }

@@ -1,0 +1,77 @@
+"""Finding where a field steps, between the points at which it was sampled."""
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.spec import expression
+from dfadi_core.spec.field import Field
+
+_STEPPING = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//", "%", "where", "atan2"}
+_STEPPING |= {"sign", "heaviside", "floor", "ceil", "round"}
+_SECTIONS = np.linspace(0, 1, 17)
+_ROUNDS = 10  # which place a step to 8^-10 of a gap
+
+
+class Steps(NamedTuple):
+    """One entry for each step that was found."""
+
+    gap: Any  # the index of the sample before it
+    line: Any
+    position: Array
+    height: Array
+
+
+def may_step(field: Field, variables: Collection[str]) -> bool:
+    """Whether its formula lets it be discontinuous in any of ``variables``."""
+
+    def visit(tree: Any) -> bool:
+        if not isinstance(tree, tuple):
+            return False
+        # x/abs(x) is a way to write sign(x).
+        divides = tree[0] == "/" and isinstance(tree[2], tuple) and tree[2][0] in ("abs", "sqrt")
+        if (tree[0] in _STEPPING or divides) and expression.names(tree) & set(variables):
+            return True
+        return any(map(visit, tree[1:]))
+
+    return callable(field.source) or visit(field.source)
+
+
+def find_steps(points: Array, samples: Array, evaluate: Callable[[Array, Any], Array]) -> Steps:
+    """The discontinuities in ``samples``, of shape ``(points, lines)``.
+
+    ``evaluate(positions, lines)`` gives the field at ``(count, k)`` positions on ``count`` lines.
+    A gap is suspect if the field is much steeper there than beside it. It holds a step if the
+    change across it does not shrink as it is cut down.
+    """
+    change = abs(np.diff(samples, axis=0))
+    slope = change / np.diff(points)[:, None]
+    beside = np.full(slope.shape, np.inf)
+    beside[1:] = slope[:-1]
+    np.minimum(beside[:-1], slope[1:], out=beside[:-1])
+    noise = 1e-9 * abs(samples).max(initial=0.0, where=np.isfinite(samples))
+    gap, line = np.nonzero((slope > 1.5 * beside) & (change > noise))
+    left, right = points[gap], points[gap + 1]
+    height = first = change[gap, line]
+    for _ in range(_ROUNDS):
+        if not gap.size:
+            break
+        positions = left[:, None] + (right - left)[:, None] * _SECTIONS
+        positions[:, -1] = right
+        values = np.broadcast_to(evaluate(positions, line), positions.shape)
+        # Two sections at a time, since heaviside(0) splits a step in two.
+        changes = np.nan_to_num(values[:, 2:] - values[:, :-2], posinf=0.0, neginf=0.0)
+        at, each = abs(changes).argmax(axis=1), np.arange(gap.size)
+        found = (
+            gap,
+            line,
+            first,
+            positions[each, at],
+            positions[each, at + 2],
+            changes[each, at],
+        )
+        stays = (abs(found[-1]) > 0.25 * first) & (abs(found[-1]) < 4 * first)
+        gap, line, first, left, right, height = (entry[stays] for entry in found)
+    return Steps(gap, line, (left + right) / 2, height)

@@ -1,0 +1,133 @@
+"""A whole run: the plan, the solve, its error and its warnings."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dfadi_core import advice, remesh
+from dfadi_core.arrays import Array
+from dfadi_core.attempt import Attempt
+from dfadi_core.differences import WHOLE, Probes, at_point
+from dfadi_core.estimate import estimate
+from dfadi_core.forcing import following
+from dfadi_core.grid import Grid
+from dfadi_core.plan import make_plan
+from dfadi_core.solution import Solution
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings, require_run
+from dfadi_core.threads import using_threads
+from dfadi_core.timeline import Timeline
+
+
+@dataclass
+class Run:
+    """A finished run, before it is wrapped in xarray."""
+
+    solution: Solution  # on the whole grid, which goes on past open ends
+    grid: Grid  # the nodes that were asked for
+    values: Array  # on them, at each output time
+    notes: list[str]
+    scalars: dict[str, float]
+    probed: dict[str, float]  # the probes, and their errors
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        return "diverged" if self.solution.diverged else "ok"
+
+    @property
+    def final(self) -> Array:
+        """The grid array at which the run ended."""
+        return self.values[0 if self.solution.backward else -1]
+
+    def shown(self, values: Array) -> Array:
+        """The part of arrays on the whole grid that was asked for."""
+        window: list[Any] = [...]
+        for mesh, whole in zip(self.grid.meshes, self.solution.grid.meshes, strict=True):
+            first = int(np.searchsorted(whole.points, mesh.points[0]))
+            window.append(slice(first, first + mesh.size))
+        return values[tuple(window)]
+
+
+def run(
+    problem: Problem, settings: Settings, threads: int | None = None, probes: Probes | None = None
+) -> Run:
+    """Solve with settled settings. ``probes`` names points at which the result is wanted."""
+    horizon, steps = require_run(problem, settings)
+    timeline = Timeline.uniform(horizon, steps, settings.times)
+    notes: list[str] = []
+    if settings.default:
+        timeline, notes = following(problem, timeline)
+    with using_threads(threads):
+        result = _run(problem, settings, timeline, probes or {})
+    result.notes += notes
+    if settings.default:
+        result.scalars["steps_taken"] = timeline.count
+    _label(result, problem)
+    return result
+
+
+def run_stationary(problem: Problem, settings: Settings) -> Run:
+    return _run(problem, settings, None, {})
+
+
+def _run(problem: Problem, settings: Settings, timeline: Timeline | None, probes: Probes) -> Run:
+    horizon = float(timeline.outputs[-1]) if timeline else math.inf
+    whole, opened = problem, remesh.open_walls(problem)
+    if opened:
+        whole = remesh.extended(problem, opened, horizon, remesh.OUT_OF_REACH)
+    attempt = Attempt(whole, settings, make_plan(whole, settings, horizon), timeline)
+    solution = attempt.solve()
+    result = Run(solution, solution.grid, solution.values, [], dict(solution.scalars), {})
+    if opened:
+        _crop(result, Grid(problem, settings.stencil))
+    with np.errstate(all="ignore"):
+        result.probed = {name: at_point(solution, point) for name, point in probes.items()}
+    middle = horizon / 2 if timeline else 0.0
+    result.notes = [*solution.notes, *attempt.plan.notes]
+    result.notes += advice.on_method(solution.equation, middle)
+    errors = {WHOLE: math.nan} if settings.check else {}
+    if solution.diverged:
+        result.notes.append(advice.on_divergence(settings.default))
+    elif settings.check:
+        found = estimate(attempt, solution, [axis.ends for axis in problem.axes.values()], probes)
+        errors, result.notes = found.errors, result.notes + found.notes
+    else:
+        result.notes += solution.symptoms + advice.on_piles(solution, middle * 2)
+    for name, error in errors.items():
+        target = result.probed if name.removesuffix("_error") in probes else result.scalars
+        target.setdefault(name, error)
+    return result
+
+
+def _crop(result: Run, asked: Grid) -> None:
+    """Keep the interval that was asked for, and account for the mass outside it."""
+    solution, result.grid = result.solution, asked
+    result.values = result.shown(solution.values).copy()
+    if not solution.backward:
+        outside = solution.grid.integral(solution.final) - asked.integral(result.final)
+        result.scalars["outside_mass"] = max(outside, 0.0)
+
+
+def _label(result: Run, problem: Problem) -> None:
+    solution, grid = result.solution, result.grid
+    name = "value" if problem.backward else "density"
+    result.arrays = {name: (("time", *problem.axes), grid.to_points(result.values))}
+    result.coordinates = {"time": solution.times, **{m.name: m.points for m in grid.meshes}}
+    series = dict(solution.series)
+    if series:
+        times = result.coordinates["step_time"] = series.pop("step_time")
+    if "absorbed" in series:
+        absorbed = series.pop("absorbed")
+        result.coordinates["wall"] = np.array(grid.wall_names)
+        result.coordinates["flux_time"] = (times[1:] + times[:-1]) / 2
+        flux = np.diff(absorbed, axis=0) / np.diff(times)[:, None]
+        result.arrays["absorbed"] = ("step_time", "wall"), absorbed
+        result.arrays["flux"] = ("flux_time", "wall"), flux
+    result.arrays |= {name: (("step_time",), row) for name, row in series.items()}
+    # A user's own name, such as an expectation called x_error, comes before one of ours.
+    for name in (*result.arrays, *result.coordinates):
+        result.scalars.pop(name, None)
