@@ -53,7 +53,7 @@ def on_wall(mesh: Mesh, side: int, backward: bool, effect: str = "") -> str:
     )
 
 
-def on_method(equation: "Equation", time: float) -> list[str]:
+def on_method(equation: "Equation", time: float, default: bool) -> list[str]:
     notes = list(equation.jump_rates.notes) if equation.problem.jumps else []
     if len(equation.axes) == 2 and not equation.centred:
         (xx, xy), (_, yy) = equation.coefficients.covariance(time)
@@ -61,7 +61,8 @@ def on_method(equation: "Equation", time: float) -> list[str]:
             notes.append(
                 "the one-sided cross stencil is unstable for "
                 f"|correlation| > {_UNSTABLE_CORRELATION}, "
-                "so refining can blow up: use `stencil: central4`, or leave `scheme` out"
+                "so refining can blow up: use `stencil: central4`"
+                + ("" if default else ", or leave `scheme` out")
             )
     return notes
 

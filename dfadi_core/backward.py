@@ -28,6 +28,7 @@ class Backward(March):
         self._volumes = grid.volumes()
         given = [field for axis in problem.axes.values() for field in axis.given_values]
         self._moving = problem.depends_on_time(None, *given)
+        self._switching = timeline.has_jumps and self._moving
         self._growth = 0.0  # what a negative discount adds to the logarithm of the bound
         self._cut = self._late_cut = 0.0  # the most that the limiter took off, over the range
 
@@ -66,6 +67,10 @@ class Backward(March):
         push, time = None, (start + end) / 2
         if self.problem.discount:
             self._discount_range(time, length)
+        if self._switching:  # take the values from inside the step, since they may jump at its ends
+            start, end = start + 1e-6 * (end - start), end - 1e-6 * (end - start)
+            self._walls = self._wall_values(start)
+            self._set_walls(self.state, self._walls)
         if self._moving:
             before, self._walls = self._walls, self._wall_values(end)
             changes = [new - old for new, old in zip(self._walls, before, strict=True)]

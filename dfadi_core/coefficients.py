@@ -32,6 +32,11 @@ class Coefficients:
         if averaged:
             self._find_steps()
 
+    @property
+    def steps(self) -> bool:
+        """Whether any is averaged over a step."""
+        return bool(self._stepping)
+
     def _find_steps(self) -> None:
         problem, grid = self.problem, self.grid
         for field in problem.coefficients:

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfadi_core import advice, remesh
+from dfadi_core import advice
 from dfadi_core.attempt import Attempt
 from dfadi_core.differences import Difference, Probes, Region, subject
+from dfadi_core.open_ends import Wall, extended
 from dfadi_core.reach import Reach
-from dfadi_core.remesh import Wall
 from dfadi_core.solution import Solution
 from dfadi_core.spec.field import Field
 
@@ -80,12 +80,13 @@ def effects(
 
 def _without(attempt: Attempt, coarse: Solution, walls: list[Wall]) -> Solution | None:
     problem, plan = attempt.problem, attempt.plan
+    weights = list(attempt.settings.expectations.values())
     # Where the data are not defined past the walls, their values at the nodes are continued.
     key = "terminal" if problem.backward else "initial"
     sampled = Field(coarse.grid.to_points(coarse.values[-problem.backward]))
     for candidate in (problem, problem.model_copy(update={key: sampled})):
         try:
-            wider = remesh.extended(candidate, walls, attempt.horizon, _UNLIKELY, roughly=True)
+            wider = extended(candidate, walls, attempt.horizon, _UNLIKELY, weights, roughly=True)
             if all(wider.axes[name].size == axis.size for name, axis in problem.axes.items()):
                 return coarse
             free = replace(attempt, problem=wider, plan=plan.moved(wider, walls, attempt.horizon))
@@ -134,6 +135,7 @@ def _touched(solution: Solution, wall: Wall) -> bool:
     else:
         first, highest = grid.marginal(solution.values[0], mesh)[-side], solution.on_walls[wall]
     level = _TOUCHED * solution.mass / (mesh.points[-1] - mesh.points[0])
+    level /= max(solution.leverage.get(wall, 0.0), 1.0)
     if jumps and first <= level >= highest and solution.times.size > 1:
         # A jump may pass the wall without landing near it.
         marginal = grid.marginal(solution.final, mesh)

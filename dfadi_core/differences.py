@@ -15,6 +15,8 @@ Region = Sequence[tuple[float, float]]  # an interval of each axis
 Probes = Mapping[str, Sequence[float]]
 WHOLE = "error_estimate"
 
+_LITTLE = 0.005  # of the mass: less than this, absorbed, is judged as if it were this much
+_PEAKED = 0.3  # of the mass, at one node of an axis
 _NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
 
 
@@ -25,6 +27,12 @@ def subject(name: str, solution: Solution) -> str:
 
 def _axes(solution: Solution) -> list[Array]:
     return [mesh.points for mesh in solution.grid.meshes]
+
+
+def _integral(values: Array, axes: Sequence[Array]) -> float:
+    for nodes in axes:  # not by BLAS, whose rounding changes with its thread count
+        values = np.einsum("i,i...->...", trapezoid_weights(nodes), values)
+    return float(values)
 
 
 def at_point(solution: Solution, point: Sequence[float]) -> float:
@@ -59,12 +67,15 @@ class Difference:
             change = sampled - second.grid.to_points(values)
             if first.backward:
                 inside = self._window(region)
-                largest = max(abs(sampled[inside]).max(), 1e-9 * abs(own).max(), 1e-300)
+                around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)
+                floor = max(_NEGLIGIBLE * abs(sampled[around]).max(), 1e-300)
+                largest = max(abs(sampled[inside]).max(), floor)
                 worst = max(worst, abs(change[inside]).max() / largest)
             else:
                 worst = max(worst, self._in_mass(own, sampled, change, time) / second.mass)
             if time == times[0 if first.backward else -1]:
-                self._at_points(probes, sampled, change)
+                floor = _NEGLIGIBLE * abs(sampled[self._window(region)]).max()
+                self._at_points(probes, sampled, change, floor)
         self.amounts[WHOLE] = float(worst)
         self._in_series()
 
@@ -78,13 +89,19 @@ class Difference:
 
     def _in_mass(self, own: Array, sampled: Array, change: Array, time: float) -> float:
         first, second = self._first, self._second
-        for axis, ends in enumerate(second.equation.plan.ends):
-            for side, end in enumerate(ends):
-                if end.singular:
-                    self._mend_wall(own, sampled, change, axis, side)
-        total = abs(change)
-        for nodes in self._axes:
-            total = np.tensordot(trapezoid_weights(nodes), total, 1)
+        singular = [
+            (axis, side)
+            for axis, ends in enumerate(second.equation.plan.ends)
+            for side, end in enumerate(ends)
+            if end.singular
+        ]
+        for axis, side in singular:
+            self._mend_wall(own, sampled, change, axis, side)
+        total = _integral(abs(change), self._axes)
+        if not (singular or self._wider) and self._is_peaked(own):
+            # Two densities on a few nodes can agree where both have one, for their mass alone.
+            between = own - interpolate(sampled, self._axes, _axes(first))
+            total = max(total, _integral(abs(between), _axes(first)) / 2)
         if self._wider:
             # What lies beyond the second's walls counts too, unless it started there.
             total = total + self._outside(own) * (self._outside(self._start) < 1e-3 * first.mass)
@@ -96,13 +113,17 @@ class Difference:
             total = total + abs(a - b).sum()
         return float(total)
 
+    def _is_peaked(self, density: Array) -> bool:
+        grid = self._first.grid
+        values = np.atleast_2d(density)[: grid.shape[0], : grid.shape[1]]
+        masses = (grid.marginal(values, mesh) * mesh.widths for mesh in grid.meshes)
+        return any(mass.max() > _PEAKED * mass.sum() for mass in masses)
+
     def _outside(self, density: Array) -> float:
-        whole = inside = density
-        for nodes, window in zip(_axes(self._first), self._axes, strict=True):
-            kept = (nodes >= window[0]) & (nodes <= window[-1])
-            whole = np.tensordot(trapezoid_weights(nodes), whole, 1)
-            inside = np.tensordot(trapezoid_weights(nodes[kept]), inside[kept], 1)
-        return float(whole - inside)
+        axes = _axes(self._first)
+        kept = [(x >= y[0]) & (x <= y[-1]) for x, y in zip(axes, self._axes, strict=True)]
+        inside = [x[keep] for x, keep in zip(axes, kept, strict=True)]
+        return _integral(density, axes) - _integral(density[np.ix_(*kept)], inside)
 
     def _mend_wall(self, own: Array, sampled: Array, change: Array, axis: int, side: int) -> None:
         """A singular wall's node stands for the mass that the others miss, on either mesh."""
@@ -121,9 +142,8 @@ class Difference:
         missed = near_wall(own, fine) - near_wall(sampled, coarse)
         np.moveaxis(change, axis, 0)[-side] += missed / trapezoid_weights(coarse)[-side]
 
-    def _at_points(self, probes: Probes, sampled: Array, change: Array) -> None:
+    def _at_points(self, probes: Probes, sampled: Array, change: Array, floor: float) -> None:
         """Nearby nodes count too, lest the difference happen to cross zero at the point."""
-        floor = _NEGLIGIBLE * abs(sampled).max()
         for name, point in probes.items():
             around = self._window([(x, x) for x in point], margin=2)
             own = at_point(self._first, point) - at_point(self._second, point)
@@ -151,6 +171,9 @@ class Difference:
         for k, wall in enumerate(self._first.equation.grid.wall_names):
             self.amounts[f"absorbed_{wall}"] = amount(
                 first["absorbed"][:, k], second["absorbed"][:, k]
+            )
+            self.sizes[f"absorbed_{wall}"] = max(
+                first["absorbed"][-1, k], _LITTLE * self._first.mass
             )
 
     def shares(self) -> dict[str, float]:

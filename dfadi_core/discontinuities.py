@@ -24,15 +24,20 @@ class Steps(NamedTuple):
     height: Array
 
 
-def may_step(field: Field, variables: Collection[str]) -> bool:
-    """Whether its formula lets it be discontinuous in any of ``variables``."""
+def may_step(field: Field, variables: Collection[str], also: Collection[str] = ()) -> bool:
+    """Whether its formula lets it be discontinuous in any of ``variables``.
+
+    The operations in ``also`` count as steps too.
+    """
 
     def visit(tree: Any) -> bool:
         if not isinstance(tree, tuple):
             return False
         # x/abs(x) is a way to write sign(x).
         divides = tree[0] == "/" and isinstance(tree[2], tuple) and tree[2][0] in ("abs", "sqrt")
-        if (tree[0] in _STEPPING or divides) and expression.names(tree) & set(variables):
+        if (tree[0] in _STEPPING or tree[0] in also or divides) and expression.names(tree) & set(
+            variables
+        ):
             return True
         return any(map(visit, tree[1:]))
 

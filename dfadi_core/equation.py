@@ -120,7 +120,9 @@ class Equation:
                 raise InputError(f"problem.covariance[{axis}][{axis}]", cause)
             fluxes.append((mesh.real.start + faces.start, weights))
         for side in mesh.ghost_sides:
-            speed = exit_speed(Behaviour(self.problem, real, axis, side, time))
+            speed = exit_speed(
+                Behaviour(self.problem, real, axis, side, time), self.problem.backward
+            )
             weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
             fluxes.append((side * (mesh.size - 2), weights))
         for first, weights in fluxes:

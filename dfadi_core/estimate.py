@@ -78,13 +78,16 @@ class _Comparison:
             )
         shares = {name: float(errors[name] / size) for name, size in sizes.items()}
         notes = solution.symptoms * (shares[WHOLE] > _SOUND)
-        worst = WHOLE if shares[WHOLE] > DOUBTFUL else max(shares, key=shares.__getitem__)
-        if shares[worst] > DOUBTFUL:
-            lacking = self._lacking(worst)
-            notes.append(advice.on_error(subject(worst, solution), shares[worst], lacking))
-        effects, warnings = cutoff.effects(
-            self._companion, self._coarse, solution, self._region, self._probes, DOUBTFUL
-        )
+        # A companion that is far off would spread to walls that the solution never sees.
+        usable = difference.amounts[WHOLE] < DIVISOR * DOUBTFUL
+        closed = (self._companion, self._coarse) if usable else (self._attempt, solution)
+        # If the two together pass the limit, the larger one is named.
+        limit = min(max(DOUBTFUL - shares[WHOLE], shares[WHOLE]), DOUBTFUL)
+        effects, warnings = cutoff.effects(*closed, solution, self._region, self._probes, limit)
+        together = shares[WHOLE] + effects.get(WHOLE, 0.0) * (not warnings)
+        worst = WHOLE if together > DOUBTFUL else max(shares, key=shares.__getitem__)
+        if (share := together if worst == WHOLE else shares[worst]) > DOUBTFUL:
+            notes.append(advice.on_error(subject(worst, solution), share, self._lacking(worst)))
         errors = {name: error + effects.get(name, 0.0) for name, error in errors.items()}
         named = {error_name(name): errors[name] for name in errors if name not in solution.wells}
         return Estimate(named, notes + warnings)
@@ -94,7 +97,11 @@ class _Comparison:
         attempt = self._attempt
         nearer = attempt.coarsened(self._parts, 0.75, self._odd)
         ratios = np.divide(attempt.resolution, nearer.resolution)
-        if not 1.2 < min(ratios) <= max(ratios) < 1.55:
+        # Where a coefficient steps, the error depends on where the nodes fall.
+        if (
+            self._solution.equation.coefficients.steps
+            or not 1.2 < min(ratios) <= max(ratios) < 1.55
+        ):
             return {}
         near = self._between(self._solution, nearer.solve()).amounts
         growth = min(ratios) ** _ORDERS - 1

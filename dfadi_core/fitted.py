@@ -86,10 +86,9 @@ def _wall_cell(
     rest = np.log(fractions[-1] * gap / np.maximum(1 - ratio, 1e-300)) - phi[-1]
     exact = -np.logaddexp(logsumexp(log_r - phi[:-1], axis=0), rest)
     # A wall that gives its mass back carries no constant flux, so the face's own value serves.
-    log_inward = np.log(noise[0]) + np.where(
-        fixed | (exponent < -0.99), exact, phi[3] - np.log(gap)
-    )
-    log_outward = np.where(exponent < -0.99, -np.inf, log_inward + np.log(gap / 2) - log_mass)
+    keeps = fixed | (exponent < -0.99)
+    log_inward = np.log(noise[0]) + np.where(keeps, exact, phi[3] - np.log(gap))
+    log_outward = np.where(keeps, -np.inf, log_inward + np.log(gap / 2) - log_mass)
     return np.exp(np.minimum(log_outward, _LARGEST)), np.exp(np.minimum(log_inward, _LARGEST))
 
 

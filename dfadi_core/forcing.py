@@ -1,11 +1,10 @@
 """Time dependence that the steps would miss, since each sees its midpoint only.
 
-The fields that depend on t are scanned at a few points of the domain and at thousands of times.
+The fields that depend on t are scanned at some points of the domain and at thousands of times.
 A step in which one jumps is cut there, and a step over which one is far from linear is subdivided.
 """
 
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,17 @@ from dfadi_core.arrays import Array
 from dfadi_core.discontinuities import find_steps, may_step
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
-from dfadi_core.timeline import Span, Timeline
+from dfadi_core.timeline import Timeline
 
 _SCANNED = 4096  # times, for an expression; a callable takes one call each, and gets a quarter
 _MISSED = 0.03  # of a field's range: the departure from a line at which a step is subdivided
 _FOLLOWED = 0.008  # and that at which its parts are short enough
+_PULSE = 8  # steps between two jumps
 _GOLDEN = (5**0.5 - 1) / 2
-_PLACES = np.array([[0.31, 0.52, 0.76], [0.68, 0.47, 0.27]])  # fractions of each axis
+_RIPPLE = 3e-4  # the least departure that counts, if the steps' midpoints give no hint of it
+_DEEPEST = 60  # bisections of one step
+_FEW, _MANY = 3, 40  # points of the domain; many if a field may act on a part of it only
+_LOCAL = {"exp", "max", "min", "maximum", "minimum", "cosh"}
 
 
 class Forcing:
@@ -30,9 +33,13 @@ class Forcing:
     def __init__(self, problem: Problem, fields: list[Field], steps: int) -> None:
         assert problem.horizon is not None
         self._problem, self._fields = problem, fields
+        local = any(may_step(field, problem.axes, _LOCAL) for field in fields)
+        k = np.arange(_MANY if local else _FEW)[:, None]
+        # A lattice whose projection on each axis is even.
+        fractions = (k + 0.53) / k.size, (0.68 + k * _GOLDEN) % 1
         self._places = {
-            name: np.interp(fractions, [0, 1], axis.ends)[:, None]
-            for (name, axis), fractions in zip(problem.axes.items(), _PLACES, strict=False)
+            name: np.interp(fraction, [0, 1], axis.ends)
+            for (name, axis), fraction in zip(problem.axes.items(), fractions, strict=False)
         }
         slow = any(callable(field.source) for field in fields)
         count = max(_SCANNED // 4, steps) if slow else max(_SCANNED, 2 * steps)
@@ -46,6 +53,7 @@ class Forcing:
             size = max((highest - lowest).max(), 0.02 * np.maximum(highest, -lowest).mean())
             self._scales[n] = 1 / size if size > 0 else 0.0
         self.scan = np.concatenate([v * s for v, s in zip(scan, self._scales, strict=True)])
+        self._centre = self.scan[:, ::64].mean(axis=1, keepdims=True)
 
     @classmethod
     def of(cls, problem: Problem, steps: int) -> "Forcing | None":
@@ -84,39 +92,49 @@ class Forcing:
         times = np.sort(found.position[abs(found.height) > 1e-6])
         return times[np.diff(times, prepend=-np.inf) > 1e-9 * self.times[-1]]
 
-    def departure(self, starts: Array, ends: Array) -> Array:
-        """For each of some ordered intervals, how far the signals stray from a line through it."""
-        lengths = ends - starts
+    def departure(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """For each of some ordered intervals, how far the signals stray from a line through it.
+
+        Also returns the signals near each middle, as ``(signals, intervals)``.
+        """
         # The line through Gauss's points, and a check of it near the middle.
-        inner = starts[:, None] + lengths[:, None] * np.array([0.2113, 0.7887, 0.4713])
-        first, second, middle = (
-            self.signals(inner.T.ravel()).reshape(-1, 3, starts.size).swapaxes(0, 1)
-        )
-        slope = (second - first) / (inner[:, 1] - inner[:, 0])
-        worst = 2 * abs(first + slope * (inner[:, 2] - inner[:, 0]) - middle).max(axis=0)
+        inner = starts + (ends - starts) * np.array([[0.2113], [0.7887], [0.4713]])
+        first, second, middle = self.signals(inner.ravel()).reshape(-1, *inner.shape).swapaxes(0, 1)
+        slope = (second - first) / (inner[1] - inner[0])
+        worst = 2 * abs(first + slope * (inner[2] - inner[0]) - middle).max(axis=0)
         which = np.searchsorted(starts, self.times) - 1
         scan, since = self.scan, self.times
         if not (inside := (which >= 0) & (self.times < ends[which])).all():
             which, scan, since = which[inside], scan[:, inside], since[inside]
-        line = first.take(which, 1) + slope.take(which, 1) * (since - inner[which, 0])
+        line = first.take(which, 1) + slope.take(which, 1) * (since - inner[0, which])
         np.maximum.at(worst, which, abs(line - scan).max(axis=0))
-        return np.asarray(worst)
+        # Towards a pole the signals outgrow their scale.
+        return worst / np.maximum(abs(middle - self._centre).max(axis=0), 1.0), middle
 
-
-def subdivisions(departure: Callable[[Array, Array], Array], edges: Array, most: int) -> Any:
-    """Into how many equal parts to cut each step; None if that takes more than ``most`` in all."""
-    parts = np.ones(edges.size - 1, dtype=int)
-    rough = np.flatnonzero(departure(edges[:-1], edges[1:]) > _MISSED)
-    count = 1
-    while rough.size:
-        parts[rough] = count = 2 * count
-        if parts.sum() > most:
-            return None
-        cuts = np.linspace(edges[rough], edges[rough + 1], count + 1, axis=1)
-        worst = departure(cuts[:, :-1].ravel(), cuts[:, 1:].ravel()).reshape(-1, count)
-        # A field with a pole at one time never gets smooth there, and matters little.
-        rough = rough[(worst > _FOLLOWED).sum(axis=1) > (2 if count >= 256 else 0)]
-    return parts
+    def refined(self, edges: Array, most: int, leeway: float = 1.0) -> Array | None:
+        """``edges`` and those that bisection adds; None if that takes more than ``most`` steps."""
+        starts, ends = edges[:-1], edges[1:]
+        worst, middle = self.departure(starts, ends)
+        # A ripple on a trend is small beside the range, but far above the curvature that shows.
+        hidden = np.zeros(worst.size, dtype=bool)
+        if worst.size > 2:
+            bend = np.pad(abs(np.diff(middle, 2)).max(axis=0), 1, "edge")
+            hidden = worst > np.maximum(2 * bend, _RIPPLE)
+        rough = hidden | (worst > _MISSED * leeway)
+        allowed = np.where(hidden, np.minimum(worst / 30, _FOLLOWED), _FOLLOWED) * leeway
+        added, count = [edges], edges.size
+        for _ in range(_DEEPEST):
+            rough &= ends - starts > 1e-12 * ends
+            if not rough.any():
+                break
+            added.append((starts[rough] + ends[rough]) / 2)
+            if (count := count + added[-1].size) > most:
+                return None
+            starts = np.stack([starts[rough], added[-1]], axis=1).ravel()
+            ends = np.stack([added[-1], ends[rough]], axis=1).ravel()
+            allowed = allowed[rough].repeat(2)
+            rough = self.departure(starts, ends)[0] > allowed
+        return np.sort(np.concatenate(added))
 
 
 def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
@@ -124,23 +142,21 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
     forcing = Forcing.of(problem, timeline.count)
     if forcing is None:
         return timeline, []
-    asked = np.array([0.0, *(step.end for step in timeline.steps(backward=False))])
+    asked = timeline.edges()
     jumps = forcing.jumps()
     nearest = asked[np.rint(np.interp(jumps, asked, np.arange(asked.size))).astype(int)]
     jumps = np.where(abs(jumps - nearest) < 1e-8 * timeline.longest, nearest, jumps)
     edges = np.union1d(asked, jumps)
-    parts = subdivisions(forcing.departure, edges, max(4096, 32 * timeline.count))
-    if parts is None:
+    # A short pulse needs steps of its own, which the companion can then halve.
+    for a, b in itertools.pairwise(np.searchsorted(edges, jumps)):
+        if b - a < _PULSE:
+            index = np.arange(a * (parts := -(-_PULSE // (b - a))), b * parts) / parts
+            edges = np.append(
+                edges, np.interp(index[index % 1 > 0], range(a, b + 1), edges[a : b + 1])
+            )
+    refined = forcing.refined(np.sort(edges), max(4096, 32 * timeline.count))
+    if refined is None:
         return timeline, [advice.FORCING]
-    if not jumps.size and parts.max() == 1:
+    if refined.size == asked.size and not jumps.size:
         return timeline, []
-    shown, fixed = np.isin(edges, asked), np.isin(edges, jumps)
-    plain = (parts == 1) & shown[:-1] & shown[1:]
-    cut = fixed | np.isin(edges, timeline.outputs)
-    cut[1:] |= ~plain
-    cut[:-1] |= ~plain
-    spans = [
-        Span(edges[a], edges[b], int(parts[a:b].sum()), plain[a], shown[b], fixed[b])
-        for a, b in itertools.pairwise(np.flatnonzero(cut))
-    ]
-    return Timeline(spans, timeline.outputs), []
+    return Timeline.through(refined, timeline.outputs, fixed=jumps, shown=asked), []

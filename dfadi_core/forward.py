@@ -136,6 +136,14 @@ class Forward(March):
         for mesh, node in grid.walls:
             self.state[mesh.line(node)] = 0.0
 
+    def _weigh(self, name: str, result: Solution) -> None:
+        grid = self.grid
+        weight = np.broadcast_to(abs(self._observable(name, result.times[-1])), grid.shape)
+        size = result.sizes[f"expected_{name}"] = grid.integral(weight * abs(self.state))
+        for axis, side in self._on_walls if size > 0 else ():
+            leverage = float(weight[grid.meshes[axis].line(-side)].max()) * self._total / size
+            result.leverage[axis, side] = max(result.leverage.get((axis, side), 0.0), leverage)
+
     def finish(self) -> Solution:
         self.diverged |= self._negative > 1 or self._defect > 1
         # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
@@ -155,8 +163,7 @@ class Forward(March):
             result.notes += advice.on_leak(self._defect, settings.stencil != "df-nodal")
             result.notes += advice.on_last_step(self.last_change / self._total)
             for name in settings.expectations:
-                size = grid.integral(abs(self._observable(name, times[-1]) * self.state))
-                result.sizes[f"expected_{name}"] = size
+                self._weigh(name, result)
             for time, density in zip(times[1:], result.values[1:], strict=True):
                 as_point_values(density, self.equation, time)
         return result

@@ -59,10 +59,12 @@ class March(abc.ABC):
                 scheme = split if step.length < unsplit_from else unsplit
                 if step.output is not None:
                     self.snapshots[step.output] = self.solution()  # to see what this step does
+                if step.after_jump and self.settings.damping:
+                    damping = 2
                 if damping:
                     self._damp(schemes.damped(*parts) if scheme is split else scheme, step, damping)
                     # A first step cut short by an output time damps too little for the rest.
-                    damping *= step.length < self.timeline.longest / 2
+                    damping *= step.length < self.timeline.longest / 2 and not step.after_jump
                 elif monitor and scheme is split and monitor.watches(number):
                     before = self.state.copy()
                     self.advance(scheme, step.start, step.end, step.length)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core import advice, remesh
+from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.attempt import Attempt
 from dfadi_core.differences import WHOLE, Probes, at_point
 from dfadi_core.estimate import estimate
 from dfadi_core.forcing import following
 from dfadi_core.grid import Grid
+from dfadi_core.open_ends import extended, open_walls
 from dfadi_core.plan import make_plan
 from dfadi_core.solution import Solution
 from dfadi_core.spec.problem import Problem
@@ -76,9 +77,10 @@ def run_stationary(problem: Problem, settings: Settings) -> Run:
 
 def _run(problem: Problem, settings: Settings, timeline: Timeline | None, probes: Probes) -> Run:
     horizon = float(timeline.outputs[-1]) if timeline else math.inf
-    whole, opened = problem, remesh.open_walls(problem)
+    whole, opened = problem, open_walls(problem)
     if opened:
-        whole = remesh.extended(problem, opened, horizon, remesh.OUT_OF_REACH)
+        weights = list(settings.expectations.values())
+        whole = extended(problem, opened, horizon, weights=weights)
     attempt = Attempt(whole, settings, make_plan(whole, settings, horizon), timeline)
     solution = attempt.solve()
     result = Run(solution, solution.grid, solution.values, [], dict(solution.scalars), {})
@@ -88,7 +90,7 @@ def _run(problem: Problem, settings: Settings, timeline: Timeline | None, probes
         result.probed = {name: at_point(solution, point) for name, point in probes.items()}
     middle = horizon / 2 if timeline else 0.0
     result.notes = [*solution.notes, *attempt.plan.notes]
-    result.notes += advice.on_method(solution.equation, middle)
+    result.notes += advice.on_method(solution.equation, middle, settings.default)
     errors = {WHOLE: math.nan} if settings.check else {}
     if solution.diverged:
         result.notes.append(advice.on_divergence(settings.default))

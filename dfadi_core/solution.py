@@ -22,6 +22,8 @@ class Solution:
     wells: dict[str, list[float]] = field(default_factory=dict)  # where a steady density peaks
     # For each axis and side, the highest marginal density seen on that wall.
     on_walls: dict[tuple[int, int], float] = field(default_factory=dict)
+    # And how much more than usual an expectation weighs what is there.
+    leverage: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:

@@ -16,6 +16,7 @@ from dfadi_core.equation import Equation
 from dfadi_core.timeline import Step
 
 _STIFF = 1e5  # a step times the generator's norm, above which a split step loses digits of mass
+_CUT_OFF = 0.1  # the weight of a value next to a wall that only ends the mesh
 HARMLESS = 3e-3  # of the solution: the most that the defect may add up to over a run
 
 
@@ -59,16 +60,17 @@ class Monitor:
         slope = np.subtract(after, before, out=before)
         slope /= dt
         earlier, self._slope = self._slope, slope if number + 1 in self._checked else None
-        if number not in self._checked or earlier is None:
+        if number not in self._checked:
             return
         speed, allowed = self._norm(slope), self._harmless * self._norm(after) / self._steps / dt
         if not speed > allowed:
             return
+        # How much the slope turns in a step is dt times the rate of the motion that is resolved.
+        earlier = np.zeros_like(slope) if earlier is None else earlier
         turning = self._norm(np.subtract(slope, earlier, out=earlier)) / speed
+        expected = min(0.01 + 4 * (self._theta * turning) ** 2, 0.3)
         defect = self._norm(self._defect(slope, earlier, time, self._theta * dt))
-        if turning > 1.5 or defect > max(
-            allowed, (0.01 + 4 * (self._theta * turning) ** 2) * speed
-        ):
+        if turning > 1.5 or defect > max(allowed, expected * speed):
             raise TooLong(dt)
 
     def _defect(self, slope: Array, target: Array, time: float, step: float) -> Array:
@@ -82,6 +84,13 @@ class Monitor:
 
     def _norm(self, values: Array) -> float:
         grid = self._equation.grid
-        if self._equation.problem.backward:
-            return float((abs(values) / grid.widths / grid.heights[:, None]).max())
-        return grid.integral(abs(values))
+        if not self._equation.problem.backward:
+            return grid.integral(abs(values))
+        sizes = abs(values)
+        for mesh in grid.meshes:
+            weights, layer = 1 / mesh.widths, mesh.size // 10
+            for side, end in enumerate(mesh.axis.boundary):
+                if end == "reflecting" and not mesh.axis.physical:
+                    weights[:: -1 if side else 1][:layer] *= _CUT_OFF
+            sizes *= mesh.lift(weights)
+        return float(sizes.max())

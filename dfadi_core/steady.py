@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
 from dfadi_core.errors import ConvergenceError
+from dfadi_core.grid import Grid
 from dfadi_core.limiter import Limiter
 from dfadi_core.shifted import SparseFactors, fixed_point
 from dfadi_core.singular import as_point_values
@@ -15,6 +17,7 @@ from dfadi_core.solution import Solution
 from dfadi_core.start import initial_density
 
 _SHIFT = 1e-200  # of the generator's norm: modes slower than this count as stationary
+_MOST_WELLS = 32
 
 
 def steady_density(equation: Equation) -> Solution:
@@ -32,12 +35,22 @@ def steady_density(equation: Equation) -> Solution:
     result.symptoms = advice.on_limiting(negative)
     Limiter(grid, 1.0).apply(density, negative)
     as_point_values(density, equation, 0.0)
-    for pin in factors.pins if factors.pins.size > 1 else ():
-        index = np.unravel_index(pin, grid.shape)
+    result.wells = _wells(density, grid, 1e-8 if problem.jumps else 0.0)  # an FFT's round-off
+    return result
+
+
+def _wells(density: Array, grid: Grid, floor: float) -> dict[str, list[float]]:
+    """The smooth peaks of a density that has several, by the names that messages give them."""
+    highest, lowest = ndimage.maximum_filter(density, 5), ndimage.minimum_filter(density, 3)
+    peaks = (density == highest) & (density > (1 + 1e-6) * lowest) & (density < 20 * lowest)
+    peaks &= density > floor * density.max()
+    found = np.argwhere(peaks)[np.argsort(-density[peaks], kind="stable")][:_MOST_WELLS]
+    wells = {}
+    for index in found if len(found) > 1 else ():
         where = {mesh.name: float(mesh.nodes[index[mesh.dim]]) for mesh in grid.meshes}
         place = ", ".join(f"{name} = {x:.3g}" for name, x in where.items())
-        result.wells[f"the density in the well at {place}"] = list(where.values())
-    return result
+        wells[f"the density in the well at {place}"] = list(where.values())
+    return wells
 
 
 def _relax(equation: Equation, factors: SparseFactors, shift: float, start: Array) -> Array:

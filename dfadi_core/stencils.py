@@ -28,7 +28,7 @@ class Stencil:
     """One named stencil on one mesh.
 
     ``closures`` chooses, for each end, whether the wall rows of central4 suit a ``density`` or a
-    ``value``; ``inflow`` is the latter for a drift that is known to point off the wall.
+    ``value``; ``one-sided`` is the latter, with the drift kept where it points out of the domain.
     The generator has no flux through the faces in ``omitted``, or those of ghosts.
     """
 
@@ -121,7 +121,7 @@ class Stencil:
         table[0, into, :3] = table[1, into, :2] = table[1, out_of, :2] = 0.0
         table[0, 0, 1] += 0.5 / (1 + ratio)
         table[1, 0, 0] -= 0.5 / (1 + ratio) / ratio
-        if self._closures[side] == "inflow":  # even if the drift has turned by the first face
+        if self._closures[side] == "one-sided":
             table[0, out_of, :3] = 0.0
         else:
             table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]

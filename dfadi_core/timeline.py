@@ -16,6 +16,7 @@ class Step(NamedTuple):
     length: float
     output: int | None  # the index of the output time at ``end``, if it is one
     shown: bool = True  # whether ``end`` is a time of the result's series
+    after_jump: bool = False  # a coefficient or a boundary value jumps at ``start``
 
 
 class Span(NamedTuple):
@@ -35,6 +36,7 @@ class Timeline:
     def __init__(self, spans: Iterable[Span], outputs: Array, usual: float | None = None) -> None:
         self.spans, self.outputs, self._usual = list(spans), outputs, usual
         self.count = sum(span.steps for span in self.spans)
+        self.has_jumps = any(span.end_fixed for span in self.spans)
         self.longest = max(map(self._length, self.spans))
         if usual:
             self.longest = min(usual, float(np.diff(outputs).max()))
@@ -49,6 +51,30 @@ class Timeline:
         ]
         return cls(spans, outputs, dt)
 
+    @classmethod
+    def through(
+        cls, edges: Array, outputs: Array, fixed: Array, shown: Array | None = None
+    ) -> "Timeline":
+        """Steps between any ``edges``, which include the others. Equal ones share a span."""
+        lengths = np.diff(edges)
+        is_fixed, is_shown = (
+            np.isin(edges, fixed),
+            np.isin(edges, edges if shown is None else shown),
+        )
+        plain = is_shown[1:] & is_shown[:-1]
+        cut = is_fixed | np.isin(edges, outputs)
+        cut[1:-1] |= abs(np.diff(lengths)) > 1e-9 * lengths[1:]
+        cut[1:-1] |= is_shown[1:-1] & ~(plain[1:] & plain[:-1])
+        spans = [
+            Span(float(edges[a]), float(edges[b]), int(b - a), plain[a], is_shown[b], is_fixed[b])
+            for a, b in itertools.pairwise(np.flatnonzero(cut))
+        ]
+        return cls(spans, outputs)
+
+    def edges(self) -> Array:
+        parts = (np.linspace(span.start, span.end, span.steps + 1)[1:] for span in self.spans)
+        return np.concatenate([[0.0], *parts])
+
     def _length(self, span: Span) -> float:
         length, usual = (span.end - span.start) / span.steps, self._usual
         return usual if usual and abs(length - usual) < 1e-12 * usual else length
@@ -56,7 +82,7 @@ class Timeline:
     def steps(self, backward: bool) -> Iterator[Step]:
         output = {time: index for index, time in enumerate(self.outputs.tolist())}
         shown = {span.end: span.end_shown for span in self.spans}
-        previous = 0.0
+        fixed, previous = {span.end for span in self.spans if span.end_fixed}, 0.0
         for span in self.spans[:: -1 if backward else 1]:
             start, end = (span.end, span.start) if backward else (span.start, span.end)
             length = self._length(span)
@@ -64,8 +90,9 @@ class Timeline:
                 length = previous  # the very same number, so that factors are reused
             previous, edges = length, np.linspace(start, end, span.steps + 1).tolist()
             for k in range(span.steps - 1):
-                yield Step(edges[k], edges[k + 1], length, None, span.shown)
-            yield Step(edges[-2], end, length, output.get(end), shown.get(end, True))
+                yield Step(edges[k], edges[k + 1], length, None, span.shown, edges[k] in fixed)
+            last = output.get(end), shown.get(end, True), edges[-2] in fixed
+            yield Step(edges[-2], end, length, *last)
 
     def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
         """With this share of the steps. An output between two single steps may be dropped."""

@@ -17,6 +17,7 @@ from dfadi_core.grid import Grid, Mesh
 from dfadi_core.spec.problem import Problem
 
 FITTED_CELLS = 24  # beyond them, central4 has a power law to 1e-7
+_TIE = 300
 _CLOSE = 1e-6  # of the first gap: the distance at which a power law is read
 _FAINT = 0.05  # of its value one node in: a coefficient this small on the wall nearly vanishes
 
@@ -56,6 +57,7 @@ class Behaviour:
             self.ratio = np.where(noise[near] > 0, distance * drift[near] / noise[near], np.inf)
         with np.errstate(all="ignore"):  # of the steady density; without noise there is none
             self.exponent = np.nan_to_num(self.ratio - self.power, nan=-np.inf)
+        self.mixing = noise[3] / (self.gap / 2)
         self.growth = np.maximum(drift[4] + 2 * noise[4] / self.gap, 0.0) / self.gap
         # A drift like 1/x, cut off just short of its pole.
         self.steep = (abs(drift[0]) > 3 * abs(drift[3])) & (abs(drift[0]) * self.gap > 2 * noise[0])
@@ -94,15 +96,17 @@ def treatment(problem: Problem, grid: Grid, axis: int, side: int, horizon: float
 
     power, ratio = anywhere("power"), anywhere("ratio")
     absorbs, natural = mesh.axis.absorbing[side], bool((anywhere("inward") >= 0).all())
-    if absorbs and (anywhere("diffuses_out").all() or not seen[0].vanishes):
-        # The solution is x^(1 - ratio), which only a fitted flux follows.
-        rough = (abs(ratio) > 1e-3).any() and (power < 1.5).all()
-        return End(plain, fitted=cells * bool(rough))
-    end = End(plain, ghost=absorbs, natural=natural)
+    if absorbs and not seen[0].vanishes:
+        return End(plain, fitted=cells * bool((abs(ratio) > 1e-3).any() and (power < 1.5).all()))
+    if absorbs and anywhere("diffuses_out").any():
+        # The value is x^(1 - ratio), which only a fitted flux follows. The density is not zero on
+        # the wall, so the wall's node keeps the mass that is on its way out.
+        return End(plain, ghost=True, fitted=cells, singular=True) if cells else End(plain)
+    end = End("one-sided" if absorbs and problem.backward else plain, absorbs, natural=natural)
     if anywhere("square_root").any():
         # Values are smooth here, so their closure is right for the density's integrals too.
         weak = bool((ratio[anywhere("square_root")] < 2 - 1e-3).any())
-        closure = "inflow" if anywhere("pushed").all() else "value"
+        closure = "one-sided" if absorbs or anywhere("pushed").all() else "value"
         return replace(end, closure=closure if weak or problem.backward else plain, singular=weak)
     # The wall node, with neither noise nor drift, would keep whatever comes. That is wrong if the
     # process is reflected at once, or if it has the time to grow back from inside the first cell.
@@ -131,8 +135,13 @@ def _is_tame(problem: Problem, mesh: Mesh, axis: int) -> bool:
     return tame(source)
 
 
-def exit_speed(wall: Behaviour) -> Array:
-    """The flux into a ghost over the density on the wall, for each line."""
+def exit_speed(wall: Behaviour, backward: bool = False) -> Array:
+    """The flux into a ghost over the density on the wall, for each line.
+
+    For a value it only ties the wall to the ghost, and is made large so that the wall does not lag.
+    """
+    with np.errstate(all="ignore"):  # a constant flux J has the density J x/((1 - ratio) D)
+        diffusing = (1 - wall.ratio) * (2 - wall.power) * wall.mixing
     return np.where(
-        wall.diffuses_out, 1e3 * (wall.growth * wall.gap + abs(wall.inward)), -wall.inward
-    ).clip(0.0)
+        wall.diffuses_out, diffusing, np.maximum(-wall.inward, 0.0) * (_TIE if backward else 1)
+    )

@@ -1,5 +1,6 @@
 """Problems and measures that several test files use."""
 
+import re
 import warnings
 
 import numpy as np
@@ -88,3 +89,26 @@ def assert_sound(result):
     absorbed = float(result.absorbed[-1].sum()) if "absorbed" in result else 0.0
     start = integral(result.density[0]) + (float(result.absorbed[0].sum()) if absorbed else 0.0)
     assert abs(integral(final(result)) + absorbed - start) <= 1e-12 * start
+
+
+def line(axis, drift, covariance, **more):
+    """A problem on the one axis x."""
+    return {"axes": {"x": axis}, "drift": drift, "covariance": covariance, **more}
+
+
+def today(result):
+    return result.value.isel(time=0)
+
+
+def mean(density, name="x"):
+    return integral(density * density[name])
+
+
+def at(array, **point):
+    for name, x in point.items():
+        array = array.interp({name: x}, method="cubic")
+    return float(array)
+
+
+def warned(result, pattern):
+    return any(re.search(pattern, note) for note in result.attrs["warnings"])

@@ -37,7 +37,9 @@ class JumpRates:
         self.notes = []
         if self._together:
             # From a node whose jumps almost all leave, an FFT would return only its round-off.
-            self.leaving = np.where(total > 1e-4 * np.median(total), 1.0, 0.0)
+            self.leaving = np.where(
+                total > max(1e-4 * np.median(total), 1e-8 * total.max()), 1.0, 0.0
+            )
             self.scale = self.leaving / np.where(self.leaving, total, 1.0)
             if any(one.narrow for one in self._transfers):
                 self.notes.append("the jump sizes are narrower than the mesh: add nodes")

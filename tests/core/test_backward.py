@@ -95,7 +95,7 @@ def test_kinks_and_jumps_between_nodes_cost_no_order(digital):
             "horizon": 1,
         }
         problem["terminal"] = "100*exp(x) > 103" if digital else "max(100*exp(x) - 103, 0)"
-        errors.append(abs(float(solve(problem, n).value[0, n // 2]) - exact))
+        errors.append(abs(float(quietly(problem, n).value[0, n // 2]) - exact))
     assert orders(errors).mean() > 2
 
 

@@ -26,7 +26,7 @@ STRIKES = [80, 90, 97.3, 100, 110, 120]
 
 
 def error(problem, steps):
-    result = solve(problem, steps=steps)
+    result = solve(problem, steps=steps, check=False)
     assert_sound(result)
     return distance(final(result), exact_gaussian(problem))
 
@@ -58,7 +58,7 @@ def test_peclet_sweep_is_nonnegative(kappa):
 
 def test_spike_does_not_ring():
     problem = ornstein_uhlenbeck(161, 0, 0.5, 2.5) | {"initial": {"point": 0}, "horizon": 0.2}
-    result = solve(problem, steps=10, times=np.arange(1, 10) * 0.02)
+    result = quietly(problem, steps=10, times=np.arange(1, 10) * 0.02)
     assert_sound(result)
     assert (result.density.sel(x=slice(0, None)).diff("x") <= 1e-4).all()
     assert abs(final(result) - normal(result.x, 0, 0.05)).max() < 2e-3
@@ -183,7 +183,7 @@ def call(strike, axes, drift, covariance, jumps=None):
     """Values today, on axes whose first is the logarithm of the spot over 100."""
     problem = {"axes": axes, "drift": drift, "covariance": covariance, "jumps": jumps}
     problem |= {"terminal": f"max(100*exp(x) - {strike}, 0)", "discount": 0.05, "horizon": 1}
-    result = solve(problem, steps=100)
+    result = quietly(problem, steps=100)
     assert result.status == "ok"
     return result.value.sel(time=0).sel(x=0, method="nearest")
 

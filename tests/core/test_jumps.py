@@ -132,6 +132,6 @@ def test_stationary_density_with_jumps_has_the_right_moments():
 
 def test_unresolved_or_invalid_jumps_are_reported():
     with pytest.warns(SolverWarning, match="jump sizes are narrower"):
-        solve(line(161, MERTON | {"std": 0.02}), 10)
+        solve(line(161, MERTON | {"std": 0.02}), 10, check=False)
     with pytest.raises(InputError, match="intensity: is negative at x"):
         solve(line(161, MERTON | {"intensity": "x"}), 10)

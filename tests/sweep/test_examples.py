@@ -1,5 +1,6 @@
 """The shipped examples and the tutorial run, and are right."""
 
+import itertools
 import re
 
 import numpy as np
@@ -42,7 +43,23 @@ def test_example(path, tmp_path):
     data = open_results(compute(path, tmp_path)[1]).dataset
     bound, errors = ERRORS[path.stem]
     assert (data.status == "ok").all() and np.max(errors(data)) < bound
+    assert not data.doubtful.any() and data.error_estimate.max() < 0.01
     write_report(Job(str(tmp_path), str(path)))
+
+
+@pytest.mark.parametrize("name", ["heston", "merton"])
+def test_option_examples_are_right_on_their_whole_axes(name, tmp_path):
+    results = open_results(compute(layout.EXAMPLES / f"{name}.yaml", tmp_path)[1])
+    labels = {"strike": 100} | ({"model": "merton"} if name == "merton" else {})
+    value = results.solution(**labels).value[0].load()
+    for index in itertools.product(*(np.linspace(0, n - 1, 6, dtype=int) for n in value.shape)):
+        here, spot = value[index], 100 * np.exp(float(value[index].x))
+        if name == "heston":
+            exact = prices.heston(spot, 100, 0.05, 1, float(here.v), 1.5, 0.04, 0.3, -0.7)
+        else:
+            exact = prices.merton(spot, 100, 0.05, 0.2, 1, 1, -0.1, 0.2)
+        assert abs(here - exact) < 1e-4 * max(spot, 100)
+    assert 0 < results.dataset.at_spot_error.max() < 5e-3
 
 
 def test_tutorial(tmp_path, monkeypatch):
