@@ -98,7 +98,7 @@ def fipy(n: int, steps: int) -> Attempt:
     )
 
 
-def _quantlib_call(strike: float, engine: Callable[[Any], Any]) -> float:
+def _quantlib_call(strike: float, engine: Callable[[Any], Any], v0: float = HESTON["v0"]) -> float:
     import QuantLib as ql
 
     today, days = ql.Date(1, 1, 2025), ql.Actual365Fixed()
@@ -106,13 +106,21 @@ def _quantlib_call(strike: float, engine: Callable[[Any], Any]) -> float:
     curves = [
         ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (HESTON["rate"], 0)
     ]
-    variance = [HESTON[key] for key in ("v0", "kappa", "theta", "sigma", "rho")]
+    variance = [v0, *(HESTON[key] for key in ("kappa", "theta", "sigma", "rho"))]
     process = ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(100)), *variance)
     option = ql.VanillaOption(
         ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(today + 365)
     )
     option.setPricingEngine(engine(ql.HestonModel(process)))
     return float(option.NPV())
+
+
+@functools.cache
+def heston_call(x: float, v: float) -> float:
+    """At the spot ``100 exp(x)`` and the strike 100, by QuantLib's analytic engine."""
+    import QuantLib as ql
+
+    return math.exp(x) * _quantlib_call(100 * math.exp(-x), ql.AnalyticHestonEngine, v)
 
 
 def _heston_attempt(setting: str, price: Callable[[float], float]) -> Attempt:

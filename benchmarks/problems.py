@@ -7,7 +7,7 @@ HESTON = {"rate": 0.05, "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.3, "
 STRIKES = (80, 90, 100, 110, 120)
 
 
-def strong(n: int, rho: float | str = RHO, horizon: float = HORIZON) -> dict[str, Any]:
+def strong(n: int | None, rho: float | str = RHO, horizon: float = HORIZON) -> dict[str, Any]:
     axis = {"min": -6, "max": 6, "nodes": n}
     return {
         "axes": {"x": axis, "y": axis},
@@ -22,12 +22,12 @@ def regime_one(n: int, horizon: float = HORIZON) -> dict[str, Any]:
     return strong(n, "0.8 + 0.1*cos(0.7*t)", horizon)
 
 
-def heston(strike: float, n: int) -> dict[str, Any]:
+def heston(strike: float, n: int | None) -> dict[str, Any]:
     """On n x n/2 nodes of log(spot/100) and variance."""
     return {
         "axes": {
             "x": {"min": -2, "max": 2, "nodes": n, "cluster": {"at": 0, "width": 0.3}},
-            "v": {"min": 0, "max": 0.6, "nodes": n // 2, "cluster": {"at": 0, "width": 0.05}},
+            "v": {"min": 0, "max": 0.6, "nodes": n and n // 2, "cluster": {"at": 0, "width": 0.05}},
         },
         "drift": ["rate - v/2", "kappa*(theta - v)"],
         "covariance": [["v", "rho*sigma*v"], ["rho*sigma*v", "sigma^2*v"]],

@@ -5,6 +5,8 @@ It solves the random suite, lists the trials that break a criterion, and gives t
 covered       the true error is within 3 times the estimate; to be at least 95%
 silent        more than 3% wrong, with no warning; to be none
 false alarms  better than 0.1%, with a warning; to be under 5%
+
+``python -m benchmarks.trust tolerance [first seed] [last seed + 1]`` solves it by ``tolerance``.
 """
 
 import math
@@ -137,6 +139,26 @@ def figures(outcomes: Sequence[Outcome]) -> Figures:
     )
 
 
+def by_tolerance(seeds: Iterable[int]) -> bool:
+    """Print how the trials do with no nodes and steps, at tolerances from 1e-3 to 1e-6."""
+    ratios, warned = [], 0
+    for trial in (draw(seed).without_resolution() for seed in seeds):
+        if trial.narrow:
+            continue
+        tolerance = 10.0 ** -(3 + trial.seed // len(FAMILIES) % 4)
+        outcome = judge(trial, tolerance=tolerance)
+        errors = (e / abs(trial.expected[name]) for name, (e, _) in outcome.expectations.items())
+        ratio = max([outcome.error, *errors]) / tolerance
+        if outcome.warnings or ratio > 1:
+            print(f"tolerance {tolerance:g}, {ratio:.2f} times: {outcome}", flush=True)
+        warned += bool(outcome.warnings)
+        ratios += [ratio] * (not outcome.warnings)
+    once, twice = (sum(ratio <= factor for ratio in ratios) for factor in (1, 2))
+    print(f"{warned} warn; of {len(ratios)} others {once} are within it, and {twice} within twice")
+    met = once >= 0.9 * len(ratios) and twice >= 0.99 * len(ratios)
+    return met and warned < 0.05 * (warned + len(ratios))
+
+
 def main(count: int = COUNT, first: int = 0) -> int:
     """Print the report. The exit status is 1 if the figures fall short."""
     began = time.perf_counter()
@@ -156,4 +178,6 @@ def main(count: int = COUNT, first: int = 0) -> int:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["tolerance"]:
+        sys.exit(not by_tolerance(range(*map(int, sys.argv[2:] or [COUNT]))))
     sys.exit(main(*map(int, sys.argv[1:3])))

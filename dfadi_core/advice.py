@@ -24,6 +24,16 @@ _MUCH_MASS = 1e-2
 _PILE = 1e-2  # of the marginal's peak
 
 
+class Coarse(str):
+    """A warning that the nodes or steps look too few. Meeting a tolerance answers it."""
+
+
+NARROW_START = Coarse(
+    "the start is narrower than the mesh, so its width is not resolved: add nodes, "
+    "`cluster` them at the start, or start from a `point`"
+)
+
+
 def on_divergence(default: bool) -> str:
     remedy = "" if default else "leave `scheme` out to get the stable default, or "
     return f"the run diverged, and its numbers mean nothing: {remedy}add nodes and steps"
@@ -35,6 +45,25 @@ def on_error(subject: str, share: float, lacking: Sequence[str | None]) -> str:
     remedies = [f"add nodes on {axes}"] * bool(axes) + ["take more steps"] * (None in lacking)
     size = f"{share:.1%}" if share < 0.1 else "10% or more"
     return f"the estimated error of {subject} is {size}: {', and '.join(remedies)}"
+
+
+def amount(share: float) -> str:
+    return "100% or more" if share >= 1 else f"{share:.1%}" if share >= 1e-3 else f"{share:.0e}"
+
+
+def on_tolerance(
+    tolerance: float, subject: str, error: float, part: str | None, given: bool
+) -> str:
+    """``part`` is the axis that has most of the error, or None for the steps."""
+    what = f"nodes on {part}" if part else "steps"
+    cause = f"the given {what} are too few; give more, or leave them out"
+    if not given:
+        cause = (
+            f"it would take more {what} than the `budget` allows; raise that or `tolerance`, "
+            "though a discontinuous solution or round-off may put it out of reach"
+        )
+    found = f"{subject} has an error of {error:.1e}"
+    return f"the tolerance {tolerance:g} is not met, and {found}: {cause}"
 
 
 def on_barrier(axis: str) -> str:
@@ -54,7 +83,9 @@ def on_wall(mesh: Mesh, side: int, backward: bool, effect: str = "") -> str:
 
 
 def on_method(equation: "Equation", time: float, default: bool) -> list[str]:
-    notes = list(equation.jump_rates.notes) if equation.problem.jumps else []
+    notes: list[str] = (
+        list(map(Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
+    )
     if len(equation.axes) == 2 and not equation.centred:
         (xx, xy), (_, yy) = equation.coefficients.covariance(time)
         if (xy * xy > _UNSTABLE_CORRELATION**2 * xx * yy).any():
@@ -78,7 +109,7 @@ def on_limiting(share: float, from_point: bool = False) -> list[str]:
 
 
 def on_clipping(share: float) -> list[str]:
-    """``share`` is the most that a late step left the range of the data by, over that range."""
+    """``share`` is the most that an output left the range of the data by, over that range."""
     if share <= _MUCH_MASS:
         return []
     return [
@@ -110,7 +141,7 @@ def on_last_step(change: float) -> list[str]:
     """``change`` is the L1 distance that the last step covered, over the mass."""
     if change < 0.5:
         return []
-    return [f"the last step alone changed the density by {change:.0%}: take more steps"]
+    return [Coarse(f"the last step alone changed the density by {change:.0%}: take more steps")]
 
 
 def on_piles(solution: "Solution", time: float) -> list[str]:

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from dfadi_core import remesh, splitting
 from dfadi_core.backward import Backward
 from dfadi_core.equation import Equation
+from dfadi_core.extrapolation import extrapolated
 from dfadi_core.forward import Forward
+from dfadi_core.march import March
 from dfadi_core.plan import Plan
 from dfadi_core.solution import Solution
 from dfadi_core.spec.problem import Problem
@@ -27,6 +29,7 @@ class Attempt:
     timeline: Timeline | None
     unsplit_from: float | None = None  # the step length; solving settles it
     harmless: float = splitting.HARMLESS
+    extrapolate: bool = False  # in time; each span then has an even number of steps
 
     @property
     def horizon(self) -> float:
@@ -38,22 +41,40 @@ class Attempt:
         gaps = [axis.size - 1 for axis in self.problem.axes.values()]
         return [*gaps, self.timeline.count] if self.timeline else gaps
 
+    @property
+    def may_unsplit(self) -> bool:
+        settings = self.settings
+        return settings.default and settings.factor is None and settings.mixed == "explicit"
+
+    def equation(self) -> Equation:
+        assert self.settings.stencil is not None
+        return Equation(self.problem, self.settings.stencil, self.plan)
+
+    def march(self, equation: Equation) -> March:
+        assert self.timeline is not None
+        kind = Backward if self.problem.backward else Forward
+        return kind(equation, self.settings, self.timeline)
+
     def solve(self) -> Solution:
+        equation = self.equation()
+        result = self._solve(equation)
+        if not self.extrapolate:
+            return result
+        return extrapolated(result, self.coarsened([None])._solve(equation))
+
+    def _solve(self, equation: Equation) -> Solution:
         settings, timeline = self.settings, self.timeline
-        assert settings.stencil is not None
-        equation = Equation(self.problem, settings.stencil, self.plan)
         if timeline is None:
             from dfadi_core.steady import steady_density
 
             return steady_density(equation)
-        free = settings.default and settings.factor is None and settings.mixed == "explicit"
         if self.unsplit_from is None:
-            time = timeline.spans[0].start + timeline.longest / 2
-            self.unsplit_from = splitting.longest_split_step(equation, time) if free else math.inf
+            self.unsplit_from = math.inf
+            if self.may_unsplit:
+                self.unsplit_from = splitting.longest_split_step(equation, timeline.longest / 2)
         while True:
-            march = (Backward if self.problem.backward else Forward)(equation, settings, timeline)
-            monitor = None
-            if free and len(equation.axes) > 1:
+            march, monitor = self.march(equation), None
+            if self.may_unsplit and len(equation.axes) > 1 and self.harmless < math.inf:
                 assert settings.theta is not None
                 monitor = splitting.Monitor(equation, settings.theta, timeline.count, self.harmless)
             try:

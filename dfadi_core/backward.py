@@ -7,13 +7,11 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
-from dfadi_core.kernels.pointwise import confine
 from dfadi_core.march import March
 from dfadi_core.schemes import Scheme
 from dfadi_core.smoothing import smoothed_terminal
 from dfadi_core.solution import Solution
 from dfadi_core.spec.settings import Settings
-from dfadi_core.threads import share
 from dfadi_core.timeline import Step, Timeline
 from dfadi_core.walls import Behaviour, exit_speed
 
@@ -28,9 +26,10 @@ class Backward(March):
         self._volumes = grid.volumes()
         given = [field for axis in problem.axes.values() for field in axis.given_values]
         self._moving = problem.depends_on_time(None, *given)
-        self._switching = timeline.has_jumps and self._moving
+        self._switching = bool(timeline.jumps) and self._moving
         self._growth = 0.0  # what a negative discount adds to the logarithm of the bound
-        self._cut = self._late_cut = 0.0  # the most that the limiter took off, over the range
+        self._bounds: list[tuple[float, float]] = []
+        self._cut = 0.0  # the most that the limiter took off, over the range
 
         samples = smoothed = grid.real.evaluate(problem.terminal, "problem.terminal")
         self._range = [float(samples.min()), float(samples.max())]  # that the data allow
@@ -89,34 +88,27 @@ class Backward(March):
         return self.state / self._volumes
 
     def inspect(self, step: Step) -> bool:
-        if not math.isfinite(self.survey(self.state)[0]):
-            return False
-        if self.settings.limiter:
-            grid, (lowest, highest), excess = self.grid, self._range, self._rows[0]
-            arguments = self.state, grid.heights, grid.widths, (lowest, highest), excess
-            share(confine, len(excess), self.state.size, *arguments)
-            cut = float(excess.max()) / (max(-lowest, highest) or 1.0)
-            self._cut = max(self._cut, cut)
-            if step.end < self.timeline.outputs[-1] / 2:
-                self._late_cut = max(self._late_cut, cut)
-        return True
+        return math.isfinite(self.survey(self.state)[0])
 
     def _keep(self, output: int) -> None:
         super()._keep(output)
-        if self.settings.limiter:  # dividing by the volumes rounds
-            np.clip(self.snapshots[output], *self._range, out=self.snapshots[output])
+        snapshot, (lowest, highest) = self.snapshots[output], self._range
+        bound = max(self._largest * math.exp(min(self._growth, 700)), -lowest, highest)
+        self.diverged |= not abs(snapshot).max() <= _OVERSHOOT * bound
+        # Only what is shown is clipped. Clipping the state would bias it, and hide a blow-up.
+        if self.settings.limiter and not self.diverged:
+            cut = max(lowest - snapshot.min(), snapshot.max() - highest)
+            self._cut = max(self._cut, float(cut) / (max(-lowest, highest) or 1.0))
+            np.clip(snapshot, lowest, highest, out=snapshot)
+            self._bounds.insert(0, (lowest, highest))
 
     def finish(self) -> Solution:
-        bound = _OVERSHOOT * self._largest * math.exp(min(self._growth, 700))
-        self.diverged |= not abs(self.snapshots).max() <= bound + abs(
-            np.array(self._range)
-        ).max() * bool(self.settings.limiter)
         self._show_exits()
         values = self.grid.without_ghosts(self.snapshots)
         result = Solution(self.equation, self.timeline.outputs, values, self.diverged)
         if self.settings.limiter:
-            result.scalars["limited_value"] = self._cut
-            result.symptoms = advice.on_clipping(self._late_cut)
+            result.scalars["limited_value"], result.bounds = self._cut, self._bounds
+            result.symptoms = advice.on_clipping(self._cut)
         return result
 
     def _show_exits(self) -> None:

@@ -4,6 +4,7 @@ Refining cannot show it. So a wall that is not ``physical``, and that the proces
 moved away in one more coarse solve.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,30 +12,31 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.attempt import Attempt
 from dfadi_core.differences import Difference, Probes, Region, subject
-from dfadi_core.open_ends import Wall, extended
+from dfadi_core.open_ends import OpenEnds, Wall
+from dfadi_core.plan import Plan
 from dfadi_core.reach import Reach
 from dfadi_core.solution import Solution
 from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Problem
 
-_UNLIKELY = 8.0  # an action: a probability of 3e-4
-_TOUCHED = 1e-4  # the density on the wall, over that of the mass spread evenly
+_UNLIKELY = 0.03  # of the effect that matters: the probability of a passage that cannot have it
 
 
-def _cut_off(solution: Solution) -> list[Wall]:
+def _cut_off(problem: Problem, plan: Plan) -> list[Wall]:
     return [
-        (axis, side)
-        for axis, mesh in enumerate(solution.grid.meshes)
-        for side, end in enumerate(solution.equation.plan.ends[axis])
-        if mesh.axis.boundary[side] == "reflecting" and not (mesh.axis.physical or end.natural)
+        (k, side)
+        for k, axis in enumerate(problem.axes.values())
+        for side, end in enumerate(plan.ends[k])
+        if axis.boundary[side] == "reflecting" and not (axis.physical or end.natural)
     ]
 
 
-def away_from_walls(solution: Solution, region: Region) -> Region:
+def away_from_walls(attempt: Attempt, region: Region) -> Region:
     """For a value, the region without the boundary layers that cutting the axes off has made."""
-    ends = [list(pair) for pair in region]
-    for axis, side in _cut_off(solution) if solution.backward else ():
-        points = solution.grid.meshes[axis].points[:: -1 if side else 1]
-        ends[axis][side] = (min if side else max)(ends[axis][side], points[points.size // 10])
+    ends, problem = [list(pair) for pair in region], attempt.problem
+    for k, side in _cut_off(problem, attempt.plan) if problem.backward else ():
+        points = problem.axes[problem.names[k]].points()[:: -1 if side else 1]
+        ends[k][side] = (min if side else max)(ends[k][side], points[points.size // 10])
     return [(lower, upper) for lower, upper in ends]
 
 
@@ -47,18 +49,19 @@ def effects(
     doubtful: float,
 ) -> tuple[dict[str, float], list[str]]:
     """How much the walls change each result, and warnings. ``coarse`` is what ``attempt`` gave."""
-    meshes, walls = fine.grid.meshes, _cut_off(fine)
+    meshes, walls = fine.grid.meshes, _cut_off(attempt.problem, attempt.plan)
+    action = -math.log(_UNLIKELY * doubtful)
     if walls and fine.backward:
         region = _of_interest(fine, region, walls)
-        walls = [wall for wall in walls if _in_reach(fine, wall, region, probes)]
+        walls = [wall for wall in walls if _in_reach(fine, wall, region, probes, action)]
     else:
-        walls = [wall for wall in walls if _touched(fine, wall)]
+        walls = [wall for wall in walls if _touched(fine, wall, action)]
     if not walls or coarse.diverged:
         return {}, []
 
     def measured(moved: list[Wall]) -> Difference | None:
         """None if the problem has no meaning past these walls."""
-        free = _without(attempt, coarse, moved)
+        free = _without(attempt, coarse, moved, action)
         return Difference(free, coarse, region, probes) if free else None
 
     together = measured(walls)
@@ -72,13 +75,14 @@ def effects(
             name, share = max(alone.shares().items(), key=lambda item: item[1])
             if share <= doubtful / len(walls):
                 continue
-            size = f"{share:.1%}" if share < 1 else "100% or more"
-            effect = f"; it changes {subject(name, fine)} by {size}"
+            effect = f"; it changes {subject(name, fine)} by {advice.amount(share)}"
         notes.append(advice.on_wall(meshes[axis], side, fine.backward, effect))
     return together.amounts if together else {}, notes
 
 
-def _without(attempt: Attempt, coarse: Solution, walls: list[Wall]) -> Solution | None:
+def _without(
+    attempt: Attempt, coarse: Solution, walls: list[Wall], action: float
+) -> Solution | None:
     problem, plan = attempt.problem, attempt.plan
     weights = list(attempt.settings.expectations.values())
     # Where the data are not defined past the walls, their values at the nodes are continued.
@@ -86,7 +90,8 @@ def _without(attempt: Attempt, coarse: Solution, walls: list[Wall]) -> Solution 
     sampled = Field(coarse.grid.to_points(coarse.values[-problem.backward]))
     for candidate in (problem, problem.model_copy(update={key: sampled})):
         try:
-            wider = extended(candidate, walls, attempt.horizon, _UNLIKELY, weights, roughly=True)
+            ends = OpenEnds(candidate, attempt.horizon, walls, action, weights, roughly=True)
+            wider = ends.extended(candidate)
             if all(wider.axes[name].size == axis.size for name, axis in problem.axes.items()):
                 return coarse
             free = replace(attempt, problem=wider, plan=plan.moved(wider, walls, attempt.horizon))
@@ -115,17 +120,19 @@ def _of_interest(solution: Solution, region: Region, walls: list[Wall]) -> Regio
     return narrowed
 
 
-def _in_reach(solution: Solution, wall: Wall, region: Region, probes: Probes) -> bool:
+def _in_reach(
+    solution: Solution, wall: Wall, region: Region, probes: Probes, action: float
+) -> bool:
     (axis, side), grid = wall, solution.grid
     origin = (max if side else min)([region[axis][side], *(x[axis] for x in probes.values())])
     reach = Reach(solution.equation.problem, grid, axis, side, origin, solution.times[-1])
     try:
-        return reach.crosses(grid.meshes[axis].points[-side], _UNLIKELY)
+        return reach.crosses(grid.meshes[axis].points[-side], action)
     except Exception:
         return True
 
 
-def _touched(solution: Solution, wall: Wall) -> bool:
+def _touched(solution: Solution, wall: Wall, action: float) -> bool:
     """Whether mass came to the wall. A start that already leans on it says that it is real."""
     (axis, side), grid = wall, solution.grid
     mesh, jumps = grid.meshes[axis], solution.equation.problem.jumps
@@ -134,12 +141,12 @@ def _touched(solution: Solution, wall: Wall) -> bool:
         first, highest = 0.0, grid.marginal(solution.final, mesh)[-side] * (not flat)
     else:
         first, highest = grid.marginal(solution.values[0], mesh)[-side], solution.on_walls[wall]
-    level = _TOUCHED * solution.mass / (mesh.points[-1] - mesh.points[0])
+    level = math.exp(-action) / 3 * solution.mass / (mesh.points[-1] - mesh.points[0])
     level /= max(solution.leverage.get(wall, 0.0), 1.0)
     if jumps and first <= level >= highest and solution.times.size > 1:
         # A jump may pass the wall without landing near it.
         marginal = grid.marginal(solution.final, mesh)
         origin = mesh.nodes[np.flatnonzero(marginal >= 0.01 * marginal.max())[-side]]
         reach = Reach(solution.equation.problem, grid, axis, side, origin, solution.times[-1])
-        return reach.crosses(mesh.points[-side], _UNLIKELY)
+        return reach.crosses(mesh.points[-side], action)
     return bool(highest > max(level, 2 * first))

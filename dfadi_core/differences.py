@@ -16,6 +16,7 @@ Probes = Mapping[str, Sequence[float]]
 WHOLE = "error_estimate"
 
 _LITTLE = 0.005  # of the mass: less than this, absorbed, is judged as if it were this much
+_CANCELLED = 0.03
 _PEAKED = 0.3  # of the mass, at one node of an axis
 _NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
 
@@ -54,6 +55,7 @@ class Difference:
         ends = [[nodes[[0, -1]] for nodes in _axes(each)] for each in (first, second)]
         self._wider = not np.array_equal(ends[0], ends[1])
         self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
+        self._values: dict[str, float] = {}
         self.amounts: dict[str, float] = {}
         self.sizes: dict[str, float] = {WHOLE: 1.0, **first.sizes}
         if not (np.isfinite(first.final).all() and np.isfinite(second.final).all()):
@@ -146,7 +148,8 @@ class Difference:
         """Nearby nodes count too, lest the difference happen to cross zero at the point."""
         for name, point in probes.items():
             around = self._window([(x, x) for x in point], margin=2)
-            own = at_point(self._first, point) - at_point(self._second, point)
+            self._values[name] = at_point(self._first, point)
+            own = self._values[name] - at_point(self._second, point)
             self.amounts[name] = float(max(abs(own), abs(change[around]).mean()))
             size = abs(sampled[around]).mean()
             self.sizes[name] = float(size if name in self._first.wells else max(size, floor))
@@ -168,6 +171,7 @@ class Difference:
 
         for name in self._first.sizes:
             self.amounts[name] = amount(first[name], second[name])
+            self._values[name] = first[name][-1]
         for k, wall in enumerate(self._first.equation.grid.wall_names):
             self.amounts[f"absorbed_{wall}"] = amount(
                 first["absorbed"][:, k], second["absorbed"][:, k]
@@ -183,3 +187,14 @@ class Difference:
             for name, size in self.sizes.items()
             if size > 0 and name in self.amounts
         }
+
+    def relative(self) -> dict[str, float]:
+        """The amounts that a tolerance holds for. A result is measured against its own value,
+        unless that is small only because its parts cancel."""
+        found = {WHOLE: self.amounts[WHOLE]}
+        for name, value in self._values.items():
+            if size := max(abs(value), _CANCELLED * self.sizes[name]):
+                found[name] = self.amounts[name] / size
+        for name in self._first.wells.keys() & found.keys():  # their heights were not asked for
+            found[name] /= 10
+        return found

@@ -30,6 +30,7 @@ _CULPRIT = 0.3  # of the largest contribution to the error
 class Estimate:
     errors: dict[str, float]  # by the names of the results
     notes: list[str] = field(default_factory=list)
+    met: bool = False  # a tolerance
 
 
 def error_name(name: str) -> str:
@@ -52,7 +53,7 @@ class _Comparison:
     ) -> None:
         self._attempt, self._solution, self._odd = attempt, solution, odd
         self._region, self._probes = region, probes
-        self._inner = cutoff.away_from_walls(solution, region)
+        self._inner = cutoff.away_from_walls(attempt, region)
         self._parts = [*attempt.problem.axes, *[None] * bool(attempt.timeline)]
         self._companion = self._half = attempt.coarsened(self._parts, odd=odd)
         if attempt.timeline and len(self._parts) > 2 and attempt.timeline.count >= _MANY:

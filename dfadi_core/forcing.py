@@ -11,7 +11,7 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.discontinuities import find_steps, may_step
+from dfadi_core.discontinuities import LOCALISED, find_steps, may_step
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.timeline import Timeline
@@ -24,7 +24,6 @@ _GOLDEN = (5**0.5 - 1) / 2
 _RIPPLE = 3e-4  # the least departure that counts, if the steps' midpoints give no hint of it
 _DEEPEST = 60  # bisections of one step
 _FEW, _MANY = 3, 40  # points of the domain; many if a field may act on a part of it only
-_LOCAL = {"exp", "max", "min", "maximum", "minimum", "cosh"}
 
 
 class Forcing:
@@ -33,7 +32,7 @@ class Forcing:
     def __init__(self, problem: Problem, fields: list[Field], steps: int) -> None:
         assert problem.horizon is not None
         self._problem, self._fields = problem, fields
-        local = any(may_step(field, problem.axes, _LOCAL) for field in fields)
+        local = any(may_step(field, problem.axes, LOCALISED) for field in fields)
         k = np.arange(_MANY if local else _FEW)[:, None]
         # A lattice whose projection on each axis is even.
         fractions = (k + 0.53) / k.size, (0.68 + k * _GOLDEN) % 1
@@ -143,9 +142,7 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
     if forcing is None:
         return timeline, []
     asked = timeline.edges()
-    jumps = forcing.jumps()
-    nearest = asked[np.rint(np.interp(jumps, asked, np.arange(asked.size))).astype(int)]
-    jumps = np.where(abs(jumps - nearest) < 1e-8 * timeline.longest, nearest, jumps)
+    jumps = _snapped(forcing.jumps(), asked, 1e-8 * timeline.longest)
     edges = np.union1d(asked, jumps)
     # A short pulse needs steps of its own, which the companion can then halve.
     for a, b in itertools.pairwise(np.searchsorted(edges, jumps)):
@@ -160,3 +157,24 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
     if refined.size == asked.size and not jumps.size:
         return timeline, []
     return Timeline.through(refined, timeline.outputs, fixed=jumps, shown=asked), []
+
+
+def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
+    """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
+    forcing, jumps, edges = Forcing.of(problem, 0), np.empty(0), outputs
+    notes: list[str] = []
+    if forcing is not None:
+        jumps = forcing.jumps()
+        jumps = _snapped(jumps, outputs, 1e-11 * outputs[-1])
+        even = _snapped(
+            np.linspace(0, outputs[-1], 9), np.union1d(outputs, jumps), outputs[-1] / 32
+        )
+        edges = np.unique(np.concatenate([outputs, jumps, even]))
+        refined = forcing.refined(edges, 16 * _SCANNED, leeway=4)
+        edges, notes = (edges, [advice.FORCING]) if refined is None else (refined, [])
+    return Timeline.through(edges, outputs, jumps), notes
+
+
+def _snapped(times: Array, edges: Array, within: float) -> Array:
+    nearest = edges[np.rint(np.interp(times, edges, np.arange(edges.size))).astype(int)]
+    return np.where(abs(times - nearest) < within, nearest, times)

@@ -14,13 +14,13 @@ from dfadi_core.schemes import Scheme
 from dfadi_core.singular import as_point_values
 from dfadi_core.smoothing import sharpened
 from dfadi_core.solution import Solution
-from dfadi_core.spec.problem import Start
 from dfadi_core.spec.settings import Settings
-from dfadi_core.start import initial_density, sharp_point
+from dfadi_core.start import initial_density, sharp_start
 from dfadi_core.timeline import Step, Timeline
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
 _RESTORED = 5e-10  # of the mass: the most that is put back in a whole run
+_SPREAD = 1e-10  # of the mass: the negative part below which a point has spread
 _SATURATED = 0.25  # of the mass, negative after one step
 
 
@@ -43,8 +43,10 @@ class Forward(March):
         self._count = 0
         self._record(0.0, surveyed)
         self.snapshots[0] = self.state
-        if average and isinstance(initial, Start) and initial.point and not self._absorbed.any():
-            self.state[:] = grid.with_ghosts(sharp_point(initial.point, grid.real), False)
+        sharp = sharp_start(initial, grid.real) if average and not self._absorbed.any() else None
+        if sharp is not None:
+            self.state[:] = grid.with_ghosts(sharp, repeat=False)
+        self._spreading = sharp is not None and bool(settings.limiter)
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
         scheme.step(self.state, (start + end) / 2, length)
@@ -58,14 +60,32 @@ class Forward(March):
             self._lowest = self._defect = math.nan
             return False
         self._negative = negative / self._total
-        if self.settings.limiter:
-            self.diverged |= negative > self._total
-            surveyed = self._limit(step, surveyed)
-        self._record(step.end, surveyed, step.shown)
+        self._spreading &= self._negative > _SPREAD and step.end < self.timeline.outputs[1] / 8
+        if self._spreading:
+            self._record_limited_copy(step)
+        else:
+            if self.settings.limiter:
+                self.diverged |= negative > self._total
+                surveyed = self._limit(step, surveyed)
+            self._record(step.end, surveyed, step.shown)
         self._count += 1
         if self.settings.check and (step.output or not self._count % -(-self.timeline.count // 16)):
             self._look_at_walls()
         return True
+
+    def _record_limited_copy(self, step: Step) -> None:
+        """The ripples of a point that has yet to spread over a few cells will fade by themselves.
+
+        Limiting them would add variance for good, so the run goes on from the state as it is.
+        """
+        unlimited = self.state.copy()
+        np.maximum(self.state, 0.0, out=self.state)
+        self._drain_walls()
+        self.state += np.minimum(unlimited, 0.0)
+        unlimited[:] = self.state
+        self._limiter.apply(self.state, self._negative * self._total)
+        self._record(step.end, self.survey(self.state), step.shown)
+        self.state[:] = unlimited
 
     def _look_at_walls(self) -> None:
         for (axis, side), highest in self._on_walls.items():

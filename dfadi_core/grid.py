@@ -32,6 +32,8 @@ class Mesh:
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
         self.periodic = axis.periodic
+        if not axis.nodes:
+            raise InputError(f"problem.axes.{name}.nodes", "this key is required, except to solve")
         self.points = axis.points()
         gaps = self.points[1:] - self.points[:-1]
         if not 1e-100 < gaps.min() <= gaps.max() < 1e100:

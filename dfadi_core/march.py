@@ -9,6 +9,7 @@ from dfadi_core import schemes
 from dfadi_core.arrays import Array
 from dfadi_core.equation import Equation
 from dfadi_core.kernels import pointwise
+from dfadi_core.progress import tracked
 from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.solution import Solution
 from dfadi_core.spec.settings import Settings
@@ -54,9 +55,11 @@ class March(abc.ABC):
         split, unsplit, damping = schemes.build(*parts), Unsplit(*parts), self.settings.damping
         unwritten = set(range(len(self.snapshots)))
         unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
+        timeline, sizes = self.timeline, (axis.size for axis in self.problem.axes.values())
+        steps = tracked(timeline.steps(self.problem.backward), timeline.count, sizes)
         with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
-            for number, step in enumerate(self.timeline.steps(self.problem.backward), 1):
-                scheme = split if step.length < unsplit_from else unsplit
+            for number, step in enumerate(steps, 1):
+                scheme = unsplit if step.unsplit or step.length >= unsplit_from else split
                 if step.output is not None:
                     self.snapshots[step.output] = self.solution()  # to see what this step does
                 if step.after_jump and self.settings.damping:
@@ -64,7 +67,8 @@ class March(abc.ABC):
                 if damping:
                     self._damp(schemes.damped(*parts) if scheme is split else scheme, step, damping)
                     # A first step cut short by an output time damps too little for the rest.
-                    damping *= step.length < self.timeline.longest / 2 and not step.after_jump
+                    short = step.length < timeline.longest / 2
+                    damping *= short and not (step.after_jump or timeline.graded)
                 elif monitor and scheme is split and monitor.watches(number):
                     before = self.state.copy()
                     self.advance(scheme, step.start, step.end, step.length)

@@ -14,7 +14,7 @@ from dfadi_core.spec.problem import Problem
 
 def resampled(axis: Axis, count: int) -> Axis:
     """The axis with another number of nodes, graded in the same way."""
-    if isinstance(axis.nodes, int):
+    if not isinstance(axis.nodes, tuple):
         return axis.model_copy(update={"nodes": count})
     points = axis.points()
     index = np.arange(points.size, dtype=float)

@@ -13,11 +13,11 @@ from dfadi_core.differences import WHOLE, Probes, at_point
 from dfadi_core.estimate import estimate
 from dfadi_core.forcing import following
 from dfadi_core.grid import Grid
-from dfadi_core.open_ends import extended, open_walls
+from dfadi_core.open_ends import OpenEnds
 from dfadi_core.plan import make_plan
 from dfadi_core.solution import Solution
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import Settings, require_run
+from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings, require_run
 from dfadi_core.threads import using_threads
 from dfadi_core.timeline import Timeline
 
@@ -57,45 +57,62 @@ def run(
     problem: Problem, settings: Settings, threads: int | None = None, probes: Probes | None = None
 ) -> Run:
     """Solve with settled settings. ``probes`` names points at which the result is wanted."""
-    horizon, steps = require_run(problem, settings)
-    timeline = Timeline.uniform(horizon, steps, settings.times)
-    notes: list[str] = []
-    if settings.default:
-        timeline, notes = following(problem, timeline)
+    horizon = require_run(problem)
     with using_threads(threads):
-        result = _run(problem, settings, timeline, probes or {})
-    result.notes += notes
-    if settings.default:
-        result.scalars["steps_taken"] = timeline.count
+        result = _run(problem, settings, horizon, probes or {})
     _label(result, problem)
     return result
 
 
 def run_stationary(problem: Problem, settings: Settings) -> Run:
-    return _run(problem, settings, None, {})
+    return _run(problem, settings, math.inf, {})
 
 
-def _run(problem: Problem, settings: Settings, timeline: Timeline | None, probes: Probes) -> Run:
-    horizon = float(timeline.outputs[-1]) if timeline else math.inf
-    whole, opened = problem, open_walls(problem)
-    if opened:
-        weights = list(settings.expectations.values())
-        whole = extended(problem, opened, horizon, weights=weights)
-    attempt = Attempt(whole, settings, make_plan(whole, settings, horizon), timeline)
-    solution = attempt.solve()
+def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
+    timeline = None
+    notes: list[str] = []
+    if settings.steps:
+        timeline = Timeline.uniform(horizon, settings.steps, settings.times)
+        if settings.default:
+            timeline, notes = following(problem, timeline)
+    ends = OpenEnds(problem, horizon, weights=list(settings.expectations.values()))
+    whole = ends.extended(problem)
+    return Attempt(whole, settings, make_plan(whole, settings, horizon), timeline), notes
+
+
+def _run(problem: Problem, settings: Settings, horizon: float, probes: Probes) -> Run:
+    found = None
+    notes: list[str] = []
+    if settings.tolerance or not problem.has_nodes or not (settings.steps or horizon == math.inf):
+        from dfadi_core.tolerance import Search
+
+        limits = {"tolerance": settings.tolerance or TOLERANCE, "budget": settings.budget or BUDGET}
+        settings = settings.model_copy(update=limits | {"check": True})
+        problem, attempt, solution, found = Search(problem, settings, horizon, probes).solve()
+    else:
+        attempt, notes = _as_given(problem, settings, horizon)
+        solution = attempt.solve()
+    timeline = attempt.timeline
     result = Run(solution, solution.grid, solution.values, [], dict(solution.scalars), {})
-    if opened:
+    if any("open" in axis.boundary for axis in problem.axes.values()):
         _crop(result, Grid(problem, settings.stencil))
+    if timeline and (settings.default or found):
+        result.scalars["steps_taken"] = timeline.count
+    if timeline and found and not settings.steps:
+        solution.series.setdefault("step_time", timeline.edges()[:: 1 + attempt.extrapolate])
     with np.errstate(all="ignore"):
         result.probed = {name: at_point(solution, point) for name, point in probes.items()}
     middle = horizon / 2 if timeline else 0.0
-    result.notes = [*solution.notes, *attempt.plan.notes]
+    result.notes = [*solution.notes, *attempt.plan.notes, *notes]
     result.notes += advice.on_method(solution.equation, middle, settings.default)
+    answered = advice.Coarse if found and found.met else ()
+    result.notes = [str(note) for note in result.notes if not isinstance(note, answered)]
     errors = {WHOLE: math.nan} if settings.check else {}
     if solution.diverged:
         result.notes.append(advice.on_divergence(settings.default))
     elif settings.check:
-        found = estimate(attempt, solution, [axis.ends for axis in problem.axes.values()], probes)
+        region = [axis.ends for axis in problem.axes.values()]
+        found = found or estimate(attempt, solution, region, probes)
         errors, result.notes = found.errors, result.notes + found.notes
     else:
         result.notes += solution.symptoms + advice.on_piles(solution, middle * 2)

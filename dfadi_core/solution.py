@@ -20,6 +20,7 @@ class Solution:
     series: dict[str, Array] = field(default_factory=dict)  # over series["step_time"]
     sizes: dict[str, float] = field(default_factory=dict)  # of each expectation: that of |f|
     wells: dict[str, list[float]] = field(default_factory=dict)  # where a steady density peaks
+    bounds: list[tuple[float, float]] = field(default_factory=list)  # of a value, at each time
     # For each axis and side, the highest marginal density seen on that wall.
     on_walls: dict[tuple[int, int], float] = field(default_factory=dict)
     # And how much more than usual an expectation weighs what is there.

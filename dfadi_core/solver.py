@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfadi_core.errors import InputError, SolverWarning
+from dfadi_core.progress import showing_progress
 from dfadi_core.run import Run, run, run_stationary
 from dfadi_core.spec.problem import Problem, as_problem
 from dfadi_core.spec.settings import settle
@@ -21,6 +22,7 @@ def solve(
     *,
     parameters: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    progress: bool = False,
     **solver: Any,
 ) -> "xr.Dataset":
     """Solve a forward or backward problem over its horizon.
@@ -28,13 +30,17 @@ def solve(
     ``problem`` is a Problem, or the mapping under ``problem:`` in a study file, whose expressions
     may use ``parameters``. The other keywords are the keys under ``solver:``; without ``scheme``
     the result is nonnegative and conserves mass. ``threads`` defaults to ``NUMBA_NUM_THREADS``.
+    Steps and nodes that are left out are chosen to meet ``tolerance``, 1e-4 by default.
+    ``progress`` shows a bar.
 
     The result holds ``density`` (or ``value``) over ``(time, *axes)``, ``status``, and diagnostics
     such as ``error_estimate`` and ``mass_defect``. Bad input raises InputError; a doubtful result
     raises a SolverWarning, which is also kept in ``attrs["warnings"]``.
     """
     problem = as_problem(problem, parameters)
-    result = run(problem, settle({"steps": steps, **solver}, problem, parameters), threads)
+    settings = settle({"steps": steps, **solver}, problem, parameters)
+    with showing_progress(progress):
+        result = run(problem, settings, threads)
     _warn(result)
     return _labelled(result)
 
@@ -45,6 +51,8 @@ def stationary(
     stencil: str = "central4",
     parameters: Mapping[str, Any] | None = None,
     check: bool = True,
+    tolerance: float | None = None,
+    budget: float | None = None,
 ) -> "xr.DataArray":
     """The nonnegative density of unit mass with ``L p = 0``, by a sparse direct solve.
 
@@ -58,6 +66,7 @@ def stationary(
         needs = "a forward problem with no absorbing wall and no coefficient that depends on t"
         raise InputError("problem", f"a stationary density needs {needs}")
     keys = {"stencil": stencil, "limiter": True, "check": check}
+    keys |= {"tolerance": tolerance, "budget": budget}
     result = run_stationary(problem, settle(keys, problem))
     _warn(result)
     density = result.grid.labelled(result.final, "density")

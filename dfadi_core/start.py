@@ -2,9 +2,11 @@
 
 import functools
 import itertools
+from typing import Any
 
 import numpy as np
 
+from dfadi_core.advice import NARROW_START
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.grid import Grid, Mesh
@@ -30,18 +32,12 @@ def initial_density(
         mean, covariance = moments(density, grid)
     else:
         mean, covariance = initial.moments()
-    cells = np.array([_gap_at(mesh, at) for mesh, at in zip(grid.meshes, mean, strict=True)])
-    narrow = np.linalg.eigvalsh(covariance / np.outer(cells, cells))[0] < _NARROW**2
-    notes = []
+    narrow = _is_narrow(mean, covariance, grid)
+    notes: list[str] = []
     if narrow and not (isinstance(initial, Start) and initial.point):
-        notes.append(
-            "the start is narrower than the mesh, so its width is not resolved: add nodes, "
-            "`cluster` them at the start, or start from a `point`"
-        )
+        notes.append(NARROW_START)
     if isinstance(initial, Start):
-        density = (
-            _deposit(mean, covariance, cells, grid) if narrow else gaussian(mean, covariance, grid)
-        )
+        density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
         mass = grid.integral(density)
         density /= mass
         if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
@@ -100,14 +96,21 @@ def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
     return functools.reduce(np.add, map(image, itertools.product(*images)))
 
 
-def _gap_at(mesh: Mesh, position: float) -> float:
-    return float(mesh.gaps[max(int(np.searchsorted(mesh.nodes, position)) - 1, 0)])
+def _cells_at(position: Array, grid: Grid) -> Array:
+    pairs = zip(grid.meshes, position, strict=True)
+    return np.array([m.gaps[max(int(np.searchsorted(m.nodes, x)) - 1, 0)] for m, x in pairs])
 
 
-def _deposit(mean: Array, covariance: Array, cells: Array, grid: Grid) -> Array:
-    """An unresolved Gaussian as quadrature points, each shared linearly between its nodes."""
+def _is_narrow(mean: Array, covariance: Array, grid: Grid) -> bool:
+    cells = _cells_at(mean, grid)
+    return bool(np.linalg.eigvalsh(covariance / np.outer(cells, cells))[0] < _NARROW**2)
+
+
+def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) -> Array:
+    """An unresolved Gaussian as quadrature points, each shared between the nodes around it."""
     if not covariance.any():
-        return _point(mean, grid)
+        return _point(mean, grid, sharp)
+    cells = _cells_at(mean, grid)
     variances, directions = np.linalg.eigh(covariance / np.outer(cells, cells))
     spreads = np.sqrt(np.maximum(variances, 0.0))  # in cells; at least one is narrow
     root = cells[:, None] * directions * spreads
@@ -119,35 +122,40 @@ def _deposit(mean: Array, covariance: Array, cells: Array, grid: Grid) -> Array:
         rules.append(list(fine) if spread > _NARROW else list(_GAUSS_HERMITE))
     points = np.array(list(itertools.product(*rules)))
     positions = mean + points[:, :, 0] @ root.T
-    return _point(positions, grid, points[:, :, 1].prod(axis=1))
+    return _point(positions, grid, sharp, points[:, :, 1].prod(axis=1))
 
 
-def _point(positions: Array, grid: Grid, weights: Array | float = 1.0) -> Array:
-    shares = [[(0, 1.0)]] if len(grid.meshes) == 1 else []
+def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
+    """Nodes around each position, and the share of each."""
+    if mesh.periodic:
+        x = mesh.points[0] + (x - mesh.points[0]) % (mesh.points[-1] - mesh.points[0])
+    place = np.interp(x, mesh.points, np.arange(mesh.points.size))
+    place = np.where(abs(place - place.round()) < 1e-9, place.round(), place)
+    below = place.astype(int)
+    linear = [(below % mesh.size, 1 - place % 1), ((below + 1) % mesh.size, place % 1)]
+    if not sharp:
+        return linear
+    used, weights = lagrange(mesh.points, x)
+    clear = (used[0] > 0) & (used[-1] < mesh.points.size - 1)  # of the walls
+    cubic = zip(used % mesh.size, weights * clear, strict=True)
+    return [*((node, share * ~clear) for node, share in linear), *cubic]
+
+
+def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
+    shares: list[Any] = [[(0, 1.0)]] if len(grid.meshes) == 1 else []
     for mesh, x in zip(grid.meshes, np.atleast_2d(positions).T, strict=True):
-        if mesh.periodic:
-            x = mesh.points[0] + (x - mesh.points[0]) % (mesh.points[-1] - mesh.points[0])
-        place = np.interp(x, mesh.points, np.arange(mesh.points.size))
-        place = np.where(abs(place - place.round()) < 1e-9, place.round(), place)
-        below = place.astype(int)
-        shares.append([(below % mesh.size, 1 - place % 1), ((below + 1) % mesh.size, place % 1)])
+        shares.append(_shares(mesh, x, sharp))
     mass = np.zeros(grid.shape)
     for (i, down), (j, along) in itertools.product(*shares):
         np.add.at(mass, (i, j), weights * down * along)
     return mass / grid.volumes()
 
 
-def sharp_point(position: tuple[float, ...], grid: Grid) -> Array:
-    """A unit mass with no variance and no skew, even between nodes; some of it is negative.
+def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
+    """A narrow start with its exact variance and skew, some of it negative; else None.
 
-    Linear shares have a variance of up to h^2/4, which makes any stencil second order.
+    Linear shares add a variance of up to h^2/4, which makes any stencil second order.
     """
-    density = np.ones((1, 1))
-    for mesh, x in zip(grid.meshes, position, strict=True):
-        used, weights = lagrange(mesh.points, np.array([x]))
-        if used.min() == 0 or used.max() == mesh.points.size - 1:
-            used, weights = lagrange(mesh.points, np.array([x]), order=2)
-        density = density * mesh.lift(
-            np.bincount(used[:, 0] % mesh.size, weights[:, 0], mesh.size) / mesh.widths
-        )
-    return density
+    if isinstance(initial, Field) or not _is_narrow(*initial.moments(), grid):
+        return None
+    return _deposit(*initial.moments(), grid, sharp=True)

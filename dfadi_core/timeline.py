@@ -17,6 +17,7 @@ class Step(NamedTuple):
     output: int | None  # the index of the output time at ``end``, if it is one
     shown: bool = True  # whether ``end`` is a time of the result's series
     after_jump: bool = False  # a coefficient or a boundary value jumps at ``start``
+    unsplit: bool = False
 
 
 class Span(NamedTuple):
@@ -28,16 +29,28 @@ class Span(NamedTuple):
     shown: bool = True  # False if they only subdivide a step that the user asked for
     end_shown: bool = True
     end_fixed: bool = False  # a coefficient jumps there
+    unsplit: bool = False
 
 
 class Timeline:
-    """Spans that cover the horizon, and end at each of the ``outputs``."""
+    """Spans that cover the horizon, and end at each of the ``outputs``.
 
-    def __init__(self, spans: Iterable[Span], outputs: Array, usual: float | None = None) -> None:
+    ``usual`` is the length of the steps that were asked for, if they are equal. ``graded`` steps
+    grow gradually from a short first one.
+    """
+
+    def __init__(
+        self,
+        spans: Iterable[Span],
+        outputs: Array,
+        usual: float | None = None,
+        graded: bool = False,
+    ) -> None:
+        self.graded = graded
         self.spans, self.outputs, self._usual = list(spans), outputs, usual
         self.count = sum(span.steps for span in self.spans)
-        self.has_jumps = any(span.end_fixed for span in self.spans)
-        self.longest = max(map(self._length, self.spans))
+        self.jumps = {span.end for span in self.spans if span.end_fixed}
+        self.longest = max(map(self.length, self.spans))
         if usual:
             self.longest = min(usual, float(np.diff(outputs).max()))
 
@@ -75,23 +88,35 @@ class Timeline:
         parts = (np.linspace(span.start, span.end, span.steps + 1)[1:] for span in self.spans)
         return np.concatenate([[0.0], *parts])
 
-    def _length(self, span: Span) -> float:
+    def with_outputs(self, outputs: Array) -> "Timeline":
+        """The same steps, with outputs at other ``edges``."""
+        spans = []
+        for span in self.spans:
+            edges = np.linspace(span.start, span.end, span.steps + 1)
+            cuts = np.union1d(np.flatnonzero(np.isin(edges, outputs)), [0, span.steps]).tolist()
+            for a, b in itertools.pairwise(cuts):
+                fixed = span.end_fixed and b == span.steps
+                spans.append(Span(edges[a], edges[b], b - a, end_fixed=fixed, unsplit=span.unsplit))
+        return Timeline(spans, outputs, graded=self.graded)
+
+    def length(self, span: Span) -> float:
         length, usual = (span.end - span.start) / span.steps, self._usual
         return usual if usual and abs(length - usual) < 1e-12 * usual else length
 
     def steps(self, backward: bool) -> Iterator[Step]:
         output = {time: index for index, time in enumerate(self.outputs.tolist())}
         shown = {span.end: span.end_shown for span in self.spans}
-        fixed, previous = {span.end for span in self.spans if span.end_fixed}, 0.0
+        fixed, previous = self.jumps, 0.0
         for span in self.spans[:: -1 if backward else 1]:
             start, end = (span.end, span.start) if backward else (span.start, span.end)
-            length = self._length(span)
+            length = self.length(span)
             if not self._usual and abs(length - previous) < 1e-11 * length:
                 length = previous  # the very same number, so that factors are reused
             previous, edges = length, np.linspace(start, end, span.steps + 1).tolist()
             for k in range(span.steps - 1):
-                yield Step(edges[k], edges[k + 1], length, None, span.shown, edges[k] in fixed)
-            last = output.get(end), shown.get(end, True), edges[-2] in fixed
+                inner = None, span.shown, edges[k] in fixed, span.unsplit
+                yield Step(edges[k], edges[k + 1], length, *inner)
+            last = output.get(end), shown.get(end, True), edges[-2] in fixed, span.unsplit
             yield Step(edges[-2], end, length, *last)
 
     def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
@@ -107,7 +132,8 @@ class Timeline:
                 spans.append(span._replace(steps=max(int(span.steps * share), 1)))
                 single = span.steps == 1 and not span.end_fixed and k != first
         ends = {0.0, *(span.end for span in spans)}
-        return Timeline(spans, np.array([time for time in self.outputs.tolist() if time in ends]))
+        outputs = np.array([time for time in self.outputs.tolist() if time in ends])
+        return Timeline(spans, outputs, graded=self.graded)
 
 
 def output_times(horizon: float, times: Iterable[float]) -> Array:

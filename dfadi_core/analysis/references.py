@@ -14,8 +14,8 @@ from dfadi_core.jumps.series import poisson_weights
 from dfadi_core.singular import as_point_values
 from dfadi_core.spec.jumps import Merton
 from dfadi_core.spec.linear import LinearModel
-from dfadi_core.spec.problem import Problem, Start, as_problem
-from dfadi_core.start import gaussian, initial_density, sharp_point
+from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.start import gaussian, initial_density, sharp_start
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,8 +82,8 @@ def semi_discrete(equation: Equation) -> Array:
     else:
         assert problem.initial is not None
         values = initial_density(problem.initial, grid.real, equation.plan.averaged)[0]
-        if equation.plan.averaged and isinstance(problem.initial, Start) and problem.initial.point:
-            values = sharp_point(problem.initial.point, grid.real)
+        sharp = sharp_start(problem.initial, grid.real) if equation.plan.averaged else None
+        values = values if sharp is None else sharp
         values = grid.with_ghosts(values, repeat=False)
     substeps = math.ceil(problem.horizon * equation.stiffness(0.0) / 5) or 1
     if substeps > _MAX_SUBSTEPS:

@@ -2,17 +2,7 @@
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    by_sign,
-    lane,
-    larger,
-    load,
-    magnitude,
-    splat,
-    store,
-)
+from dfadi_core.kernels.lanes import WIDTH, Lanes, lane, larger, load, magnitude, splat, store
 
 
 @helper
@@ -98,27 +88,3 @@ def clip(begin: int, end: int, values: Array) -> None:
     for at in range(begin * m, end * m, WIDTH):
         count = end * m - at
         store(values, at, count, larger(load(values, at, count), splat(0.0)))
-
-
-@kernel
-def confine(
-    begin: int,
-    end: int,
-    values: Array,
-    heights: Array,
-    widths: Array,
-    bounds: tuple[float, float],
-    excess: Array,
-) -> None:
-    """Clip ``values`` over the cell volumes to ``bounds``; ``excess`` is each row's largest cut."""
-    m, zero = values.shape[1], splat(0.0)
-    for i in range(begin, end):
-        lowest, highest, worst = splat(bounds[0] * heights[i]), splat(bounds[1] * heights[i]), zero
-        for j in range(0, m, WIDTH):
-            value, width = load(values, i * m + j, m - j), load(widths, j, m - j)
-            # The operands are ordered so that a NaN stays one.
-            inside = larger(lowest * width, value)
-            inside = by_sign(inside - highest * width, highest * width, inside)
-            store(values, i * m + j, m - j, inside)
-            worst = larger(magnitude(inside - value) / width, worst)
-        excess[i] = _largest(worst) / heights[i]

@@ -37,7 +37,7 @@ def _read_nodes(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
     if not 3 <= count <= MAX_AXIS_NODES:
         raise ValueError(f"an axis needs 3 to {MAX_AXIS_NODES:,} nodes, got {count:.12g}")
     if schema.is_list(value):
-        return tuple(schema.number(node, parameters) for node in value)
+        return tuple(schema.number(node, parameters) for node in getattr(value, "values", value))
     return count
 
 
@@ -56,11 +56,14 @@ def _read_ends(value: Any, info: ValidationInfo) -> tuple[str | GivenValue, ...]
 
 
 class Axis(Model):
-    """``nodes`` points from ``min`` to ``max``, both included, or a list of the points."""
+    """``nodes`` points from ``min`` to ``max``, both included, or a list of the points.
+
+    Without ``nodes`` the solver chooses them.
+    """
 
     min: Number | None = None
     max: Number | None = None
-    nodes: Annotated[int | tuple[float, ...], PlainValidator(_read_nodes)]
+    nodes: Annotated[int | tuple[float, ...], PlainValidator(_read_nodes)] | None = None
     boundary: Annotated[tuple[Any, ...], PlainValidator(_read_ends)] = ("reflecting",) * 2
     cluster: Cluster | None = None
     physical: bool = False  # its reflecting ends are real walls, not where the domain was cut
@@ -77,13 +80,19 @@ class Axis(Model):
             raise InputError("min" if self.min is None else "max", "this key is required")
         elif self.min >= self.max:
             raise InputError("max", f"the domain is empty: min is {self.min:g}, max {self.max:g}")
-        if self.periodic and self.size < 4:
+        if self.periodic and 0 < self.size < 4:
             raise InputError("nodes", "a periodic axis needs at least 4 nodes")
         return self
 
     @property
     def size(self) -> int:
-        return self.nodes if isinstance(self.nodes, int) else len(self.nodes)
+        """The number of points; zero if they are left to the solver."""
+        return len(self.nodes) if isinstance(self.nodes, tuple) else self.nodes or 0
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is so by its definition."""
+        return not (self.cluster or isinstance(self.nodes, tuple) or "open" in self.boundary)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -113,6 +122,7 @@ class Axis(Model):
     def points(self) -> Array:
         if isinstance(self.nodes, tuple):
             return np.array(self.nodes)
+        assert self.nodes is not None
         with np.errstate(all="ignore"):
             if self.cluster is None:
                 return np.linspace(*self.ends, self.nodes)

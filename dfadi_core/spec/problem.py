@@ -85,6 +85,10 @@ class Problem(Model):
         return self.terminal is not None
 
     @property
+    def has_nodes(self) -> bool:
+        return all(axis.nodes for axis in self.axes.values())
+
+    @property
     def from_point(self) -> bool:
         return isinstance(self.initial, Start) and self.initial.point is not None
 
@@ -105,6 +109,8 @@ class Problem(Model):
     def place(self, value: Any, key: str) -> None:
         """Put the labelled arrays inside validated content on this problem's nodes."""
         for where, field in schema.fields_in(value, key):
+            if field.is_sampled and not self.has_nodes:
+                raise InputError(where, "an array needs `nodes` on every axis")
             try:
                 field.place(self.axes)
             except ValueError as error:
@@ -134,7 +140,7 @@ class Problem(Model):
         for name in (*axes, "t"):
             if name in schema.parameters_of(info):
                 raise ValueError(f"{name!r} is both a variable and a parameter: rename one")
-        nodes = math.prod(axis.size for axis in axes.values())
+        nodes = math.prod(axis.size or 1 for axis in axes.values())
         if nodes > MAX_NODES:
             raise ValueError(f"a grid may have {MAX_NODES:,} nodes, not {nodes:,}")
         return axes

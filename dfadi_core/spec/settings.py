@@ -12,6 +12,8 @@ from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.schema import Coefficient, Count, Model, Numbers, Positive, one_of
 
 MAX_STEPS = 10**7
+TOLERANCE = 1e-4  # where the nodes or the steps are left out
+BUDGET = 5e9  # node-steps, of all the solves for a tolerance
 MAX_DENSE = 2048  # rows of a matrix that analysis may form
 MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
 
@@ -28,6 +30,8 @@ class Settings(Model):
     """What is left out is chosen by ``settle``."""
 
     steps: Annotated[Count, pydantic.Field(ge=1, le=MAX_STEPS)] | None = None
+    tolerance: Tolerance | None = None
+    budget: Annotated[Positive, pydantic.Field(ge=1e6, le=1e13)] | None = None
     scheme: Annotated[str, one_of("default", "df-adi", *THETA)] = "default"
     factor: Annotated[str, one_of(*FACTORS)] | None = None
     stencil: Annotated[str, one_of(*STENCILS)] | None = None
@@ -109,11 +113,10 @@ def _check_method(settings: Settings, problem: Problem) -> None:
         raise InputError("mixed", "direct cannot solve on a periodic axis; use mixed: explicit")
     if settings.limiter and settings.stencil == "df-nodal":
         raise InputError("limiter", "needs a conservative stencil, which df-nodal is not")
-    graded = any(
-        axis.cluster or isinstance(axis.nodes, tuple) or "open" in axis.boundary
-        for axis in problem.axes.values()
-    )
-    if graded and settings.stencil == "df-nodal":
+    if (
+        not all(axis.is_uniform for axis in problem.axes.values())
+        and settings.stencil == "df-nodal"
+    ):
         raise InputError("stencil", "df-nodal needs uniform axes; use df-product")
 
 
@@ -135,12 +138,10 @@ def _check_output(settings: Settings, problem: Problem, parameters: Parameters) 
     problem.place(settings.expectations, "expectations")
 
 
-def require_run(problem: Problem, settings: Settings) -> tuple[float, int]:
-    """The horizon and the number of steps, which only time stepping needs."""
+def require_run(problem: Problem) -> float:
+    """The horizon, which only time stepping needs."""
     if problem.initial is None and problem.terminal is None:
         raise InputError("problem.initial", "this key is required (or `terminal`, to go backward)")
     if problem.horizon is None:
         raise InputError("problem.horizon", "this key is required")
-    if settings.steps is None:
-        raise InputError("solver.steps", "this key is required")
-    return problem.horizon, settings.steps
+    return problem.horizon

@@ -116,7 +116,7 @@ def test_a_blow_up_is_never_ok(problem, solver):
         ({"initial": {"point": [7, 0]}}, {}, "initial.point: 7 lies outside x"),
         ({"horizon": 0}, {}, "horizon: should be greater than 0"),
         ({}, {"steps": 2.5}, "solver.steps: expected a whole number"),
-        ({}, {"steps": None}, "solver.steps: this key is required"),
+        ({}, {"tolerance": 0}, "solver.tolerance: should be greater than"),
         ({}, {"scheme": "dfadi"}, "solver.scheme: .*did you mean 'df-adi'"),
         ({}, {"times": [0.4]}, "solver.times: 0.4 lies outside"),
         ({}, {"stencil": "df-nodal", "limiter": True}, "needs a conservative stencil"),

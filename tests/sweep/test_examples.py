@@ -62,6 +62,37 @@ def test_option_examples_are_right_on_their_whole_axes(name, tmp_path):
     assert 0 < results.dataset.at_spot_error.max() < 5e-3
 
 
+def test_a_sweep_of_tolerances(tmp_path):
+    study = tmp_path / "tolerances.yaml"
+    study.write_text("""
+sweep: {tol: [1e-3, 1e-5], strike: [100, 170]}
+problem:
+  axes: {s: {min: 50, max: 200, boundary: open}}
+  drift: 0.05*s
+  covariance: 0.04*s^2
+  discount: 0.05
+  terminal: max(s - strike, 0)
+  horizon: 1
+solver: {tolerance: tol}
+measure: {probes: {spot: 100}}
+reference: finest
+""")
+    results = open_results(compute(study, tmp_path)[1])
+    data = results.dataset
+    error = abs(data.at_spot / prices.black_scholes(100, data.strike, 0.05, 0.2, 1) - 1)
+    assert (error < data.tol).all() and not data.doubtful.any()
+    assert (data.error_l2.sel(tol=1e-3) > 0).all() and data.error_l2.sel(tol=1e-5).isnull().all()
+    solution, case = results.solution(tol=1e-5, strike=170), data.sel(tol=1e-5, strike=170)
+    assert (solution.s.size, solution.step_time.size - 1) == (case.node_count, case.step_count)
+    write_report(Job(str(tmp_path), str(study)))
+
+
+def test_the_readme_example():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
+    assert names["result"].error_estimate < 1e-5
+
+
 def test_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -95,8 +95,8 @@ class Case:
 
     @property
     def runs(self) -> bool:
-        """A case without ``steps`` only analyses its generators."""
-        return self.settings.steps is not None or not (
+        """With neither ``steps`` nor ``tolerance``, thresholds and spectra need no solve."""
+        return bool(self.settings.steps or self.settings.tolerance) or not (
             self.measure.thresholds or self.measure.spectrum
         )
 

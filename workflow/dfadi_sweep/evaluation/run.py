@@ -44,10 +44,11 @@ def _solve(case: Case) -> Outcome:
     run = solve(case.problem, case.settings, threads=1, probes=probes)
     scalars = run.scalars | run.probed | {"wall_time": time.perf_counter() - began}
     grid = run.grid
-    assert case.problem.horizon and case.settings.steps
+    steps = case.settings.steps or run.scalars["steps_taken"]
+    assert case.problem.horizon
     scalars["node_count"] = math.prod(mesh.points.size for mesh in grid.meshes)
-    scalars["step_count"] = case.settings.steps
-    scalars["step_size"] = case.problem.horizon / case.settings.steps
+    scalars["step_count"] = steps
+    scalars["step_size"] = case.problem.horizon / steps
     scalars["mesh_size"] = math.prod(m.gaps.mean() for m in grid.meshes) ** (1 / len(grid.meshes))
     arrays = dict(run.arrays)
     with np.errstate(all="ignore"):

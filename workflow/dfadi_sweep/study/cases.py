@@ -8,6 +8,7 @@ import numpy as np
 
 from dfadi_core.errors import InputError
 from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.settings import TOLERANCE
 from dfadi_sweep import fingerprint
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.store.format import BOOKKEEPING, DOUBTFUL
@@ -130,8 +131,15 @@ def _check_names(file: StudyFile, results: set[str]) -> None:
             raise InputError(key, str(error)) from None
 
 
+def _steps(case: Case) -> int:
+    """As given, or a guess of what its tolerance will take."""
+    settings = case.settings
+    return settings.steps or int((settings.tolerance or TOLERANCE) ** -0.5) * case.runs
+
+
 def _work(case: Case) -> int:
-    return math.prod(axis.size for axis in case.problem.axes.values()) * (case.settings.steps or 0)
+    guess = int(20 * (case.settings.tolerance or TOLERANCE) ** -0.25)
+    return math.prod(axis.size or guess for axis in case.problem.axes.values()) * _steps(case)
 
 
 def _family(case: Case) -> str:
@@ -141,7 +149,7 @@ def _family(case: Case) -> str:
         for name, axis in case.problem.axes.items()
     }
     problem = case.problem.model_copy(update={"axes": axes})
-    settings = case.settings.model_copy(update={"steps": None})
+    settings = case.settings.model_copy(update=dict.fromkeys(("steps", "tolerance", "budget")))
     return fingerprint.digest(Case(problem, settings, None, case.measure).text())
 
 
@@ -149,7 +157,8 @@ def _estimate(case: Case) -> float:
     problem, settings = case.problem, case.settings
     per_node = 2e-8 * (5 if settings.factor == "exponential" else 1) + 5e-7 * bool(problem.jumps)
     per_step = 2e-4 if problem.depends_on_time() else 5e-5
-    seconds = 2e-3 + _work(case) * per_node + (settings.steps or 0) * per_step
+    seconds = 2e-3 + _work(case) * per_node + _steps(case) * per_step
+    seconds *= 1 if settings.steps and problem.has_nodes else 3  # the search for them
     seconds += 0.1 * (case.reference == "exact-in-time")
     sizes = [axis.size for axis in problem.axes.values()]
     if thresholds := case.measure.thresholds:
