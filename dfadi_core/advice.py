@@ -98,9 +98,8 @@ def on_method(equation: "Equation", time: float, default: bool) -> list[str]:
     return notes
 
 
-def on_limiting(share: float, from_point: bool = False) -> list[str]:
-    # Spreading a point over its first few cells takes some limiting on any mesh.
-    if share <= _MUCH_MASS * (10 if from_point else 1):
+def on_limiting(share: float) -> list[str]:
+    if share <= _MUCH_MASS:
         return []
     return [
         f"the limiter had to move {share:.1%} of the mass, so the solution is not resolved: "

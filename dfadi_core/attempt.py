@@ -21,7 +21,7 @@ _FEWEST = 7  # nodes that an axis needs to be coarsened; a shorter one is refine
 
 @dataclass
 class Attempt:
-    """``problem`` has no open ends. Without a timeline it is stationary."""
+    """``problem`` is extended past its open ends. Without a timeline it is stationary."""
 
     problem: Problem
     settings: Settings

@@ -92,7 +92,8 @@ class Check:
             change = min(max(self._difference(better, self.coarse).relative().values()), 1.0)
             if at > 1.4 * law.at and change > _ROUND_OFF and law.error > 0:
                 seen = math.log(law.error * (2**order - 1) / change) / math.log(at / law.at)
-                order = min(max(seen, 1.0 if law.checked else 2.0), order)
+                highest = max(order, 3.5 if part and law.checked else 0.0)
+                order = min(max(seen, 1.0 if law.checked else min(order, 2.0)), highest)
             laws[part] = Law(at, change / (2**order - 1), order, checked=True)
         # Whatever the parts say, the next level must make up for what this one lacks.
         total = sum(law.error for law in laws.values())

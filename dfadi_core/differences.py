@@ -50,7 +50,15 @@ class Difference:
     ``sizes`` holds what those that can draw a warning are measured against.
     """
 
-    def __init__(self, first: Solution, second: Solution, region: Region, probes: Probes) -> None:
+    def __init__(
+        self,
+        first: Solution,
+        second: Solution,
+        region: Region,
+        probes: Probes,
+        tolerance: float = 0.01,
+    ) -> None:
+        self._tolerance = tolerance
         self._first, self._second, self._axes = first, second, _axes(second)
         ends = [[nodes[[0, -1]] for nodes in _axes(each)] for each in (first, second)]
         self._wider = not np.array_equal(ends[0], ends[1])
@@ -195,6 +203,6 @@ class Difference:
         for name, value in self._values.items():
             if size := max(abs(value), _CANCELLED * self.sizes[name]):
                 found[name] = self.amounts[name] / size
-        for name in self._first.wells.keys() & found.keys():  # their heights were not asked for
-            found[name] /= 10
+        for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
+            found[name] *= min(self._tolerance / 0.01, 1.0)
         return found

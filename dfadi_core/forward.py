@@ -1,5 +1,6 @@
 """A forward run: the density, its mass balance, and what is recorded along the way."""
 
+import functools
 import math
 from typing import Any
 
@@ -60,7 +61,7 @@ class Forward(March):
             self._lowest = self._defect = math.nan
             return False
         self._negative = negative / self._total
-        self._spreading &= self._negative > _SPREAD and step.end < self.timeline.outputs[1] / 8
+        self._spreading &= _SPREAD < self._negative < 1 and step.output is None
         if self._spreading:
             self._record_limited_copy(step)
         else:
@@ -147,14 +148,21 @@ class Forward(March):
         return self._latest(name, self.problem.depends_on_time(field) and (time,), evaluate)
 
     def _drain_walls(self) -> None:
-        """Move what the wall nodes collected into the account; two walls share a corner."""
-        grid = self.grid
-        for k, (mesh, node) in enumerate(grid.walls):
+        """Move what the wall nodes collected into the account."""
+        for k, (line, weights) in enumerate(self._drains):
+            self._absorbed[k] += np.einsum("i,i->", weights, self.state[line])
+        for line, _ in self._drains:
+            self.state[line] = 0.0
+
+    @functools.cached_property
+    def _drains(self) -> list[tuple[Any, Array]]:
+        """For each wall, its line of the grid and their cells; two walls share a corner."""
+        grid, drains = self.grid, []
+        for mesh, node in grid.walls:
             weights = grid.across(mesh) * mesh.widths[node]
             weights[[end for other, end in grid.walls if other is not mesh]] /= 2
-            self._absorbed[k] += (weights * self.state[mesh.line(node)]).sum()
-        for mesh, node in grid.walls:
-            self.state[mesh.line(node)] = 0.0
+            drains.append((mesh.line(node), weights))
+        return drains
 
     def _weigh(self, name: str, result: Solution) -> None:
         grid = self.grid
@@ -176,7 +184,7 @@ class Forward(March):
             result.scalars |= {"limited_mass": self._limited, "restored_mass": self._restored}
         result.series = {name: np.array(values) for name, values in self._series.items()}
         if not self.diverged:
-            result.symptoms = advice.on_limiting(self._limited, self.problem.from_point)
+            result.symptoms = advice.on_limiting(self._limited)
             result.notes += advice.on_sign(
                 self._negative * (not settings.limiter), settings.default
             )

@@ -1,7 +1,7 @@
 """Continuing an axis past its end, with ever wider gaps, for as far as the process matters."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +25,38 @@ _FAR = 1e4  # in lengths of the axis
 
 class _Move(NamedTuple):
     distance: float
+    is_limit: bool  # of the process's range
     places: Array
     steepness: Array  # at those distances, of the logarithm of the data
 
 
-def _offsets(gaps: Array, move: _Move, stretch: float) -> Array | None:
+def _move(
+    problem: Problem,
+    wall: Wall,
+    horizon: float,
+    action: float,
+    weights: Sequence[Field],
+    roughly: bool = False,
+) -> _Move:
+    k, side = wall
+    lower, upper = problem.axes[problem.names[k]].ends
+    reach = Reach(problem, Grid(problem), k, side, upper if side else lower, horizon, weights)
+    distance, is_limit = reach.distance(action)
+    if roughly:
+        distance = min(distance, _FAR * (upper - lower))
+    if distance == math.inf:
+        raise _refusal(problem.names[k], side)
+    if not is_limit:  # room for a few nodes, on any mesh
+        distance = max(distance, (upper - lower) / 8)
+    places = np.geomspace(1e-4 * (upper - lower), distance + 1e-3 * (upper - lower), 65)
+    with np.errstate(all="ignore"):
+        steepness = np.gradient(reach.gain(np.append(0, places))[1:], places)
+    return _Move(distance, is_limit, places, np.nan_to_num(steepness).clip(0))
+
+
+def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
     """Nodes that go on smoothly from a mesh that ends in ``gaps``; None if it takes too many."""
-    first, rate = float(gaps[-1]), min(stretch / gaps.size, _FASTEST)
+    first, rate = float(gaps[-1]), min(_STRETCH * (1 + roughly) / gaps.size, 0.14)
     if move.distance < 1e-3 * first:
         return np.empty(0)
     own, fastest = math.log(first / gaps[-2]), min(_FASTEST, 5 * rate)
@@ -47,8 +72,10 @@ def _offsets(gaps: Array, move: _Move, stretch: float) -> Array | None:
             steepness = float(np.interp(offsets[-1], move.places, move.steepness))
             wider /= math.hypot(1, wider * steepness / min(5 * rate, 0.5))
         offsets.append(offsets[-1] + min(planned, first) + wider)
-    # Bend the last of them so as to land on the distance.
     nodes = np.array(offsets[1:])
+    if roughly and not move.is_limit:
+        return nodes
+    # Bend them so as to land on the distance.
     nodes = nodes[: np.argmin(abs(nodes - move.distance)) + 1]
     nodes *= 1 + (move.distance / nodes[-1] - 1) * nodes / nodes[-1]
     nodes[-1] = move.distance
@@ -65,7 +92,7 @@ class OpenEnds:
         self,
         problem: Problem,
         horizon: float,
-        walls: Iterable[Wall] | None = None,
+        walls: Sequence[Wall] | None = None,
         action: float = OUT_OF_REACH,
         weights: Sequence[Field] = (),
         roughly: bool = False,
@@ -75,39 +102,44 @@ class OpenEnds:
             walls = [
                 (k, s) for k, axis in enumerate(axes) for s in (0, 1) if axis.boundary[s] == "open"
             ]
-        self._stretch = _STRETCH * (1 + 2 * roughly)
+        self._roughly = roughly
         self._moves: dict[Wall, _Move] = {}
         for k, side in walls:
-            lower, upper = axes[k].ends
-            reach = Reach(
-                problem, Grid(problem), k, side, upper if side else lower, horizon, weights
-            )
-            distance, is_limit = reach.distance(action)
-            if roughly:
-                distance = min(distance, _FAR * (upper - lower))
-            if distance == math.inf:
-                raise _refusal(problem.names[k], side)
-            if not is_limit:  # room for a few nodes, on any mesh
-                distance = max(distance, (upper - lower) / 20)
-            places = np.geomspace(1e-4 * (upper - lower), distance + 1e-3 * (upper - lower), 65)
-            with np.errstate(all="ignore"):
-                steepness = np.gradient(reach.gain(np.append(0, places))[1:], places)
-            self._moves[k, side] = _Move(distance, places, np.nan_to_num(steepness).clip(0))
+            self._moves[k, side] = _move(problem, (k, side), horizon, action, weights, roughly)
+        # What one axis's coefficients are beyond the other's ends may take it further.
+        near = dict(self._moves)
+        for k, side in walls if not roughly else ():
+            fields = problem.drift[k], problem.covariance[k][k]
+            used = {name for field in fields for name in field.uses(problem.variables)}
+            wider = {}
+            for j, (name, axis) in enumerate(problem.axes.items()):
+                beyond = [near[j, s].distance / 2 if (j, s) in near else 0.0 for s in (0, 1)]
+                if j != k and name in used and any(beyond):
+                    lower, upper = axis.ends
+                    wider[name] = axis.with_points(
+                        np.linspace(lower - beyond[0], upper + beyond[1], 33)
+                    )
+            if wider:
+                self._moves[k, side] = _move(
+                    on_axes(problem, wider), (k, side), horizon, action, weights
+                )
 
     def extended(self, problem: Problem) -> Problem:
-        """The problem, on any nodes, with the walls moved. They end up in the same places."""
+        """The problem, on any nodes, with the walls moved. They end up in the same places.
+
+        An end that is still called ``open`` then reflects.
+        """
         if not self._moves:
             return problem
         axes = dict(problem.axes)
         for (k, side), move in self._moves.items():
             name = problem.names[k]
-            points, boundary = axes[name].points(), list(axes[name].boundary)
+            points = axes[name].points()
             gaps = np.diff(problem.axes[name].points())[:: 1 if side else -1]
-            if (offsets := _offsets(gaps, move, self._stretch)) is None:
+            if (offsets := _offsets(gaps, move, self._roughly)) is None:
                 raise _refusal(name, side)
             parts = (points, points[-1] + offsets) if side else (points[0] - offsets[::-1], points)
-            boundary[side] = "reflecting"
-            axes[name] = axes[name].with_points(np.concatenate(parts), boundary=tuple(boundary))
+            axes[name] = axes[name].with_points(np.concatenate(parts))
         if (nodes := math.prod(axis.size for axis in axes.values())) > MAX_NODES:
             cause = f"with its open ends the grid has {nodes:,} nodes, and may have {MAX_NODES:,}"
             raise InputError("problem.axes", cause)

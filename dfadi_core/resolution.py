@@ -18,7 +18,7 @@ from dfadi_core.forcing import following, landings
 from dfadi_core.grading import Grading, fitted_to
 from dfadi_core.grid import Grid
 from dfadi_core.open_ends import OpenEnds
-from dfadi_core.plan import make_plan
+from dfadi_core.plan import Plan, make_plan
 from dfadi_core.solution import Solution
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
@@ -60,6 +60,8 @@ class Family:
         weights = list(settings.expectations.values())
         sample = self.on_nodes(dict.fromkeys(problem.axes, 32) | self.given)
         self._open = OpenEnds(sample, horizon, weights=weights)
+        self._plan: Plan | None = None
+        self._attempts: dict[Hashable, Attempt] = {}
         self._solved: dict[Hashable, Solution] = {}
 
     def _axis(self, name: str, gaps: int) -> Axis:
@@ -82,22 +84,33 @@ class Family:
         assert timeline is not None
         return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
 
+    def _key(self, level: Level) -> Hashable:
+        levels = ((level[part], part and self.gradings.get(part)) for part in self.parts)
+        return self.extrapolate, *levels
+
     def attempt(self, level: Level, timeline: Timeline | None = None) -> Attempt:
+        if not timeline and (known := self._attempts.get(self._key(level))):
+            return known
         problem = self._open.extended(self.on_nodes(level))
-        if None in self.parts:
-            timeline = timeline or self._timeline(level[None])
-        plan = make_plan(problem, self.settings, self.horizon)
+        self._plan = self._plan or make_plan(problem, self.settings, self.horizon)
         # The search sees what splitting costs. Only a cross term can make it unstable.
         small = math.prod(axis.size for axis in problem.axes.values()) <= _MOST_RESTARTED
         harmless = HARMLESS if problem.crossed and small else math.inf
-        return Attempt(problem, self.settings, plan, timeline, None, harmless, self.extrapolate)
+        steps = timeline or (self._timeline(level[None]) if None in self.parts else None)
+        attempt = Attempt(
+            problem, self.settings, self._plan, steps, None, harmless, self.extrapolate
+        )
+        if not timeline:
+            self._attempts[self._key(level)] = attempt
+        return attempt
+
+    def final(self, level: Level) -> Attempt:
+        """With a plan of its own; the others share that of the last pilot."""
+        attempt = self.attempt(level)
+        return replace(attempt, plan=make_plan(attempt.problem, self.settings, self.horizon))
 
     def solve(self, level: Level) -> Solution:
-        key: tuple[Hashable, ...] = tuple(
-            (level[part], part and self.gradings.get(part)) for part in self.parts
-        )
-        key += (self.extrapolate,)
-        if key not in self._solved:
+        if (key := self._key(level)) not in self._solved:
             attempt = self.attempt(level)
             self._solved[key] = attempt.solve()
             self.spent += work(attempt)
@@ -105,15 +118,18 @@ class Family:
 
     def forget(self) -> None:
         self._solved.clear()
+        self._attempts.clear()
 
     def find_pace(self, level: Level, region: Region) -> None:
         """Let a pilot on these nodes choose the pace, unless the steps are given."""
+        if self._attempts:  # the nodes have changed much since the plan was made
+            self._plan = None
+        self.forget()
         if None in self.parts and None not in self.given:
             stops, self.notes = landings(
                 self.problem, output_times(self.horizon, self.settings.times)
             )
             self._pace = Pilot(self.attempt(level, stops), region).pace()
-            self.forget()
 
     def regrade(self, name: str, level: Level, region: Region) -> Grading:
         """A grading of one axis for the solution at this level, over the whole run."""

@@ -90,7 +90,7 @@ class Monitor:
         for mesh in grid.meshes:
             weights, layer = 1 / mesh.widths, mesh.size // 10
             for side, end in enumerate(mesh.axis.boundary):
-                if end == "reflecting" and not mesh.axis.physical:
+                if end == "open" or (end == "reflecting" and not mesh.axis.physical):
                     weights[:: -1 if side else 1][:layer] *= _CUT_OFF
             sizes *= mesh.lift(weights)
         return float(sizes.max())

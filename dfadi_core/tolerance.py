@@ -23,11 +23,15 @@ from dfadi_core.work import OVERHEAD, work
 
 _FIRST = {1: 100, 2: 40}  # gaps of an axis in the first pilot, by the number of axes
 _FEWEST = {1: 200, 2: 40}  # and the fewest in a result, which users plot and interpolate
-_WORTH_GRADING = {1: 1600, 2: 200}
+_WORTH_GRADING = {1: 4000, 2: 200}
 _WORTH_EXTRAPOLATING = 8
 _AIM = 0.6  # of the tolerance
 _RESOLVED = 0.03  # the change on doubling below which an order shows
 _SOON = 0.04  # of the budget, for a tolerance that cannot be met
+_ROUGH = 0.15
+_COSTLY = (
+    0.05  # of the budget: before a solve that takes more, the laws are checked on a cheaper one
+)
 _ROUNDS = 5
 
 
@@ -54,7 +58,9 @@ class Search:
         self._laws: dict[Part, Law] = {}
 
     def _difference(self, fine: Solution, coarse: Solution) -> Difference:
-        return Difference(fine, coarse, self._region, {**self._probes, **fine.wells})
+        return Difference(
+            fine, coarse, self._region, {**self._probes, **fine.wells}, self._tolerance
+        )
 
     def _change(self, fine: Level, coarse: Level) -> float:
         """What going from one level to the other changes, over the sizes of the results."""
@@ -71,33 +77,35 @@ class Search:
     def _affordable(self, level: Level, share: float) -> bool:
         return work(self._family.attempt(level)) <= share * self._budget
 
+    def _lower(self, part: Part) -> float:
+        at = self._base[part]
+        return at / 2 if part is None else at // 2 if at >= 6 else 3 * at
+
+    def _law(self, part: Part, at: float, changes: list[float]) -> Law:
+        highest = 4.0 if part else 2.0 + self._family.extrapolate
+        law = Law.from_changes(at, changes, highest)
+        if part is None or self._dimension == 1 or law.order >= 2 or changes[-1] > _RESOLVED:
+            return law
+        # A mesh that is fine one way only has errors of its own, which a balanced one has not.
+        return Law(at, min(change / 4**k for k, change in enumerate(reversed(changes))) / 3, 2.0)
+
     def _climb(self, part: Part, most: float = math.inf) -> tuple[Law, float]:
         """Double one part until its error can be extrapolated. Also gives its first sound level."""
         base, given = self._base, self._family.given.get(part)
-        at, highest = base[part], 4.0 if part else 2.0 + self._family.extrapolate
-        lower = at / 2 if part is None else at // 2 if at >= 6 else 3 * at
-        changes, sound = [self._change(base, base | {part: lower})], at
+        at = sound = base[part]
+        changes = [self._change(base, base | {part: self._lower(part)})]
         while True:
-            law = Law.from_changes(at, changes, highest)
-            # A slow error far below that of another axis may be an echo of it, and fade with it.
-            others = [self._laws[p](base[p]) for p in self._laws if p and p != part]
-            if part and law.order < 2 and 10 * changes[-1] < max(others, default=0.0):
-                law = Law(at, changes[-1] / 3, 2.0)
+            law = self._law(part, at, changes)
             if changes[-1] < _RESOLVED and not given:
-                if highest == 2:
+                if part is None and not self._family.extrapolate:
                     return law, sound
                 # An order that has shown twice can be followed further.
-                settled = (
-                    len(changes) > 2
-                    and abs(Law.from_changes(at, changes[:-1], highest).order - law.order) < 0.4
-                )
-                if (
-                    len(changes) > 1
-                    and law.level_for(self._share(part)) < (16 if settled else 3) * at
-                ):
+                earlier = self._law(part, at, changes[:-1]).order if len(changes) > 2 else 0.0
+                reach = 16 if abs(earlier - law.order) < 0.4 or law.order < 2.3 else 3
+                if len(changes) > 1 and law.level_for(self._share(part)) < reach * at:
                     return law, sound
-                if len(changes) > 4 and changes[-1] > changes[-3] / 3:
-                    return law, sound  # it hardly converges
+                if at >= (4 if self._dimension > 1 else 32) * sound:
+                    return law, sound
             higher = given if given and 2 * at + 1 >= given else 2 * at
             share = 0.02 if self._family.spent < 0.2 * self._budget else 0.002
             if at == given or at >= most or not self._affordable(base | {part: higher}, share):
@@ -107,20 +115,32 @@ class Search:
                 sound = higher if changes[-1] >= _RESOLVED else at
             at = higher
 
+    def _resolve_roughly(self) -> None:
+        """Double the axes in turn, so that none is measured beside one that misses the solution."""
+        base, free = (
+            self._base,
+            [n for n in self._family.problem.axes if n not in self._family.given],
+        )
+        for name in free * 2 if self._dimension > 1 else ():
+            rough = self._change(base, base | {name: self._lower(name)}) > _ROUGH
+            if rough and self._affordable(base | {name: 2 * base[name]}, 0.002):
+                base[name] *= 2
+
     def _settle_axis(self, name: str) -> None:
         """Its law, on a uniform mesh or on a graded one, whichever takes fewer nodes."""
         family, base, share = self._family, self._base, self._share(name)
         axis, jumps = family.problem.axes[name], family.problem.jumps
         gradable = not (axis.nodes or axis.cluster or axis.periodic) and family.may_grade(name)
         plenty = _WORTH_GRADING[self._dimension] * (4 if jumps else 1)
-        law, sound = self._climb(name, plenty if gradable else math.inf)
-        if gradable and (even := law.level_for(share)) > plenty:
+        law, sound = self._climb(name, 1.6 * plenty if gradable else math.inf)
+        # Grading costs the fourth order, so a solution that has it must need it more.
+        if gradable and (even := law.level_for(share)) > plenty * (4 if law.order > 3 else 1):
             first = base[name]
             self._grade(name, law.at)
             # An error that is still large says little about the nodes that it will take.
             unknown = law.error > _RESOLVED / 3
             graded, graded_sound = self._climb(name, math.inf if unknown else even / 2)
-            if graded.level_for(share) < (0.7 * even if not unknown else max(even, 2 * law.at)):
+            if graded.level_for(share) < (max(even, 2 * law.at) if unknown else 0.7 * even):
                 law, sound = graded, graded_sound
             else:
                 del family.gradings[name]
@@ -154,6 +174,8 @@ class Search:
             if None in base:
                 base[None] = 1.0
                 self._laws[None], base[None] = self._climb(None)
+            if not again:
+                self._resolve_roughly()
             for name in family.problem.axes:
                 if again:
                     self._laws[name] = self._climb(name)[0]
@@ -201,14 +223,19 @@ class Search:
         wanted = min(max(wanted, self._base[part], _FEWEST[self._dimension]), 2**21)
         return unit * math.ceil(wanted / unit)
 
-    def _affordable_level(self) -> tuple[Level, bool]:
+    def _affordable_level(self, most: float = 1.0) -> tuple[Level, bool]:
         """The level for the tolerance, and true; or the best within the budget, and false."""
-        aim, budget = _AIM * self._tolerance, max(1 - self._family.spent / self._budget, _SOON)
+        aim, budget = (
+            _AIM * self._tolerance,
+            min(max(1 - self._family.spent / self._budget, _SOON), most),
+        )
         level, first = self._level(aim), True
         while aim < 1 and not (self._family.is_small(level) and self._affordable(level, budget)):
-            aim, first = 1.25 * aim, False
+            aim, first = 1.4 * aim, False
             if aim > 3 * self._tolerance:
-                budget = _SOON  # the tolerance is out of reach, so there is no point in a long wait
+                budget = min(
+                    _SOON, most
+                )  # the tolerance is out of reach, so there is no point in a long wait
             level = self._level(aim)
         return level, first
 
@@ -217,14 +244,18 @@ class Search:
         family = self._family
         self._measure()
         self._try_extrapolating()
-        family.forget()
+        if not self._affordable_level(_COSTLY)[1]:
+            level = self._affordable_level(_COSTLY / 4)[0]
+            trial = Check(family.final(level), level, self._laws, self._difference)
+            family.spent += 2 * work(trial.attempt)
+            self._laws = trial.corrected_laws()
         best: Check | None = None
         previous: Level | None = None
         for _ in range(_ROUNDS):
             level, affordable = self._affordable_level()
             if level == previous:
                 break
-            check = Check(family.attempt(level), level, self._laws, self._difference)
+            check = Check(family.final(level), level, self._laws, self._difference)
             family.spent += 1.3 * work(check.attempt)
             stalled = best is not None and check.error > 0.8 * best.error
             best, previous = check if best is None or check.error < best.error else best, level
