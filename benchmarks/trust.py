@@ -179,5 +179,5 @@ def main(count: int = COUNT, first: int = 0) -> int:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["tolerance"]:
-        sys.exit(not by_tolerance(range(*map(int, sys.argv[2:] or [COUNT]))))
+        sys.exit(not by_tolerance(range(*map(int, sys.argv[2:] or [str(COUNT)]))))
     sys.exit(main(*map(int, sys.argv[1:3])))

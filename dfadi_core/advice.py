@@ -1,15 +1,6 @@
 """Warnings about a run. Each names its remedy."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-import numpy as np
-
-from dfadi_core.grid import Mesh
-
-if TYPE_CHECKING:
-    from dfadi_core.equation import Equation
-    from dfadi_core.solution import Solution
 
 FORCING = (
     "a coefficient or boundary value changes much faster than the steps can follow: take many "
@@ -19,9 +10,7 @@ NOT_UNIQUE = (
     "the stationary density is not unique to round-off, because parts of the domain exchange no "
     "mass: give `initial` to say how they share it"
 )
-_UNSTABLE_CORRELATION = 0.55
 _MUCH_MASS = 1e-2
-_PILE = 1e-2  # of the marginal's peak
 
 
 class Coarse(str):
@@ -73,29 +62,13 @@ def on_barrier(axis: str) -> str:
     )
 
 
-def on_wall(mesh: Mesh, side: int, backward: bool, effect: str = "") -> str:
-    wall = f"the reflecting wall {mesh.name} = {mesh.points[-side]:g}"
+def on_wall(axis: str, position: float, side: int, backward: bool, effect: str = "") -> str:
+    wall = f"the reflecting wall {axis} = {position:g}"
     return (
         f"{f'{wall} is within reach' if backward else f'mass piles up at {wall}'}: "
         f"move `{'max' if side else 'min'}` further out, make that end `open`, or if the wall is "
         f"real set the axis's `physical: true`{effect}"
     )
-
-
-def on_method(equation: "Equation", time: float, default: bool) -> list[str]:
-    notes: list[str] = (
-        list(map(Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
-    )
-    if len(equation.axes) == 2 and not equation.centred:
-        (xx, xy), (_, yy) = equation.coefficients.covariance(time)
-        if (xy * xy > _UNSTABLE_CORRELATION**2 * xx * yy).any():
-            notes.append(
-                "the one-sided cross stencil is unstable for "
-                f"|correlation| > {_UNSTABLE_CORRELATION}, "
-                "so refining can blow up: use `stencil: central4`"
-                + ("" if default else ", or leave `scheme` out")
-            )
-    return notes
 
 
 def on_limiting(share: float) -> list[str]:
@@ -141,26 +114,3 @@ def on_last_step(change: float) -> list[str]:
     if change < 0.5:
         return []
     return [Coarse(f"the last step alone changed the density by {change:.0%}: take more steps")]
-
-
-def on_piles(solution: "Solution", time: float) -> list[str]:
-    """Mass that gathered at a reflecting wall which holds the process back."""
-    equation, grid, later, notes = solution.equation, solution.grid, solution.values, []
-    if solution.backward or np.ptp(later) <= 1e-6 * later.max():
-        return []
-    start, later = later[0] * (len(later) > 1), later[solution.computed]
-    for axis, mesh in enumerate(grid.meshes):
-        if mesh.periodic or mesh.axis.physical:
-            continue
-        first = grid.marginal(start, mesh)
-        marginals = np.array([grid.marginal(density, mesh) for density in later])
-        for side, outward in enumerate((-1, 1)):
-            height = marginals[:, -side]
-            piled = (height > _PILE * marginals.max(axis=1)) & (height > 2 * first[-side])
-            if mesh.axis.absorbing[side] or not piled.any():
-                continue
-            noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
-            drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)
-            if noise.max() > 0 or (outward * drift).max() > 0:
-                notes.append(on_wall(mesh, side, backward=False))
-    return notes

@@ -76,7 +76,8 @@ def effects(
             if share <= doubtful / len(walls):
                 continue
             effect = f"; it changes {subject(name, fine)} by {advice.amount(share)}"
-        notes.append(advice.on_wall(meshes[axis], side, fine.backward, effect))
+        mesh = meshes[axis]
+        notes.append(advice.on_wall(mesh.name, mesh.points[-side], side, fine.backward, effect))
     return together.amounts if together else {}, notes
 
 

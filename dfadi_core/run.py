@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core import advice
+from dfadi_core import advice, symptoms
 from dfadi_core.arrays import Array
 from dfadi_core.attempt import Attempt
 from dfadi_core.differences import WHOLE, Probes, at_point
@@ -104,7 +104,7 @@ def _run(problem: Problem, settings: Settings, horizon: float, probes: Probes) -
         result.probed = {name: at_point(solution, point) for name, point in probes.items()}
     middle = horizon / 2 if timeline else 0.0
     result.notes = [*solution.notes, *attempt.plan.notes, *notes]
-    result.notes += advice.on_method(solution.equation, middle, settings.default)
+    result.notes += symptoms.on_method(solution.equation, middle, settings.default)
     answered = advice.Coarse if found and found.met else ()
     result.notes = [str(note) for note in result.notes if not isinstance(note, answered)]
     errors = {WHOLE: math.nan} if settings.check else {}
@@ -115,7 +115,7 @@ def _run(problem: Problem, settings: Settings, horizon: float, probes: Probes) -
         found = found or estimate(attempt, solution, region, probes)
         errors, result.notes = found.errors, result.notes + found.notes
     else:
-        result.notes += solution.symptoms + advice.on_piles(solution, middle * 2)
+        result.notes += solution.symptoms + symptoms.on_piles(solution, middle * 2)
     for name, error in errors.items():
         target = result.probed if name.removesuffix("_error") in probes else result.scalars
         target.setdefault(name, error)
