@@ -19,7 +19,7 @@ import psutil
 from benchmarks.problems import strong
 from benchmarks.timing import Row, Table, medians, ms
 from dfadi_core import solve
-from dfadi_core.warm_up import warm_up
+from dfadi_core.runs.warm_up import warm_up
 
 
 def _study(folder: Path, count: int, n: int, steps: int) -> Path:

@@ -12,12 +12,12 @@ import scipy.linalg
 from benchmarks.problems import regime_one, strong
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import schemes
-from dfadi_core.equation import Equation
-from dfadi_core.forward import Forward
+from dfadi_core.equation.equation import Equation
+from dfadi_core.kernels.threads import using_threads
+from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.runs.forward import Forward
 from dfadi_core.spec.problem import as_problem
 from dfadi_core.spec.settings import settle
-from dfadi_core.threads import using_threads
-from dfadi_core.timeline import Timeline
 
 STEPS = 6  # of 0.05, as in the paper's table of costs
 METHODS: dict[str, dict[str, Any]] = {"flagship": {"scheme": "df-adi"}, "default": {}}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation import Equation
+from dfadi_core.equation.equation import Equation
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec.problem import Problem, as_problem
 from dfadi_core.spec.settings import MAX_DENSE, settle

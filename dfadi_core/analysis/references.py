@@ -7,15 +7,15 @@ import numpy as np
 
 from dfadi_core.analysis.matrices import AnyProblem, discretise
 from dfadi_core.arrays import Array
-from dfadi_core.equation import Equation
+from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.jumps.series import poisson_weights
+from dfadi_core.equation.singular import as_point_values
+from dfadi_core.equation.start import gaussian, initial_density, sharp_start
 from dfadi_core.errors import ConvergenceError
-from dfadi_core.grid import Grid
-from dfadi_core.jumps.series import poisson_weights
-from dfadi_core.singular import as_point_values
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.jumps import Merton
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.start import gaussian, initial_density, sharp_start
 
 if TYPE_CHECKING:
     import xarray as xr

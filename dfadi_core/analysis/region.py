@@ -6,8 +6,8 @@ import numpy as np
 
 from dfadi_core.analysis.matrices import AnyProblem, discretise, line_generators
 from dfadi_core.analysis.thresholds import TOLERANCE, Map, window
+from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
-from dfadi_core.start import initial_density
 
 
 def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> float:

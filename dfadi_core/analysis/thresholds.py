@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from dfadi_core import factors
+from dfadi_core.algebra import factors
+from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.maps import MAPS, RationalMap
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Banded
 from dfadi_core.errors import InputError, unknown
-from dfadi_core.maps import MAPS, RationalMap
 
 TOLERANCE = 1e-12  # entries above -TOLERANCE count as nonnegative
 PRECISION = 1e-6  # of a threshold, relative

@@ -1,6 +1,7 @@
 """Schemes: each composes the blocks of an equation into one time step."""
 
-from dfadi_core.equation import Equation
+from dfadi_core.algebra.tally import Tally
+from dfadi_core.equation.equation import Equation
 from dfadi_core.schemes.base import Scheme
 from dfadi_core.schemes.corrections import (
     CraigSneyd,
@@ -11,7 +12,6 @@ from dfadi_core.schemes.corrections import (
 from dfadi_core.schemes.damping import Damping
 from dfadi_core.schemes.df_adi import DfAdi
 from dfadi_core.spec.settings import Settings
-from dfadi_core.tally import Tally
 
 SCHEMES: dict[str, type[Scheme]] = {
     "df-adi": DfAdi,

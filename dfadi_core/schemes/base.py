@@ -3,13 +3,13 @@
 import abc
 import functools
 
+from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Banded
-from dfadi_core.cross import Cross
-from dfadi_core.equation import Equation, Latest
-from dfadi_core.mixed import Differences, Direct, Picard
+from dfadi_core.equation.cross import Cross
+from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.equation.mixed import Differences, Direct, Picard
 from dfadi_core.spec.settings import Settings
-from dfadi_core.tally import Tally
 
 
 class Scheme(abc.ABC):

@@ -7,14 +7,14 @@ Jumps take half a step on either side.
 
 import numpy as np
 
-from dfadi_core import factors
+from dfadi_core.algebra import factors
+from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Banded, apply_sum
 from dfadi_core.kernels import pointwise
-from dfadi_core.maps import MAPS
+from dfadi_core.kernels.threads import share
 from dfadi_core.schemes.base import Scheme
 from dfadi_core.schemes.stages import Stage, correct, correct_transposed
-from dfadi_core.threads import share
 
 
 def add(term: Array, total: Array) -> None:

@@ -3,15 +3,15 @@
 import functools
 from typing import TYPE_CHECKING
 
-from dfadi_core import factors
+from dfadi_core.algebra import factors
+from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.factors import Factor
+from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Banded
-from dfadi_core.factors import Factor
-from dfadi_core.maps import MAPS
 from dfadi_core.schemes.base import Scheme
 
 if TYPE_CHECKING:
-    from dfadi_core.krylov import Krylov
+    from dfadi_core.algebra.krylov import Krylov
 
 _MAX_TABULATED = 1024
 
@@ -81,6 +81,6 @@ class DfAdi(Scheme):
 
     @functools.cached_property
     def _krylov(self) -> "Krylov":
-        from dfadi_core.krylov import Krylov
+        from dfadi_core.algebra.krylov import Krylov
 
         return Krylov(self.equation.grid.shape, self.settings.krylov_tolerance, self.tally)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.factors import Factor
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Banded
-from dfadi_core.cross import Cross
-from dfadi_core.factors import Factor
+from dfadi_core.equation.cross import Cross
 
 
 @dataclass

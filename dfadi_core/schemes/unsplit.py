@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dfadi_core.algebra.banded import Resolvent
 from dfadi_core.arrays import Array
-from dfadi_core.banded import Resolvent
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.schemes.base import Scheme
 
@@ -54,7 +54,7 @@ class Unsplit(Scheme):
 
     def _by_sweeps(self, values: Array, time: float, step: float) -> Array | None:
         """GMRES, with the directional resolvents as its preconditioner."""
-        from dfadi_core.shifted import fixed_point
+        from dfadi_core.equation.shifted import fixed_point
 
         blocks = [self.directional(axis, time) for axis in self.equation.axes]
         sweeps = [self.latest(k, (b, step), Resolvent, b, 1, step) for k, b in enumerate(blocks)]
@@ -75,7 +75,7 @@ class Unsplit(Scheme):
 
     def _by_factors(self, values: Array, time: float, step: float) -> Array | None:
         """Sparse factors of all but the gain from jumps, which GMRES adds."""
-        from dfadi_core.shifted import SparseFactors, fixed_point
+        from dfadi_core.equation.shifted import SparseFactors, fixed_point
 
         inputs = step, self.equation.problem.depends_on_time() and time
         factors: SparseFactors = self.latest(

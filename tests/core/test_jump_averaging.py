@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
-from dfadi_core.grid import Grid
-from dfadi_core.jumps.generator import JumpGenerator, JumpRates
-from dfadi_core.jumps.sizes import size_moments
+from dfadi_core.equation.jumps.generator import JumpGenerator, JumpRates
+from dfadi_core.equation.jumps.sizes import size_moments
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.problem import as_problem
 from problems import axis, final, gaussian, integral, normal, orders, quietly
 

@@ -5,15 +5,15 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from dfadi_core import factors
+from dfadi_core.algebra import factors
+from dfadi_core.algebra.banded import Banded, Resolvent, apply_sum
+from dfadi_core.algebra.krylov import Krylov
+from dfadi_core.algebra.maps import RationalMap
+from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Workspace
-from dfadi_core.banded import Banded, Resolvent, apply_sum
-from dfadi_core.cross import Cross
+from dfadi_core.equation.cross import Cross
 from dfadi_core.kernels import pointwise
 from dfadi_core.kernels.triangular import solve_cross
-from dfadi_core.krylov import Krylov
-from dfadi_core.maps import RationalMap
-from dfadi_core.tally import Tally
 
 SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259)]
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dfadi_core import forward, limiter, solve
-from dfadi_core.grid import Grid
-from dfadi_core.schemes import SCHEMES
+from dfadi_core import solve
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.runs import forward
+from dfadi_core.schemes import SCHEMES, limiter
 from dfadi_core.spec.problem import as_problem
 from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_two
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from dfadi_core import analysis, forward, solve, stationary
+from dfadi_core import analysis, solve, stationary
+from dfadi_core.runs import forward
 from dfadi_core.schemes import unsplit
 from problems import (
     assert_sound,
@@ -92,7 +93,7 @@ def test_jumps_are_not_split_from_a_long_step():
 @pytest.mark.parametrize("cheap", [0, 2**16])
 @pytest.mark.parametrize("key", ["initial", "terminal"])
 def test_the_unsplit_step_is_second_order_by_either_solver(monkeypatch, cheap, key):
-    monkeypatch.setattr("dfadi_core.splitting.longest_split_step", lambda *_: 0.0)
+    monkeypatch.setattr("dfadi_core.schemes.splitting.longest_split_step", lambda *_: 0.0)
     monkeypatch.setattr(unsplit, "_CHEAP", cheap)
     problem = strong(24, 0.6, wobble=0) | {"initial": None, key: "exp(-(x^2 + y^2)/4)"}
     problem["axes"]["x"]["boundary"] = "absorbing"

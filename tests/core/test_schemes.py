@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from core import dense
-from dfadi_core import ConvergenceError, InputError, analysis, mixed, schemes, solve
-from dfadi_core.equation import Equation
+from dfadi_core import ConvergenceError, InputError, analysis, schemes, solve
+from dfadi_core.algebra.tally import Tally
+from dfadi_core.equation import mixed
+from dfadi_core.equation.equation import Equation
 from dfadi_core.spec.problem import as_problem
 from dfadi_core.spec.settings import FACTORS, THETA, settle
-from dfadi_core.tally import Tally
 from problems import axis, distance, final, orders, quietly, strong
 
 X, Y, DT = np.linspace(-2, 2, 12), np.linspace(-1, 2, 9), 0.05

@@ -94,7 +94,7 @@ def test_unfit_workers_are_named_and_fit_ones_finish(tmp_path):
     shutil.copytree(
         ROOT / "dfadi_core", other / "dfadi_core", ignore=shutil.ignore_patterns("__pycache__")
     )
-    with (other / "dfadi_core/maps.py").open("a") as source:
+    with (other / "dfadi_core/algebra/maps.py").open("a") as source:
         source.write("NEWER = True\n")
     config = write(tmp_path, "cluster: {worker_timeout: 1}", "config.yaml")
     with scheduler(tmp_path) as address:

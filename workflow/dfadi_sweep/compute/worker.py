@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.warm_up import warm_up
+from dfadi_core.runs.warm_up import warm_up
 from dfadi_sweep import fingerprint
 from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
 from dfadi_sweep.evaluation.case import Case

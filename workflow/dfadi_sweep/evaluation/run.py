@@ -10,10 +10,10 @@ import numpy as np
 
 from dfadi_core.analysis.references import gaussian_at_horizon, semi_discrete
 from dfadi_core.arrays import Array
-from dfadi_core.run import Run
-from dfadi_core.run import run as solve
+from dfadi_core.equation.start import moments
+from dfadi_core.runs.run import Run
+from dfadi_core.runs.run import run as solve
 from dfadi_core.spec.field import Field
-from dfadi_core.start import moments
 from dfadi_sweep.evaluation.case import Case, Decay
 
 

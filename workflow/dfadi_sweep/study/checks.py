@@ -3,15 +3,15 @@
 import math
 from dataclasses import replace
 
-from dfadi_core.coefficients import Coefficients
+from dfadi_core.equation.coefficients import Coefficients
+from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError, unknown
-from dfadi_core.grid import Grid
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.axis import GivenValue
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import FACE_STENCILS, MAX_DENSE, require_run
-from dfadi_core.start import initial_density
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.study.sweep import named
 

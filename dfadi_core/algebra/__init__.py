@@ -1,0 +1,1 @@
+"""Banded operators, and functions of them."""

@@ -1,0 +1,200 @@
+"""The semi-discrete equation ``p' = (A_x + A_y + A_xy + J) p``: its blocks at any time."""
+
+import functools
+from collections.abc import Callable, Hashable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.arrays import Array, Workspace
+from dfadi_core.equation.coefficients import Coefficients
+from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross
+from dfadi_core.equation.fitted import divergence, fitted_fluxes
+from dfadi_core.equation.mixed import Separated
+from dfadi_core.equation.planning.plan import Plan
+from dfadi_core.equation.planning.walls import Behaviour, exit_speed
+from dfadi_core.equation.stencils import Stencil
+from dfadi_core.errors import InputError
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import CENTRED_STENCILS
+
+if TYPE_CHECKING:
+    from dfadi_core.equation.jumps.generator import JumpGenerator, JumpRates
+
+Built = TypeVar("Built")
+
+
+class Latest:
+    """Keeps the last thing built for each role, for as long as its inputs stay the same."""
+
+    def __init__(self) -> None:
+        self._held: dict[Hashable, tuple[Any, Any]] = {}
+
+    def __call__(
+        self, role: Hashable, inputs: Any, build: Callable[..., Built], *arguments: Any
+    ) -> Built:
+        if role not in self._held or self._held[role][0] != inputs:
+            self._held.pop(role, None)  # free the old one first
+            self._held[role] = inputs, build(*arguments)
+        built: Built = self._held[role][1]
+        return built
+
+
+class Equation:
+    """Each block is assembled again only if its own coefficients depend on time."""
+
+    def __init__(self, problem: Problem, stencil: str, plan: Plan | None = None) -> None:
+        self.problem, self.plan = problem, plan or Plan.plain(problem)
+        ends = self.plan.ends
+        self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
+        self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
+        self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
+        self.stencils = [
+            Stencil(stencil, mesh, [end.closure for end in pair], faces)
+            for mesh, pair, faces in zip(self.grid.meshes, ends, self._fitted, strict=True)
+        ]
+        self.work = Workspace(self.grid.shape)
+        self.centred = stencil in CENTRED_STENCILS
+        self.axes = range(len(self.stencils))
+        self._latest = Latest()
+        # The discount joins an axis along which it varies, so that lines can still share a matrix.
+        used = problem.discount.uses(problem.variables) if problem.discount else []
+        self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
+        moves = problem.depends_on_time
+        self._moving: dict[Hashable, bool] = {
+            k: moves(problem.drift[k], problem.covariance[k][k], problem.discount)
+            for k in self.axes
+        }
+        self._moving["discount"] = moves(problem.discount)
+        self._moving["cross"] = moves(problem.covariance[0][-1])
+        self._moving["separated"] = moves(*sum(problem.covariance, ()))
+        self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
+
+    def _at(
+        self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
+    ) -> Built:
+        return self._latest(role, self._moving[role] and (time,), build, *arguments)
+
+    def directional(self, axis: int, time: float) -> Banded:
+        return self._at(axis, time, self._assemble, axis, time)
+
+    def _assemble(self, axis: int, time: float) -> Banded:
+        stencil = self.stencils[axis]
+        drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
+        operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
+        for bands in self._wall_and_fitted_bands(axis, time):
+            operator = operator.with_bands(operator.bands + bands)
+        if self.problem.discount and axis == self._discounted:
+            diagonal = (np.arange(5) == 2)[:, None, None]
+            operator = operator.with_bands(
+                operator.bands - diagonal * self.coefficients.discount(time)
+            )
+        if self.grid.walls:
+            mesh = stencil.mesh
+            inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True).astype(float)
+            held = [node for other, node in self.grid.walls if other is not mesh]
+            operator = Banded(
+                operator.after(mesh.lift(inside)).bands, mesh.dim, mesh.periodic, held
+            )
+        return operator
+
+    def _fitted_faces(self, axis: int) -> list[slice]:
+        """The runs of faces with fitted fluxes, counted on the real mesh."""
+        faces = self.grid.real.meshes[axis].points.size - 1
+        if self.plan.fitted:
+            return [slice(0, faces)]
+        lower, upper = (min(end.fitted, max(faces // 3, 1)) for end in self.plan.ends[axis])
+        return [
+            run for run in (slice(0, lower), slice(faces - upper, faces)) if run.stop > run.start
+        ]
+
+    def _wall_and_fitted_bands(self, axis: int, time: float) -> Iterator[Array]:
+        """What the fluxes that the stencil omits add to its bands."""
+        mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
+        for faces in self._fitted[axis]:
+            weights = fitted_fluxes(self.problem, real, axis, time, faces)
+            if not np.isfinite(weights).all():
+                cause = f"must be positive, and the drift finite, between the nodes of {mesh.name}"
+                raise InputError(f"problem.covariance[{axis}][{axis}]", cause)
+            fluxes.append((mesh.real.start + faces.start, weights))
+        for side in mesh.ghost_sides:
+            speed = exit_speed(
+                Behaviour(self.problem, real, axis, side, time), self.problem.backward
+            )
+            weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
+            fluxes.append((side * (mesh.size - 2), weights))
+        for first, weights in fluxes:
+            yield divergence(self.grid, mesh, first, weights)
+
+    def _cross_coefficient(self, time: float) -> Array | None:
+        if len(self.axes) == 1:
+            return None
+        coefficient = self.coefficients.covariance(time)[0][1]
+        coefficient = self.grid.off_walls(coefficient)
+        return coefficient if coefficient.any() else None
+
+    @functools.cached_property
+    def _cross_stencil(self) -> Callable[[Array], Cross]:
+        return (CentredCross if self.centred else OneSidedCross)(self.stencils, self.work)
+
+    def cross(self, time: float) -> Cross | None:
+        def build() -> Cross | None:
+            coefficient = self._cross_coefficient(time)
+            return None if coefficient is None else self._cross_stencil(coefficient)
+
+        return self._at("cross", time, build)
+
+    def separated(self, time: float) -> Separated:
+        """The cross coefficient as a product, where ``cross`` is not None."""
+
+        def build() -> Separated:
+            coefficient, matrix = self._cross_coefficient(time), self.coefficients.covariance(time)
+            assert coefficient is not None
+            return Separated(coefficient, [float(matrix[k][k].max()) ** 0.5 for k in self.axes])
+
+        return self._at("separated", time, build)
+
+    @functools.cached_property
+    def jump_rates(self) -> "JumpRates":
+        from dfadi_core.equation.jumps.generator import JumpRates  # SciPy's FFT is slow to import
+
+        assert self.problem.jumps is not None
+        return JumpRates(self.problem.jumps, self.grid, self.plan.averaged)
+
+    def jumps(self, time: float) -> "JumpGenerator | None":
+        if self.problem.jumps is None:
+            return None
+
+        def build() -> "JumpGenerator":
+            from dfadi_core.equation.jumps.generator import JumpGenerator
+
+            intensity = self.grid.off_walls(self.coefficients.intensity(time))
+            return JumpGenerator(self.jump_rates, intensity)
+
+        return self._at("jumps", time, build)
+
+    def derivative(self, values: Array, time: float, transpose: bool = False) -> Array:
+        """The whole generator, or its transpose, applied to ``values``."""
+        blocks = [self.directional(axis, time) for axis in self.axes]
+        blocks = [block.transposed for block in blocks] if transpose else blocks
+        result = apply_sum(blocks, values, np.empty(self.grid.shape))
+        if cross := self.cross(time):
+            (cross.transposed if transpose else cross).apply(values, result, keep=1.0)
+        if jumps := self.jumps(time):
+            result += (jumps.transposed if transpose else jumps).gain(values) - jumps.loss * values
+        return result
+
+    def discount_range(self, time: float) -> tuple[float, float]:
+        def build() -> tuple[float, float]:
+            rates = self.coefficients.discount(time)
+            return float(rates.min()), float(rates.max())
+
+        return self._at("discount", time, build)
+
+    def stiffness(self, time: float) -> float:
+        """An upper estimate of the generator's norm."""
+        jumps = self.jumps(time)
+        directional = sum(self.directional(axis, time).norm() for axis in self.axes)
+        return directional * len(self.axes) + (2 * float(jumps.loss.max()) if jumps else 0.0)

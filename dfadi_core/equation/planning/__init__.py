@@ -1,0 +1,1 @@
+"""What the default solver reads off a problem before it solves: walls, wells, forcing, reach."""

@@ -1,0 +1,151 @@
+"""Continuing an axis past its end, with ever wider gaps, for as far as the process matters."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.planning.reach import Reach
+from dfadi_core.errors import InputError
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.remesh import on_axes
+from dfadi_core.spec.axis import MAX_NODES
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Problem
+
+Wall = tuple[int, int]  # an axis and a side
+
+OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probability of 1e-9
+_STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
+_FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
+_FAR = 1e4  # in lengths of the axis
+
+
+class _Move(NamedTuple):
+    distance: float
+    is_limit: bool  # of the process's range
+    places: Array
+    steepness: Array  # at those distances, of the logarithm of the data
+
+
+def _move(
+    problem: Problem,
+    wall: Wall,
+    horizon: float,
+    action: float,
+    weights: Sequence[Field],
+    roughly: bool = False,
+) -> _Move:
+    k, side = wall
+    lower, upper = problem.axes[problem.names[k]].ends
+    reach = Reach(problem, Grid(problem), k, side, upper if side else lower, horizon, weights)
+    distance, is_limit = reach.distance(action)
+    if roughly:
+        distance = min(distance, _FAR * (upper - lower))
+    if distance == math.inf:
+        raise _refusal(problem.names[k], side)
+    if not is_limit:  # room for a few nodes, on any mesh
+        distance = max(distance, (upper - lower) / 8)
+    places = np.geomspace(1e-4 * (upper - lower), distance + 1e-3 * (upper - lower), 65)
+    with np.errstate(all="ignore"):
+        steepness = np.gradient(reach.gain(np.append(0, places))[1:], places)
+    return _Move(distance, is_limit, places, np.nan_to_num(steepness).clip(0))
+
+
+def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
+    """Nodes that go on smoothly from a mesh that ends in ``gaps``; None if it takes too many."""
+    first, rate = float(gaps[-1]), min(_STRETCH * (1 + roughly) / gaps.size, 0.14)
+    if move.distance < 1e-3 * first:
+        return np.empty(0)
+    own, fastest = math.log(first / gaps[-2]), min(_FASTEST, 5 * rate)
+    offsets, planned, steep = [0.0], first, move.steepness.any()
+    while offsets[-1] < move.distance:
+        if (k := len(offsets)) > 2000 + 20 * gaps.size:
+            return None
+        more = min(k * rate**2, fastest)
+        growth = math.hypot(min(own, _FASTEST), more) if own > 0 else own * 0.8**k + more
+        planned = min(planned * math.exp(max(growth, -_FASTEST)), 1e100)
+        wider = max(planned - first, 0.0)
+        if steep:  # where the data grow exponentially, the gaps must stay short enough to follow
+            steepness = float(np.interp(offsets[-1], move.places, move.steepness))
+            wider /= math.hypot(1, wider * steepness / min(5 * rate, 0.5))
+        offsets.append(offsets[-1] + min(planned, first) + wider)
+    nodes = np.array(offsets[1:])
+    if roughly and not move.is_limit:
+        return nodes
+    # Bend them so as to land on the distance.
+    nodes = nodes[: np.argmin(abs(nodes - move.distance)) + 1]
+    nodes *= 1 + (move.distance / nodes[-1] - 1) * nodes / nodes[-1]
+    nodes[-1] = move.distance
+    return nodes
+
+
+class OpenEnds:
+    """How far some walls must move to be out of reach; by default those that are ``open``.
+
+    ``roughly`` spends fewer nodes beyond them, and goes no further than is practical.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        horizon: float,
+        walls: Sequence[Wall] | None = None,
+        action: float = OUT_OF_REACH,
+        weights: Sequence[Field] = (),
+        roughly: bool = False,
+    ) -> None:
+        axes = list(problem.axes.values())
+        if walls is None:
+            walls = [
+                (k, s) for k, axis in enumerate(axes) for s in (0, 1) if axis.boundary[s] == "open"
+            ]
+        self._roughly = roughly
+        self._moves: dict[Wall, _Move] = {}
+        for k, side in walls:
+            self._moves[k, side] = _move(problem, (k, side), horizon, action, weights, roughly)
+        # What one axis's coefficients are beyond the other's ends may take it further.
+        near = dict(self._moves)
+        for k, side in walls if not roughly else ():
+            fields = problem.drift[k], problem.covariance[k][k]
+            used = {name for field in fields for name in field.uses(problem.variables)}
+            wider = {}
+            for j, (name, axis) in enumerate(problem.axes.items()):
+                beyond = [near[j, s].distance / 2 if (j, s) in near else 0.0 for s in (0, 1)]
+                if j != k and name in used and any(beyond):
+                    lower, upper = axis.ends
+                    wider[name] = axis.with_points(
+                        np.linspace(lower - beyond[0], upper + beyond[1], 33)
+                    )
+            if wider:
+                self._moves[k, side] = _move(
+                    on_axes(problem, wider), (k, side), horizon, action, weights
+                )
+
+    def extended(self, problem: Problem) -> Problem:
+        """The problem, on any nodes, with the walls moved. They end up in the same places.
+
+        An end that is still called ``open`` then reflects.
+        """
+        if not self._moves:
+            return problem
+        axes = dict(problem.axes)
+        for (k, side), move in self._moves.items():
+            name = problem.names[k]
+            points = axes[name].points()
+            gaps = np.diff(problem.axes[name].points())[:: 1 if side else -1]
+            if (offsets := _offsets(gaps, move, self._roughly)) is None:
+                raise _refusal(name, side)
+            parts = (points, points[-1] + offsets) if side else (points[0] - offsets[::-1], points)
+            axes[name] = axes[name].with_points(np.concatenate(parts))
+        if (nodes := math.prod(axis.size for axis in axes.values())) > MAX_NODES:
+            cause = f"with its open ends the grid has {nodes:,} nodes, and may have {MAX_NODES:,}"
+            raise InputError("problem.axes", cause)
+        return on_axes(problem, axes)
+
+
+def _refusal(name: str, side: int) -> InputError:
+    cause = "cannot be open: the process gets arbitrarily far there, or the data grow too fast"
+    return InputError(f"problem.axes.{name}.boundary[{side}]", cause)

@@ -1,0 +1,57 @@
+"""What the default solver decides about a problem before it is made discrete.
+
+A companion solve on other nodes follows the same plan, so that the two differ in resolution only.
+"""
+
+from dataclasses import dataclass, replace
+
+from dfadi_core import advice
+from dfadi_core.equation.planning import wells
+from dfadi_core.equation.planning.walls import End, treatment
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    ends: tuple[tuple[End, End], ...]  # for each axis
+    averaged: bool = False  # steps in fields, and jump laws, are averaged and not sampled
+    fitted: bool = False  # all fluxes are fitted to the local steady solution
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def plain(cls, problem: Problem, closure: str = "density") -> "Plan":
+        return cls(((End(closure), End(closure)),) * len(problem.axes))
+
+    def moved(self, problem: Problem, walls: list[tuple[int, int]], horizon: float) -> "Plan":
+        """The plan for a problem in which these walls stand elsewhere."""
+        ends, grid = [list(pair) for pair in self.ends], Grid(problem)
+        for axis, side in walls:
+            ends[axis][side] = treatment(problem, grid, axis, side, horizon)
+        return replace(self, ends=tuple((lower, upper) for lower, upper in ends))
+
+
+def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
+    """The plan for settled settings; ``horizon`` is infinite for a stationary problem."""
+    plan = Plan.plain(problem, settings.walls or ("value" if problem.backward else "density"))
+    if not settings.default:
+        return plan
+    plan = replace(plan, averaged=bool(settings.smoothing))
+    if settings.stencil != "central4":
+        return plan
+    grid, axes = Grid(problem), range(len(problem.axes))
+    if settings.walls is None:
+        lower, upper = (
+            [treatment(problem, grid, k, side, horizon) for k in axes] for side in (0, 1)
+        )
+        plan = replace(plan, ends=tuple(zip(lower, upper, strict=True)))
+    peclet = [wells.barrier_peclet(problem, grid, k, horizon) for k in axes]
+    if not any(peclet):
+        return plan
+    # Fitting anew at every step is slow, so it is kept for the barriers that need it.
+    if (len(axes) == 1 and max(peclet) > 0.5) or not problem.depends_on_time():  # noqa: SIM102
+        if wells.can_be_fitted(problem, grid):
+            return replace(plan, fitted=True)
+    steep = [name for name, p in zip(problem.axes, peclet, strict=True) if wells.is_unresolved(p)]
+    return replace(plan, notes=tuple(map(advice.on_barrier, steep)))

@@ -1,0 +1,147 @@
+"""What the process does at a wall, read off its coefficients, and the closure that suits it.
+
+At a distance x from a wall where the noise vanishes, let ``D = variance/2 ~ x^power``, and call
+``ratio = x (inward drift)/D`` the Feller ratio. The local steady density is ``x^(ratio - power)``.
+By Feller's test the noise can carry the process to the wall only if ``ratio < 1`` and
+``power < 2``. Failing that, it leaves exactly where the drift points outward (Fichera).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.spec.problem import Problem
+
+FITTED_CELLS = 24  # beyond them, central4 has a power law to 1e-7
+_TIE = 300
+_CLOSE = 1e-6  # of the first gap: the distance at which a power law is read
+_FAINT = 0.05  # of its value one node in: a coefficient this small on the wall nearly vanishes
+
+
+@dataclass(frozen=True)
+class End:
+    """How one end of an axis is made discrete."""
+
+    closure: str = "density"  # of the stencil
+    ghost: bool = False  # absorbing, yet the solution is not fixed on the wall
+    fitted: int = 0  # how many faces next to it have fitted fluxes
+    natural: bool = False  # the process would not pass it, were it not there
+    singular: bool = False  # the wall node holds a mass, rather than a value of the density
+
+
+class Behaviour:
+    """The coefficients next to one wall at one time. Arrays have one entry for each grid line."""
+
+    def __init__(self, problem: Problem, grid: Grid, axis: int, side: int, time: float) -> None:
+        mesh = grid.meshes[axis]
+        wall, first = mesh.points[[-1, -2] if side else [0, 1]]
+        self.gap = abs(first - wall)
+        self.close = max(_CLOSE, 1e-9 * abs(wall) / self.gap)
+        positions = wall + (first - wall) * np.array([0, self.close, 2 * self.close, 0.5, 1])
+        drift = grid.along(problem.drift[axis], mesh, positions, time) * (-1 if side else 1)
+        noise = grid.along(problem.covariance[axis][axis], mesh, positions, time) / 2
+        drift, noise = np.broadcast_arrays(drift, np.maximum(noise, 0.0))
+        self.vanishes = bool((noise[0] <= 1e-14 * noise[4]).all())
+        self.faint = bool((noise[0] <= _FAINT * noise[4]).all())
+        near, far = (1, 2) if self.vanishes else (3, 4)
+        distance = abs(positions[near] - wall)
+        self.noisy = noise[far] > 0
+        self.inward = np.where(abs(drift[0]) > 1e-12 * abs(drift).max(), drift[0], 0.0)
+        self.pushed = self.inward > (0.0 if self.vanishes else _FAINT) * abs(drift[4])
+        with np.errstate(all="ignore"):
+            self.power = np.where(noise[near] > 0, np.log2(noise[far] / noise[near]), np.inf)
+            self.ratio = np.where(noise[near] > 0, distance * drift[near] / noise[near], np.inf)
+        with np.errstate(all="ignore"):  # of the steady density; without noise there is none
+            self.exponent = np.nan_to_num(self.ratio - self.power, nan=-np.inf)
+        self.mixing = noise[3] / (self.gap / 2)
+        self.growth = np.maximum(drift[4] + 2 * noise[4] / self.gap, 0.0) / self.gap
+        # A drift like 1/x, cut off just short of its pole.
+        self.steep = (abs(drift[0]) > 3 * abs(drift[3])) & (abs(drift[0]) * self.gap > 2 * noise[0])
+        self.steep &= abs(drift[3]) > 1.5 * abs(drift[4])
+
+    @property
+    def diffuses_out(self) -> Any:
+        """Where the noise takes the process to the wall."""
+        return np.asarray((self.ratio < 1 - 1e-4) & (self.power < 1.99))
+
+    @property
+    def square_root(self) -> Any:
+        """Where the variance is linear, and the drift pushes off the wall."""
+        return np.asarray(self.pushed & (abs(self.power - 1) < 0.1))
+
+
+def treatment(problem: Problem, grid: Grid, axis: int, side: int, horizon: float) -> End:
+    """The closure of one end, for a run of this length."""
+    mesh, plain = grid.meshes[axis], "value" if problem.backward else "density"
+    fields = problem.drift[axis], problem.covariance[axis][axis]
+    variance = fields[1].source
+    if mesh.periodic or (
+        isinstance(variance, float) and variance and _is_tame(problem, mesh, axis)
+    ):
+        return End(plain)
+    times = horizon * np.array([0.013, 0.47, 0.91]) if problem.depends_on_time(*fields) else [0.0]
+    seen = [Behaviour(problem, grid, axis, side, time) for time in times]
+    cells = min(FITTED_CELLS, (mesh.size - 2) // 3)
+    if not all(wall.noisy.all() for wall in seen) or any(field.is_sampled for field in fields):
+        cells = 0
+    if not all(wall.faint for wall in seen):
+        return End(plain, fitted=cells * any(wall.steep.any() for wall in seen))
+
+    def anywhere(name: str) -> Any:
+        return np.concatenate([getattr(wall, name) for wall in seen])
+
+    power, ratio = anywhere("power"), anywhere("ratio")
+    absorbs, natural = mesh.axis.absorbing[side], bool((anywhere("inward") >= 0).all())
+    if absorbs and not seen[0].vanishes:
+        return End(plain, fitted=cells * bool((abs(ratio) > 1e-3).any() and (power < 1.5).all()))
+    if absorbs and anywhere("diffuses_out").any():
+        # The value is x^(1 - ratio), which only a fitted flux follows. The density is not zero on
+        # the wall, so the wall's node keeps the mass that is on its way out.
+        return End(plain, ghost=True, fitted=cells, singular=True) if cells else End(plain)
+    end = End("one-sided" if absorbs and problem.backward else plain, absorbs, natural=natural)
+    if anywhere("square_root").any():
+        # Values are smooth here, so their closure is right for the density's integrals too.
+        weak = bool((ratio[anywhere("square_root")] < 2 - 1e-3).any())
+        closure = "one-sided" if absorbs or anywhere("pushed").all() else "value"
+        return replace(end, closure=closure if weak or problem.backward else plain, singular=weak)
+    # The wall node, with neither noise nor drift, would keep whatever comes. That is wrong if the
+    # process is reflected at once, or if it has the time to grow back from inside the first cell.
+    leaves = ~anywhere("pushed") & (anywhere("inward") >= 0) & (anywhere("exponent") > -0.99)
+    returns = anywhere("growth") * horizon > math.log(mesh.size / 4) if horizon < math.inf else True
+    if (leaves & ((power < 1) | returns)).any() or (anywhere("pushed") & (power < 1)).any():
+        steep = anywhere("exponent").min() > 3  # hardly any mass is near, so few faces will do
+        return replace(end, fitted=min(cells, 3) if steep else cells, singular=True)
+    return replace(end, singular=bool(anywhere("noisy").any() and not absorbs))
+
+
+def _is_tame(problem: Problem, mesh: Mesh, axis: int) -> bool:
+    """Whether the drift's formula rules out a pole. This spares most problems any probing."""
+    source = problem.drift[axis].source
+    if callable(source) or problem.drift[axis].is_sampled:
+        return False
+
+    def tame(tree: object) -> bool:
+        if not isinstance(tree, tuple):
+            return True
+        if tree[0] in ("/", "**", "tan", "log"):
+            constant = isinstance(tree[-1], float) and (tree[0] == "/" or tree[-1] >= 0)
+            return constant and tame(tree[1])
+        return all(map(tame, tree[1:]))
+
+    return tame(source)
+
+
+def exit_speed(wall: Behaviour, backward: bool = False) -> Array:
+    """The flux into a ghost over the density on the wall, for each line.
+
+    For a value it only ties the wall to the ghost, and is made large so that the wall does not lag.
+    """
+    with np.errstate(all="ignore"):  # a constant flux J has the density J x/((1 - ratio) D)
+        diffusing = (1 - wall.ratio) * (2 - wall.power) * wall.mixing
+    return np.where(
+        wall.diffuses_out, diffusing, np.maximum(-wall.inward, 0.0) * (_TIE if backward else 1)
+    )

@@ -1,0 +1,101 @@
+"""Whether a run depends on crossing a barrier, whose rate is exponential in the stencil's error."""
+
+import math
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.discontinuities import may_step
+from dfadi_core.equation.fitted import pieces, sampler
+from dfadi_core.equation.smoothing import beside_steps
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.problem import Problem
+
+_DEEP = 3.0  # in units of kT
+_SLIDES = 10.0  # a run is long if the drift could cross the domain this often
+_UNRESOLVED = 2.0  # the cell Peclet number above which central4 does not follow a barrier
+
+
+def barrier_peclet(problem: Problem, grid: Grid, axis: int, horizon: float) -> float:
+    """The largest cell Peclet number on a barrier along this axis that the mesh might cross.
+
+    It is zero if there is none, or if the run is too short for that.
+    """
+    mesh = grid.meshes[axis]
+    middles = (mesh.points[1:] + mesh.points[:-1]) / 2
+    time = horizon * 0.47 if horizon < math.inf else 0.0
+    drift, noise = sampler(problem, grid, axis, time)(middles)
+    speed = float(abs(drift[:: max(1, len(drift) // 16)]).mean())
+    slides = horizon * speed / (mesh.points[-1] - mesh.points[0]) if speed else 0.0
+    if not slides > _SLIDES or not (noise > 0).all():
+        return 0.0
+    climbs = -drift / noise * np.diff(mesh.points)[:, None]
+    climbs = np.tile(climbs, (1 + mesh.periodic, 1))
+    highest = math.log(slides) + 10
+    lower, upper = mesh.axis.absorbing
+    return max(_steepest(climbs, upper, highest), _steepest(-climbs[::-1], lower, highest))
+
+
+def _steepest(climbs: Array, exits: bool, highest: float) -> float:
+    """Of the slopes that lead up out of a well, to another well or to an absorbing end."""
+
+    def heights(steps: Array) -> Array:
+        level = np.cumsum(np.concatenate([0 * steps[:1], steps]), axis=0)
+        return np.asarray(level - np.minimum.accumulate(level, axis=0))
+
+    height = heights(climbs)
+    beyond = heights(-climbs[::-1])[::-1]
+    beyond[-1] += np.inf if exits else 0.0
+    top = np.ones(height.shape, dtype=bool)
+    top[:-1] = climbs <= 0
+    top[1:] &= climbs > 0
+    # What a stencil that is not fitted sees of the barrier, at the least.
+    seen = heights(np.clip(climbs, -np.inf, _UNRESOLVED))
+    top &= (height > _DEEP) & (beyond > 1) & (seen < highest)
+    return max(
+        (
+            float(climbs[np.flatnonzero(height[:node, line] == 0)[-1] : node, line].max())
+            for node, line in np.argwhere(top)[:200]
+        ),
+        default=0.0,
+    )
+
+
+def can_be_fitted(problem: Problem, grid: Grid) -> bool:
+    """Whether the steady solution of each line is that of the whole problem (detailed balance)."""
+    fields = [*problem.drift, *(problem.covariance[k][k] for k in range(len(grid.meshes)))]
+    if problem.crossed or problem.jumps or any(field.is_sampled for field in fields):
+        return False
+    for field in fields:
+        if may_step(field, grid.coordinates):
+            samples = grid.evaluate(field, "problem", 0.0)
+            if any(mark is not None for mark in beside_steps(field, samples, grid, 0.0)):
+                return False
+    with np.errstate(all="ignore"):
+        for axis, mesh in enumerate(grid.meshes):
+            sample = sampler(problem, grid, axis, 0.0)
+            rise, noise = pieces(mesh.points, sample)[0], sample(mesh.points)[1]
+            if not (np.isfinite(rise).all() and (noise[1:-1] > 0).all()):
+                return False
+        return len(grid.meshes) == 1 or _has_potential(problem, grid)
+
+
+def _has_potential(problem: Problem, grid: Grid) -> bool:
+    """Whether the logarithm of the lines' steady density comes back to itself around tiny cells."""
+    axes = {}
+    for mesh in grid.meshes:
+        index = np.linspace(0.6, mesh.points.size - 1.6, 24)[:, None] + [0, 1e-3]
+        points = np.interp(index.ravel(), np.arange(mesh.points.size), mesh.points)
+        axes[mesh.name] = mesh.axis.with_points(points, boundary=("reflecting",) * 2)
+    cells, turns, size = Grid(problem.model_copy(update={"axes": axes})), [], 0.0
+    for axis, mesh in enumerate(cells.meshes):
+        sample = sampler(problem, cells, axis, 0.0)
+        rise = pieces(mesh.points, sample)[0] - np.diff(np.log(sample(mesh.points)[1]), axis=0)
+        rise = np.broadcast_to(rise[::2], (24, 48))
+        turns.append(rise[:, 1::2] - rise[:, ::2])
+        size += abs(rise).max()
+    return bool(abs(turns[0] - turns[1].T).max() <= 1e-4 * abs(turns[0]).max() + 1e-11 * size)
+
+
+def is_unresolved(peclet: float) -> bool:
+    return peclet > _UNRESOLVED

@@ -1,0 +1,161 @@
+"""The density from which a forward problem starts."""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.advice import NARROW_START
+from dfadi_core.arrays import Array
+from dfadi_core.equation.smoothing import averaged
+from dfadi_core.errors import InputError
+from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.interpolation import lagrange
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Start
+
+_NARROW = 0.6  # standard deviations in cells, below which sampling misplaces the mean
+_GAUSS_HERMITE = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
+
+
+def initial_density(
+    initial: Start | Field, grid: Grid, average: bool = False
+) -> tuple[Array, list[str]]:
+    """The start at the nodes, and any warnings about it.
+
+    A Gaussian or a point has unit discrete mass; an expression is taken as it is, except that
+    with ``average`` the nodes beside a step get its mean.
+    """
+    if isinstance(initial, Field):
+        density = _sample(initial, grid, average)
+        mean, covariance = moments(density, grid)
+    else:
+        mean, covariance = initial.moments()
+    narrow = _is_narrow(mean, covariance, grid)
+    notes: list[str] = []
+    if narrow and not (isinstance(initial, Start) and initial.point):
+        notes.append(NARROW_START)
+    if isinstance(initial, Start):
+        density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
+        mass = grid.integral(density)
+        density /= mass
+        if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
+            notes.append(
+                f"the domain holds only {mass:.1%} of the Gaussian start, which was scaled to "
+                "unit mass: widen the axes"
+            )
+    return density, notes
+
+
+def _sample(initial: Field, grid: Grid, average: bool) -> Array:
+    values = grid.evaluate(initial, "problem.initial")
+    negative = values < -1e-14 * values.max()
+    if negative.any():
+        raise InputError(
+            "problem.initial", f"is negative {grid.locate(negative, grid.coordinates)}"
+        )
+    if average and not initial.is_sampled and (means := averaged(initial, values, grid)).max() > 0:
+        values = means
+    if not values.any():
+        raise InputError("problem.initial", "is zero at every node: add nodes or use `point`")
+    return np.maximum(np.broadcast_to(values, grid.shape), 0.0)
+
+
+def moments(density: Array, grid: Grid) -> tuple[Array, Array]:
+    """The mean and covariance of a density, after scaling it to unit mass."""
+    mass = grid.integral(density)
+    nodes = list(grid.coordinates.values())
+    mean = np.array([grid.integral(density * x) / mass for x in nodes])
+    offsets = [x - centre for x, centre in zip(nodes, mean, strict=True)]
+    products = [[grid.integral(density * a * b) / mass for a in offsets] for b in offsets]
+    return mean, np.array(products)
+
+
+def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
+    """The normal density at the nodes, wrapped around periodic axes."""
+    precision = np.linalg.inv(covariance)
+    images = []
+    for mesh, centre, variance in zip(grid.meshes, mean, np.diag(covariance), strict=True):
+        period = mesh.points[-1] - mesh.points[0]
+        turns = min(int(9 * variance**0.5 / period) + 1, 50) if mesh.periodic else 0
+        offsets = mesh.lift(mesh.nodes - centre)
+        images.append([offsets + turn * period for turn in range(-turns, turns + 1)])
+    scale = -0.5 * np.log(np.linalg.det(2 * np.pi * covariance))
+
+    def image(offsets: tuple[Array, ...]) -> Array:
+        # Terms of one axis stay small; only their sum, and any product, span the grid.
+        first, *others = (-0.5 * precision[k, k] * z * z for k, z in enumerate(offsets))
+        exponent: Array = first + scale
+        if others:
+            exponent = exponent + others[0]
+            if precision[0, 1]:
+                exponent -= (precision[0, 1] * offsets[0]) * offsets[1]
+        return np.exp(exponent, out=exponent)
+
+    return functools.reduce(np.add, map(image, itertools.product(*images)))
+
+
+def _cells_at(position: Array, grid: Grid) -> Array:
+    pairs = zip(grid.meshes, position, strict=True)
+    return np.array([m.gaps[max(int(np.searchsorted(m.nodes, x)) - 1, 0)] for m, x in pairs])
+
+
+def _is_narrow(mean: Array, covariance: Array, grid: Grid) -> bool:
+    cells = _cells_at(mean, grid)
+    return bool(np.linalg.eigvalsh(covariance / np.outer(cells, cells))[0] < _NARROW**2)
+
+
+def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) -> Array:
+    """An unresolved Gaussian as quadrature points, each shared between the nodes around it."""
+    if not covariance.any():
+        return _point(mean, grid, sharp)
+    cells = _cells_at(mean, grid)
+    variances, directions = np.linalg.eigh(covariance / np.outer(cells, cells))
+    spreads = np.sqrt(np.maximum(variances, 0.0))  # in cells; at least one is narrow
+    root = cells[:, None] * directions * spreads
+    rules = []
+    for spread in spreads:
+        # Along a direction that the mesh does resolve, three points would leave three lumps.
+        z = np.linspace(-7, 7, 2 * int(56 * min(spread, max(grid.shape))) + 1)
+        fine = zip(z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum(), strict=True)
+        rules.append(list(fine) if spread > _NARROW else list(_GAUSS_HERMITE))
+    points = np.array(list(itertools.product(*rules)))
+    positions = mean + points[:, :, 0] @ root.T
+    return _point(positions, grid, sharp, points[:, :, 1].prod(axis=1))
+
+
+def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
+    """Nodes around each position, and the share of each."""
+    if mesh.periodic:
+        x = mesh.points[0] + (x - mesh.points[0]) % (mesh.points[-1] - mesh.points[0])
+    place = np.interp(x, mesh.points, np.arange(mesh.points.size))
+    place = np.where(abs(place - place.round()) < 1e-9, place.round(), place)
+    below = place.astype(int)
+    linear = [(below % mesh.size, 1 - place % 1), ((below + 1) % mesh.size, place % 1)]
+    if not sharp:
+        return linear
+    used, weights = lagrange(mesh.points, x)
+    clear = (used[0] > 0) & (used[-1] < mesh.points.size - 1)  # of the walls
+    cubic = zip(used % mesh.size, weights * clear, strict=True)
+    return [*((node, share * ~clear) for node, share in linear), *cubic]
+
+
+def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
+    shares: list[Any] = [[(0, 1.0)]] if len(grid.meshes) == 1 else []
+    for mesh, x in zip(grid.meshes, np.atleast_2d(positions).T, strict=True):
+        shares.append(_shares(mesh, x, sharp))
+    mass = np.zeros(grid.shape)
+    for (i, down), (j, along) in itertools.product(*shares):
+        np.add.at(mass, (i, j), weights * down * along)
+    return mass / grid.volumes()
+
+
+def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
+    """A narrow start with its exact variance and skew, some of it negative; else None.
+
+    Linear shares add a variance of up to h^2/4, which makes any stencil second order.
+    """
+    if isinstance(initial, Field) or not _is_narrow(*initial.moments(), grid):
+        return None
+    return _deposit(*initial.moments(), grid, sharp=True)

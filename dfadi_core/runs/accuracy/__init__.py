@@ -1,0 +1,1 @@
+"""Estimating a solve's error, and choosing its resolution for a tolerance."""

@@ -1,0 +1,208 @@
+"""How far apart two solutions of one problem are, in the measures of the error estimate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.mesh.remesh import trapezoid_weights
+from dfadi_core.runs.solution import Solution
+
+Region = Sequence[tuple[float, float]]  # an interval of each axis
+Probes = Mapping[str, Sequence[float]]
+WHOLE = "error_estimate"
+
+_LITTLE = 0.005  # of the mass: less than this, absorbed, is judged as if it were this much
+_CANCELLED = 0.03
+_PEAKED = 0.3  # of the mass, at one node of an axis
+_NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
+
+
+def subject(name: str, solution: Solution) -> str:
+    """What a message calls a result."""
+    return name if name != WHOLE else "the value" if solution.backward else "the density"
+
+
+def _axes(solution: Solution) -> list[Array]:
+    return [mesh.points for mesh in solution.grid.meshes]
+
+
+def _integral(values: Array, axes: Sequence[Array]) -> float:
+    for nodes in axes:  # not by BLAS, whose rounding changes with its thread count
+        values = np.einsum("i,i...->...", trapezoid_weights(nodes), values)
+    return float(values)
+
+
+def at_point(solution: Solution, point: Sequence[float]) -> float:
+    """The final solution at a point, by cubic interpolation that keeps its sign."""
+    values = solution.grid.to_points(solution.final)
+    found = interpolate(values, _axes(solution), [[x] for x in point]).item()
+    return max(found, 0.0) if found < 0 <= values.min() else float(found)
+
+
+class Difference:
+    """``first`` less ``second``, on the nodes and at the output times of ``second``.
+
+    ``amounts`` holds it for the whole solution, and for each expectation, probe and wall.
+    ``sizes`` holds what those that can draw a warning are measured against.
+    """
+
+    def __init__(
+        self,
+        first: Solution,
+        second: Solution,
+        region: Region,
+        probes: Probes,
+        tolerance: float = 0.01,
+    ) -> None:
+        self._tolerance = tolerance
+        self._first, self._second, self._axes = first, second, _axes(second)
+        ends = [[nodes[[0, -1]] for nodes in _axes(each)] for each in (first, second)]
+        self._wider = not np.array_equal(ends[0], ends[1])
+        self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
+        self._values: dict[str, float] = {}
+        self.amounts: dict[str, float] = {}
+        self.sizes: dict[str, float] = {WHOLE: 1.0, **first.sizes}
+        if not (np.isfinite(first.final).all() and np.isfinite(second.final).all()):
+            self.amounts[WHOLE] = math.inf
+            return
+        times = second.times[second.computed]
+        worst = 0.0
+        for time, values in zip(times, second.values[second.computed], strict=True):
+            own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
+            sampled = interpolate(own, _axes(first), self._axes)
+            change = sampled - second.grid.to_points(values)
+            if first.backward:
+                inside = self._window(region)
+                around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)
+                floor = max(_NEGLIGIBLE * abs(sampled[around]).max(), 1e-300)
+                largest = max(abs(sampled[inside]).max(), floor)
+                worst = max(worst, abs(change[inside]).max() / largest)
+            else:
+                worst = max(worst, self._in_mass(own, sampled, change, time) / second.mass)
+            if time == times[0 if first.backward else -1]:
+                floor = _NEGLIGIBLE * abs(sampled[self._window(region)]).max()
+                self._at_points(probes, sampled, change, floor)
+        self.amounts[WHOLE] = float(worst)
+        self._in_series()
+
+    def _window(self, region: Region, margin: int = 0) -> tuple[slice, ...]:
+        """The nodes in a region, and ``margin`` more on each side."""
+        window = []
+        for nodes, (lower, upper) in zip(self._axes, region, strict=True):
+            first, stop = np.searchsorted(nodes, lower), np.searchsorted(nodes, upper, "right")
+            window.append(slice(max(min(first - margin, stop - 1), 0), stop + margin))
+        return tuple(window)
+
+    def _in_mass(self, own: Array, sampled: Array, change: Array, time: float) -> float:
+        first, second = self._first, self._second
+        singular = [
+            (axis, side)
+            for axis, ends in enumerate(second.equation.plan.ends)
+            for side, end in enumerate(ends)
+            if end.singular
+        ]
+        for axis, side in singular:
+            self._mend_wall(own, sampled, change, axis, side)
+        total = _integral(abs(change), self._axes)
+        if not (singular or self._wider) and self._is_peaked(own):
+            # Two densities on a few nodes can agree where both have one, for their mass alone.
+            between = own - interpolate(sampled, self._axes, _axes(first))
+            total = max(total, _integral(abs(between), _axes(first)) / 2)
+        if self._wider:
+            # What lies beyond the second's walls counts too, unless it started there.
+            total = total + self._outside(own) * (self._outside(self._start) < 1e-3 * first.mass)
+        if "absorbed" in first.series:
+            a, b = (
+                s.series["absorbed"][np.searchsorted(s.series["step_time"], time)]
+                for s in (first, second)
+            )
+            total = total + abs(a - b).sum()
+        return float(total)
+
+    def _is_peaked(self, density: Array) -> bool:
+        grid = self._first.grid
+        values = np.atleast_2d(density)[: grid.shape[0], : grid.shape[1]]
+        masses = (grid.marginal(values, mesh) * mesh.widths for mesh in grid.meshes)
+        return any(mass.max() > _PEAKED * mass.sum() for mass in masses)
+
+    def _outside(self, density: Array) -> float:
+        axes = _axes(self._first)
+        kept = [(x >= y[0]) & (x <= y[-1]) for x, y in zip(axes, self._axes, strict=True)]
+        inside = [x[keep] for x, keep in zip(axes, kept, strict=True)]
+        return _integral(density, axes) - _integral(density[np.ix_(*kept)], inside)
+
+    def _mend_wall(self, own: Array, sampled: Array, change: Array, axis: int, side: int) -> None:
+        """A singular wall's node stands for the mass that the others miss, on either mesh."""
+        fine, coarse = _axes(self._first)[axis], self._axes[axis]
+        others = [
+            old if k == axis else new
+            for k, (old, new) in enumerate(zip(_axes(self._first), self._axes, strict=True))
+        ]
+        own = interpolate(own, _axes(self._first), others)
+
+        def near_wall(values: Array, nodes: Array) -> Any:
+            distance = abs(nodes - coarse[-side]) / (coarse[-1] - coarse[0])
+            taper = np.cos(np.pi / 2 * np.minimum(distance, 1.0)) ** 2
+            return np.tensordot(trapezoid_weights(nodes) * taper, values, (0, axis))
+
+        missed = near_wall(own, fine) - near_wall(sampled, coarse)
+        np.moveaxis(change, axis, 0)[-side] += missed / trapezoid_weights(coarse)[-side]
+
+    def _at_points(self, probes: Probes, sampled: Array, change: Array, floor: float) -> None:
+        """Nearby nodes count too, lest the difference happen to cross zero at the point."""
+        for name, point in probes.items():
+            around = self._window([(x, x) for x in point], margin=2)
+            self._values[name] = at_point(self._first, point)
+            own = self._values[name] - at_point(self._second, point)
+            self.amounts[name] = float(max(abs(own), abs(change[around]).mean()))
+            size = abs(sampled[around]).mean()
+            self.sizes[name] = float(size if name in self._first.wells else max(size, floor))
+
+    def _in_series(self) -> None:
+        """At the end, or on average over the last tenth of the run if that is more."""
+        first, second = self._first.series, self._second.series
+        if not first:
+            return
+        late = second["step_time"] >= 0.9 * second["step_time"][-1]
+        times = second["step_time"][late]
+
+        def amount(own: Array, other: Array) -> float:
+            shared = np.isin(times, first["step_time"])
+            change = abs(
+                own[np.searchsorted(first["step_time"], times[shared])] - other[late][shared]
+            )
+            return float(max(change[-1], change.mean()))
+
+        for name in self._first.sizes:
+            self.amounts[name] = amount(first[name], second[name])
+            self._values[name] = first[name][-1]
+        for k, wall in enumerate(self._first.equation.grid.wall_names):
+            self.amounts[f"absorbed_{wall}"] = amount(
+                first["absorbed"][:, k], second["absorbed"][:, k]
+            )
+            self.sizes[f"absorbed_{wall}"] = max(
+                first["absorbed"][-1, k], _LITTLE * self._first.mass
+            )
+
+    def shares(self) -> dict[str, float]:
+        """The amounts that can draw a warning, each over its size."""
+        return {
+            name: self.amounts[name] / size
+            for name, size in self.sizes.items()
+            if size > 0 and name in self.amounts
+        }
+
+    def relative(self) -> dict[str, float]:
+        """The amounts that a tolerance holds for. A result is measured against its own value,
+        unless that is small only because its parts cancel."""
+        found = {WHOLE: self.amounts[WHOLE]}
+        for name, value in self._values.items():
+            if size := max(abs(value), _CANCELLED * self.sizes[name]):
+                found[name] = self.amounts[name] / size
+        for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
+            found[name] *= min(self._tolerance / 0.01, 1.0)
+        return found

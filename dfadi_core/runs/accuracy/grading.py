@@ -1,0 +1,94 @@
+"""Nodes that crowd where a solution needs them.
+
+Their density is ``1/spacing + sum_j 1/hypot(width_j, x - centre_j)``. Each term is a sinh grading
+around one feature, so the gaps vary smoothly at any number of nodes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.runs.accuracy.differences import Region
+from dfadi_core.runs.solution import Solution
+
+_FOLLOWED = 8.0  # the integral of the density that is fitted, in units of one sinh's e-folding
+_EVEN = 0.25  # the share of that which is spread evenly
+_MOST_FEATURES = 10
+_ZOOM = 10.0  # how much finer than the pilot's mesh a feature can be told to be
+
+
+@dataclass(frozen=True)
+class Grading:
+    lower: float
+    upper: float
+    features: tuple[tuple[float, float], ...] = ()  # centres and widths
+
+    def density(self, x: Array) -> Array:
+        even = np.full(x.shape, _EVEN * _FOLLOWED / (self.upper - self.lower))
+        return sum((1 / np.hypot(width, x - centre) for centre, width in self.features), even)
+
+    def _count(self, x: Array) -> Array:
+        even = _EVEN * _FOLLOWED * (x - self.lower) / (self.upper - self.lower)
+        return sum((np.arcsinh((x - centre) / width) for centre, width in self.features), even)
+
+    @property
+    def span(self) -> float:
+        """The integral of the density. A gap changes by at most this over the number of gaps."""
+        return float(np.ptp(self._count(np.array([self.lower, self.upper]))))
+
+    def points(self, count: int) -> Array:
+        ends = np.array([self.lower, self.upper])
+        wanted = np.interp(np.linspace(0, 1, count), [0, 1], self._count(ends))
+        around = [c + w * np.sinh(np.linspace(-40, 40, 801)) for c, w in self.features]
+        table = np.unique(
+            np.concatenate([np.linspace(self.lower, self.upper, 65), *around]).clip(*ends)
+        )
+        x = np.interp(wanted, self._count(table), table)
+        for _ in range(4):  # Newton's method
+            x = (x - (self._count(x) - wanted) / self.density(x)).clip(*ends)
+        x[[0, -1]] = ends
+        return x
+
+
+def _wanted(solution: Solution, axis: int, region: Region, weights: Array) -> tuple[Array, Array]:
+    """The nodes of an axis, and the density there that would spread a second-order error evenly."""
+    grid = solution.grid
+    mesh = grid.meshes[axis]
+    gaps = np.diff(mesh.nodes)[:, None]
+    inside = [
+        (m.nodes >= a) & (m.nodes <= b) for m, (a, b) in zip(grid.meshes, region, strict=True)
+    ]
+    lines = inside[1 - axis] if len(inside) > 1 else slice(None)
+    need = np.zeros(mesh.size)
+    for weight, values in zip(weights, solution.values, strict=True):
+        values = np.moveaxis(values, mesh.dim, 0)[:, lines]
+        bend = abs(np.diff(np.diff(values, axis=0) / gaps, axis=0)) / mesh.widths[1:-1, None]
+        if solution.backward:
+            size = abs(values[1:-1]) + 0.03 * abs(values[inside[axis]]).max() + 1e-300
+            found = np.sqrt(weight * (bend / size).max(axis=1))
+        else:
+            found = np.cbrt(weight**2 * (bend * grid.across(mesh)[lines]).sum(axis=1))
+        need = np.maximum(need, np.pad(np.nan_to_num(found), 1, "edge"))
+    return mesh.nodes[inside[axis]], need[inside[axis]]
+
+
+def fitted_to(
+    solution: Solution, axis: int, ends: tuple[float, float], region: Region, weights: Array
+) -> Grading:
+    """The grading for a pilot solution, whose output times count by ``weights``."""
+    x, wanted = _wanted(solution, axis, region, weights)
+    grading, total = Grading(*ends), float(np.trapezoid(wanted, x))
+    if not total > 0:
+        return grading
+    wanted = np.minimum(wanted * _FOLLOWED / total, _ZOOM / np.gradient(x))
+    for _ in range(_MOST_FEATURES):
+        have = grading.density(x)
+        lacking = np.where(wanted > 1.5 * have, wanted - have, 0.0)
+        at = int(lacking.argmax())
+        if lacking[at] == 0:
+            break
+        at = 0 if at <= 1 else x.size - 1 if at >= x.size - 2 else at
+        width = max(1 / lacking.max(), 1e-7 * abs(x[at]))
+        grading = Grading(*ends, (*grading.features, (float(x[at]), float(width))))
+    return grading

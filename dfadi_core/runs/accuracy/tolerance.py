@@ -1,0 +1,301 @@
+"""Finding the nodes and steps that meet a tolerance.
+
+The errors of the parts (each axis, and the steps) nearly add up, and hardly depend on each other.
+So each part's error and order are measured by doubling that part alone, with the others coarse,
+which is cheap. The tolerance is then shared out so that the work is least. A companion at half that
+resolution checks the prediction, and corrects it for another round if need be.
+"""
+
+import math
+
+from dfadi_core import advice
+from dfadi_core.errors import ConvergenceError
+from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.runs.accuracy import cutoff
+from dfadi_core.runs.accuracy.convergence import Check, Law
+from dfadi_core.runs.accuracy.differences import WHOLE, Difference, Probes, subject
+from dfadi_core.runs.accuracy.estimate import Estimate, error_name
+from dfadi_core.runs.accuracy.resolution import Family, Level, Part
+from dfadi_core.runs.accuracy.work import OVERHEAD, work
+from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.solution import Solution
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+
+_FIRST = {1: 100, 2: 40}  # gaps of an axis in the first pilot, by the number of axes
+_FEWEST = {1: 200, 2: 40}  # and the fewest in a result, which users plot and interpolate
+_WORTH_GRADING = {1: 4000, 2: 200}
+_WORTH_EXTRAPOLATING = 8
+_AIM = 0.6  # of the tolerance
+_RESOLVED = 0.03  # the change on doubling below which an order shows
+_SOON = 0.04  # of the budget, for a tolerance that cannot be met
+_ROUGH = 0.15
+_COSTLY = (
+    0.05  # of the budget: before a solve that takes more, the laws are checked on a cheaper one
+)
+_ROUNDS = 5
+
+
+class Search:
+    def __init__(
+        self, problem: Problem, settings: Settings, horizon: float, probes: Probes
+    ) -> None:
+        assert settings.tolerance is not None and settings.budget is not None
+        self._family = family = Family(problem, settings, horizon)
+        self._tolerance, self._budget, self._probes = settings.tolerance, settings.budget, probes
+        self._dimension, self._asked = len(problem.axes), [a.ends for a in problem.axes.values()]
+        self._base: dict[Part, float] = dict.fromkeys(problem.axes, _FIRST[self._dimension])
+        for name in problem.axes:
+            if gaps := family.given.get(name):
+                self._base[name] = gaps // 2 if gaps >= 24 else gaps
+        for name in problem.axes.keys() - family.given.keys():
+            self._base[name] = family.fewest_gaps(name, self._base)
+        self._base |= {None: 1.0} if None in family.parts else {}
+        sample = family.attempt(
+            self._base, Timeline.uniform(horizon, 1) if None in self._base else None
+        )
+        self._region = cutoff.away_from_walls(sample, self._asked)
+        self._zoomed = False
+        self._laws: dict[Part, Law] = {}
+
+    def _difference(self, fine: Solution, coarse: Solution) -> Difference:
+        return Difference(
+            fine, coarse, self._region, {**self._probes, **fine.wells}, self._tolerance
+        )
+
+    def _change(self, fine: Level, coarse: Level) -> float:
+        """What going from one level to the other changes, over the sizes of the results."""
+        try:
+            pair = self._family.solve(fine), self._family.solve(coarse)
+        except ConvergenceError:
+            return 1.0
+        return min(max(self._difference(*pair).relative().values()), 1.0)
+
+    def _share(self, part: Part) -> float:
+        """The error that a part may have, before the orders are known."""
+        return _AIM * self._tolerance / (5 if part else 1.5)
+
+    def _affordable(self, level: Level, share: float) -> bool:
+        return work(self._family.attempt(level)) <= share * self._budget
+
+    def _lower(self, part: Part) -> float:
+        at = self._base[part]
+        return at / 2 if part is None else at // 2 if at >= 6 else 3 * at
+
+    def _law(self, part: Part, at: float, changes: list[float]) -> Law:
+        highest = 4.0 if part else 2.0 + self._family.extrapolate
+        law = Law.from_changes(at, changes, highest)
+        if part is None or self._dimension == 1 or law.order >= 2 or changes[-1] > _RESOLVED:
+            return law
+        # A mesh that is fine one way only has errors of its own, which a balanced one has not.
+        return Law(at, min(change / 4**k for k, change in enumerate(reversed(changes))) / 3, 2.0)
+
+    def _climb(self, part: Part, most: float = math.inf) -> tuple[Law, float]:
+        """Double one part until its error can be extrapolated. Also gives its first sound level."""
+        base, given = self._base, self._family.given.get(part)
+        at = sound = base[part]
+        changes = [self._change(base, base | {part: self._lower(part)})]
+        while True:
+            law = self._law(part, at, changes)
+            if changes[-1] < _RESOLVED and not given:
+                if part is None and not self._family.extrapolate:
+                    return law, sound
+                # An order that has shown twice can be followed further.
+                earlier = self._law(part, at, changes[:-1]).order if len(changes) > 2 else 0.0
+                reach = 16 if abs(earlier - law.order) < 0.4 or law.order < 2.3 else 3
+                if len(changes) > 1 and law.level_for(self._share(part)) < reach * at:
+                    return law, sound
+                if at >= (4 if self._dimension > 1 else 32) * sound:
+                    return law, sound
+            higher = given if given and 2 * at + 1 >= given else 2 * at
+            share = 0.02 if self._family.spent < 0.2 * self._budget else 0.002
+            if at == given or at >= most or not self._affordable(base | {part: higher}, share):
+                return law, sound
+            changes.append(self._change(base | {part: higher}, base | {part: at}))
+            if changes[-2] >= _RESOLVED:
+                sound = higher if changes[-1] >= _RESOLVED else at
+            at = higher
+
+    def _resolve_roughly(self) -> None:
+        """Double the axes in turn, so that none is measured beside one that misses the solution."""
+        base, free = (
+            self._base,
+            [n for n in self._family.problem.axes if n not in self._family.given],
+        )
+        for name in free * 2 if self._dimension > 1 else ():
+            rough = self._change(base, base | {name: self._lower(name)}) > _ROUGH
+            if rough and self._affordable(base | {name: 2 * base[name]}, 0.002):
+                base[name] *= 2
+
+    def _settle_axis(self, name: str) -> None:
+        """Its law, on a uniform mesh or on a graded one, whichever takes fewer nodes."""
+        family, base, share = self._family, self._base, self._share(name)
+        axis, jumps = family.problem.axes[name], family.problem.jumps
+        gradable = not (axis.nodes or axis.cluster or axis.periodic) and family.may_grade(name)
+        plenty = _WORTH_GRADING[self._dimension] * (4 if jumps else 1)
+        law, sound = self._climb(name, 1.6 * plenty if gradable else math.inf)
+        # Grading costs the fourth order, so a solution that has it must need it more.
+        if gradable and (even := law.level_for(share)) > plenty * (4 if law.order > 3 else 1):
+            first = base[name]
+            self._grade(name, law.at)
+            # An error that is still large says little about the nodes that it will take.
+            unknown = law.error > _RESOLVED / 3
+            graded, graded_sound = self._climb(name, math.inf if unknown else even / 2)
+            if graded.level_for(share) < (max(even, 2 * law.at) if unknown else 0.7 * even):
+                law, sound = graded, graded_sound
+            else:
+                del family.gradings[name]
+                base[name] = first
+                law, sound = self._climb(name)
+        self._laws[name], base[name] = law, sound
+
+    def _grade(self, name: str, gaps: float) -> None:
+        """Fit a grading to a pilot, and again on that grading for as long as it zooms in."""
+        family, base = self._family, self._base
+        for _ in range(8):
+            old = family.gradings.get(name)
+            new = family.gradings[name] = family.regrade(name, base | {name: gaps}, self._region)
+            # Half as many nodes must still have gaps that vary gently.
+            gaps = base[name] = max(_FIRST[self._dimension], 8 * math.ceil(0.7 * new.span))
+            finest = min((width for _, width in new.features), default=math.inf)
+            if (
+                finest > min((w for _, w in old.features), default=math.inf) / 3
+                if old
+                else finest > (new.upper - new.lower) / 100
+            ):
+                return
+            family.find_pace(base, self._region)
+            self._zoomed = True
+
+    def _measure(self) -> None:
+        family, base = self._family, self._base
+        for again in (False, True):
+            before, self._zoomed = dict(base), False
+            family.find_pace(base, self._region)
+            if None in base:
+                base[None] = 1.0
+                self._laws[None], base[None] = self._climb(None)
+            if not again:
+                self._resolve_roughly()
+            for name in family.problem.axes:
+                if again:
+                    self._laws[name] = self._climb(name)[0]
+                else:
+                    self._settle_axis(name)
+            grown = any(base[name] > 2 * before[name] for name in family.problem.axes)
+            if not (grown or self._zoomed):
+                return
+
+    def _try_extrapolating(self) -> None:
+        """Extrapolate in time where steps are costly and many, and it takes far fewer."""
+        family, share = self._family, self._share(None)
+        if self._dimension == 1 or not family.may_extrapolate():
+            return
+        if (plain := self._laws[None].level_for(share)) > _WORTH_EXTRAPOLATING * self._base[None]:
+            family.extrapolate = True
+            law = self._climb(None)[0]
+            if 2.5 * law.level_for(share) < plain:
+                self._laws[None] = law
+            else:
+                family.extrapolate = False
+
+    def _level(self, aim: float) -> Level:
+        """The cheapest level at which the errors add up to ``aim``."""
+        given, laws = self._family.given, self._laws
+        fixed = sum(laws[part](level) for part, level in given.items())
+        aim, level = max(aim - fixed, min(aim, fixed) / 3, fixed / 10), dict(self._base) | given
+        free = [part for part in laws if part not in given]
+        for _ in range(3):
+            nodes = math.prod(level[name] for name in self._family.problem.axes)
+            # A part's share is its effect on the work over its order.
+            weights = {
+                part: (nodes / (nodes + OVERHEAD / 2) if part else 1) / laws[part].order
+                for part in free
+            }
+            for part in free:
+                wanted = laws[part].level_for(aim * weights[part] / sum(weights.values()))
+                level[part] = self._rounded(part, wanted)
+        return level
+
+    def _rounded(self, part: Part, wanted: float) -> float:
+        if part is None:
+            return min(max(wanted, self._base[None]), 1e7)
+        unit = 20 if self._dimension == 1 else 4
+        wanted = min(max(wanted, self._base[part], _FEWEST[self._dimension]), 2**21)
+        return unit * math.ceil(wanted / unit)
+
+    def _affordable_level(self, most: float = 1.0) -> tuple[Level, bool]:
+        """The level for the tolerance, and true; or the best within the budget, and false."""
+        aim, budget = (
+            _AIM * self._tolerance,
+            min(max(1 - self._family.spent / self._budget, _SOON), most),
+        )
+        level, first = self._level(aim), True
+        while aim < 1 and not (self._family.is_small(level) and self._affordable(level, budget)):
+            aim, first = 1.4 * aim, False
+            if aim > 3 * self._tolerance:
+                budget = min(
+                    _SOON, most
+                )  # the tolerance is out of reach, so there is no point in a long wait
+            level = self._level(aim)
+        return level, first
+
+    def solve(self) -> tuple[Problem, Attempt, Solution, Estimate]:
+        """The problem on the nodes that were chosen, and its solution with the error."""
+        family = self._family
+        self._measure()
+        self._try_extrapolating()
+        if not self._affordable_level(_COSTLY)[1]:
+            level = self._affordable_level(_COSTLY / 4)[0]
+            trial = Check(family.final(level), level, self._laws, self._difference)
+            family.spent += 2 * work(trial.attempt)
+            self._laws = trial.corrected_laws()
+        best: Check | None = None
+        previous: Level | None = None
+        for _ in range(_ROUNDS):
+            level, affordable = self._affordable_level()
+            if level == previous:
+                break
+            check = Check(family.final(level), level, self._laws, self._difference)
+            family.spent += 1.3 * work(check.attempt)
+            stalled = best is not None and check.error > 0.8 * best.error
+            best, previous = check if best is None or check.error < best.error else best, level
+            if (
+                check.error <= self._tolerance
+                or not affordable
+                or (stalled and check.error < _RESOLVED)
+            ):
+                break
+            self._laws = check.corrected_laws()
+            if sum(self._laws[part](at) for part, at in family.given.items()) > max(
+                self._tolerance, check.error / 1.3
+            ):
+                break
+        assert best is not None
+        return family.on_nodes(best.level), best.attempt, best.solution, self._verdict(best)
+
+    def _verdict(self, check: Check) -> Estimate:
+        family, solution, errors = self._family, check.solution, check.errors()
+        notes = list(family.notes)
+        if not (met := check.error <= self._tolerance):
+            worst = max(check.relative, key=check.relative.__getitem__)
+            part = max(family.parts, key=lambda part: self._laws[part](check.level[part]))
+            why = subject(worst, solution), check.error, part, part in family.given
+            notes += [
+                *solution.symptoms * (check.error > 0.003),
+                advice.on_tolerance(self._tolerance, *why),
+            ]
+        usable = check.difference.amounts[WHOLE] < _RESOLVED
+        closed = (check.companion, check.coarse) if usable else (check.attempt, solution)
+        limit = (
+            max(self._tolerance - check.error, self._tolerance / 2)
+            if met
+            else min(check.error, 0.01)
+        )
+        effects, warnings = cutoff.effects(*closed, solution, self._asked, self._probes, limit)
+        named = {
+            error_name(name): error + effects.get(name, 0.0)
+            for name, error in errors.items()
+            if name not in solution.wells
+        }
+        return Estimate(named, notes + warnings, met)

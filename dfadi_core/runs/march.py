@@ -1,0 +1,102 @@
+"""The time loop that forward and backward runs share."""
+
+import abc
+import math
+
+import numpy as np
+
+from dfadi_core import schemes
+from dfadi_core.algebra.tally import Tally
+from dfadi_core.arrays import Array
+from dfadi_core.equation.equation import Equation
+from dfadi_core.kernels import pointwise
+from dfadi_core.kernels.threads import share
+from dfadi_core.mesh.timeline import Step, Timeline
+from dfadi_core.runs.progress import tracked
+from dfadi_core.runs.solution import Solution
+from dfadi_core.schemes.splitting import Monitor
+from dfadi_core.schemes.unsplit import Unsplit
+from dfadi_core.spec.settings import Settings
+
+
+class March(abc.ABC):
+    """One run. Subclasses fill ``state``, and watch it after every step."""
+
+    def __init__(self, equation: Equation, settings: Settings, timeline: Timeline) -> None:
+        self.equation, self.settings, self.timeline = equation, settings, timeline
+        self.problem, self.grid = equation.problem, equation.grid
+        self.state = equation.work["state"]
+        self.snapshots = np.empty((timeline.outputs.size, *self.grid.shape))
+        self.tally = Tally()
+        self.notes: list[str] = []
+        self.diverged = False
+        self.last_change = 0.0  # the integral of |change| over the last step
+        self._rows = np.empty((3, self.grid.shape[0]))
+
+    @abc.abstractmethod
+    def advance(self, scheme: schemes.Scheme, start: float, end: float, length: float) -> None:
+        """Take one step, or one part of a damped step."""
+
+    @abc.abstractmethod
+    def inspect(self, step: Step) -> bool:
+        """Look at the state after a step; False if it is no longer finite."""
+
+    @abc.abstractmethod
+    def solution(self) -> Array:
+        """The state as the user sees it."""
+
+    @abc.abstractmethod
+    def finish(self) -> Solution:
+        """What the run gave."""
+
+    def run(self, unsplit_from: float = math.inf, monitor: Monitor | None = None) -> None:
+        """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
+        parts = self.equation, self.settings, self.tally
+        split, unsplit, damping = schemes.build(*parts), Unsplit(*parts), self.settings.damping
+        unwritten = set(range(len(self.snapshots)))
+        unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
+        timeline, sizes = self.timeline, (axis.size for axis in self.problem.axes.values())
+        steps = tracked(timeline.steps(self.problem.backward), timeline.count, sizes)
+        with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
+            for number, step in enumerate(steps, 1):
+                scheme = unsplit if step.unsplit or step.length >= unsplit_from else split
+                if step.output is not None:
+                    self.snapshots[step.output] = self.solution()  # to see what this step does
+                if step.after_jump and self.settings.damping:
+                    damping = 2
+                if damping:
+                    self._damp(schemes.damped(*parts) if scheme is split else scheme, step, damping)
+                    # A first step cut short by an output time damps too little for the rest.
+                    short = step.length < timeline.longest / 2
+                    damping *= short and not (step.after_jump or timeline.graded)
+                elif monitor and scheme is split and monitor.watches(number):
+                    before = self.state.copy()
+                    self.advance(scheme, step.start, step.end, step.length)
+                    monitor.see(number, before, self.state, step)
+                else:
+                    self.advance(scheme, step.start, step.end, step.length)
+                if not self.inspect(step):
+                    self.diverged = True
+                    break
+                if step.output is not None:
+                    self._keep(step.output)
+                    unwritten.remove(step.output)
+        self.snapshots[list(unwritten)] = np.nan
+
+    def _keep(self, output: int) -> None:
+        snapshot, solution = self.snapshots[output], self.solution()
+        snapshot -= solution
+        net, lost, _ = self.survey(snapshot)
+        self.last_change = net + 2 * lost
+        snapshot[:] = solution
+
+    def _damp(self, scheme: schemes.Scheme, step: Step, parts: int) -> None:
+        edges = np.linspace(step.start, step.end, parts + 1).tolist()
+        for k in range(parts):
+            self.advance(scheme, edges[k], edges[k + 1], step.length / parts)
+
+    def survey(self, values: Array) -> tuple[float, float, float]:
+        """The integral, the integral of the negative part, and the minimum."""
+        rows = self._rows
+        share(pointwise.survey, len(values), values.size, values, self.grid.widths, rows)
+        return pointwise.totals(rows, self.grid.heights)

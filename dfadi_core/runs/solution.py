@@ -1,0 +1,47 @@
+"""What one solve on one grid gives."""
+
+from dataclasses import dataclass, field
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.equation import Equation
+from dfadi_core.mesh.grid import Grid
+
+
+@dataclass
+class Solution:
+    equation: Equation
+    times: Array
+    values: Array  # (times, *grid.shape)
+    diverged: bool = False
+    mass: float = 1.0  # of the start
+    notes: list[str] = field(default_factory=list)
+    symptoms: list[str] = field(default_factory=list)  # warnings that a small estimate answers
+    scalars: dict[str, float] = field(default_factory=dict)
+    series: dict[str, Array] = field(default_factory=dict)  # over series["step_time"]
+    sizes: dict[str, float] = field(default_factory=dict)  # of each expectation: that of |f|
+    wells: dict[str, list[float]] = field(default_factory=dict)  # where a steady density peaks
+    bounds: list[tuple[float, float]] = field(default_factory=list)  # of a value, at each time
+    # For each axis and side, the highest marginal density seen on that wall.
+    on_walls: dict[tuple[int, int], float] = field(default_factory=dict)
+    # And how much more than usual an expectation weighs what is there.
+    leverage: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    @property
+    def grid(self) -> Grid:
+        return self.equation.grid.real
+
+    @property
+    def backward(self) -> bool:
+        return self.equation.problem.backward
+
+    @property
+    def final(self) -> Array:
+        """The grid array at which the run ended."""
+        return self.values[0 if self.backward else -1]
+
+    @property
+    def computed(self) -> slice:
+        """The output times other than the start."""
+        if self.times.size == 1:
+            return slice(None)
+        return slice(-1) if self.backward else slice(1, None)

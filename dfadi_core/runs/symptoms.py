@@ -1,0 +1,49 @@
+"""Warnings that need no second solve."""
+
+import numpy as np
+
+from dfadi_core.advice import Coarse, on_wall
+from dfadi_core.equation.equation import Equation
+from dfadi_core.runs.solution import Solution
+
+_UNSTABLE_CORRELATION = 0.55
+_PILE = 1e-2  # of the marginal's peak
+
+
+def on_method(equation: Equation, time: float, default: bool) -> list[str]:
+    notes: list[str] = (
+        list(map(Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
+    )
+    if len(equation.axes) == 2 and not equation.centred:
+        (xx, xy), (_, yy) = equation.coefficients.covariance(time)
+        if (xy * xy > _UNSTABLE_CORRELATION**2 * xx * yy).any():
+            notes.append(
+                "the one-sided cross stencil is unstable for "
+                f"|correlation| > {_UNSTABLE_CORRELATION}, "
+                "so refining can blow up: use `stencil: central4`"
+                + ("" if default else ", or leave `scheme` out")
+            )
+    return notes
+
+
+def on_piles(solution: Solution, time: float) -> list[str]:
+    """Mass that gathered at a reflecting wall which holds the process back."""
+    equation, grid, later, notes = solution.equation, solution.grid, solution.values, []
+    if solution.backward or np.ptp(later) <= 1e-6 * later.max():
+        return []
+    start, later = later[0] * (len(later) > 1), later[solution.computed]
+    for axis, mesh in enumerate(grid.meshes):
+        if mesh.periodic or mesh.axis.physical:
+            continue
+        first = grid.marginal(start, mesh)
+        marginals = np.array([grid.marginal(density, mesh) for density in later])
+        for side, outward in enumerate((-1, 1)):
+            height = marginals[:, -side]
+            piled = (height > _PILE * marginals.max(axis=1)) & (height > 2 * first[-side])
+            if mesh.axis.absorbing[side] or not piled.any():
+                continue
+            noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
+            drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)
+            if noise.max() > 0 or (outward * drift).max() > 0:
+                notes.append(on_wall(mesh.name, mesh.points[-side], side, backward=False))
+    return notes
