@@ -41,7 +41,7 @@ def tabulated_exponential(operator: Banded, step: float) -> Factor:
     matrix = np.ascontiguousarray(matrix * used)
 
     def apply(source: Array, target: Array) -> Array:
-        target[0] = matrix @ source[0]
+        target[:] = matrix @ source
         return target
 
     return apply

@@ -20,7 +20,7 @@ class Krylov:
     The basis starts from ``A b``, so every vector in it has zero mass and truncation loses none.
     """
 
-    def __init__(self, shape: tuple[int, int], tolerance: float, tally: Tally) -> None:
+    def __init__(self, shape: tuple[int, ...], tolerance: float, tally: Tally) -> None:
         self._vectors = aligned((_MAX_DIMENSION + 1, *shape))
         self._basis = self._vectors.reshape(_MAX_DIMENSION + 1, -1)
         self._tolerance, self._tally = tolerance, tally
@@ -44,7 +44,7 @@ class Krylov:
         if not 0 < slope < np.inf:
             values += slope  # stationary, or already blown up
             return step
-        size = np.sqrt(np.einsum("ij,ij->", values, values))
+        size = np.sqrt(np.einsum("i,i->", values.ravel(), values.ravel()))
         allowed = self._tolerance * size / (slope * whole)
         for m in range(1, _MAX_DIMENSION + 1):
             operator.apply(self._vectors[m - 1], self._vectors[m])

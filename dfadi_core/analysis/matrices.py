@@ -1,5 +1,6 @@
 """The blocks of a problem as dense matrices, for analysis only."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -33,10 +34,12 @@ def line_generators(equation: Equation, axes: Iterable[int], time: float) -> lis
     for axis in axes:
         operator, mesh = equation.directional(axis, time), equation.grid.meshes[axis]
         _require_small(mesh.size)
-        count = operator.bands.shape[2 - mesh.dim]
-        for line in range(count):
-            bands = operator.bands.take(line, 2 - mesh.dim).tobytes()
-            if bands not in distinct and (count == 1 or line not in operator.held):
+        lines = np.moveaxis(operator.bands, (0, 1 + mesh.dim), (-2, -1))
+        others = [other for other in equation.grid.meshes if other is not mesh]
+        for line in np.ndindex(lines.shape[:-2]):
+            places = zip(line, others, lines.shape, strict=False)
+            held = any(count > 1 and node in other.absorbing for node, other, count in places)
+            if not held and (bands := lines[line].tobytes()) not in distinct:
                 distinct[bands] = operator.dense(line)[mesh.inside, mesh.inside]
     return list(distinct.values())
 
@@ -64,6 +67,6 @@ def dense_jumps(equation: Equation, time: float) -> Array:
     jumps, shape = equation.jumps(time), equation.grid.shape
     if jumps is None:
         raise InputError("problem.jumps", "this key is required")
-    _require_small(shape[0] * shape[1])
-    units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+    _require_small(math.prod(shape))
+    units = np.eye(math.prod(shape)).reshape(-1, *shape)
     return np.array([(jumps.gain(unit) - jumps.loss * unit).ravel() for unit in units]).T

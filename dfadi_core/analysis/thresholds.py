@@ -49,7 +49,7 @@ def matrix_function(generator: Array, factor: Map) -> Callable[[float], Array]:
     bands = np.zeros((5, size, 1))
     for offset in range(-2, 3):
         bands[offset + 2, max(0, -offset) : size - max(0, offset), 0] = np.diag(generator, offset)
-    operator = Banded(bands, 0, periodic=False)
+    operator = Banded(bands, 0, identity.shape, periodic=False)
     return lambda step: factors.rational(operator, r, step)(identity, np.empty_like(identity))
 
 

@@ -1,5 +1,6 @@
 """A problem's coefficients on its grid, checked each time they are evaluated."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,7 +45,7 @@ class Coefficients:
                 continue
             moving = problem.horizon and problem.depends_on_time(field)
             for time in np.array([0.013, 0.47, 0.91]) * (problem.horizon or 0) if moving else [0.0]:
-                samples = np.atleast_2d(at_time(field, time)(grid.coordinates))
+                samples = grid.lifted(at_time(field, time)(grid.coordinates))
                 for k, marks in enumerate(beside_steps(field, samples, grid, time)):
                     if marks is not None and field not in self._stepping:
                         self._stepping.append(field)
@@ -61,7 +62,7 @@ class Coefficients:
             samples = averaged(field, samples, grid, time)
         else:
             variances = [at_time(variance, time) for variance in self._uneven]
-            noise = sum(np.atleast_2d(variance(grid.coordinates)) for variance in variances)
+            noise = sum(grid.lifted(variance(grid.coordinates)) for variance in variances)
             samples = samples + 0 * noise
             marks = [m for m in beside_steps(field, samples, grid, time) if m is not None]
             floor = 1e-12 * float(np.max(noise))
@@ -79,7 +80,9 @@ class Coefficients:
         return self._whole.with_ghosts(samples)
 
     def _evaluate(self, field: Field, key: str, time: float) -> Array:
-        return self._averaged(field, self.grid.evaluate(field, key, time), time)
+        samples = self.grid.evaluate(field, key, time)
+        plain = not self._stepping and self.grid is self._whole
+        return samples if plain else self._averaged(field, samples, time)
 
     def drift(self, axis: int, time: float, at_faces: bool = False) -> Array:
         mesh, field, key = (
@@ -108,24 +111,29 @@ class Coefficients:
         return self._covariance[1]
 
     def _check_covariance(self, matrix: list[list[Array]], time: float) -> None:
-        if all(entry.size == 1 for row in matrix for entry in row):  # the usual case, made quick
+        if len(matrix) < 3 and all(entry.size == 1 for row in matrix for entry in row):
             (a, b), (c, d) = [(row[0].item(), row[-1].item()) for row in (matrix[0], matrix[-1])]
-            if b == c and min(a, d) >= 0 and b * b <= a * d:
+            if b == c and min(a, d) >= 0 and b * b <= a * d:  # the usual case, made quick
                 return
         key, indefinite = "problem.covariance", "is not positive semidefinite"
         for i, row in enumerate(matrix):
             negative = row[i] < -_ROUNDING * row[i].max()
             self._refuse(negative, key, f"{indefinite}: variance [{i}][{i}] is negative", time)
-        if len(matrix) == 2:
-            (xx, xy), (yx, yy) = matrix
+        for i, j in itertools.combinations(range(len(matrix)), 2):
+            xy, yx = matrix[i][j], matrix[j][i]
             self._refuse(abs(xy - yx) > _ROUNDING * abs(xy).max(), key, "is not symmetric", time)
             square = xy * xy
-            excess = square - xx * yy > _ROUNDING * square.max()
+            excess = square - matrix[i][i] * matrix[j][j] > _ROUNDING * square.max()
             self._refuse(excess, key, f"{indefinite}: the correlation exceeds one", time)
+        if len(matrix) == 3:
+            (xx, xy, xz), (_, yy, yz), (_, _, zz) = matrix
+            lost = xx * yz**2 + yy * xz**2 + zz * xy**2 - 2 * xy * xz * yz
+            excess = lost > (1 + _ROUNDING) * xx * yy * zz + _ROUNDING * abs(lost).max()
+            self._refuse(excess, key, f"{indefinite}: the three correlations conflict", time)
 
     def discount(self, time: float) -> Array:
         if self.problem.discount is None:
-            return np.zeros((1, 1))
+            return np.zeros(self.grid.point)
         return self._evaluate(self.problem.discount, "problem.discount", time)
 
     def intensity(self, time: float) -> Array:

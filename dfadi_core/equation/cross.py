@@ -1,46 +1,51 @@
-"""The cross term ``d_x d_y (C_xy p)``."""
+"""The cross terms ``d_x d_y (C_xy p)``, one for each pair of axes."""
 
 import functools
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, multiply
+from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
+from dfadi_core.kernels.products import apply_product
+from dfadi_core.mesh.grid import Index
 
-# Two differences, one for each axis, and the coefficient that they act on.
-Term = tuple[Banded, Banded, Array]
-Corner = tuple[tuple[int, int], float]
+
+class Term(NamedTuple):
+    """``(x (x) y) diag(coefficient)``, plus diagonal entries where the two axes' walls meet."""
+
+    x: Banded
+    y: Banded
+    coefficient: Array  # it broadcasts
+    corners: Sequence[tuple[Index, Array]] = ()
 
 
 class Cross:
-    """A sum of terms ``(X (x) Y) diag(coefficient)``, plus diagonal entries at the corners."""
+    """A sum of terms, or its transpose."""
 
-    def __init__(
-        self,
-        terms: Sequence[Term],
-        corners: Sequence[Corner],
-        work: Workspace,
-        transpose: bool = False,
-    ) -> None:
-        self.terms, self.corners, self._work, self._transpose = terms, corners, work, transpose
-        self._products: list[tuple[Array, Array, Array | None]] = []
-        for x, y, coefficient in terms:
-            left: Array | None = None
-            if coefficient.shape[1] == 1:
+    def __init__(self, terms: Sequence[Term], work: Workspace, transpose: bool = False) -> None:
+        self.terms, self._work, self._transpose = terms, work, transpose
+        self._products: list[tuple[Banded, Banded, Array | None]] = []
+        for x, y, coefficient, _ in terms:
+            # A coefficient that varies along one of the two axes only joins that one's bands.
+            rest: Array | None = None
+            if coefficient.size == coefficient.shape[x.dim]:
                 x = x.after(coefficient)
-            elif coefficient.shape[0] == 1:
+            elif coefficient.size == coefficient.shape[y.dim]:
                 y = y.after(coefficient)
             else:
-                left = coefficient
-            if transpose:
-                x, y = x.transposed, y.transposed
-            self._products.append((x.bands, y.bands, left))
+                rest = coefficient
+            self._products.append((x.transposed, y.transposed, rest) if transpose else (x, y, rest))
 
     @functools.cached_property
     def transposed(self) -> "Cross":
-        return Cross(self.terms, self.corners, self._work, not self._transpose)
+        return Cross(self.terms, self._work, not self._transpose)
+
+    def _between(self) -> Array:
+        return self._work["between"]
 
     def apply(
         self,
@@ -50,24 +55,26 @@ class Cross:
         keep: float = 0.0,
         identity: float = 0.0,
     ) -> Array:
-        """``target = keep target + identity source + scale A source``."""
+        """``target = keep target + identity source + scale A source``, on two grid arrays."""
         for x, y, coefficient in self._products:
             if coefficient is None:
-                multiply(x, y, True, source, target, scale, keep, identity)
+                apply_product(x, y, source, target, self._between, scale, keep, identity)
             else:
                 scratch = self._work["cross"]
                 if self._transpose:
-                    multiply(x, y, True, source, scratch, scale)
+                    apply_product(x, y, source, scratch, self._between, scale)
                     scratch *= coefficient
-                    np.add(scratch, keep * target if keep else 0.0, out=target)
+                    kept = target if keep == 1 else keep * target if keep else 0.0
+                    np.add(scratch, kept, out=target)
                 else:
                     np.multiply(coefficient, source, out=scratch)
-                    multiply(x, y, True, scratch, target, scale, keep)
+                    apply_product(x, y, scratch, target, self._between, scale, keep)
                 if identity:
                     target += np.multiply(identity, source, out=scratch)
             keep, identity = 1.0, 0.0
-        for corner, entry in self.corners:
-            target[corner] += scale * entry * source[corner]
+        for term in self.terms:
+            for corner, entry in term.corners:
+                target[corner] += scale * entry * source[corner]
         return target
 
 
@@ -78,32 +85,32 @@ class CentredCross:
     confined to the walls. The sum is one product of ``Dc + E/2`` with itself, less ``E E / 4``.
     """
 
-    def __init__(self, stencils: Sequence[Stencil], work: Workspace) -> None:
-        self._work = work
+    def __init__(self, first: Stencil, second: Stencil) -> None:
         self._differences, ends = [], []
-        for stencil in stencils:
+        for stencil in (first, second):
             mesh, difference = stencil.mesh, stencil.centred_difference()
             end = np.array([-1, 1]) / mesh.widths[[0, -1]] / 2 * (not mesh.periodic)
             difference.bands[2].flat[[0, -1]] += end
             self._differences.append(difference)
             ends.append(end)
-        self._corners = {(i, j): -ends[0][i] * ends[1][j] for i in (0, -1) for j in (0, -1)}
+        self._corners = []
+        for i, j in itertools.product((0, -1), repeat=2):
+            at = {first.mesh.dim: i, second.mesh.dim: j}
+            index = tuple(at.get(dim, slice(None)) for dim in range(len(first.mesh.grid_shape)))
+            self._corners.append((index, -ends[0][i] * ends[1][j]))
 
-    def __call__(self, coefficient: Array) -> Cross:
+    def __call__(self, coefficient: Array) -> list[Term]:
         x, y = self._differences
-        corners = [(at, float(entry * coefficient[at])) for at, entry in self._corners.items()]
-        return Cross([(x, y, coefficient)], corners, self._work)
+        return [Term(x, y, coefficient, [(at, e * coefficient[at]) for at, e in self._corners])]
 
 
 class OneSidedCross:
     """``F_x B_y C_xy p`` where the coefficient is positive, and ``F_x F_y`` where negative."""
 
-    def __init__(self, stencils: Sequence[Stencil], work: Workspace) -> None:
-        self._work = work
-        self._x = stencils[0].one_sided_difference(-1)
-        self._y = {sign: stencils[1].one_sided_difference(sign) for sign in (1, -1)}
+    def __init__(self, first: Stencil, second: Stencil) -> None:
+        self._x = first.one_sided_difference(-1)
+        self._y = {sign: second.one_sided_difference(sign) for sign in (1, -1)}
 
-    def __call__(self, coefficient: Array) -> Cross:
+    def __call__(self, coefficient: Array) -> list[Term]:
         parts = {1: np.maximum(coefficient, 0.0), -1: np.minimum(coefficient, 0.0)}
-        signs = [sign for sign, part in parts.items() if part.any()] or [1]
-        return Cross([(self._x, self._y[sign], parts[sign]) for sign in signs], [], self._work)
+        return [Term(self._x, self._y[sign], part) for sign, part in parts.items() if part.any()]

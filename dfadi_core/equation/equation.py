@@ -1,6 +1,7 @@
-"""The semi-discrete equation ``p' = (A_x + A_y + A_xy + J) p``: its blocks at any time."""
+"""The semi-discrete equation ``p' = (A_x + A_y + ... + A_cross + J) p``, at any time."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -68,7 +69,7 @@ class Equation:
             for k in self.axes
         }
         self._moving["discount"] = moves(problem.discount)
-        self._moving["cross"] = moves(problem.covariance[0][-1])
+        self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
@@ -87,17 +88,15 @@ class Equation:
         for bands in self._wall_and_fitted_bands(axis, time):
             operator = operator.with_bands(operator.bands + bands)
         if self.problem.discount and axis == self._discounted:
-            diagonal = (np.arange(5) == 2)[:, None, None]
+            diagonal = (np.arange(5) == 2).reshape(5, *self.grid.point)
             operator = operator.with_bands(
                 operator.bands - diagonal * self.coefficients.discount(time)
             )
         if self.grid.walls:
             mesh = stencil.mesh
             inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True).astype(float)
-            held = [node for other, node in self.grid.walls if other is not mesh]
-            operator = Banded(
-                operator.after(mesh.lift(inside)).bands, mesh.dim, mesh.periodic, held
-            )
+            held = [other.plane(node) for other, node in self.grid.walls if other is not mesh]
+            operator = operator.with_bands(operator.after(mesh.lift(inside)).bands, held)
         return operator
 
     def _fitted_faces(self, axis: int) -> list[slice]:
@@ -128,30 +127,34 @@ class Equation:
         for first, weights in fluxes:
             yield divergence(self.grid, mesh, first, weights)
 
-    def _cross_coefficient(self, time: float) -> Array | None:
-        if len(self.axes) == 1:
-            return None
-        coefficient = self.coefficients.covariance(time)[0][1]
-        coefficient = self.grid.off_walls(coefficient)
-        return coefficient if coefficient.any() else None
+    def _cross_coefficient(self, pair: tuple[int, int], time: float) -> Array:
+        return self.grid.off_walls(self.coefficients.covariance(time)[pair[0]][pair[1]])
 
     @functools.cached_property
-    def _cross_stencil(self) -> Callable[[Array], Cross]:
-        return (CentredCross if self.centred else OneSidedCross)(self.stencils, self.work)
+    def _cross_stencils(self) -> dict[tuple[int, int], CentredCross | OneSidedCross]:
+        kind = CentredCross if self.centred else OneSidedCross
+        return {(i, j): kind(self.stencils[i], self.stencils[j]) for i, j in self.problem.pairs}
 
     def cross(self, time: float) -> Cross | None:
+        """The sum of the cross terms, if any is not zero."""
+        if not self._cross_stencils:
+            return None
+
         def build() -> Cross | None:
-            coefficient = self._cross_coefficient(time)
-            return None if coefficient is None else self._cross_stencil(coefficient)
+            terms = []
+            for pair, stencil in self._cross_stencils.items():
+                if (coefficient := self._cross_coefficient(pair, time)).any():
+                    terms += stencil(coefficient)
+            return Cross(terms, self.work) if terms else None
 
         return self._at("cross", time, build)
 
     def separated(self, time: float) -> Separated:
-        """The cross coefficient as a product, where ``cross`` is not None."""
+        """The cross coefficient of two axes as a product, where ``cross`` is not None."""
 
         def build() -> Separated:
-            coefficient, matrix = self._cross_coefficient(time), self.coefficients.covariance(time)
-            assert coefficient is not None
+            coefficient = self._cross_coefficient((0, 1), time)
+            matrix = self.coefficients.covariance(time)
             return Separated(coefficient, [float(matrix[k][k].max()) ** 0.5 for k in self.axes])
 
         return self._at("separated", time, build)
@@ -192,6 +195,16 @@ class Equation:
             return float(rates.min()), float(rates.max())
 
         return self._at("discount", time, build)
+
+    def relaxation_rates(self, time: float) -> list[float]:
+        """For each axis, roughly the rate at which the solution settles along all of it."""
+        rates = []
+        for axis, mesh in enumerate(self.grid.meshes):
+            length = mesh.points[-1] - mesh.points[0]
+            speed = float(abs(self.coefficients.drift(axis, time)).mean())
+            noise = float(self.coefficients.covariance(time)[axis][axis].mean())
+            rates.append(max(math.pi**2 / 2 * noise / length**2, 2 * speed / length))
+        return rates
 
     def stiffness(self, time: float) -> float:
         """An upper estimate of the generator's norm."""

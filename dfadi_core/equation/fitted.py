@@ -131,14 +131,12 @@ def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: s
 def divergence(grid: Grid, mesh: Mesh, first: int, fluxes: Array) -> Array:
     """The bands of minus the divergence of fluxes through the faces from ``first`` on.
 
-    ``fluxes`` is ``(4, faces, lines)``, without the lines of the other axis's ghosts.
+    ``fluxes`` is ``(4, faces, lines)``, over the lines of the real grid.
     """
-    for other in grid.meshes:
-        if other is not mesh and any(other.ghosts) and fluxes.shape[2] > 1:
-            fluxes = np.pad(fluxes, np.array([(0, 0), (0, 0), other.ghosts], int))
     faces = first + np.arange(fluxes.shape[1])
     bands = np.zeros((5, mesh.size, fluxes.shape[2]))
     bands[1:, faces] -= fluxes
     bands[:-1, (faces + 1) % mesh.size] += fluxes
-    bands /= mesh.widths[:, None]
-    return bands if mesh.dim == 0 else bands.swapaxes(1, 2)
+    bands = grid.real.meshes[mesh.dim].from_lines(bands / mesh.widths[:, None])
+    ghosts = [m.ghosts if m is not mesh and fluxes.shape[2] > 1 else (0, 0) for m in grid.meshes]
+    return np.pad(bands, np.array([(0, 0), *ghosts], int)) if np.any(ghosts) else bands

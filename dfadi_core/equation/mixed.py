@@ -1,4 +1,4 @@
-"""Implicit solves with the one-sided cross term: ``(I - step A_xy)^-1`` and its transpose."""
+"""Implicit solves with the one-sided cross term of two axes: ``(I - step A_xy)^-1``."""
 
 import functools
 import math
@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, Resolvent, multiply
+from dfadi_core.algebra.banded import Banded, Resolvent
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.kernels import pointwise
-from dfadi_core.kernels.threads import share
+from dfadi_core.kernels.layout import Bands
+from dfadi_core.kernels.products import apply_product, apply_sum
 from dfadi_core.kernels.triangular import solve_cross
 
 _MAX_ITERATIONS = 200
@@ -99,26 +100,32 @@ class Picard:
         (x, y), (other_x, other_y) = own, other
         self._sweeps = Resolvent(x, p, root), Resolvent(y, q, -root)
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
-        self._cross = step * x.bands, y.bands
-        self._shifted = -q * root * x.bands, p * root * y.bands
-        self._defect = -q * root * (other_x.bands - x.bands), p * root * (other_y.bands - y.bands)
+        self._cross = Bands(step * x.bands, x.dim, x.shape), y
+        self._shifted, self._defect = (
+            [Bands(-q * root * down, x.dim, x.shape), Bands(p * root * along, y.dim, y.shape)]
+            for down, along in (
+                (x.bands, y.bands),
+                (other_x.bands - x.bands, other_y.bands - y.bands),
+            )
+        )
         self._diagonal, self._transpose = p * q + 1, transpose
         self._tolerance, self._work, self._tally = tolerance, work, tally
 
     def apply(self, values: Array, spare: Array) -> None:
         """``v = b + M^-1 R b``, where M is the left side plus one and R b the residual of v[0]."""
         first, second = spare, self._work["residual"]
+        (x, y), scratch = self._cross, values.copy
         if self._transpose:
             first.fill(0.0)
             np.copyto(second, values)
             self._iterate(second, first, 0.0)
-            multiply(*self._defect, False, first, values, keep=1.0)
-            multiply(*self._shifted, False, first, second, identity=self._diagonal)
-            multiply(*self._cross, True, second, values, keep=1.0)
+            apply_sum(self._defect, first, values, keep=1.0)
+            apply_sum(self._shifted, first, second, identity=self._diagonal)
+            apply_product(x, y, second, values, scratch, keep=1.0)
         else:
-            multiply(*self._cross, True, values, first)
-            multiply(*self._shifted, False, first, second, identity=self._diagonal)
-            multiply(*self._defect, False, values, second, keep=1.0)
+            apply_product(x, y, values, first, scratch)
+            apply_sum(self._shifted, first, second, identity=self._diagonal)
+            apply_sum(self._defect, values, second, keep=1.0)
             self._iterate(second, values, self._tolerance)
 
     def _iterate(self, change: Array, total: Array, tolerance: float) -> None:
@@ -126,12 +133,10 @@ class Picard:
 
         A tolerance of zero asks for the sum to round-off.
         """
-        rows = np.empty((2, len(total)))
         for iteration in range(1, _MAX_ITERATIONS + 1):
             self._sweeps[0].apply(change, change, 1 if iteration == 1 else -1)
             self._sweeps[1].apply(change, change)
-            share(pointwise.accumulate, len(total), total.size, change, total, rows)
-            update, size = pointwise.row_maxima(rows)
+            update, size = pointwise.accumulate(change, total)
             if update <= (tolerance * (1 + size) if tolerance else 1e-15 * size):
                 self._tally.add("picard_iterations", iteration)
                 return

@@ -1,4 +1,4 @@
-"""Solving ``(shift - L) x = b`` for the whole generator L, unsplit.
+"""Solving ``(shift - L) x = b`` for the whole generator L, by sparse factors.
 
 Where the shift is far below the rates in L, as for a very long step or a steady state, plain
 elimination loses the slow exchange between wells to round-off. So one node of each well is pinned
@@ -7,8 +7,7 @@ gets its diagonal from the conservation of mass, so that nothing cancels (Grassm
 Heyman). Masses of 1e-100 then keep their digits.
 """
 
-from collections.abc import Callable
-from typing import Any
+import math
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -27,24 +26,23 @@ _ROUNDS = 20
 def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
     """The generator without jumps, on the flattened grid."""
     shape = equation.grid.shape
-    index = np.arange(shape[0] * shape[1]).reshape(shape)
+    index = np.arange(math.prod(shape)).reshape(shape)
 
     def lift(operator: Banded) -> sparse.csr_array:
         columns = np.stack([np.roll(index, -offset, operator.dim) for offset in range(-2, 3)])
         values = np.broadcast_to(operator.bands, columns.shape).copy()
-        values[(slice(None), *operator.held_lines)] = 0.0
+        for lines in operator.held:
+            values[(slice(None), *lines)] = 0.0
         rows = np.broadcast_to(index, columns.shape).ravel()
         return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (index.size,) * 2)
 
     matrix = sum(lift(equation.directional(axis, time)) for axis in equation.axes)
-    if cross := equation.cross(time):
-        for x, y, coefficient in cross.terms:
-            scaling = sparse.diags_array(np.broadcast_to(coefficient, shape).ravel())
-            matrix = matrix + lift(x) @ lift(y) @ scaling
-        corners = np.zeros(shape)
-        for corner, entry in cross.corners:
-            corners[corner] = entry
-        matrix = matrix + sparse.diags_array(corners.ravel())
+    for x, y, coefficient, corners in cross.terms if (cross := equation.cross(time)) else ():
+        scaling, diagonal = np.broadcast_to(coefficient, shape).ravel(), np.zeros(shape)
+        for corner, entry in corners:
+            diagonal[corner] = entry
+        matrix = matrix + lift(x) @ lift(y) @ sparse.diags_array(scaling)
+        matrix = matrix + sparse.diags_array(diagonal.ravel())
     return matrix
 
 
@@ -119,24 +117,3 @@ class SparseFactors:
             x[pins] = self._inverse @ (x[pins] + self._into_pins @ inner)
             x[free] = inner + self._spread @ x[pins]
         return np.asarray(x / weight).reshape(self._shape)
-
-
-def fixed_point(
-    change: Callable[[Array], Array], first: Array, size: float, most: int
-) -> Array | None:
-    """The x with ``change(x) = first``, by GMRES to 1e-11 of ``size``; None if that takes long."""
-
-    def flat(x: Any) -> Array:
-        return change(np.ascontiguousarray(x).reshape(first.shape)).ravel()
-
-    operator = linalg.LinearOperator((first.size,) * 2, flat, dtype=float)
-    restart = min(most, 200, max(20, 2**26 // first.size))
-    x, failed = linalg.gmres(
-        operator,
-        first.ravel(),
-        rtol=0,
-        atol=1e-11 * size,
-        restart=restart,
-        maxiter=-(-most // restart),
-    )
-    return None if failed else np.asarray(x).reshape(first.shape)

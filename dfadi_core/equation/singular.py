@@ -23,23 +23,27 @@ def as_point_values(density: Array, equation: Equation, time: float) -> None:
             if not weighted or mesh.size < 3 * _NODES:
                 continue
             inward = slice(None, None, -1 if side else 1)
-            bands = grid.without_ghosts(equation.directional(axis, time).bands)
-            bands = np.moveaxis(bands, 1 + mesh.dim, 1)[inward, inward]
+            whole = np.broadcast_to(equation.directional(axis, time).bands, (5, *grid.shape))
+            near = np.arange(mesh.size)[inward][:_NODES]
+            bands = grid.without_ghosts(whole).take(near, 1 + mesh.dim)
+            bands = np.array([mesh.as_lines(band) for band in bands])[inward]
+            if (bands == bands[..., :1]).all():
+                bands = bands[..., :1]
             points = mesh.points[inward][1 : _NODES + 2]
             with np.errstate(all="ignore"):
                 excess = _excess(bands, points, equation, axis, time)
-            lines, widths = np.moveaxis(density, mesh.dim, 0)[inward], mesh.widths[inward]
-            change = lines[1:_NODES] * (1 / excess - 1)
-            moved = widths[1:_NODES] @ change / widths[0]
-            possible = moved <= lines[0]
-            lines[1:_NODES] += change * possible
-            lines[0] -= moved * possible
+            lines, widths = mesh.as_lines(density.take(near, mesh.dim)), mesh.widths[near]
+            change = lines[1:] * (1 / excess - 1)
+            moved = widths[1:] @ change / widths[0]
+            lines = lines + np.concatenate([-moved[None], change]) * (moved <= lines[0])
+            density.swapaxes(0, mesh.dim)[near] = mesh.from_lines(lines).swapaxes(0, mesh.dim)
 
 
 def _excess(bands: Array, points: Array, equation: Equation, axis: int, time: float) -> Array:
     sample = sampler(equation.problem, equation.grid.real, axis, time)
     rise = pieces(points, sample)[0]
     true = np.exp(np.cumsum(np.concatenate([0 * rise[:1], rise]), axis=0)) / sample(points)[1]
+    bands = bands + 0 * np.nan_to_num(true[0])
     matrix = np.zeros((bands.shape[2], _NODES, _NODES + 4))
     for row in range(_NODES):
         matrix[:, row, row : row + 5] = bands[:, row].T

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import Steps, find_steps, may_step
+from dfadi_core.equation.discontinuities import LOCALISED, Steps, find_steps, may_step
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.mesh.interpolation import interpolate, lagrange
 from dfadi_core.spec.field import Field
 
 Function = Callable[[Mapping[str, Any]], Array]  # of the axes' values, which broadcast
 
+_KINKED = {"abs", "sqrt", *LOCALISED}
 _BLOCK = 2**20  # fine samples held at once
 
 
@@ -41,19 +42,22 @@ class Quadrature:
     def _inside_gaps(self, fractions: Array) -> Array:
         return np.ravel(self.mesh.points[:-1, None] + fractions * self._gaps[:, None])
 
-    def mean(self, values: Array, first: int = 0, hats: Array | None = None) -> Array:
-        """Hat means ``(nodes, lines)``, of ``(points, lines)`` in the gaps from ``first`` on."""
+    def add_mean(self, values: Array, first: int, total: Array, hats: Array | None = None) -> None:
+        """Add the share of ``(points, lines)``, in the gaps from ``first`` on, to ``total``."""
         hats, mesh = self._hats if hats is None else hats, self.mesh
         if values.shape[1] > 1:
             shares = hats @ values.reshape(-1, hats.shape[1], values.shape[1])
         else:
             shares = (values.reshape(-1, hats.shape[1]) @ hats.T)[..., None]
         gaps = first + np.arange(len(shares))
-        shares *= self._gaps[gaps, None, None]
-        total = np.zeros((mesh.size, values.shape[1]))
-        total[gaps] = shares[:, 0]
-        total[(gaps + 1) % mesh.size] += shares[:, 1]
-        return total / mesh.widths[:, None]
+        for side, nodes in enumerate((gaps, (gaps + 1) % mesh.size)):
+            total[nodes] += shares[:, side] * (self._gaps[gaps] / mesh.widths[nodes])[:, None]
+
+    def mean(self, values: Array, hats: Array | None = None) -> Array:
+        """From ``(points, lines)`` to the hat means ``(nodes, lines)``."""
+        total = np.zeros((self.mesh.size, values.shape[1]))
+        self.add_mean(values, 0, total, hats)
+        return total
 
     def mean_of_cubic(self, samples: Array) -> Array:
         """The same for the cubic through ``(nodes, lines)``, which four points a gap determine."""
@@ -63,71 +67,95 @@ class Quadrature:
         return self.mean(values, hats=self._hats @ lagrange(four, self._fraction)[1].T)
 
 
+def _each_way(values: Array, functions: Sequence[Callable[[Array], Array]]) -> Array:
+    """Apply a function of ``(points, lines)`` along each dimension in turn, from the last."""
+    for dim, function in reversed(list(enumerate(functions))):
+        lines = np.moveaxis(values, dim, 0)
+        result = function(lines.reshape(len(lines), -1))
+        values = np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, dim)
+    return values
+
+
 class FineGrid:
-    """A quadrature on each mesh along which ``samples`` vary; arrays are ``(first, second)``."""
+    """A quadrature on each mesh along which ``samples`` vary. Its arrays have those dimensions."""
 
     def __init__(self, grid: Grid, samples: Array, per_cell_2d: int) -> None:
         self._grid, self._shape = grid, samples.shape
         meshes = [mesh for mesh in grid.meshes if samples.shape[mesh.dim] > 1]
-        per_cell = max(8, min(32 * per_cell_2d, 2**16 // meshes[0].size))
-        self.rules = [Quadrature(m, per_cell_2d if meshes[1:] else per_cell) for m in meshes]
+        counts = max(8, min(32 * per_cell_2d, 2**16 // meshes[0].size)), per_cell_2d, 3
+        self.rules = [Quadrature(mesh, counts[len(meshes) - 1]) for mesh in meshes]
         self.range = [math.inf, -math.inf]  # of the values seen
 
     def mean(self, function: Function, exact_steps: bool, less: Array | None = None) -> Array:
         """The hat means of a function, less those of the cubic through the samples ``less``."""
-        first, *second = self.rules
-        total = np.zeros((first.mesh.size, second[0].mesh.size if second else 1))
+        first, *others = self.rules
+        total = np.zeros([rule.mesh.size for rule in self.rules])
         for gap, values in self._blocks(function, exact_steps):
-            total += first.mean(second[0].mean(values.T).T if second else values, gap)
+            values = _each_way(values, [np.asarray, *(rule.mean for rule in others)])
+            first.add_mean(values.reshape(len(values), -1), gap, total.reshape(len(total), -1))
         if less is not None:
-            smooth = first.mean_of_cubic(less.reshape(total.shape))
-            total -= second[0].mean_of_cubic(smooth.T).T if second else smooth
+            total -= _each_way(less.reshape(total.shape), [r.mean_of_cubic for r in self.rules])
         return total.reshape(self._shape)
 
     def _blocks(self, function: Function, exact_steps: bool) -> Iterator[tuple[int, Array]]:
-        first, *second = self.rules
-        y = second[0].points if second else np.zeros(1)
+        first, *others = self.rules
         names = [rule.mesh.name for rule in self.rules]
-        fixed = {mesh.name: mesh.nodes[:1, None] for mesh in self._grid.meshes}
 
-        def evaluate(*where: Array) -> Array:
-            values = function(fixed | dict(zip(names, where, strict=False)))
+        def evaluate(where: Sequence[Array]) -> Array:
+            point = (1,) * where[0].ndim
+            fixed = {mesh.name: np.full(point, mesh.nodes[0]) for mesh in self._grid.meshes}
+            values = function(fixed | dict(zip(names, where, strict=True)))
             return np.broadcast_to(values, np.broadcast_shapes(*(w.shape for w in where)))
 
-        count = max(1, _BLOCK // y.size // first.per_cell) * first.per_cell
+        plane = math.prod(rule.points.size for rule in others)
+        count = max(1, _BLOCK // plane // first.per_cell) * first.per_cell
         for start in range(0, first.points.size, count):
-            # Two more rows on either side let a step at the block's edge be seen.
-            wide = slice(max(start - 2, 0), start + count + 2)
-            x = first.points[wide]
-            values = evaluate(x[:, None], y[None, :]).copy()
+            # Two more planes on either side let a step at the block's edge be seen.
+            wide = slice(max(start - 2 * exact_steps, 0), start + count + 2 * exact_steps)
+            points = [first.points[wide], *(rule.points for rule in others)]
+            values = evaluate(np.ix_(*points)).copy()
             if math.isfinite((lowest := values.min()) + (highest := values.max())):
                 self.range = [min(self.range[0], lowest), max(self.range[1], highest)]
                 if exact_steps:
-                    widths = [first.widths[wide], *(rule.widths for rule in second)]
-                    _locate_steps(values, x, y, widths, evaluate)
+                    widths = [first.widths[wide], *(rule.widths for rule in others)]
+                    _locate_steps(values, points, widths, evaluate)
             yield start // first.per_cell, values[start - wide.start :][:count]
 
 
 def _locate_steps(
-    values: Array, x: Array, y: Array, widths: Sequence[Array], evaluate: Callable[..., Array]
+    values: Array,
+    points: Sequence[Array],
+    widths: Sequence[Array],
+    evaluate: Callable[[Sequence[Array]], Array],
 ) -> None:
     """Turn the samples of the cells that hold a step into their means, in place."""
+    corrections = []
+    for dim, (own, width) in enumerate(zip(points, widths, strict=True)):
+        lines = np.moveaxis(values, dim, 0)
 
-    def correct(target: Array, points: Array, width: Array, steps: Steps) -> None:
-        early = points[steps.gap] + width[steps.gap] / 2 - steps.position
+        def index(node: Any, line: Any, dim: int = dim, shape: Any = lines.shape[1:]) -> list[Any]:
+            others = list(np.unravel_index(line, shape)) if shape else []
+            return [*others[:dim], node, *others[dim:]]
+
+        def place(at: Array, line: Any, dim: int = dim) -> list[Array]:
+            pairs = enumerate(zip(points, index(0, line), strict=True))
+            return [at if k == dim else nodes[i, None] for k, (nodes, i) in pairs]
+
+        steps = find_steps(own, lines.reshape(own.size, -1), lambda *at: evaluate(place(*at)))
+        # An edge that lines of an earlier axis cross was dealt with on those.
+        for earlier in range(dim if steps.gap.size else 0):
+            around = steps.position[:, None] + width[steps.gap, None] * np.array([-1e-3, 1e-3])
+            where = place(around, steps.line)
+            where[earlier] += 0.4 * widths[earlier][index(0, steps.line)[earlier], None]
+            parallel = np.diff(evaluate(where))[:, 0] / steps.height > 0.5
+            steps = Steps(*(entry[parallel] for entry in steps))
+            if not steps.gap.size:
+                break
+        early = own[steps.gap] + width[steps.gap] / 2 - steps.position
         cell = steps.gap + (early < 0)
-        np.add.at(target, (cell, steps.line), steps.height * early / width[cell])
-
-    across = find_steps(x, values, lambda at, line: evaluate(at, y[line, None]))
-    if len(widths) > 1:
-        along = find_steps(y, values.T, lambda at, line: evaluate(x[line, None], at))
-        # An edge that lines of x cross is dealt with on those. What is left runs parallel to x.
-        aside = x[along.line, None] + 0.4 * widths[0][along.line, None]
-        around = along.position[:, None] + widths[1][along.gap, None] * np.array([-1e-3, 1e-3])
-        if along.gap.size:
-            parallel = np.diff(evaluate(aside, around))[:, 0] / along.height > 0.5
-            correct(values.T, y, widths[1], Steps(*(entry[parallel] for entry in along)))
-    correct(values, x, widths[0], across)
+        corrections.append((tuple(index(cell, steps.line)), steps.height * early / width[cell]))
+    for cells, change in corrections:
+        np.add.at(values, cells, change)
 
 
 def smoothed_terminal(
@@ -141,6 +169,12 @@ def smoothed_terminal(
     extremes = [float(samples.min()), float(samples.max())]
     if terminal.is_sampled or samples.size == 1:
         return samples, extremes
+    if (
+        min(samples.shape) > 1
+        and samples.ndim == 3
+        and not may_step(terminal, grid.coordinates, _KINKED)
+    ):
+        return samples, extremes  # smooth, and not worth 27 samples a cell
     fine = FineGrid(grid, samples, 8)
     missed = fine.mean(terminal, exact_steps and may_step(terminal, grid.coordinates), samples)
     extremes = [min(extremes[0], fine.range[0]), max(extremes[1], fine.range[1])]
@@ -162,14 +196,20 @@ def beside_steps(field: Field, samples: Array, grid: Grid, time: float | None) -
         points = np.interp(np.arange(count) / parts, np.arange(mesh.points.size), mesh.points)
 
         def evaluate(at: Array, line: Any, mesh: Mesh = mesh) -> Array:
-            others = {m.name: m.nodes[line, None] for m in grid.meshes if m is not mesh}
-            return function(grid.coordinates | others | {mesh.name: at})
+            others = [other for other in grid.meshes if other is not mesh]
+            index = np.unravel_index(line, [other.size for other in others]) if others else ()
+            where = {m.name: m.nodes[i, None] for m, i in zip(others, index, strict=True)}
+            return function(grid.coordinates | where | {mesh.name: at})
 
-        steps = find_steps(points, grid.along(field, mesh, points, time or 0.0), evaluate)
+        lines = grid.along(field, mesh, points, time or 0.0)
+        steps = find_steps(points, lines, evaluate)
         if steps.gap.size:
-            found[k] = np.zeros(samples.shape, dtype=bool)
+            marks = np.zeros((mesh.size, lines.shape[1]))
             for node in (steps.gap // parts, (steps.gap // parts + 1) % mesh.size):
-                np.moveaxis(found[k], mesh.dim, 0)[node, steps.line] = True
+                marks[node, steps.line] = 1
+            ignored = tuple(dim for dim, n in enumerate(samples.shape) if n == 1)
+            marked = mesh.from_lines(marks).any(axis=ignored, keepdims=True)
+            found[k] = np.broadcast_to(marked, samples.shape)
     return found
 
 
@@ -183,9 +223,11 @@ def averaged(field: Field, samples: Array, grid: Grid, time: float | None = None
 
 def mean_at(marked: Any, function: Function, samples: Array, grid: Grid) -> Array:
     """``samples`` of a function, with its hat means at the marked nodes."""
-    if marked.shape[0] > 1 < marked.shape[1]:  # the hat of a diagonal neighbour can hold a corner
-        down, along = (np.roll(marked, 1, dim) | np.roll(marked, -1, dim) for dim in (0, 1))
-        marked = marked | (down & along)
+    # The hat of a diagonal neighbour can hold a corner.
+    dims = [dim for dim, n in enumerate(marked.shape) if n > 1]
+    for _ in dims[1:]:
+        beside = sum(np.roll(marked, 1, dim) | np.roll(marked, -1, dim) for dim in dims)
+        marked = marked | (beside > 1)
     means = FineGrid(grid, marked, 4).mean(function, exact_steps=True)
     return np.where(marked & np.isfinite(means), means, samples)
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Start
 
 _NARROW = 0.6  # standard deviations in cells, below which sampling misplaces the mean
-_GAUSS_HERMITE = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
+_GAUSS_HERMITE = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6
 
 
 def initial_density(
@@ -86,11 +87,10 @@ def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
     def image(offsets: tuple[Array, ...]) -> Array:
         # Terms of one axis stay small; only their sum, and any product, span the grid.
         first, *others = (-0.5 * precision[k, k] * z * z for k, z in enumerate(offsets))
-        exponent: Array = first + scale
-        if others:
-            exponent = exponent + others[0]
-            if precision[0, 1]:
-                exponent -= (precision[0, 1] * offsets[0]) * offsets[1]
+        exponent: Array = functools.reduce(np.add, others, first + scale)
+        for i, j in itertools.combinations(range(len(offsets)), 2):
+            if precision[i, j]:
+                exponent -= (precision[i, j] * offsets[i]) * offsets[j]
         return np.exp(exponent, out=exponent)
 
     return functools.reduce(np.add, map(image, itertools.product(*images)))
@@ -117,12 +117,13 @@ def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) ->
     rules = []
     for spread in spreads:
         # Along a direction that the mesh does resolve, three points would leave three lumps.
-        z = np.linspace(-7, 7, 2 * int(56 * min(spread, max(grid.shape))) + 1)
-        fine = zip(z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum(), strict=True)
-        rules.append(list(fine) if spread > _NARROW else list(_GAUSS_HERMITE))
-    points = np.array(list(itertools.product(*rules)))
-    positions = mean + points[:, :, 0] @ root.T
-    return _point(positions, grid, sharp, points[:, :, 1].prod(axis=1))
+        per_cell = 56 if len(spreads) < 3 else 7
+        z = np.linspace(-7, 7, 2 * int(per_cell * min(spread, max(grid.shape))) + 1)
+        fine = z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        rules.append(fine if spread > _NARROW else _GAUSS_HERMITE)
+    points, weights = (np.meshgrid(*each, indexing="ij") for each in zip(*rules, strict=True))
+    positions = mean + np.reshape(points, (len(rules), -1)).T @ root.T
+    return _point(positions, grid, sharp, np.prod(weights, axis=0).ravel())
 
 
 def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
@@ -138,16 +139,16 @@ def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
     used, weights = lagrange(mesh.points, x)
     clear = (used[0] > 0) & (used[-1] < mesh.points.size - 1)  # of the walls
     cubic = zip(used % mesh.size, weights * clear, strict=True)
-    return [*((node, share * ~clear) for node, share in linear), *cubic]
+    shares = [*((node, share * ~clear) for node, share in linear), *cubic]
+    return [(node, share) for node, share in shares if share.any()]
 
 
 def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
-    shares: list[Any] = [[(0, 1.0)]] if len(grid.meshes) == 1 else []
-    for mesh, x in zip(grid.meshes, np.atleast_2d(positions).T, strict=True):
-        shares.append(_shares(mesh, x, sharp))
+    pairs = zip(grid.meshes, np.atleast_2d(positions).T, strict=True)
     mass = np.zeros(grid.shape)
-    for (i, down), (j, along) in itertools.product(*shares):
-        np.add.at(mass, (i, j), weights * down * along)
+    for corner in itertools.product(*(_shares(mesh, x, sharp) for mesh, x in pairs)):
+        nodes, shares = zip(*corner, strict=True)
+        np.add.at(mass, nodes, math.prod(shares, start=weights))
     return mass / grid.volumes()
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.assembly import assemble_fluxes
-from dfadi_core.kernels.lanes import WIDTH
-from dfadi_core.kernels.threads import share
 from dfadi_core.mesh.grid import Mesh
 from dfadi_core.spec.settings import FACE_STENCILS
 
@@ -133,13 +131,18 @@ class Stencil:
             backward, forward = (side.after(drift).bands for side in self._plain_differences)
             advection = np.where(drift > 0, backward, forward)
             return self._laplacian.with_bands(self._laplacian.after(variance / 2).bands - advection)
-        lines = max(drift.shape[1 - mesh.dim], variance.shape[1 - mesh.dim])
-        bands = np.empty((5, mesh.size, lines) if mesh.dim == 0 else (5, lines, mesh.size))
-        nodal, by_peclet = not self.drift_at_faces, self.name == "central4"
-        tables = self._kept, mesh.gaps, mesh.widths
-        arguments = *tables, nodal, by_peclet, mesh.dim, drift, variance, bands
-        share(assemble_fluxes, -(-lines // WIDTH), lines * mesh.size, *arguments)
-        return Banded(bands, mesh.dim, mesh.periodic)
+        bands = assemble_fluxes(
+            drift,
+            variance,
+            dim=mesh.dim,
+            shape=mesh.grid_shape,
+            weights=self._kept,
+            gaps=mesh.gaps,
+            widths=mesh.widths,
+            nodal=not self.drift_at_faces,
+            by_peclet=self.name == "central4",
+        )
+        return Banded(bands, mesh.dim, mesh.grid_shape, mesh.periodic)
 
     def centred_difference(self) -> Banded:
         """d/dx as a difference of centred face values, which are zero on the walls."""

@@ -1,5 +1,7 @@
 """The bands of a one-dimensional Fokker-Planck operator in flux form, across lines."""
 
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import (
@@ -13,6 +15,8 @@ from dfadi_core.kernels.lanes import (
     splat,
     store,
 )
+from dfadi_core.kernels.layout import Shape, as_slabs, layout
+from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]  # at nodes f-1 to f+2, around face f
@@ -80,7 +84,7 @@ def _flux(
 
 
 @kernel
-def assemble_fluxes(
+def _assemble(
     begin: int,
     end: int,
     weights: Array,
@@ -93,21 +97,17 @@ def assemble_fluxes(
     variance: Array,
     bands: Array,
 ) -> None:
-    """The bands of ``-(J[i+1/2] - J[i-1/2]) / width[i]`` along ``axis``, for a range of panels.
-
-    Face f follows node f, and its flux draws on nodes f-1 to f+2. ``weights[f]`` holds four rows
-    over those nodes: the centred face value, what upwinding adds to it for a positive and for a
-    negative drift, and the gradient. The drift is given at the nodes if ``nodal``, else at the
-    faces. With ``by_peclet`` upwinding is scaled by ``max(0, 1 - 2/Pe)``.
-    """
-    n, lines = bands.shape[1 + axis], bands.shape[2 - axis]
+    """A range of panels of ``assemble_fluxes``, counted through all slabs."""
+    n, lines = bands.shape[2 + axis], bands.shape[3 - axis]
     tile = new_tile(7, n)
     drifts, variances, band = tile[5:], tile[6:], n * WIDTH
     zero = splat(0.0)
-    for first in range(begin * WIDTH, end * WIDTH, WIDTH):
+    for index in range(begin, end):
+        slab, panel = divmod(index, -(-lines // WIDTH))
+        first = panel * WIDTH
         count = min(WIDTH, lines - first)
-        _fetch(drift, axis, first, count, drifts)
-        _fetch(variance, axis, first, count, variances)
+        _fetch(drift[min(slab, len(drift) - 1)], axis, first, count, drifts)
+        _fetch(variance[min(slab, len(variance) - 1)], axis, first, count, variances)
         out = zero, zero, zero, zero
         for i in range(-1, n):  # the last face comes first: on a periodic axis it feeds node 0
             f = i if i >= 0 else n - 1
@@ -122,4 +122,46 @@ def assemble_fluxes(
             for k in range(5):
                 store(tile, k * band + f * WIDTH, WIDTH, scale * row[k])
         for k in range(5):
-            scatter(tile[k:], axis, first, count, bands[k])
+            scatter(tile[k:], axis, first, count, bands[k, slab])
+
+
+def assemble_fluxes(
+    drift: Array,
+    variance: Array,
+    *,
+    dim: int,
+    shape: Shape,
+    weights: Array,
+    gaps: Array,
+    widths: Array,
+    nodal: bool,
+    by_peclet: bool,
+) -> Array:
+    """The bands of ``-(J[i+1/2] - J[i-1/2]) / width[i]`` along axis ``dim`` of a grid.
+
+    Face f follows node f, and its flux draws on nodes f-1 to f+2. ``weights`` is ``(faces, 4, 4)``:
+    over those nodes, the centred face value, what upwinding adds to it for a positive and for a
+    negative drift, and the gradient. The drift is given at the nodes if ``nodal``, else at the
+    faces. With ``by_peclet`` upwinding is scaled by ``max(0, 1 - 2/Pe)``.
+    """
+    own = [*map(max, drift.shape, variance.shape)]
+    own[dim] = shape[dim]
+    seen = layout(tuple(own), dim, shape)
+    bands, axis = np.empty((5, *seen.slabs)), seen.along_rows
+    count = seen.slabs[0] * -(-seen.slabs[2 - axis] // WIDTH)
+    drift, variance = as_slabs(drift, dim, shape), as_slabs(variance, dim, shape)
+    share(
+        _assemble,
+        count,
+        bands.size // 5,
+        weights,
+        gaps,
+        widths,
+        nodal,
+        by_peclet,
+        axis,
+        drift,
+        variance,
+        bands,
+    )
+    return bands.reshape(5, *seen.stored)

@@ -1,8 +1,11 @@
 """Sums and extrema of grid functions. Results are kept by row, so threads cannot reorder a sum."""
 
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, lane, larger, load, magnitude, splat, store
+from dfadi_core.kernels.threads import share
 
 
 @helper
@@ -22,7 +25,7 @@ def _largest(value: Lanes) -> float:
 
 
 @kernel
-def survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> None:
+def _survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> None:
     """For each row: its integral, the integral of its negative part, and its minimum."""
     m = values.shape[1]
     zero = splat(0.0)
@@ -42,7 +45,7 @@ def survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> N
 
 
 @kernel
-def accumulate(begin: int, end: int, term: Array, total: Array, rows: Array) -> None:
+def _accumulate(begin: int, end: int, term: Array, total: Array, rows: Array) -> None:
     """``total += term``; for each row, the largest magnitude of ``term`` and of ``total``."""
     m = total.shape[1]
     for i in range(begin, end):
@@ -57,23 +60,23 @@ def accumulate(begin: int, end: int, term: Array, total: Array, rows: Array) -> 
 
 
 @kernel
-def totals(rows: Array, heights: Array) -> tuple[float, float, float]:
-    """The results of ``survey`` for the whole grid."""
+def _totals(rows: Array, sections: Array) -> tuple[float, float, float]:
+    """The results of ``_survey`` for the whole grid."""
     integral = negative = 0.0
-    for i in range(heights.size):
-        integral += heights[i] * rows[0, i]
-        negative += heights[i] * rows[1, i]
+    for i in range(sections.size):
+        integral += sections[i] * rows[0, i]
+        negative += sections[i] * rows[1, i]
     return integral, negative, rows[2].min()
 
 
 @kernel
-def row_maxima(rows: Array) -> tuple[float, float]:
-    """The results of ``accumulate`` for the whole grid."""
+def _row_maxima(rows: Array) -> tuple[float, float]:
+    """The results of ``_accumulate`` for the whole grid."""
     return rows[0].max(), rows[1].max()
 
 
 @kernel
-def add(begin: int, end: int, term: Array, total: Array) -> None:
+def _add(begin: int, end: int, term: Array, total: Array) -> None:
     """``total += term``."""
     m = total.shape[1]
     for at in range(begin * m, end * m, WIDTH):
@@ -82,9 +85,45 @@ def add(begin: int, end: int, term: Array, total: Array) -> None:
 
 
 @kernel
-def clip(begin: int, end: int, values: Array) -> None:
+def _clip(begin: int, end: int, values: Array) -> None:
     """Set the negative values to zero."""
     m = values.shape[1]
     for at in range(begin * m, end * m, WIDTH):
         count = end * m - at
         store(values, at, count, larger(load(values, at, count), splat(0.0)))
+
+
+def _rows(values: Array) -> Array:
+    return values.reshape(-1, values.shape[-1], copy=False)
+
+
+class Survey:
+    """Of arrays on a grid whose last axis has cells of ``widths``, in rows of ``sections``."""
+
+    def __init__(self, sections: Array, widths: Array) -> None:
+        self._sections, self._widths = sections, widths
+        self._shape, self._rows = (sections.size, widths.size), np.empty((3, sections.size))
+
+    def __call__(self, values: Array) -> tuple[float, float, float]:
+        """The integral, the integral of the negative part, and the minimum."""
+        shape, rows = self._shape, self._rows
+        share(_survey, shape[0], values.size, values.reshape(shape), self._widths, rows)
+        return _totals(rows, self._sections)
+
+
+def accumulate(term: Array, total: Array) -> tuple[float, float]:
+    """``total += term``; returns the largest magnitude of ``term``, and then of ``total``."""
+    rows = np.empty((2, len(total := _rows(total))))
+    share(_accumulate, len(total), total.size, _rows(term), total, rows)
+    return _row_maxima(rows)
+
+
+def add(term: Array, total: Array) -> None:
+    """``total += term``."""
+    total = total.reshape(-1, total.shape[-1], copy=False)
+    share(_add, len(total), total.size, term.reshape(total.shape), total)
+
+
+def clip(values: Array) -> None:
+    """Set the negative values to zero."""
+    share(_clip, len(values := _rows(values)), values.size, values)

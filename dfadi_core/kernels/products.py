@@ -4,6 +4,10 @@ Indices wrap around, and bands that would reach past a wall are zero, so one loo
 and bounded axes. The grid is taken in strips of columns, whose five rows stay in the first cache.
 """
 
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import (
@@ -16,11 +20,14 @@ from dfadi_core.kernels.lanes import (
     splat,
     store,
 )
+from dfadi_core.kernels.layout import Bands
+from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import new_tile
 
 _STRIP = 256
 
-Blend = tuple[float, float, float]  # keep, identity, scale
+_ABSENT = np.empty((0, 0, 0, 0))
+
 Rows = tuple[int, int, int, int, int]  # the offsets of rows i-2 to i+2
 
 
@@ -34,11 +41,11 @@ def _rows(source: Array, i: int) -> Rows:
 
 @helper
 def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -> Lanes:
-    """The operator of axis 0, at row i and the columns from j on."""
-    _, n, m = bands.shape
+    """The operator down the columns, at row i of its bands and the columns from j on."""
+    _, slabs, n, m = bands.shape
     total = splat(0.0)
     for k in range(5):
-        at = k * n + i
+        at = k * slabs * n + i
         weight = broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
         total = total + weight * load(source, rows[k] + j, count)
     return total
@@ -48,14 +55,14 @@ def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -
 def _operand(
     down: Array, kronecker: bool, source: Array, rows: Rows, i: int, j: int, count: int
 ) -> Lanes:
-    """What the operator of axis 1 acts on."""
+    """What the operator along the rows acts on."""
     return _down(down, source, rows, i, j, count) if kronecker else load(source, rows[2] + j, count)
 
 
 @helper
 def _interleave(bands: Array, line: int, first: int, width: int, weights: Array) -> None:
-    """The five bands of one line of axis 1, side by side, so that they are read as one stream."""
-    _, n, m = bands.shape
+    """The five bands of one row, side by side, so that they are read as one stream."""
+    n, m = bands.shape[1] * bands.shape[2], bands.shape[3]
     for j in range(0, width, WIDTH):
         for k in range(5):
             weight = load(bands, (k * n + line) * m + first + j, width - j)
@@ -64,7 +71,7 @@ def _interleave(bands: Array, line: int, first: int, width: int, weights: Array)
 
 @helper
 def _along(weights: Array, row: Array, j: int) -> Lanes:
-    """The operator of axis 1 at the nodes from j on; ``row`` starts with a vector of ghosts."""
+    """The operator along the rows at the nodes from j on; ``row`` starts with a vector of ghosts."""
     before, middle, after = (
         load(row, j, WIDTH),
         load(row, WIDTH + j, WIDTH),
@@ -78,57 +85,135 @@ def _along(weights: Array, row: Array, j: int) -> Lanes:
     return total + load(weights, at + 4 * WIDTH, WIDTH) * far_right
 
 
-@helper
-def _write(value: Lanes, blend: Blend, source: Array, target: Array, at: int, count: int) -> None:
-    keep, identity, scale = blend
-    value = splat(scale) * value
-    if identity != 0.0:
-        value = value + splat(identity) * load(source, at, count)
-    if keep != 0.0:
-        value = value + splat(keep) * load(target, at, count)
-    store(target, at, count, value)
-
-
 @kernel
-def product(
+def _product(
     begin: int,
     end: int,
     down: Array,
     along: Array,
     kronecker: bool,
-    blend: Blend,
-    source: Array,
-    target: Array,
+    scale: float,
+    keep: float,
+    identity: float,
+    sources: Array,
+    targets: Array,
 ) -> None:
-    """``target = keep target + identity source + scale A source`` on rows ``begin`` to ``end``.
-
-    A is the Kronecker product of an operator on axis 0 and one on axis 1, or their sum, in which
-    either may be empty. ``target`` must not be ``source``.
-    """
-    m = source.shape[1]
+    """Rows ``begin`` to ``end``, counted through all slabs, of ``_multiply``."""
+    _, n, m = sources.shape
     strips = -(-m // _STRIP)
     scratch = new_tile(6, _STRIP // WIDTH + 4)
     row, weights = scratch[0], scratch[1:]
     row[:] = 0.0
-    for strip in range(strips):
-        first = m * strip // strips // WIDTH * WIDTH
-        last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
-        width, left, right = last - first, (first - 2) % m, last % m
-        for i in range(begin, end):
-            rows = _rows(source, i)
-            if along.size:
-                if i == begin or along.shape[1] > 1:
-                    _interleave(along, i if along.shape[1] > 1 else 0, first, width, weights)
-                store(row, WIDTH - 2, 2, _operand(down, kronecker, source, rows, i, left, 2))
-                store(row, WIDTH + width, 2, _operand(down, kronecker, source, rows, i, right, 2))
+    for slab in range(begin // n, -(-end // n)):
+        source, target, top = sources[slab], targets[slab], max(begin - slab * n, 0)
+        above = slab * n if down.shape[1] > 1 else 0
+        lines = along.shape[2]
+        for strip in range(strips):
+            first = m * strip // strips // WIDTH * WIDTH
+            last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
+            width, left, right = last - first, (first - 2) % m, last % m
+            for i in range(top, min(end - slab * n, n)):
+                rows, own = _rows(source, i), above + i
+                if along.size:
+                    if i == top or lines > 1:
+                        line = slab * lines * (along.shape[1] > 1) + i * (lines > 1)
+                        _interleave(along, line, first, width, weights)
+                    value = _operand(down, kronecker, source, rows, own, left, 2)
+                    store(row, WIDTH - 2, 2, value)
+                    value = _operand(down, kronecker, source, rows, own, right, 2)
+                    store(row, WIDTH + width, 2, value)
+                    for j in range(0, width, WIDTH):
+                        value = _operand(down, kronecker, source, rows, own, first + j, width - j)
+                        store(row, WIDTH + j, width - j, value)
                 for j in range(0, width, WIDTH):
-                    value = _operand(down, kronecker, source, rows, i, first + j, width - j)
-                    store(row, WIDTH + j, width - j, value)
-            for j in range(0, width, WIDTH):
-                at = i * m + first + j
-                prefetch(source, at + 3 * m)
-                prefetch(target, at + m)
-                value = _along(weights, row, j) if along.size else splat(0.0)
-                if down.size and not kronecker:
-                    value = value + _down(down, source, rows, i, first + j, width - j)
-                _write(value, blend, source, target, at, width - j)
+                    at, count = i * m + first + j, width - j
+                    prefetch(source, at + 3 * m)
+                    prefetch(target, at + m)
+                    value = _along(weights, row, j) if along.size else splat(0.0)
+                    if down.size and not kronecker:
+                        value = value + _down(down, source, rows, own, first + j, count)
+                    value = splat(scale) * value
+                    if identity != 0.0:
+                        value = value + splat(identity) * load(source, at, count)
+                    if keep != 0.0:
+                        value = value + splat(keep) * load(target, at, count)
+                    store(target, at, count, value)
+
+
+def _multiply(
+    down: Bands | None,
+    along: Bands | None,
+    kronecker: bool,
+    source: Array,
+    target: Array,
+    scale: float,
+    keep: float,
+    identity: float,
+) -> None:
+    """One pass, for the sum or the product of an operator on the last axis and one on another."""
+    rows = along.slabs if along else _ABSENT
+    if along and down and len(along.shape) > 2:
+        rows = along.bands  # in the slabs of ``down``
+    operator = down or along
+    assert operator is not None
+    slabs = operator.layout.grid
+    share(
+        _product,
+        slabs[0] * slabs[1],
+        source.size,
+        down.slabs if down else _ABSENT,
+        rows,
+        kronecker,
+        float(scale),
+        float(keep),
+        float(identity),
+        source.reshape(slabs),
+        target.reshape(slabs, copy=False),
+    )
+
+
+def _is_one_pass(first: Bands, second: Bands) -> bool:
+    return second.dim == first.dim + 1 and second.layout.along_rows == 1
+
+
+def apply_sum(
+    operators: Sequence[Bands],
+    source: Array,
+    target: Array,
+    scale: float = 1.0,
+    keep: float = 0.0,
+    identity: float = 0.0,
+) -> Array:
+    """``target = keep target + identity source + scale (A + B + ...) source``, not in place.
+
+    The operators are on different axes, in order.
+    """
+    *others, last = operators
+    if not last.layout.along_rows:
+        _multiply(last, None, False, source, target, scale, keep, identity)
+    else:
+        down = others.pop() if others and _is_one_pass(others[-1], last) else None
+        _multiply(down, last, False, source, target, scale, keep, identity)
+    for other in others:
+        _multiply(other, None, False, source, target, scale, 1.0, 0.0)
+    return target
+
+
+def apply_product(
+    first: Bands,
+    second: Bands,
+    source: Array,
+    target: Array,
+    scratch: Callable[[], Array],
+    scale: float = 1.0,
+    keep: float = 0.0,
+    identity: float = 0.0,
+) -> Array:
+    """``apply_sum`` for the Kronecker product of two. It may ask for a ``scratch`` grid array."""
+    if _is_one_pass(first, second):
+        _multiply(first, second, True, source, target, scale, keep, identity)
+        return target
+    apply_sum([first], apply_sum([second], source, scratch()), target, scale, keep)
+    if identity:
+        target += np.multiply(identity, source, out=scratch())
+    return target

@@ -1,13 +1,18 @@
 """Pentadiagonal LU factorisation and substitution, across lines.
 
-The factors have shape ``(panels, nodes, entries, WIDTH)``, or ``(1, nodes, entries, 1)`` when all
-lines share a matrix. Row i holds the two multipliers of L, the inverse pivot, and the two entries
-of U over the pivot: five entries for a real pole, then their imaginary parts for a complex one.
+The factors of a slab have shape ``(panels, nodes, entries, WIDTH)``, or ``(1, nodes, entries, 1)``
+when its lines share a matrix. Row i holds the two multipliers of L, the inverse pivot, and the two
+entries of U over the pivot: five for a real pole, then their imaginary parts for a complex one.
+Ranges are of panels, counted through all slabs.
 """
+
+import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, splat, store
+from dfadi_core.kernels.layout import Bands, layout
+from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 Complex = tuple[Lanes, Lanes]
@@ -16,6 +21,7 @@ Complex = tuple[Lanes, Lanes]
 # Adding _SEED stops the decay above them, and results under _FLOOR then become zero.
 _SEED = 1e-280
 _FLOOR = 1e-250
+_COLUMNS = 2048  # that stream together, so that three rows of them stay in cache
 
 
 @helper
@@ -50,17 +56,18 @@ def _put(factors: Array, index: int, value: Complex) -> None:
 
 
 @kernel
-def factorise(
-    begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, factors: Array
+def _factorise(
+    begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, slabs: Array
 ) -> None:
-    """Factor ``pole I - step L`` without pivoting, for panels ``begin`` to ``end``."""
-    nodes, lines = bands.shape[1 + axis], bands.shape[2 - axis]
+    nodes, lines = bands.shape[2 + axis], bands.shape[3 - axis]
     tile = new_tile(5, nodes)
     band = nodes * WIDTH
     zero, scale = splat(0.0), splat(-step)
-    for panel in range(begin, end):
+    for index in range(begin, end):
+        slab, panel = divmod(index, slabs.shape[1])
+        factors = slabs[slab]
         for k in range(5):
-            gather(bands[k], axis, panel * WIDTH, min(WIDTH, lines - panel * WIDTH), tile[k:])
+            gather(bands[k, slab], axis, panel * WIDTH, min(WIDTH, lines - panel * WIDTH), tile[k:])
         # Suffixes 1 and 2: the rows one and two above.
         inverse1 = inverse2 = near1 = near2 = far1 = far2 = (zero, zero)
         for i in range(nodes):
@@ -127,38 +134,36 @@ def _substitute_complex(
 
 
 @kernel
-def substitute(
+def _substitute(
     begin: int,
     end: int,
-    factors: Array,
+    slabs: Array,
     lower: bool,
     axis: int,
     residue: complex,
     limit: float,
-    source: Array,
-    target: Array,
+    sources: Array,
+    targets: Array,
 ) -> None:
-    """``target = limit source + Re[residue (LU)^-1 source]`` on panels ``begin`` to ``end``.
-
-    ``target`` may be ``source``. ``lower`` is false if L is the identity.
-    """
-    nodes, lines = source.shape[axis], source.shape[1 - axis]
-    entries = factors.shape[2]
+    """``lower`` is false if L is the identity."""
+    nodes, lines = sources.shape[1 + axis], sources.shape[2 - axis]
+    entries, panels = slabs.shape[3], -(-lines // WIDTH)
     together = 8 if axis == 0 else 1  # down the columns, read several cache lines of each row
     tile, work = new_tile(together, nodes), new_tile(2, nodes)
-    for start in range(begin, end, together):
-        stop = min(start + together, end)
-        count = min(stop * WIDTH, lines) - start * WIDTH
-        gather(source, axis, start * WIDTH, count, tile)
-        for panel in range(start, stop):
-            row = 0 if factors.shape[3] == 1 else panel * nodes * entries
-            if entries == 5:
-                _substitute_real(
-                    factors, row, lower, residue.real, limit, tile[panel - start], work
-                )
-            else:
-                _substitute_complex(factors, row, residue, limit, tile[panel - start], work)
-        scatter(tile, axis, start * WIDTH, count, target)
+    for slab in range(begin // panels, -(-end // panels)):
+        factors, source, target = slabs[min(slab, len(slabs) - 1)], sources[slab], targets[slab]
+        last = min(end - slab * panels, panels)
+        for start in range(max(begin - slab * panels, 0), last, together):
+            stop = min(start + together, last)
+            count = min(stop * WIDTH, lines) - start * WIDTH
+            gather(source, axis, start * WIDTH, count, tile)
+            for panel in range(start, stop):
+                row, own = 0 if factors.shape[3] == 1 else panel * nodes * entries, panel - start
+                if entries == 5:
+                    _substitute_real(factors, row, lower, residue.real, limit, tile[own], work)
+                else:
+                    _substitute_complex(factors, row, residue, limit, tile[own], work)
+            scatter(tile, axis, start * WIDTH, count, target)
 
 
 @helper
@@ -185,14 +190,61 @@ def _eliminate(
 
 
 @kernel
-def substitute_down(
-    begin: int, end: int, factors: Array, lower: bool, scale: float, source: Array, target: Array
+def _substitute_down(
+    begin: int, end: int, slabs: Array, lower: bool, scale: float, sources: Array, targets: Array
 ) -> None:
-    """``substitute`` for a real matrix that all columns share. Whole rows stream, with no tile."""
-    n, m = source.shape
-    first, last, table = begin * WIDTH, min(end * WIDTH, m), factors[0, :, :, 0]
-    for i in range(n if lower else 0):
-        _eliminate((1.0, table[i, 1], table[i, 0]), source, target, i, 1, first, last)
-    for i in range(n - 1, -1, -1):
-        weights = scale * table[i, 2], table[i, 3], table[i, 4]
-        _eliminate(weights, target if lower else source, target, i, -1, first, last)
+    """``_substitute`` for a real matrix that all columns share. Whole rows stream, with no tile."""
+    _, n, m = sources.shape
+    panels = -(-m // WIDTH)
+    for slab in range(begin // panels, -(-end // panels)):
+        table, source, target = (
+            slabs[min(slab, len(slabs) - 1), 0, :, :, 0],
+            sources[slab],
+            targets[slab],
+        )
+        stop = min((end - slab * panels) * WIDTH, m)
+        for first in range(max(begin - slab * panels, 0) * WIDTH, stop, _COLUMNS):
+            last = min(first + _COLUMNS, stop)
+            for i in range(n if lower else 0):
+                _eliminate((1.0, table[i, 1], table[i, 0]), source, target, i, 1, first, last)
+            for i in range(n - 1, -1, -1):
+                weights = scale * table[i, 2], table[i, 3], table[i, 4]
+                _eliminate(weights, target if lower else source, target, i, -1, first, last)
+
+
+class Factors:
+    """The LU factors of ``pole I - step A``, without pivoting, and without entries that wrap."""
+
+    def __init__(self, operator: Bands, pole: complex, step: float) -> None:
+        bands, seen = operator.slabs, operator.layout
+        self._dim, self._shape, self._layout = operator.dim, operator.shape, seen
+        nodes, lines = seen.slabs[1 + seen.along_rows], seen.slabs[2 - seen.along_rows]
+        panels, entries, width = (
+            -(-lines // WIDTH),
+            10 if pole.imag else 5,
+            1 if lines == 1 else WIDTH,
+        )
+        self._factors = np.empty((seen.slabs[0], panels, nodes, entries, width))
+        count = seen.slabs[0] * panels
+        share(_factorise, count, bands.size // 5, bands, seen.along_rows, pole, step, self._factors)
+        self._lower = bool(np.count_nonzero(bands[:2]))
+        self._streams = not seen.along_rows and (entries, width) == (5, 1)
+
+    def solve(self, source: Array, target: Array, residue: complex, limit: float) -> Array:
+        """``target = limit source + Re[residue (LU)^-1 source]``; it may be in place.
+
+        ``source`` is a grid array, or has the shape of the operator's bands.
+        """
+        slabs, axis = self._layout.grid, self._layout.along_rows
+        if source.shape != self._shape:
+            slabs = layout(source.shape, self._dim, self._shape).slabs
+        count = slabs[0] * -(-slabs[2 - axis] // WIDTH)
+        factors, lower = self._factors, self._lower
+        into, out = source.reshape(slabs), target.reshape(slabs, copy=False)
+        if self._streams and not limit:
+            scale = float(residue.real)
+            share(_substitute_down, count, source.size, factors, lower, scale, into, out)
+        else:
+            residue, limit = complex(residue), float(limit)
+            share(_substitute, count, source.size, factors, lower, axis, residue, limit, into, out)
+        return target

@@ -1,16 +1,20 @@
 """The limiter's exchange of mass between neighbouring patches of cells.
 
 A level holds a signed balance for each of its cells. The next level covers them with half as many
-overlapping patches along each axis, laid out the same seen from either end. There debts cancel
-against what is spare, and the rest is that level's balance. Ranges are of the rows written.
+overlapping patches along each axis, laid out the same seen from either end. There deficits cancel
+against surpluses, and the rest is that level's balance.
+
+An array is ``(planes, rows, columns)``, with one row in 2D and one plane too in 1D. Ranges are of
+the planes written.
 """
 
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.threads import share as share_out
 
-Periodic = tuple[bool, bool]
+Periodic = tuple[bool, bool, bool]
 
 
 @helper
@@ -64,113 +68,193 @@ def _widen(patches: Array, periodic: bool, row: Array) -> None:
         row[i] = share * patches[first] + (1.0 - share) * patches[second]
 
 
+@helper
+def _narrow_plane(plane: Array, periodic: Periodic, row: Array, patches: Array) -> None:
+    """``_narrow`` both ways; ``row`` is scratch space."""
+    q, m = plane.shape
+    if q == 1:
+        _narrow(plane[0], periodic[2], patches[0])
+        return
+    for patch in range(len(patches)):
+        for j in range(m):
+            row[j] = 0.0
+        for k in range(min(q, 4)):
+            i, share = _member(patch, k, q, periodic[1])
+            for j in range(m if share else 0):
+                row[j] += share * plane[i, j]
+        _narrow(row, periodic[2], patches[patch])
+
+
+@helper
+def _widen_plane(patches: Array, periodic: Periodic, row: Array, plane: Array) -> None:
+    q, count = len(plane), patches.shape[1]
+    if q == 1:
+        _widen(patches[0], periodic[2], plane[0])
+        return
+    for i in range(q):
+        one, other, part = _patches(i, q, periodic[1])
+        for j in range(count):
+            row[j] = part * patches[one, j] + (1.0 - part) * patches[other, j]
+        _widen(row[:count], periodic[2], plane[i])
+
+
 @kernel
-def collect_spare(
+def _collect_surplus(
     begin: int,
     end: int,
     cells: Array,
-    heights: Array,
-    widths: Array,
+    depths: Array,
+    areas: Array,
     periodic: Periodic,
-    spare: Array,
+    surplus: Array,
     wide: Array,
 ) -> None:
-    """What each patch has to spare, and in ``wide`` its mean for each column of cells."""
-    n, m = cells.shape
-    row = np.empty(m)
+    """What each patch has to spare, and in ``wide`` its mean for each cell of a plane."""
+    n, q, m = cells.shape
+    plane, row = np.empty((q, m)), np.empty(m)
+    flat = plane.reshape(q * m)
     for patch in range(begin, end):
-        row[:] = 0.0
+        flat[:] = 0.0
         for k in range(min(n, 4)):
             i, share = _member(patch, k, n, periodic[0])
-            share *= heights[i]
-            for j in range(m if share else 0):
-                row[j] += share * widths[j] * max(cells[i, j], 0.0)
-        _narrow(row, periodic[1], spare[patch])
-        _widen(spare[patch], periodic[1], wide[patch])
+            share *= depths[i]
+            own = cells[i].reshape(q * m)
+            for j in range(q * m if share else 0):
+                flat[j] += share * areas[j] * max(own[j], 0.0)
+        _narrow_plane(plane, periodic, row, surplus[patch])
+        _widen_plane(surplus[patch], periodic, row, wide[patch])
 
 
 @kernel
-def cancel_debts(
+def _cancel_deficits(
     begin: int,
     end: int,
     cells: Array,
-    heights: Array,
-    widths: Array,
+    depths: Array,
+    areas: Array,
     periodic: Periodic,
-    spare: Array,
+    surplus: Array,
     wide: Array,
     tiny: float,
     taken: Array,
 ) -> None:
-    """Turn ``spare`` into each patch's balance; ``taken`` is the fraction of it that paid debts.
+    """Turn ``surplus`` into each patch's balance; ``taken`` is the fraction of it that was used.
 
-    A debt goes to its patches in proportion to what they hold, never out into a void. ``tiny``
+    A deficit goes to its patches in proportion to what they hold, never out into a void. ``tiny``
     is a negligible mass, which lets it pass through patches that hold nothing.
     """
-    n, m = cells.shape
-    row = np.empty(m)
+    n, q, m = cells.shape
+    plane, row = np.empty((q, m)), np.empty(m)
+    flat, near = plane.reshape(q * m), wide.reshape(len(wide), q * m)
+    balance, used = surplus.reshape(len(surplus), -1), taken.reshape(len(taken), -1)
     for patch in range(begin, end):
-        row[:] = 0.0
+        flat[:] = 0.0
         for k in range(min(n, 4)):
             i, share = _member(patch, k, n, periodic[0])
             one, other, part = _patches(i, n, periodic[0])
-            share *= heights[i]
-            for j in range(m if share else 0):
-                around = part * wide[one, j] + (1.0 - part) * wide[other, j] + tiny
-                row[j] += share * widths[j] * max(-cells[i, j], 0.0) / around
-        _narrow(row, periodic[1], taken[patch])
-        for j in range(spare.shape[1]):
-            held = spare[patch, j]
-            owed = taken[patch, j] * (held + tiny)
-            taken[patch, j] = min(owed / max(held, 1e-300), 1.0)
-            spare[patch, j] = held - owed
+            share *= depths[i]
+            own = cells[i].reshape(q * m)
+            for j in range(q * m if share else 0):
+                around = part * near[one, j] + (1.0 - part) * near[other, j] + tiny
+                flat[j] += share * areas[j] * max(-own[j], 0.0) / around
+        _narrow_plane(plane, periodic, row, taken[patch])
+        for j in range(balance.shape[1]):
+            held = balance[patch, j]
+            needed = used[patch, j] * (held + tiny)
+            used[patch, j] = min(needed / max(held, 1e-300), 1.0)
+            balance[patch, j] = held - needed
 
 
 @kernel
-def widen(begin: int, end: int, taken: Array, periodic: Periodic, wide: Array) -> None:
+def _spread(begin: int, end: int, taken: Array, periodic: Periodic, wide: Array) -> None:
+    row = np.empty(wide.shape[2])
     for patch in range(begin, end):
-        _widen(taken[patch], periodic[1], wide[patch])
+        _widen_plane(taken[patch], periodic, row, wide[patch])
 
 
 @kernel
-def withdraw(
+def _withdraw(
     begin: int, end: int, wide: Array, periodic: Periodic, fractions: bool, cells: Array
 ) -> None:
     """Take from each cell what its patches took, or with ``fractions`` add that to what it gave."""
-    n, m = cells.shape
+    n = len(cells)
+    flat, near = cells.reshape(n, -1), wide.reshape(len(wide), -1)
     for i in range(begin, end):
         one, other, part = _patches(i, n, periodic[0])
-        for j in range(m):
-            taken = min(part * wide[one, j] + (1.0 - part) * wide[other, j], 1.0)
-            kept = max(cells[i, j], 0.0) * (1.0 - taken)
-            cells[i, j] = kept + taken if fractions else kept
+        for j in range(flat.shape[1]):
+            taken = min(part * near[one, j] + (1.0 - part) * near[other, j], 1.0)
+            kept = max(flat[i, j], 0.0) * (1.0 - taken)
+            flat[i, j] = kept + taken if fractions else kept
 
 
 @kernel
-def settle_above(
+def _settle_above(
     balance: Array, taken: Array, periodic: Periodic, tiny: float, pool: Array
 ) -> None:
-    """Pass what is still owed up through larger patches, and add what they take to ``taken``.
+    """Pass the deficits that remain up through larger patches, and add what they take to ``taken``.
 
     ``pool`` is scratch space for all the larger levels.
     """
-    ones = np.ones(max(balance.shape))
+    ones = np.ones(max(len(balance), balance[0].size))
     # Not literals, for which Numba would compile each kernel a second time.
     first, fractions = ones.size - ones.size, ones.size > 0
     levels = []
     while balance.size > 1 and balance.min() < 0.0:
-        n, m = balance.shape
-        rows, columns = (n + 1) // 2, (m + 1) // 2
-        size = rows * columns
-        spare, gave = (
-            pool[:size].reshape(rows, columns),
-            pool[size : 2 * size].reshape(rows, columns),
-        )
-        wide = pool[2 * size : 2 * size + rows * m].reshape(rows, m)
-        collect_spare(first, rows, balance, ones, ones, periodic, spare, wide)
-        cancel_debts(first, rows, balance, ones, ones, periodic, spare, wide, tiny, gave)
+        n, q, m = balance.shape
+        shape = (n + 1) // 2, (q + 1) // 2, (m + 1) // 2
+        planes, size = shape[0], shape[0] * shape[1] * shape[2]
+        surplus, gave = pool[:size].reshape(shape), pool[size : 2 * size].reshape(shape)
+        wide = pool[2 * size : 2 * size + planes * q * m].reshape(planes, q, m)
+        _collect_surplus(first, planes, balance, ones, ones, periodic, surplus, wide)
+        _cancel_deficits(first, planes, balance, ones, ones, periodic, surplus, wide, tiny, gave)
         levels.append((taken, gave, wide))
-        balance, taken, pool = spare, gave, pool[2 * size + rows * m :]
+        balance, taken, pool = surplus, gave, pool[2 * size + wide.size :]
     for taken, gave, wide in levels[::-1]:
-        widen(first, len(gave), gave, periodic, wide)
-        withdraw(first, len(taken), wide, periodic, fractions, taken)
+        _spread(first, len(gave), gave, periodic, wide)
+        _withdraw(first, len(taken), wide, periodic, fractions, taken)
+
+
+class Exchange:
+    """The exchange on one grid, given each axis's cell widths and whether it is periodic."""
+
+    def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
+        axes = list(zip(widths, periodic, strict=True))
+        while len(axes) < 3:
+            axes.insert(len(axes) - 1, (np.ones(1), False))
+        (self._depths, a), (heights, b), (lengths, c) = axes
+        self._areas, self._periodic = np.outer(heights, lengths).ravel(), (a, b, c)
+        self._shape = self._depths.size, heights.size, lengths.size
+        shape = tuple((n + 1) // 2 for n in self._shape)
+        self._balance, self._taken = np.empty(shape), np.empty(shape)
+        self._wide, room = np.empty((shape[0], *self._shape[1:])), 0
+        while max(shape) > 1:
+            plane, shape = shape[1] * shape[2], tuple((n + 1) // 2 for n in shape)
+            room += shape[0] * (2 * shape[1] * shape[2] + plane)
+        self._pool = np.empty(room)
+
+    def fill_deficits(self, density: Array, tiny: float) -> None:
+        """In place. The first level is most of the work, and is shared between threads."""
+        cells, size, periodic = (
+            density.reshape(self._shape, copy=False),
+            density.size,
+            self._periodic,
+        )
+        balance, taken, wide = self._balance, self._taken, self._wide
+        depths, areas, planes = self._depths, self._areas, len(balance)
+        share_out(_collect_surplus, planes, size, cells, depths, areas, periodic, balance, wide)
+        share_out(
+            _cancel_deficits,
+            planes,
+            size,
+            cells,
+            depths,
+            areas,
+            periodic,
+            balance,
+            wide,
+            tiny,
+            taken,
+        )
+        _settle_above(balance, taken, periodic, tiny, self._pool)
+        share_out(_spread, planes, size, taken, periodic, wide)
+        share_out(_withdraw, len(cells), size, wide, periodic, False, cells)

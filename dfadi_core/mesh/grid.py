@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
+from dfadi_core.mesh.interpolation import interpolate
 from dfadi_core.spec.axis import Axis, GivenValue
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+Index = tuple[Any, ...]  # into a grid array
 Ghosts = tuple[bool, bool]  # at the lower and the upper end
 
 
@@ -32,6 +35,7 @@ class Mesh:
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
         self.periodic = axis.periodic
+        self.grid_shape: tuple[int, ...] = ()  # which the grid sets
         if not axis.nodes:
             raise InputError(f"problem.axes.{name}.nodes", "this key is required, except to solve")
         self.points = axis.points()
@@ -67,17 +71,38 @@ class Mesh:
     def faces(self) -> Array:
         return np.minimum(self.nodes + self.gaps / 2, self.points[-1])
 
-    def lift(self, values: Array) -> Array:
-        """Values along this axis, shaped to broadcast over the grid."""
-        return values[..., :, None] if self.dim == 0 else values[..., None, :]
+    def lift(self, values: NDArray[Any]) -> Array:
+        """From ``(..., nodes)`` along this axis to ``(..., *grid)``, broadcasting."""
+        after = len(self.grid_shape) - 1 - self.dim
+        return values.reshape(*values.shape[:-1], *(1,) * self.dim, -1, *(1,) * after)
 
-    def line(self, node: int) -> tuple[Any, ...]:
-        """The index of all grid nodes at one node of this axis."""
-        return (node, slice(None)) if self.dim == 0 else (slice(None), node)
+    def plane(self, node: int) -> Index:
+        """The index of all grid nodes at one node of this axis, which keeps the dimension."""
+        return (*(slice(None),) * self.dim, slice(node, node + 1 or None))
+
+    def as_lines(self, values: Array) -> Array:
+        """From an array that broadcasts to ``(nodes, lines)``; it may have other nodes here."""
+        values = values.transpose(self.dim, *(k for k in range(values.ndim) if k != self.dim))
+        if values[0].size > 1 and values.shape[1:] != self._others:
+            values = np.broadcast_to(values, (len(values), *self._others))
+        return values.reshape(len(values), -1)
+
+    def from_lines(self, lines: Array) -> Array:
+        """Undo ``as_lines``, on the last two dimensions."""
+        others = self._others if lines.shape[-1] > 1 else (1,) * len(self._others)
+        first = lines.ndim - 2
+        return np.moveaxis(lines.reshape(*lines.shape[:-1], *others), first, first + self.dim)
+
+    @property
+    def _others(self) -> tuple[int, ...]:
+        return self.grid_shape[: self.dim] + self.grid_shape[self.dim + 1 :]
 
 
 class Grid:
-    """The tensor product of the meshes. Its arrays have two dimensions: in 1D, a single row.
+    """The tensor product of the meshes. A grid array has one dimension for each.
+
+    An array that *broadcasts* may have length one along axes that it ignores. Work along one axis
+    takes arrays as ``(nodes, lines)``, with one line if all are alike.
 
     A node on an absorbing wall is a state that nothing leaves. During a forward step it collects
     the absorbed mass; in a backward step, by transposition, it holds its value.
@@ -86,16 +111,16 @@ class Grid:
     def __init__(
         self, problem: Problem, stencil: str | None = None, ghosts: Sequence[Ghosts] = ()
     ) -> None:
-        first = 2 - len(problem.axes)
         full_end_cells = stencil in ("df-face", "df-nodal")  # as in the paper's tables
         self.meshes = [
-            Mesh(name, axis, first + k, full_end_cells, *ghosts[k : k + 1])
+            Mesh(name, axis, k, full_end_cells, *ghosts[k : k + 1])
             for k, (name, axis) in enumerate(problem.axes.items())
         ]
         self._real = Grid(problem, stencil) if any(map(any, ghosts)) else None
-        self.heights = self.meshes[0].widths if first == 0 else np.ones(1)
-        self.widths = self.meshes[-1].widths
-        self.shape = (self.heights.size, self.widths.size)
+        self.shape = tuple(mesh.size for mesh in self.meshes)
+        self.point = (1,) * len(self.shape)  # the shape of a constant
+        for mesh in self.meshes:
+            mesh.grid_shape = self.shape
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
         self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
 
@@ -122,22 +147,33 @@ class Grid:
         window: Any = (..., *(mesh.real for mesh in self.meshes))
         return values[window] if self._real else values
 
+    def lifted(self, values: Array) -> Array:
+        """With as many dimensions as a grid array, as broadcasting would give it."""
+        return values.reshape(self.point[values.ndim :] + values.shape)
+
+    def across(self, mesh: Mesh) -> Array:
+        """The product of the other axes' cell widths; it broadcasts."""
+        widths = (other.lift(other.widths) for other in self.meshes if other is not mesh)
+        return functools.reduce(np.multiply, widths, np.ones(self.point))
+
     def volumes(self) -> Array:
-        return np.outer(self.heights, self.widths)
+        last = self.meshes[-1]
+        return self.across(last) * last.widths
+
+    @functools.cached_property
+    def sections(self) -> Array:
+        """The cross-section of each line along the last axis, in order."""
+        return self.across(self.meshes[-1]).ravel()
 
     def integral(self, values: Array) -> float:
         # Not by BLAS, whose rounding changes with its thread count.
-        return float((self.heights * np.einsum("ij,j->i", values, self.widths)).sum())
-
-    def across(self, mesh: Mesh) -> Array:
-        """The cell widths of the other axis."""
-        return self.widths if mesh.dim == 0 else self.heights
+        rows = np.einsum("...j,j->...", values, self.meshes[-1].widths)
+        return float((self.sections * rows.ravel()).sum())
 
     def marginal(self, values: Array, mesh: Mesh) -> Array:
-        """The integral over the other axis."""
-        if mesh.dim == 0:
-            return np.einsum("ij,j->i", values, self.widths)
-        return np.einsum("ij,i->j", values, self.heights)
+        """The integral of a grid array over the other axes, as ``(nodes,)``."""
+        dims = "ijk"[: values.ndim]
+        return np.asarray(np.einsum(f"{dims},{dims}->{dims[mesh.dim]}", values, self.across(mesh)))
 
     def off_walls(self, values: Array) -> Array:
         """A copy of ``values`` that is zero on absorbing walls."""
@@ -154,18 +190,17 @@ class Grid:
     ) -> Array:
         """A field at the nodes, or at other ``points``; of length one along axes it ignores."""
         if isinstance(field.source, float) and math.isfinite(field.source):
-            return np.array([[field.source]])
+            return np.full(self.point, field.source)
         variables: dict[str, Any] = self.coordinates | (points or {})
         if time is not None:
             variables["t"] = np.float64(time)
         values = field(variables)
         if field.is_sampled:
             return self._from_array(values, key, bool(points))
-        if values.ndim < 2:
-            values = values.reshape(1, -1)
+        values = self.lifted(values)
         if callable(field.source):
             shape = np.broadcast_shapes(*(np.shape(nodes) for nodes in variables.values()))
-            if values.ndim > 2 or any(
+            if values.ndim > len(shape) or any(
                 n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
             ):
                 raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
@@ -174,26 +209,26 @@ class Grid:
         return np.ascontiguousarray(values)
 
     def wall_values(self, mesh: Mesh, node: int, time: float) -> Array:
-        """A backward solution on an absorbing wall: the given value, or zero."""
+        """A backward solution on an absorbing wall: the given value, or zero. It broadcasts."""
         side = int(node > 0)
         end = mesh.axis.boundary[side]
         if not isinstance(end, GivenValue):
-            return np.zeros(1)
+            return np.zeros(self.point)
         key = f"problem.axes.{mesh.name}.boundary[{side}].value"
-        where = {mesh.name: np.full((1, 1), mesh.axis.ends[side])}
-        return self.with_ghosts(self.real.evaluate(end.value, key, time, where)).ravel()
+        where = {mesh.name: np.full(self.point, mesh.axis.ends[side])}
+        return self.with_ghosts(self.real.evaluate(end.value, key, time, where))
 
     def along(self, field: Field, mesh: Mesh, positions: Array, time: float) -> Array:
         """A field at other positions of one axis, as ``(positions, lines)``; it may be undefined.
 
-        ``lines`` is one if the field ignores the other axis.
+        ``lines`` is one if the field ignores the other axes.
         """
         if field.is_sampled:
-            values = np.moveaxis(np.atleast_2d(field({})), mesh.dim, 0)
-            lines = values.T[: self.shape[1 - mesh.dim]]
-            return np.array([np.interp(positions, mesh.points, line) for line in lines]).T
+            own = tuple(slice(None) if m is mesh else slice(m.size) for m in self.meshes)
+            lines = mesh.as_lines(field({})[own])
+            return interpolate(lines.T, [mesh.points], [positions.clip(*mesh.axis.ends)], 2).T
         values = field(self.coordinates | {mesh.name: mesh.lift(positions), "t": np.float64(time)})
-        values = np.atleast_2d(values) if mesh.dim == 0 else np.atleast_2d(values).T
+        values = mesh.as_lines(self.lifted(values))
         return values if len(values) == len(positions) else values.repeat(len(positions), axis=0)
 
     def _from_array(self, values: Array, key: str, between_nodes: bool) -> Array:
@@ -202,7 +237,7 @@ class Grid:
             raise InputError(key, "is needed between the nodes: give an expression or a callable")
         if values.shape != expected or not np.isfinite(values).all():
             raise InputError(key, f"expected finite values of shape {expected}, got {values.shape}")
-        return np.ascontiguousarray(np.atleast_2d(values)[: self.shape[0], : self.shape[1]])
+        return np.ascontiguousarray(self.from_points(values))
 
     def locate(self, faulty: Any, variables: dict[str, Any]) -> str:
         """``at x = 1, t = 0``, for the first true entry of ``faulty``."""
@@ -217,11 +252,17 @@ class Grid:
         return "at " + (", ".join(f"{k} = {v:.6g}" for k, v in where.items()) or "any node")
 
     def to_points(self, values: Array) -> Array:
-        """Grid arrays over the axes' own points: periodic ends repeated, and no dummy row."""
+        """Grid arrays over the axes' own points: with periodic ends repeated."""
         for mesh in self.meshes:
             if mesh.periodic:
-                values = np.take(values, np.arange(mesh.size + 1), mesh.dim - 2, mode="wrap")
-        return values if len(self.meshes) == 2 else values[..., 0, :]
+                values = np.take(
+                    values, np.arange(mesh.size + 1), mesh.dim - len(self.shape), mode="wrap"
+                )
+        return values
+
+    def from_points(self, values: Array) -> Array:
+        """Undo ``to_points``."""
+        return values[tuple(map(slice, self.shape))]
 
     def labelled(self, values: Array, name: str) -> "xr.DataArray":
         """One grid array as the user sees it."""

@@ -52,14 +52,14 @@ class Backward(March):
         for mesh, node in self.grid.walls:
             values = self.grid.wall_values(mesh, node, time)
             self._on_walls += [float(values.min()), float(values.max())]
-            lines.append(values * self._volumes[mesh.line(node)])
+            lines.append(values * self._volumes[mesh.plane(node)])
         self._largest = max([self._largest, *map(abs, self._on_walls)])
         self._range = [min(extremes := self._range + self._on_walls), max(extremes)]
         return lines
 
     def _set_walls(self, target: Array, lines: list[Array]) -> Array:
         for (mesh, node), line in zip(self.grid.walls, lines, strict=True):
-            target[mesh.line(node)] = line
+            target[mesh.plane(node)] = line
         return target
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
@@ -117,6 +117,6 @@ class Backward(March):
             for side in mesh.ghost_sides:
                 for time, values in zip(self.timeline.outputs, self.snapshots, strict=True):
                     wall = Behaviour(self.problem, self.grid.real, axis, side, time)
-                    leaves = np.expand_dims(exit_speed(wall) > 0, mesh.dim)
-                    lines = np.moveaxis(values, mesh.dim, 0)[:: -1 if side else 1]
-                    np.copyto(lines[1], lines[0], where=self.grid.with_ghosts(leaves).ravel())
+                    leaves = self.grid.real.meshes[axis].from_lines(exit_speed(wall)[None]) > 0
+                    ghost, own = (mesh.plane(node) for node in ((-1, -2) if side else (0, 1)))
+                    np.copyto(values[own], values[ghost], where=self.grid.with_ghosts(leaves))

@@ -12,6 +12,7 @@ from dfadi_core.equation.equation import Equation, Latest
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.smoothing import sharpened
 from dfadi_core.equation.start import initial_density, sharp_start
+from dfadi_core.mesh.grid import Index
 from dfadi_core.mesh.timeline import Step, Timeline
 from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
@@ -79,10 +80,13 @@ class Forward(March):
 
         Limiting them would add variance for good, so the run goes on from the state as it is.
         """
-        unlimited = self.state.copy()
-        np.maximum(self.state, 0.0, out=self.state)
+        deficits = [np.minimum(self.state[plane], 0.0) for plane, _ in self._drains]
+        for plane, _ in self._drains:
+            np.maximum(self.state[plane], 0.0, out=self.state[plane])
         self._drain_walls()
-        self.state += np.minimum(unlimited, 0.0)
+        for (plane, _), deficit in zip(self._drains, deficits, strict=True):
+            self.state[plane] = deficit
+        unlimited = self.equation.work["second"]
         unlimited[:] = self.state
         self._limiter.apply(self.state, self._negative * self._total)
         self._record(step.end, self.survey(self.state), step.shown)
@@ -91,8 +95,8 @@ class Forward(March):
     def _look_at_walls(self) -> None:
         for (axis, side), highest in self._on_walls.items():
             mesh = self.grid.meshes[axis]
-            line, weights = self.state[mesh.line(-side)], self.grid.across(mesh)
-            self._on_walls[axis, side] = max(highest, float(line @ weights))
+            on_wall = (self.state[mesh.plane(-side)] * self.grid.across(mesh)).sum()
+            self._on_walls[axis, side] = max(highest, float(on_wall))
 
     def _limit(
         self, step: Step, surveyed: tuple[float, float, float]
@@ -149,19 +153,21 @@ class Forward(March):
 
     def _drain_walls(self) -> None:
         """Move what the wall nodes collected into the account."""
-        for k, (line, weights) in enumerate(self._drains):
-            self._absorbed[k] += np.einsum("i,i->", weights, self.state[line])
-        for line, _ in self._drains:
-            self.state[line] = 0.0
+        for k, (plane, cells) in enumerate(self._drains):
+            self._absorbed[k] += (cells * self.state[plane]).sum()
+        for plane, _ in self._drains:
+            self.state[plane] = 0.0
 
     @functools.cached_property
-    def _drains(self) -> list[tuple[Any, Array]]:
-        """For each wall, its line of the grid and their cells; two walls share a corner."""
+    def _drains(self) -> list[tuple[Index, Array]]:
+        """For each absorbing wall, its nodes and their cells; walls share those where they meet."""
         grid, drains = self.grid, []
         for mesh, node in grid.walls:
-            weights = grid.across(mesh) * mesh.widths[node]
-            weights[[end for other, end in grid.walls if other is not mesh]] /= 2
-            drains.append((mesh.line(node), weights))
+            sharing = np.ones(grid.across(mesh).shape)
+            for other, end in grid.walls:
+                if other is not mesh:
+                    sharing[other.plane(end)] += 1
+            drains.append((mesh.plane(node), grid.across(mesh) * mesh.widths[node] / sharing))
         return drains
 
     def _weigh(self, name: str, result: Solution) -> None:
@@ -169,7 +175,7 @@ class Forward(March):
         weight = np.broadcast_to(abs(self._observable(name, result.times[-1])), grid.shape)
         size = result.sizes[f"expected_{name}"] = grid.integral(weight * abs(self.state))
         for axis, side in self._on_walls if size > 0 else ():
-            leverage = float(weight[grid.meshes[axis].line(-side)].max()) * self._total / size
+            leverage = float(weight[grid.meshes[axis].plane(-side)].max()) * self._total / size
             result.leverage[axis, side] = max(result.leverage.get((axis, side), 0.0), leverage)
 
     def finish(self) -> Solution:

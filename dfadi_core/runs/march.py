@@ -9,8 +9,7 @@ from dfadi_core import schemes
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.kernels import pointwise
-from dfadi_core.kernels.threads import share
+from dfadi_core.kernels.pointwise import Survey
 from dfadi_core.mesh.timeline import Step, Timeline
 from dfadi_core.runs.progress import tracked
 from dfadi_core.runs.solution import Solution
@@ -31,7 +30,7 @@ class March(abc.ABC):
         self.notes: list[str] = []
         self.diverged = False
         self.last_change = 0.0  # the integral of |change| over the last step
-        self._rows = np.empty((3, self.grid.shape[0]))
+        self.survey = Survey(self.grid.sections, self.grid.meshes[-1].widths)
 
     @abc.abstractmethod
     def advance(self, scheme: schemes.Scheme, start: float, end: float, length: float) -> None:
@@ -94,9 +93,3 @@ class March(abc.ABC):
         edges = np.linspace(step.start, step.end, parts + 1).tolist()
         for k in range(parts):
             self.advance(scheme, edges[k], edges[k + 1], step.length / parts)
-
-    def survey(self, values: Array) -> tuple[float, float, float]:
-        """The integral, the integral of the negative part, and the minimum."""
-        rows = self._rows
-        share(pointwise.survey, len(values), values.size, values, self.grid.widths, rows)
-        return pointwise.totals(rows, self.grid.heights)

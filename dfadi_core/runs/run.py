@@ -18,6 +18,7 @@ from dfadi_core.runs import symptoms
 from dfadi_core.runs.accuracy.differences import WHOLE, Probes, at_point
 from dfadi_core.runs.accuracy.estimate import estimate
 from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.memory import require_memory
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings, require_run
@@ -78,6 +79,7 @@ def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Att
             timeline, notes = following(problem, timeline)
     ends = OpenEnds(problem, horizon, weights=list(settings.expectations.values()))
     whole = ends.extended(problem)
+    require_memory(whole, timeline.outputs.size if timeline else 0)
     return Attempt(whole, settings, make_plan(whole, settings, horizon), timeline), notes
 
 

@@ -1,6 +1,8 @@
 """The density that the forward equation leaves unchanged."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -8,7 +10,8 @@ from scipy import ndimage
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.shifted import SparseFactors, fixed_point
+from dfadi_core.equation.iterative import Cycle, fixed_point
+from dfadi_core.equation.shifted import SparseFactors
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import ConvergenceError
@@ -21,13 +24,12 @@ _MOST_WELLS = 32
 
 
 def steady_density(equation: Equation) -> Solution:
-    """One backward Euler step of enormous length, from ``initial`` or a uniform start."""
+    """Where ``initial``, or a uniform start, ends up. A tilted start shows if that is unique."""
     grid, problem = equation.grid, equation.problem
-    shift = _SHIFT * (equation.stiffness(0.0) or 1.0)
-    factors = SparseFactors(equation, 0.0, shift)
     start = initial_density(problem.initial, grid)[0] if problem.initial else np.ones(grid.shape)
-    tilted = np.outer(np.geomspace(1, 20, grid.shape[0]), np.geomspace(1, 400, grid.shape[1]))
-    density, other = (_relax(equation, factors, shift, each) for each in (start, tilted))
+    slopes = (mesh.lift(np.geomspace(1, 20 + 200 * mesh.dim, mesh.size)) for mesh in grid.meshes)
+    relax = _by_factors(equation) if len(grid.meshes) < 3 else _by_iteration(equation)
+    density, other = (_unit(relax(_unit(each, grid)), grid) for each in (start, math.prod(slopes)))
     result = Solution(equation, np.array([math.inf]), density[None])
     if grid.integral(abs(density - other)) > 1e-4:
         result.notes.append(advice.NOT_UNIQUE)
@@ -35,7 +37,8 @@ def steady_density(equation: Equation) -> Solution:
     result.symptoms = advice.on_limiting(negative)
     Limiter(grid, 1.0).apply(density, negative)
     as_point_values(density, equation, 0.0)
-    result.wells = _wells(density, grid, 1e-8 if problem.jumps else 0.0)  # an FFT's round-off
+    # An FFT or an iteration leaves noise, which has peaks of its own.
+    result.wells = _wells(density, grid, 1e-8 * (bool(problem.jumps) or len(grid.meshes) > 2))
     return result
 
 
@@ -53,19 +56,37 @@ def _wells(density: Array, grid: Grid, floor: float) -> dict[str, list[float]]:
     return wells
 
 
-def _relax(equation: Equation, factors: SparseFactors, shift: float, start: Array) -> Array:
-    grid, jumps = equation.grid, equation.jumps(0.0)
-    density = start / grid.integral(start)
-    if jumps and jumps.loss.any():
+def _unit(density: Any, grid: Grid) -> Array:
+    if density is None:
+        raise ConvergenceError("no stationary density found: solve() to a long horizon")
+    return np.asarray(density / grid.integral(density))
 
-        def one_jump(values: Array) -> Array:
-            """p less the density after one more jump, or after the shift's own time."""
-            return values - factors.solve(jumps.gain(values) + shift * values)
 
-        change = fixed_point(one_jump, -one_jump(density), float(np.linalg.norm(density)), 2000)
-        if change is None:
-            raise ConvergenceError("no stationary density found: solve() to a long horizon")
-        density = density + change
-    else:
-        density = shift * factors.solve(density)
-    return density / grid.integral(density)
+def _by_factors(equation: Equation) -> Callable[[Array], Array | None]:
+    """One backward Euler step of enormous length."""
+    shift, jumps = _SHIFT * (equation.stiffness(0.0) or 1.0), equation.jumps(0.0)
+    factors = SparseFactors(equation, 0.0, shift)
+
+    def one_jump(values: Array) -> Array:
+        """p less the density after one more jump, or after the shift's own time."""
+        assert jumps is not None
+        return values - factors.solve(jumps.gain(values) + shift * values)
+
+    def relax(start: Array) -> Array | None:
+        if not (jumps and jumps.loss.any()):
+            return shift * factors.solve(start)
+        change = fixed_point(one_jump, -one_jump(start), float(np.linalg.norm(start)), 2000)
+        return None if change is None else start + change
+
+    return relax
+
+
+def _by_iteration(equation: Equation) -> Callable[[Array], Array | None]:
+    """The change of zero mass with ``L (start + change) = 0``."""
+    cycle = Cycle(equation, 0.0, shift=0.0)
+
+    def relax(start: Array) -> Array | None:
+        change = cycle.solve(equation.derivative(start, 0.0), float(np.linalg.norm(start)), 1000)
+        return None if change is None else start + change
+
+    return relax

@@ -14,9 +14,9 @@ def on_method(equation: Equation, time: float, default: bool) -> list[str]:
     notes: list[str] = (
         list(map(Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
     )
-    if len(equation.axes) == 2 and not equation.centred:
-        (xx, xy), (_, yy) = equation.coefficients.covariance(time)
-        if (xy * xy > _UNSTABLE_CORRELATION**2 * xx * yy).any():
+    if not equation.centred and equation.problem.crossed:
+        c, limit = equation.coefficients.covariance(time), _UNSTABLE_CORRELATION**2
+        if any((c[i][j] ** 2 > limit * c[i][i] * c[j][j]).any() for i, j in equation.problem.pairs):
             notes.append(
                 "the one-sided cross stencil is unstable for "
                 f"|correlation| > {_UNSTABLE_CORRELATION}, "

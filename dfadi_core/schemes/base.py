@@ -18,6 +18,8 @@ class Scheme(abc.ABC):
     def __init__(self, equation: Equation, settings: Settings, tally: Tally) -> None:
         self.equation, self.settings, self.tally = equation, settings, tally
         self.backward = equation.problem.backward
+        self.moving = equation.problem.depends_on_time()
+        self._jumps = equation.problem.jumps is not None
         self.work = equation.work
         self.latest = Latest()
 
@@ -59,7 +61,7 @@ class Scheme(abc.ABC):
 
     def jump(self, values: Array, time: float, step: float) -> None:
         """Apply the jump factor in place, if there are jumps."""
-        if jumps := self.equation.jumps(time):
+        if self._jumps and (jumps := self.equation.jumps(time)):
             generator = jumps.transposed if self.backward else jumps
             build = functools.partial(generator.factor, self.settings.jump_factor, step)
             self.latest("jumps", (generator, step), build)(values)

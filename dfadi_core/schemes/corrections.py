@@ -11,20 +11,20 @@ from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded, apply_sum
 from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
-from dfadi_core.kernels import pointwise
-from dfadi_core.kernels.threads import share
+from dfadi_core.equation.cross import Cross
+from dfadi_core.kernels.pointwise import add
 from dfadi_core.schemes.base import Scheme
 from dfadi_core.schemes.stages import Stage, correct, correct_transposed
-
-
-def add(term: Array, total: Array) -> None:
-    share(pointwise.add, len(total), total.size, term, total)
 
 
 class Douglas(Scheme):
     """The predictor ``p + dt F p``, then one implicit correction for each direction."""
 
     recentred = False  # whether the second round corrects around p + d, not around p
+    _prepared: object = None  # the step and the time of the blocks and the stages below
+    _blocks: list[Banded]
+    _cross: Cross | None
+    _implicit: list[Stage]
 
     @property
     def theta(self) -> float:
@@ -50,16 +50,21 @@ class Douglas(Scheme):
         return None
 
     def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
+        if self._prepared != (frozen := (dt, self.moving and (time,))):
+            self._implicit = []  # free the old factors first
+            self._blocks = [self.directional(axis, time) for axis in self.equation.axes]
+            self._cross, self._prepared = self.cross(time), frozen
+            self._implicit = self._stages(time, dt)
         self.jump(values, time, dt / 2)
         if self.backward and push is None:
-            self._transposed(values, time, dt)
+            self._transposed(values, dt)
         else:
-            self._direct(values, time, dt, push)
+            self._direct(values, dt, push)
         self.jump(values, time, dt / 2)
 
-    def _direct(self, values: Array, time: float, dt: float, push: Array | None) -> None:
-        stages, weights = self._stages(time, dt), self.weights()
-        slope = self._apply(time, values, self.work["first"], dt, dt, keep=0.0)
+    def _direct(self, values: Array, dt: float, push: Array | None) -> None:
+        stages, weights = self._implicit, self.weights()
+        slope = self._apply(values, self.work["first"], dt, dt, keep=0.0)
         if push is not None:
             slope += push
         watch = None
@@ -70,15 +75,15 @@ class Douglas(Scheme):
         if weights is None:
             add(change, values)
             return
-        self._apply(time, change, slope, dt * weights[0], dt * weights[1])
+        self._apply(change, slope, dt * weights[0], dt * weights[1])
         if self.recentred:
             slope -= change
             add(change, values)
         add(correct(stages, slope, slope, values, watch), values)
 
-    def _transposed(self, values: Array, time: float, dt: float) -> None:
+    def _transposed(self, values: Array, dt: float) -> None:
         """The lines of ``_direct``, transposed and in reverse."""
-        stages, weights = self._stages(time, dt), self.weights()
+        stages, weights = self._implicit, self.weights()
         slope, change = self.work["first"], self.work["second"]
         np.copyto(change, values)
         if weights is not None:
@@ -86,35 +91,29 @@ class Douglas(Scheme):
             correct_transposed(stages, slope, values)
             if self.recentred:
                 np.subtract(values, slope, out=change)
-            self._apply(
-                time, slope, change, dt * weights[0], dt * weights[1], float(self.recentred)
-            )
+            self._apply(slope, change, dt * weights[0], dt * weights[1], float(self.recentred))
         correct_transposed(stages, change, values)
         if weights is not None:
             add(slope, change)
-        self._apply(time, change, values, dt, dt)
+        self._apply(change, values, dt, dt)
 
     def _watch(self, operand: Array) -> None:
         self.tally.lower("min_operand", operand.min())
 
-    def _apply(
-        self, time: float, source: Array, target: Array, a: float, b: float, keep: float = 1.0
-    ) -> Array:
+    def _apply(self, source: Array, target: Array, a: float, b: float, keep: float = 1.0) -> Array:
         """``target = keep target + (a F_directional + b F_xy) source``."""
         if a or keep != 1:
-            blocks = [self.directional(axis, time) for axis in self.equation.axes]
-            apply_sum(blocks, source, target, a, keep)
-        if cross := self.cross(time):
-            cross.apply(source, target, b, keep=1.0)
+            apply_sum(self._blocks, source, target, a, keep)
+        if self._cross:
+            self._cross.apply(source, target, b, keep=1.0)
         return target
 
     def _stages(self, time: float, dt: float) -> list[Stage]:
         step, settings = self.theta * dt, self.settings
         stages = []
-        for axis in self.equation.axes:
-            inputs = self.directional(axis, time), step
-            stages.append(self.latest(axis, inputs, self._directional_stage, *inputs))
-        if settings.mixed != "explicit" and (cross := self.cross(time)):
+        for axis, block in enumerate(self._blocks):
+            stages.append(self.latest(axis, (block, step), self._directional_stage, block, step))
+        if settings.mixed != "explicit" and (cross := self._cross):
 
             def solve(
                 _: Array, values: Array

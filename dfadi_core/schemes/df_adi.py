@@ -19,7 +19,8 @@ _MAX_TABULATED = 1024
 class DfAdi(Scheme):
     """``Fx(dt/2) Fy(dt/2) J(dt/2) Fxy(dt) J(dt/2) Fy(dt/2) Fx(dt/2)``.
 
-    In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the one factor ``F(dt)`` without jumps.
+    In 3D the third axis's factors stand innermost. In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the one
+    factor ``F(dt)`` without jumps.
     """
 
     @property
@@ -75,7 +76,7 @@ class DfAdi(Scheme):
         if self.settings.factor in MAPS:
             return factors.rational(operator, MAPS[self.settings.factor], step)
         one_short_line = len(equation.axes) == 1 and operator.size <= _MAX_TABULATED
-        if one_short_line and not equation.problem.depends_on_time():
+        if one_short_line and not self.moving:
             return factors.tabulated_exponential(operator, step)
         return functools.partial(self._krylov.apply, operator, step)
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Resolvent
+from dfadi_core.algebra.banded import Resolvent, apply_sum
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.mesh.timeline import Step
@@ -31,11 +31,7 @@ def longest_split_step(equation: Equation, time: float) -> float:
     """The step beyond which splitting is sure to do harm: that in which two blocks both relax."""
     grid, jumps = equation.grid, equation.jumps(time)
     rates = [float(jumps.loss.max())] if jumps else []
-    for axis, mesh in enumerate(grid.meshes if jumps or len(grid.meshes) > 1 else ()):
-        length = mesh.points[-1] - mesh.points[0]
-        drift = equation.coefficients.drift(axis, time)
-        noise = equation.coefficients.covariance(time)[axis][axis]
-        rates.append(max(math.pi**2 / 2 * noise.mean() / length**2, 2 * abs(drift).mean() / length))
+    rates += equation.relaxation_rates(time)
     limits = [sorted(rates)[-2]] if len(rates) > 1 else []
     if len(grid.meshes) == 1:
         limits.append(equation.stiffness(time) / _STIFF)
@@ -74,19 +70,20 @@ class Monitor:
             raise TooLong(dt)
 
     def _defect(self, slope: Array, target: Array, time: float, step: float) -> Array:
-        """``s A (I - s A)^-1``, of each axis in turn."""
-        equation, source = self._equation, slope
-        for axis in equation.axes:
-            block = equation.directional(axis, time)
-            block = block.transposed if equation.problem.backward else block
-            source = Resolvent(block, 1, step).apply(source, target, limit=-1.0)
-        return target
+        """``(I - Q^-1 (I - s sum A)) slope``, with Q the product of the directional matrices."""
+        equation = self._equation
+        blocks = [equation.directional(axis, time) for axis in equation.axes]
+        blocks = [block.transposed if equation.problem.backward else block for block in blocks]
+        target[:] = slope
+        apply_sum(blocks, slope, target, scale=-step, keep=1.0)
+        for block in blocks:
+            Resolvent(block, 1, step).apply(target, target)
+        return np.subtract(slope, target, out=target)
 
     def _norm(self, values: Array) -> float:
-        grid = self._equation.grid
+        grid, sizes = self._equation.grid, np.abs(values, out=self._equation.work["first"])
         if not self._equation.problem.backward:
-            return grid.integral(abs(values))
-        sizes = abs(values)
+            return grid.integral(sizes)
         for mesh in grid.meshes:
             weights, layer = 1 / mesh.widths, mesh.size // 10
             for side, end in enumerate(mesh.axis.boundary):

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Resolvent
 from dfadi_core.arrays import Array
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.schemes.base import Scheme
@@ -14,8 +13,9 @@ if TYPE_CHECKING:
     pass
 
 _GAMMA = 1 - math.sqrt(0.5)
-_CHEAP = 2**16  # nodes up to which factors that serve many steps beat an iteration
-_MOST = 2**21  # and those up to which they fit in memory
+# By the number of axes, the nodes up to which sparse factors beat an iteration, and fit in memory.
+_CHEAP = {1: math.inf, 2: 2**16, 3: 2**11}
+_FEASIBLE = {1: math.inf, 2: 2**21, 3: 2**14}
 
 
 class Unsplit(Scheme):
@@ -24,7 +24,7 @@ class Unsplit(Scheme):
     It never multiplies by ``dt L``, which for a long step would amplify round-off.
     """
 
-    _sweeps_failed = False
+    _iteration_failed = False
 
     @property
     def order(self) -> int:
@@ -38,46 +38,36 @@ class Unsplit(Scheme):
 
     def _solve(self, values: Array, time: float, step: float) -> Array:
         """``(I - step L)^-1 values``."""
-        equation = self.equation
-        costly = values.size > _CHEAP or equation.problem.depends_on_time()
-        if costly and len(equation.axes) > 1 and not self._sweeps_failed:
-            result = self._by_sweeps(values, time, step)
-            if result is not None:
-                return result
-            self._sweeps_failed = True
-        result = self._by_factors(values, time, step) if values.size <= _MOST else None
+        equation, result = self.equation, None
+        cheap, feasible = (values.size <= most[len(equation.axes)] for most in (_CHEAP, _FEASIBLE))
+        if self.moving and len(equation.axes) > 1:
+            cheap = False
+        if not cheap and not (feasible and self._iteration_failed):
+            result = self._by_iteration(values, time, step, 40 if feasible else 600)
+            self._iteration_failed = result is None
+        if result is None and feasible:
+            result = self._by_factors(values, time, step)
         if result is None:
             raise ConvergenceError(
                 "a step this long cannot be solved on this grid: take more steps"
             )
         return result
 
-    def _by_sweeps(self, values: Array, time: float, step: float) -> Array | None:
-        """GMRES, with the directional resolvents as its preconditioner."""
-        from dfadi_core.equation.shifted import fixed_point
+    def _by_iteration(self, values: Array, time: float, step: float, most: int) -> Array | None:
+        from dfadi_core.equation.iterative import Cycle
 
-        blocks = [self.directional(axis, time) for axis in self.equation.axes]
-        sweeps = [self.latest(k, (b, step), Resolvent, b, 1, step) for k, b in enumerate(blocks)]
-
-        def swept(x: Array) -> Array:
-            for sweep in sweeps:
-                sweep.apply(x, x)
-            return x
-
-        def slope(x: Array) -> Array:
-            return step * self.equation.derivative(x, time, self.backward)
-
-        first = swept(slope(values))
-        size = min(np.linalg.norm(values), 1e3 * np.linalg.norm(first) + 1e-3 * abs(values).max())
-        most = 100 if values.size <= _MOST else 2000
-        change = fixed_point(lambda x: swept(x - slope(x)), first, float(size), most)
+        inputs = step, self.moving and time
+        cycle = self.latest("cycle", inputs, Cycle, self.equation, time, 1 / step)
+        slope = self.equation.derivative(values, time, self.backward)
+        change = cycle.solve(slope, float(np.linalg.norm(values)), most)
         return None if change is None else values + change
 
     def _by_factors(self, values: Array, time: float, step: float) -> Array | None:
         """Sparse factors of all but the gain from jumps, which GMRES adds."""
-        from dfadi_core.equation.shifted import SparseFactors, fixed_point
+        from dfadi_core.equation.iterative import fixed_point
+        from dfadi_core.equation.shifted import SparseFactors
 
-        inputs = step, self.equation.problem.depends_on_time() and time
+        inputs = step, self.moving and time
         factors: SparseFactors = self.latest(
             "factors", inputs, SparseFactors, self.equation, time, 1 / step
         )

@@ -13,7 +13,7 @@ from dfadi_core.spec import schema
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.schema import Coefficient, Model, Number, Positive
 
-MAX_NODES = 2**26  # of a whole grid: 8192 x 8192, half a gigabyte an array
+MAX_NODES = 2**28  # of a whole grid: 645^3, two gigabytes an array
 MAX_AXIS_NODES = 2**22
 _KINDS = ("reflecting", "absorbing", "periodic", "open")
 

@@ -1,5 +1,6 @@
 """The equation to solve."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -95,7 +96,13 @@ class Problem(Model):
     @property
     def crossed(self) -> bool:
         """Whether the noise may be correlated."""
-        return len(self.axes) > 1 and not self.covariance[0][1].is_zero
+        return bool(self.pairs)
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs of axes that have a cross term."""
+        pairs = itertools.combinations(range(len(self.axes)), 2)
+        return [(i, j) for i, j in pairs if not self.covariance[i][j].is_zero]
 
     @property
     def coefficients(self) -> list[Field]:
@@ -132,8 +139,8 @@ class Problem(Model):
     @classmethod
     def _check_axes(cls, axes: dict[str, Axis], info: ValidationInfo) -> dict[str, Axis]:
         axes = {plain_name(name): axis for name, axis in axes.items()}
-        if len(axes) not in (1, 2):
-            raise ValueError(f"a problem has one or two axes, got {len(axes)}")
+        if len(axes) not in (1, 2, 3):
+            raise ValueError(f"a problem has one to three axes, got {len(axes)}")
         for name in axes:
             if not name.isidentifier() or name.startswith("__") or name in _RESERVED:
                 raise InputError(name, "an axis needs a plain name that is not reserved")

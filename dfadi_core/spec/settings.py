@@ -22,6 +22,8 @@ CENTRED_STENCILS = ("central2", "central4")
 FACE_STENCILS = ("df-face", "upwind1", "central2")  # which take the drift at the faces
 STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
+# The least that are stable with three cross terms, where more is needed (in 't Hout and Mishra).
+THETA_3D = {"douglas": 2 / 3, "mcs": 6 / 13}
 
 Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
 
@@ -82,6 +84,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
     # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
     theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
+    if problem.crossed and len(problem.axes) == 3 and not safe:
+        theta = THETA_3D.get(scheme, theta)
     defaults = {
         "stencil": stencil,
         "mixed": "picard"
@@ -106,6 +110,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
 
 def _check_method(settings: Settings, problem: Problem) -> None:
     crossed = problem.crossed
+    if crossed and settings.mixed != "explicit" and len(problem.axes) > 2:
+        raise InputError("mixed", f"{settings.mixed} is for two axes; use mixed: explicit")
     if crossed and settings.mixed != "explicit" and settings.stencil in CENTRED_STENCILS:
         cause = f"{settings.mixed} needs a one-sided (df-*) stencil; use mixed: explicit"
         raise InputError("mixed", cause)

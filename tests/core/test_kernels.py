@@ -1,5 +1,7 @@
 """Each compiled kernel against dense linear algebra, on shapes that leave partial vectors."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,18 +13,21 @@ from dfadi_core.algebra.krylov import Krylov
 from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Workspace
-from dfadi_core.equation.cross import Cross
+from dfadi_core.equation.cross import Cross, Term
 from dfadi_core.kernels import pointwise
 from dfadi_core.kernels.triangular import solve_cross
 
-SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259)]
+SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259), (21,), (4, 5, 9), (9, 11, 4)]
+AXES = [(shape, dim) for shape in SHAPES for dim in range(len(shape))]
+PAIRS = [(s, *pair) for s in SHAPES for pair in itertools.combinations(range(len(s)), 2)]
 
 
 def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(-2, 3)):
     """A Banded, and its matrix on the flattened grid."""
-    stored = [1 if shared and d != dim else n for d, n in enumerate(shape)]
+    shared = range(3) if shared is True else shared or ()
+    stored = [1 if d in shared and d != dim else n for d, n in enumerate(shape)]
     bands, matrix = np.zeros((5, *stored)), np.zeros((*shape, *shape))
-    values = rng.uniform(-1, 1, bands.shape) - 4 * (np.arange(5) == 2)[:, None, None]
+    values = rng.uniform(-1, 1, bands.shape) - 4 * (np.arange(5) == 2).reshape(5, *[1] * len(shape))
     for node in np.ndindex(shape):
         for offset in offsets:
             other = list(node)
@@ -32,12 +37,11 @@ def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(
                 at = (offset + 2, *np.mod(node, stored))
                 bands[at] = values[at]
                 matrix[(*node, *other)] += values[at]
-    return Banded(bands, dim, periodic), matrix.reshape(np.prod(shape), -1)
+    return Banded(bands, dim, shape, periodic), matrix.reshape(np.prod(shape), -1)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("dim", [0, 1])
-@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("shape, dim", AXES)
+@pytest.mark.parametrize("shared", [True, False, [0], [1], [2]], ids=str)
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("offsets", [range(-2, 3), range(3)], ids=["full", "triangular"])
 def test_products_and_solves(shape, dim, shared, periodic, offsets):
@@ -56,18 +60,27 @@ def test_products_and_solves(shape, dim, shared, periodic, offsets):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shared", [True, False, [0], [1]], ids=str)
 @pytest.mark.parametrize("periodic", [False, True])
-def test_sum_and_kronecker_product(shape, periodic):
+def test_sum(shape, shared, periodic):
     rng = np.random.default_rng(2)
-    (x, dense_x), (y, dense_y) = (random_operator(rng, shape, d, True, periodic) for d in (0, 1))
+    pairs = [random_operator(rng, shape, dim, shared, periodic) for dim in range(len(shape))]
+    operators, matrices = zip(*pairs, strict=True)
+    source = rng.normal(size=shape)
+    result = apply_sum(operators, source, rng.normal(size=shape))
+    assert_allclose(result.ravel(), sum(matrices) @ source.ravel(), atol=1e-13)
+
+
+@pytest.mark.parametrize("shape, i, j", PAIRS)
+@pytest.mark.parametrize("periodic", [False, True])
+def test_kronecker_product(shape, i, j, periodic):
+    rng = np.random.default_rng(2)
+    (x, dense_x), (y, dense_y) = (random_operator(rng, shape, d, True, periodic) for d in (i, j))
     source, old = rng.normal(size=(2, *shape))
     b = source.ravel()
-    assert_allclose(
-        apply_sum([x, y], source, old.copy()).ravel(), (dense_x + dense_y) @ b, atol=1e-13
-    )
-    for size in (shape, (shape[0], 1), (1, shape[1]), (1, 1)):
+    for size in itertools.product(*((1, n) for n in shape)):
         coefficient = rng.normal(size=size)
-        cross = Cross([(x, y, coefficient)], [], Workspace(shape))
+        cross = Cross([Term(x, y, coefficient)], Workspace(shape))
         matrix = dense_x @ dense_y * np.broadcast_to(coefficient, shape).ravel()
         for block, dense in ((cross, matrix), (cross.transposed, matrix.T)):
             result = block.apply(source, old.copy(), 0.3, keep=1, identity=2)
@@ -111,13 +124,13 @@ def test_a_map_with_several_poles():
 def test_sums_and_extrema(shape, shift):
     rng = np.random.default_rng(6)
     values, term = rng.normal(size=(2, *shape)) + shift
-    widths, rows = rng.uniform(size=shape[1]), np.empty((3, shape[0]))
-    pointwise.survey(0, shape[0], values, widths, rows)
-    assert_allclose(rows, [values @ widths, np.maximum(-values, 0) @ widths, values.min(axis=1)])
+    sections, widths = rng.uniform(size=values.size // shape[-1]), rng.uniform(size=shape[-1])
+    volumes = np.outer(sections, widths).reshape(shape)
+    expected = [(values * volumes).sum(), (np.maximum(-values, 0) * volumes).sum(), values.min()]
+    assert_allclose(pointwise.Survey(sections, widths)(values), expected)
     expected = values + term
-    pointwise.accumulate(0, shape[0], term, values, rows)
+    assert_allclose(pointwise.accumulate(term, values), [abs(term).max(), abs(expected).max()])
     assert_allclose(values, expected)
-    pointwise.add(0, shape[0], -2 * term, values)
-    pointwise.clip(0, shape[0], values)
+    pointwise.add(-2 * term, values)
+    pointwise.clip(values)
     assert_allclose(values, np.maximum(expected - 2 * term, 0))
-    assert_allclose(rows[:2], [abs(term).max(axis=1), abs(expected).max(axis=1)])

@@ -18,14 +18,14 @@ def limit(values, grid, mass):
 
 
 def grid_of(*sizes, **more):
-    axes = {name: axis(-5, 5, n, **more) for name, n in zip("xy", sizes, strict=False)}
+    axes = {name: axis(-5, 5, n, **more) for name, n in zip("xyz", sizes, strict=False)}
     return Grid(
         as_problem({"axes": axes, "drift": [0] * len(sizes), "covariance": np.eye(len(sizes))})
     )
 
 
 @given(
-    st.lists(st.integers(4, 40), min_size=1, max_size=2),
+    st.lists(st.integers(4, 40), min_size=1, max_size=3),
     st.sampled_from([{}, {"boundary": "periodic"}, {"cluster": {"at": 1, "width": 0.5}}]),
     st.integers(0, 1000),
     st.sampled_from([0, 5, 100]),
@@ -34,14 +34,14 @@ def test_any_state_becomes_nonnegative_with_its_mass(sizes, options, seed, sprea
     grid, rng = grid_of(*sizes, **options), np.random.default_rng(seed)
     values = rng.normal(size=grid.shape) * np.exp(-spread * rng.uniform(size=grid.shape))
     values *= np.sign(grid.integral(values))
-    before, mirrored = values.copy(), values[::-1, ::-1].copy()
+    before, mirrored = values.copy(), np.flip(values).copy()
     mass, scale = grid.integral(values), grid.integral(abs(values))
     limit(values, grid, mass)
     assert values.min() >= 0 and (values <= np.maximum(before, 0)).all()
     assert abs(grid.integral(values) - mass) < 1e-14 * scale
     if not options:
         limit(mirrored, grid, mass)
-        assert grid.integral(abs(mirrored[::-1, ::-1] - values)) < 1e-13 * scale
+        assert grid.integral(abs(np.flip(mirrored) - values)) < 1e-13 * scale
 
 
 @pytest.mark.parametrize("n", [128, 201])

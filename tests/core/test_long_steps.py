@@ -94,7 +94,7 @@ def test_jumps_are_not_split_from_a_long_step():
 @pytest.mark.parametrize("key", ["initial", "terminal"])
 def test_the_unsplit_step_is_second_order_by_either_solver(monkeypatch, cheap, key):
     monkeypatch.setattr("dfadi_core.schemes.splitting.longest_split_step", lambda *_: 0.0)
-    monkeypatch.setattr(unsplit, "_CHEAP", cheap)
+    monkeypatch.setitem(unsplit._CHEAP, 2, cheap)
     problem = strong(24, 0.6, wobble=0) | {"initial": None, key: "exp(-(x^2 + y^2)/4)"}
     problem["axes"]["x"]["boundary"] = "absorbing"
     keys = {"limiter": False, "smoothing": False, "walls": "density", "check": False}

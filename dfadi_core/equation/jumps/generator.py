@@ -33,7 +33,7 @@ class JumpRates:
         self.volumes = grid.volumes()
         total = self.backward(np.ones(grid.shape))
         # The loss is the column sum of the gain: the diagonal correction that conserves mass.
-        self.leaving, self.scale = total, np.ones((1, 1))
+        self.leaving, self.scale = total, np.ones(grid.point)
         self.notes = []
         if self._together:
             # From a node whose jumps almost all leave, an FFT would return only its round-off.
@@ -66,6 +66,9 @@ def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
         for k, mesh in enumerate(meshes)
     ]
     if isinstance(law, GivenDensity) and names != ["z"]:
+        if len(meshes) > 1 and len(meshes[0].grid_shape) > 2:
+            cause = "a joint density is for problems with two axes; write it in z"
+            raise InputError("problem.jumps.density", cause)
         if not all(mesh.uniform for mesh in meshes):
             cause = f"a density in {', '.join(names)} needs uniform axes; write it in z"
             raise InputError("problem.jumps.density", cause)

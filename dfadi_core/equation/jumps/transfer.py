@@ -53,7 +53,9 @@ def _fold(mesh: Mesh, extra: int) -> sparse.csr_array:
 
 
 def _along(matrix: Any, values: Array, dim: int) -> Array:
-    return np.asarray(matrix @ values if dim == 0 else (matrix @ values.T).T)
+    lines = values.swapaxes(0, dim)
+    result = np.asarray(matrix @ lines.reshape(len(lines), -1))
+    return result.reshape(-1, *lines.shape[1:]).swapaxes(0, dim)
 
 
 class Convolution:
@@ -70,7 +72,7 @@ class Convolution:
 
     def _convolve(self, values: Array, spectrum: Any, keep: Sequence[int]) -> Array:
         transform = scipy.fft.rfftn(values, self._lengths, self._dims) * spectrum
-        window = [slice(None), slice(None)]
+        window = [slice(None)] * values.ndim
         for dim, length in zip(self._dims, keep, strict=True):
             window[dim] = slice(length)
         result: Array = scipy.fft.irfftn(transform, self._lengths, self._dims)[tuple(window)]
@@ -108,7 +110,7 @@ class PastWall:
 
     def __init__(self, inner: Transfer, mesh: Mesh, side: int) -> None:
         self._inner, self.narrow = inner, inner.narrow
-        self._ghost, self._wall = (mesh.line(node) for node in ((-1, -2) if side else (0, 1)))
+        self._ghost, self._wall = (mesh.plane(node) for node in ((-1, -2) if side else (0, 1)))
 
     def forward(self, mass: Array) -> Array:
         mass = self._inner.forward(mass)

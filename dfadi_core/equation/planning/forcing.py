@@ -35,7 +35,7 @@ class Forcing:
         local = any(may_step(field, problem.axes, LOCALISED) for field in fields)
         k = np.arange(_MANY if local else _FEW)[:, None]
         # A lattice whose projection on each axis is even.
-        fractions = (k + 0.53) / k.size, (0.68 + k * _GOLDEN) % 1
+        fractions = (k + 0.53) / k.size, (0.68 + k * _GOLDEN) % 1, (0.29 + k * 2**0.5) % 1
         self._places = {
             name: np.interp(fraction, [0, 1], axis.ends)
             for (name, axis), fraction in zip(problem.axes.items(), fractions, strict=False)

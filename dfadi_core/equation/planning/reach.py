@@ -14,10 +14,12 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.remesh import on_axes, resampled
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
 _STAGES = 1.0, 10.0, 1e3, 1e9, 1e40  # lengths of the axis; a callable may fail far beyond need
+_MOST_LINES = 1000
 _ENERGIES = np.concatenate([[0.0], np.geomspace(0.1, 1e5, 19)])[:, None]  # times the horizon
 
 
@@ -38,6 +40,9 @@ class Reach:
         horizon: float,
         weights: Sequence[Field] = (),
     ) -> None:
+        if math.prod(grid.shape) > _MOST_LINES * grid.shape[axis]:
+            axes = {name: resampled(a, min(a.size, 25)) for name, a in problem.axes.items()}
+            grid = Grid(problem := on_axes(problem, axes))
         self._problem, self._grid, self._axis, self._horizon = problem, grid, axis, horizon
         self._origin, self._sign = origin, 1 if side else -1
         points = grid.meshes[axis].points

@@ -1,5 +1,6 @@
 """Whether a run depends on crossing a barrier, whose rate is exponential in the stencil's error."""
 
+import itertools
 import math
 
 import numpy as np
@@ -84,17 +85,24 @@ def _has_potential(problem: Problem, grid: Grid) -> bool:
     """Whether the logarithm of the lines' steady density comes back to itself around tiny cells."""
     axes = {}
     for mesh in grid.meshes:
-        index = np.linspace(0.6, mesh.points.size - 1.6, 24)[:, None] + [0, 1e-3]
+        index = np.linspace(0.6, mesh.points.size - 1.6, 48 // len(grid.meshes))[:, None] + [
+            0,
+            1e-3,
+        ]
         points = np.interp(index.ravel(), np.arange(mesh.points.size), mesh.points)
         axes[mesh.name] = mesh.axis.with_points(points, boundary=("reflecting",) * 2)
-    cells, turns, size = Grid(problem.model_copy(update={"axes": axes})), [], 0.0
+    cells, rises = Grid(problem.model_copy(update={"axes": axes})), []
     for axis, mesh in enumerate(cells.meshes):
         sample = sampler(problem, cells, axis, 0.0)
         rise = pieces(mesh.points, sample)[0] - np.diff(np.log(sample(mesh.points)[1]), axis=0)
-        rise = np.broadcast_to(rise[::2], (24, 48))
-        turns.append(rise[:, 1::2] - rise[:, ::2])
-        size += abs(rise).max()
-    return bool(abs(turns[0] - turns[1].T).max() <= 1e-4 * abs(turns[0]).max() + 1e-11 * size)
+        rises.append(np.broadcast_to(mesh.from_lines(rise[::2].repeat(2, axis=0)), cells.shape))
+    corner = (slice(None, None, 2),) * len(rises)
+    for i, j in itertools.combinations(range(len(rises)), 2):
+        one, other = np.diff(rises[i], axis=j)[corner], np.diff(rises[j], axis=i)[corner]
+        size = abs(rises[i]).max() + abs(rises[j]).max()
+        if not abs(one - other).max() <= 1e-4 * abs(one).max() + 1e-11 * size:
+            return False
+    return True
 
 
 def is_unresolved(peclet: float) -> bool:

@@ -125,7 +125,7 @@ class Difference:
 
     def _is_peaked(self, density: Array) -> bool:
         grid = self._first.grid
-        values = np.atleast_2d(density)[: grid.shape[0], : grid.shape[1]]
+        values = grid.from_points(density)
         masses = (grid.marginal(values, mesh) * mesh.widths for mesh in grid.meshes)
         return any(mass.max() > _PEAKED * mass.sum() for mass in masses)
 

@@ -4,6 +4,7 @@ Their density is ``1/spacing + sum_j 1/hypot(width_j, x - centre_j)``. Each term
 around one feature, so the gaps vary smoothly at any number of nodes.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,16 +60,18 @@ def _wanted(solution: Solution, axis: int, region: Region, weights: Array) -> tu
     inside = [
         (m.nodes >= a) & (m.nodes <= b) for m, (a, b) in zip(grid.meshes, region, strict=True)
     ]
-    lines = inside[1 - axis] if len(inside) > 1 else slice(None)
+    others = (m.lift(kept) for m, kept in zip(grid.meshes, inside, strict=True) if m is not mesh)
+    sections = mesh.as_lines(math.prod(others, start=grid.across(mesh)))[0]
+    lines = sections > 0
     need = np.zeros(mesh.size)
     for weight, values in zip(weights, solution.values, strict=True):
-        values = np.moveaxis(values, mesh.dim, 0)[:, lines]
+        values = mesh.as_lines(values)[:, lines]
         bend = abs(np.diff(np.diff(values, axis=0) / gaps, axis=0)) / mesh.widths[1:-1, None]
         if solution.backward:
             size = abs(values[1:-1]) + 0.03 * abs(values[inside[axis]]).max() + 1e-300
             found = np.sqrt(weight * (bend / size).max(axis=1))
         else:
-            found = np.cbrt(weight**2 * (bend * grid.across(mesh)[lines]).sum(axis=1))
+            found = np.cbrt(weight**2 * (bend * sections[lines]).sum(axis=1))
         need = np.maximum(need, np.pad(np.nan_to_num(found), 1, "edge"))
     return mesh.nodes[inside[axis]], need[inside[axis]]
 

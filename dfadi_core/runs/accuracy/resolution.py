@@ -20,7 +20,7 @@ from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.runs.accuracy.differences import Region
 from dfadi_core.runs.accuracy.grading import Grading, fitted_to
 from dfadi_core.runs.accuracy.step_control import Pace, Pilot
-from dfadi_core.runs.accuracy.work import work
+from dfadi_core.runs.accuracy.work import MOST_NODES, work
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.splitting import HARMLESS
@@ -156,7 +156,7 @@ class Family:
         fields = [f for f in data if isinstance(f, Field) and may_step(f, [name], LOCALISED)]
         if not fields:
             return gaps
-        grid, most = Grid(self.on_nodes(level)), gaps * (64 if len(problem.axes) == 1 else 16)
+        grid, most = Grid(self.on_nodes(level)), gaps * 4 ** (4 - len(problem.axes))
         mesh, points = grid.meshes[problem.names.index(name)], self._axis(name, most).points()
         time = self.horizon * 0.47 if self.horizon < math.inf else 0.0
         for field in fields:
@@ -177,7 +177,10 @@ class Family:
         return not joint and self.settings.stencil != "df-nodal"
 
     def is_small(self, level: Level) -> bool:
-        return math.prod(level[name] for name in self.problem.axes) < 2**22
+        return (
+            math.prod(level[name] for name in self.problem.axes)
+            < MOST_NODES[len(self.problem.axes)]
+        )
 
     def may_extrapolate(self) -> bool:
         """Whether the steps are free, and known to be of second order."""

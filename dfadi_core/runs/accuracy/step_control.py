@@ -85,7 +85,7 @@ class Pilot:
         self._stalled = 0  # steps since the last that grew
         self._taken: list[tuple[Stretch, bool]] = []
         self._mass = march.grid.integral(march.state)
-        self._weights = np.ones((1, 1))
+        self._weights = np.ones(march.grid.point)
         for mesh, (lower, upper) in zip(march.grid.meshes, region, strict=True):
             inside = (mesh.nodes >= lower) & (mesh.nodes <= upper)
             self._weights = self._weights * mesh.lift(inside / mesh.widths)

@@ -22,9 +22,9 @@ from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 
-_FIRST = {1: 100, 2: 40}  # gaps of an axis in the first pilot, by the number of axes
-_FEWEST = {1: 200, 2: 40}  # and the fewest in a result, which users plot and interpolate
-_WORTH_GRADING = {1: 4000, 2: 200}
+_FIRST = {1: 100, 2: 40, 3: 24}  # gaps of an axis in the first pilot, by the number of axes
+_FEWEST = {1: 200, 2: 40, 3: 24}  # and the fewest in a result, which users plot and interpolate
+_WORTH_GRADING = {1: 4000, 2: 200, 3: 100}
 _WORTH_EXTRAPOLATING = 8
 _AIM = 0.6  # of the tolerance
 _RESOLVED = 0.03  # the change on doubling below which an order shows
