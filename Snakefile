@@ -6,7 +6,7 @@ study=FILE, out=DIR, configuration=FILE, workers=N and scheduler=ADDRESS.
 
 from snakemake.utils import min_version
 
-from dfadi_sweep.workflow import Targets
+from dfadi_sweep.stages.targets import Targets
 
 min_version("9.13")
 

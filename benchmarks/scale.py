@@ -45,7 +45,12 @@ def _run(study: Path, expected: str) -> tuple[float, int]:
             if driver is None:
                 family = process.children(recursive=True)
                 driver = next(
-                    (p for p in family if p.cmdline()[2:4] == ["dfadi_sweep.stage", "sweep"]), None
+                    (
+                        p
+                        for p in family
+                        if p.cmdline()[2:4] == ["dfadi_sweep.stages.stage", "sweep"]
+                    ),
+                    None,
                 )
             else:
                 peak = max(peak, driver.memory_info().rss)

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dfadi_sweep import cli, maintenance, open_results
+from dfadi_sweep import cli, open_results
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute import worker
-from dfadi_sweep.errors import Refusal
 from dfadi_sweep.evaluation.run import evaluate
-from dfadi_sweep.job import Job
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report import automatic
 from dfadi_sweep.report.page import write_report
+from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index, reader
 from dfadi_sweep.tables import aggregate
 from dfadi_sweep.tables.results import StudyTable

@@ -13,7 +13,7 @@ import pytest
 from distributed import Security
 
 from dfadi_sweep.compute.cluster import batch_cluster
-from dfadi_sweep.configuration import Cluster
+from dfadi_sweep.jobs.configuration import Cluster
 from studies import ROOT, assert_same_numbers, compute, dfadi, wait_for, write
 
 DASK = [sys.executable, "-m", "dask"]

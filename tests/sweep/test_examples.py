@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import prices
-from dfadi_sweep import layout, open_results
-from dfadi_sweep.job import Job
+from dfadi_sweep import open_results
+from dfadi_sweep.common import layout
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report.page import write_report
 from studies import ROOT, compute
 

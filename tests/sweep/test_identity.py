@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dfadi_core
-from dfadi_sweep import fingerprint
+from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import Document

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from dfadi_sweep import layout
-from dfadi_sweep.errors import Refusal
+from dfadi_sweep.common import layout
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.study.document import load
 from studies import SMALL, cases_of, write
 

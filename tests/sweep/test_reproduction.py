@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from dfadi_sweep import layout, open_results
+from dfadi_sweep import open_results
+from dfadi_sweep.common import layout
 from studies import ROOT, dfadi
 
 pytestmark = pytest.mark.xdist_group("paper")
@@ -87,7 +88,7 @@ def test_an_installed_wheel_carries_the_workflow(out, tmp_path):
     before = (out / "comparison.csv").read_bytes()
     (out / "comparison.csv").unlink()
     paths = {"PYTHONPATH": str(tmp_path / "site")}
-    where = [sys.executable, "-c", "from dfadi_sweep.layout import HOME; print(HOME)"]
+    where = [sys.executable, "-c", "from dfadi_sweep.common.layout import HOME; print(HOME)"]
     home = subprocess.check_output(where, cwd=tmp_path, env=os.environ | paths, text=True)
     assert home.startswith(str(tmp_path))
     assert dfadi("reproduce", "--out", out, cwd=tmp_path, env=paths).last.startswith("0 computed")

@@ -10,8 +10,10 @@ import pytest
 import xarray as xr
 
 from dfadi_core import solve
-from dfadi_sweep import StoreError, files, maintenance, open_results
+from dfadi_sweep import StoreError, open_results
+from dfadi_sweep.common import files
 from dfadi_sweep.compute.batches import cut
+from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index
 from dfadi_sweep.study.cases import Task
 from dfadi_sweep.study.document import load

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dfadi_sweep.job import Job
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report.page import write_report
 from dfadi_sweep.tables import aggregate, formats
 from dfadi_sweep.tables.comparison import verdict

@@ -5,7 +5,7 @@ The names in ``__all__``, the ``dfadi`` command and the study format are the pub
 
 from typing import TYPE_CHECKING, Any
 
-from dfadi_sweep.errors import StoreError
+from dfadi_sweep.common.errors import StoreError
 
 if TYPE_CHECKING:
     from dfadi_sweep.store.reader import Results, open_results

@@ -9,13 +9,13 @@ import typer
 from rich.console import Console
 
 from dfadi_core.errors import unknown
-from dfadi_sweep import files, layout
-from dfadi_sweep.errors import Refusal, StoreError, from_os_error
-from dfadi_sweep.job import Job
-from dfadi_sweep.launch import launch
-from dfadi_sweep.layout import Output
+from dfadi_sweep.common import files, layout
+from dfadi_sweep.common.errors import Refusal, StoreError, from_os_error
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.stages.launch import launch
+from dfadi_sweep.stages.targets import summary
 from dfadi_sweep.store.format import require_store
-from dfadi_sweep.workflow import summary
 
 app = typer.Typer(
     help="Solve Fokker-Planck equations, and sweep their parameters.",
@@ -103,7 +103,7 @@ def _stores(target: str | None, out: Path) -> list[Path]:
 @app.command()
 def status(target: Target = None, out: Out = _RESULTS) -> None:
     """Count the cases that are done, failed and missing, with reasons. Works during a run."""
-    from dfadi_sweep import maintenance
+    from dfadi_sweep.stages import maintenance
 
     unreadable = []
     for store in _stores(target, out):
@@ -167,7 +167,7 @@ def clean(
     ] = False,
 ) -> None:
     """Delete the stored cases that a study no longer holds. It says what, and asks first."""
-    from dfadi_sweep import maintenance
+    from dfadi_sweep.stages import maintenance
 
     stores = _stores(target, out)
     for store in stores:

@@ -11,8 +11,8 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from dfadi_sweep.configuration import Cluster
-from dfadi_sweep.errors import Refusal
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.jobs.configuration import Cluster
 
 _LOOPBACK = "127.0.0.1"
 _OWN_CLUSTER: dict[str, Any] = {

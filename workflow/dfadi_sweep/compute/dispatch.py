@@ -13,9 +13,9 @@ from typing import Any
 import cloudpickle
 from distributed import Client, Future, KilledWorker
 
-from dfadi_sweep import fingerprint
+from dfadi_sweep.common import fingerprint
+from dfadi_sweep.common.errors import Halted, Refusal
 from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
-from dfadi_sweep.errors import Halted, Refusal
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.packs import Entry, Record
 

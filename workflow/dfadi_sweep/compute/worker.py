@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.runs.warm_up import warm_up
-from dfadi_sweep import fingerprint
+from dfadi_sweep.common import fingerprint
 from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.run import evaluate

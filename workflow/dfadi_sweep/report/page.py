@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from dfadi_sweep import files
-from dfadi_sweep.job import Job
+from dfadi_sweep.common import files
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report import automatic, declared
 from dfadi_sweep.report.audit import audit
 from dfadi_sweep.report.claims import CLAIMS

@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from dfadi_sweep.errors import StoreError
+from dfadi_sweep.common.errors import StoreError
 
 FORMAT_VERSION = 1
 SOLUTIONS = "solutions"

@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
-from dfadi_sweep import files, fingerprint
+from dfadi_sweep.common import files, fingerprint
 from dfadi_sweep.evaluation.case import ALWAYS
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put
 from dfadi_sweep.store.packs import Record, inventory
+from dfadi_sweep.study.dimensions import Sweep, text
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.sweep import Sweep, text
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dfadi_core.errors import unknown
-from dfadi_sweep.errors import StoreError
+from dfadi_sweep.common.errors import StoreError
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.packs import BY_SLOT, descriptions
 from dfadi_sweep.study.model import StudyFile

@@ -13,7 +13,7 @@ from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import FACE_STENCILS, MAX_DENSE, require_run
 from dfadi_sweep.evaluation.case import Case
-from dfadi_sweep.study.sweep import named
+from dfadi_sweep.study.dimensions import named
 
 
 def check(case: Case) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from dfadi_core.errors import InputError
-from dfadi_sweep.errors import Refusal
+from dfadi_sweep.common.errors import Refusal
 
 MAX_BYTES = 8 * 2**20
 MAX_DEPTH = 32

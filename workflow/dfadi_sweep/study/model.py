@@ -10,9 +10,9 @@ from pydantic import BeforeValidator
 
 from dfadi_core.errors import InputError
 from dfadi_core.spec.schema import Model, Positive, as_list, one_of
-from dfadi_sweep.errors import Refusal
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.study.dimensions import Sweep, named, references
 from dfadi_sweep.study.document import Document, study_name
-from dfadi_sweep.study.sweep import Sweep, named, references
 
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
 Mapping = dict[str, Any]

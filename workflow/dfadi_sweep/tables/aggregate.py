@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from dfadi_sweep import channel, files
-from dfadi_sweep.job import Job
-from dfadi_sweep.layout import Output
+from dfadi_sweep.common import channel, files
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.tables import formats
 from dfadi_sweep.tables.comparison import VERDICTS, comparison, maps_table
 from dfadi_sweep.tables.rates import rate_table

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from dfadi_sweep.layout import PUBLISHED
+from dfadi_sweep.common.layout import PUBLISHED
 from dfadi_sweep.tables.rates import final_rates
 from dfadi_sweep.tables.results import StudyTable
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dfadi_sweep.evaluation.case import CORRECTIONS
-from dfadi_sweep.job import Job
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.format import DOUBTFUL
 from dfadi_sweep.store.reader import Results

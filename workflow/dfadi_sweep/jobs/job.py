@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dfadi_sweep import fingerprint, layout
-from dfadi_sweep.errors import Refusal
-from dfadi_sweep.layout import Output
+from dfadi_sweep.common import fingerprint, layout
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store.format import finished_generation
 from dfadi_sweep.study.document import Document, load, study_name
 

@@ -5,10 +5,10 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
-from dfadi_sweep import channel, files
+from dfadi_sweep.common import channel, files
 from dfadi_sweep.compute.batches import Batch, cut
-from dfadi_sweep.configuration import Cluster
-from dfadi_sweep.job import Job
+from dfadi_sweep.jobs.configuration import Cluster
+from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.store import finest, index, packs
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.packs import Record

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dfadi_sweep.layout import Output
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index, packs
 from dfadi_sweep.store.reader import consistently

@@ -1,4 +1,4 @@
-"""What the Snakemake rules call: ``python -m dfadi_sweep.stage NAME JOB [RECEIPT]``."""
+"""What the Snakemake rules call: ``python -m dfadi_sweep.stages.stage NAME JOB [RECEIPT]``."""
 
 import contextlib
 import gc
@@ -12,9 +12,9 @@ from pathlib import Path
 
 import psutil
 
-from dfadi_sweep import channel, files
-from dfadi_sweep.errors import Refusal, from_os_error
-from dfadi_sweep.job import Job
+from dfadi_sweep.common import channel, files
+from dfadi_sweep.common.errors import Refusal, from_os_error
+from dfadi_sweep.jobs.job import Job
 
 
 def _end_with_driver() -> None:
@@ -31,13 +31,13 @@ def _end_with_driver() -> None:
 
 def _run(name: str, job: Job, receipt: Path | None) -> None:
     if name == "sweep":
-        from dfadi_sweep.compute.head_start import head_start
-        from dfadi_sweep.configuration import cluster_of
+        from dfadi_sweep.compute.forkserver import head_start
+        from dfadi_sweep.jobs.configuration import cluster_of
 
         assert receipt is not None
         cluster = cluster_of(job)
         with head_start() if cluster.kind == "local" else contextlib.nullcontext():
-            from dfadi_sweep.sweep import sweep
+            from dfadi_sweep.stages.sweep import sweep
 
             sweep(job, cluster, receipt)
     elif name == "report":

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import dfadi_core
-from dfadi_sweep.layout import PACKAGE, PUBLISHED
+from dfadi_sweep.common.layout import PACKAGE, PUBLISHED
 
 
 def digest(*parts: str | bytes) -> str:

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dfadi_sweep import channel
-from dfadi_sweep.job import Job
-from dfadi_sweep.layout import Output
+from dfadi_sweep.common import channel
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs.job import Job
 
 
 class Targets:
@@ -23,7 +23,7 @@ class Targets:
         with contextlib.chdir(job.directory):
             names, receipt, report = list(job.documents), job.receipt(), job.report_name
         output = self._output = Output(Path(config.get("link", job.out)))
-        self.stage = [sys.executable, "-m", "dfadi_sweep.stage"]
+        self.stage = [sys.executable, "-m", "dfadi_sweep.stages.stage"]
         self.job = job.text()
         self._swept = not (output.receipts / receipt.name).exists()
         self.receipt = str(output.receipts / receipt.name)

@@ -17,11 +17,11 @@ import psutil
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from dfadi_sweep import channel, files, layout
-from dfadi_sweep.errors import Halted, Refusal, disk_full
-from dfadi_sweep.job import Job
+from dfadi_sweep.common import channel, files, layout
+from dfadi_sweep.common.errors import Halted, Refusal, disk_full
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.stages.targets import read_tally
 from dfadi_sweep.store.format import check_version
-from dfadi_sweep.workflow import read_tally
 
 _NEARLY_FULL = 2**20
 
@@ -136,7 +136,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     stages = []
     for member in family:
         with contextlib.suppress(psutil.Error):
-            if member.cmdline()[1:3] == ["-m", "dfadi_sweep.stage"]:
+            if member.cmdline()[1:3] == ["-m", "dfadi_sweep.stages.stage"]:
                 member.terminate()
                 stages.append(member)
     psutil.wait_procs(stages, timeout=4)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parent.parent
 _CHECKOUT = PACKAGE.parent.parent
 # The Snakefile, its rules and config/: those of the checkout, or the copies in an installed wheel.
 HOME = _CHECKOUT if (_CHECKOUT / "workflow/dfadi_sweep").is_dir() else PACKAGE / "bundled"

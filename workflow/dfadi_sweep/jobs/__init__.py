@@ -1,0 +1,1 @@
+"""What one invocation is to do: its studies, its output folder and its cluster."""

@@ -1,0 +1,1 @@
+"""The workflow's stages, how they are launched, and the upkeep of their output."""
