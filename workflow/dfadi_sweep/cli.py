@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from dfadi_core.errors import unknown
+from dfadi_core.surface import unknown
 from dfadi_sweep.common import files, layout
 from dfadi_sweep.common.errors import Refusal, StoreError, from_os_error
 from dfadi_sweep.common.layout import Output

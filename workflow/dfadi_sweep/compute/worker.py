@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.runs.warm_up import warm_up
+from dfadi_core import ConvergenceError, InputError
+from dfadi_core.surface import warm_up
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
 from dfadi_sweep.evaluation.case import Case

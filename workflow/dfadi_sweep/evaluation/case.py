@@ -9,12 +9,20 @@ from typing import Annotated, Any, Self
 import pydantic
 from pydantic import BeforeValidator
 
-from dfadi_core.errors import InputError, unknown
-from dfadi_core.spec import schema
-from dfadi_core.spec.field import Field, Parameters
-from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.schema import Count, Model, Number, Numbers, one_of
-from dfadi_core.spec.settings import Settings, settle
+from dfadi_core import InputError, Problem
+from dfadi_core.surface import (
+    Count,
+    Field,
+    Model,
+    Number,
+    Numbers,
+    Parameters,
+    Settings,
+    one_of,
+    plain,
+    settle,
+    unknown,
+)
 
 REFERENCES = ("exact", "exact-in-time", "finest")
 THRESHOLDS = {"tau_0": "exponential", "gamma_0": "backward-euler", "gamma_r": "pade02"}
@@ -81,11 +89,11 @@ class Case:
 
     def text(self) -> str:
         """Canonical JSON. Only the order of the axes counts, so they are listed as pairs."""
-        problem = schema.plain(self.problem)
+        problem = plain(self.problem)
         problem["axes"] = list(problem["axes"].items())
-        solver, measure = schema.plain(self.settings), schema.plain(self.measure)
+        solver, measure = plain(self.settings), plain(self.measure)
         content = {"problem": problem, "solver": solver, "measure": measure}
-        return json.dumps(content | {"reference": schema.plain(self.reference)}, sort_keys=True)
+        return json.dumps(content | {"reference": plain(self.reference)}, sort_keys=True)
 
     @classmethod
     def from_text(cls, text: str) -> Self:

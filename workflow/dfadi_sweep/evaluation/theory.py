@@ -1,37 +1,31 @@
 """The thresholds and spectra of a case's generators."""
 
 import math
-from typing import Any
+
+import numpy as np
 
 from dfadi_core import analysis
-from dfadi_core.analysis.matrices import dense_jumps, discretise, line_generators
-from dfadi_core.arrays import Array
+from dfadi_core.surface import generators, whole_generator
 from dfadi_sweep.evaluation.case import THRESHOLDS, Case, Thresholds
 
 
 def analyse(case: Case) -> dict[str, float]:
-    assert case.settings.stencil is not None
-    equation = discretise(case.problem, case.settings.stencil)
+    problem, stencil = case.problem, case.settings.stencil
+    assert stencil is not None
     scalars = {}
     if wanted := case.measure.thresholds:
-        if wanted.of == "jumps":
-            matrices = [dense_jumps(equation, wanted.time)]
-        else:
-            matrices = line_generators(equation, equation.axes, wanted.time)
+        matrices = generators(problem, stencil, of_jumps=wanted.of == "jumps", time=wanted.time)
         scalars = _thresholds(matrices, wanted)
-        if wanted.of == "directions" and case.problem.crossed and case.problem.initial:
-            where: dict[str, Any] = {"stencil": case.settings.stencil, "time": wanted.time}
-            scalars["central_window"] = analysis.central_window(case.problem, **where)
+        if wanted.of == "directions" and problem.crossed and problem.initial:
+            scalars["central_window"] = analysis.central_window(
+                problem, stencil=stencil, time=wanted.time
+            )
     if case.measure.spectrum:
-        (matrix,) = line_generators(equation, equation.axes, 0.0)
-        if case.problem.jumps:
-            inside = equation.grid.meshes[0].inside
-            matrix = matrix + dense_jumps(equation, 0.0)[inside, inside]
-        scalars["lambda_slow"] = analysis.slow_eigenvalue(matrix)
+        scalars["lambda_slow"] = analysis.slow_eigenvalue(whole_generator(problem, stencil))
     return scalars
 
 
-def _thresholds(matrices: list[Array], wanted: Thresholds) -> dict[str, float]:
+def _thresholds(matrices: list[np.ndarray], wanted: Thresholds) -> dict[str, float]:
     """The most restrictive over the matrices of all lines."""
     scalars = {}
     for name, factor in THRESHOLDS.items():

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import pydantic
 
-from dfadi_core.errors import InputError
-from dfadi_core.spec.schema import Count, Model, Positive, one_of
+from dfadi_core import InputError
+from dfadi_core.surface import Count, Model, Positive, one_of
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.study.document import load

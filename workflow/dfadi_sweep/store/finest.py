@@ -14,7 +14,7 @@ from dfadi_sweep.store.packs import Record
 def errors(
     store: Path, finest: Mapping[str, str], records: Mapping[str, Record]
 ) -> dict[str, float]:
-    from dfadi_core.mesh.interpolation import interpolate
+    from dfadi_core.surface import interpolate
 
     described = functools.lru_cache(maxsize=4)(packs.descriptions)
 

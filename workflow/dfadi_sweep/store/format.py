@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from dfadi_sweep.common.errors import StoreError
+from dfadi_sweep.study.reserved import SOLUTIONS
 
 FORMAT_VERSION = 1
-SOLUTIONS = "solutions"
-DOUBTFUL = "doubtful"
-TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")
-# Names that a store uses itself, at its root or as dimensions of its solutions.
-BOOKKEEPING = {*TEXTS, SOLUTIONS, "solution_slot", "slot", "time", "step_time", "flux_time", "wall"}
 
 Manifest = dict[str, list[int]]  # file: size, CRC-32, modification time
 _ALWAYS_SUMMED = 2**16

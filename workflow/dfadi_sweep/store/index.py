@@ -25,6 +25,7 @@ from dfadi_sweep.study.dimensions import Sweep, text
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
+from dfadi_sweep.study.reserved import DOUBTFUL
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,7 +75,7 @@ def _bookkeeping(records: list[Record]) -> dict[str, np.ndarray]:
     }
     result = {name: np.array(column, dtype="T") for name, column in texts.items()}
     result["solution_slot"] = np.array([r.slot if r.has_solution else -1 for r in records])
-    result[fmt.DOUBTFUL] = np.array([bool(record.warnings) for record in records])
+    result[DOUBTFUL] = np.array([bool(record.warnings) for record in records])
     return result
 
 

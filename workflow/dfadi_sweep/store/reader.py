@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from dfadi_core.errors import unknown
+from dfadi_core.surface import unknown
 from dfadi_sweep.common.errors import StoreError
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.packs import BY_SLOT, descriptions
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
+from dfadi_sweep.study.reserved import DOUBTFUL
 
 Read = TypeVar("Read")
 _REMEDY = "run the study again, which recomputes what is damaged"
@@ -43,10 +44,10 @@ def _load(store: Path) -> xr.Dataset:
     if fault := "its metadata is lost" if root is None else fmt.index_damage(store):
         raise StoreError(f"{store}: the store is damaged ({fault}): {_REMEDY}")
     dataset: xr.Dataset = xr.open_zarr(store, chunks=None, zarr_format=3).load()
-    if fmt.DOUBTFUL not in dataset.variables:  # an index need not hold it
+    if DOUBTFUL not in dataset.variables:  # an index need not hold it
         file = StudyFile.read(json.loads(dataset.attrs["study"]))
-        if on_accuracy(file, [fmt.DOUBTFUL]):
-            dataset[fmt.DOUBTFUL] = dataset["warnings"].dims, dataset["warnings"].values != ""
+        if on_accuracy(file, [DOUBTFUL]):
+            dataset[DOUBTFUL] = dataset["warnings"].dims, dataset["warnings"].values != ""
     return dataset
 
 

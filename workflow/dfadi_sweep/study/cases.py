@@ -6,16 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dfadi_core.errors import InputError
-from dfadi_core.spec.field import Field, Parameters
-from dfadi_core.spec.settings import TOLERANCE
+from dfadi_core import InputError
+from dfadi_core.surface import TOLERANCE, Field, Parameters
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
-from dfadi_sweep.store.format import BOOKKEEPING, DOUBTFUL
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
+from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
 _SHOWN = 10

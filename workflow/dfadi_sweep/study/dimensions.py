@@ -8,9 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dfadi_core.errors import InputError, unknown
-from dfadi_core.spec.expression import plain_name
-from dfadi_core.spec.field import describe
+from dfadi_core import InputError
+from dfadi_core.surface import describe, plain_name, unknown
 
 MAX_CASES = 250_000
 MAX_DIMENSIONS = 16

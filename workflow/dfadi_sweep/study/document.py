@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from dfadi_core.errors import InputError
+from dfadi_core import InputError
 from dfadi_sweep.common.errors import Refusal
 
 MAX_BYTES = 8 * 2**20

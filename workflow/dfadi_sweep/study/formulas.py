@@ -5,23 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.arrays import Array
-from dfadi_core.spec import expression
-from dfadi_core.spec.field import resolve
+from dfadi_core.surface import evaluator, names, resolve
 
 
-def formula(text: str, columns: Mapping[str, Any], defaults: Mapping[str, Any]) -> Array:
+def formula(text: str, columns: Mapping[str, Any], defaults: Mapping[str, Any]) -> np.ndarray:
     """``columns`` shadow ``defaults``. A result that no case reported counts as undefined."""
     constants = {name: value for name, value in defaults.items() if name not in columns}
     tree = resolve(text, constants | {name: name for name in columns})
-    values = {
-        name: _numbers(columns.get(name, np.nan), constants) for name in expression.names(tree)
-    }
+    values = {name: _numbers(columns.get(name, np.nan), constants) for name in names(tree)}
     with np.errstate(all="ignore"):
-        return np.asarray(expression.evaluator(tree)(values), dtype=float)
+        return np.asarray(evaluator(tree)(values), dtype=float)
 
 
-def _numbers(column: Any, constants: Mapping[str, Any]) -> Array:
+def _numbers(column: Any, constants: Mapping[str, Any]) -> np.ndarray:
     """A column as numbers; swept values such as ``1/3`` are kept as text."""
     column = np.asarray(column)
     if column.dtype.kind in "biuf":

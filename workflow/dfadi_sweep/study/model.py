@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator
 
-from dfadi_core.errors import InputError
-from dfadi_core.spec.schema import Model, Positive, as_list, one_of
+from dfadi_core import InputError
+from dfadi_core.surface import Model, Positive, as_list, one_of
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.study.dimensions import Sweep, named, references
 from dfadi_sweep.study.document import Document, study_name

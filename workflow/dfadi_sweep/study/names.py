@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dfadi_sweep.evaluation.case import ACCURACY
-from dfadi_sweep.store.format import DOUBTFUL
 from dfadi_sweep.study.model import StudyFile
+from dfadi_sweep.study.reserved import DOUBTFUL
 
 _ERROR = re.compile(r"(?:at|expected|absorbed)_.+_error")
 

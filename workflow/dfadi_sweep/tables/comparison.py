@@ -47,7 +47,7 @@ def comparison(studies: Iterable[StudyTable]) -> pd.DataFrame:
 
 def maps_table() -> pd.DataFrame:
     """The paper's table of maps; the rational rows are computed from poles and residues."""
-    from dfadi_core.algebra.maps import MAPS
+    from dfadi_core.surface import MAPS
 
     rows: list[tuple[object, ...]] = []
     for name, r in MAPS.items():

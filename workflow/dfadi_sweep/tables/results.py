@@ -10,11 +10,11 @@ import xarray as xr
 from dfadi_sweep.evaluation.case import CORRECTIONS
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.store import packs
-from dfadi_sweep.store.format import DOUBTFUL
 from dfadi_sweep.store.reader import Results
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
+from dfadi_sweep.study.reserved import DOUBTFUL
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
 _FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")

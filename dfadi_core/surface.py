@@ -1,0 +1,69 @@
+"""All that the pipeline may use of the core, beyond the public names. It is itself internal.
+
+Each name is loaded on first use: the command line starts without Pydantic, and a study is
+validated without Numba.
+"""
+
+# ruff: noqa: F401
+import importlib
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    # Reading what users write.
+    "errors": ("unknown",),
+    "spec.schema": (
+        "Count",
+        "Model",
+        "Number",
+        "Numbers",
+        "Positive",
+        "as_list",
+        "one_of",
+        "plain",
+    ),
+    "spec.expression": ("evaluator", "names", "plain_name"),
+    "spec.field": ("Field", "Parameters", "describe", "resolve"),
+    "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
+    # Checking it on a grid, without solving.
+    "equation.validation": ("check_coefficients", "check_run"),
+    # Solving and measuring. All but the first two need Numba.
+    "mesh.interpolation": ("interpolate",),
+    "algebra.maps": ("MAPS",),
+    "runs.run": ("Run", "run"),
+    "runs.warm_up": ("warm_up",),
+    "analysis.measures": ("generators", "marginals", "solution_measures", "whole_generator"),
+}
+
+if TYPE_CHECKING:  # the same names, for type checkers
+    from dfadi_core.algebra.maps import MAPS
+    from dfadi_core.analysis.measures import (
+        generators,
+        marginals,
+        solution_measures,
+        whole_generator,
+    )
+    from dfadi_core.equation.validation import check_coefficients, check_run
+    from dfadi_core.errors import unknown
+    from dfadi_core.mesh.interpolation import interpolate
+    from dfadi_core.runs.run import Run, run
+    from dfadi_core.runs.warm_up import warm_up
+    from dfadi_core.spec.expression import evaluator, names, plain_name
+    from dfadi_core.spec.field import Field, Parameters, describe, resolve
+    from dfadi_core.spec.schema import (
+        Count,
+        Model,
+        Number,
+        Numbers,
+        Positive,
+        as_list,
+        one_of,
+        plain,
+    )
+    from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
+else:
+
+    def __getattr__(name: str) -> Any:
+        for home, group in _HOMES.items():
+            if name in group:
+                return getattr(importlib.import_module(f"dfadi_core.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
