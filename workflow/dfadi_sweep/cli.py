@@ -119,11 +119,11 @@ def status(target: Target = None, out: Out = _RESULTS) -> None:
         state += f"{counts['failed']} failed, {counts['missing']} missing"
         print(f"{store.stem}: {state}{' (running)' if running and counts['missing'] else ''}")
         for kind in ("failed", "missing", "diverged"):
-            troubles = [trouble for trouble in found.troubles if trouble[1] == kind]
-            for label, _, reason in troubles[:_SHOWN]:
+            unsuccessful = [case for case in found.unsuccessful if case[1] == kind]
+            for label, _, reason in unsuccessful[:_SHOWN]:
                 print(f"  {kind}: {label}: {reason}")
-            if len(troubles) > _SHOWN:
-                print(f"  and {len(troubles) - _SHOWN} more {kind}")
+            if len(unsuccessful) > _SHOWN:
+                print(f"  and {len(unsuccessful) - _SHOWN} more {kind}")
     if unreadable:
         raise Refusal("\n".join(unreadable))
 
@@ -141,8 +141,8 @@ def show(
 
     for store in _stores(target, out):
         study = StudyTable(store)
-        dull = ["node_count", "step_count", "mesh_size", "step_size"]
-        table = rate_table(study) if rates else study.brief.drop(columns=dull, errors="ignore")
+        hidden = ["node_count", "step_count", "mesh_size", "step_size"]
+        table = rate_table(study) if rates else study.brief.drop(columns=hidden, errors="ignore")
         rows = cells(table, exact=study.labels)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         print(

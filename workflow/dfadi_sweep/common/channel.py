@@ -26,7 +26,7 @@ class Listener:
         self.path, self._position = path, 0
         path.touch()
 
-    def news(self) -> list[dict[str, Any]]:
+    def new_messages(self) -> list[dict[str, Any]]:
         with self.path.open("rb") as handle:
             handle.seek(self._position)
             whole_lines = handle.read().rpartition(b"\n")[0]

@@ -1,4 +1,4 @@
-"""Batches of cases: how they are cut, and the trace that each leaves while it runs."""
+"""Batches of cases: how they are cut, and the progress file that each keeps while it runs."""
 
 import os
 import uuid
@@ -47,14 +47,14 @@ def overdue_reason(batch: Batch) -> str:
     return f"passed its time limit of {batch.time_limit:g} s"
 
 
-class Trace:
+class ProgressFile:
     """A file that names the case in progress, so that a worker's death is laid on that case alone.
 
     Dask would rerun the whole batch on other workers. The file stops that too.
     """
 
     def __init__(self, batch: Batch) -> None:
-        self._path = Path(batch.scratch) / f"{batch.key}.trace"
+        self._path = Path(batch.scratch) / f"{batch.key}.progress"
 
     def begin(self) -> bool:
         try:

@@ -15,18 +15,18 @@ from distributed import Client, Future, KilledWorker
 
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.common.errors import Halted, Refusal
-from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
+from dfadi_sweep.compute.batches import Batch, ProgressFile, overdue_reason
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.packs import Entry, Record
 
-_DEATHS = 2  # one may be chance; a case that is running at two is the cause
+_MOST_CRASHES = 2  # one may be chance; a case that is running at two is the cause
 _UNEXPLAINED_LOSSES = 5
 
 
 def _entry_point() -> Callable[..., Any]:
     """A function that travels by value, so that a worker without dfadi can still say so."""
 
-    def dfadi_batch(payload: bytes, expected: str, beacon: str) -> Any:
+    def dfadi_batch(payload: bytes, expected: str, marker_file: str) -> Any:
         import os
         import pickle
         import socket
@@ -41,8 +41,8 @@ def _entry_point() -> Callable[..., Any]:
                 f"{worker} has another solver version (fingerprint {FINGERPRINT}, here "
                 f"{expected}): install the same version there, and restart the workers"
             )
-        if not (os.path.exists(beacon) and os.access(os.path.dirname(beacon), os.W_OK)):
-            folder = beacon.rsplit(os.sep, 3)[0]
+        if not (os.path.exists(marker_file) and os.access(os.path.dirname(marker_file), os.W_OK)):
+            folder = marker_file.rsplit(os.sep, 3)[0]
             return f"{worker} cannot see or write the store in {folder}: use a shared file system"
         return run_batch(pickle.loads(payload))
 
@@ -52,20 +52,21 @@ def _entry_point() -> Callable[..., Any]:
 class Dispatcher:
     """Yields records as they are saved, until every case of every batch has one."""
 
-    def __init__(self, client: Client, scratch: Path, patience: float) -> None:
-        self._client, self._patience = client, patience
-        self._beacon = scratch / f"{uuid.uuid4().hex}.beacon"
-        self._beacon.touch()
+    def __init__(self, client: Client, scratch: Path, worker_timeout: float) -> None:
+        self._client, self._worker_timeout = client, worker_timeout
+        # A worker that sees this file shares the file system.
+        self._marker_file = scratch / f"{uuid.uuid4().hex}.marker"
+        self._marker_file.touch()
         self._function = _entry_point()
         self._running: dict[Future, Batch] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._deaths: Counter[str] = Counter()
+        self._crashes: Counter[str] = Counter()
         self._unexplained = 0
         self._rank = itertools.count()
 
     def submit(self, batch: Batch) -> None:
         """Batches start in the order of submission."""
-        arguments = cloudpickle.dumps(batch), fingerprint.solver(), str(self._beacon)
+        arguments = cloudpickle.dumps(batch), fingerprint.solver(), str(self._marker_file)
         options = {"key": f"dfadi-{batch.key}", "priority": -next(self._rank)}
         future = self._client.submit(self._function, *arguments, **options)
         self._running[future] = batch
@@ -80,8 +81,8 @@ class Dispatcher:
             except queue.Empty:
                 if self._has_workers():
                     seen = time.monotonic()
-                elif time.monotonic() - seen > self._patience:
-                    cause = f"the cluster has had no worker for {self._patience:g} s"
+                elif time.monotonic() - seen > self._worker_timeout:
+                    cause = f"the cluster has had no worker for {self._worker_timeout:g} s"
                     raise Halted(f"{cause}: start some, or raise cluster.worker_timeout") from None
                 else:
                     on_idle()
@@ -106,30 +107,30 @@ class Dispatcher:
             future.release()
         if isinstance(result, str):
             raise Refusal(result)
-        return self._after_death(batch) if result is None else result
+        return self._after_crash(batch) if result is None else result
 
-    def _after_death(self, batch: Batch) -> list[Record]:
+    def _after_crash(self, batch: Batch) -> list[Record]:
         saved = packs.inventory(Path(batch.store), prefix=batch.key).records
         rest = [task for task in batch.tasks if task.id not in saved]
-        records, last = list(saved.values()), Trace(batch).read()
+        records, last = list(saved.values()), ProgressFile(batch).read()
         if last is None:
             self._unexplained += 1
             if self._unexplained > _UNEXPLAINED_LOSSES * max(1, len(self._running)):
                 raise Halted("workers keep dying before they start a case: see logs/sweep.log")
-        elif (suspect := batch.tasks[last[0]]) in rest:
-            rest.remove(suspect)
-            self._deaths[suspect.id] += 1
-            if last[1] or self._deaths[suspect.id] >= _DEATHS:
+        elif (last_task := batch.tasks[last[0]]) in rest:
+            rest.remove(last_task)
+            self._crashes[last_task.id] += 1
+            if last[1] or self._crashes[last_task.id] >= _MOST_CRASHES:
                 reason = (
                     overdue_reason(batch) if last[1] else "killed its worker twice (out of memory?)"
                 )
-                entry = Entry(Record(suspect.id, "failed", reason), suspect.text)
+                entry = Entry(Record(last_task.id, "failed", reason), last_task.text)
                 records += packs.write(Path(batch.store), Path(batch.scratch), [entry])
             else:
-                self._again(batch, [suspect])
+                self._resubmit(batch, [last_task])
         if rest:
-            self._again(batch, rest)
+            self._resubmit(batch, rest)
         return records
 
-    def _again(self, batch: Batch, tasks: list[Any]) -> None:
+    def _resubmit(self, batch: Batch, tasks: list[Any]) -> None:
         self.submit(dataclasses.replace(batch, tasks=tasks, key=uuid.uuid4().hex[:8]))

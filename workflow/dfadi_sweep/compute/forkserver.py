@@ -10,7 +10,7 @@ import psutil
 
 
 @contextlib.contextmanager
-def head_start() -> Iterator[None]:
+def preloaded_forkserver() -> Iterator[None]:
     """Start the process that workers are forked from. One import and one compilation serve all."""
     os.environ["NUMBA_NUM_THREADS"] = "1"
     multiprocessing.set_forkserver_preload(["dfadi_sweep.compute.preload"])

@@ -11,7 +11,7 @@ from pathlib import Path
 from dfadi_core import ConvergenceError, InputError
 from dfadi_core.surface import warm_up
 from dfadi_sweep.common import fingerprint
-from dfadi_sweep.compute.batches import Batch, Trace, overdue_reason
+from dfadi_sweep.compute.batches import Batch, ProgressFile, overdue_reason
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.store import packs
@@ -30,16 +30,16 @@ class _Overdue(BaseException):
 
 def run_batch(batch: Batch) -> list[Record] | None:
     """The records of the batch, or None if a worker has died on it and the driver must decide."""
-    trace = Trace(batch)
-    if not trace.begin():
+    progress = ProgressFile(batch)
+    if not progress.begin():
         return None
     warm_up()  # compiling counts neither in a case's wall time nor against its limit
     records: list[Record] = []
     entries: list[Entry] = []
     saved, largest = time.monotonic(), 0
     for position, task in enumerate(batch.tasks):
-        trace.note(position)
-        entries.append(_attempt(task, batch, trace, position))
+        progress.note(position)
+        entries.append(_attempt(task, batch, progress, position))
         largest = max(largest, sum(values.nbytes for _, values in entries[-1].arrays.values()))
         due = time.monotonic() - saved > _SAVE_SECONDS or largest * len(entries) > _SAVE_BYTES
         if due or position == len(batch.tasks) - 1:
@@ -48,10 +48,10 @@ def run_batch(batch: Batch) -> list[Record] | None:
     return records
 
 
-def _attempt(task: Task, batch: Batch, trace: Trace, position: int) -> Entry:
+def _attempt(task: Task, batch: Batch, progress: ProgressFile, position: int) -> Entry:
     try:
         case = Case.from_text(task.text)
-        with _deadline(batch.time_limit, trace, position):
+        with _deadline(batch.time_limit, progress, position):
             outcome = evaluate(case)
     except _Overdue:
         return Entry(Record(task.id, "failed", overdue_reason(batch)), task.text)
@@ -67,7 +67,7 @@ def _attempt(task: Task, batch: Batch, trace: Trace, position: int) -> Entry:
 
 
 @contextmanager
-def _deadline(seconds: float | None, trace: Trace, position: int) -> Iterator[None]:
+def _deadline(seconds: float | None, progress: ProgressFile, position: int) -> Iterator[None]:
     """Interrupt this thread when the time is up. If compiled code holds it, end the process."""
     if seconds is None:
         yield
@@ -81,7 +81,7 @@ def _deadline(seconds: float | None, trace: Trace, position: int) -> Iterator[No
             if not done.is_set():
                 interrupt(thread, ctypes.py_object(_Overdue))
         if not done.wait(_GRACE_SECONDS):
-            trace.note(position, overdue=True)
+            progress.note(position, overdue=True)
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

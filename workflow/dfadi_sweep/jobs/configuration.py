@@ -22,7 +22,7 @@ class Cluster(Model):
     dask: dict[str, Any] = pydantic.Field(default_factory=dict)
 
     @property
-    def patience(self) -> float:
+    def effective_worker_timeout(self) -> float:
         """Seconds to wait without any worker. Batch jobs may queue for long."""
         return self.worker_timeout or (86400.0 if self.kind in ("slurm", "pbs") else 60.0)
 

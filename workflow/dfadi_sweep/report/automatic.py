@@ -11,8 +11,8 @@ from dfadi_sweep.tables.results import StudyTable
 
 _MOST_PANELS = 6
 _MOST_PIXELS = 300
-_DULL = ("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes")
-_LAST_RESORT = ("min_density", "mass_defect", "limited_mass", "wall_time")
+_NOT_PLOTTED = ("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes")
+_PLOTTED_LAST = ("min_density", "mass_defect", "limited_mass", "wall_time")
 
 
 def convergence(study: StudyTable) -> Picture | None:
@@ -53,10 +53,10 @@ def diagnostics(study: StudyTable) -> Picture | None:
     frame = study.filled
     if len(frame) < 2:
         return None
-    skipped = {*study.labels, *_DULL, *(study.accuracy - {"error_estimate"})}
+    skipped = {*study.labels, *_NOT_PLOTTED, *(study.accuracy - {"error_estimate"})}
     numbers = [str(n) for n in frame if frame[n].dtype.kind == "f" and n not in skipped]
     varying = [name for name in numbers if frame[name].std() > 1e-9 * frame[name].abs().max()]
-    names = sorted(varying, key={*_LAST_RESORT, *study.accuracy}.__contains__)[:4]
+    names = sorted(varying, key={*_PLOTTED_LAST, *study.accuracy}.__contains__)[:4]
     if not names:
         return None
     along = max(

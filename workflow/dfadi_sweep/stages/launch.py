@@ -105,7 +105,7 @@ def _follow(
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(0.1)
-            for message in listener.news():
+            for message in listener.new_messages():
                 kind = message.pop("kind")
                 last[kind] = message
                 if kind == "note":
@@ -132,18 +132,18 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     handlers = {
         number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)
     }
-    family = psutil.Process().children(recursive=True)
+    descendants = psutil.Process().children(recursive=True)
     stages = []
-    for member in family:
+    for child in descendants:
         with contextlib.suppress(psutil.Error):
-            if member.cmdline()[1:3] == ["-m", "dfadi_sweep.stages.stage"]:
-                member.terminate()
-                stages.append(member)
+            if child.cmdline()[1:3] == ["-m", "dfadi_sweep.stages.stage"]:
+                child.terminate()
+                stages.append(child)
     psutil.wait_procs(stages, timeout=4)
-    family += psutil.Process().children(recursive=True)
-    for member in family:
+    descendants += psutil.Process().children(recursive=True)
+    for child in descendants:
         with contextlib.suppress(psutil.Error):
-            member.kill()
+            child.kill()
     process.wait()
     for number, handler in handlers.items():
         signal.signal(number, handler)

@@ -16,7 +16,7 @@ from dfadi_sweep.tables.results import StudyTable
 @dataclass
 class Status:
     counts: Counter[str]
-    troubles: list[tuple[str, str, str]]  # a case's label, its status, and why
+    unsuccessful: list[tuple[str, str, str]]  # a case's label, its status, and why
 
 
 def status(store: Path, running: bool) -> Status:
@@ -24,7 +24,7 @@ def status(store: Path, running: bool) -> Status:
 
     def read() -> Status:
         study, found = StudyTable(store), packs.inventory(store)
-        counts, troubles = Counter[str](), []
+        counts, unsuccessful = Counter[str](), []
         cases = zip(
             *(study.dataset[name].values.ravel() for name in ("case_id", "status")), strict=True
         )
@@ -36,8 +36,8 @@ def status(store: Path, running: bool) -> Status:
                 reason = f"damaged: {next(iter(found.damaged.values()), 'its pack was deleted')}"
             counts[state] += 1
             if state != "ok":
-                troubles.append((study.file.grid.label(position), state, reason))
-        return Status(counts, troubles)
+                unsuccessful.append((study.file.grid.label(position), state, reason))
+        return Status(counts, unsuccessful)
 
     return consistently(store, read)
 
@@ -51,23 +51,23 @@ class Cleaning:
         wanted = set(self._study.dataset["case_id"].values.ravel().tolist())
         self._kept = {(r.pack, r.slot) for r in found.records.values() if r.id in wanted}
         self.damaged = list(found.damaged)
-        self.cases, self._untidy = 0, []
+        self.cases, self._stale_packs = 0, []
         for pack in fmt.packs(store):
             if pack.name not in found.damaged:
                 stale = sum((r.pack, r.slot) not in self._kept for r in packs.records(pack))
                 self.cases += stale
-                self._untidy += [pack] * bool(stale)
+                self._stale_packs += [pack] * bool(stale)
 
     def carry_out(self, scratch: Path) -> None:
-        """Copy out what untidy packs must keep, then publish an index without them."""
+        """Copy out what stale packs must keep, then publish an index without them."""
         scratch.mkdir(parents=True, exist_ok=True)
-        for pack in self._untidy:
+        for pack in self._stale_packs:
             items = enumerate(packs.descriptions(pack))
             kept = [
                 packs.read_entry(pack, k, item) for k, item in items if (pack.name, k) in self._kept
             ]
             packs.write(self.store, scratch, kept)
-        without = {*self.damaged, *(pack.name for pack in self._untidy)}
+        without = {*self.damaged, *(pack.name for pack in self._stale_packs)}
         index.republish(self.store, scratch, self._study.dataset, without)
 
 

@@ -31,12 +31,12 @@ def _end_with_driver() -> None:
 
 def _run(name: str, job: Job, receipt: Path | None) -> None:
     if name == "sweep":
-        from dfadi_sweep.compute.forkserver import head_start
+        from dfadi_sweep.compute.forkserver import preloaded_forkserver
         from dfadi_sweep.jobs.configuration import cluster_of
 
         assert receipt is not None
         cluster = cluster_of(job)
-        with head_start() if cluster.kind == "local" else contextlib.nullcontext():
+        with preloaded_forkserver() if cluster.kind == "local" else contextlib.nullcontext():
             from dfadi_sweep.stages.sweep import sweep
 
             sweep(job, cluster, receipt)

@@ -122,7 +122,7 @@ def _compute(plans: list[Plan], cluster: Cluster, scratch: Path) -> None:
         workers = (
             max(len(client.nthreads()), 1) if cluster.kind == "scheduler" else worker_count(cluster)
         )
-        dispatcher = Dispatcher(client, scratch, cluster.patience)
+        dispatcher = Dispatcher(client, scratch, cluster.effective_worker_timeout)
         by_store = {str(plan.store): plan for plan in plans}
         batches = [batch for plan in plans for batch in plan.batches(workers)]
         for batch in sorted(batches, key=lambda batch: -batch.seconds):

@@ -151,11 +151,11 @@ class Inventory:
     failures: list[str] = field(default_factory=list)  # packs that hold failed cases only
 
     def add(self, found: Iterable[Record]) -> None:
-        def worth(record: Record) -> tuple[bool, bool]:
+        def rank(record: Record) -> tuple[bool, bool]:
             return record.status != "failed", record.has_solution
 
         for record in found:
-            if record.id not in self.records or worth(record) >= worth(self.records[record.id]):
+            if record.id not in self.records or rank(record) >= rank(self.records[record.id]):
                 self.records[record.id] = record
 
 

@@ -72,14 +72,14 @@ class StudyTable(Results):
         """``filled``, for reading: no warnings, nor columns on accuracy with nothing to say."""
         frame = self.filled
 
-        def is_idle(name: str) -> bool:
+        def is_redundant(name: str) -> bool:
             column = frame[name].dropna()
             if name == "steps_taken":
                 return "step_count" in frame and bool(column.eq(frame["step_count"].dropna()).all())
             return name in (DOUBTFUL, *CORRECTIONS) and not (column.abs() > _NEGLIGIBLE).any()
 
-        idle = [name for name in self.accuracy if name in frame and is_idle(name)]
-        return frame.drop(columns=["warnings", *idle], errors="ignore")
+        redundant = [name for name in self.accuracy if name in frame and is_redundant(name)]
+        return frame.drop(columns=["warnings", *redundant], errors="ignore")
 
     def evaluate(self, text: str, **more: Any) -> np.ndarray:
         """A formula of the results and parameters, for every row."""
