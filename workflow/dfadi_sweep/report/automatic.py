@@ -1,11 +1,16 @@
 """The figures that any study gets: convergence, diagnostics over the sweep, and solutions."""
 
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from dfadi_sweep.report import drawing
 from dfadi_sweep.report.declared import draw_lines
 from dfadi_sweep.report.drawing import Picture, describe, literal
+from dfadi_sweep.store.packs import Entry
 from dfadi_sweep.tables.rates import Refinement, refinements
 from dfadi_sweep.tables.results import StudyTable
 
@@ -79,35 +84,68 @@ def solutions(study: StudyTable) -> Picture | None:
     if not rows.size:
         return None
     rows = rows[np.unique(np.linspace(0, rows.size - 1, 3).round().astype(int))]
-    figure, panels = drawing.panels(rows.size)
-    for axes, row in zip(panels, rows, strict=True):
-        _draw_solution(axes, study, int(row))
+    panels = [
+        panel for row in rows for panel in _panels(study.entry(row), describe(study.case(row)))
+    ]
+    figure, all_axes = drawing.panels(len(panels))
+    for axes, panel in zip(all_axes, panels, strict=True):
+        (_draw_curves if len(panel.points) == 1 else _draw_plane)(axes, panel)
     return Picture(
         "solutions", f"The solutions of {rows.size} of {len(study.frame)} cases.", figure
     )
 
 
-def _draw_solution(axes: Axes, study: StudyTable, row: int) -> None:
-    entry, title = study.entry(row), describe(study.case(row))
+@dataclass(frozen=True)
+class _Panel:
+    """Curves over one axis at several times, or a plane over two axes at one time."""
+
+    case: str
+    quantity: str
+    times: np.ndarray
+    points: dict[str, np.ndarray]
+    values: np.ndarray  # (times, *points)
+
+
+def _panels(entry: Entry, case: str) -> Iterator[_Panel]:
+    """One for each pair of axes. Of three, a density shows marginals and a value middle slices."""
     name, end = ("value", 0) if "value" in entry.arrays else ("density", -1)
     (_, *space), values = entry.arrays[name]
-    times, points = entry.coordinates["time"], [entry.coordinates[dim] for dim in space]
+    times, points = entry.coordinates["time"], {dim: entry.coordinates[dim] for dim in space}
     if len(space) == 1:
-        chosen = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
-        for k, style in zip(chosen, drawing.styles(), strict=False):
-            axes.plot(points[0], values[k], color=style["color"], label=f"t = {times[k]:g}")
-        if (
-            name == "density" and values[0].max() > 4 * values[chosen[1:]].max() > 0
-        ):  # a point start
-            axes.set_ylim(0, 1.3 * values[chosen[1:]].max())
-        axes.set(xlabel=literal(space[0]), ylabel=name, title=literal(title))
-        axes.legend()
+        yield _Panel(case, name, times, points, values)
         return
-    down, along = (slice(None, None, -(-nodes.size // _MOST_PIXELS)) for nodes in points)
-    picture = points[0][down], points[1][along], values[end, down, along].T
+    for pair in itertools.combinations(space, 2):
+        plane, quantity = values[end], name
+        for dim in reversed([dim for dim in space if dim not in pair]):
+            nodes, axis = points[dim], space.index(dim)
+            if name == "density":
+                plane = np.asarray(np.trapezoid(plane, nodes, axis=axis))
+                quantity = "marginal density"
+            else:
+                plane = plane.take(nodes.size // 2, axis)
+                quantity += f" on {dim} = {nodes[nodes.size // 2]:.3g}"
+        # A copy, so that the solutions of several cases are not held in memory together.
+        yield _Panel(case, quantity, times[[end]], {d: points[d] for d in pair}, np.array([plane]))
+
+
+def _draw_curves(axes: Axes, panel: _Panel) -> None:
+    ((dim, nodes),), times, values = panel.points.items(), panel.times, panel.values
+    chosen = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
+    for k, style in zip(chosen, drawing.styles(), strict=False):
+        axes.plot(nodes, values[k], color=style["color"], label=f"t = {times[k]:g}")
+    if panel.quantity == "density" and values[0].max() > 4 * values[chosen[1:]].max() > 0:
+        axes.set_ylim(0, 1.3 * values[chosen[1:]].max())  # a point start would dwarf the rest
+    axes.set(xlabel=literal(dim), ylabel=panel.quantity, title=literal(panel.case))
+    axes.legend()
+
+
+def _draw_plane(axes: Axes, panel: _Panel) -> None:
+    (x_name, x), (y_name, y) = panel.points.items()
+    down, along = (slice(None, None, -(-nodes.size // _MOST_PIXELS)) for nodes in (x, y))
+    picture = x[down], y[along], panel.values[0, down, along].T
     axes.figure.colorbar(
         axes.pcolormesh(*picture, shading="nearest", rasterized=True), ax=axes, pad=0.02
     )
     axes.grid(False)
-    title = f"{literal(title, 36)}\n{name} at t = {times[end]:g}".strip()
-    axes.set(xlabel=literal(space[0]), ylabel=literal(space[1]), title=title)
+    title = f"{literal(panel.case, 36)}\n{panel.quantity} at t = {panel.times[0]:g}".strip()
+    axes.set(xlabel=literal(x_name), ylabel=literal(y_name), title=title)
