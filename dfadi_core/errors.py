@@ -5,7 +5,24 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A problem or a setting that cannot be used. ``key`` locates it and ``cause`` explains."""
+    """A problem or a setting that cannot be used.
+
+    Parameters
+    ----------
+    key : str
+        Where the fault lies, as in ``problem.drift[1]``. Kept as an attribute.
+    cause : str
+        What is wrong. Kept as an attribute.
+
+    Examples
+    --------
+    >>> from dfadi_core import InputError, solve
+    >>> try:
+    ...     solve({"axes": {"x": {"min": 0, "max": 1}}, "drift": 0, "covariance": 1})
+    ... except InputError as error:
+    ...     print(error.key)
+    problem.initial
+    """
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(key, cause)
@@ -21,11 +38,36 @@ class InputError(ValueError):
 
 
 class ConvergenceError(ArithmeticError):
-    """An iteration that did not reach its tolerance."""
+    """An iteration that did not reach its tolerance, or a bound that could not be proven.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import ConvergenceError, analysis
+    >>> try:
+    ...     analysis.certify(np.array([[-1.0, 1.0], [1.0, -1.0]]), "exponential")
+    ... except ConvergenceError as error:
+    ...     print(error)
+    there is no crossing to certify: the threshold is 0.0
+    """
 
 
 class SolverWarning(UserWarning):
-    """A result that may be inaccurate. The message names the remedy."""
+    """A result that may be inaccurate. The message names the remedy.
+
+    Examples
+    --------
+    To stop at a doubtful result, here from too few nodes and steps:
+
+    >>> import warnings
+    >>> from dfadi_core import SolverWarning, solve
+    >>> problem = {"axes": {"x": {"min": -5, "max": 5, "nodes": 11}}, "drift": "-x",
+    ...            "covariance": 0.1, "initial": {"point": 3}, "horizon": 1}
+    >>> with warnings.catch_warnings(action="error", category=SolverWarning):
+    ...     solve(problem, steps=2)
+    Traceback (most recent call last):
+    dfadi_core.errors.SolverWarning: ...
+    """
 
 
 def unknown(kind: str, word: object, known: Iterable[str]) -> str:

@@ -13,6 +13,22 @@ class RationalMap:
     """``r(z) = at_infinity + sum_k residues[k] / (poles[k] - z)``, real on the real axis.
 
     Of two conjugate poles, list one and double its residue; the real part is taken.
+
+    Parameters
+    ----------
+    poles, residues : tuple of complex
+        The simple poles, and the residue that goes with each.
+    at_infinity : float
+        The limit for large ``z``.
+
+    Examples
+    --------
+    Backward Euler, ``1/(1 - z)``. A map is called on numbers or arrays:
+
+    >>> from dfadi_core import analysis
+    >>> r = analysis.RationalMap(poles=(1,), residues=(1,))
+    >>> float(r(-1.0)), r.order, r.verdict
+    (0.5, 1, 'one-sided window')
     """
 
     poles: tuple[complex, ...]
@@ -23,7 +39,23 @@ class RationalMap:
     def from_polynomials(
         cls, numerator: Sequence[float], denominator: Sequence[float]
     ) -> "RationalMap":
-        """The map with these coefficients, constant term first. Its poles must be simple."""
+        """The ratio of two polynomials. Its poles must be simple.
+
+        Parameters
+        ----------
+        numerator, denominator : sequence of float
+            Coefficients, constant term first. The numerator's degree may not be the higher.
+
+        Returns
+        -------
+        RationalMap
+
+        Examples
+        --------
+        >>> from dfadi_core import analysis
+        >>> analysis.RationalMap.from_polynomials([1], [1, -1, 1 / 2, -1 / 6]).order
+        3
+        """
         top, bottom = Polynomial(numerator).trim(), Polynomial(denominator).trim()
         if top.degree() > bottom.degree() or bottom.degree() == 0:
             raise ValueError("the map needs a pole, and a finite value at infinity")

@@ -16,6 +16,27 @@ def certify(generator: Array, factor: Map, digits: int = 40) -> tuple[float, flo
 
     With every entry known to ``digits`` decimals, one is below -1e-12 at the lower end, and none is
     at the upper end, at twice the threshold or at a thousand times. Else ConvergenceError.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+    digits : int
+        The decimals to which every entry is enclosed.
+
+    Returns
+    -------
+    lower, upper : float
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axes = {"x": {"min": -2.5, "max": 2.5, "nodes": 51}}
+    >>> L = analysis.generator({"axes": axes, "drift": "-6*x", "covariance": 0.25})
+    >>> [round(end, 4) for end in analysis.certify(L, "pade02", digits=20)]
+    [0.3115, 0.3115]
     """
     step = threshold(generator, factor)
     if not 0 < step < math.inf:

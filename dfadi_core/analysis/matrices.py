@@ -47,7 +47,32 @@ def line_generators(equation: Equation, axes: Iterable[int], time: float) -> lis
 def generator(
     problem: AnyProblem, *, stencil: str = "df-face", axis: str | None = None, time: float = 0.0
 ) -> Array:
-    """The matrix L of ``p' = L p`` along one axis (the first by default), without jumps."""
+    """The matrix L of ``p' = L p`` along one axis (the first by default), without jumps.
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        See ``dfadi_core.Problem``.
+    stencil : str
+        As for ``solve``.
+    axis : str, optional
+        Its name. All grid lines along it must have the same matrix.
+    time : float
+        At which the coefficients are taken.
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+        Over the nodes of the axis, without absorbing ones; at most 2,048.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axes = {"x": {"min": -2.5, "max": 2.5, "nodes": 51}}
+    >>> L = analysis.generator({"axes": axes, "drift": "-6*x", "covariance": 0.25})
+    >>> L.shape
+    (51, 51)
+    """
     equation = discretise(problem, stencil)
     names = equation.problem.names
     if axis is not None and axis not in names:
@@ -59,7 +84,31 @@ def generator(
 
 
 def jump_generator(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> Array:
-    """The matrix J of the jumps, on the flattened grid."""
+    """The matrix J of the jumps, on the flattened grid.
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        With ``jumps``, and at most 2,048 nodes in all.
+    stencil : str
+        As for ``solve``.
+    time : float
+        At which the coefficients are taken.
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+        Over all nodes, in C order.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axes = {"x": {"min": -2.5, "max": 2.5, "nodes": 51}}
+    >>> jumps = {"type": "merton", "intensity": 2, "std": 0.3}
+    >>> problem = {"axes": axes, "drift": 0, "covariance": 1, "jumps": jumps}
+    >>> analysis.jump_generator(problem).shape
+    (51, 51)
+    """
     return dense_jumps(discretise(problem, stencil), time)
 
 

@@ -72,7 +72,7 @@ def _reference(problem: Problem, run: Run, reference: str | Field | None) -> Arr
 def _moments(names: list[str], run: Run) -> dict[str, float]:
     """Over the whole grid, which goes on past open ends."""
     mean, covariance = moments(run.solution.final, run.solution.grid)
-    scalars = {}
+    scalars: dict[str, float] = {}
     for k, name in enumerate(names):
         scalars |= {f"mean_{name}": mean[k], f"variance_{name}": covariance[k, k]}
     for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):

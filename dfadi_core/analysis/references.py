@@ -27,6 +27,25 @@ def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
     """The density at the horizon for affine drift and state-free noise, as if there were no walls.
 
     With Merton jumps, and a drift that ignores the axes, it is the Poisson mixture.
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        With ``nodes``, a ``horizon``, and a Gaussian or a point as ``initial``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the axes.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> problem = {"axes": {"x": {"min": -5, "max": 5, "nodes": 101}}, "drift": "-x",
+    ...            "covariance": 2, "initial": {"point": 1}, "horizon": 1}
+    >>> density = analysis.exact_gaussian(problem)
+    >>> print(f"{(density * density.x).integrate('x').item():.3f}")  # exp(-1)
+    0.368
     """
     problem = as_problem(problem)
     grid = Grid(problem)
@@ -34,7 +53,29 @@ def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
 
 
 def exact_in_time(problem: AnyProblem, *, stencil: str = "central4") -> "xr.DataArray":
-    """``exp(T L) p0`` on the problem's own mesh (for a backward problem, the value at time 0)."""
+    """``exp(T L) p0`` on the problem's own mesh (for a backward problem, the value at time 0).
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        With ``nodes``, a start and a ``horizon``; without ``t`` or given boundary values.
+    stencil : str
+        As for ``solve``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the axes. It has the error of the stencil, and none from time steps.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> problem = {"axes": {"x": {"min": -5, "max": 5, "nodes": 101}}, "drift": "-x",
+    ...            "covariance": 2, "initial": {"point": 1}, "horizon": 1}
+    >>> error = analysis.exact_in_time(problem) - analysis.exact_gaussian(problem)
+    >>> bool(abs(error).max() < 1e-3)
+    True
+    """
     equation = discretise(problem, stencil)
     name = "value" if equation.problem.backward else "density"
     return equation.grid.labelled(semi_discrete(equation), name)

@@ -11,7 +11,32 @@ from dfadi_core.errors import InputError
 
 
 def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> float:
-    """The largest ``dt`` for which ``(I + dt/2 A_xy) p0 >= -1e-12``: the paper's Theta."""
+    """The largest ``dt`` for which ``(I + dt/2 A_xy) p0 >= -1e-12``: the paper's Theta.
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        With ``nodes`` and, if it has a cross term, ``initial``.
+    stencil : str
+        As for ``solve``.
+    time : float
+        At which the coefficients are taken.
+
+    Returns
+    -------
+    float
+        Infinity if there is no cross term.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axis = {"min": -4, "max": 4, "nodes": 21}
+    >>> start = {"gaussian": {"mean": [0, 0], "covariance": [[1, 0], [0, 1]]}}
+    >>> problem = {"axes": {"x": axis, "y": axis}, "drift": [0, 0], "initial": start,
+    ...            "covariance": [[1, 0.5], [0.5, 1]]}
+    >>> round(analysis.central_window(problem), 2)
+    0.15
+    """
     equation = discretise(problem, stencil)
     cross, initial = equation.cross(time), equation.problem.initial
     if cross is None:
@@ -30,6 +55,31 @@ def admissible_steps(
     """The ends of the admissible region of ``dt``; it is empty if the first exceeds the second.
 
     The jump factor is taken to be the exponential, which needs no condition.
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        With ``nodes`` and, if it has a cross term, ``initial``.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+    stencil : str
+        As for ``solve``.
+    time : float
+        At which the coefficients are taken.
+
+    Returns
+    -------
+    lower, upper : float
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axis = {"min": -4, "max": 4, "nodes": 21}
+    >>> start = {"gaussian": {"mean": [0, 0], "covariance": [[1, 0], [0, 1]]}}
+    >>> problem = {"axes": {"x": axis, "y": axis}, "drift": [0, 0], "initial": start,
+    ...            "covariance": [[1, 0.5], [0.5, 1]]}
+    >>> [round(end, 2) for end in analysis.admissible_steps(problem, "backward-euler")]
+    [0.0, 0.15]
     """
     equation = discretise(problem, stencil)
     matrices = line_generators(equation, equation.axes, time)

@@ -11,7 +11,26 @@ from dfadi_core.errors import InputError
 
 
 def slow_eigenvalue(generator: Array) -> float:
-    """The slowest rate of decay: the spectral gap, or the leading rate if mass is absorbed."""
+    """The slowest rate of decay: the spectral gap, or the leading rate if mass is absorbed.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``.
+
+    Returns
+    -------
+    float
+        Minus the real part of that eigenvalue.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import analysis
+    >>> L = np.array([[-1.0, 3.0], [1.0, -3.0]])  # a chain of two states
+    >>> round(analysis.slow_eigenvalue(L), 6)
+    4.0
+    """
     rates = np.sort(-scipy.linalg.eigvals(generator).real)
     floor = 1e-12 * abs(generator).sum(axis=0).max()
     slowest = float(rates[1] if abs(rates[0]) < floor else rates[0])
@@ -42,13 +61,53 @@ def projector(generator: Array) -> Array:
 
 
 def large_step_limit(generator: Array, factor: Map) -> Array:
-    """``lim r(step L) = P + r(inf) (I - P)``, with P the stationary projector."""
+    """``lim r(step L) = P + r(inf) (I - P)``, with P the stationary projector.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``. It must conserve mass.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import analysis
+    >>> L = np.array([[-1.0, 3.0], [1.0, -3.0]])  # a chain of two states
+    >>> analysis.large_step_limit(L, "pade02").round(6).tolist()
+    [[0.75, 0.75], [0.25, 0.25]]
+    """
     r, stationary = as_map(factor), projector(generator)
     return stationary + (r.at_infinity if r else 0.0) * (np.eye(len(generator)) - stationary)
 
 
 def a_priori_bounds(generator: Array) -> dict[str, float]:
-    """The paper's upper bounds on the resolvent and Pade thresholds, and what they are made of."""
+    """The paper's upper bounds on the resolvent and Pade thresholds, and what they are made of.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``. It must conserve mass.
+
+    Returns
+    -------
+    dict
+        ``gamma_0_bound`` and ``gamma_r_bound``, with ``spectral_gap``, ``smallest_mass`` and
+        ``eigenvector_condition``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import analysis
+    >>> L = np.array([[-1.0, 3.0], [1.0, -3.0]])  # a chain of two states
+    >>> round(analysis.a_priori_bounds(L)["gamma_r_bound"], 3)
+    0.707
+    """
     stationary, identity = projector(generator), np.eye(len(generator))
     gap, smallest = slow_eigenvalue(generator), float(np.diag(stationary).min())
     # On the range of L, adding the projector changes nothing and removes the singularity.

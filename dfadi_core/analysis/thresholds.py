@@ -108,7 +108,25 @@ def _is_metzler(generator: Array) -> bool:
 def threshold(generator: Array, factor: Map) -> float:
     """The step above which ``r(step L)`` stays nonnegative.
 
-    It is 0 if no step gives a negative entry, and infinity if the longest step scanned still does.
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+
+    Returns
+    -------
+    float
+        0 if no step gives a negative entry, and infinity if the longest step scanned still does.
+
+    Examples
+    --------
+    >>> from dfadi_core import analysis
+    >>> axes = {"x": {"min": -2.5, "max": 2.5, "nodes": 51}}
+    >>> L = analysis.generator({"axes": axes, "drift": "-6*x", "covariance": 0.25})
+    >>> round(analysis.threshold(L, "pade02"), 4)
+    0.3115
     """
     if factor in ("exponential", "backward-euler") and _is_metzler(generator):
         return 0.0
@@ -122,6 +140,26 @@ def window(generator: Array, factor: Map) -> tuple[float, float]:
 
     For ``r(inf) < 0`` these are the step above which no off-diagonal entry is negative and the
     step at which a diagonal one first is, found apart so that a narrow window is not missed.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+
+    Returns
+    -------
+    lower, upper : float
+        ``upper`` is infinite for ``r(inf) >= 0``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import analysis
+    >>> L = np.array([[-1.0, 3.0], [1.0, -3.0]])  # a chain of two states
+    >>> [round(end, 3) for end in analysis.window(L, "crank-nicolson")]
+    [0.0, 1.0]
     """
     r = as_map(factor)
     if r is None or r.at_infinity >= 0:
@@ -142,7 +180,28 @@ def window(generator: Array, factor: Map) -> tuple[float, float]:
 
 
 def worst_entry(generator: Array, factor: Map) -> float:
-    """The most negative entry that ``r(step L)`` has at any step."""
+    """The most negative entry that ``r(step L)`` has at any step.
+
+    Parameters
+    ----------
+    generator : ndarray, shape (n, n)
+        The matrix L, as from ``generator``.
+    factor : str or RationalMap
+        The map r: pade02, crank-nicolson, backward-euler, exponential, or one's own.
+
+    Returns
+    -------
+    float
+        The smallest entry over a scan of the steps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dfadi_core import analysis
+    >>> L = np.array([[-1.0, 3.0], [1.0, -3.0]])  # a chain of two states
+    >>> round(analysis.worst_entry(L, "crank-nicolson"), 3)
+    -0.5
+    """
     function = matrix_function(generator, factor)
     steps = scan_steps(generator, 1)
     worst = steps[int(np.argmin([function(step).min() for step in steps]))]

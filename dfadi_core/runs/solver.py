@@ -25,17 +25,71 @@ def solve(
     progress: bool = False,
     **solver: Any,
 ) -> "xr.Dataset":
-    """Solve a forward or backward problem over its horizon.
+    """Solve a forward or backward problem, of up to three axes, over its horizon.
 
-    ``problem`` is a Problem, or the mapping under ``problem:`` in a study file, whose expressions
-    may use ``parameters``. The other keywords are the keys under ``solver:``; without ``scheme``
-    the result is nonnegative and conserves mass. ``threads`` defaults to ``NUMBA_NUM_THREADS``.
-    Steps and nodes that are left out are chosen to meet ``tolerance``, 1e-4 by default.
-    ``progress`` shows a bar.
+    Without ``scheme`` a density is nonnegative and keeps its mass. Steps and nodes that are left
+    out are chosen to meet ``tolerance``.
 
-    The result holds ``density`` (or ``value``) over ``(time, *axes)``, ``status``, and diagnostics
-    such as ``error_estimate`` and ``mass_defect``. Bad input raises InputError; a doubtful result
-    raises a SolverWarning, which is also kept in ``attrs["warnings"]``.
+    Parameters
+    ----------
+    problem : Problem or mapping
+        See ``dfadi_core.Problem``.
+    steps : int, optional
+        The number of time steps.
+    parameters : mapping, optional
+        Values of the names in the problem's expressions.
+    threads : int, optional
+        By default ``NUMBA_NUM_THREADS``, or all cores. Results do not depend on it.
+    progress : bool
+        Show a bar.
+    **solver
+        The keys under ``solver:`` in a study; docs/solver.md has each scheme's defaults.
+
+        - ``tolerance``: the error to aim for; 1e-4 where steps or nodes are left out.
+        - ``budget``: the most node-steps to spend on a tolerance, 5e9 by default.
+        - ``check``: estimate the error; on unless a scheme is named.
+        - ``times``: output times besides 0 and the horizon.
+        - ``expectations``: ``{name: expression}``, recorded at every step as ``expected_NAME``.
+        - ``history``: record ``mass`` and ``minimum`` at every step.
+        - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
+        - ``stencil``: central4, central2, df-face, df-product, df-nodal or upwind1.
+        - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
+        - ``mixed``: how cross terms are taken; explicit, or with two axes picard or direct.
+        - ``theta``: the implicit weight of the schemes other than df-adi.
+        - ``stage``: their directional stages; resolvent, pade02 or repaired.
+        - ``stage_minima``: report ``min_predictor`` and ``min_operand``.
+        - ``limiter``: keep the solution within its bounds.
+        - ``damping``: the substeps of the damped first step; 0 for none.
+        - ``smoothing``: average over steps and kinks between the nodes.
+        - ``walls``: whether the stencil's rows at a wall suit a density or a value.
+        - ``jump_factor``: exponential, resolvent, crank-nicolson or pade02.
+        - ``coupling``: of the Picard solve; B, A or symmetrised.
+        - ``picard_tolerance``, ``krylov_tolerance``: 1e-9 and 1e-12 by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (or ``value``) over ``(time, *axes)``, ``status``, and diagnostics such as
+        ``error_estimate`` and ``mass_defect``. A doubtful result draws a SolverWarning, whose
+        text is also kept in ``attrs["warnings"]``.
+
+    Raises
+    ------
+    InputError
+        For a problem or a key that cannot be used.
+    ConvergenceError
+        If an iteration fails.
+
+    Examples
+    --------
+    The mean of an Ornstein-Uhlenbeck process falls like ``exp(-t)``:
+
+    >>> from dfadi_core import solve
+    >>> problem = {"axes": {"x": {"min": -5, "max": 5, "nodes": 101}}, "drift": "-x",
+    ...            "covariance": 2, "initial": {"point": 1}, "horizon": 1}
+    >>> density = solve(problem, steps=50).density.sel(time=1)
+    >>> print(f"{(density * density.x).integrate('x').item():.2f}")
+    0.37
     """
     problem = as_problem(problem, parameters)
     settings = settle({"steps": steps, **solver}, problem, parameters)
@@ -54,11 +108,30 @@ def stationary(
     tolerance: float | None = None,
     budget: float | None = None,
 ) -> "xr.DataArray":
-    """The nonnegative density of unit mass with ``L p = 0``, by a sparse direct solve.
+    """The nonnegative density of unit mass with ``L p = 0``.
 
-    ``horizon`` and ``initial`` are not needed. If wells are so deep that the mass in each is not
-    determined, it warns, and shares the mass as ``initial`` does (or a uniform start).
-    Its ``attrs`` hold ``warnings``, and ``error_estimate`` unless ``check`` is false.
+    If wells are so deep that the mass in each is not determined, it warns, and shares the mass as
+    ``initial`` does (or a uniform start).
+
+    Parameters
+    ----------
+    problem : Problem or mapping
+        Forward, with no absorbing wall and no ``t``. It needs no ``horizon`` or ``initial``.
+    stencil, parameters, check, tolerance, budget
+        As for ``solve``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the axes. Its ``attrs`` hold ``warnings`` and, with ``check``, ``error_estimate``.
+
+    Examples
+    --------
+    >>> from dfadi_core import stationary
+    >>> axes = {"x": {"min": -6, "max": 6, "nodes": 121}}
+    >>> density = stationary({"axes": axes, "drift": "-x", "covariance": 2})
+    >>> print(f"{density.max().item():.3f}")  # 1/sqrt(2 pi)
+    0.399
     """
     problem = as_problem(problem, parameters)
     absorbs = any(any(axis.absorbing) for axis in problem.axes.values())

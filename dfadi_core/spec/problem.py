@@ -62,6 +62,34 @@ class Problem(Model):
     ``u_t + drift . grad u + (1/2) sum_ij covariance_ij d_i d_j u + jumps - discount u = 0``.
     The keys are those under ``problem:`` in a study file. Where an expression of the axes may
     stand, so may a callable of them and of ``t``.
+
+    Parameters
+    ----------
+    axes : mapping
+        Up to three, by name. Each has ``min``, ``max``, and optionally ``nodes`` and ``boundary``.
+    drift : sequence
+        A number or an expression for each axis; a scalar in 1D.
+    covariance : matrix
+        Of the noise per unit time, symmetric and positive semidefinite; a scalar in 1D.
+    jumps : mapping, optional
+        A ``type`` (merton, kou, cgmy or expression), an ``intensity``, and that law's keys.
+    initial : mapping or expression, optional
+        ``{"point": [...]}``, ``{"gaussian": {"mean": ..., "covariance": ...}}``, or a density.
+    terminal : expression, optional
+        The value at the horizon, in place of ``initial``.
+    discount : expression, optional
+        The rate at which a backward problem is discounted.
+    horizon : float, optional
+        The final time.
+
+    Examples
+    --------
+    >>> from dfadi_core import Problem
+    >>> axis = {"min": -4, "max": 4, "nodes": 41}
+    >>> problem = Problem(axes={"x": axis, "v": axis}, drift=["v", "-x - v"],
+    ...                   covariance=[[0, 0], [0, 1]], initial={"point": [1, 0]}, horizon=2)
+    >>> problem.names, problem.backward
+    (['x', 'v'], False)
     """
 
     axes: dict[str, Axis]

@@ -10,7 +10,17 @@ class Refusal(Exception):
 
 
 class StoreError(Refusal):
-    """A store that is absent, damaged, or of a newer format."""
+    """A store that is absent, damaged, or of a newer format.
+
+    Examples
+    --------
+    >>> from dfadi_sweep import StoreError, open_results
+    >>> try:
+    ...     open_results("absent.zarr")
+    ... except StoreError as error:
+    ...     print(error)
+    /.../absent.zarr: there is no such store
+    """
 
 
 class Halted(Refusal):

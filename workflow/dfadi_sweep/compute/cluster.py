@@ -16,7 +16,7 @@ from dfadi_sweep.jobs.configuration import Cluster
 
 _LOOPBACK = "127.0.0.1"
 _OWN_CLUSTER: dict[str, Any] = {
-    "distributed.scheduler.allowed-failures": 100,  # a batch's progress file decides what has failed
+    "distributed.scheduler.allowed-failures": 100,  # progress files decide what has failed
     "distributed.scheduler.worker-ttl": None,  # dense algebra may hold the GIL for minutes
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

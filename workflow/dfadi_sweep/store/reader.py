@@ -52,7 +52,26 @@ def _load(store: Path) -> xr.Dataset:
 
 
 class Results:
-    """A study's results: ``dataset`` over the sweep's dimensions, and each case's solution."""
+    """A study's results: ``dataset`` over the sweep's dimensions, and each case's solution.
+
+    Parameters
+    ----------
+    path : str or path
+        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        Each case's ``status`` and diagnostics, in memory.
+    path : pathlib.Path
+        The store's absolute path.
+
+    Examples
+    --------
+    >>> from dfadi_sweep import Results
+    >>> Results("results/small.zarr").dataset.status.sel(sigma=0.8, n=41).item()
+    'ok'
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
@@ -60,13 +79,44 @@ class Results:
 
     @property
     def study(self) -> dict[str, Any]:
-        """The content of the study file."""
+        """The content of the study file, as a dict.
+
+        Examples
+        --------
+        >>> from dfadi_sweep import open_results
+        >>> results = open_results("results/small.zarr")
+        >>> results.study["sweep"]["n"]
+        [41, 81]
+        """
         return dict(json.loads(self.dataset.attrs["study"]))
 
     def solution(self, /, **labels: Any) -> xr.Dataset:
         """The solution of the one case with these labels, as ``solve`` returns it, but lazy.
 
         A parameter that moves along a dimension may stand for it, as in ``n=64`` for ``level=1``.
+
+        Parameters
+        ----------
+        **labels
+            A value for each dimension of the sweep that has several.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Raises
+        ------
+        KeyError
+            Unless exactly one case matches.
+        StoreError
+            If that case has no stored solution, or a damaged one.
+
+        Examples
+        --------
+        >>> from dfadi_sweep import open_results
+        >>> results = open_results("results/small.zarr")
+        >>> results.solution(sigma=0.8, n=41).density.shape
+        (2, 41)
         """
         case = self._select(labels)
         status, group = case["status"].item(), case["solution_group"].item()
@@ -116,5 +166,29 @@ class Results:
 
 
 def open_results(path: str | os.PathLike[str]) -> Results:
-    """Open a study's store. It raises StoreError if that is damaged or of a newer format."""
+    """Open a study's store.
+
+    Parameters
+    ----------
+    path : str or path
+        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote.
+
+    Returns
+    -------
+    Results
+
+    Raises
+    ------
+    StoreError
+        If it is absent, damaged, or of a newer format.
+
+    Examples
+    --------
+    For a study called ``small`` that sweeps ``sigma`` and ``n``:
+
+    >>> from dfadi_sweep import open_results
+    >>> results = open_results("results/small.zarr")
+    >>> dict(results.dataset.error_l2.sizes)
+    {'sigma': 2, 'n': 2}
+    """
     return Results(path)
