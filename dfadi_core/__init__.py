@@ -1,4 +1,4 @@
-"""A Fokker-Planck solver in one and two dimensions.
+"""A Fokker-Planck solver in one to three dimensions.
 
 The names in ``__all__``, and those of ``dfadi_core.analysis``, are the public interface.
 """

@@ -37,8 +37,8 @@ class Banded(Bands):
         """The operator whose one matrix, of shape ``(5, nodes)``, serves every line."""
         return cls(mesh.lift(bands), mesh.dim, mesh.grid_shape, mesh.periodic)
 
-    def with_bands(self, bands: Array, held: Sequence[Index] = ()) -> "Banded":
-        return Banded(bands, self.dim, self.shape, self.periodic, held or self.held)
+    def with_bands(self, bands: Array) -> "Banded":
+        return Banded(bands, self.dim, self.shape, self.periodic, self.held)
 
     def lifted(self, by_band: Any) -> Any:
         """From ``(5, nodes)`` to the dimensions of ``bands``."""
@@ -53,8 +53,25 @@ class Banded(Bands):
 
     @functools.cached_property
     def transposed(self) -> "Banded":
-        columns = self.lifted(_columns(self.size))
-        return self.with_bands(np.take_along_axis(self.bands[::-1], columns, 1 + self.dim))
+        bands = np.empty_like(self.bands)
+        source, target = (each.swapaxes(1, 1 + self.dim) for each in (self.bands, bands))
+        for k in range(5):  # row i of band k is row i + k - 2 of the opposite band
+            shift = (k - 2) % self.size
+            target[k, : self.size - shift] = source[4 - k, shift:]
+            target[k, self.size - shift :] = source[4 - k, :shift]
+        return self.with_bands(bands)
+
+    def widened(self, shape: Shape) -> "Banded":
+        """Itself, or a copy whose bands have room to add an array of this shape."""
+        wanted = np.broadcast_shapes(self.bands.shape[1:], shape)
+        same = wanted == self.bands.shape[1:]
+        return self if same else self.with_bands(np.broadcast_to(self.bands, (5, *wanted)).copy())
+
+    def drop_column(self, node: int) -> None:
+        """Zero, in place, the entries that multiply one node of a bounded axis."""
+        for k in range(5):
+            if 0 <= (row := node + 2 - k) < self.size:
+                self.bands[k].swapaxes(0, self.dim)[row] = 0.0
 
     def norm(self) -> float:
         return float(np.abs(self.bands).sum(axis=0).max())

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from dfadi_core.algebra.banded import Banded, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross
-from dfadi_core.equation.fitted import divergence, fitted_fluxes
+from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
@@ -85,18 +85,20 @@ class Equation:
         stencil = self.stencils[axis]
         drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
-        for bands in self._wall_and_fitted_bands(axis, time):
-            operator = operator.with_bands(operator.bands + bands)
+        if self._fitted[axis] or stencil.mesh.ghost_sides:
+            for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
+                operator = with_fluxes(operator, self.grid, first, fluxes)
         if self.problem.discount and axis == self._discounted:
-            diagonal = (np.arange(5) == 2).reshape(5, *self.grid.point)
-            operator = operator.with_bands(
-                operator.bands - diagonal * self.coefficients.discount(time)
-            )
+            discount = self.coefficients.discount(time)
+            operator = operator.widened(discount.shape)
+            operator.bands[2] -= discount
         if self.grid.walls:
             mesh = stencil.mesh
-            inside = np.isin(np.arange(mesh.size), mesh.absorbing, invert=True).astype(float)
-            held = [other.plane(node) for other, node in self.grid.walls if other is not mesh]
-            operator = operator.with_bands(operator.after(mesh.lift(inside)).bands, held)
+            for node in mesh.absorbing:
+                operator.drop_column(node)
+            operator.held = [
+                other.plane(node) for other, node in self.grid.walls if other is not mesh
+            ]
         return operator
 
     def _fitted_faces(self, axis: int) -> list[slice]:
@@ -109,8 +111,8 @@ class Equation:
             run for run in (slice(0, lower), slice(faces - upper, faces)) if run.stop > run.start
         ]
 
-    def _wall_and_fitted_bands(self, axis: int, time: float) -> Iterator[Array]:
-        """What the fluxes that the stencil omits add to its bands."""
+    def _wall_and_fitted_fluxes(self, axis: int, time: float) -> list[tuple[int, Array]]:
+        """The fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
         mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
         for faces in self._fitted[axis]:
             weights = fitted_fluxes(self.problem, real, axis, time, faces)
@@ -124,8 +126,7 @@ class Equation:
             )
             weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
             fluxes.append((side * (mesh.size - 2), weights))
-        for first, weights in fluxes:
-            yield divergence(self.grid, mesh, first, weights)
+        return fluxes
 
     def _cross_coefficient(self, pair: tuple[int, int], time: float) -> Array:
         return self.grid.off_walls(self.coefficients.covariance(time)[pair[0]][pair[1]])

@@ -12,9 +12,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.planning.walls import Behaviour
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.problem import Problem
 
 Sampler = Callable[[Array], tuple[Array, Array]]  # from positions to the drift and D
@@ -128,15 +129,20 @@ def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: s
     return np.array(weights)[:, faces.start - begin : faces.stop - begin]
 
 
-def divergence(grid: Grid, mesh: Mesh, first: int, fluxes: Array) -> Array:
-    """The bands of minus the divergence of fluxes through the faces from ``first`` on.
+def with_fluxes(operator: Banded, grid: Grid, first: int, fluxes: Array) -> Banded:
+    """The operator, changed in place if it can be, less the divergence of further fluxes.
 
-    ``fluxes`` is ``(4, faces, lines)``, over the lines of the real grid.
+    ``fluxes`` is ``(4, faces, lines)``, from face ``first`` on, over the lines of the real grid.
     """
-    faces = first + np.arange(fluxes.shape[1])
-    bands = np.zeros((5, mesh.size, fluxes.shape[2]))
-    bands[1:, faces] -= fluxes
-    bands[:-1, (faces + 1) % mesh.size] += fluxes
-    bands = grid.real.meshes[mesh.dim].from_lines(bands / mesh.widths[:, None])
+    mesh, faces = grid.meshes[operator.dim], first + np.arange(fluxes.shape[1])
     ghosts = [m.ghosts if m is not mesh and fluxes.shape[2] > 1 else (0, 0) for m in grid.meshes]
-    return np.pad(bands, np.array([(0, 0), *ghosts], int)) if np.any(ghosts) else bands
+    fluxes = grid.real.meshes[mesh.dim].from_lines(fluxes)
+    if np.any(ghosts):
+        fluxes = np.pad(fluxes, np.array([(0, 0), *ghosts], int))
+    operator = operator.widened(fluxes[0][mesh.plane(0)].shape)
+    bands = operator.bands.swapaxes(1, 1 + mesh.dim)
+    for rows, offsets, sign in ((faces, slice(1, 5), -1), ((faces + 1) % mesh.size, slice(4), 1)):
+        bands[offsets, rows] += (sign * fluxes / mesh.lift(mesh.widths[rows])).swapaxes(
+            1, 1 + mesh.dim
+        )
+    return operator

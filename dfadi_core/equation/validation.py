@@ -31,14 +31,19 @@ def check_coefficients(problem: Problem, stencil: str | None, times: Sequence[fl
 
 def check_run(problem: Problem, settings: Settings, reference: str | Field | None = None) -> None:
     """Raise InputError for a fault in the coefficients, the data or the reference of a solve."""
-    problem = _with_nodes(problem)
+    given, problem = problem.has_nodes, _with_nodes(problem)
     horizon, steps = require_run(problem), settings.steps or _TRIAL_STEPS
     # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
     times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
     check_coefficients(problem, settings.stencil, times)
     grid = Grid(problem, settings.stencil)
     if isinstance(problem.initial, Field):
-        initial_density(problem.initial, grid)
+        grid.evaluate(problem.initial, "problem.initial")
+        # Whether it has mass can be told only on the nodes that will be used.
+        if given and not any("open" in axis.boundary for axis in problem.axes.values()):
+            initial_density(
+                problem.initial, grid, average=bool(settings.default and settings.smoothing)
+            )
     if problem.terminal:
         grid.evaluate(problem.terminal, "problem.terminal")
     for mesh, node in grid.walls:

@@ -38,15 +38,19 @@ def steady_density(equation: Equation) -> Solution:
     Limiter(grid, 1.0).apply(density, negative)
     as_point_values(density, equation, 0.0)
     # An FFT or an iteration leaves noise, which has peaks of its own.
-    result.wells = _wells(density, grid, 1e-8 * (bool(problem.jumps) or len(grid.meshes) > 2))
+    result.wells = _wells(density, equation, 1e-8 * (bool(problem.jumps) or len(grid.meshes) > 2))
     return result
 
 
-def _wells(density: Array, grid: Grid, floor: float) -> dict[str, list[float]]:
+def _wells(density: Array, equation: Equation, floor: float) -> dict[str, list[float]]:
     """The smooth peaks of a density that has several, by the names that messages give them."""
     highest, lowest = ndimage.maximum_filter(density, 5), ndimage.minimum_filter(density, 3)
     peaks = (density == highest) & (density > (1 + 1e-6) * lowest) & (density < 20 * lowest)
     peaks &= density > floor * density.max()
+    grid = equation.grid
+    for axis in equation.axes:  # a ripple in a tail is no well: in one, the drift turns
+        drift = equation.coefficients.drift(axis, 0.0)
+        peaks &= (ndimage.minimum_filter(drift, 7) <= 0) & (ndimage.maximum_filter(drift, 7) >= 0)
     found = np.argwhere(peaks)[np.argsort(-density[peaks], kind="stable")][:_MOST_WELLS]
     wells = {}
     for index in found if len(found) > 1 else ():

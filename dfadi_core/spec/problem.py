@@ -233,7 +233,8 @@ class Problem(Model):
             raise InputError(key, f"expected {len(self.axes)} entries, one for each axis")
         for name, centre in zip(self.axes, start.moments()[0], strict=True):
             lower, upper = self.axes[name].ends
-            if not lower <= centre <= upper:
+            below, above = (end == "open" for end in self.axes[name].boundary)
+            if (centre < lower and not below) or (centre > upper and not above):
                 raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
 
 

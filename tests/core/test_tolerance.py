@@ -186,3 +186,48 @@ def test_periodic_forcing():
     problem = line(span(-3, 3, boundary="open"), "-x + 2*cos(2*pi*t)", 1, initial={"point": 0})
     result = solve(problem | {"horizon": 20}, expectations={"x": "x"})
     assert result.expected_x[-1] == pytest.approx(2 / (1 + 4 * np.pi**2), 1e-4)
+
+
+def test_a_stationary_well_far_beyond_an_open_end():
+    problem = line(span(-1, 1, boundary="open"), "-x*(x - 4)*(x - 8)/2", 2)
+    density = stationary(problem, tolerance=1e-3)
+    assert density.outside_mass == pytest.approx(0.5, abs=2e-3)
+
+
+def test_an_open_end_where_only_the_other_axis_turns_the_process_back():
+    axes = {name: span(-2, 2, boundary="open") for name in "xy"}
+    problem = {"axes": axes, "drift": ["y", "-x - y"], "covariance": [[0, 0], [0, 2]]}
+    density = stationary(problem, tolerance=1e-2)
+    assert integral(abs(density - normal(density.x, 0, 1) * normal(density.y, 0, 1))) < 1e-2
+
+
+@pytest.mark.parametrize(
+    "initial, weight, exact",
+    [
+        ("(exp(-x^2/2) + exp(-(x - 10)^2/2))/sqrt(8*pi)", "x", 5),
+        ("1/pi/(1 + x^2)", 1, 1),
+        ({"point": 3}, "x^2", 10),
+        (gaussian(0, 25), "x^2", 26),
+    ],
+)
+def test_a_start_beyond_an_open_end_counts(initial, weight, exact):
+    problem = line(span(-1, 1, boundary="open"), 0, 1, initial=initial, horizon=1)
+    assert solve(problem, expectations={"m": weight}).expected_m[-1] == pytest.approx(exact, 1e-4)
+
+
+def test_a_tiny_survival_probability():
+    problem = line(span(0, 1, boundary="absorbing"), 0, 1, initial={"point": 0.5}, horizon=4)
+    result = solve(problem, expectations={"alive": 1})
+    assert result.expected_alive[-1] == pytest.approx(4 / np.pi * np.exp(-2 * np.pi**2), 1e-4, 0)
+
+
+def test_a_payoff_that_steps_beyond_an_open_end():
+    value = today(solve(line(span(-1, 1, boundary="open"), 0, 1, terminal="x > 2", horizon=1)))
+    assert abs(value - stats.norm.cdf(value.x - 2)).max() < 1e-4 * stats.norm.cdf(-1)
+
+
+def test_jumps_far_past_open_ends():
+    jumps = {"type": "merton", "intensity": 2, "mean": -0.5, "std": 0.4}
+    problem = line(span(-1, 1, boundary="open"), 0, 0.04, jumps=jumps, initial={"point": 0})
+    result = solve(problem | {"horizon": 1}, tolerance=1e-5, expectations={"e": "exp(x)"})
+    assert result.expected_e[-1] == pytest.approx(np.exp(0.02 + 2 * np.expm1(-0.42)), 1e-5)

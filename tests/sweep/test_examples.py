@@ -21,6 +21,8 @@ def call_errors(data, formula):
 ERRORS = {
     "correlated-ou": (2e-4, lambda d: d.error_l2.sel(level=2)),
     "double-well": (1e-12, lambda d: abs(d.expected_right - 0.5)),
+    "active-particle": (2e-3, lambda d: abs(d.expected_square / d.exact - 1)),
+    "heston-hull-white": (1e-2, lambda d: abs(d.at_spot.sel(eta=0.02) - 24.569314)),
     "first-passage": (1e-4, lambda d: abs(d.absorbed_x_max - d.exact)),
     "oscillator": (1e-4, lambda d: d.error_l2.sel(n=241)),
     "square-root": (1e-5, lambda d: d.error_l2.sel(n=401)),

@@ -77,7 +77,7 @@ LAUGHS = "\n".join(
         ("reference: exact", "reference: exakt", "reference: .*did you mean 'exact'"),
         ("{steps: 10}", "{steps: $step}", r"solver: \$step: unknown name"),
         ("{steps: 10}", "{steps: 10, factor: n}", r"solver.factor: write \$n"),
-        ("{steps: 10}", "{}", "solver.steps: this key is required"),
+        ("{steps: 10}", "{tolerance: 2}", "solver.tolerance: should be less than 1"),
         ("theta: 1.5", "theta: 1.5, y: 2", "'y' is both a variable and a parameter"),
         ("  n: [", "  status: [1]\n  n: [", "sweep.status: 'status' is the name of a result"),
         ("  n: [", "  level: [{n: 5}]\n  n: [", "'n' is also set by"),

@@ -1,5 +1,6 @@
 """Continuing an axis past its end, with ever wider gaps, for as far as the process matters."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,21 +14,47 @@ from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes
 from dfadi_core.spec.axis import MAX_NODES
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.problem import Problem, Start
 
 Wall = tuple[int, int]  # an axis and a side
 
 OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probability of 1e-9
 _STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
 _FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
+_EVEN = {1: 40, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
 _FAR = 1e4  # in lengths of the axis
 
 
 class _Move(NamedTuple):
     distance: float
     is_limit: bool  # of the process's range
+    guessed: bool  # so the new wall must be checked like any other
+    even: bool  # a uniform axis stays so, for the FFT of its jumps
     places: Array
     steepness: Array  # at those distances, of the logarithm of the data
+
+
+def _extent_of_start(problem: Problem, grid: Grid, wall: Wall) -> float:
+    """How far past a wall the start has mass. One that never decays is only continued."""
+    (k, side), initial = wall, problem.initial
+    mesh, sign = grid.meshes[k], 1 if side else -1
+    end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
+    if isinstance(initial, Start):
+        mean, covariance = initial.moments()
+        return max(float(sign * (mean[k] - end) + 6.5 * covariance[k, k] ** 0.5), 0.0)
+    if initial is None or initial.is_sampled:
+        return 0.0
+    for decades in (12, 2):  # a callable may fail far out
+        distances = length * np.geomspace(1e-3, 10.0**decades, 100 * (decades + 3))
+        with contextlib.suppress(InputError), np.errstate(all="ignore"):
+            inside = grid.along(initial, mesh, mesh.nodes, 0.0).sum(axis=1) @ mesh.widths
+            values = grid.along(initial, mesh, end + sign * distances, 0.0).sum(axis=1)
+            tails = np.cumsum((np.nan_to_num(values).clip(0) * np.gradient(distances))[::-1])[::-1]
+            heavy = np.flatnonzero(tails > 1e-9 * (inside + tails[0]))
+            return (
+                float(distances[heavy[-1]]) if heavy.size and heavy[-1] < tails.size - 100 else 0.0
+            )
+    return 0.0
 
 
 def _move(
@@ -40,18 +67,30 @@ def _move(
 ) -> _Move:
     k, side = wall
     lower, upper = problem.axes[problem.names[k]].ends
-    reach = Reach(problem, Grid(problem), k, side, upper if side else lower, horizon, weights)
+    grid, sign, end = Grid(problem), 1 if side else -1, upper if side else lower
+    head = 0.0 if roughly else _extent_of_start(problem, grid, wall)
+    reach = Reach(problem, grid, k, side, end + sign * head, horizon, weights)
     distance, is_limit = reach.distance(action)
+    distance, guessed = head + distance, False
     if roughly:
         distance = min(distance, _FAR * (upper - lower))
     if distance == math.inf:
-        raise _refusal(problem.names[k], side)
+        # Another axis may turn the process back, which the reach cannot see.
+        if set(problem.drift[k].uses(problem.variables)) <= {problem.names[k], "t"}:
+            raise _refusal(problem.names[k], side)
+        distance, guessed = 3 * (upper - lower), True
     if not is_limit:  # room for a few nodes, on any mesh
         distance = max(distance, (upper - lower) / 8)
     places = np.geomspace(1e-4 * (upper - lower), distance + 1e-3 * (upper - lower), 65)
     with np.errstate(all="ignore"):
-        steepness = np.gradient(reach.gain(np.append(0, places))[1:], places)
-    return _Move(distance, is_limit, places, np.nan_to_num(steepness).clip(0))
+        gain = np.nan_to_num(reach.gain(np.append(0, places) - head)[1:])
+        # A single rise is a step or a kink, and no exponential growth.
+        rises = np.diff(gain) / np.diff(places)
+    steepness = np.pad(np.minimum(rises[1:], rises[:-1]), 1, "edge").clip(0)
+    jumps = problem.jumps and problem.names[k] in (problem.jumps.axes or problem.axes)
+    near = distance < _EVEN[len(problem.axes)] * (upper - lower) and gain.max() < 15
+    even = bool(jumps and near and not is_limit)
+    return _Move(distance, is_limit, guessed, even, places, steepness)
 
 
 def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
@@ -59,6 +98,8 @@ def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
     first, rate = float(gaps[-1]), min(_STRETCH * (1 + roughly) / gaps.size, 0.14)
     if move.distance < 1e-3 * first:
         return np.empty(0)
+    if move.even and np.ptp(gaps) <= 1e-9 * first:
+        return gaps.mean() * np.arange(1.0, math.ceil(move.distance / first) + 1)
     own, fastest = math.log(first / gaps[-2]), min(_FASTEST, 5 * rate)
     offsets, planned, steep = [0.0], first, move.steepness.any()
     while offsets[-1] < move.distance:
@@ -125,7 +166,7 @@ class OpenEnds:
                 )
 
     def extended(self, problem: Problem) -> Problem:
-        """The problem, on any nodes, with the walls moved. They end up in the same places.
+        """The problem, on any nodes, with the walls moved.
 
         An end that is still called ``open`` then reflects.
         """
@@ -139,7 +180,9 @@ class OpenEnds:
             if (offsets := _offsets(gaps, move, self._roughly)) is None:
                 raise _refusal(name, side)
             parts = (points, points[-1] + offsets) if side else (points[0] - offsets[::-1], points)
-            axes[name] = axes[name].with_points(np.concatenate(parts))
+            ends = list(axes[name].boundary)
+            ends[side] = "reflecting" if move.guessed else ends[side]
+            axes[name] = axes[name].with_points(np.concatenate(parts), boundary=tuple(ends))
         if (nodes := math.prod(axis.size for axis in axes.values())) > MAX_NODES:
             cause = f"with its open ends the grid has {nodes:,} nodes, and may have {MAX_NODES:,}"
             raise InputError("problem.axes", cause)

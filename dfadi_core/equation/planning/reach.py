@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes, resampled
 from dfadi_core.spec.field import Field
@@ -103,12 +104,33 @@ class Reach:
 
     def distance(self, action: float) -> tuple[float, bool]:
         """The distance that takes this action, and whether the process's range ends there."""
+        if self._horizon < math.inf:  # a long run has many tries
+            drift = abs(self._worst(np.zeros(1))[0][0])
+            action += math.log1p(self._horizon * drift / self._length)
+        else:
+            action += self._climb_to_the_last_well(action)
         for furthest in _STAGES:
             lengths = np.geomspace(1e-3, furthest, int(20 * math.log10(1e3 * furthest)))
             found = self._among(self._length * np.append(0.0, lengths), action)
             if found[0] < math.inf:
                 break
         return found
+
+    def _climb_to_the_last_well(self, action: float) -> float:
+        """With no horizon every barrier is crossed, so a deep well counts however far it is."""
+        distances = self._length * np.append(0.0, np.geomspace(1e-3, 1e3, 600))
+        try:
+            drift, noise, valid = self._worst(distances)
+        except InputError:  # a callable that fails far out
+            return 0.0
+        with np.errstate(all="ignore"):
+            slope = np.where(
+                valid, -2 * (drift + self._jumps[0]) / (noise + self._jumps[1]), np.nan
+            )
+            rises = (slope[1:] + slope[:-1]) / 2 * np.diff(distances)
+        deep = np.flatnonzero(np.cumsum(rises) < action)
+        climb = np.maximum(rises[: deep[-1]], 0).sum() if deep.size else 0.0
+        return float(climb) if climb > 1.1 * action else 0.0
 
     def _among(self, distances: Array, action: float) -> tuple[float, bool]:
         if 0 < (zero := -self._sign * self._origin) < distances[-1]:  # noise may vanish there

@@ -62,7 +62,7 @@ def effects(
     def measured(moved: list[Wall]) -> Difference | None:
         """None if the problem has no meaning past these walls."""
         free = _without(attempt, coarse, moved, action)
-        return Difference(free, coarse, region, probes) if free else None
+        return Difference(free, coarse, region, probes, wider=free is not coarse) if free else None
 
     together = measured(walls)
     if together and max(together.shares().values()) <= doubtful:

@@ -47,7 +47,8 @@ class Difference:
     """``first`` less ``second``, on the nodes and at the output times of ``second``.
 
     ``amounts`` holds it for the whole solution, and for each expectation, probe and wall.
-    ``sizes`` holds what those that can draw a warning are measured against.
+    ``sizes`` holds what those that can draw a warning are measured against. ``wider`` says that
+    ``first`` goes on past walls that ``second`` has.
     """
 
     def __init__(
@@ -57,11 +58,11 @@ class Difference:
         region: Region,
         probes: Probes,
         tolerance: float = 0.01,
+        wider: bool = False,
     ) -> None:
         self._tolerance = tolerance
         self._first, self._second, self._axes = first, second, _axes(second)
-        ends = [[nodes[[0, -1]] for nodes in _axes(each)] for each in (first, second)]
-        self._wider = not np.array_equal(ends[0], ends[1])
+        self._region, self._wider = region, wider
         self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
         self._values: dict[str, float] = {}
         self.amounts: dict[str, float] = {}
@@ -107,8 +108,12 @@ class Difference:
         ]
         for axis, side in singular:
             self._mend_wall(own, sampled, change, axis, side)
-        total = _integral(abs(change), self._axes)
-        if not (singular or self._wider) and self._is_peaked(own):
+        window = self._window(self._region)
+        inside = [nodes[part] for nodes, part in zip(self._axes, window, strict=True)]
+        total = _integral(abs(change[window]), inside)
+        if cropped := change[window].size < change.size:  # past open ends, only the sum counts
+            total += abs(_integral(change[window], inside))
+        if not (singular or self._wider or cropped) and self._is_peaked(own):
             # Two densities on a few nodes can agree where both have one, for their mass alone.
             between = own - interpolate(sampled, self._axes, _axes(first))
             total = max(total, _integral(abs(between), _axes(first)) / 2)

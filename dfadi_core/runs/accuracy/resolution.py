@@ -20,7 +20,7 @@ from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.runs.accuracy.differences import Region
 from dfadi_core.runs.accuracy.grading import Grading, fitted_to
 from dfadi_core.runs.accuracy.step_control import Pace, Pilot
-from dfadi_core.runs.accuracy.work import MOST_NODES, work
+from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.splitting import HARMLESS
@@ -156,7 +156,7 @@ class Family:
         fields = [f for f in data if isinstance(f, Field) and may_step(f, [name], LOCALISED)]
         if not fields:
             return gaps
-        grid, most = Grid(self.on_nodes(level)), gaps * 4 ** (4 - len(problem.axes))
+        grid, most = Grid(self.on_nodes(level)), gaps * (512, 16, 4)[len(problem.axes) - 1]
         mesh, points = grid.meshes[problem.names.index(name)], self._axis(name, most).points()
         time = self.horizon * 0.47 if self.horizon < math.inf else 0.0
         for field in fields:
@@ -176,11 +176,12 @@ class Family:
         ) != ["z"]
         return not joint and self.settings.stencil != "df-nodal"
 
-    def is_small(self, level: Level) -> bool:
-        return (
-            math.prod(level[name] for name in self.problem.axes)
-            < MOST_NODES[len(self.problem.axes)]
-        )
+    def work(self, level: Level, known: Level) -> float:
+        """That of a level, scaled from the attempt at a ``known`` one: large ones are slow to build."""
+        like = self.attempt(known)
+        sizes = [axis.size * level[name] / known[name] for name, axis in like.problem.axes.items()]
+        timeline = self._timeline(level[None]) if None in level else None
+        return work(replace(like, timeline=timeline, unsplit_from=None), sizes)
 
     def may_extrapolate(self) -> bool:
         """Whether the steps are free, and known to be of second order."""

@@ -24,6 +24,7 @@ from dfadi_core.schemes.unsplit import Unsplit
 
 _LOCAL = 2e-3  # of the solution, in one step
 _EARLY = 0.03  # the least weight of an error long before an output, by when most of it has faded
+_FAINT = 1e-4  # of the largest terminal value
 _GROWTH = 4.0
 _ALIKE = 2.5  # steps within this factor of each other are made equal, so that they share factors
 _IDLE = 0.1  # the need of a step whose error is negligible
@@ -85,16 +86,31 @@ class Pilot:
         self._stalled = 0  # steps since the last that grew
         self._taken: list[tuple[Stretch, bool]] = []
         self._mass = march.grid.integral(march.state)
-        self._weights = np.ones(march.grid.point)
+        self._weights = volumes = np.ones(march.grid.point)
         for mesh, (lower, upper) in zip(march.grid.meshes, region, strict=True):
             inside = (mesh.nodes >= lower) & (mesh.nodes <= upper)
             self._weights = self._weights * mesh.lift(inside / mesh.widths)
+            volumes = volumes * mesh.lift(mesh.widths)
+        # A backward value may start from nothing in the region, and reach it from beyond.
+        empty = not self._norm(march.state)
+        self._faintest = _FAINT * float((abs(march.state) / volumes).max()) if empty else 0.0
 
     def _norm(self, values: Array) -> float:
         march = self._march
         if march.problem.backward:
             return float((abs(values) * self._weights).max())
         return march.grid.integral(abs(values))
+
+    def _size_of(self, run: March) -> float:
+        """What an error is measured against: the value, or the mass.
+
+        Expectations count by their own size, so with them it is the mass that is left.
+        """
+        if run.problem.backward:
+            return max(self._norm(run.state), self._faintest)
+        if not run.settings.expectations:
+            return self._mass
+        return max(self._norm(self._march.state), 1e-30 * self._mass)
 
     def _try(self, kind: str, start: float, end: float, length: float) -> tuple[March, float]:
         """The run after two half steps, and how far one whole step ends from it."""
@@ -108,8 +124,7 @@ class Pilot:
                 run.advance(scheme, begin, finish, length / (len(edges) - 1))
             runs.append(run)
         whole, halves = runs
-        size = self._norm(halves.state) if halves.problem.backward else self._mass
-        error = self._norm(whole.state - halves.state) / (size or 1.0)
+        error = self._norm(whole.state - halves.state) / (self._size_of(halves) or 1.0)
         return halves, error if math.isfinite(error) else 1e30
 
     def _first_length(self, time: float, longest: float) -> float:
@@ -143,8 +158,8 @@ class Pilot:
             weight = max((end - origin) / (output - origin), _EARLY)
             need = (error * weight / _LOCAL) ** (1 / 3)
             hurried = len(self._taken) > _MOST + stops.count
-            if need > 1.3 and not hurried and dt > shortest:
-                length = dt * max(0.8 / need, 0.1)
+            if need > 1.3 and not hurried and length > 2 * shortest:
+                length = min(dt, length) * max(0.8 / need, 0.1)
                 continue
             run.inspect(Step(time, end, dt, None))
             # A step that the forcing cut short is needed, even if this mesh shows no error.

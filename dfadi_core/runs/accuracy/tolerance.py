@@ -76,7 +76,7 @@ class Search:
         return _AIM * self._tolerance / (5 if part else 1.5)
 
     def _affordable(self, level: Level, share: float) -> bool:
-        return work(self._family.attempt(level)) <= share * self._budget
+        return self._family.work(level, self._base) <= share * self._budget
 
     def _lower(self, part: Part) -> float:
         at = self._base[part]
@@ -189,9 +189,14 @@ class Search:
     def _try_extrapolating(self) -> None:
         """Extrapolate in time where steps are costly and many, and it takes far fewer."""
         family, share = self._family, self._share(None)
-        if self._dimension == 1 or not family.may_extrapolate():
-            return
-        if (plain := self._laws[None].level_for(share)) > _WORTH_EXTRAPOLATING * self._base[None]:
+        plain = self._laws[None].level_for(share) if family.may_extrapolate() else 0.0
+        steps = plain * family.attempt(self._base).resolution[-1] / self._base.get(None, 1)
+        # In 1D steps are cheap, and the series over them are the better for being many.
+        if (
+            plain
+            and plain > _WORTH_EXTRAPOLATING * self._base[None]
+            and (self._dimension > 1 or steps > 3000)
+        ):
             family.extrapolate = True
             law = self._climb(None)[0]
             if 2.5 * law.level_for(share) < plain:
@@ -231,7 +236,7 @@ class Search:
             min(max(1 - self._family.spent / self._budget, _SOON), most),
         )
         level, first = self._level(aim), True
-        while aim < 1 and not (self._family.is_small(level) and self._affordable(level, budget)):
+        while aim < 1 and not self._affordable(level, budget):
             aim, first = 1.4 * aim, False
             if aim > 3 * self._tolerance:
                 budget = min(
@@ -245,8 +250,10 @@ class Search:
         family = self._family
         self._measure()
         self._try_extrapolating()
-        if not self._affordable_level(_COSTLY)[1]:
-            level = self._affordable_level(_COSTLY / 4)[0]
+        level = self._affordable_level(_COSTLY / 4)[0]
+        # A companion that is coarser than the pilot would teach nothing.
+        sound = all(level[name] >= 2 * self._base[name] for name in family.problem.axes)
+        if sound and not self._affordable_level(_COSTLY)[1]:
             trial = Check(family.final(level), level, self._laws, self._difference)
             family.spent += 2 * work(trial.attempt)
             self._laws = trial.corrected_laws()
