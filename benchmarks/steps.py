@@ -117,19 +117,23 @@ def _python(code: str) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
-def memory() -> Iterator[Row]:
-    """The rise of a new process's peak resident size, so that kernels' scratch counts too."""
-    rough = {"initial": {"point": [1, -1]}}  # which keeps the limiter busy
-    for name, method in METHODS.items():
-        code = f"""
+def peak_memory(small: dict[str, Any], large: dict[str, Any], method: dict[str, Any]) -> int:
+    """The rise of a new process's peak resident bytes, so that kernels' scratch counts too."""
+    code = f"""
 import re, dfadi_core
 def size(field):
     return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
-dfadi_core.solve({regime_one(16) | rough}, 2, **{method})
+dfadi_core.solve({small}, 2, **{method})
 before = size("VmRSS")
-dfadi_core.solve({regime_one(2048) | rough}, 3, **{method})
+dfadi_core.solve({large}, 3, **{method})
 print(size("VmHWM") - before)"""
-        rise = int(_python(code))
+    return int(_python(code))
+
+
+def memory() -> Iterator[Row]:
+    rough = {"initial": {"point": [1, -1]}}  # which keeps the limiter busy
+    for name, method in METHODS.items():
+        rise = peak_memory(regime_one(16) | rough, regime_one(2048) | rough, method)
         yield Row(
             f"{name}: peak memory in grid arrays, n=2048",
             rise / 8 / 2048**2,

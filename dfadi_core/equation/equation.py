@@ -112,7 +112,7 @@ class Equation:
         ]
 
     def _wall_and_fitted_fluxes(self, axis: int, time: float) -> list[tuple[int, Array]]:
-        """The fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
+        """Fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
         mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
         for faces in self._fitted[axis]:
             weights = fitted_fluxes(self.problem, real, axis, time, faces)

@@ -71,7 +71,7 @@ def _interleave(bands: Array, line: int, first: int, width: int, weights: Array)
 
 @helper
 def _along(weights: Array, row: Array, j: int) -> Lanes:
-    """The operator along the rows at the nodes from j on; ``row`` starts with a vector of ghosts."""
+    """The operator along a row, from node j on; ``row`` starts with a vector of ghosts."""
     before, middle, after = (
         load(row, j, WIDTH),
         load(row, WIDTH + j, WIDTH),

@@ -19,8 +19,8 @@ _MAX_TABULATED = 1024
 class DfAdi(Scheme):
     """``Fx(dt/2) Fy(dt/2) J(dt/2) Fxy(dt) J(dt/2) Fy(dt/2) Fx(dt/2)``.
 
-    In 3D the third axis's factors stand innermost. In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the one
-    factor ``F(dt)`` without jumps.
+    In 3D the third axis's factors stand innermost. In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the
+    one factor ``F(dt)`` without jumps.
     """
 
     @property

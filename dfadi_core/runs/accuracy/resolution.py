@@ -177,7 +177,7 @@ class Family:
         return not joint and self.settings.stencil != "df-nodal"
 
     def work(self, level: Level, known: Level) -> float:
-        """That of a level, scaled from the attempt at a ``known`` one: large ones are slow to build."""
+        """That of a level, scaled from the attempt at a ``known`` one: building is slow."""
         like = self.attempt(known)
         sizes = [axis.size * level[name] / known[name] for name, axis in like.problem.axes.items()]
         timeline = self._timeline(level[None]) if None in level else None
