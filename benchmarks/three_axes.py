@@ -102,6 +102,6 @@ def rows() -> Iterator[Row]:
     detail = f"{cube:.1f} ns against {square:.1f} ns"
     yield Row("time per node and step, 128^3 over 1448^2", cube / square, detail, at_most=2.5)
     rough = {"initial": {"point": [1, -1, 0]}}  # which keeps the limiter busy
-    rise = peak_memory(problems.cube(16) | rough, problems.cube(256) | rough, {"check": False})
+    rise = peak_memory(problems.cube(16) | rough, problems.cube(256) | rough, {})
     detail = f"{rise / 2**20:.0f} MiB"
     yield Row("peak memory in grid arrays, 256^3", rise / 8 / 256**3, detail, at_most=12)

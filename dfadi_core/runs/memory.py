@@ -25,8 +25,8 @@ def grid_arrays(problem: Problem, outputs: int) -> int:
         used = {variable for field in fields for variable in field.uses(problem.variables)}
         others = [other for other in problem.axes if other != name]
         # Lines that do not share a matrix have five bands and five factors each.
-        count += 10 * all(other in used for other in others)
-    return count + 6 * bool(problem.jumps)
+        count += 9 * (not others or any(other in used for other in others))
+    return count + 6 * bool(problem.jumps) + 3 * problem.backward
 
 
 def require_memory(problem: Problem, outputs: int) -> None:

@@ -1,16 +1,12 @@
 """The step for when splitting is what limits accuracy or stability."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.schemes.base import Scheme
-
-if TYPE_CHECKING:
-    pass
 
 _GAMMA = 1 - math.sqrt(0.5)
 # By the number of axes, the nodes up to which sparse factors beat an iteration, and fit in memory.

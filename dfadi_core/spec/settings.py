@@ -111,7 +111,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
 def _check_method(settings: Settings, problem: Problem) -> None:
     crossed = problem.crossed
     if crossed and settings.mixed != "explicit" and len(problem.axes) > 2:
-        raise InputError("mixed", f"{settings.mixed} is for two axes; use mixed: explicit")
+        cause = f"{settings.mixed} is for two axes; use mixed: explicit, with stencil: central4"
+        raise InputError("mixed", cause)
     if crossed and settings.mixed != "explicit" and settings.stencil in CENTRED_STENCILS:
         cause = f"{settings.mixed} needs a one-sided (df-*) stencil; use mixed: explicit"
         raise InputError("mixed", cause)

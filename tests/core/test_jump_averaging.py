@@ -37,7 +37,7 @@ def discretised(jumps, averaged=True, **axes):
 
 def matrix(rates, grid):
     """The rates from each node (columns) to each other."""
-    return rates.forward(np.eye(grid.shape[1]) * rates.scale).T
+    return np.transpose([rates.forward(one * rates.scale) for one in np.eye(grid.shape[0])])
 
 
 ONE_SIDED = expression("exp(-10*abs(z))*(z > 0)")
@@ -102,8 +102,8 @@ def test_the_order_of_kou(p, order, cluster):
         rates, grid, _ = discretised(kou(p, 3, 4), x=axis(-10, 10, n, cluster=cluster))
         x = grid.meshes[0].nodes
         exact = np.exp(2j * x) * (3 * p / (3 - 2j) + 4 * (1 - p) / (4 + 2j))
-        found = rates.scale * rates.backward(np.cos(2 * x)[None])
-        errors.append(abs(found[0] - exact.real)[abs(x) < 2].max())
+        found = rates.scale * rates.backward(np.cos(2 * x))
+        errors.append(abs(found - exact.real)[abs(x) < 2].max())
     assert orders(errors).min() > order
 
 
@@ -112,7 +112,7 @@ def test_the_order_of_kou(p, order, cluster):
 def test_a_resolved_smooth_law_keeps_spectral_accuracy(jumps, cluster):
     rates, grid, _ = discretised(jumps, x=axis(-8, 8, 161, cluster=cluster))
     x = grid.meshes[0].nodes
-    found = (rates.scale * rates.backward(np.cos(3 * x)[None]))[0]
+    found = rates.scale * rates.backward(np.cos(3 * x))
     assert abs(found - np.cos(3 * (x - 0.1)) * np.exp(-(0.45**2) / 2))[abs(x) < 2].max() < 1e-12
 
 
@@ -176,10 +176,10 @@ def test_cgmy_on_a_stretched_axis(y):
     assert every.min() >= 0
     assert_allclose((every * sizes).sum(axis=0)[2:-2], mean, rtol=1e-9)
     assert_allclose((every * sizes**2).sum(axis=0)[abs(x) < 2], square, rtol=1e-7)
-    values = normal(x, 0, 1)[None]
-    JumpGenerator(rates, np.ones((1, 1))).factor("exponential", 1.0)(values)
+    values = normal(x, 0, 1)
+    JumpGenerator(rates, np.ones(1)).factor("exponential", 1.0)(values)
     assert values.min() >= 0
-    assert grid.integral(values) == pytest.approx(grid.integral(normal(x, 0, 1)[None]), rel=1e-12)
+    assert grid.integral(values) == pytest.approx(grid.integral(normal(x, 0, 1)), rel=1e-12)
 
 
 @pytest.mark.parametrize("mesh", ["uniform", "stretched"])

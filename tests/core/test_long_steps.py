@@ -37,7 +37,7 @@ def box(n, rho, **more):
     "n, rho, horizon, steps",
     [
         (61, 0.9, 20, 50),
-        (81, 0.99, 4, 40),
+        (81, 0.99, 400, 40),
         (121, 0.9, 20, 200),
         (61, 0.9, 20, 2000),
         (41, -0.99, 1e4, 3),
@@ -46,6 +46,12 @@ def box(n, rho, **more):
 def test_correlated_noise_in_a_box_is_stable_for_every_step(n, rho, horizon, steps):
     problem = box(n, rho, terminal="max(x - y, 0) + x*y", horizon=horizon)
     assert abs(today(solve(problem, steps, check=False)) - 5 / 12).max() < 2e-3
+
+
+def test_a_box_that_has_not_yet_relaxed():
+    problem = box(41, 0.99, terminal="max(x - y, 0) + x*y", horizon=4)
+    exact = today(solve(problem, 4000, scheme="hv", stencil="central4"))
+    assert abs(today(solve(problem, 40, check=False)) - exact).max() < 0.01
 
 
 @pytest.mark.parametrize("steps", [4, 40, 400])

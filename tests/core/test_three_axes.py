@@ -46,7 +46,7 @@ def error(result, problem):
 
 def test_fourth_order_in_space():
     errors = []
-    for n in (31, 61):
+    for n in (41, 81):
         result = solve(linear(n), n * n // 80, check=False)
         assert_sound(result)
         errors.append(distance(final(result), analysis.exact_gaussian(linear(n))))
@@ -221,12 +221,15 @@ def test_what_is_refused(change, keys, message):
         solve(linear(9) | change, 2, **keys)
 
 
-def test_a_grid_that_cannot_fit_is_refused_before_it_is_allocated(monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 2**30)
+@pytest.mark.parametrize(
+    "gibibytes, drift", [(1, ["-x", "-y", "-z"]), (24, ["y - x", "z - y", "x - z"])]
+)
+def test_a_grid_that_cannot_fit_is_refused_before_it_is_allocated(monkeypatch, gibibytes, drift):
+    monkeypatch.setattr(memory, "available_bytes", lambda: gibibytes * 2**30)
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=r"500 x 500 x 500 nodes needs .* GiB"):
-            solve(linear(500), 2)
+            solve(linear(500) | {"drift": drift}, 2)
         assert tracemalloc.get_traced_memory()[1] < 500**3
     finally:
         tracemalloc.stop()
