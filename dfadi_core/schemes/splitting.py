@@ -45,6 +45,9 @@ class Monitor:
         self._equation, self._theta, self._steps, self._harmless = equation, theta, steps, harmless
         self._checked = {min(4**k, steps) for k in range(1, 13)}
         self._slope: Array | None = None
+        # The share of the motion that the defect may be. With t, unsplit steps cannot reuse
+        # factors, and more steps are the cheaper remedy, which the error estimate asks for.
+        self._tolerated = 0.1 if equation.problem.depends_on_time() else 0.01
 
     def watches(self, number: int) -> bool:
         """Whether it needs to see this step, counted from one."""
@@ -64,7 +67,7 @@ class Monitor:
         # How much the slope turns in a step is dt times the rate of the motion that is resolved.
         earlier = np.zeros_like(slope) if earlier is None else earlier
         turning = self._norm(np.subtract(slope, earlier, out=earlier)) / speed
-        expected = min(0.01 + 4 * (self._theta * turning) ** 2, 0.3)
+        expected = min(self._tolerated + 4 * (self._theta * turning) ** 2, 0.3)
         defect = self._norm(self._defect(slope, earlier, time, self._theta * dt))
         if turning > 1.5 or defect > max(allowed, expected * speed):
             raise TooLong(dt)

@@ -50,7 +50,8 @@ def test_correlated_noise_in_a_box_is_stable_for_every_step(n, rho, horizon, ste
 
 def test_a_box_that_has_not_yet_relaxed():
     problem = box(41, 0.99, terminal="max(x - y, 0) + x*y", horizon=4)
-    exact = today(solve(problem, 4000, scheme="hv", stencil="central4"))
+    same_mesh = {"stencil": "central4", "walls": "value", "smoothing": True}
+    exact = today(solve(problem, 4000, scheme="hv", **same_mesh))
     assert abs(today(solve(problem, 40, check=False)) - exact).max() < 0.01
 
 
