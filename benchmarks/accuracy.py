@@ -16,7 +16,7 @@ from benchmarks.suite.errors import density_error
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import SolverWarning, solve
 from dfadi_core.analysis import exact_gaussian
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 
 ESTIMATED: dict[str, tuple[dict[str, Any], int]] = {
     "double well, 241 nodes": (problems.double_well(241), 200),

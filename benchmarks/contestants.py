@@ -12,7 +12,7 @@ from benchmarks import problems
 from benchmarks.problems import HESTON, HORIZON, RHO, STRIKES
 from dfadi_core import solve
 from dfadi_core.analysis import exact_gaussian
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 
 
 @dataclass(frozen=True)

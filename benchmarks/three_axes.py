@@ -10,7 +10,7 @@ from benchmarks.problems import HESTON, HULL_WHITE, MATURITY
 from benchmarks.steps import STEPS, peak_memory, stepper
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import solve
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 
 GOAL = 1e-2
 

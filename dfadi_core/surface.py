@@ -27,7 +27,7 @@ _HOMES = {
     # Checking it on a grid, without solving.
     "equation.validation": ("check_coefficients", "check_run"),
     # Solving and measuring. All but the first two need Numba.
-    "mesh.interpolation": ("interpolate",),
+    "interpolation": ("interpolate",),
     "algebra.maps": ("MAPS",),
     "runs.run": ("Run", "run"),
     "runs.warm_up": ("warm_up",),
@@ -44,7 +44,7 @@ if TYPE_CHECKING:  # the same names, for type checkers
     )
     from dfadi_core.equation.validation import check_coefficients, check_run
     from dfadi_core.errors import unknown
-    from dfadi_core.mesh.interpolation import interpolate
+    from dfadi_core.interpolation import interpolate
     from dfadi_core.runs.run import Run, run
     from dfadi_core.runs.warm_up import warm_up
     from dfadi_core.spec.expression import evaluator, names, plain_name

@@ -14,8 +14,8 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.discontinuities import LOCALISED, Steps, find_steps, may_step
+from dfadi_core.interpolation import interpolate, lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
-from dfadi_core.mesh.interpolation import interpolate, lagrange
 from dfadi_core.spec.field import Field
 
 Function = Callable[[Mapping[str, Any]], Array]  # of the axes' values, which broadcast

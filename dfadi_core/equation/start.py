@@ -11,8 +11,8 @@ from dfadi_core.advice import NARROW_START
 from dfadi_core.arrays import Array
 from dfadi_core.equation.smoothing import averaged
 from dfadi_core.errors import InputError
+from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
-from dfadi_core.mesh.interpolation import lagrange
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Start
 

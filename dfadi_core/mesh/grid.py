@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 from dfadi_core.spec.axis import Axis, GivenValue
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem

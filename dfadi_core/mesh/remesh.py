@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.interpolation import interpolate
+from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.remesh import trapezoid_weights
 from dfadi_core.runs.solution import Solution
 
