@@ -10,6 +10,14 @@ NOT_UNIQUE = (
     "the stationary density is not unique to round-off, because parts of the domain exchange no "
     "mass: give `initial` to say how they share it"
 )
+NO_WAY_OUT = (
+    "mass is added and none is lost for good, so it piles up (or, if the sources cancel, depends "
+    "on the start): add an absorbing wall or `killing`, with no `reentry`, or use a finite horizon"
+)
+NO_END = "nothing ends the process: add an absorbing wall or a `discount`"
+ONLY_A_MEAN = (
+    f"{NO_END}; for the long-run mean of `terminal`, ask a forward problem for its expectation"
+)
 _MUCH_MASS = 1e-2
 
 
@@ -99,6 +107,15 @@ def on_sign(negative: float, default: bool) -> list[str]:
     return [
         f"the negative part of the density is {negative:.1%} of the mass: add nodes and steps, "
         f"or {remedy}"
+    ]
+
+
+def on_overdraft(negative: float) -> list[str]:
+    if negative <= _MUCH_MASS:
+        return []
+    return [
+        f"the negative part of the density is {amount(negative)} of the mass, since a negative "
+        "source, flux or wall value takes more than there is: use `killing` or a wall's `rate`"
     ]
 
 

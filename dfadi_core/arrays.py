@@ -24,6 +24,9 @@ class Workspace:
         self._shape = shape
         self._arrays: dict[str, Array] = {}
 
+    def clear(self) -> None:
+        self._arrays.clear()
+
     def __getitem__(self, name: str) -> Array:
         if name not in self._arrays:
             self._arrays[name] = aligned(self._shape)

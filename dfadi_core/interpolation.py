@@ -1,6 +1,7 @@
 """Values between the nodes."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,3 +39,35 @@ def interpolate(
             total += weight * values.take(index, dim)
         values = total
     return values
+
+
+def at_points(values: Array, axes: Sequence[Array], points: Sequence[Any]) -> Array:
+    """Cubic interpolation from a tensor grid to points whose coordinates broadcast together."""
+    points = [np.asarray(x, dtype=float) for x in points]
+    shape = np.broadcast_shapes(*(x.shape for x in points))
+    if len(shape) == len(axes) and all(
+        x.ndim == len(axes) and x.size == x.shape[k] for k, x in enumerate(points)
+    ):
+        return interpolate(values, axes, [x.ravel() for x in points])
+    rules = [lagrange(nodes, x.ravel()) for nodes, x in zip(axes, points, strict=True)]
+    total = np.zeros(shape)
+    for corner in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
+        index, weights = zip(
+            *(
+                (i.reshape(x.shape), w.reshape(x.shape))
+                for (i, w), x in zip(corner, points, strict=True)
+            ),
+            strict=True,
+        )
+        total += math.prod(weights) * values[index]
+    return total
+
+
+def slopes(nodes: Array, lines: Array) -> Array:
+    """The derivative of ``(nodes, lines)`` at the nodes, from five of them at a time."""
+    count = min(5, nodes.size)
+    used = np.clip(np.arange(nodes.size) - 2, 0, nodes.size - count) + np.arange(count)[:, None]
+    offsets = (nodes[used] - nodes) / (step := np.gradient(nodes))
+    powers = offsets.T[:, None, :] ** np.arange(count)[:, None]
+    weights = np.linalg.inv(powers)[:, :, 1].T / step
+    return np.asarray(np.einsum("kn,knl->nl", weights, lines[used]))

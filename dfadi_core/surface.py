@@ -23,15 +23,18 @@ _HOMES = {
     ),
     "spec.expression": ("evaluator", "names", "plain_name"),
     "spec.field": ("Field", "Parameters", "describe", "resolve"),
+    "spec.problem": ("RATES",),
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
     "equation.validation": ("check_coefficients", "check_run"),
     # Solving and measuring. All but the first two need Numba.
     "interpolation": ("interpolate",),
     "algebra.maps": ("MAPS",),
-    "runs.run": ("Run", "run"),
+    "runs.result": ("Run",),
+    "runs.run": ("run",),
     "runs.warm_up": ("warm_up",),
-    "analysis.measures": ("generators", "marginals", "solution_measures", "whole_generator"),
+    "analysis.measures": ("generators", "marginals", "solution_measures"),
+    "analysis.slowest": ("slowest_rate",),
 }
 
 if TYPE_CHECKING:  # the same names, for type checkers
@@ -40,15 +43,17 @@ if TYPE_CHECKING:  # the same names, for type checkers
         generators,
         marginals,
         solution_measures,
-        whole_generator,
     )
+    from dfadi_core.analysis.slowest import slowest_rate
     from dfadi_core.equation.validation import check_coefficients, check_run
     from dfadi_core.errors import unknown
     from dfadi_core.interpolation import interpolate
-    from dfadi_core.runs.run import Run, run
+    from dfadi_core.runs.result import Run
+    from dfadi_core.runs.run import run
     from dfadi_core.runs.warm_up import warm_up
     from dfadi_core.spec.expression import evaluator, names, plain_name
     from dfadi_core.spec.field import Field, Parameters, describe, resolve
+    from dfadi_core.spec.problem import RATES
     from dfadi_core.spec.schema import (
         Count,
         Model,

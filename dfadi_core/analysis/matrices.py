@@ -8,6 +8,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.standard import standard_problem
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec.problem import Problem, as_problem
 from dfadi_core.spec.settings import MAX_DENSE, settle
@@ -17,8 +18,12 @@ AnyProblem = Problem | Mapping[str, Any]
 
 def discretise(problem: AnyProblem, stencil: str) -> Equation:
     problem = as_problem(problem)
+    problem.require_without("a generator", "reentry")
     settle({"stencil": stencil}, problem)
-    return Equation(problem, stencil)
+    # Its time stays the user's.
+    span = problem.horizon and problem.horizon - (problem.start or 0.0)
+    problem = problem.model_copy(update={"start": None, "horizon": span})
+    return Equation(standard_problem(problem)[0], stencil)
 
 
 def _require_small(size: int) -> None:

@@ -10,6 +10,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.jumps.series import poisson_weights
 from dfadi_core.equation.singular import as_point_values
+from dfadi_core.equation.standard import standard_problem
 from dfadi_core.equation.start import gaussian, initial_density, sharp_start
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.grid import Grid
@@ -48,7 +49,8 @@ def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
     0.368
     """
     problem = as_problem(problem)
-    grid = Grid(problem)
+    problem.require_without("the exact Gaussian")
+    grid = Grid(problem := standard_problem(problem)[0])
     return grid.labelled(gaussian_at_horizon(problem, grid), "density")
 
 

@@ -40,8 +40,9 @@ class Coefficients:
 
     def _find_steps(self) -> None:
         problem, grid = self.problem, self.grid
+        on_walls = problem.on_walls("rate")
         for field in problem.coefficients:
-            if field.is_sampled or not may_step(field, grid.coordinates):
+            if field.is_sampled or field in on_walls or not may_step(field, grid.coordinates):
                 continue
             moving = problem.horizon and problem.depends_on_time(field)
             for time in np.array([0.013, 0.47, 0.91]) * (problem.horizon or 0) if moving else [0.0]:
@@ -98,11 +99,7 @@ class Coefficients:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):
             fields = self.problem.covariance
             matrix = [
-                [
-                    self.grid.evaluate(field, f"problem.covariance[{i}][{j}]", time)
-                    for j, field in enumerate(row)
-                ]
-                for i, row in enumerate(fields)
+                [self.grid.evaluate(field, field.key, time) for field in row] for row in fields
             ]
             self._check_covariance(matrix, time)
             for row, entries in zip(fields, matrix, strict=True):
@@ -134,7 +131,7 @@ class Coefficients:
     def discount(self, time: float) -> Array:
         if self.problem.discount is None:
             return np.zeros(self.grid.point)
-        return self._evaluate(self.problem.discount, "problem.discount", time)
+        return self._evaluate(self.problem.discount, self.problem.discount.key, time)
 
     def intensity(self, time: float) -> Array:
         assert self.problem.jumps is not None

@@ -89,19 +89,30 @@ class CentredCross:
         self._differences, ends = [], []
         for stencil in (first, second):
             mesh, difference = stencil.mesh, stencil.centred_difference()
-            end = np.array([-1, 1]) / mesh.widths[[0, -1]] / 2 * (not mesh.periodic)
-            difference.bands[2].flat[[0, -1]] += end
+            walls = [mesh.real.start, mesh.real.stop - 1]
+            end = np.array([-1, 1]) / mesh.widths[walls] / 2 * (not mesh.periodic)
+            difference.bands[2].flat[walls] += end
             self._differences.append(difference)
             ends.append(end)
         self._corners = []
         for i, j in itertools.product((0, -1), repeat=2):
-            at = {first.mesh.dim: i, second.mesh.dim: j}
+            at = {
+                mesh.dim: side - mesh.ghosts[side] if side else mesh.real.start
+                for mesh, side in ((first.mesh, i), (second.mesh, j))
+            }
             index = tuple(at.get(dim, slice(None)) for dim in range(len(first.mesh.grid_shape)))
             self._corners.append((index, -ends[0][i] * ends[1][j]))
 
     def __call__(self, coefficient: Array) -> list[Term]:
         x, y = self._differences
-        return [Term(x, y, coefficient, [(at, e * coefficient[at]) for at, e in self._corners])]
+        corners = []
+        for index, entry in self._corners:
+            own = tuple(
+                0 if n == 1 and isinstance(i, int) else i
+                for i, n in zip(index, coefficient.shape, strict=True)
+            )
+            corners.append((index, entry * coefficient[own]))
+        return [Term(x, y, coefficient, corners)]
 
 
 class OneSidedCross:

@@ -63,11 +63,19 @@ class Equation:
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
+        if not problem.backward:  # in the last stage, a scheme can tell how much it kills
+            self._discounted = self.axes[-1]
         moves = problem.depends_on_time
         self._moving: dict[Hashable, bool] = {
-            k: moves(problem.drift[k], problem.covariance[k][k], problem.discount)
-            for k in self.axes
+            k: moves(
+                problem.drift[k],
+                problem.covariance[k][k],
+                problem.discount if k == self._discounted else None,
+                *axis.given("rate"),
+            )
+            for k, axis in enumerate(problem.axes.values())
         }
+        self._moving["transport"] = moves()
         self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
@@ -82,24 +90,52 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
+        operator = self._fluxes(axis, time)
+        if self.problem.discount and axis == self._discounted:
+            discount = self.coefficients.discount(time)
+            operator = operator.widened(discount.shape)
+            operator.bands[2] -= discount
+        for node in self.grid.meshes[axis].absorbing:
+            operator.drop_column(node)
+        return operator
+
+    def _fluxes(self, axis: int, time: float) -> Banded:
+        """The conservative part of a block, in which mass can leave an absorbing wall too."""
         stencil = self.stencils[axis]
         drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
         if self._fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
                 operator = with_fluxes(operator, self.grid, first, fluxes)
-        if self.problem.discount and axis == self._discounted:
-            discount = self.coefficients.discount(time)
-            operator = operator.widened(discount.shape)
-            operator.bands[2] -= discount
-        if self.grid.walls:
-            mesh = stencil.mesh
-            for node in mesh.absorbing:
-                operator.drop_column(node)
-            operator.held = [
-                other.plane(node) for other, node in self.grid.walls if other is not mesh
-            ]
+        if walls := self.grid.walls:
+            operator.held = [mesh.plane(node) for mesh, node in walls if mesh is not stencil.mesh]
         return operator
+
+    def conservative(self, time: float) -> tuple[list[Banded], Cross | None]:
+        """The blocks of drift and noise alone, for a density that is not zero on the walls."""
+
+        def build() -> tuple[list[Banded], Cross | None]:
+            matrix = self.coefficients.covariance(time)
+            terms = [t for (i, j), s in self._cross_stencils.items() for t in s(matrix[i][j])]
+            cross = Cross(terms, self.work) if terms else None
+            return [self._fluxes(axis, time) for axis in self.axes], cross
+
+        return self._at("transport", time, build)
+
+    def transport(self, density: Array, time: float) -> Array:
+        """The sum of the ``conservative`` blocks, applied."""
+        blocks, cross = self.conservative(time)
+        result = apply_sum(blocks, density, np.empty(self.grid.shape))
+        return cross.apply(density, result, keep=1.0) if cross else result
+
+    def killing(self, density: Array, time: float) -> float:
+        """The rate at which the discount removes mass."""
+
+        def build() -> Array:
+            return self.grid.off_walls(self.coefficients.discount(time))
+
+        rates = self._latest("killing", self._moving["discount"] and (time,), build)
+        return self.grid.integral(rates * density)
 
     def _fitted_faces(self, axis: int) -> list[slice]:
         """The runs of faces with fitted fluxes, counted on the real mesh."""
@@ -121,9 +157,12 @@ class Equation:
                 raise InputError(f"problem.covariance[{axis}][{axis}]", cause)
             fluxes.append((mesh.real.start + faces.start, weights))
         for side in mesh.ghost_sides:
-            speed = exit_speed(
-                Behaviour(self.problem, real, axis, side, time), self.problem.backward
-            )
+            if mesh.axis.condition(side, "rate"):
+                own = real.meshes[axis]
+                speed = own.as_lines(real.on_wall(own, side, "rate", time))[0]
+            else:
+                wall = Behaviour(self.problem, real, axis, side, time)
+                speed = exit_speed(wall, self.problem.backward)
             weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
             fluxes.append((side * (mesh.size - 2), weights))
         return fluxes

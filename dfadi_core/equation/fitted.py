@@ -112,7 +112,8 @@ def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: s
             local = Behaviour(problem, grid, axis, side, time) if reached else None
             if local and (local.faint or local.steep.any()):
                 wall, first = edges[[-1, -2] if side else [0, 1]]
-                fixed = mesh.axis.absorbing[side] and (local.diffuses_out | (not local.vanishes))
+                absorbs = mesh.axis.absorbing[side] and not mesh.axis.condition(side, "rate")
+                fixed = absorbs and (local.diffuses_out | (not local.vanishes))
                 off, on = _wall_cell(wall, first, local, fixed, sample)
                 right[-side], left[-side] = (on, off) if side else (off, on)
                 paired[-2 * side] = 0.0

@@ -49,7 +49,7 @@ def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
 class SparseFactors:
     """Factors of ``shift + loss - L`` without jumps, where ``loss`` is the rate of jumping."""
 
-    def __init__(self, equation: Equation, time: float, shift: float) -> None:
+    def __init__(self, equation: Equation, time: float, shift: Array | float) -> None:
         grid, jumps = equation.grid, equation.jumps(time)
         self._shape, self._volumes = grid.shape, grid.volumes().ravel()
         diagonal = np.full(grid.shape, shift) + (jumps.loss if jumps else 0.0)

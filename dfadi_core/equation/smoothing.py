@@ -159,7 +159,7 @@ def _locate_steps(
 
 
 def smoothed_terminal(
-    terminal: Field, samples: Array, grid: Grid, exact_steps: bool
+    terminal: Field, samples: Array, grid: Grid, exact_steps: bool, per_cell: int = 8
 ) -> tuple[Array, list[float]]:
     """``samples`` corrected for what lies between the nodes, and the range of the whole field.
 
@@ -175,7 +175,7 @@ def smoothed_terminal(
         and not may_step(terminal, grid.coordinates, _KINKED)
     ):
         return samples, extremes  # smooth, and not worth 27 samples a cell
-    fine = FineGrid(grid, samples, 8)
+    fine = FineGrid(grid, samples, per_cell)
     missed = fine.mean(terminal, exact_steps and may_step(terminal, grid.coordinates), samples)
     extremes = [min(extremes[0], fine.range[0]), max(extremes[1], fine.range[1])]
     return samples + np.where(np.isfinite(missed), missed, 0.0), extremes

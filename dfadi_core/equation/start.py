@@ -29,6 +29,8 @@ def initial_density(
     with ``average`` the nodes beside a step get its mean.
     """
     if isinstance(initial, Field):
+        if initial.is_zero:
+            return np.zeros(grid.shape), []
         density = _sample(initial, grid, average)
         mean, covariance = moments(density, grid)
     else:

@@ -1,24 +1,29 @@
 """The faults that show when a problem is put on its grid, found without a solve or Numba."""
 
+import itertools
 from collections.abc import Sequence
 
 from dfadi_core.equation.coefficients import Coefficients
+from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.spec.axis import GivenValue
+from dfadi_core.mesh.remesh import with_trial_nodes
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import FACE_STENCILS, Settings, require_run
 
-_TRIAL_NODES = 41  # on an axis that leaves its nodes to the solver
 _TRIAL_STEPS = 16
 
 
 def check_coefficients(problem: Problem, stencil: str | None, times: Sequence[float]) -> None:
     """Raise InputError if a coefficient cannot be used at one of ``times``."""
-    problem = _with_nodes(problem)
+    problem, frame = standard_problem(problem)
+    _check_coefficients(with_trial_nodes(problem), stencil, [time - frame.start for time in times])
+
+
+def _check_coefficients(problem: Problem, stencil: str | None, times: Sequence[float]) -> None:
     coefficients = Coefficients(problem, Grid(problem, stencil))
     for time in times if problem.depends_on_time() else times[:1]:
         for axis in range(len(problem.axes)):
@@ -31,40 +36,47 @@ def check_coefficients(problem: Problem, stencil: str | None, times: Sequence[fl
 
 def check_run(problem: Problem, settings: Settings, reference: str | Field | None = None) -> None:
     """Raise InputError for a fault in the coefficients, the data or the reference of a solve."""
-    given, problem = problem.has_nodes, _with_nodes(problem)
-    horizon, steps = require_run(problem), settings.steps or _TRIAL_STEPS
-    # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
-    times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
-    check_coefficients(problem, settings.stencil, times)
-    grid = Grid(problem, settings.stencil)
-    if isinstance(problem.initial, Field):
-        grid.evaluate(problem.initial, "problem.initial")
-        # Whether it has mass can be told only on the nodes that will be used.
-        if given and not any("open" in axis.boundary for axis in problem.axes.values()):
-            initial_density(
-                problem.initial, grid, average=bool(settings.default and settings.smoothing)
-            )
-    if problem.terminal:
-        grid.evaluate(problem.terminal, "problem.terminal")
-    for mesh, node in grid.walls:
-        if isinstance(mesh.axis.boundary[bool(node)], GivenValue):
-            grid.wall_values(mesh, node, horizon)
-    for name, field in settings.expectations.items():
-        grid.evaluate(field, f"solver.expectations.{name}", horizon)
+    require_run(problem)
+    standard, frame = standard_problem(problem)
+    try:
+        _check_data(standard, standard_settings(settings, frame))
+    except InputError as error:
+        raise frame.explain(error) from None
     if isinstance(reference, Field):
-        grid.evaluate(reference, "reference", 0.0 if problem.backward else horizon)
+        grid, last = Grid(with_trial_nodes(standard)), frame.last
+        grid.evaluate(frame.carried(reference).field("reference"), "reference", last)
     try:
         if reference == "exact":
-            LinearModel(problem)
+            problem.require_without("the exact Gaussian")
+            LinearModel(standard)
         elif reference == "exact-in-time":
             problem.require_autonomous()
     except InputError as error:
         raise InputError("reference", f"{error.cause} (see {error.key})") from None
 
 
-def _with_nodes(problem: Problem) -> Problem:
-    axes = {
-        name: axis if axis.nodes else axis.model_copy(update={"nodes": _TRIAL_NODES})
-        for name, axis in problem.axes.items()
-    }
-    return problem if problem.has_nodes else problem.model_copy(update={"axes": axes})
+def _check_data(problem: Problem, settings: Settings) -> None:
+    given, problem = problem.has_nodes, with_trial_nodes(problem)
+    horizon, steps = (
+        0.0 if problem.steady else problem.horizon or 0.0,
+        settings.steps or _TRIAL_STEPS,
+    )
+    # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
+    times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
+    _check_coefficients(problem, settings.stencil, times)
+    grid = Grid(problem, settings.stencil)
+    if isinstance(problem.initial, Field):
+        grid.evaluate(problem.initial, "problem.initial")
+        # Whether it has mass can be told only on the nodes that will be used.
+        if given and not any("open" in axis.boundary for axis in problem.axes.values()):
+            average = bool(settings.default and settings.smoothing)
+            initial_density(problem.initial, grid, average)
+    if problem.terminal:
+        grid.evaluate(problem.terminal, "problem.terminal")
+    for field in (problem.source, problem.obstacle, problem.reentry):
+        if isinstance(field, Field):
+            grid.evaluate(field, field.key, times[-1])
+    for mesh, side, key in itertools.product(grid.meshes, (0, 1), ("value", "rate", "flux")):
+        grid.on_wall(mesh, side, key, horizon if problem.backward else times[0])
+    for name, field in settings.expectations.items():
+        grid.evaluate(field, f"solver.expectations.{name}", horizon)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
-from dfadi_core.spec.axis import Axis, GivenValue
+from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
@@ -208,15 +208,25 @@ class Grid:
             raise InputError(key, f"is not finite {self.locate(~finite, variables)}")
         return np.ascontiguousarray(values)
 
-    def wall_values(self, mesh: Mesh, node: int, time: float) -> Array:
-        """A backward solution on an absorbing wall: the given value, or zero. It broadcasts."""
-        side = int(node > 0)
-        end = mesh.axis.boundary[side]
-        if not isinstance(end, GivenValue):
+    def off_ghosts(self, values: Array, wall: Mesh) -> Array:
+        """Values on a wall of one axis, made zero at the ghosts of the others."""
+        for mesh in self.meshes:
+            if mesh is not wall and any(mesh.ghosts):
+                real = np.zeros(mesh.size)
+                real[mesh.real] = 1.0
+                values = values * mesh.lift(real)
+        return values
+
+    def on_wall(self, mesh: Mesh, side: int, key: str, time: float) -> Array:
+        """The ``value``, ``rate`` or ``flux`` that a wall was given, or zero. It broadcasts."""
+        if (field := mesh.axis.condition(side, key)) is None:
             return np.zeros(self.point)
-        key = f"problem.axes.{mesh.name}.boundary[{side}].value"
+        path = f"problem.axes.{mesh.name}.boundary[{side}].{key}"
         where = {mesh.name: np.full(self.point, mesh.axis.ends[side])}
-        return self.with_ghosts(self.real.evaluate(end.value, key, time, where))
+        values = self.real.evaluate(field, path, time, where)
+        if key == "rate" and values.min() < 0:
+            raise InputError(path, f"is negative at t = {time:g}")
+        return self.with_ghosts(values)
 
     def along(self, field: Field, mesh: Mesh, positions: Array, time: float) -> Array:
         """A field at other positions of one axis, as ``(positions, lines)``; it may be undefined.

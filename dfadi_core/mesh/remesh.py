@@ -11,6 +11,18 @@ from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
+_TRIAL_NODES = 41
+_LIKE = {"source": "discount", "reentry": "initial", "obstacle": "terminal"}  # how each is carried
+
+
+def with_trial_nodes(problem: Problem) -> Problem:
+    """With a few nodes on each axis that leaves them to the solver."""
+    axes = {
+        name: axis if axis.nodes else axis.model_copy(update={"nodes": _TRIAL_NODES})
+        for name, axis in problem.axes.items()
+    }
+    return problem if problem.has_nodes else problem.model_copy(update={"axes": axes})
+
 
 def resampled(axis: Axis, count: int) -> Axis:
     """The axis with another number of nodes, graded in the same way."""
@@ -35,10 +47,12 @@ def on_axes(problem: Problem, axes: Mapping[str, Axis]) -> Problem:
         if not (isinstance(field, Field) and field.is_sampled):
             return field
         old, new = ([a.points() for a in each.values()] for each in (problem.axes, changes["axes"]))
-        return Field(_carry(key, field({}), old, new))
+        result = Field(_carry(key, field({}), old, new))
+        result.key = field.key
+        return result
 
-    for key in ("initial", "terminal", "drift", "covariance", "discount"):
-        changes[key] = carried(key, getattr(problem, key))
+    for key in ("initial", "terminal", "drift", "covariance", "discount", *_LIKE):
+        changes[key] = carried(_LIKE.get(key, key), getattr(problem, key))
     if problem.jumps and problem.jumps.intensity.is_sampled:
         intensity = carried("intensity", problem.jumps.intensity)
         changes["jumps"] = problem.jumps.model_copy(update={"intensity": intensity})

@@ -59,16 +59,17 @@ class Attempt:
     def solve(self) -> Solution:
         equation = self.equation()
         result = self._solve(equation)
-        if not self.extrapolate:
-            return result
-        return extrapolated(result, self.coarsened([None])._solve(equation))
+        if self.extrapolate:
+            result = extrapolated(result, self.coarsened([None])._solve(equation))
+        equation.work.clear()  # the result keeps the equation while companions are solved
+        return result
 
     def _solve(self, equation: Equation) -> Solution:
         settings, timeline = self.settings, self.timeline
         if timeline is None:
-            from dfadi_core.runs.steady import steady_density
+            from dfadi_core.runs.steady import steady_state
 
-            return steady_density(equation)
+            return steady_state(equation, settings)
         if self.unsplit_from is None:
             self.unsplit_from = math.inf
             if self.may_unsplit:

@@ -17,6 +17,10 @@ def extrapolated(fine: Solution, coarse: Solution) -> Solution:
         return fine
     values = fine.values + (fine.values - coarse.values) / 3
     result = replace(fine, values=values, series={}, scalars=dict(fine.scalars))
+    result.after_events = {
+        k: (own + (own - coarse.after_events[k]) / 3).clip(own.min(), own.max())
+        for k, own in fine.after_events.items()
+    }
     if fine.series:
         shared = {name: series[::2] for name, series in fine.series.items()}
         for name, series in shared.items():
@@ -25,7 +29,7 @@ def extrapolated(fine: Solution, coarse: Solution) -> Solution:
     if fine.backward:
         for snapshot, bounds in zip(values, fine.bounds, strict=False):
             np.clip(snapshot, *bounds, out=snapshot)
-    else:
+    elif not fine.signed:
         _keep_positive(result)
     return result
 
@@ -33,7 +37,7 @@ def extrapolated(fine: Solution, coarse: Solution) -> Solution:
 def _keep_positive(result: Solution) -> None:
     grid, series = result.grid, result.series
     lost = np.zeros(result.times.size)
-    if "absorbed" in series:
+    if "absorbed" in series and not result.equation.problem.exchanges:
         rising = np.maximum.accumulate(np.maximum(series["absorbed"], 0.0))
         at = np.searchsorted(series["step_time"], result.times)
         lost, series["absorbed"] = (rising - series["absorbed"])[at].sum(axis=1), rising

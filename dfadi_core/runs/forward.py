@@ -1,29 +1,35 @@
 """A forward run: the density, its mass balance, and what is recorded along the way."""
 
-import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.events import after_event
 from dfadi_core.equation.singular import as_point_values
-from dfadi_core.equation.smoothing import sharpened
 from dfadi_core.equation.start import initial_density, sharp_start
-from dfadi_core.mesh.grid import Index
+from dfadi_core.errors import InputError
 from dfadi_core.mesh.timeline import Step, Timeline
+from dfadi_core.runs.account import Account
+from dfadi_core.runs.exchange import Exchange
+from dfadi_core.runs.expectations import Expectations
 from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Scheme
 from dfadi_core.schemes.limiter import Limiter
+from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
 _RESTORED = 5e-10  # of the mass: the most that is put back in a whole run
 _SPREAD = 1e-10  # of the mass: the negative part below which a point has spread
 _SATURATED = 0.25  # of the mass, negative after one step
+_FADED = 1e-4  # of the most mass so far: errors are measured against no less
+
+Surveyed = tuple[float, float, float]  # the mass, its negative part, and the least density
 
 
 class Forward(March):
@@ -34,62 +40,119 @@ class Forward(March):
         density, self.notes = initial_density(initial, grid.real, average)
         self.state[:] = grid.with_ghosts(density, repeat=False)
         surveyed = self.survey(self.state)
-        self._total = self._inside = surveyed[0]
-        self._limiter = Limiter(grid, self._total)
-        self._absorbed = np.zeros(len(grid.walls))
-        self._limited = self._negative = self._defect = self._restored = 0.0
-        self._lowest = math.inf
-        self._series: dict[str, list[Any]] = {}
-        self._latest = Latest()
+        self.account = Account(grid, surveyed[0])
+        self._exchange = Exchange(equation) if self.problem.exchanges else None
+        self._limiter = Limiter(grid, self.account.peak)
+        self._expectations = Expectations(equation, settings)
+        self._inside = self._limited = self._negative = self._defect = self._restored = 0.0
+        self._lowest, self._time, self._count = math.inf, 0.0, 0
+        self._rows: list[dict[str, Any]] = []
+        self._recording = bool(
+            grid.walls or settings.history or settings.expectations or self._exchange
+        )
         self._on_walls = {(axis, side): 0.0 for axis in equation.axes for side in (0, 1)}
-        self._count = 0
-        self._record(0.0, surveyed)
-        self.snapshots[0] = self.state
-        sharp = sharp_start(initial, grid.real) if average and not self._absorbed.any() else None
-        if sharp is not None:
+        self._record(surveyed)
+        self.snapshots[0] = self.solution()
+        clear = average and not self.account.absorbed.any()
+        if (sharp := sharp_start(initial, grid.real) if clear else None) is not None:
             self.state[:] = grid.with_ghosts(sharp, repeat=False)
         self._spreading = sharp is not None and bool(settings.limiter)
 
+    def fork(self) -> Self:
+        other = super().fork()
+        other.account = self.account.copy()
+        return other
+
+    @property
+    def _signed(self) -> bool:
+        """Whether a negative source or flux may rightly have made the density negative."""
+        return self._exchange is not None and self._exchange.sources.signed
+
+    def _held(self) -> Array | None:
+        sources = self._exchange and self._exchange.sources
+        return sources.held(self._time) if sources and sources.has_values else None
+
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
-        scheme.step(self.state, (start + end) / 2, length)
+        if self._exchange:
+            self._exchange.step(scheme, self.state, self.account, (start + end) / 2, length)
+        else:
+            scheme.step(self.state, (start + end) / 2, length)
 
     def solution(self) -> Array:
-        return self.state
+        return self.state if (held := self._held()) is None else self.state + held
+
+    def size(self, density: Array) -> float:
+        """The mass that an error in this density is measured against."""
+        if not self._exchange:
+            return self.account.start
+        return max(self.grid.integral(abs(density)), _FADED * self.account.peak)
 
     def inspect(self, step: Step) -> bool:
-        mass, negative, _ = surveyed = self.survey(self.state)
+        mass, negative, lowest = surveyed = self.survey(self.state)
         if not math.isfinite(mass):
             self._lowest = self._defect = math.nan
             return False
-        self._negative = negative / self._total
-        self._spreading &= _SPREAD < self._negative < 1 and step.output is None
+        account, self._time = self.account, step.end
+        limits = self.settings.limiter
+        if self._exchange:
+            limits = limits and not self._signed
+            self._limiter.mass = account.peak = max(
+                account.peak, mass + 2 * negative * self._signed
+            )
+        self._negative = negative / account.peak
+        if self._spreading:
+            self._spreading = bool(limits) and _SPREAD < self._negative < 1 and step.output is None
         if self._spreading:
             self._record_limited_copy(step)
         else:
-            if self.settings.limiter:
-                self.diverged |= negative > self._total
-                surveyed = self._limit(step, surveyed)
-            self._record(step.end, surveyed, step.shown)
+            if limits and lowest < 0:
+                self.diverged |= negative > account.peak
+                surveyed = self._limit(negative)
+            if self.settings.limiter and abs(account.excess(surveyed[0])) > _DRIFT * account.peak:
+                surveyed = self._restore(step, surveyed)
+            self._record(surveyed, step.shown)
         self._count += 1
         if self.settings.check and (step.output or not self._count % -(-self.timeline.count // 16)):
             self._look_at_walls()
         return True
+
+    def undergo(self, event: Event) -> Array:
+        grid, old = self.grid, self.solution()
+        smooth = self.equation.plan.averaged
+        new, (lowest, highest) = after_event(
+            self.problem, event, grid.without_ghosts(old), grid.real, smooth
+        )
+        if lowest < -1e-14 * highest and old.min() >= 0:
+            raise InputError(event.value.key, f"is negative at t = {self._time:g}")
+        change = grid.with_ghosts(new, repeat=False) - old
+        self.account.supplied += grid.integral(change)
+        self.state += change
+        mass, negative, _ = self.survey(self.state)
+        self._limiter.mass = self.account.peak = max(self.account.peak, mass)
+        if self.settings.limiter and not self._signed and mass > 0:
+            self._limiter.apply(self.state, negative)  # the ripples that place a step exactly
+        self._spreading = False
+        if shown := self._rows[-1]["step_time"] == self._time:
+            self._rows.pop()
+        self._record(self.survey(self.state), shown)
+        return self.solution().copy()
 
     def _record_limited_copy(self, step: Step) -> None:
         """The ripples of a point that has yet to spread over a few cells will fade by themselves.
 
         Limiting them would add variance for good, so the run goes on from the state as it is.
         """
-        deficits = [np.minimum(self.state[plane], 0.0) for plane, _ in self._drains]
-        for plane, _ in self._drains:
+        planes = self.account.planes
+        deficits = [np.minimum(self.state[plane], 0.0) for plane in planes]
+        for plane in planes:
             np.maximum(self.state[plane], 0.0, out=self.state[plane])
-        self._drain_walls()
-        for (plane, _), deficit in zip(self._drains, deficits, strict=True):
+        self.account.drain(self.state)
+        for plane, deficit in zip(planes, deficits, strict=True):
             self.state[plane] = deficit
         unlimited = self.equation.work["second"]
         unlimited[:] = self.state
-        self._limiter.apply(self.state, self._negative * self._total)
-        self._record(step.end, self.survey(self.state), step.shown)
+        self._limiter.apply(self.state, self._negative * self.account.peak)
+        self._record(self.survey(self.state), step.shown)
         self.state[:] = unlimited
 
     def _look_at_walls(self) -> None:
@@ -98,106 +161,82 @@ class Forward(March):
             on_wall = (self.state[mesh.plane(-side)] * self.grid.across(mesh)).sum()
             self._on_walls[axis, side] = max(highest, float(on_wall))
 
-    def _limit(
-        self, step: Step, surveyed: tuple[float, float, float]
-    ) -> tuple[float, float, float]:
-        mass, negative, lowest = surveyed
-        if lowest < 0:
-            self._limiter.apply(self.state, negative)
-            self._limited += negative / self._total
-            mass, _, _ = surveyed = self.survey(self.state)
-        # A stiff step loses up to eps (dt |L|)^2 of the mass to round-off, which is put back
-        # while the total stays tiny. Anything else stays visible in mass_defect.
-        balance = mass + sum(self._absorbed.tolist())
-        if _DRIFT < (drift := abs(balance / self._total - 1)) <= _RESTORED - self._restored:
-            stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
-            if abs(mass - self._inside) <= 1e-15 * (4 + stiffness) ** 2 * self._total:
-                self._restored += drift
-                self.state *= self._total / balance
-                self._absorbed *= self._total / balance  # or a small remainder would take it all
-                surveyed = self.survey(self.state)
-        return surveyed
+    def _limit(self, negative: float) -> Surveyed:
+        self._limiter.apply(self.state, negative)
+        self._limited += negative / self.account.peak
+        return self.survey(self.state)
 
-    def _record(
-        self, time: float, surveyed: tuple[float, float, float], shown: bool = True
-    ) -> None:
-        grid, settings = self.grid, self.settings
-        if grid.walls:
-            self._drain_walls()
+    def _restore(self, step: Step, surveyed: Surveyed) -> Surveyed:
+        """A stiff step loses up to eps (dt |L|)^2 of the mass to round-off, which is put back
+        while the total stays tiny. Anything else stays visible in mass_defect."""
+        account, mass = self.account, surveyed[0]
+        excess, size = account.excess(mass), account.turnover
+        if not _DRIFT < abs(excess) / size <= _RESTORED - self._restored:
+            return surveyed
+        stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
+        if abs(excess) / size - self._defect > 1e-15 * (4 + stiffness) ** 2:
+            return surveyed
+        # What has left shares in it, or a small remainder would take it all.
+        factor = 1 - excess / (abs(mass) + abs(account.absorbed).sum() + abs(account.killed))
+        self._restored += abs(excess) / size
+        self.state *= factor if mass > 0 else 2 - factor
+        account.absorbed += (factor - 1) * abs(account.absorbed)
+        account.killed += (factor - 1) * abs(account.killed)
+        return self.survey(self.state)
+
+    def _record(self, surveyed: Surveyed, shown: bool = True) -> None:
+        account = self.account
+        if account.planes:
+            account.drain(self.state)
             surveyed = self.survey(self.state)
         self._inside, _, lowest = surveyed
         self._lowest = min(self._lowest, lowest)
-        balance = self._inside + self._absorbed.sum() if grid.walls else self._inside
-        self._defect = abs(balance / self._total - 1)
-        if shown and (grid.walls or settings.history or settings.expectations):
-            row: dict[str, Any] = {"step_time": time}
-            if grid.walls:
-                row["absorbed"] = self._absorbed.copy()
-            if settings.history:
-                row |= {"mass": self._inside, "minimum": lowest}
-            for name in settings.expectations:
-                row[f"expected_{name}"] = grid.integral(self._observable(name, time) * self.state)
-            for name, value in row.items():
-                self._series.setdefault(name, []).append(value)
+        size = account.turnover if self._exchange else account.start
+        self._defect = abs(account.excess(self._inside)) / size
+        if shown and self._recording:
+            self._rows.append(self._row(lowest))
 
-    def _observable(self, name: str, time: float) -> Array:
-        field, real = self.settings.expectations[name], self.grid.real
-
-        def evaluate() -> Array:
-            values = real.evaluate(field, f"solver.expectations.{name}", time)
-            if self.equation.plan.averaged and not field.is_sampled:
-                values = sharpened(field, values, real, time)
-            return self.grid.with_ghosts(values)
-
-        return self._latest(name, self.problem.depends_on_time(field) and (time,), evaluate)
-
-    def _drain_walls(self) -> None:
-        """Move what the wall nodes collected into the account."""
-        for k, (plane, cells) in enumerate(self._drains):
-            self._absorbed[k] += (cells * self.state[plane]).sum()
-        for plane, _ in self._drains:
-            self.state[plane] = 0.0
-
-    @functools.cached_property
-    def _drains(self) -> list[tuple[Index, Array]]:
-        """For each absorbing wall, its nodes and their cells; walls share those where they meet."""
-        grid, drains = self.grid, []
-        for mesh, node in grid.walls:
-            sharing = np.ones(grid.across(mesh).shape)
-            for other, end in grid.walls:
-                if other is not mesh:
-                    sharing[other.plane(end)] += 1
-            drains.append((mesh.plane(node), grid.across(mesh) * mesh.widths[node] / sharing))
-        return drains
-
-    def _weigh(self, name: str, result: Solution) -> None:
-        grid = self.grid
-        weight = np.broadcast_to(abs(self._observable(name, result.times[-1])), grid.shape)
-        size = result.sizes[f"expected_{name}"] = grid.integral(weight * abs(self.state))
-        for axis, side in self._on_walls if size > 0 else ():
-            leverage = float(weight[grid.meshes[axis].plane(-side)].max()) * self._total / size
-            result.leverage[axis, side] = max(result.leverage.get((axis, side), 0.0), leverage)
+    def _row(self, lowest: float) -> dict[str, Any]:
+        account, problem, held = self.account, self.problem, self._held()
+        # The half cells on walls with a given density were filled through those walls.
+        filled = np.array(0.0 if held is None else account.on_walls(held))
+        row: dict[str, Any] = {"step_time": self._time}
+        if account.planes:
+            row["absorbed"] = account.absorbed - filled
+        if self.settings.history or self._exchange:
+            row["mass"] = self._inside + filled.sum()
+        if self.settings.history:
+            row["minimum"] = lowest
+        if self._exchange:
+            row |= {name: getattr(account, name) for name in problem.accounts}
+        if self.settings.expectations:
+            row |= self._expectations.of(self.solution(), self._time)
+        return row
 
     def finish(self) -> Solution:
-        self.diverged |= self._negative > 1 or self._defect > 1
-        # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
-        self.diverged |= self._negative > _SATURATED and self._limited > 10 * _SATURATED
-        grid, settings, times = self.grid, self.settings, self.timeline.outputs
-        result = Solution(self.equation, times, grid.without_ghosts(self.snapshots), self.diverged)
-        result.notes, result.mass, result.on_walls = self.notes, self._total, self._on_walls
+        if not self._signed:
+            self.diverged |= self._negative > 1
+            # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
+            self.diverged |= self._negative > _SATURATED and self._limited > 10 * _SATURATED
+        self.diverged |= self._defect > 1
+        settings, times, result = self.settings, self.timeline.outputs, self.result()
+        result.notes, result.mass, result.on_walls = self.notes, self.account.peak, self._on_walls
+        result.masses = [self.size(density) for density in self.snapshots]
+        result.signed = self._signed
         result.scalars = {"min_density": self._lowest, "mass_defect": self._defect}
         if settings.limiter:
             result.scalars |= {"limited_mass": self._limited, "restored_mass": self._restored}
-        result.series = {name: np.array(values) for name, values in self._series.items()}
+        for name in self._rows[0] if self._rows else ():
+            result.series[name] = np.array([row[name] for row in self._rows])
         if not self.diverged:
             result.symptoms = advice.on_limiting(self._limited)
-            result.notes += advice.on_sign(
-                self._negative * (not settings.limiter), settings.default
-            )
+            if self._signed:
+                result.notes += advice.on_overdraft(self._negative)
+            elif not settings.limiter:
+                result.notes += advice.on_sign(self._negative, settings.default)
             result.notes += advice.on_leak(self._defect, settings.stencil != "df-nodal")
-            result.notes += advice.on_last_step(self.last_change / self._total)
-            for name in settings.expectations:
-                self._weigh(name, result)
+            result.notes += advice.on_last_step(self.last_change / self.account.peak)
+            self._expectations.weigh(self.solution(), times[-1], result)
             for time, density in zip(times[1:], result.values[1:], strict=True):
                 as_point_values(density, self.equation, time)
         return result

@@ -1,7 +1,9 @@
 """The time loop that forward and backward runs share."""
 
 import abc
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from dfadi_core.runs.progress import tracked
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.splitting import Monitor
 from dfadi_core.schemes.unsplit import Unsplit
+from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
 
@@ -31,6 +34,17 @@ class March(abc.ABC):
         self.diverged = False
         self.last_change = 0.0  # the integral of |change| over the last step
         self.survey = Survey(self.grid.sections, self.grid.meshes[-1].widths)
+        self.events: dict[float, Event] = {}  # by the end of the step that lands on each
+        for event in self.problem.events or ():
+            ends = np.array([0.0, *(span.end for span in timeline.spans)])
+            self.events[float(ends[abs(ends - event.at[0]).argmin()])] = event
+        self._after_events: dict[int, Array] = {}
+
+    def fork(self) -> Self:
+        """A run that can try a step without changing this one."""
+        other = copy.copy(self)
+        other.state = self.state.copy()
+        return other
 
     @abc.abstractmethod
     def advance(self, scheme: schemes.Scheme, start: float, end: float, length: float) -> None:
@@ -41,12 +55,22 @@ class March(abc.ABC):
         """Look at the state after a step; False if it is no longer finite."""
 
     @abc.abstractmethod
+    def undergo(self, event: Event) -> Array:
+        """Change the state by an event, and return what the user would then see."""
+
+    @abc.abstractmethod
     def solution(self) -> Array:
         """The state as the user sees it."""
 
     @abc.abstractmethod
     def finish(self) -> Solution:
         """What the run gave."""
+
+    def result(self) -> Solution:
+        crop = self.grid.without_ghosts
+        result = Solution(self.equation, self.timeline.outputs, crop(self.snapshots), self.diverged)
+        result.after_events = {k: crop(values) for k, values in self._after_events.items()}
+        return result
 
     def run(self, unsplit_from: float = math.inf, monitor: Monitor | None = None) -> None:
         """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
@@ -80,6 +104,10 @@ class March(abc.ABC):
                 if step.output is not None:
                     self._keep(step.output)
                     unwritten.remove(step.output)
+                if step.end in self.events:
+                    shown = self.undergo(self.events[step.end])
+                    if step.output is not None:
+                        self._after_events[step.output] = shown
         self.snapshots[list(unwritten)] = np.nan
 
     def _keep(self, output: int) -> None:

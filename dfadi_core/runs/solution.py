@@ -13,7 +13,11 @@ class Solution:
     times: Array
     values: Array  # (times, *grid.shape)
     diverged: bool = False
-    mass: float = 1.0  # of the start
+    mass: float = 1.0  # of the start, or the most that sources brought it to
+    masses: list[float] = field(default_factory=list)  # what errors count against, at each time
+    signed: bool = False  # a negative source may have made the density negative
+    # ``values`` are from before the events of their times. These are from after, by index.
+    after_events: dict[int, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     symptoms: list[str] = field(default_factory=list)  # warnings that a small estimate answers
     scalars: dict[str, float] = field(default_factory=dict)
@@ -35,6 +39,10 @@ class Solution:
         return self.equation.problem.backward
 
     @property
+    def steady(self) -> bool:
+        return self.times.size == 1
+
+    @property
     def final(self) -> Array:
         """The grid array at which the run ended."""
         return self.values[0 if self.backward else -1]
@@ -42,6 +50,6 @@ class Solution:
     @property
     def computed(self) -> slice:
         """The output times other than the start."""
-        if self.times.size == 1:
+        if self.steady:
             return slice(None)
         return slice(-1) if self.backward else slice(1, None)

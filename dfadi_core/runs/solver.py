@@ -1,5 +1,6 @@
 """``solve`` and ``stationary``: from a problem to a labelled solution."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from dfadi_core.errors import InputError, SolverWarning
 from dfadi_core.runs.progress import showing_progress
-from dfadi_core.runs.run import Run, run, run_stationary
-from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.runs.result import Run
+from dfadi_core.runs.run import run
+from dfadi_core.spec.problem import RATES, Problem, as_problem
 from dfadi_core.spec.settings import settle
 
 if TYPE_CHECKING:
@@ -48,9 +50,10 @@ def solve(
         - ``tolerance``: the error to aim for; 1e-4 where steps or nodes are left out.
         - ``budget``: the most node-steps to spend on a tolerance, 5e9 by default.
         - ``check``: estimate the error; on unless a scheme is named.
-        - ``times``: output times besides 0 and the horizon.
+        - ``times``: output times besides the start and the horizon.
         - ``expectations``: ``{name: expression}``, recorded at every step as ``expected_NAME``.
         - ``history``: record ``mass`` and ``minimum`` at every step.
+        - ``current``: add the probability current, as ``current_x`` and so on.
         - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
         - ``stencil``: central4, central2, df-face, df-product, df-nodal or upwind1.
         - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
@@ -70,8 +73,8 @@ def solve(
     -------
     xarray.Dataset
         ``density`` (or ``value``) over ``(time, *axes)``, ``status``, and diagnostics such as
-        ``error_estimate`` and ``mass_defect``. A doubtful result draws a SolverWarning, whose
-        text is also kept in ``attrs["warnings"]``.
+        ``error_estimate`` and ``mass_defect``. A steady state has no ``time``. A doubtful result
+        draws a SolverWarning, whose text is also kept in ``attrs["warnings"]``.
 
     Raises
     ------
@@ -108,7 +111,9 @@ def stationary(
     tolerance: float | None = None,
     budget: float | None = None,
 ) -> "xr.DataArray":
-    """The nonnegative density of unit mass with ``L p = 0``.
+    """The steady density: the short form of ``solve`` with ``horizon: inf``.
+
+    It has unit mass, unless a source or a wall feeds it.
 
     If wells are so deep that the mass in each is not determined, it warns, and shares the mass as
     ``initial`` does (or a uniform start).
@@ -116,14 +121,15 @@ def stationary(
     Parameters
     ----------
     problem : Problem or mapping
-        Forward, with no absorbing wall and no ``t``. It needs no ``horizon`` or ``initial``.
+        Forward, with no ``t``. It needs no ``horizon`` or ``initial``.
     stencil, parameters, check, tolerance, budget
         As for ``solve``.
 
     Returns
     -------
     xarray.DataArray
-        Over the axes. Its ``attrs`` hold ``warnings`` and, with ``check``, ``error_estimate``.
+        Over the axes. Its ``attrs`` hold ``warnings``, ``flux_WALL`` for each absorbing wall, and
+        with ``check``, ``error_estimate``.
 
     Examples
     --------
@@ -134,16 +140,24 @@ def stationary(
     0.399
     """
     problem = as_problem(problem, parameters)
-    absorbs = any(any(axis.absorbing) for axis in problem.axes.values())
-    if problem.backward or problem.depends_on_time() or absorbs:
-        needs = "a forward problem with no absorbing wall and no coefficient that depends on t"
-        raise InputError("problem", f"a stationary density needs {needs}")
+    if problem.backward:
+        cause = (
+            "a stationary density needs a forward problem; solve with `horizon: inf` for a value"
+        )
+        raise InputError("problem", cause)
+    problem = problem.model_copy(update={"horizon": math.inf})
     keys = {"stencil": stencil, "limiter": True, "check": check}
     keys |= {"tolerance": tolerance, "budget": budget}
-    result = run_stationary(problem, settle(keys, problem))
+    result = run(problem, settle(keys, problem), threads=1)
     _warn(result)
-    density = result.grid.labelled(result.final, "density")
-    return density.assign_attrs(result.scalars, warnings=result.notes)
+    scalars, mass = result.scalars, 1.0 if problem.fed else result.scalars.pop("final_mass")
+    if "flux" in result.arrays:
+        walls = zip(result.coordinates["wall"], result.arrays["flux"][1], strict=True)
+        scalars |= {f"flux_{wall}": float(flux) for wall, flux in walls}
+    absolute = ("flux_", "outside_mass", *RATES.values())
+    scalars = {k: v / mass if k.startswith(absolute) else v for k, v in scalars.items()}
+    density = result.grid.labelled(result.final / mass, "density")
+    return density.assign_attrs(scalars, warnings=result.notes)
 
 
 def _warn(result: Run) -> None:

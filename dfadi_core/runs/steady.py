@@ -1,96 +1,177 @@
-"""The density that the forward equation leaves unchanged."""
+"""Steady states: of a density that is fed and drained, and of a value with no end in time."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
-from scipy import ndimage
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.iterative import Cycle, fixed_point
-from dfadi_core.equation.shifted import SparseFactors
+from dfadi_core.equation.inverse import Inverse
 from dfadi_core.equation.singular import as_point_values
+from dfadi_core.equation.sources import Sources
 from dfadi_core.equation.start import initial_density
-from dfadi_core.errors import ConvergenceError
-from dfadi_core.mesh.grid import Grid
+from dfadi_core.errors import ConvergenceError, InputError
+from dfadi_core.runs.account import Account
+from dfadi_core.runs.backward import show_exits
+from dfadi_core.runs.equilibrium import equilibrium, wells_of
+from dfadi_core.runs.exchange import require_loss
+from dfadi_core.runs.expectations import Expectations
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.limiter import Limiter
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.settings import Settings
 
-_SHIFT = 1e-200  # of the generator's norm: modes slower than this count as stationary
-_MOST_WELLS = 32
+_FOREVER = np.array([math.inf])
+_ENDLESS = 1e150  # over the fastest rate: a time this long is that of the shift, not of the process
+_PENALTY = 1e12  # times the fastest rate: the rate of stopping where the obstacle is met
 
 
-def steady_density(equation: Equation) -> Solution:
-    """Where ``initial``, or a uniform start, ends up. A tilted start shows if that is unique."""
-    grid, problem = equation.grid, equation.problem
-    start = initial_density(problem.initial, grid)[0] if problem.initial else np.ones(grid.shape)
-    slopes = (mesh.lift(np.geomspace(1, 20 + 200 * mesh.dim, mesh.size)) for mesh in grid.meshes)
-    relax = _by_factors(equation) if len(grid.meshes) < 3 else _by_iteration(equation)
-    density, other = (_unit(relax(_unit(each, grid)), grid) for each in (start, math.prod(slopes)))
-    result = Solution(equation, np.array([math.inf]), density[None])
-    if grid.integral(abs(density - other)) > 1e-4:
-        result.notes.append(advice.NOT_UNIQUE)
+def steady_state(equation: Equation, settings: Settings) -> Solution:
+    return _value(equation) if equation.problem.backward else _density(equation, settings)
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise InputError("problem.horizon", f"there is no steady state, since {reason}")
+
+
+def _loses(equation: Equation) -> bool:
+    return bool(equation.grid.walls or any(equation.discount_range(0.0)))
+
+
+def _inverse(equation: Equation) -> Inverse:
+    """Refuses growth that outweighs the losses: the mean lifetime then comes out negative."""
+    inverse = Inverse(equation)
+    if equation.discount_range(0.0)[0] < 0:
+        lifetime = inverse(np.ones(equation.grid.shape))
+        if lifetime.min() < -1e-3 * lifetime.max():
+            key = "discount" if equation.problem.backward else "killing"
+            _refuse(f"the negative `{key}` makes the solution grow without bound")
+    return inverse
+
+
+def _require_finite(equation: Equation, solution: Array, supply: Array) -> None:
+    if abs(solution).max() * equation.stiffness(0.0) > _ENDLESS * abs(supply).max():
+        _refuse("the process can stay for ever where the source acts")
+
+
+def _density(equation: Equation, settings: Settings) -> Solution:
+    problem, grid, sources = equation.problem, equation.grid, Sources(equation)
+    supply, held = sources.supply(0.0), sources.held(0.0)
+    start = np.ones(grid.real.shape)
+    if problem.initial and not (isinstance(problem.initial, Field) and problem.initial.is_zero):
+        start = initial_density(problem.initial, grid.real, equation.plan.averaged)[0]
+    mass = grid.real.integral(start) if isinstance(problem.initial, Field) else 1.0
+    rates = {"supplied": grid.integral(supply), "reentered": 0.0, "killed": 0.0}
+    if sources.has_values:
+        killed = equation.coefficients.discount(0.0) * held
+        supply, rates["killed"] = supply + sources.inflow(0.0, 0.0) - killed, grid.integral(killed)
+    notes: list[str] = []
+    if supply.any():
+        if problem.reentry or not _loses(equation):
+            _refuse(advice.NO_WAY_OUT)
+        density = _inverse(equation)(supply)
+        _require_finite(equation, density, supply)
+    elif not _loses(equation):
+        density, notes = equilibrium(equation, start)
+        density *= mass
+    elif problem.reentry:
+        require_loss(equation, 0.0)
+        density = Inverse(equation)(sources.reentry(0.0))
+        rates["reentered"] = mass / grid.integral(density)
+        density, supply = rates["reentered"] * density, rates["reentered"] * sources.reentry(0.0)
+    else:
+        _inverse(equation)
+        _refuse("all the mass is absorbed or killed in the end: add `reentry` or a `source`")
+
+    result = Solution(equation, _FOREVER, density[None], notes=notes, signed=sources.signed)
+    series = {"step_time": math.inf, "mass": grid.integral(density + held)}
+    if grid.walls:
+        arriving = equation.derivative(density, 0.0) + supply
+        series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))  # type: ignore[assignment]
+    rates["killed"] += equation.killing(density, 0.0)
+    series |= {name: rates[name] for name in problem.accounts}
+    if _loses(equation):
+        terms = np.append(
+            series.get("absorbed", []), [rates["killed"], -rates["supplied"], -rates["reentered"]]
+        )
+        result.scalars["mass_defect"] = abs(terms.sum()) / (abs(terms).max() or 1.0)
+    density += held
     negative = grid.integral(np.maximum(-density, 0.0))
-    result.symptoms = advice.on_limiting(negative)
-    Limiter(grid, 1.0).apply(density, negative)
-    as_point_values(density, equation, 0.0)
+    result.mass = grid.integral(density) + 2 * negative * sources.signed
+    result.masses = [result.mass]
+    if sources.signed:
+        result.notes += advice.on_overdraft(negative / result.mass)
+    else:
+        result.symptoms = advice.on_limiting(negative / result.mass)
+        Limiter(grid, result.mass).apply(density, negative)
+    expectations = Expectations(equation, settings)
+    series |= expectations.of(density, 0.0)
+    result.series = {name: np.array([value]) for name, value in series.items()}
+    result.on_walls = {(axis, side): 0.0 for axis in equation.axes for side in (0, 1)}
+    expectations.weigh(density, 0.0, result)
+    result.values = grid.without_ghosts(density)[None]
+    as_point_values(result.final, equation, 0.0)
     # An FFT or an iteration leaves noise, which has peaks of its own.
-    result.wells = _wells(density, equation, 1e-8 * (bool(problem.jumps) or len(grid.meshes) > 2))
+    noise = 1e-8 * (bool(problem.jumps) or len(grid.meshes) > 2)
+    result.wells = wells_of(result.final, equation, noise)
     return result
 
 
-def _wells(density: Array, equation: Equation, floor: float) -> dict[str, list[float]]:
-    """The smooth peaks of a density that has several, by the names that messages give them."""
-    highest, lowest = ndimage.maximum_filter(density, 5), ndimage.minimum_filter(density, 3)
-    peaks = (density == highest) & (density > (1 + 1e-6) * lowest) & (density < 20 * lowest)
-    peaks &= density > floor * density.max()
-    grid = equation.grid
-    for axis in equation.axes:  # a ripple in a tail is no well: in one, the drift turns
-        drift = equation.coefficients.drift(axis, 0.0)
-        peaks &= (ndimage.minimum_filter(drift, 7) <= 0) & (ndimage.maximum_filter(drift, 7) >= 0)
-    found = np.argwhere(peaks)[np.argsort(-density[peaks], kind="stable")][:_MOST_WELLS]
-    wells = {}
-    for index in found if len(found) > 1 else ():
-        where = {mesh.name: float(mesh.nodes[index[mesh.dim]]) for mesh in grid.meshes}
-        place = ", ".join(f"{name} = {x:.3g}" for name, x in where.items())
-        wells[f"the density in the well at {place}"] = list(where.values())
-    return wells
+def _value(equation: Equation) -> Solution:
+    """The walls' values are lifted off, and act as a source on their neighbours."""
+    problem, grid, volumes = equation.problem, equation.grid, equation.grid.volumes()
+    assert problem.terminal is not None
+    reward, walls = Sources(equation).supply(0.0), np.zeros(grid.shape)
+    if not _loses(equation):
+        _refuse(advice.NO_END if reward.any() or problem.obstacle else advice.ONLY_A_MEAN)
+    for mesh, node in grid.walls:
+        walls[mesh.plane(node)] = grid.on_wall(mesh, int(node > 0), "value", 0.0)
+    inverse = _inverse(equation)
+    terminal = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
+    # The shift's own term gives the terminal value to paths that never end.
+    supply = (reward + inverse.shift * terminal) * volumes
+    supply += equation.derivative(walls * volumes, 0.0, transpose=True)
+    values = inverse(supply) / volumes + walls
+    if reward.any():
+        _require_finite(equation, values, reward)
+    if problem.obstacle:
+        floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle, "problem.obstacle"))
+        values = _above(equation, values, np.broadcast_to(floor, grid.shape), supply, walls)
+    lowest, highest = _range(equation, reward, walls, terminal)
+    values = values.clip(lowest, highest)[None]
+    show_exits(equation, np.zeros(1), values)
+    return Solution(equation, _FOREVER, grid.without_ghosts(values))
 
 
-def _unit(density: Any, grid: Grid) -> Array:
-    if density is None:
-        raise ConvergenceError("no stationary density found: solve() to a long horizon")
-    return np.asarray(density / grid.integral(density))
+def _range(equation: Equation, reward: Array, *data: Array) -> tuple[float, float]:
+    """By the maximum principle. A discount draws the value towards zero."""
+    lowest, highest = min(0.0, *map(np.min, data)), max(0.0, *map(np.max, data))
+    grows = equation.discount_range(0.0)[0] < 0
+    unbounded = (
+        reward.min() < 0 or (grows and lowest < 0),
+        reward.max() > 0 or (grows and highest > 0),
+    )
+    return -math.inf if unbounded[0] else lowest, math.inf if unbounded[1] else highest
 
 
-def _by_factors(equation: Equation) -> Callable[[Array], Array | None]:
-    """One backward Euler step of enormous length."""
-    shift, jumps = _SHIFT * (equation.stiffness(0.0) or 1.0), equation.jumps(0.0)
-    factors = SparseFactors(equation, 0.0, shift)
-
-    def one_jump(values: Array) -> Array:
-        """p less the density after one more jump, or after the shift's own time."""
-        assert jumps is not None
-        return values - factors.solve(jumps.gain(values) + shift * values)
-
-    def relax(start: Array) -> Array | None:
-        if not (jumps and jumps.loss.any()):
-            return shift * factors.solve(start)
-        change = fixed_point(one_jump, -one_jump(start), float(np.linalg.norm(start)), 2000)
-        return None if change is None else start + change
-
-    return relax
-
-
-def _by_iteration(equation: Equation) -> Callable[[Array], Array | None]:
-    """The change of zero mass with ``L (start + change) = 0``."""
-    cycle = Cycle(equation, 0.0, shift=0.0)
-
-    def relax(start: Array) -> Array | None:
-        change = cycle.solve(equation.derivative(start, 0.0), float(np.linalg.norm(start)), 1000)
-        return None if change is None else start + change
-
-    return relax
+def _above(equation: Equation, values: Array, floor: Array, supply: Array, walls: Array) -> Array:
+    """Howard's policy iteration on the nodes at which the process is stopped."""
+    grid, volumes = equation.grid, equation.grid.volumes()
+    inside, rate = grid.off_walls(np.ones(grid.shape)) > 0, _PENALTY * equation.stiffness(0.0)
+    stopped, tried = inside & (values < floor), set()
+    for _ in range(4 * sum(grid.shape)):
+        if (policy := stopped.tobytes()) in tried:
+            return np.maximum(values, floor)
+        tried.add(policy)
+        fixed = np.where(stopped, floor, 0.0)
+        pull = equation.derivative(fixed * volumes, 0.0, transpose=True)
+        free = Inverse(equation, np.where(stopped, rate, 0.0))(
+            np.where(stopped, 0.0, supply + pull)
+        )
+        state = np.where(stopped, fixed * volumes, free)
+        gain = equation.derivative(state, 0.0, transpose=True) + supply  # from going on
+        values = state / volumes + walls
+        stopped = inside & np.where(stopped, gain <= 0, values < floor)
+    raise ConvergenceError("the edge of the obstacle was not found: solve to a long horizon")

@@ -40,7 +40,7 @@ def on_piles(solution: Solution, time: float) -> list[str]:
         for side, outward in enumerate((-1, 1)):
             height = marginals[:, -side]
             piled = (height > _PILE * marginals.max(axis=1)) & (height > 2 * first[-side])
-            if mesh.axis.absorbing[side] or not piled.any():
+            if mesh.axis.boundary[side] not in ("reflecting", "open") or not piled.any():
                 continue
             noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
             drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)

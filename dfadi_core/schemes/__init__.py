@@ -2,6 +2,7 @@
 
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.equation.equation import Equation
+from dfadi_core.schemes.base import Drive as Drive
 from dfadi_core.schemes.base import Scheme
 from dfadi_core.schemes.corrections import (
     CraigSneyd,
@@ -9,7 +10,7 @@ from dfadi_core.schemes.corrections import (
     HundsdorferVerwer,
     ModifiedCraigSneyd,
 )
-from dfadi_core.schemes.damping import Damping
+from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
 from dfadi_core.spec.settings import Settings
 
@@ -28,4 +29,5 @@ def build(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
 
 def damped(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
-    return Damping(equation, settings.model_copy(update=changes), tally)
+    kind = DefaultDamping if settings.default else Damping
+    return kind(equation, settings.model_copy(update=changes), tally)

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from typing import NamedTuple
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.tally import Tally
@@ -9,7 +10,16 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 from dfadi_core.equation.equation import Equation, Latest
 from dfadi_core.equation.mixed import Differences, Direct, Picard
+from dfadi_core.schemes.obstacle import Contact
 from dfadi_core.spec.settings import Settings
+
+
+class Drive(NamedTuple):
+    """What acts on one step, besides the generator."""
+
+    push: Array  # what a source adds during it, or the change of given boundary values
+    ramp: Array | None = None  # how much that grows meanwhile; a wall's stiff inflow needs it
+    contact: Contact | None = None  # with an obstacle, whose last impulse is in the push
 
 
 class Scheme(abc.ABC):
@@ -22,6 +32,8 @@ class Scheme(abc.ABC):
         self._jumps = equation.problem.jumps is not None
         self.work = equation.work
         self.latest = Latest()
+        self.kills = bool(equation.problem.discount) and not self.backward
+        self.killed = 0.0  # the mass that its steps have killed
 
     @property
     @abc.abstractmethod
@@ -29,11 +41,12 @@ class Scheme(abc.ABC):
         """The order in time on a fixed mesh; 0 where refining the step alone does not converge."""
 
     @abc.abstractmethod
-    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
-        """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``.
+    def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
+        """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``."""
 
-        ``push`` is the change that given boundary values undergo during the step.
-        """
+    def expose(self, density: Array, time: float, duration: float) -> None:
+        """Count what killing takes from one term of the step's own quadrature."""
+        self.killed += duration * self.equation.killing(density, time)
 
     def directional(self, axis: int, time: float) -> Banded:
         operator = self.equation.directional(axis, time)

@@ -13,7 +13,7 @@ from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 from dfadi_core.kernels.pointwise import add
-from dfadi_core.schemes.base import Scheme
+from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.schemes.stages import Stage, correct, correct_transposed
 
 
@@ -49,37 +49,54 @@ class Douglas(Scheme):
         """a and b of the second round, if there is one."""
         return None
 
-    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
+    def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         if self._prepared != (frozen := (dt, self.moving and (time,))):
             self._implicit = []  # free the old factors first
             self._blocks = [self.directional(axis, time) for axis in self.equation.axes]
             self._cross, self._prepared = self.cross(time), frozen
             self._implicit = self._stages(time, dt)
-        self.jump(values, time, dt / 2)
-        if self.backward and push is None:
+        if self._jumps:
+            before = values.copy() if drive and drive.contact else values
+            self.jump(values, time, dt / 2)
+            if drive and drive.contact:
+                drive.contact.lead = values - before
+        if self.backward and drive is None:
             self._transposed(values, dt)
         else:
-            self._direct(values, dt, push)
-        self.jump(values, time, dt / 2)
+            self._direct(values, time, dt, drive)
+        if self._jumps:
+            self.jump(values, time, dt / 2)
 
-    def _direct(self, values: Array, dt: float, push: Array | None) -> None:
-        stages, weights = self._implicit, self.weights()
-        slope = self._apply(values, self.work["first"], dt, dt, keep=0.0)
+    def _direct(self, values: Array, time: float, dt: float, drive: Drive | None) -> None:
+        stages, weights, theta = self._implicit, self.weights(), self.theta
+        slope = first = self._apply(values, self.work["first"], dt, dt, keep=0.0)
+        push, ramp, contact = drive or (None, None, None)
         if push is not None:
             slope += push
+        if ramp is not None:  # the first round sees the push of the time that its stages reach
+            first = slope + (theta - 0.5) * ramp
         watch = None
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
-        change = correct(stages, slope, self.work["second"], values, watch)
+        change = correct(stages, first, self.work["second"], values, watch)
         if weights is None:
             add(change, values)
             return
+        if contact:  # as in a Runge-Kutta method, whose first stage is values + theta change
+            lifted, impulse = contact.correct(values + theta * change, theta, theta, theta)
+            change += lifted / theta
+            slope += impulse
         self._apply(change, slope, dt * weights[0], dt * weights[1])
         if self.recentred:
             slope -= change
             add(change, values)
-        add(correct(stages, slope, slope, values, watch), values)
+        last = correct(stages, slope, slope, values, watch)
+        if self.kills:
+            self.expose(values + weights[0] * change + theta * last, time, dt)
+        add(last, values)
+        if contact:
+            values += contact.correct(values, 1.0, 1 - weights[0] / theta, theta)[0]
 
     def _transposed(self, values: Array, dt: float) -> None:
         """The lines of ``_direct``, transposed and in reverse."""

@@ -1,6 +1,8 @@
 """The step of a damped start."""
 
+from dfadi_core.algebra.factors import Factor
 from dfadi_core.arrays import Array
+from dfadi_core.schemes.base import Drive
 from dfadi_core.schemes.df_adi import DfAdi
 
 
@@ -23,3 +25,40 @@ class Damping(DfAdi):
         cross.apply(middle, values, dt, keep=1.0)
         self.jump(values, time, dt / 2)
         return values
+
+
+class DefaultDamping(Damping):
+    """Damps the response to a push too, by ``(r(z) - 1)/z = (1 - z/2) r(z)`` along each axis.
+
+    That keeps steady states. It leaves out the cross terms and the jumps, whose error is of second
+    order in the step, and is made in the first step only.
+    """
+
+    def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
+        super().step(values, time, dt)
+        if drive is None:
+            return
+        response, damped = drive.push, self.work["first"]
+        for axis in self.equation.axes:
+            block = self.directional(axis, time)
+            self.latest(("push", axis), (block, dt), self._build, block, dt)(response, damped)
+            response = block.apply(damped, self.work["second"], -dt / 2, identity=1.0)
+        if self.kills:  # by (r(z) - 1 - z)/z^2 = (1 - z) r(z)/2
+            self.expose(response - damped / 2, time, dt)
+        values += response
+        if drive.contact:
+            values += drive.contact.correct(values, 1.0, 1.0, 1.0)[0]
+
+    def _factor(self, axis: int, time: float, step: float) -> Factor:
+        factor = super()._factor(axis, time, step)
+        if not self.kills or axis != self.equation.axes[-1]:
+            return factor
+
+        def counted(source: Array, target: Array) -> Array:
+            factor(source, target)
+            if target is not self.work["first"]:  # which only feeds the cross term
+                block, mean = self.directional(axis, time), self.work["second"]
+                self.expose(block.apply(target, mean, -step / 2, identity=1.0), time, step)
+            return target
+
+        return counted

@@ -8,7 +8,7 @@ from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.factors import Factor
 from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
-from dfadi_core.schemes.base import Scheme
+from dfadi_core.schemes.base import Drive, Scheme
 
 if TYPE_CHECKING:
     from dfadi_core.algebra.krylov import Krylov
@@ -31,9 +31,9 @@ class DfAdi(Scheme):
         used = [settings.factor, settings.jump_factor if self.equation.problem.jumps else None]
         return min([2, *(MAPS[name].order for name in used if name and name in MAPS)])
 
-    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
-        if push is not None:
-            values += push / 2
+    def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
+        if drive:
+            values += drive.push / 2
         axes = self.equation.axes
         if len(axes) == 1 and not self.equation.problem.jumps:
             self._factor(0, time, dt)(values, values)
@@ -41,8 +41,8 @@ class DfAdi(Scheme):
             current = self.sweep_and_cross(values, time, dt)
             for axis in reversed(axes):
                 current = self._factor(axis, time, dt / 2)(current, values)
-        if push is not None:
-            values += push / 2
+        if drive:
+            values += drive.push / 2
 
     def sweep(self, values: Array, time: float, step: float) -> None:
         for axis in self.equation.axes:

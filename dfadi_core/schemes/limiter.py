@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-18  # of the mass: a deficit this small would not change any su
 
 class Limiter:
     def __init__(self, grid: Grid, mass: float) -> None:
-        self._grid, self._mass = grid, mass
+        self._grid, self.mass = grid, mass
 
     @functools.cached_property
     def _exchange(self) -> Exchange:
@@ -27,7 +27,7 @@ class Limiter:
 
     def apply(self, density: Array, negative: float) -> None:
         """Make a grid array nonnegative in place, given the integral of its negative part."""
-        if negative <= _NEGLIGIBLE * self._mass:
+        if negative <= _NEGLIGIBLE * self.mass:
             clip(density)
         else:
-            self._exchange.fill_deficits(density, tiny=1e-150 * self._mass)
+            self._exchange.fill_deficits(density, tiny=1e-150 * self.mass)

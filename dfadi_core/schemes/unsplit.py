@@ -6,7 +6,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import ConvergenceError
-from dfadi_core.schemes.base import Scheme
+from dfadi_core.schemes.base import Drive, Scheme
 
 _GAMMA = 1 - math.sqrt(0.5)
 # By the number of axes, the nodes up to which sparse factors beat an iteration, and fit in memory.
@@ -26,13 +26,23 @@ class Unsplit(Scheme):
     def order(self) -> int:
         return 2
 
-    def step(self, values: Array, time: float, dt: float, push: Array | None = None) -> None:
-        source = 0.0 if push is None else _GAMMA * push
-        stage = self._solve(values + source, time, _GAMMA * dt)
-        stage = values + (1 / _GAMMA - 1) * (stage - values) + source
-        values[:] = self._solve(stage, time, _GAMMA * dt)
+    def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
+        push, ramp, contact = drive or (0.0, None, None)
+        first = second = _GAMMA * push
+        if ramp is not None:
+            first, second = first + _GAMMA * (_GAMMA - 0.5) * ramp, first + _GAMMA / 2 * ramp
+        stage = self.solve(values + first, time, _GAMMA * dt)
+        if contact:
+            lifted, impulse = contact.correct(stage, _GAMMA, _GAMMA, _GAMMA)
+            stage, second = stage + lifted, second + _GAMMA * impulse
+        start = values + (1 / _GAMMA - 1) * (stage - values) + second
+        values[:] = self.solve(start, time, _GAMMA * dt)
+        if contact:
+            values += contact.correct(values, 1.0, _GAMMA, _GAMMA)[0]
+        if self.kills:
+            self.expose((1 - _GAMMA) * stage + _GAMMA * values, time, dt)
 
-    def _solve(self, values: Array, time: float, step: float) -> Array:
+    def solve(self, values: Array, time: float, step: float) -> Array:
         """``(I - step L)^-1 values``."""
         equation, result = self.equation, None
         cheap, feasible = (values.size <= most[len(equation.axes)] for most in (_CHEAP, _FEASIBLE))

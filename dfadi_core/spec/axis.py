@@ -1,5 +1,6 @@
 """One axis: its nodes and its two ends."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -9,8 +10,8 @@ from pydantic import PlainValidator, ValidationInfo
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, unknown
-from dfadi_core.spec import schema
-from dfadi_core.spec.field import Field
+from dfadi_core.spec import expression, schema
+from dfadi_core.spec.field import Field, Moving, resolve
 from dfadi_core.spec.schema import Coefficient, Model, Number, Positive
 
 MAX_NODES = 2**28  # of a whole grid: 645^3, two gigabytes an array
@@ -25,10 +26,37 @@ class Cluster(Model):
     width: Positive
 
 
-class GivenValue(Model):
-    """An absorbing end of a backward problem, where the solution is ``value``."""
+class Condition(Model):
+    """What holds on a wall, if it neither simply reflects nor simply absorbs.
 
-    value: Coefficient
+    ``value`` alone fixes the solution there. Otherwise the outflow is
+    ``rate (solution - value) - flux``.
+    """
+
+    value: Coefficient | None = None
+    rate: Coefficient | None = None
+    flux: Coefficient | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.value or self.rate or self.flux):
+            raise ValueError("give `value`, `rate` or `flux`")
+        if self.value and self.flux and not self.rate:
+            raise InputError("flux", "cannot be given where `value` fixes the solution")
+        return self
+
+
+def _read_limit(value: Any, info: ValidationInfo) -> float:
+    parameters = schema.parameters_of(info)
+    if isinstance(value, Moving):
+        return value
+    if not callable(value):
+        tree = resolve(value, parameters)
+        if "t" not in expression.names(tree):
+            return schema.number(value, parameters)
+    path = Field.read(value, parameters)
+    path.check_names(["t"], parameters)
+    return Moving(path, math.nan)  # only the problem knows when it starts
 
 
 def _read_nodes(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
@@ -41,13 +69,13 @@ def _read_nodes(value: Any, info: ValidationInfo) -> int | tuple[float, ...]:
     return count
 
 
-def _read_ends(value: Any, info: ValidationInfo) -> tuple[str | GivenValue, ...]:
+def _read_ends(value: Any, info: ValidationInfo) -> tuple[str | Condition, ...]:
     ends = schema.as_list(value) if schema.is_list(value) else [value, value]
     if len(ends) != 2:
         raise ValueError(f"expected one boundary or a pair, got {len(ends)}")
     for side, end in enumerate(ends):
-        if isinstance(end, Mapping | GivenValue):
-            ends[side] = GivenValue.read(end, schema.parameters_of(info), f"[{side}]")
+        if isinstance(end, Mapping | Condition):
+            ends[side] = Condition.read(end, schema.parameters_of(info), f"[{side}]")
         elif not isinstance(end, str) or end not in _KINDS:
             raise ValueError(unknown("boundary", end, _KINDS))
     if ends.count("periodic") == 1:
@@ -58,11 +86,11 @@ def _read_ends(value: Any, info: ValidationInfo) -> tuple[str | GivenValue, ...]
 class Axis(Model):
     """``nodes`` points from ``min`` to ``max``, both included, or a list of the points.
 
-    Without ``nodes`` the solver chooses them.
+    Without ``nodes`` the solver chooses them. Ends that move stand where they are at the start.
     """
 
-    min: Number | None = None
-    max: Number | None = None
+    min: Annotated[float, PlainValidator(_read_limit)] | None = None
+    max: Annotated[float, PlainValidator(_read_limit)] | None = None
     nodes: Annotated[int | tuple[float, ...], PlainValidator(_read_nodes)] | None = None
     boundary: Annotated[tuple[Any, ...], PlainValidator(_read_ends)] = ("reflecting",) * 2
     cluster: Cluster | None = None
@@ -74,7 +102,8 @@ class Axis(Model):
             if self.cluster:
                 raise InputError("cluster", "cannot grade nodes that are given as a list")
             for key, node in (("min", self.nodes[0]), ("max", self.nodes[-1])):
-                if getattr(self, key) not in (None, node):
+                given = getattr(self, key)
+                if given is not None and not math.isnan(given) and given != node:
                     raise InputError(key, f"differs from the listed end node {node:g}")
         elif self.min is None or self.max is None:
             raise InputError("min" if self.min is None else "max", "this key is required")
@@ -83,6 +112,20 @@ class Axis(Model):
         if self.periodic and 0 < self.size < 4:
             raise InputError("nodes", "a periodic axis needs at least 4 nodes")
         return self
+
+    def placed(self, start: float) -> "Axis":
+        """With its moving ends where they stand at this time."""
+        changes = {}
+        for key in ("min", "max"):
+            if isinstance(end := getattr(self, key), Moving):
+                changes[key] = Moving(end.path, end.path({"t": np.float64(start)}).item())
+                if not math.isfinite(changes[key]):
+                    raise InputError(key, f"is not finite at t = {start:g}")
+        return Axis.read(vars(self) | changes)
+
+    @property
+    def moves(self) -> bool:
+        return isinstance(self.min, Moving) or isinstance(self.max, Moving)
 
     @property
     def size(self) -> int:
@@ -105,14 +148,21 @@ class Axis(Model):
     def periodic(self) -> bool:
         return bool(self.boundary[0] == "periodic")
 
-    @property
-    def absorbing(self) -> list[bool]:
-        """For each end, whether it is absorbing or has a given value."""
-        return [end == "absorbing" or isinstance(end, GivenValue) for end in self.boundary]
+    def condition(self, side: int, key: str) -> Field | None:
+        """The ``value``, ``rate`` or ``flux`` of one end, if it has that."""
+        return getattr(self.boundary[side], key, None)
 
     @property
-    def given_values(self) -> list[Field]:
-        return [end.value for end in self.boundary if isinstance(end, GivenValue)]
+    def absorbing(self) -> list[bool]:
+        """For each end, whether mass can leave through it."""
+        return [
+            end == "absorbing" if isinstance(end, str) else bool(end.value or end.rate)
+            for end in self.boundary
+        ]
+
+    def given(self, key: str) -> list[Field]:
+        """The ``value``, ``rate`` or ``flux`` of the ends that have one."""
+        return [field for end in self.boundary if (field := getattr(end, key, None))]
 
     def with_points(self, points: Array, **changes: Any) -> "Axis":
         """The same axis on other nodes, which need no validation."""

@@ -166,7 +166,8 @@ def evaluator(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
     if isinstance(tree, float):
         number = np.float64(tree)
         return lambda values: number
-    operation, operands = OPERATIONS[tree[0]], [evaluator(child) for child in tree[1:]]
+    operation = tree[0] if callable(tree[0]) else OPERATIONS[tree[0]]
+    operands = [evaluator(child) for child in tree[1:]]
     if len(operands) == 2:
         first, second = operands
         return lambda values: operation(first(values), second(values))

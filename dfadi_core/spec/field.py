@@ -154,3 +154,17 @@ class Field:
 
     def __repr__(self) -> str:
         return f"Field({self.source!r})"
+
+
+class Moving(float):
+    """The end of an axis that follows a ``path`` in time. As a number it is where it starts."""
+
+    path: Field
+
+    def __new__(cls, path: Field, position: float) -> "Moving":
+        end = super().__new__(cls, position)
+        end.path = path
+        return end
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Moving, (self.path, float(self))

@@ -1,12 +1,14 @@
 """Arrays with labels (xarray's and pandas's), put on the nodes of a problem's axes."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.errors import InputError
+from dfadi_core.interpolation import at_points
 from dfadi_core.spec.expression import plain_name
 from dfadi_core.spec.reals import reals
 
@@ -83,6 +85,19 @@ def on_nodes(array: "xr.DataArray", axes: Mapping[str, "Axis"]) -> Array:
             lines = _along(np.moveaxis(values, k, 0), given, name, axis, None if certain else dim)
             values = np.moveaxis(lines, 0, k)
     return np.array(np.broadcast_to(values, [axis.size for axis in axes.values()]), order="C")
+
+
+def interpolant(values: Array, axes: Mapping[str, "Axis"], key: str) -> Callable[..., Array]:
+    """The cubics through values at the nodes, as a function of the axes; constant past the ends."""
+    nodes = [axis.points() for axis in axes.values()]
+    if values.shape != (shape := tuple(map(len, nodes))):
+        raise InputError(key, f"expected finite values of shape {shape}, got {values.shape}")
+
+    def function(*points: Any) -> Array:
+        inside = [np.clip(x, own[0], own[-1]) for x, own in zip(points, nodes, strict=True)]
+        return np.asarray(at_points(values, nodes, inside).clip(values.min(), values.max()))
+
+    return function
 
 
 def _is_unnamed(dim: Any) -> bool:

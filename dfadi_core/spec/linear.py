@@ -20,7 +20,9 @@ class LinearModel:
     """Drift ``A(t) x + b(t)`` and covariance ``C(t)``, read off a problem and checked."""
 
     def __init__(self, problem: Problem) -> None:
-        if not isinstance(problem.initial, Start) or problem.horizon is None:
+        if problem.exchanges:
+            raise InputError("problem", f"{_NEEDS} no source, killing, re-entry or event")
+        if not isinstance(problem.initial, Start) or problem.horizon is None or problem.steady:
             raise InputError("problem.initial", f"{_NEEDS} a horizon and a gaussian or point start")
         self.start, self.horizon, self._problem = problem.initial, problem.horizon, problem
         ends = np.array([axis.ends for axis in problem.axes.values()])

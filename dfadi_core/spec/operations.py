@@ -71,3 +71,5 @@ FUNCTIONS: dict[str, tuple[Operation, int, int]] = {
 }
 
 OPERATIONS = OPERATORS | {name: entry[0] for name, entry in FUNCTIONS.items()}
+# For derived expressions only.
+OPERATIONS["first_finite"] = _fold(lambda value, other: np.where(np.isfinite(value), value, other))

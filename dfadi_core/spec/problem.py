@@ -11,16 +11,25 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError
 from dfadi_core.spec import labelled, schema
-from dfadi_core.spec.axis import MAX_NODES, Axis, GivenValue
+from dfadi_core.spec.axis import MAX_NODES, Axis
+from dfadi_core.spec.combinations import check_combinations
 from dfadi_core.spec.expression import plain_name
-from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
-from dfadi_core.spec.schema import Coefficient, Model, Numbers, Positive
+from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
+from dfadi_core.spec.terms import Term, total
 
 # Names of the variables and dimensions that every result may hold.
 _RESERVED = {"t", "time", "step_time", "flux_time", "wall", "slot", "record", *CONSTANTS}
 _RESERVED |= {"density", "value", "status", "mass", "minimum", "flux", "absorbed"}
+_FIELDS = (
+    *("drift", "covariance", "noise", "discount", "initial", "terminal"),
+    *("source", "killing", "reentry", "obstacle"),
+)
+# What a steady state calls the rates of the mass account.
+RATES = {"killed": "killing_rate", "supplied": "supply_rate", "reentered": "reentry_rate"}
+_FOREVER = "inf", "Inf", "infinity", "Infinity"
 
 
 class Gaussian(Model):
@@ -55,6 +64,21 @@ def _read_start(value: Any, info: ValidationInfo) -> Start | Field:
     return reader.read(value, schema.parameters_of(info))
 
 
+def _read_horizon(value: Any, info: ValidationInfo) -> float:
+    parameters = schema.parameters_of(info)
+    given = parameters.get(value, value) if isinstance(value, str) else value
+    if (isinstance(given, float) and given == math.inf) or resolve(value, parameters) in _FOREVER:
+        return math.inf
+    return schema.number(value, parameters)
+
+
+class Event(Model):
+    """At these times the solution becomes ``value``."""
+
+    at: Annotated[Numbers, pydantic.Field(min_length=1)]
+    value: Coefficient
+
+
 class Problem(Model):
     """``p_t = -div(drift p) + (1/2) sum_ij d_i d_j (covariance_ij p) + jumps``, from ``initial``.
 
@@ -66,11 +90,16 @@ class Problem(Model):
     Parameters
     ----------
     axes : mapping
-        Up to three, by name. Each has ``min``, ``max``, and optionally ``nodes`` and ``boundary``.
+        Up to three, by name. Each has ``min`` and ``max``, which may depend on ``t``, and
+        optionally ``nodes`` and ``boundary``.
     drift : sequence
         A number or an expression for each axis; a scalar in 1D.
     covariance : matrix
         Of the noise per unit time, symmetric and positive semidefinite; a scalar in 1D.
+    noise : matrix, optional
+        The B of ``dX = drift dt + B dW``, in place of ``covariance``; a row for each axis.
+    calculus : str, optional
+        ito (the default), stratonovich, or divergence.
     jumps : mapping, optional
         A ``type`` (merton, kou, cgmy or expression), an ``intensity``, and that law's keys.
     initial : mapping or expression, optional
@@ -79,8 +108,18 @@ class Problem(Model):
         The value at the horizon, in place of ``initial``.
     discount : expression, optional
         The rate at which a backward problem is discounted.
-    horizon : float, optional
-        The final time.
+    source : expression, optional
+        Added to ``p_t``; in a backward problem, a running reward.
+    killing : expression, optional
+        The rate at which mass is removed, or grows if negative.
+    reentry : mapping or expression, optional
+        Where absorbed and killed mass comes back at once; written like ``initial``.
+    obstacle : expression, optional
+        A backward value never falls below it.
+    events : sequence, optional
+        Of ``{"at": times, "value": expression}``, which may use ``value`` or ``density``.
+    start, horizon : float, optional
+        The first time (0 by default) and the last, which is ``inf`` for the steady state.
 
     Examples
     --------
@@ -94,12 +133,20 @@ class Problem(Model):
 
     axes: dict[str, Axis]
     drift: tuple[Coefficient, ...]
-    covariance: tuple[tuple[Coefficient, ...], ...]
+    covariance: tuple[tuple[Coefficient, ...], ...] = ()
+    noise: tuple[tuple[Coefficient, ...], ...] | None = None
+    calculus: Annotated[str, one_of("ito", "stratonovich", "divergence")] | None = None
     jumps: AnyLaw | None = None
     initial: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
     terminal: Coefficient | None = None
     discount: Coefficient | None = None
-    horizon: Positive | None = None
+    source: Coefficient | None = None
+    killing: Coefficient | None = None
+    reentry: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    obstacle: Coefficient | None = None
+    events: Annotated[tuple[Event, ...], BeforeValidator(schema.as_list)] | None = None
+    start: Number | None = None
+    horizon: Annotated[float, PlainValidator(_read_horizon)] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -112,6 +159,44 @@ class Problem(Model):
     @property
     def backward(self) -> bool:
         return self.terminal is not None
+
+    @property
+    def steady(self) -> bool:
+        return self.horizon == math.inf
+
+    @property
+    def unknown(self) -> str:
+        """The name of the solution."""
+        return "value" if self.backward else "density"
+
+    def on_walls(self, key: str) -> list[Field]:
+        """The ``value``, ``rate`` or ``flux`` of the walls that have one."""
+        return [field for axis in self.axes.values() for field in axis.given(key)]
+
+    @property
+    def absorbs(self) -> bool:
+        return any(any(axis.absorbing) for axis in self.axes.values())
+
+    @property
+    def fed(self) -> bool:
+        """Whether anything is added to the solution, inside or through a wall."""
+        return bool(self.source or self.on_walls("flux") or self.on_walls("value"))
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether a density gains or loses mass, other than by being absorbed."""
+        others = self.killing or self.discount or self.reentry or self.events
+        return not self.backward and bool(others or self.fed)
+
+    @property
+    def accounts(self) -> list[str]:
+        """The terms of a density's mass account, besides what is absorbed."""
+        terms = {
+            "supplied": self.source or self.on_walls("flux") or self.events,
+            "killed": self.killing or self.discount,
+            "reentered": self.reentry,
+        }
+        return [name for name, present in terms.items() if present and not self.backward]
 
     @property
     def has_nodes(self) -> bool:
@@ -134,8 +219,25 @@ class Problem(Model):
 
     @property
     def coefficients(self) -> list[Field]:
-        optional = self.discount, self.jumps.intensity if self.jumps else None
-        return [*self.drift, *sum(self.covariance, ()), *filter(None, optional)]
+        """The fields that make up the generator."""
+        optional = self.discount, self.killing, self.jumps.intensity if self.jumps else None
+        local = *self.drift, *sum(self.covariance, ())
+        return [*local, *filter(None, optional), *self.on_walls("rate")]
+
+    @property
+    def data(self) -> list[Field]:
+        """The other fields that act all through a run."""
+        inside = (f for f in (self.source, self.obstacle, self.reentry) if isinstance(f, Field))
+        return [*inside, *self.on_walls("value"), *self.on_walls("flux")]
+
+    def as_given(self) -> dict[str, Any]:
+        return vars(self) | ({"covariance": None} if self.noise else {})
+
+    def term(self, field: Field, *more: str) -> Term:
+        """One of its fields, for algebra. An array is interpolated between the nodes."""
+        if not field.is_sampled:
+            return Term.of(field, [*self.variables, *more])
+        return Term((labelled.interpolant(field({}), self.axes, field.key), *self.axes))
 
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
@@ -153,15 +255,22 @@ class Problem(Model):
 
     def require_autonomous(self) -> None:
         """Refuse a problem that has no solution of the form ``exp(T L) p0``."""
-        ends = [end for axis in self.axes.values() for end in axis.boundary]
-        given = any(isinstance(end, GivenValue) for end in ends)
-        if (
-            self.depends_on_time()
-            or given
-            or not (self.horizon and (self.initial or self.terminal))
-        ):
+        self.require_without(
+            "the exact-in-time solution", "source", "reentry", "obstacle", "events"
+        )
+        begins = self.horizon and not self.steady and (self.initial or self.terminal)
+        if self.depends_on_time() or self.fed or not begins:
             needs = "a start, a horizon, coefficients without t and no given boundary values"
             raise InputError("problem", f"the exact-in-time solution needs {needs}")
+
+    def require_without(self, what: str, *keys: str) -> None:
+        """Refuse these keys, and walls that move."""
+        for key in keys:
+            if getattr(self, key):
+                raise InputError(f"problem.{key}", f"{what} cannot take this key")
+        for name, axis in self.axes.items():
+            if axis.moves:
+                raise InputError(f"problem.axes.{name}", f"{what} cannot take walls that move")
 
     @pydantic.field_validator("axes")
     @classmethod
@@ -180,7 +289,7 @@ class Problem(Model):
             raise ValueError(f"a grid may have {MAX_NODES:,} nodes, not {nodes:,}")
         return axes
 
-    @pydantic.field_validator("drift", "covariance", mode="before")
+    @pydantic.field_validator("drift", "covariance", "noise", mode="before")
     @classmethod
     def _spread(cls, value: Any, info: ValidationInfo) -> Any:
         names = list(info.data.get("axes", ()))
@@ -190,39 +299,69 @@ class Problem(Model):
                 return [Field(value, (i,), size) for i in range(size)]
             return [[Field(value, (i, j), size) for j in range(size)] for i in range(size)]
         rows = _entries(value, names)
+        if info.field_name == "noise" and size > 1 and not all(map(schema.is_list, rows)):
+            raise ValueError("expected a matrix, with a row for each axis: [[a, 0], [0, b]]")
         return rows if vector else [_entries(row, names) for row in rows]
 
     @pydantic.model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         size, parameters = len(self.axes), schema.parameters_of(info)
-        _check_shapes("drift", self.drift, "covariance", self.covariance, size)
-        for key in ("axes", "drift", "covariance", "discount", "initial", "terminal"):
+        self._check_noise()
+        _check_shapes(
+            "drift", self.drift, "covariance", self.covariance or ((0,) * size,) * size, size
+        )
+        self._place_moving_ends()
+        for key in ("axes", *_FIELDS, "events"):
             variables = self.names if key in ("initial", "terminal") else self.variables
+            variables = [*variables, *[self.unknown] * (key == "events")]
             schema.check_names(getattr(self, key), key, variables, parameters, "problem")
         if self.jumps:
             check_law(self.jumps, self.names, info)
-        for key in ("drift", "covariance", "discount", "initial", "terminal", "jumps"):
+        for key in (*_FIELDS, "jumps", "events"):
             self.place(getattr(self, key), key)
+        if self.noise:
+            vars(self)["covariance"] = self._squared(self.noise)
         if self.terminal and self.terminal.function:
             time = self.terminal.function.signature.default_time
             if isinstance(time, int | float) and time != self.horizon:
                 cause = f"the callable would keep its default t = {time:g}, not get the horizon"
                 raise InputError("terminal", f"{cause}: fix t by functools.partial")
-        if self.initial and self.terminal:
-            raise InputError("terminal", "give `initial` (forward) or `terminal`, not both")
-        if self.discount and not self.terminal:
-            raise InputError("discount", "only a backward problem, with `terminal`, is discounted")
-        for name, axis in self.axes.items():
-            if not self.terminal and any(isinstance(end, GivenValue) for end in axis.boundary):
-                raise InputError(f"axes.{name}.boundary", "given values need a backward problem")
-        if isinstance(self.initial, Start):
-            self._check_start(self.initial)
+        check_combinations(self)
+        for key in ("initial", "reentry"):
+            if isinstance(start := getattr(self, key), Start):
+                self._check_start(start, key)
         return self
 
-    def _check_start(self, start: Start) -> None:
-        key = "initial.gaussian.mean" if start.gaussian else "initial.point"
+    def _check_noise(self) -> None:
+        if self.noise is None:
+            if not self.covariance:
+                raise InputError("covariance", "this key is required (or `noise`)")
+        elif self.covariance and not self.covariance[0][0].key.startswith("problem.noise"):
+            raise InputError("noise", "give `noise` or `covariance`, not both")
+        elif len(self.noise) != len(self.axes) or len({*map(len, self.noise)}) != 1:
+            raise InputError("noise", f"expected {len(self.axes)} rows of one length, one an axis")
+
+    def _squared(self, noise: tuple[tuple[Field, ...], ...]) -> tuple[tuple[Field, ...], ...]:
+        """``B B^T``, of which the two halves are the very same expressions."""
+        rows, axes = [[self.term(field) for field in row] for row in noise], range(len(noise))
+
+        def entry(i: int, j: int) -> Field:
+            products = (a * b for a, b in zip(rows[min(i, j)], rows[max(i, j)], strict=True))
+            return total(products).field(f"problem.noise[{i}]")
+
+        return tuple(tuple(entry(i, j) for j in axes) for i in axes)
+
+    def _place_moving_ends(self) -> None:
+        for name, axis in self.axes.items():
+            try:
+                self.axes[name] = axis.placed(self.start or 0.0) if axis.moves else axis
+            except InputError as error:
+                raise error.under(f"axes.{name}") from None
+
+    def _check_start(self, start: Start, name: str) -> None:
+        key = f"{name}.gaussian.mean" if start.gaussian else f"{name}.point"
         if start.gaussian:
-            matrix_key, matrix = "initial.gaussian.covariance", start.gaussian.covariance
+            matrix_key, matrix = f"{name}.gaussian.covariance", start.gaussian.covariance
             _check_shapes(key, start.gaussian.mean, matrix_key, matrix, len(self.axes))
             covariance = np.array(matrix)
             if np.abs(covariance - covariance.T).max() > 1e-12 * np.abs(covariance).max():

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import expression
-from dfadi_core.spec.field import Field, Parameters, describe, resolve
+from dfadi_core.spec.field import Field, Moving, Parameters, describe, resolve
 
 
 def parameters_of(info: ValidationInfo) -> Parameters:
@@ -84,6 +84,10 @@ class Model(pydantic.BaseModel):
                 raise InputError(str(key)[:60], unknown("key", key, known))
         return {key: item for key, item in value.items() if item is not None}
 
+    def as_given(self) -> dict[str, Any]:
+        """Its keys, without any that were derived from others."""
+        return vars(self)
+
     @classmethod
     def read(cls, value: Any, parameters: Parameters | None = None, key: str = "") -> Self:
         """Validate ``value``; the first fault becomes an InputError under ``key``."""
@@ -109,15 +113,17 @@ def _explain(fault: Any) -> InputError:
 
 def plain(value: Any) -> Any:
     """Validated content as JSON types, with every parameter put in; it validates to itself."""
+    if isinstance(value, Moving):
+        return value.path.plain()
     if isinstance(value, float | str | int):
-        return value
+        return "inf" if value == math.inf else value
     if isinstance(value, Field):
         return value.plain()
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     if value is None:
         return None
-    items = value if isinstance(value, dict) else vars(value)
+    items = value if isinstance(value, dict) else value.as_given()
     return {key: plain(item) for key, item in items.items() if item is not None}
 
 

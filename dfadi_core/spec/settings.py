@@ -7,7 +7,7 @@ import pydantic
 
 from dfadi_core.errors import InputError
 from dfadi_core.spec import schema
-from dfadi_core.spec.field import Parameters
+from dfadi_core.spec.field import Field, Parameters
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.schema import Coefficient, Count, Model, Numbers, Positive, one_of
 
@@ -24,6 +24,8 @@ STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
 # The least that are stable with three cross terms, where more is needed (in 't Hout and Mishra).
 THETA_3D = {"douglas": 2 / 3, "mcs": 6 / 13}
+# The values that damp most while they are stable, by the number of correlated axes.
+_DAMPING = {1: 1 - math.sqrt(1 / 2), 2: 0.35, 3: THETA_3D["mcs"]}
 
 Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
 
@@ -52,6 +54,7 @@ class Settings(Model):
     check: bool | None = None
     times: Numbers = ()
     history: bool = False
+    current: bool = False
     expectations: dict[str, Coefficient] = pydantic.Field(default_factory=dict)
 
     @property
@@ -71,6 +74,7 @@ def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -
         settings = Settings.read(given, parameters)
         settings = settings.model_copy(update=_defaults(settings, problem))
         _check_method(settings, problem)
+        _check_keys(settings, problem)
         _check_output(settings, problem, parameters or {})
     except InputError as error:
         raise error.under("solver") from None
@@ -84,6 +88,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
     # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
     theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
+    if safe and problem.obstacle:  # whose edge leaves ripples, unless stiff modes are damped
+        theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
     if problem.crossed and len(problem.axes) == 3 and not safe:
         theta = THETA_3D.get(scheme, theta)
     defaults = {
@@ -105,6 +111,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         "stage": "resolvent" if product else given.stage,
         "jump_factor": given.jump_factor.replace("resolvent", "backward-euler"),
         "times": tuple(sorted(set(given.times))),
+        "steps": None if problem.steady else given.steps,
     }
 
 
@@ -127,10 +134,35 @@ def _check_method(settings: Settings, problem: Problem) -> None:
         raise InputError("stencil", "df-nodal needs uniform axes; use df-product")
 
 
+def _check_keys(settings: Settings, problem: Problem) -> None:
+    """Refuse what only the default's own steps can do, and what has no meaning."""
+    keys = [f"`{key}`" for key in ("reentry", "obstacle", "events") if getattr(problem, key)]
+    if not problem.backward:
+        keys += ["`killing`"] * bool(problem.killing)
+        keys += ["a given density on a wall"] * bool(problem.on_walls("value"))
+    keys += ["`horizon: inf`"] * problem.steady
+    own = {"scheme": "default", "factor": None, "stage": "resolvent", "mixed": "explicit"}
+    for key, value in own.items():
+        if keys and getattr(settings, key) != value:
+            raise InputError(key, f"{keys[0]} needs the default solver: leave this key out")
+    if problem.obstacle and not 1 / 4 < (settings.theta or 0) <= 1 / 2:
+        raise InputError("theta", "with an obstacle it must be above 1/4, and at most 1/2")
+    if settings.stencil == "df-nodal" and (problem.exchanges or problem.on_walls("rate")):
+        raise InputError("stencil", "df-nodal leaks mass, so it can keep no account of it")
+    if settings.current and (problem.backward or problem.jumps or settings.stencil == "df-nodal"):
+        raise InputError(
+            "current", "needs a forward problem without jumps, and a stencil with fluxes"
+        )
+    for key in ("times", "history") if problem.steady else ():
+        if getattr(settings, key):
+            raise InputError(key, "a steady state has no time")
+
+
 def _check_output(settings: Settings, problem: Problem, parameters: Parameters) -> None:
+    start, horizon = problem.start or 0.0, problem.horizon or 0.0
     for time in settings.times:
-        if not 0 <= time <= (problem.horizon or 0) * (1 + 1e-12):
-            raise InputError("times", f"{time:g} lies outside 0 to the horizon")
+        if not start <= time <= horizon + 1e-12 * (horizon - start):
+            raise InputError("times", f"{time:g} lies outside {start:g} to the horizon")
     values = (len(settings.times) + 2) * math.prod(axis.size for axis in problem.axes.values())
     if values > MAX_OUTPUT_VALUES:
         raise InputError(
@@ -145,10 +177,23 @@ def _check_output(settings: Settings, problem: Problem, parameters: Parameters) 
     problem.place(settings.expectations, "expectations")
 
 
-def require_run(problem: Problem) -> float:
-    """The horizon, which only time stepping needs."""
-    if problem.initial is None and problem.terminal is None:
+def require_run(problem: Problem) -> None:
+    """Refuse a problem that lacks what a solve needs, though analysis could take it."""
+    if not (problem.initial or problem.terminal or problem.fed or problem.steady):
         raise InputError("problem.initial", "this key is required (or `terminal`, to go backward)")
+    if (
+        isinstance(problem.initial, Field)
+        and problem.initial.is_zero
+        and not (problem.fed or problem.events)
+    ):
+        raise InputError("problem.initial", "is zero at every node, and nothing adds mass")
     if problem.horizon is None:
         raise InputError("problem.horizon", "this key is required")
-    return problem.horizon
+    if not problem.steady:
+        return
+    problem.require_without("a steady state", "events")
+    for field in (*problem.coefficients, *problem.data):
+        if problem.depends_on_time(field):
+            raise InputError(field.key, "depends on t, so there is no stationary or steady state")
+    if problem.obstacle and len(problem.axes) > 2:
+        raise InputError("problem.obstacle", "with `horizon: inf` it is for one or two axes")

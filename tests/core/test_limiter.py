@@ -90,7 +90,7 @@ def test_round_off_is_not_put_into_a_small_remainder(monkeypatch):
 
     def drifting(self, scheme, start, end, length):
         advance(self, scheme, start, end, length)
-        self._absorbed[0] -= 1e-15
+        self.account.absorbed[0] -= 1e-15
 
     monkeypatch.setattr(forward.Forward, "advance", drifting)
     problem = ornstein_uhlenbeck(101, 0, half_width=1, boundary="absorbing")

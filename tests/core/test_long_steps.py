@@ -207,7 +207,7 @@ def test_a_tilted_washboard_on_a_ring():
 
 
 def test_an_ordinary_price_takes_no_unsplit_step(monkeypatch):
-    monkeypatch.delattr(unsplit.Unsplit, "_solve")
+    monkeypatch.delattr(unsplit.Unsplit, "solve")
     problem = {"axes": {"x": axis(-2, 2, 199), "v": axis(0, 0.66, 100)}, "horizon": 1}
     problem |= {"drift": ["0.05 - v/2", "2*(0.04 - v)"], "terminal": "max(100*exp(x) - 100, 0)"}
     problem |= {"covariance": [["v", "-0.35*v"], ["-0.35*v", "0.25*v"]]}

@@ -15,6 +15,7 @@ from dfadi_core.equation.discontinuities import LOCALISED, find_steps, may_step
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
 
 _SCANNED = 4096  # times, for an expression; a callable takes one call each, and gets a quarter
 _MISSED = 0.03  # of a field's range: the departure from a line at which a step is subdivided
@@ -56,8 +57,7 @@ class Forcing:
 
     @classmethod
     def of(cls, problem: Problem, steps: int) -> "Forcing | None":
-        given = [field for axis in problem.axes.values() for field in axis.given_values]
-        fields = [f for f in (*problem.coefficients, *given) if problem.depends_on_time(f)]
+        fields = [f for f in (*problem.coefficients, *problem.data) if problem.depends_on_time(f)]
         distinct = {id(f) if callable(f.source) else f.source: f for f in fields}
         return cls(problem, list(distinct.values()), steps) if fields else None
 
@@ -136,13 +136,43 @@ class Forcing:
         return np.sort(np.concatenate(added))
 
 
+def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
+    """The steps that were asked for, with any that the default adds, or else with a warning."""
+    assert problem.horizon and settings.steps
+    timeline = Timeline.uniform(problem.horizon, settings.steps, settings.times)
+    if not settings.default:
+        return timeline, []
+    if not problem.obstacle:
+        return following(problem, timeline)
+    # The obstacle's edge moves like the root of the time left, so the steps are even in that.
+    outputs, left = timeline.outputs, np.linspace(1, 0, settings.steps + 1) ** 2
+    edges = _snapped(
+        problem.horizon * (1 - left), outputs, 0.2 * problem.horizon / settings.steps**2
+    )
+    timeline = Timeline.through(np.union1d(edges, outputs), outputs, np.empty(0))
+    timeline, notes = following(problem, timeline)
+    timeline.graded = True
+    return timeline, notes
+
+
+def _jumps(problem: Problem, forcing: Forcing | None) -> Array:
+    """The times inside the run at which a field jumps, or an event changes the solution."""
+    events = np.array([event.at[0] for event in problem.events or ()])
+    jumps = forcing.jumps() if forcing else np.empty(0)
+    if not events.size:
+        return jumps
+    assert problem.horizon is not None
+    times = np.union1d(_snapped(jumps, events, 1e-9 * problem.horizon), events)
+    return times[(times > 0) & (times < problem.horizon)]
+
+
 def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
     """The timeline with the further steps that the forcing needs, or else with a warning."""
     forcing = Forcing.of(problem, timeline.count)
-    if forcing is None:
+    if not (forcing or problem.events):
         return timeline, []
     asked = timeline.edges()
-    jumps = _snapped(forcing.jumps(), asked, 1e-8 * timeline.longest)
+    jumps = _snapped(_jumps(problem, forcing), asked, 1e-8 * timeline.longest)
     edges = np.union1d(asked, jumps)
     # A short pulse needs steps of its own, which the companion can then halve.
     for a, b in itertools.pairwise(np.searchsorted(edges, jumps)):
@@ -151,21 +181,22 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
             edges = np.append(
                 edges, np.interp(index[index % 1 > 0], range(a, b + 1), edges[a : b + 1])
             )
-    refined = forcing.refined(np.sort(edges), max(4096, 32 * timeline.count))
-    if refined is None:
-        return timeline, [advice.FORCING]
-    if refined.size == asked.size and not jumps.size:
-        return timeline, []
-    return Timeline.through(refined, timeline.outputs, fixed=jumps, shown=asked), []
+    edges = np.sort(edges)
+    refined = forcing.refined(edges, max(4096, 32 * timeline.count)) if forcing else edges
+    notes = [advice.FORCING] * (refined is None)
+    if refined is None and not problem.events:
+        return timeline, notes
+    if (edges := edges if refined is None else refined).size == asked.size and not jumps.size:
+        return timeline, notes
+    return Timeline.through(edges, timeline.outputs, fixed=jumps, shown=asked), notes
 
 
 def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
     """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
-    forcing, jumps, edges = Forcing.of(problem, 0), np.empty(0), outputs
-    notes: list[str] = []
+    forcing = Forcing.of(problem, 0)
+    jumps = _snapped(_jumps(problem, forcing), outputs, 1e-11 * outputs[-1])
+    edges, notes = np.union1d(outputs, jumps), list[str]()
     if forcing is not None:
-        jumps = forcing.jumps()
-        jumps = _snapped(jumps, outputs, 1e-11 * outputs[-1])
         even = _snapped(
             np.linspace(0, outputs[-1], 9), np.union1d(outputs, jumps), outputs[-1] / 32
         )

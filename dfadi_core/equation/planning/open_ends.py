@@ -34,9 +34,9 @@ class _Move(NamedTuple):
     steepness: Array  # at those distances, of the logarithm of the data
 
 
-def _extent_of_start(problem: Problem, grid: Grid, wall: Wall) -> float:
-    """How far past a wall the start has mass. One that never decays is only continued."""
-    (k, side), initial = wall, problem.initial
+def _extent(initial: Start | Field | None, grid: Grid, wall: Wall) -> float:
+    """How far past a wall a start or a source has mass. One that never decays is only continued."""
+    k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
     end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
     if isinstance(initial, Start):
@@ -68,7 +68,10 @@ def _move(
     k, side = wall
     lower, upper = problem.axes[problem.names[k]].ends
     grid, sign, end = Grid(problem), 1 if side else -1, upper if side else lower
-    head = 0.0 if roughly else _extent_of_start(problem, grid, wall)
+    origins = (
+        () if roughly or problem.backward else (problem.initial, problem.source, problem.reentry)
+    )
+    head = max((_extent(origin, grid, wall) for origin in origins), default=0.0)
     reach = Reach(problem, grid, k, side, end + sign * head, horizon, weights)
     distance, is_limit = reach.distance(action)
     distance, guessed = head + distance, False

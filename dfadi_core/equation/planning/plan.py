@@ -9,6 +9,7 @@ from dfadi_core import advice
 from dfadi_core.equation.planning import wells
 from dfadi_core.equation.planning.walls import End, treatment
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 
@@ -22,7 +23,10 @@ class Plan:
 
     @classmethod
     def plain(cls, problem: Problem, closure: str = "density") -> "Plan":
-        return cls(((End(closure), End(closure)),) * len(problem.axes))
+        def end(axis: Axis, side: int) -> End:
+            return End(closure, ghost=bool(axis.condition(side, "rate")))
+
+        return cls(tuple((end(axis, 0), end(axis, 1)) for axis in problem.axes.values()))
 
     def moved(self, problem: Problem, walls: list[tuple[int, int]], horizon: float) -> "Plan":
         """The plan for a problem in which these walls stand elsewhere."""

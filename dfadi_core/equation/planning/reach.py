@@ -49,8 +49,10 @@ class Reach:
         points = grid.meshes[axis].points
         self._length = points[-1] - points[0]
         self._jumps = self._jump_moments()
-        fields = [problem.terminal] if problem.terminal else weights
-        self._weights = [field for field in fields if not field.is_sampled]
+        fields = (
+            [problem.terminal, problem.source, problem.obstacle] if problem.backward else weights
+        )
+        self._weights = [field for field in fields if field and not field.is_sampled]
 
     def _jump_moments(self) -> tuple[float, float, float]:
         """What jumps add to the outward drift and the variance, and the longest of them."""
@@ -90,12 +92,17 @@ class Reach:
                 size[0], np.nan_to_num(abs(grid.along(field, mesh, mesh.nodes, time))).mean()
             )
             gain = np.maximum(gain, np.log(size / near) if near else 0.0)
-        if self._problem.discount and not self._problem.discount.is_sampled:
-            rate = grid.along(self._problem.discount, mesh, positions, self._times()[-1]).min(
-                axis=1
-            )
+        if self._problem.discount and self._horizon < math.inf:
+            rate = self._discount(distances)
             gain += self._horizon * np.nan_to_num(np.maximum(rate[0] - rate, 0.0))
         return gain
+
+    def _discount(self, distances: Array) -> Array:
+        """Its least value at each distance."""
+        field, mesh = self._problem.discount, self._grid.meshes[self._axis]
+        assert field is not None
+        positions = self._origin + self._sign * distances
+        return np.asarray(self._grid.along(field, mesh, positions, self._times()[-1]).min(axis=1))
 
     def crosses(self, position: float, action: float) -> bool:
         """Whether the process would get past this position for less than this action."""
@@ -144,6 +151,8 @@ class Reach:
         with np.errstate(all="ignore"):
             drift, noise = drift[: count + 1] + mean, noise[: count + 1] + square
             energy = _ENERGIES / self._horizon
+            if self._problem.discount and self._horizon == math.inf:  # it limits the time instead
+                energy = energy + np.maximum(self._discount(distances[: count + 1]), 0.0)
             root = np.sqrt(drift**2 + 2 * energy * noise)
             momentum = np.where(drift > 0, 2 * energy / (root + drift), (root - drift) / noise)
             momentum = np.nan_to_num(np.minimum(momentum[:, 1:], momentum[:, :-1]), posinf=1e100)

@@ -76,6 +76,14 @@ class Behaviour:
 
 def treatment(problem: Problem, grid: Grid, axis: int, side: int, horizon: float) -> End:
     """The closure of one end, for a run of this length."""
+    if grid.meshes[axis].axis.condition(side, "rate"):  # it reflects, but for a flux to its ghost
+        return replace(_treatment(problem, grid, axis, side, horizon, False), ghost=True)
+    return _treatment(problem, grid, axis, side, horizon, grid.meshes[axis].axis.absorbing[side])
+
+
+def _treatment(
+    problem: Problem, grid: Grid, axis: int, side: int, horizon: float, absorbs: bool
+) -> End:
     mesh, plain = grid.meshes[axis], "value" if problem.backward else "density"
     fields = problem.drift[axis], problem.covariance[axis][axis]
     variance = fields[1].source
@@ -95,7 +103,7 @@ def treatment(problem: Problem, grid: Grid, axis: int, side: int, horizon: float
         return np.concatenate([getattr(wall, name) for wall in seen])
 
     power, ratio = anywhere("power"), anywhere("ratio")
-    absorbs, natural = mesh.axis.absorbing[side], bool((anywhere("inward") >= 0).all())
+    natural = bool((anywhere("inward") >= 0).all())
     if absorbs and not seen[0].vanishes:
         return End(plain, fitted=cells * bool((abs(ratio) > 1e-3).any() and (power < 1.5).all()))
     if absorbs and anywhere("diffuses_out").any():

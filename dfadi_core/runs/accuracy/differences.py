@@ -83,7 +83,7 @@ class Difference:
                 largest = max(abs(sampled[inside]).max(), floor)
                 worst = max(worst, abs(change[inside]).max() / largest)
             else:
-                worst = max(worst, self._in_mass(own, sampled, change, time) / second.mass)
+                worst = max(worst, self._in_mass(own, sampled, change, time))
             if time == times[0 if first.backward else -1]:
                 floor = _NEGLIGIBLE * abs(sampled[self._window(region)]).max()
                 self._at_points(probes, sampled, change, floor)
@@ -120,12 +120,15 @@ class Difference:
         if self._wider:
             # What lies beyond the second's walls counts too, unless it started there.
             total = total + self._outside(own) * (self._outside(self._start) < 1e-3 * first.mass)
-        if "absorbed" in first.series:
-            a, b = (
-                s.series["absorbed"][np.searchsorted(s.series["step_time"], time)]
-                for s in (first, second)
-            )
-            total = total + abs(a - b).sum()
+        mass = second.masses[np.searchsorted(second.times, time)]
+        total /= mass
+        for name in ("absorbed", "killed") if not first.steady else ():
+            if name in first.series:
+                a, b = (
+                    s.series[name][np.searchsorted(s.series["step_time"], time)]
+                    for s in (first, second)
+                )
+                total += abs(a - b).sum() / max(first.mass, abs(a).sum())
         return float(total)
 
     def _is_peaked(self, density: Array) -> bool:
@@ -185,13 +188,13 @@ class Difference:
         for name in self._first.sizes:
             self.amounts[name] = amount(first[name], second[name])
             self._values[name] = first[name][-1]
+        steady = self._first.steady
         for k, wall in enumerate(self._first.equation.grid.wall_names):
-            self.amounts[f"absorbed_{wall}"] = amount(
-                first["absorbed"][:, k], second["absorbed"][:, k]
-            )
-            self.sizes[f"absorbed_{wall}"] = max(
-                first["absorbed"][-1, k], _LITTLE * self._first.mass
-            )
+            name, last = f"{'flux' if steady else 'absorbed'}_{wall}", abs(first["absorbed"][-1])
+            self.amounts[name] = amount(first["absorbed"][:, k], second["absorbed"][:, k])
+            self.sizes[name] = max(last[k], _LITTLE * (last.sum() if steady else self._first.mass))
+            if steady:
+                self._values[name] = self.sizes[name]
 
     def shares(self) -> dict[str, float]:
         """The amounts that can draw a warning, each over its size."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfadi_core.equation.discontinuities import LOCALISED, may_step
-from dfadi_core.equation.planning.forcing import following, landings
+from dfadi_core.equation.planning.forcing import given_steps, landings
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import Plan, make_plan
 from dfadi_core.mesh import remesh
@@ -54,9 +54,7 @@ class Family:
         self._steps: Timeline | None = None
         if settings.steps:
             self.given[None] = 1.0
-            self._steps = Timeline.uniform(horizon, settings.steps, settings.times)
-            if settings.default:
-                self._steps, self.notes = following(problem, self._steps)
+            self._steps, self.notes = given_steps(problem, settings)
         weights = list(settings.expectations.values())
         sample = self.on_nodes(dict.fromkeys(problem.axes, 32) | self.given)
         self._open = OpenEnds(sample, horizon, weights=weights)
@@ -152,7 +150,7 @@ class Family:
     def fewest_gaps(self, name: str, level: Level) -> int:
         """From the level's own, doubled until no bump or layer in the data falls between nodes."""
         problem, gaps = self.problem, int(level[name])
-        data = [*problem.coefficients, problem.terminal, problem.initial]
+        data = [*problem.coefficients, *problem.data, problem.terminal, problem.initial]
         fields = [f for f in data if isinstance(f, Field) and may_step(f, [name], LOCALISED)]
         if not fields:
             return gaps
@@ -187,4 +185,4 @@ class Family:
         """Whether the steps are free, and known to be of second order."""
         settings = self.settings
         usual = settings.default and settings.factor is None and settings.mixed == "explicit"
-        return bool(self._pace and usual and settings.limiter)
+        return bool(self._pace and usual and settings.limiter and not self.problem.obstacle)

@@ -5,7 +5,6 @@ difference at a fixed, loose level. That gives the pace: where steps must be sho
 may be long. The steps of a real run are the pace times a factor, which its tolerance decides.
 """
 
-import copy
 import itertools
 import math
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.mesh.timeline import Span, Step, Timeline
 from dfadi_core.runs.accuracy.differences import Region
 from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.forward import Forward
 from dfadi_core.runs.march import March
 from dfadi_core.schemes import Scheme, splitting
 from dfadi_core.schemes.unsplit import Unsplit
@@ -85,7 +85,6 @@ class Pilot:
         self._suspect_from = self._unsplit_from / 50 if long else math.inf
         self._stalled = 0  # steps since the last that grew
         self._taken: list[tuple[Stretch, bool]] = []
-        self._mass = march.grid.integral(march.state)
         self._weights = volumes = np.ones(march.grid.point)
         for mesh, (lower, upper) in zip(march.grid.meshes, region, strict=True):
             inside = (mesh.nodes >= lower) & (mesh.nodes <= upper)
@@ -106,11 +105,11 @@ class Pilot:
 
         Expectations count by their own size, so with them it is the mass that is left.
         """
-        if run.problem.backward:
+        if not isinstance(run, Forward):
             return max(self._norm(run.state), self._faintest)
-        if not run.settings.expectations:
-            return self._mass
-        return max(self._norm(self._march.state), 1e-30 * self._mass)
+        if not run.settings.expectations or run.problem.exchanges:
+            return run.size(run.state)
+        return max(self._norm(self._march.state), 1e-30 * run.account.start)
 
     def _try(self, kind: str, start: float, end: float, length: float) -> tuple[March, float]:
         """The run after two half steps, and how far one whole step ends from it."""
@@ -118,8 +117,7 @@ class Pilot:
         for scheme, edges in zip(
             self._schemes[kind], ([start, end], [start, middle, end]), strict=True
         ):
-            run = copy.copy(self._march)
-            run.state = run.state.copy()
+            run = self._march.fork()
             for begin, finish in itertools.pairwise(edges):
                 run.advance(scheme, begin, finish, length / (len(edges) - 1))
             runs.append(run)
@@ -162,6 +160,8 @@ class Pilot:
                 length = min(dt, length) * max(0.8 / need, 0.1)
                 continue
             run.inspect(Step(time, end, dt, None))
+            if end in run.events:
+                run.undergo(run.events[end])
             # A step that the forcing cut short is needed, even if this mesh shows no error.
             least = (
                 0.5

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from dfadi_core import InputError, Problem
 from dfadi_core.surface import (
+    RATES,
     Count,
     Field,
     Model,
@@ -103,24 +104,26 @@ class Case:
 
     @property
     def runs(self) -> bool:
-        """With neither ``steps`` nor ``tolerance``, thresholds and spectra need no solve."""
-        return bool(self.settings.steps or self.settings.tolerance) or not (
-            self.measure.thresholds or self.measure.spectrum
-        )
+        """Whether it is solved. Thresholds and spectra alone do not need that."""
+        asked = self.settings.steps or self.settings.tolerance or self.problem.steady
+        return bool(asked) or not (self.measure.thresholds or self.measure.spectrum)
 
     def wall_names(self) -> list[str]:
         return [
             f"{name}_{side}"
             for name, axis in self.problem.axes.items()
-            for side, end in zip(("min", "max"), axis.boundary, strict=True)
-            if end == "absorbing" and not self.problem.backward
+            for side, absorbs in zip(("min", "max"), axis.absorbing, strict=True)
+            if absorbs and not self.problem.backward
         ]
 
     def _measured(self) -> list[str]:
         return [
             *(f"at_{name}" for name in self.measure.probes),
             *(f"expected_{name}" for name in self.settings.expectations),
-            *(f"absorbed_{wall}" for wall in self.wall_names()),
+            *(
+                f"{'flux' if self.problem.steady else 'absorbed'}_{wall}"
+                for wall in self.wall_names()
+            ),
         ]
 
     def error_names(self) -> dict[str, str]:
@@ -132,6 +135,9 @@ class Case:
         """Every diagnostic that it may report."""
         measure, axes = self.measure, self.problem.names
         names = {*ALWAYS, *_OF_A_RUN, *ACCURACY, *self._measured(), *self.error_names().values()}
+        problem = self.problem
+        if problem.exchanges or (problem.steady and not problem.backward):
+            names |= {"final_mass", *(RATES[k] if problem.steady else k for k in problem.accounts)}
         if measure.moments:
             names |= {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
             names |= {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}

@@ -38,25 +38,29 @@ def _solve(case: Case) -> Outcome:
     probes = {f"at_{name}": point for name, point in case.measure.probes.items()}
     run = solve(case.problem, case.settings, threads=1, probes=probes)
     scalars = run.scalars | run.probed | {"wall_time": time.perf_counter() - began}
-    steps = case.settings.steps or run.scalars["steps_taken"]
-    assert case.problem.horizon
-    scalars["step_count"] = steps
-    scalars["step_size"] = case.problem.horizon / steps
+    if not (steady := case.problem.steady):
+        steps = scalars["step_count"] = case.settings.steps or run.scalars["steps_taken"]
+        scalars["step_size"] = run.frame.span / steps
     with np.errstate(all="ignore"):
         scalars |= solution_measures(
             case.problem, run, reference=case.reference, with_moments=case.measure.moments
         )
-        scalars |= _of_the_series(case, run)
+        scalars |= _of_the_walls(case, run) if steady else _of_the_series(case, run)
     arrays = dict(run.arrays)
-    if case.measure.marginals:
-        for axis, values in marginals(run).items():
-            arrays[f"marginal_{axis}"] = ("time", axis), values
+    for axis, values in marginals(run).items() if case.measure.marginals else ():
+        arrays[f"marginal_{axis}"] = ((axis,), values[0]) if steady else (("time", axis), values)
     return Outcome(run.status, run.notes, scalars, list(run.scalars), arrays, run.coordinates)
+
+
+def _of_the_walls(case: Case, run: Run) -> dict[str, float]:
+    walls = enumerate(case.wall_names())
+    return {f"flux_{wall}": float(run.arrays["flux"][1][k]) for k, wall in walls}
 
 
 def _of_the_series(case: Case, run: Run) -> dict[str, float]:
     """The last value of what was recorded at every step; undefined if the run stopped early."""
     series = {name: run.arrays[name][1] for name in run.arrays if name.startswith("expected_")}
+    series |= {name: run.arrays[name][1] for name in case.problem.accounts}
     for k, wall in enumerate(case.wall_names()):
         series[f"absorbed_{wall}"] = run.arrays["absorbed"][1][:, k]
     complete = np.isfinite(run.final).all() if series else False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dfadi_core import analysis
-from dfadi_core.surface import generators, whole_generator
+from dfadi_core.surface import generators, slowest_rate
 from dfadi_sweep.evaluation.case import THRESHOLDS, Case, Thresholds
 
 
@@ -21,7 +21,7 @@ def analyse(case: Case) -> dict[str, float]:
                 problem, stencil=stencil, time=wanted.time
             )
     if case.measure.spectrum:
-        scalars["lambda_slow"] = analysis.slow_eigenvalue(whole_generator(problem, stencil))
+        scalars["lambda_slow"] = slowest_rate(problem, stencil)
     return scalars
 
 

@@ -1,0 +1,34 @@
+"""What an event makes of the solution."""
+
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.smoothing import smoothed_terminal
+from dfadi_core.interpolation import at_points
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.problem import Event, Problem
+from dfadi_core.spec.terms import Term
+
+
+def after_event(
+    problem: Problem, event: Event, values: Array, grid: Grid, smooth: bool
+) -> tuple[Array, list[float]]:
+    """The new solution on the real grid, and its range.
+
+    ``smooth`` treats it like a payoff, so that steps and kinks cost no order wherever they fall.
+    """
+    axes, closed = [mesh.points for mesh in grid.meshes], grid.to_points(values)
+    lowest, highest = values.min(), values.max()
+
+    def old(*points: Any) -> Array:
+        return np.asarray(at_points(closed, axes, points).clip(lowest, highest))
+
+    known = {"t": Term(event.at[0]), problem.unknown: Term((old, *problem.axes))}
+    field = problem.term(event.value, problem.unknown).put(known).field(event.value.key)
+    new = grid.evaluate(field, field.key)
+    extremes = [float(new.min()), float(new.max())]
+    if smooth:
+        new, extremes = smoothed_terminal(field, new, grid, exact_steps=True, per_cell=4)
+    return np.broadcast_to(new, grid.shape).copy(), extremes

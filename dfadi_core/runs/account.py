@@ -1,0 +1,56 @@
+"""Where the mass of a forward run has come from, and where it has gone.
+
+Each term is measured by itself, so that a leak shows as a defect of their sum.
+"""
+
+import copy
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.mesh.grid import Grid
+
+
+class Account:
+    def __init__(self, grid: Grid, start: float) -> None:
+        self.start = self.peak = start or 1e-300  # the mass at first, and the most so far
+        self.absorbed = np.zeros(len(grid.walls))
+        self.killed = self.supplied = self.reentered = 0.0
+        self.waiting = 0.0  # absorbed, and yet to re-enter
+        self.planes = [mesh.plane(node) for mesh, node in grid.walls]
+        self._cells = []
+        for mesh, node in grid.walls:  # walls share the cells where they meet
+            sharing = np.ones(grid.across(mesh).shape)
+            for other, end in grid.walls:
+                if other is not mesh:
+                    sharing[other.plane(end)] += 1
+            self._cells.append(grid.across(mesh) * mesh.widths[node] / sharing)
+
+    def copy(self) -> "Account":
+        other = copy.copy(self)
+        other.absorbed = self.absorbed.copy()
+        return other
+
+    def on_walls(self, density: Array) -> list[float]:
+        """The mass on the nodes of each absorbing wall."""
+        pairs = zip(self._cells, self.planes, strict=True)
+        return [(cells * density[at]).sum() for cells, at in pairs]
+
+    def drain(self, density: Array) -> None:
+        """Move what the wall nodes collected into the account."""
+        for k, mass in enumerate(self.on_walls(density)):
+            self.absorbed[k] += mass
+            self.waiting += mass
+        for plane in self.planes:
+            density[plane] = 0.0
+
+    def excess(self, inside: float) -> float:
+        """How much more mass there is than there should be, given the mass on the grid."""
+        lost = sum(self.absorbed.tolist()) + self.killed - self.reentered
+        return inside + lost - self.supplied - self.start
+
+    @property
+    def turnover(self) -> float:
+        """The largest of the terms, which sets the size of their round-off."""
+        terms = self.killed, self.supplied, self.reentered, *self.absorbed.tolist()
+        return max(self.peak, *map(abs, terms))

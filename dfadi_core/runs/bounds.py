@@ -1,0 +1,38 @@
+"""The range in which the maximum principle keeps a backward value."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_OVERSHOOT = 3.0  # times the bound of the maximum principle; Crank-Nicolson alone can reach it
+
+
+class Bounds(NamedTuple):
+    lowest: float
+    highest: float
+    largest: float = 0.0  # the greatest size so far, grown by any negative discount
+
+    @classmethod
+    def of(cls, extremes: Sequence[float]) -> "Bounds":
+        return cls(extremes[0], extremes[0]).including(extremes)
+
+    def including(self, values: Sequence[float]) -> "Bounds":
+        lowest, highest = min((self.lowest, *values)), max((self.highest, *values))
+        return Bounds(lowest, highest, max(self.largest, -lowest, highest))
+
+    def discounted(self, rates: tuple[float, float], length: float) -> "Bounds":
+        """After a step in which the discount lies between two rates."""
+        most, least = math.exp(min(-rates[0] * length, 700)), math.exp(min(-rates[1] * length, 700))
+        lowest, highest, largest = self
+        return Bounds(
+            lowest * (least if lowest > 0 else most),
+            highest * (most if highest > 0 else least),
+            largest * max(most, 1.0),
+        )
+
+    def rewarded(self, least: float, most: float) -> "Bounds":
+        """After a step in which a source adds between these amounts, or stops with the process."""
+        return self.including([self.lowest + min(least, 0.0), self.highest + max(most, 0.0)])
+
+    def far_exceeded_by(self, size: float) -> bool:
+        return not size <= _OVERSHOOT * self.largest

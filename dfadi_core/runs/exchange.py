@@ -1,0 +1,73 @@
+"""A step of a density that gains or loses mass, with each gain and loss put on the account."""
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.sources import Sources
+from dfadi_core.errors import InputError
+from dfadi_core.runs.account import Account
+from dfadi_core.schemes import Drive, Scheme
+
+
+class Exchange:
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._problem, self._grid = equation, equation.problem, equation.grid
+        self.sources = Sources(equation)
+        self._supplied = bool(self._problem.source or self._problem.on_walls("flux"))
+
+    def step(
+        self, scheme: Scheme, density: Array, account: Account, time: float, dt: float
+    ) -> None:
+        sources, push = self.sources, None
+        if self._supplied:
+            push = dt * sources.supply(time)
+            account.supplied += self._grid.integral(push)
+        if sources.has_values:
+            inflow = dt * sources.inflow(time, time)
+            if self._problem.discount:  # the half cells on those walls lose mass too
+                killed = dt * self._equation.coefficients.discount(time) * sources.held(time)
+                account.killed += self._grid.integral(killed)
+                inflow -= killed
+            push = inflow if push is None else push + inflow
+        scheme.killed = 0.0
+        scheme.step(
+            density, time, dt, None if push is None else Drive(push, sources.ramp(time, dt))
+        )
+        account.killed += scheme.killed
+        if self._problem.reentry:
+            account.waiting += scheme.killed
+            self._reenter(scheme, density, account, time, dt)
+        elif sources.has_values:  # before the limiter can take an inflow for a deficit
+            account.drain(density)
+
+    def _reenter(
+        self, scheme: Scheme, density: Array, account: Account, time: float, dt: float
+    ) -> None:
+        """A step is linear in its push, so one response gives the push that equals the loss.
+
+        That is implicit: mass may leave and come back many times within the step.
+        """
+        inputs = dt, (scheme.moving or self.sources.reentry_moves) and (time,)
+        response, staying, killed = scheme.latest(
+            "reentry", inputs, self._respond, scheme, time, dt
+        )
+        account.drain(density)
+        amount = account.waiting / staying
+        density += amount * response
+        account.drain(density)
+        account.killed += amount * killed
+        account.reentered += amount
+        account.waiting = 0.0
+
+    def _respond(self, scheme: Scheme, time: float, dt: float) -> tuple[Array, float, float]:
+        """What becomes of a unit of mass that comes back during the step."""
+        require_loss(self._equation, time)
+        response, scheme.killed = np.zeros(self._grid.shape), 0.0
+        scheme.step(response, time, dt, Drive(self.sources.reentry(time)))
+        return response, self._grid.integral(self._grid.off_walls(response)), scheme.killed
+
+
+def require_loss(equation: Equation, time: float) -> None:
+    if equation.discount_range(time)[0] < 0:
+        raise InputError("problem.killing", "is negative, and mass that grows cannot re-enter")

@@ -1,0 +1,92 @@
+"""Keeping a backward value above an obstacle.
+
+The force that holds the value up is carried from step to step as a source (Ikonen and Toivanen).
+They then project each node by itself, which costs half an order and leaves ripples in the second
+derivative. Here each implicit stage is corrected by a complementarity problem along the lines of
+one axis, with that stage's own diffusion, so the value leaves the obstacle smoothly.
+"""
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.kernels.obstacle import lift
+
+
+class Obstacle:
+    def __init__(self, equation: Equation, time: float) -> None:
+        problem = equation.problem
+        assert problem.obstacle is not None
+        self._equation, self._field, self._latest = equation, problem.obstacle, Latest()
+        self.moves = problem.depends_on_time(self._field)
+        self._noise_moves = problem.depends_on_time(*sum(problem.covariance, ()))
+        self._axis = max(equation.axes, key=lambda axis: self._stiffness(axis, time))
+
+    def at(self, time: float) -> Array:
+        """It broadcasts."""
+
+        def evaluate() -> Array:
+            grid = self._equation.grid
+            return grid.with_ghosts(grid.real.evaluate(self._field, "problem.obstacle", time))
+
+        return self._latest("values", self.moves and (time,), evaluate)
+
+    def _stiffness(self, axis: int, time: float) -> tuple[bool, float]:
+        """How much the diffusion along an axis matters at the edge of the obstacle."""
+        varies = self.at(time).shape[axis] > 1 and np.ptp(self.at(time), axis).any()
+        noise = self._equation.coefficients.covariance(time)[axis][axis]
+        mesh = self._equation.grid.meshes[axis]
+        return bool(varies), float(np.median(noise / mesh.lift(mesh.widths) ** 2))
+
+    def _lines(self, values: Array) -> Array:
+        return np.ascontiguousarray(self._equation.grid.meshes[self._axis].as_lines(values).T)
+
+    def _rates(self, time: float) -> list[Array]:
+        """Of moving to the node below and to the one above, as ``(lines, nodes)``."""
+        grid, axis = self._equation.grid, self._axis
+        mesh, noise = grid.meshes[axis], self._equation.coefficients.covariance(time)[axis][axis]
+        above = np.where(np.arange(mesh.size) < mesh.size - 1, 0.5 / mesh.gaps, 0.0)
+        below = np.roll(above, 1)
+        for rates, end in ((below, mesh.real.start), (above, mesh.real.stop - 1)):
+            rates[[end, *mesh.absorbing]] = 0.0
+        return [self._lines(noise * mesh.lift(rates / mesh.widths)) for rates in (below, above)]
+
+    def lift(self, gap: Array, impulse: Array, time: float, step: float) -> tuple[Array, Array]:
+        """The least change of the value that closes a gap, and the impulse that then holds it.
+
+        The value comes from an implicit stage of length ``step``, which had this ``impulse``.
+        """
+        grid = self._equation.grid
+        rates = self._latest("rates", self._noise_moves and (time,), self._rates, time)
+        impulse, mesh = self._lines(impulse).copy(), grid.meshes[self._axis]
+        change = lift(step * rates[0], step * rates[1], self._lines(grid.off_walls(gap)), impulse)
+        return mesh.from_lines(change.T), grid.off_walls(mesh.from_lines(impulse.T))
+
+
+class Contact:
+    """One step against an obstacle. It takes and gives values times the cell ``volumes``."""
+
+    def __init__(
+        self, obstacle: Obstacle, force: Array, volumes: Array, start: float, end: float
+    ) -> None:
+        self._obstacle, self._volumes, self._start, self._end = obstacle, volumes, start, end
+        self.force = force  # on the value, for each unit of time
+        self.lead: Array | None = None  # what half a step of jumps added before the stages
+
+    def correct(
+        self, stage: Array, at: float, weight: float, implicit: float
+    ) -> tuple[Array, Array]:
+        """What a stage lacks, and by how much the whole step's impulse changes with the force.
+
+        The stage stands ``at`` a share of the step, got the force with this ``weight``, and was
+        implicit over another share.
+        """
+        start, end, volumes, old = self._start, self._end, self._volumes, self.force
+        if self.lead is not None:  # the jumps are half a step ahead, and later half a step behind
+            stage = stage - (1 - 2 * at) * self.lead
+        gap, dt = self._obstacle.at(start + at * (end - start)) - stage / volumes, abs(end - start)
+        change, impulse = self._obstacle.lift(
+            gap, weight * dt * old, (start + end) / 2, implicit * dt
+        )
+        self.force = impulse / (weight * dt)
+        return change * volumes, dt * (self.force - old) * volumes

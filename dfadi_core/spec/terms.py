@@ -1,0 +1,179 @@
+"""Algebra on fields: sums, products, changes of variable and derivatives.
+
+A result stays an expression if all its parts are. A callable or an array enters the tree as an
+operation of its own, and is differentiated numerically.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.spec import expression
+from dfadi_core.spec.expression import Tree
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.operations import OPERATIONS
+
+# The derivative of each function of u.
+_SLOPES = {
+    "sin": "cos(u)",
+    "cos": "-sin(u)",
+    "tan": "1 + tan(u)^2",
+    "asin": "1/sqrt(1 - u^2)",
+    "acos": "-1/sqrt(1 - u^2)",
+    "atan": "1/(1 + u^2)",
+    "sinh": "cosh(u)",
+    "cosh": "sinh(u)",
+    "tanh": "1 - tanh(u)^2",
+    "asinh": "1/sqrt(1 + u^2)",
+    "exp": "exp(u)",
+    "expm1": "exp(u)",
+    "log": "1/u",
+    "log1p": "1/(1 + u)",
+    "log10": "1/(u*log(10))",
+    "sqrt": "0.5/sqrt(u)",
+    "abs": "sign(u)",
+    "erf": "exp(-u^2)/sqrt(atan(1))",
+    "erfc": "-exp(-u^2)/sqrt(atan(1))",
+}
+_FLAT = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//"}
+_FLAT |= {"sign", "heaviside", "floor", "ceil", "round"}
+_STEP = 1e-5  # of the variable's range, in a numerical derivative
+
+
+class Derived(Field):
+    """A tree that holds callables. Like them, it shows no formula."""
+
+    def __init__(self, tree: Tree) -> None:
+        super().__init__(tree)
+        self.source = self._evaluator = expression.evaluator(tree)
+
+
+class Term:
+    """A tree with arithmetic. Constants are folded, and zeros and ones dropped."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+
+    @classmethod
+    def of(cls, field: Field, variables: Sequence[str]) -> "Term":
+        """For a field of these variables that is not an array."""
+        if not callable(field.source):
+            assert not isinstance(field.source, np.ndarray)
+            return cls(field.source)
+        used = field.uses(variables)
+        return cls((lambda *values: field(dict(zip(used, values, strict=True))), *used))
+
+    @classmethod
+    def applying(cls, operation: str | Callable[..., Any], *operands: "Term | float") -> "Term":
+        trees = [one.tree if isinstance(one, Term) else float(one) for one in operands]
+        if isinstance(operation, str) and all(isinstance(tree, float) for tree in trees):
+            with np.errstate(all="ignore"):
+                return cls(float(OPERATIONS[operation](*np.array(trees))))
+        if operation in ("+", "-", "*", "/", "**"):
+            first, second = trees
+            if (operation in ("*", "/") and first == 0) or (operation == "*" and second == 0):
+                return cls(0.0)
+            if second == (0 if operation in ("+", "-") else 1):
+                return cls(first)
+            if (operation, first) in (("+", 0), ("*", 1)):
+                return cls(second)
+        return cls((operation, *trees))
+
+    def __add__(self, other: "Term | float") -> "Term":
+        return self.applying("+", self, other)
+
+    def __sub__(self, other: "Term | float") -> "Term":
+        return self.applying("-", self, other)
+
+    def __mul__(self, other: "Term | float") -> "Term":
+        return self.applying("*", self, other)
+
+    def __truediv__(self, other: "Term | float") -> "Term":
+        return self.applying("/", self, other)
+
+    def __pow__(self, other: "Term | float") -> "Term":
+        return self.applying("**", self, other)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return expression.names(self.tree)
+
+    def put(self, values: Mapping[str, "Term"]) -> "Term":
+        """With these names replaced, all at once."""
+        if isinstance(self.tree, tuple):
+            return self.applying(self.tree[0], *(Term(one).put(values) for one in self.tree[1:]))
+        return values.get(self.tree, self) if isinstance(self.tree, str) else self
+
+    def field(self, key: str) -> Field:
+        """``key`` is where the user wrote what it came from."""
+        result = Derived(self.tree) if _holds(self.tree, callable) else Field(self.tree)
+        result.key = key
+        return result
+
+    def derivative(self, name: str, ends: tuple[float, float]) -> "Term":
+        """Between any steps. ``ends`` is the variable's range; outside, it may be undefined."""
+        if name not in self.names:
+            return Term(0.0)
+        if not isinstance(self.tree, tuple):
+            return Term(1.0)
+        operation, operands = self.tree[0], [Term(one) for one in self.tree[1:]]
+        u, v = operands[0], operands[-1]
+        if operation in _FLAT:
+            return Term(0.0)
+        if operation in ("min", "minimum", "max", "maximum"):
+            rest = self.applying(operation, *operands[1:]) if len(operands) > 2 else v
+            chosen = self.applying("<" if operation.startswith("min") else ">", u, rest)
+            return self.applying("where", chosen, u, rest).derivative(name, ends)
+        slopes = [one.derivative(name, ends) for one in operands]
+        du, dv = slopes[0], slopes[-1]
+        match operation:
+            case "+" | "-":
+                return self.applying(operation, du, dv)
+            case "*":
+                return du * v + u * dv
+            case "/":
+                return du / v - u * dv / v**2
+            case "**":
+                return v * u ** (v - 1) * du + dv * self * self.applying("log", u)
+            case "%":
+                return du - dv * self.applying("//", u, v)
+            case "where":
+                return self.applying("where", u, *slopes[1:])
+            case str() if operation in _SLOPES:
+                return Term(expression.parse(_SLOPES[operation])).put({"u": u}) * du
+        return self._numerical_derivative(name, ends)
+
+    def _numerical_derivative(self, name: str, ends: tuple[float, float]) -> "Term":
+        """That of the parabola through three points, which do not straddle an end."""
+        names, evaluate = sorted(self.names), expression.evaluator(self.tree)
+        (lower, upper), step = ends, _STEP * (ends[1] - ends[0])
+
+        def slope(*values: Any) -> Array:
+            given = dict(zip(names, values, strict=True))
+            x = given[name]
+            centre = np.where((x < lower) | (x > upper), x, np.clip(x, lower + step, upper - step))
+            a, b, c = (evaluate(given | {name: centre + k * step}) for k in (-1, 0, 1))
+            return np.asarray((c - a) / (2 * step) + (x - centre) * (a - 2 * b + c) / step**2)
+
+        return Term((slope, *names))
+
+    def with_limits(self, name: str, ends: tuple[float, float]) -> "Term":
+        """Where it reads 0/0 or 0 times infinity, as on a wall, its limit from either side."""
+        if not _holds(self.tree, lambda operation: operation in ("/", "**", "log")):
+            return self
+        near = 4e-16 * max(map(abs, ends))
+        shifted = (self.put({name: Term(name) + by}) for by in (1e-100, -1e-100, near, -near))
+        return self.applying("first_finite", self, *shifted)
+
+
+def total(terms: Any) -> Term:
+    return functools.reduce(operator.add, terms, Term(0.0))
+
+
+def _holds(tree: Tree, test: Callable[[Any], bool]) -> bool:
+    """Whether any operation in a tree passes a test."""
+    return isinstance(tree, tuple) and (test(tree[0]) or any(_holds(t, test) for t in tree[1:]))
