@@ -6,6 +6,7 @@ dependencies:
   - pip
   - dask>=2025.9
   - distributed>=2025.9
+  - fsspec>=2025.9
   - jinja2>=3.1
   - matplotlib>=3.9
   - numba>=0.63

@@ -45,7 +45,7 @@ def test_a_stored_solution_is_what_solve_returns(tmp_path, ends):
 def test_xarray_alone_reads_the_index_and_the_solutions(tmp_path):
     store = compute(write(tmp_path, sweep={"sigma": [0.8, 1], "level": [{"n": 41}]}))[1]
     root = xr.open_zarr(store)
-    assert root.attrs["format_version"] == 1 and "numba" in json.loads(root.attrs["versions"])
+    assert root.attrs["format_version"] == 2 and "numba" in json.loads(root.attrs["versions"])
     assert json.loads(root.attrs["study"])["parameters"] == {"theta": 1.5}
     assert root.n.dims == ("level",) and (root.status == "ok").all()
     case = root.sel(sigma=1, level=0).load()
@@ -214,9 +214,9 @@ def test_a_newer_format_or_a_foreign_store_is_refused(tmp_path):
     shutil.copytree(FIXTURE, tmp_path / "out")
     metadata = tmp_path / "out/small.zarr/zarr.json"
     content = json.loads(metadata.read_text())
-    content["attributes"]["format_version"] = 2
+    content["attributes"]["format_version"] = 3
     metadata.write_text(json.dumps(content))
-    with pytest.raises(StoreError, match=r"small\.zarr: this store has format version 2"):
+    with pytest.raises(StoreError, match=r"small\.zarr: this store has format version 3"):
         open_results(metadata.parent)
     metadata.write_text(json.dumps(content | {"attributes": {}}))
     with pytest.raises(StoreError, match="not a dfadi store"):

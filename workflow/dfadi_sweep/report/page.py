@@ -15,7 +15,6 @@ from dfadi_sweep.report import automatic, declared
 from dfadi_sweep.report.audit import audit
 from dfadi_sweep.report.claims import CLAIMS
 from dfadi_sweep.report.drawing import Picture
-from dfadi_sweep.study.document import decode
 from dfadi_sweep.tables import formats
 from dfadi_sweep.tables.comparison import VERDICTS, comparison, maps_table
 from dfadi_sweep.tables.rates import rate_table
@@ -69,7 +68,7 @@ def _section(job: Job, study: StudyTable) -> dict[str, Any]:
         "title": study.file.title or study.name,
         "description": study.file.description,
         "published": study.file.published,
-        "source": decode(job.documents[study.name].data)[0][:_MOST_SOURCE],
+        "source": job.documents[study.name].text[:_MOST_SOURCE],
         "statuses": Counter(frame["status"]),
         "failures": _table(
             frame[frame["status"] == "failed"][[*study.dims, "reason"]], study.labels

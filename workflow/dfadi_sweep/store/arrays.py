@@ -1,6 +1,9 @@
 """Writing one array so that xarray reads it, and so that damage cannot pass for data."""
 
-from collections.abc import Sequence
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,24 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 _FILL: dict[str, Any] = {"f": np.nan, "i": np.iinfo(np.int64).min, "b": False}
+_FILTERS = threading.Lock()  # warning filters belong to the process, and a worker may have threads
+
+
+@contextmanager
+def using_extensions() -> Iterator[None]:
+    """Zarr warns on writing fixed-width text and consolidated metadata. xarray needs both."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        warnings.filterwarnings("ignore", r"The data type \(FixedLengthUTF32")
+        yield
+
+
+def fixed_width(values: np.ndarray, at_least: int = 1) -> np.ndarray:
+    """Text as NumPy's ``U``, which xarray can mask and join, unlike ``StringDType``."""
+    if values.dtype.kind not in "UOT":
+        return values
+    values = values if values.dtype.kind == "U" else np.array(values.tolist(), dtype=str)
+    return values.astype(np.promote_types(values.dtype, f"U{at_least}"), copy=False)
 
 
 def put(
@@ -19,18 +40,20 @@ def put(
     coordinates: Sequence[str] = (),
 ) -> None:
     """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one."""
-    is_text = values.dtype.kind in "UOT"
-    array = group.create_array(
-        name,
-        shape=values.shape,
-        dtype=str if is_text else values.dtype,
-        chunks=chunks or values.shape,
-        shards=values.shape if chunks else None,
-        compressors=[Crc32cCodec()] if chunks else [ZstdCodec(level=1), Crc32cCodec()],
-        fill_value=("missing" if name == "status" else "") if is_text else _FILL[values.dtype.kind],
-        dimension_names=list(dims),
-        attributes={"coordinates": " ".join(coordinates)} if coordinates else None,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
-    )
+    no_text = "missing" if name == "status" else ""
+    values = fixed_width(values, max(len(no_text), 1))
+    with using_extensions():
+        array = group.create_array(
+            name,
+            shape=values.shape,
+            dtype=values.dtype,
+            chunks=chunks or values.shape,
+            shards=values.shape if chunks else None,
+            compressors=[Crc32cCodec()] if chunks else [ZstdCodec(level=1), Crc32cCodec()],
+            fill_value=_FILL.get(values.dtype.kind, no_text),
+            dimension_names=list(dims),
+            attributes={"coordinates": " ".join(coordinates)} if coordinates else None,
+            chunk_key_encoding={"name": "default", "separator": "."},
+            config={"write_empty_chunks": True},
+        )
     array[...] = values

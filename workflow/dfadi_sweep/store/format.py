@@ -4,26 +4,28 @@ import json
 import zlib
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 from dfadi_sweep.common.errors import StoreError
+from dfadi_sweep.store.location import Location
 from dfadi_sweep.study.reserved import SOLUTIONS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Manifest = dict[str, list[int]]  # file: size, CRC-32, modification time
 _ALWAYS_SUMMED = 2**16
 
 
-def attributes(group: Path) -> dict[str, Any] | None:
+def attributes(group: Location) -> dict[str, Any] | None:
     """The attributes of a group, or None if its metadata is absent or unreadable."""
     try:
         found = json.loads((group / "zarr.json").read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, BadZipFile, zlib.error):
         return None
     return found if isinstance(found, dict) else None
 
 
-def check_version(store: Path) -> dict[str, Any] | None:
+def check_version(store: Location) -> dict[str, Any] | None:
     """The root's attributes, if it can be read and is of a format that this release knows."""
     root = attributes(store)
     for found in (root, attributes(store / SOLUTIONS)):
@@ -39,14 +41,14 @@ def check_version(store: Path) -> dict[str, Any] | None:
     return root
 
 
-def require_store(store: Path) -> dict[str, Any] | None:
+def require_store(store: Location) -> dict[str, Any] | None:
     """``check_version``, for a store that must exist."""
     if not store.exists():
         raise StoreError(f"{store}: there is no such store")
     return check_version(store)
 
 
-def _checksum(path: Path) -> int:
+def _checksum(path: Location) -> int:
     total = 0
     with path.open("rb") as handle:
         while block := handle.read(2**22):
@@ -67,7 +69,7 @@ def manifest(group: Path) -> Manifest:
     }
 
 
-def damage(group: Path, files: Manifest | None, effort: str = "changed") -> str | None:
+def damage(group: Location, files: Manifest | None, effort: str = "changed") -> str | None:
     """The first fault in a group's files.
 
     ``effort`` says which files are read and summed: ``none``, ``all``, or ``changed`` (the small
@@ -88,14 +90,16 @@ def damage(group: Path, files: Manifest | None, effort: str = "changed") -> str 
                 return f"{path} fails its checksum"
         except OSError:
             return f"{path} is missing"
+        except (BadZipFile, zlib.error):
+            return f"{path} fails its checksum"
     return None
 
 
-def pack_damage(pack: Path, effort: str = "changed") -> str | None:
+def pack_damage(pack: Location, effort: str = "changed") -> str | None:
     return damage(pack, (attributes(pack) or {}).get("files"), effort)
 
 
-def index_damage(store: Path) -> str | None:
+def index_damage(store: Location) -> str | None:
     return damage(store, (attributes(store / SOLUTIONS) or {}).get("index_files"))
 
 

@@ -7,7 +7,6 @@ import os
 import platform
 import shutil
 import uuid
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,18 +18,19 @@ import zarr
 from dfadi_sweep.common import files, fingerprint
 from dfadi_sweep.evaluation.case import ALWAYS
 from dfadi_sweep.store import format as fmt
-from dfadi_sweep.store.arrays import put
+from dfadi_sweep.store.arrays import put, using_extensions
 from dfadi_sweep.store.packs import Record, inventory
-from dfadi_sweep.study.dimensions import Sweep, text
+from dfadi_sweep.study.dimensions import Dimension, Sweep, text
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.reserved import DOUBTFUL
+from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, NO_CASE
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LIBRARIES = ("dfadi", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+_MOST_CHARACTERS = 2**26  # of one variable; at a fixed width, its longest text sets its size
 
 
 @functools.cache
@@ -50,7 +50,7 @@ def _column(values: list[Any]) -> np.ndarray:
         return np.array(values)
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in present):
         return np.array([np.nan if value is None else value for value in values])
-    return np.array(["" if value is None else text(value) for value in values], dtype="T")
+    return np.array(["" if value is None else text(value) for value in values])
 
 
 def _coordinates(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
@@ -73,7 +73,11 @@ def _bookkeeping(records: list[Record]) -> dict[str, np.ndarray]:
         "case_id": [record.id for record in records],
         "solution_group": [f"{fmt.SOLUTIONS}/{r.pack}" if r.has_solution else "" for r in records],
     }
-    result = {name: np.array(column, dtype="T") for name, column in texts.items()}
+    width = _MOST_CHARACTERS // len(records)
+    result = {
+        name: np.array([t if len(t) <= width else f"{t[: width - 3]}..." for t in column])
+        for name, column in texts.items()
+    }
     result["solution_slot"] = np.array([r.slot if r.has_solution else -1 for r in records])
     result[DOUBTFUL] = np.array([bool(record.warnings) for record in records])
     return result
@@ -98,7 +102,7 @@ def _variables(
     swept = {key: _column([point.get(key) for point in points]) for key in sweep.owners}
     for name, expression in study.file.derived.items():
         values = formula(expression, swept | result, sweep.defaults)
-        result[name] = np.broadcast_to(values, len(records))
+        result[name] = np.where(study.excluded, np.nan, values)
     return {name: values.reshape(sweep.shape) for name, values in result.items()}
 
 
@@ -115,10 +119,12 @@ def publish(
 
     ``errors`` overrides ``error_l2``; the packs named in ``without`` are left behind.
     """
+    records = [Record.absent(r.id) if r.id == NO_CASE else r for r in records]
+    generated = {dimension.name: dimension.keys for dimension in study.file.generated}
     about = {
-        "format_version": fmt.FORMAT_VERSION,
         "name": study.name,
         "study": json.dumps(study.document.content, ensure_ascii=False),
+        "generated": json.dumps(generated, ensure_ascii=False),
         "solver_fingerprint": fingerprint.solver(),
         "versions": json.dumps(_versions()),
     }
@@ -128,14 +134,24 @@ def publish(
         return _draft(draft, about, dims, coordinates, variables, records, source)
 
 
+def study_file(index: "xr.Dataset") -> StudyFile:
+    """The study of an index. Its ranges, tables and draws come from the coordinates."""
+    dimensions = {}
+    for name, keys in json.loads(index.attrs.get("generated", "{}")).items():
+        rows = zip(*(index[key].values.tolist() for key in keys), strict=True)
+        settings = [dict(zip(keys, row, strict=True)) for row in rows]
+        dimensions[name] = Dimension(name, index[name].values.tolist(), settings)
+    return StudyFile.read(json.loads(index.attrs["study"])).with_dimensions(dimensions)
+
+
 def republish(store: Path, scratch: Path, old: "xr.Dataset", without: Collection[str]) -> None:
     """The same index after packs were rewritten: it points at the cases where they now are."""
     found = inventory(store, without=without).records
-    records = [found.get(key) or Record(key, "missing") for key in old["case_id"].values.ravel()]
+    records = [found.get(key) or Record.absent(key) for key in old["case_id"].values.ravel()]
     shape, dims = old["status"].shape, list(map(str, old["status"].dims))
     variables = {str(name): array.values for name, array in old.data_vars.items()}
     books = _bookkeeping(records)
-    for name in displaced(StudyFile.read(json.loads(old.attrs["study"])), books):
+    for name in displaced(study_file(old), books):
         del books[name]
     variables |= {name: values.reshape(shape) for name, values in books.items()}
     for values in variables.values():
@@ -158,6 +174,7 @@ def _draft(
     records: list[Record],
     source: str,
 ) -> str:
+    about = about | {"format_version": fmt.FORMAT_VERSION}
     root, generation = zarr.create_group(path, attributes=about), uuid.uuid4().hex
     for name, (dim, values) in coordinates.items():
         put(root, name, [dim], values)
@@ -167,8 +184,8 @@ def _draft(
         "format_version": fmt.FORMAT_VERSION,
         "generation": generation,
         "source": source,
-        "cases": len(records),
-        "complete": all(record.status in ("ok", "diverged") for record in records),
+        "cases": sum(record.status != EXCLUDED for record in records),
+        "complete": all(record.status in ("ok", "diverged", EXCLUDED) for record in records),
         "packs": sorted({record.pack for record in records} - {""}),
         "index_files": fmt.manifest(path),
     }
@@ -192,9 +209,7 @@ def _replacing(store: Path, scratch: Path, without: Collection[str]) -> Iterator
         for pack in fmt.packs(store):
             if pack.name not in without:
                 shutil.copytree(pack, draft / fmt.SOLUTIONS / pack.name, copy_function=_link)
-        # xarray warns without consolidated metadata, and Zarr warns that it is an extension.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        with using_extensions():
             zarr.consolidate_metadata(draft, zarr_format=3)
         files.swap_in(draft, store)
     finally:

@@ -17,6 +17,8 @@ import zarr
 
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put
+from dfadi_sweep.store.location import Location, for_zarr
+from dfadi_sweep.study.reserved import EXCLUDED, NO_CASE
 
 _CHUNK_BYTES = 2**20
 _STORED = ("id", "status", "reason", "warnings", "scalars", "dropped")  # of a Record
@@ -36,6 +38,11 @@ class Record:
     dropped: bool = False  # it had a solution, which the study chose not to keep
     pack: str = ""
     slot: int = -1
+
+    @classmethod
+    def absent(cls, identity: str) -> "Record":
+        """For a point of the sweep that no pack holds."""
+        return cls(identity, EXCLUDED if identity == NO_CASE else "missing")
 
 
 @dataclass
@@ -84,7 +91,7 @@ def write(store: Path, scratch: Path, entries: Iterable[Entry], prefix: str = ""
 
 def _draft(path: Path, entries: Sequence[Entry]) -> None:
     group = zarr.create_group(path)
-    put(group, "record", ["slot"], np.array([entry.description() for entry in entries], dtype="T"))
+    put(group, "record", ["slot"], np.array([entry.description() for entry in entries]))
     for name, first in entries[0].coordinates.items():
         lines = [entry.coordinates[name] for entry in entries]
         if all(np.array_equal(line, first) for line in lines):
@@ -111,8 +118,8 @@ def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return stacked
 
 
-def descriptions(pack: Path) -> list[dict[str, Any]]:
-    texts = np.asarray(zarr.open_array(pack / "record", mode="r", zarr_format=3)[:])
+def descriptions(pack: Location) -> list[dict[str, Any]]:
+    texts = np.asarray(zarr.open_array(for_zarr(pack / "record"), mode="r", zarr_format=3)[:])
     return [json.loads(text) for text in texts.tolist()]
 
 

@@ -2,26 +2,29 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from dfadi_core.surface import unknown
 from dfadi_sweep.common.errors import StoreError
 from dfadi_sweep.store import format as fmt
-from dfadi_sweep.store.packs import BY_SLOT, descriptions
-from dfadi_sweep.study.model import StudyFile
+from dfadi_sweep.store.arrays import fixed_width
+from dfadi_sweep.store.index import study_file
+from dfadi_sweep.store.lazy import Pack, Slot
+from dfadi_sweep.store.location import Location, for_zarr, locate
+from dfadi_sweep.store.selection import select
+from dfadi_sweep.store.stacking import stack
 from dfadi_sweep.study.names import on_accuracy
-from dfadi_sweep.study.reserved import DOUBTFUL
+from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED
 
 Read = TypeVar("Read")
 _REMEDY = "run the study again, which recomputes what is damaged"
 
 
-def consistently(store: Path, read: Callable[[], Read]) -> Read:
+def consistently(store: Location, read: Callable[[], Read]) -> Read:
     """``read()``, again if a run replaced the store's index meanwhile."""
 
     def generation() -> Any:
@@ -39,15 +42,19 @@ def consistently(store: Path, read: Callable[[], Read]) -> Read:
                 return result
 
 
-def _load(store: Path) -> xr.Dataset:
+def _load(store: Location) -> xr.Dataset:
     root = fmt.require_store(store)
     if fault := "its metadata is lost" if root is None else fmt.index_damage(store):
         raise StoreError(f"{store}: the store is damaged ({fault}): {_REMEDY}")
-    dataset: xr.Dataset = xr.open_zarr(store, chunks=None, zarr_format=3).load()
-    if DOUBTFUL not in dataset.variables:  # an index need not hold it
-        file = StudyFile.read(json.loads(dataset.attrs["study"]))
-        if on_accuracy(file, [DOUBTFUL]):
-            dataset[DOUBTFUL] = dataset["warnings"].dims, dataset["warnings"].values != ""
+    stored = xr.open_zarr(for_zarr(store), chunks=None, zarr_format=3).load()
+
+    def plain(arrays: Mapping[Any, xr.DataArray]) -> dict[Any, Any]:
+        """Without the store's encoding, which would not fit a selection of them."""
+        return {name: (array.dims, fixed_width(array.values)) for name, array in arrays.items()}
+
+    dataset = xr.Dataset(plain(stored.data_vars), plain(stored.coords), stored.attrs)
+    if DOUBTFUL not in dataset.variables and on_accuracy(study_file(dataset), [DOUBTFUL]):
+        dataset[DOUBTFUL] = dataset["warnings"] != ""  # an index need not hold it
     return dataset
 
 
@@ -57,14 +64,17 @@ class Results:
     Parameters
     ----------
     path : str or path
-        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote.
+        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote; a zip file of it; or the fsspec URL
+        of either.
+    storage_options : mapping, optional
+        For the URL's file system, such as credentials.
 
     Attributes
     ----------
     dataset : xarray.Dataset
         Each case's ``status`` and diagnostics, in memory.
-    path : pathlib.Path
-        The store's absolute path.
+    path : pathlib.Path or str
+        The absolute path of the store's folder; for a zip file or a URL, a text.
 
     Examples
     --------
@@ -73,9 +83,12 @@ class Results:
     'ok'
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).absolute()
-        self.dataset = consistently(self.path, lambda: _load(self.path))
+    def __init__(
+        self, path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+    ) -> None:
+        store = self._store = locate(path, storage_options)
+        self.path = store if isinstance(store, Path) else str(store)
+        self.dataset = consistently(store, lambda: _load(store))
 
     @property
     def study(self) -> dict[str, Any]:
@@ -118,60 +131,93 @@ class Results:
         >>> results.solution(sigma=0.8, n=41).density.shape
         (2, 41)
         """
-        case = self._select(labels)
-        status, group = case["status"].item(), case["solution_group"].item()
-        if not group:
-            why = {
-                "failed": f"failed: {case['reason'].item()}",
-                "missing": "has not been computed",
-            }.get(status, "has no stored solution (`keep: diagnostics`, or no `steps`)")
-            raise StoreError(f"{self.path}: the case {labels} {why}")
-        pack, slot = self.path / group, int(case["solution_slot"])
-        if fault := fmt.pack_damage(pack, effort="none"):
-            raise StoreError(f"{self.path}: a solution is damaged ({fault}): {_REMEDY}")
-        item = descriptions(pack)[slot]
-        data = xr.open_zarr(pack, consolidated=False, zarr_format=3).drop_vars("record")
-        data = data.isel(
-            {name: slice(size) for name, size in item["sizes"].items()}, missing_dims="ignore"
-        )
-        data = data.isel(slot=slot)
-        own = {
-            name: data[name + BY_SLOT].values for name in item["sizes"] if name + BY_SLOT in data
-        }
-        data = data.drop_vars([name + BY_SLOT for name in own]).assign_coords(own)
-        scalars = {name: item["scalars"][name] for name in item["solve_scalars"]}
-        data = data.assign({"status": status, **scalars})
-        data.attrs = {"warnings": item["warnings"]}
-        return xr.Dataset(data.data_vars, data.coords, data.attrs)
-
-    def _select(self, labels: dict[str, Any]) -> xr.Dataset:
-        data = self.dataset
-        for name, label in labels.items():
-            if name not in data.coords:
-                raise KeyError(unknown("label", name, map(str, data.coords)))
-            values = data[name].values
-            if values.dtype.kind == "f" and isinstance(label, int | float):
-                found = values == label if label in values else np.isclose(values, label, 1e-12, 0)
-            else:
-                found = np.array([value == label for value in values.tolist()], dtype=bool)
-            if not found.any():
-                raise KeyError(f"{name} has no value {label!r}; it has {values.tolist()[:20]}")
-            data = data.isel({data[name].dims[0]: found})
-        if open_dims := [str(dim) for dim, size in data.sizes.items() if size > 1]:
+        case = select(self.dataset, labels)
+        if open_dims := [str(dim) for dim, size in case.sizes.items() if size > 1]:
             raise KeyError(f"several cases match: also give {', '.join(open_dims)}")
-        return data.squeeze()
+        (slot,) = self._slots(case, f"the case {labels}")
+        assert slot
+        return slot.dataset()
+
+    def solutions(self, /, **labels: Any) -> xr.Dataset:
+        """The solutions of many cases, stacked lazily along the dimensions that remain.
+
+        A case without a solution is NaN, and ``status`` says why. So is a case at a time that
+        only others have.
+
+        Parameters
+        ----------
+        **labels
+            For a swept name: a label, a list of labels, or a slice of them. For an axis: the
+            coordinates to interpolate onto, which are required where the meshes differ. Outside
+            its own mesh a case is NaN. For ``time``: output times, which are never interpolated.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Raises
+        ------
+        KeyError
+            For an unknown name or label.
+        ValueError
+            If the meshes differ along an axis that is not given.
+        StoreError
+            If none of the cases has a stored solution, or one has a damaged one.
+
+        Examples
+        --------
+        >>> from dfadi_sweep import open_results
+        >>> results = open_results("results/small.zarr")
+        >>> dict(results.solutions(n=41).density.sizes)
+        {'sigma': 2, 'time': 2, 'y': 41}
+        >>> dict(results.solutions(y=[-1, 0, 1], time=0.25).density.sizes)
+        {'sigma': 2, 'n': 2, 'y': 3}
+        """
+        onto = {name: labels.pop(name) for name in list(labels) if name not in self.dataset.coords}
+        cases = select(self.dataset, labels)
+        slots = self._slots(cases, "no selected case has a solution: the first")
+        own = {dim for slot in slots if slot for dim in slot.coordinates}
+        for name in onto.keys() - own:
+            raise KeyError(unknown("label", name, [*map(str, self.dataset.coords), *own]))
+        return stack(cases, slots, onto)
+
+    def _slots(self, cases: xr.Dataset, subject: str) -> list[Slot | None]:
+        """In C order. At least one of the cases must have a solution."""
+        groups = cases["solution_group"].values.ravel().tolist()
+        if not any(groups):
+            why = {
+                "failed": f"failed: {cases['reason'].values.flat[0]}",
+                "missing": "has not been computed",
+                EXCLUDED: "is excluded",
+            }.get(
+                cases["status"].values.flat[0],
+                "has no stored solution (`keep: diagnostics`, or no `steps`)",
+            )
+            raise StoreError(f"{self.path}: {subject} {why}")
+        packs = {}
+        for group in set(groups) - {""}:
+            if fault := fmt.pack_damage(self._store / group, effort="none"):
+                raise StoreError(f"{self.path}: a solution is damaged ({fault}): {_REMEDY}")
+            packs[group] = Pack(self._store / group)
+        slots = zip(groups, cases["solution_slot"].values.ravel().tolist(), strict=True)
+        return [Slot(packs[group], slot) if group else None for group, slot in slots]
 
     def __repr__(self) -> str:
         return f"<Results {self.path}>\n{self.dataset}"
 
 
-def open_results(path: str | os.PathLike[str]) -> Results:
+def open_results(
+    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> Results:
     """Open a study's store.
 
     Parameters
     ----------
     path : str or path
-        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote.
+        The store, ``OUT/NAME.zarr``, that ``dfadi run`` wrote; a zip file of it; or the fsspec URL
+        of either.
+    storage_options : mapping, optional
+        For the URL's file system, such as credentials.
 
     Returns
     -------
@@ -191,4 +237,4 @@ def open_results(path: str | os.PathLike[str]) -> Results:
     >>> dict(results.dataset.error_l2.sizes)
     {'sigma': 2, 'n': 2}
     """
-    return Results(path)
+    return Results(path, storage_options)

@@ -14,7 +14,7 @@ from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL
+from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
 _SHOWN = 10
@@ -35,7 +35,7 @@ class Task:
 
 @dataclass
 class Expansion:
-    ids: list[str] = field(default_factory=list)  # one for each point of the sweep, in C order
+    ids: list[str] = field(default_factory=list)  # for each point in C order; NO_CASE if excluded
     tasks: dict[str, Task] = field(default_factory=dict)  # those that are still to be computed
     finest: dict[str, str] = field(default_factory=dict)  # for each case, its reference case
     result_names: set[str] = field(default_factory=set)
@@ -50,10 +50,13 @@ def resolve(file: StudyFile, parameters: Parameters) -> Case:
 
 def expand(study: Study, finished: Container[str] = ()) -> Expansion:
     """Cases whose ids are in ``finished`` get no task, and need no second check."""
-    file, result = study.file, Expansion(notes=list(study.document.notes))
+    file, result = study.file, Expansion(notes=list(study.notes))
     faults: dict[int, str] = {}
     families: dict[str, dict[str, int]] = {}
     for position, parameters in enumerate(file.grid.points()):
+        if study.excluded[position]:
+            result.ids.append(NO_CASE)
+            continue
         try:
             case = resolve(file, parameters)
             text = case.text()
@@ -78,16 +81,17 @@ def expand(study: Study, finished: Container[str] = ()) -> Expansion:
         _check_names(file, result.result_names)
     except InputError as error:
         raise study.refusal(error) from None
-    ids = np.array(result.ids).reshape(file.grid.shape)
+    codes = np.unique(result.ids, return_inverse=True)[1]
+    cases = np.ma.array(codes, mask=study.excluded).reshape(file.grid.shape)
     for axis, dimension in enumerate(file.grid.dimensions):
-        if len(dimension.labels) > 1 and (ids == ids.take([0], axis)).all():
+        if np.max(cases.count(axis)) > 1 and not np.any(cases.ptp(axis)):
             result.notes.append(f"{study.document.path}: sweep.{dimension.name} changes no case")
     return result
 
 
 def _explain(faults: dict[int, str], study: Study) -> str:
     grid = study.file.grid
-    total, first = math.prod(grid.shape), next(iter(faults.values()))
+    total, first = int((~study.excluded).sum()), next(iter(faults.values()))
     if len(faults) == total and len(set(faults.values())) == 1:
         return first
     lines = [f"{first}\n{len(faults)} of {total} cases are invalid:"]

@@ -65,7 +65,8 @@ def _content(value: Any) -> Any:
     return tuple(map(_content, value)) if isinstance(value, list) else value
 
 
-def _dimension(name: str, given: Any, whole: bool) -> Dimension:
+def read_dimension(name: str, given: Any, whole: bool) -> Dimension:
+    """From a list of values or labelled choices."""
     key = f"sweep.{name}"
     if not isinstance(given, list | dict) or not given:
         raise InputError(
@@ -102,20 +103,22 @@ class Sweep:
     """The product of the dimensions.
 
     A mapping among a dimension's values sets one parameter for each of its keys, unless the study
-    says ``$name`` somewhere: then it is one value, to be put in whole.
+    says ``$name`` somewhere: then it is one value, to be put in whole. Ranges, tables and draws
+    must be given written out, as a ``Dimension``.
     """
 
     def __init__(self, given: Mapping[str, Any], parameters: Mapping[str, Any], whole: set[str]):
         self.defaults = named(parameters, "parameters")
         given = named(given, "sweep")
-        count = math.prod(len(v) if isinstance(v, list | dict) else 1 for v in given.values())
+        self.dimensions = [
+            values if isinstance(values, Dimension) else read_dimension(name, values, name in whole)
+            for name, values in given.items()
+        ]
+        self.shape = tuple(len(dimension.labels) for dimension in self.dimensions)
+        count = math.prod(self.shape)
         if count > MAX_CASES or len(given) > MAX_DIMENSIONS:
             limits = f"{MAX_CASES:,} cases in {MAX_DIMENSIONS} dimensions"
             raise InputError("sweep", f"a study may have {limits}, not {count:,} in {len(given)}")
-        self.dimensions = [
-            _dimension(name, values, name in whole) for name, values in given.items()
-        ]
-        self.shape = tuple(len(dimension.labels) for dimension in self.dimensions)
         self.owners = {dimension.name: dimension.name for dimension in self.dimensions}
         for dimension in self.dimensions:
             for key in dimension.keys:

@@ -1,6 +1,7 @@
 """YAML as people save it: any usual encoding, no surprising types, and bounded in size."""
 
 import codecs
+import contextlib
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -11,7 +12,9 @@ from typing import Any
 import yaml
 
 from dfadi_core import InputError
+from dfadi_sweep.common import fingerprint
 from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.study import calls
 
 MAX_BYTES = 8 * 2**20
 MAX_DEPTH = 32
@@ -25,7 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SPACES = str.maketrans(
+SPACES = str.maketrans(
     dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a")
 )
@@ -39,31 +42,52 @@ _COMMA = "write a decimal point, not a decimal comma (or put a space after the c
 class Document:
     path: Path
     content: Any
-    data: bytes
+    data: bytes  # the file's bytes, then a digest of each table: any edit changes it
     notes: list[str]
+    text: str = ""
+
+
+def read_bytes(path: Path) -> bytes:
+    """A ValueError gives the cause if the file cannot be read."""
+    try:
+        if path.exists() and not path.is_file():
+            raise ValueError("is not a file")
+        with path.open("rb") as handle:
+            data = handle.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ValueError(error.strerror) from None
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"a file may have {MAX_BYTES // 2**20} MiB")
+    return data
+
+
+def table_paths(content: Any, folder: Path) -> list[Path]:
+    """The files that a study in ``folder`` reads. Faults are left for validation to report."""
+    sweep = content.get("sweep") if isinstance(content, dict) else None
+    paths = []
+    for given in filter(calls.is_call, sweep.values() if isinstance(sweep, dict) else ()):
+        with contextlib.suppress(ValueError):
+            if (call := calls.read_call(given)).name == "table":
+                paths.append(folder / calls.table_file(call))
+    return list(dict.fromkeys(paths))
 
 
 def load(path: Path) -> Document:
     try:
-        if path.exists() and not path.is_file():
-            raise Refusal(f"{path}: is not a file")
-        with path.open("rb") as handle:
-            data = handle.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise Refusal(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise Refusal(f"{path}: a file may have {MAX_BYTES // 2**20} MiB")
-    try:
+        data = read_bytes(path)
         text, guessed = decode(data)
-        content = _Builder(text.translate(_SPACES)).document()
-    except (InputError, UnicodeError) as error:
+        content = _Builder(text.translate(SPACES)).document()
+    except ValueError as error:
         raise Refusal(f"{path}: {error}") from None
     except yaml.YAMLError as error:
         raise Refusal(f"{path}: {_explain(error, text)}") from None
     notes = []
     if guessed and ascii(content) != repr(content):
         notes.append(f"{path}: not UTF-8, so read as Windows-1252; check its accented names")
-    return Document(path, content, data, notes)
+    for table in table_paths(content, path.parent):
+        with contextlib.suppress(ValueError):
+            data += fingerprint.digest(read_bytes(table)).encode()
+    return Document(path, content, data, notes, text)
 
 
 def decode(data: bytes) -> tuple[str, bool]:
@@ -135,6 +159,9 @@ class _Builder:
         self._count(1, depth, key)
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event)
+            if key.startswith("sweep") and not event.style and calls.is_cut(event.value):
+                hint = "inside [...] or {...}, put it in quotes"
+                raise InputError(key, f"{line}: {event.value[:40]}... is not closed: {hint}")
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self._sequence(key, depth)
         else:

@@ -2,6 +2,8 @@
 
 SOLUTIONS = "solutions"
 DOUBTFUL = "doubtful"
+EXCLUDED = "excluded"  # a status
+NO_CASE = ""  # the identity of an excluded point
 TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")
 # At a store's root, or as dimensions of its solutions.
 BOOKKEEPING = {*TEXTS, SOLUTIONS, "solution_slot", "slot", "time", "step_time", "flux_time", "wall"}

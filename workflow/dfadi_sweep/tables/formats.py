@@ -46,11 +46,8 @@ def cells(
     """The header and rows as text. Columns in ``exact`` are labels, and keep their digits."""
 
     def label(value: Any) -> str:
-        return (
-            f"{value:.12g}"
-            if isinstance(value, float) and not math.isnan(value)
-            else display(value)
-        )
+        is_number = isinstance(value, float) and not math.isnan(value)
+        return repr(value).removesuffix(".0") if is_number else display(value)
 
     columns = [
         [

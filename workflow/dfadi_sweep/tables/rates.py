@@ -44,7 +44,7 @@ def _lines(study: StudyTable) -> Iterator[tuple[str, list[str], np.ndarray]]:
     index = np.arange(len(study.frame)).reshape(study.dataset["status"].shape)
     for axis, dim in enumerate(study.dims):
         coords = [study.dataset[key] for key in study.labels if key != dim]
-        texts = [c for c in coords if c.dims == (dim,) and c.dtype.kind in "TUO"]
+        texts = [c for c in coords if c.dims == (dim,) and c.dtype.kind == "U"]
         groups: dict[Any, list[int]] = {}
         for k in range(index.shape[axis]):
             groups.setdefault(tuple(c.values[k] for c in texts), []).append(k)

@@ -1,6 +1,7 @@
 """A store's index as a table with one row for each case."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from dfadi_sweep.evaluation.case import CORRECTIONS
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.store import packs
+from dfadi_sweep.store.index import study_file
 from dfadi_sweep.store.reader import Results
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
@@ -27,7 +29,7 @@ class StudyTable(Results):
 
     @functools.cached_property
     def file(self) -> StudyFile:
-        return StudyFile.read(self.study)
+        return study_file(self.dataset)
 
     @property
     def name(self) -> str:
@@ -93,7 +95,7 @@ class StudyTable(Results):
 
     def entry(self, row: int) -> packs.Entry:
         """One row's solution as plain arrays, which spares a report the import of Dask."""
-        pack = self.path / self.dataset["solution_group"].values.flat[row]
+        pack = Path(self.path) / self.dataset["solution_group"].values.flat[row]
         slot = int(self.dataset["solution_slot"].values.flat[row])
         return packs.read_entry(pack, slot, packs.descriptions(pack)[slot])
 
@@ -105,7 +107,7 @@ class StudyTable(Results):
 def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:
     shape = [size if dim in array.dims else 1 for dim, size in like.sizes.items()]
     values = np.broadcast_to(array.values.reshape(shape), like.shape).ravel()
-    return values.astype(object) if values.dtype.kind in "TU" else values
+    return values.astype(object) if values.dtype.kind == "U" else values
 
 
 def open_studies(job: Job) -> dict[str, StudyTable]:

@@ -1,0 +1,124 @@
+"""Tables as spreadsheets save them, and as people get them wrong."""
+
+import pytest
+
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.study.document import load, table_paths
+from dfadi_sweep.study.model import read_study
+from studies import cases_of, write
+
+PLAIN = "sigma,n,city,bid\n0.8,41,Zürich,1250.5\n1.125,81,Oslo,\n"
+ROWS = [
+    {"sigma": 0.8, "n": 41, "city": "Zürich", "bid": 1250.5},
+    {"sigma": 1.125, "n": 81, "city": "Oslo", "bid": None},
+]
+GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+
+
+def saved(folder, data, call='table("rows.csv")', **changes):
+    (folder / "rows.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return write(folder, sweep={"row": call}, **changes)
+
+
+def rows(*arguments, **changes):
+    return read_study(load(saved(*arguments, **changes))).file.grid.dimensions[0].settings
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        PLAIN.replace("\n", "\r").rstrip(),
+        PLAIN.replace(",", " , "),
+        PLAIN.replace(",", ";"),
+        GERMAN,
+        GERMAN.replace(";", "\t"),
+        GERMAN.replace("1250,5", "1.250,5"),
+        GERMAN.replace("1250,5", "1\N{NARROW NO-BREAK SPACE}250,50"),
+        "sep=;\n" + GERMAN,
+        "Quotes, by city, as of today, in EUR, final;;;\n;;;\n" + GERMAN + ";;;\n\n",
+        "Quotes\nDate,2024\n\n" + PLAIN.replace("\n1.1", "\n\n,,,\n# checked\n1.1"),
+        PLAIN.replace("\n", ",,\n"),
+        PLAIN.replace("0.8", "80%").replace("Oslo,", "Oslo,#N/A"),
+        PLAIN.replace("0.8", "8.00E-01").replace("1250.5", '"1,250.5"'),
+        '"sigma","n","city","bid"\n"0,8","41","Zürich","1250,5"\n"1,125","81","Oslo",""\n',
+        ",sigma,n,city,bid\n0,0.8,41,Zürich,1250.5\n1,1.125,81,Oslo,\n",
+    ],
+    ids=range(19),
+)
+def test_every_way_of_saving_gives_the_same_rows(tmp_path, data):
+    assert rows(tmp_path, data) == ROWS
+
+
+@pytest.mark.parametrize(
+    "data, option, expected",
+    [
+        ("sigma\n0,5\n1,250\n", "", [{"sigma": 0.5}, {"sigma": 1.25}]),
+        ("Noise levels\nsigma\n1/3\n", "", [{"sigma": "1/3"}]),
+        ("a;b\n1.250;2\n", ', decimal=","', [{"a": 1250, "b": 2}]),
+        ("a;b\n1.250;2\n", ', decimal="."', [{"a": 1.25, "b": 2}]),
+        ('a,b\n"x, ""y""\nz",TRUE\n', "", [{"a": 'x, "y"\nz', "b": True}]),
+        ("a,b\nNA,2024-11-12\nEU,\n", "", [{"a": "NA", "b": "2024-11-12"}, {"a": "EU", "b": None}]),
+    ],
+)
+def test_cells(tmp_path, data, option, expected):
+    assert rows(tmp_path, data, f"table(rows.csv{option})") == expected
+
+
+@pytest.mark.parametrize(
+    "data, message",
+    [
+        ("", "is empty"),
+        (b"PK\x03\x04\0\0", "save its sheet as CSV"),
+        ("sigma,n\n", "no rows"),
+        ("0.8,41\n1,81\n", "first row must name the columns"),
+        ("sigma,n\n0,8,41\n", "line 2: '41' is in column 3.*decimal comma"),
+        ("sigma,n\n0.8,41\n1\n", "line 3 has no cell for 'n'"),
+        ("sigma,n\n0.8,\n", "line 2, column n: expected a number, got an empty cell"),
+        ("sigma,n\n1,41\nn/a,41\n", "line 3, column sigma: expected a number, got 'n/a'"),
+        ("sigma,n\n2024-11-12,41\n", "line 2, column sigma: expected a number"),
+        ("sigma,n\n(0.5),41\n", "line 2, column sigma: expected a number"),
+        ("sigma,n\n0.5 €,41\n", "line 2, column sigma: cannot read"),
+        ("sigma,n\n1e999,41\n", "is not finite"),
+        ("sigma;n\n0,8;1.001\n", "line 2, column n: 1.001 may mean 1.001 .* or 1001"),
+        ('sigma,n\n0.8,"1,001"\n', "may mean"),
+        ("sigma,n,n\n1,2,3\n", "two columns are called 'n'"),
+        ("sigma (%),n\n1,41\n", "cannot name a column"),
+        ("sigma,n\n1,41\n\n1.0,41\n", "line 4 is a duplicate of line 2"),
+        ('sigma,n,a\n1,41,"x\n2,41,y\n', "line 2: a quote is never closed"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_line(tmp_path, data, message):
+    with pytest.raises(Refusal, match=f"study.yaml: sweep.row: .*rows.csv: .*{message}"):
+        rows(tmp_path, data)
+
+
+def test_a_date_is_never_arithmetic(tmp_path):
+    data = "sigma,n,day,bid\n1,41,2024-11-12,(5)\n2,41,2024-11-13,3\n"
+    study = read_study(load(saved(tmp_path, data, exclude='day == "2024-11-13"')))
+    assert study.excluded.tolist() == [False, True]
+    with pytest.raises(Refusal, match=r"exclude: .* is undefined"):
+        rows(tmp_path, data, exclude="day > 2000")
+    with pytest.raises(Refusal, match="line 2, column bid: expected a number"):
+        rows(tmp_path, data, derived={"gap": "bid - 1"})
+
+
+def test_a_table_counts_from_its_study_and_is_part_of_it(tmp_path):
+    path = saved(tmp_path, PLAIN)
+    before = load(path)
+    assert table_paths(before.content, tmp_path) == [tmp_path / "rows.csv"]
+    assert load(saved(tmp_path, PLAIN + "2,41,Rome,3\n")).data != before.data
+    (tmp_path / "rows.csv").unlink()
+    with pytest.raises(Refusal, match=r"sweep.row: .*rows.csv: No such file"):
+        cases_of(path)
+
+
+def test_doubts_about_a_table_are_noted(tmp_path):
+    notes = cases_of(
+        saved(tmp_path, "Title\nsigma,n,Theta,city\n1,41,2,Köln".encode("cp1252"))
+    ).notes
+    for note, part in zip(notes, ["line 1", "Windows-1252", "'Theta' is not used"], strict=True):
+        assert part in note

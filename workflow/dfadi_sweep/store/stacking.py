@@ -1,0 +1,140 @@
+"""The solutions of many cases as one lazy dataset, with one Dask chunk for each case."""
+
+import functools
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dfadi_sweep.store.lazy import Slot
+from dfadi_sweep.store.selection import is_single, positions
+
+# Cases that differ in these are joined. Any other dimension of a solution is an axis of its mesh.
+_OUTPUTS = ("time", "wall")  # too far apart to interpolate between
+_STEPS = ("step_time", "flux_time")
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The coordinate that all cases share along one dimension."""
+
+    points: np.ndarray
+    interpolated: bool = False  # otherwise a case has values only at its own points
+
+
+def stack(index: xr.Dataset, slots: Sequence[Slot | None], onto: Mapping[str, Any]) -> xr.Dataset:
+    """``slots`` are in C order over ``index``. ``onto`` gives coordinates of the solutions."""
+    present = [slot for slot in slots if slot]
+    sweep, shape = index["status"].dims, index["status"].shape
+    targets = {}
+    for dim in dict.fromkeys(dim for slot in present for dim in slot.coordinates):
+        if dim in index.coords:
+            raise ValueError(f"{dim!r} names both a dimension of the sweep and an axis")
+        lines = {
+            slot.coordinates[dim].tobytes(): slot for slot in present if dim in slot.coordinates
+        }
+        targets[dim] = _target(
+            dim, [slot.coordinates[dim] for slot in lines.values()], onto.get(dim)
+        )
+    variables: dict[str, Any] = {"status": index["status"].variable}
+    for name in dict.fromkeys(name for slot in present for name in slot.pack.arrays):
+        dims, *others = {slot.dims(name) for slot in present if name in slot.pack.arrays}
+        if others:
+            raise ValueError(
+                f"{name} has the dimensions {dims} and {others[0]}: select fewer cases"
+            )
+        variables[name] = (*sweep, *dims), _lazy(name, slots, shape, [targets[d] for d in dims])
+    scalars = [slot.scalars if slot else {} for slot in slots]
+    for name in dict.fromkeys(name for own in scalars for name in own):
+        variables[name] = sweep, np.reshape([own.get(name, np.nan) for own in scalars], shape)
+    variables = {name: item for name, item in variables.items() if name not in index.coords}
+    coordinates = {dim: target.points for dim, target in targets.items()}
+    stacked = xr.Dataset(variables, index.coords).assign_coords(coordinates)
+    return stacked.isel({dim: 0 for dim, wanted in onto.items() if is_single(wanted)})
+
+
+def _target(dim: str, lines: list[np.ndarray], wanted: Any) -> _Target:
+    if wanted is not None and dim not in _OUTPUTS and not isinstance(wanted, slice):
+        try:
+            points = np.atleast_1d(np.asarray(wanted, dtype=float))
+        except (TypeError, ValueError):
+            points = np.empty(0)
+        if points.ndim > 1 or not points.size or not np.isfinite(points).all():
+            raise ValueError(f"{dim}: expected a finite number, or a list of them")
+        return _Target(points, interpolated=True)
+    if len(lines) == 1:
+        points = lines[0]
+    elif dim in (*_OUTPUTS, *_STEPS):
+        points = np.unique(np.concatenate(lines))
+        if points.dtype.kind == "f":
+            points = points[np.diff(points, prepend=-np.inf) > _ROUND_OFF * abs(points)]
+    else:
+        low, high = max(line[0] for line in lines), min(line[-1] for line in lines)
+        raise ValueError(
+            f"the meshes differ along {dim}: give coordinates to interpolate onto, "
+            f"as in solutions({dim}=numpy.linspace({low:g}, {high:g}, 101))"
+        )
+    return _Target(points if wanted is None else points[positions(dim, points, wanted)])
+
+
+def _lazy(
+    name: str, slots: Sequence[Slot | None], shape: tuple[int, ...], targets: list[_Target]
+) -> Any:
+    import dask.array as da
+
+    sizes = tuple(target.points.size for target in targets)
+    block, key = (1,) * len(shape) + sizes, f"{name}-{uuid.uuid4().hex}"
+    graph: dict[Any, Any] = {}
+    for position, slot in zip(np.ndindex(shape), slots, strict=True):
+        task = functools.partial(np.full, block, np.nan)
+        if slot and name in slot.pack.arrays:
+            lines = [slot.coordinates[dim] for dim in slot.dims(name)]
+            source = slot.pack.arrays[name], slot.window(name), lines
+            task = functools.partial(_read, *source, targets, block)
+        graph[key, *position, *(0,) * len(sizes)] = (task,)
+    chunks = [(1,) * size for size in shape] + [(size,) for size in sizes]
+    return da.Array(graph, key, chunks, meta=np.empty((0,) * len(block)))
+
+
+def _read(
+    array: Any,
+    window: tuple[Any, ...],
+    lines: list[np.ndarray],
+    targets: list[_Target],
+    block: tuple[int, ...],
+) -> np.ndarray:
+    values = np.asarray(array[window])
+    if not values.size:
+        return np.full(block, np.nan)
+    for axis, (line, target) in enumerate(zip(lines, targets, strict=True)):
+        if not np.array_equal(line, target.points):
+            move = _interpolate if target.interpolated else _pick
+            values = np.moveaxis(move(np.moveaxis(values, axis, -1), line, target.points), -1, axis)
+    return values.reshape(block)
+
+
+def _pick(values: np.ndarray, line: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Along the last axis: the values at those of ``points`` that are in ``line``; else NaN."""
+    if line.dtype.kind == "f":
+        at = np.searchsorted(line, points - _ROUND_OFF * abs(points)).clip(max=line.size - 1)
+        found = np.isclose(line[at], points, 2 * _ROUND_OFF, 0)
+    else:
+        at = (points[:, None] == line).argmax(axis=1)
+        found = line[at] == points
+    return np.where(found, values[..., at], np.nan)
+
+
+def _interpolate(values: np.ndarray, line: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Along the last axis, by local cubics. NaN outside ``line``; nonnegative data stay so."""
+    from dfadi_core.surface import interpolate
+
+    slack = _ROUND_OFF * abs(line).max()
+    inside = (line[0] - slack <= points) & (points <= line[-1] + slack)
+    with np.errstate(all="ignore"):  # a case that diverged holds infinities
+        result = interpolate(values, [line], [points.clip(line[0], line[-1])])
+    floor = np.where((values < 0).any(axis=-1, keepdims=True), -np.inf, 0)
+    return np.where(inside, np.maximum(result, floor), np.nan)

@@ -1,0 +1,1 @@
+"""Dimensions that are not typed value by value: ranges, tables and Sobol draws."""
