@@ -26,7 +26,7 @@ _HOMES = {
     "spec.problem": ("RATES",),
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
-    "equation.validation": ("check_coefficients", "check_run"),
+    "equation.validation": ("check_coefficients", "check_run", "final_ends"),
     # Solving and measuring. All but the first two need Numba.
     "interpolation": ("interpolate",),
     "algebra.maps": ("MAPS",),
@@ -45,7 +45,7 @@ if TYPE_CHECKING:  # the same names, for type checkers
         solution_measures,
     )
     from dfadi_core.analysis.slowest import slowest_rate
-    from dfadi_core.equation.validation import check_coefficients, check_run
+    from dfadi_core.equation.validation import check_coefficients, check_run, final_ends
     from dfadi_core.errors import unknown
     from dfadi_core.interpolation import interpolate
     from dfadi_core.runs.result import Run

@@ -3,7 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
+import numpy as np
+
 from dfadi_core.equation.coefficients import Coefficients
+from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
@@ -53,6 +56,13 @@ def check_run(problem: Problem, settings: Settings, reference: str | Field | Non
             problem.require_autonomous()
     except InputError as error:
         raise InputError("reference", f"{error.cause} (see {error.key})") from None
+
+
+def final_ends(problem: Problem) -> list[tuple[float, float]]:
+    """The ends of each axis at the time at which a run ends."""
+    frame = Frame(problem)
+    ends = (frame.to_user(name, np.array(a.ends), frame.last) for name, a in problem.axes.items())
+    return [(float(lower), float(upper)) for lower, upper in ends]
 
 
 def _check_data(problem: Problem, settings: Settings) -> None:

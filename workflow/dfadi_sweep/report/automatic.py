@@ -109,11 +109,14 @@ class _Panel:
 def _panels(entry: Entry, case: str) -> Iterator[_Panel]:
     """One for each pair of axes. Of three, a density shows marginals and a value middle slices."""
     name, end = ("value", 0) if "value" in entry.arrays else ("density", -1)
-    (_, *space), values = entry.arrays[name]
-    times, points = entry.coordinates["time"], {dim: entry.coordinates[dim] for dim in space}
+    dims, values = entry.arrays[name]
+    space, times = [dim for dim in dims if dim != "time"], entry.coordinates.get("time")
+    if times is None:  # a steady state
+        times, values = np.array([np.inf]), values[None]
     if len(space) == 1:
-        yield _Panel(case, name, times, points, values)
+        yield _Panel(case, name, times, {space[0]: entry.nodes(space[0])}, values)
         return
+    points = {dim: entry.nodes(dim)[end] for dim in space}
     for pair in itertools.combinations(space, 2):
         plane, quantity = values[end], name
         for dim in reversed([dim for dim in space if dim not in pair]):
@@ -132,8 +135,12 @@ def _draw_curves(axes: Axes, panel: _Panel) -> None:
     ((dim, nodes),), times, values = panel.points.items(), panel.times, panel.values
     chosen = np.unique(np.linspace(0, times.size - 1, 5).round().astype(int))
     for k, style in zip(chosen, drawing.styles(), strict=False):
-        axes.plot(nodes, values[k], color=style["color"], label=f"t = {times[k]:g}")
-    if panel.quantity == "density" and values[0].max() > 4 * values[chosen[1:]].max() > 0:
+        axes.plot(nodes[k], values[k], color=style["color"], label=f"t = {times[k]:g}")
+    if (
+        panel.quantity == "density"
+        and times.size > 1
+        and values[0].max() > 4 * values[chosen[1:]].max() > 0
+    ):
         axes.set_ylim(0, 1.3 * values[chosen[1:]].max())  # a point start would dwarf the rest
     axes.set(xlabel=literal(dim), ylabel=panel.quantity, title=literal(panel.case))
     axes.legend()

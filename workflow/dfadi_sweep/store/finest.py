@@ -25,7 +25,9 @@ def errors(
         entry = packs.read_entry(pack, record.slot, described(pack)[record.slot])
         name, time = ("value", 0) if "value" in entry.arrays else ("density", -1)
         dims, values = entry.arrays[name]
-        return values[time], [entry.coordinates[dim] for dim in dims[1:]]
+        if dims[0] != "time":  # a steady state
+            return values, [entry.coordinates[dim] for dim in dims]
+        return values[time], [entry.nodes(dim)[time] for dim in dims[1:]]
 
     result = {}
     for identity, reference in finest.items():

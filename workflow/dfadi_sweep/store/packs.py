@@ -61,6 +61,13 @@ class Entry:
         dims = frozenset((name, dims) for name, (dims, _) in self.arrays.items())
         return self.record.status == "failed", dims, tuple(self.coordinates.get("wall", ()))
 
+    def nodes(self, axis: str) -> np.ndarray:
+        """Where an axis's nodes stand, as ``(times, nodes)``. A steady state has one row."""
+        dims, moving = self.arrays.get(f"{axis}_at", ((), None))
+        if moving is not None and dims == ("time", axis):
+            return moving
+        return np.tile(self.coordinates[axis], (len(self.coordinates.get("time", [0])), 1))
+
     def description(self) -> str:
         record = self.record
         fields = {key: getattr(record, key) for key in _STORED}

@@ -3,7 +3,7 @@
 import math
 
 from dfadi_core import InputError
-from dfadi_core.surface import MAX_DENSE, check_coefficients, check_run, unknown
+from dfadi_core.surface import MAX_DENSE, check_coefficients, check_run, final_ends, unknown
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.study.dimensions import named
 
@@ -29,21 +29,23 @@ def _check_measures(case: Case) -> None:
     if measure.decay and measure.decay.of not in case.settings.expectations:
         cause = unknown("expectation", measure.decay.of, case.settings.expectations)
         raise InputError("measure.decay.of", cause)
+    if measure.decay and problem.steady:
+        raise InputError("measure.decay", "a steady state has no time: use `spectrum`")
     for name, point in named(measure.probes, "measure.probes").items():
-        ends = [axis.ends for axis in problem.axes.values()]
+        ends = final_ends(problem)
         if len(point) != len(ends) or not all(
             a <= x <= b for x, (a, b) in zip(point, ends, strict=True)
         ):
             raise InputError(f"measure.probes.{name}", "expected a point inside the domain")
-    if measure.spectrum and (len(problem.axes) > 1 or problem.depends_on_time()):
-        raise InputError("measure.spectrum", "needs one axis, and coefficients without t")
+    if measure.spectrum and problem.depends_on_time():
+        raise InputError("measure.spectrum", "needs coefficients without t")
+    if measure.thresholds or measure.spectrum:
+        problem.require_without("a threshold or a spectrum", "reentry", "obstacle", "events")
     of_jumps = measure.thresholds and measure.thresholds.of == "jumps"
     if of_jumps and not problem.jumps:
         raise InputError("measure.thresholds.of", "the problem has no jumps")
     if (measure.thresholds or measure.spectrum) and not problem.has_nodes:
         raise InputError("measure", "thresholds and spectra need `nodes` on every axis")
     sizes = [axis.size for axis in problem.axes.values()]
-    if (measure.thresholds or measure.spectrum) and (math.prod if of_jumps else max)(
-        sizes
-    ) > MAX_DENSE:
-        raise InputError("measure", f"thresholds and spectra are dense: at most {MAX_DENSE} nodes")
+    if measure.thresholds and (math.prod if of_jumps else max)(sizes) > MAX_DENSE:
+        raise InputError("measure", f"thresholds are dense: at most {MAX_DENSE} nodes")
