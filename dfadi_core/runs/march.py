@@ -76,6 +76,7 @@ class March(abc.ABC):
         """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
         parts = self.equation, self.settings, self.tally
         split, unsplit, damping = schemes.build(*parts), Unsplit(*parts), self.settings.damping
+        damped = schemes.damped(*parts)
         unwritten = set(range(len(self.snapshots)))
         unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
         timeline, sizes = self.timeline, (axis.size for axis in self.problem.axes.values())
@@ -88,10 +89,12 @@ class March(abc.ABC):
                 if step.after_jump and self.settings.damping:
                     damping = 2
                 if damping:
-                    self._damp(schemes.damped(*parts) if scheme is split else scheme, step, damping)
+                    self._damp(damped if scheme is split else scheme, step, damping)
                     # A first step cut short by an output time damps too little for the rest.
                     short = step.length < timeline.longest / 2
                     damping *= short and not (step.after_jump or timeline.graded)
+                    if not (damping or timeline.jumps):
+                        damped = split  # which frees the factors
                 elif monitor and scheme is split and monitor.watches(number):
                     before = self.state.copy()
                     self.advance(scheme, step.start, step.end, step.length)

@@ -12,7 +12,7 @@ from dfadi_core.schemes.corrections import (
 )
 from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
-from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settings import L_STABLE, Settings
 
 SCHEMES: dict[str, type[Scheme]] = {
     "df-adi": DfAdi,
@@ -28,6 +28,8 @@ def build(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
 
 
 def damped(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
+    if settings.default and len(equation.axes) == 1 and settings.theta == L_STABLE:
+        return build(equation, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
     return kind(equation, settings.model_copy(update=changes), tally)

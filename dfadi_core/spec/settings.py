@@ -24,8 +24,10 @@ STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
 # The least that are stable with three cross terms, where more is needed (in 't Hout and Mishra).
 THETA_3D = {"douglas": 2 / 3, "mcs": 6 / 13}
-# The values that damp most while they are stable, by the number of correlated axes.
-_DAMPING = {1: 1 - math.sqrt(1 / 2), 2: 0.35, 3: THETA_3D["mcs"]}
+L_STABLE = 1 - math.sqrt(1 / 2)
+# The values that damp most while they are stable, by the number of correlated axes. The first
+# is L-stable: with one axis it makes the split and the unsplit step the same.
+_DAMPING = {1: L_STABLE, 2: 0.35, 3: THETA_3D["mcs"]}
 
 Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
 
@@ -88,7 +90,10 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
     # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
     theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
-    if safe and problem.obstacle:  # whose edge leaves ripples, unless stiff modes are damped
+    # An obstacle's edge, or a wall's changing data, leaves ripples unless stiff modes are damped.
+    on_walls = *problem.on_walls("value"), *problem.on_walls("flux")
+    driven = problem.obstacle or problem.depends_on_time(None, *on_walls)
+    if safe and (driven or len(problem.axes) == 1):
         theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
     if problem.crossed and len(problem.axes) == 3 and not safe:
         theta = THETA_3D.get(scheme, theta)

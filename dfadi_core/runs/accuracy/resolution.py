@@ -179,7 +179,10 @@ class Family:
         like = self.attempt(known)
         sizes = [axis.size * level[name] / known[name] for name, axis in like.problem.axes.items()]
         timeline = self._timeline(level[None]) if None in level else None
-        return work(replace(like, timeline=timeline, unsplit_from=None), sizes)
+        unsplit_from = like.unsplit_from
+        if unsplit_from and len(sizes) == 1:  # it follows the stiffness
+            unsplit_from *= (like.resolution[0] / sizes[0]) ** 2
+        return work(replace(like, timeline=timeline, unsplit_from=unsplit_from), sizes)
 
     def may_extrapolate(self) -> bool:
         """Whether the steps are free, and known to be of second order."""

@@ -29,11 +29,10 @@ _WORTH_EXTRAPOLATING = 8
 _AIM = 0.6  # of the tolerance
 _RESOLVED = 0.03  # the change on doubling below which an order shows
 _SOON = 0.04  # of the budget, for a tolerance that cannot be met
+_HOPE = 0.15  # and for a try that shows if it can
 _ROUGH = 0.15
-_COSTLY = (
-    0.05  # of the budget: before a solve that takes more, the laws are checked on a cheaper one
-)
-_ROUNDS = 5
+_COSTLY = 0.02  # of the budget: before a solve that takes more, a cheaper one checks the laws
+_ROUNDS = 6
 
 
 class Search:
@@ -204,9 +203,12 @@ class Search:
             else:
                 family.extrapolate = False
 
-    def _level(self, aim: float) -> Level:
+    def _level(self, aim: float, hopeful: bool = False) -> Level:
         """The cheapest level at which the errors add up to ``aim``."""
-        given, laws = self._family.given, self._laws
+        given, laws = self._family.given, dict(self._laws)
+        for part, law in laws.items() if hopeful else ():
+            if part and law.order > 2.3 and part not in self._family.gradings:
+                laws[part] = Law(law.at, law.error * (2**law.order - 1) / 15, 4.0)
         fixed = sum(laws[part](level) for part, level in given.items())
         aim, level = max(aim - fixed, min(aim, fixed) / 3, fixed / 10), dict(self._base) | given
         free = [part for part in laws if part not in given]
@@ -236,42 +238,39 @@ class Search:
             min(max(1 - self._family.spent / self._budget, _SOON), most),
         )
         level, first = self._level(aim), True
+        # Orders seen on coarse meshes are often too low. If the highest would do, go further.
+        hopeful = self._affordable(self._level(2 * aim, hopeful=True), budget)
         while aim < 1 and not self._affordable(level, budget):
             aim, first = 1.4 * aim, False
             if aim > 3 * self._tolerance:
-                budget = min(
-                    _SOON, most
-                )  # the tolerance is out of reach, so there is no point in a long wait
+                budget = min(budget, _HOPE if hopeful else _SOON)  # no point in a long wait
             level = self._level(aim)
-        return level, first
+        return level, first or (hopeful and most == 1)
 
     def solve(self) -> tuple[Problem, Attempt, Solution, Estimate]:
         """The problem on the nodes that were chosen, and its solution with the error."""
         family = self._family
         self._measure()
         self._try_extrapolating()
-        level = self._affordable_level(_COSTLY / 4)[0]
-        # A companion that is coarser than the pilot would teach nothing.
-        sound = all(level[name] >= 2 * self._base[name] for name in family.problem.axes)
-        if sound and not self._affordable_level(_COSTLY)[1]:
-            trial = Check(family.final(level), level, self._laws, self._difference)
-            family.spent += 2 * work(trial.attempt)
-            self._laws = trial.corrected_laws()
         best: Check | None = None
         previous: Level | None = None
+        trusted = _COSTLY
         for _ in range(_ROUNDS):
             level, affordable = self._affordable_level()
+            staged = False
+            if not self._affordable(level, trusted):
+                trial = self._affordable_level(trusted / 4)[0]
+                # A companion that is coarser than the pilot would teach nothing.
+                staged = all(trial[name] >= 2 * self._base[name] for name in family.problem.axes)
+                level, trusted = trial if staged else level, 8 * trusted
             if level == previous:
                 break
             check = Check(family.final(level), level, self._laws, self._difference)
             family.spent += 1.3 * work(check.attempt)
             stalled = best is not None and check.error > 0.8 * best.error
             best, previous = check if best is None or check.error < best.error else best, level
-            if (
-                check.error <= self._tolerance
-                or not affordable
-                or (stalled and check.error < _RESOLVED)
-            ):
+            ended = not affordable or (stalled and check.error < _RESOLVED)
+            if check.error <= self._tolerance or (ended and not staged):
                 break
             self._laws = check.corrected_laws()
             if sum(self._laws[part](at) for part, at in family.given.items()) > max(
