@@ -1,7 +1,7 @@
-"""Studies -> Zarr stores -> tables and report.
+"""Study files -> Zarr stores -> tables, figures and reports.
 
-With no configuration it reproduces the paper into results/. `--config` takes
-study=FILE, out=DIR, configuration=FILE, workers=N and scheduler=ADDRESS.
+With no configuration it reproduces the paper into results/. docs/snakemake.md lists the targets
+and the keys of `--config`, and shows how to use this file as a module.
 """
 
 from snakemake.utils import min_version
@@ -10,7 +10,20 @@ from dfadi_sweep.stages.targets import Targets
 
 min_version("9.13")
 
-targets = Targets(config)
+targets = Targets(config, workflow)
+OUT = targets.out
+
+
+wildcard_constraints:
+    study=targets.study_pattern,
+    table=targets.table_pattern,
+    figure=r"[\w-]+",
+
+
+rule all:
+    default_target: True
+    input:
+        targets.all,
 
 
 include: "workflow/rules/sweep.smk"
@@ -18,10 +31,9 @@ include: "workflow/rules/aggregate.smk"
 include: "workflow/rules/report.smk"
 
 
-rule all:
-    default_target: True
-    input:
-        targets.all,
+if targets.job.of_paper:
+
+    include: "workflow/rules/paper.smk"
 
 
 onsuccess:

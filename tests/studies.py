@@ -12,7 +12,7 @@ import xarray as xr
 
 from dfadi_sweep.compute.worker import run_batch
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.stages.sweep import Plan
+from dfadi_sweep.stages.plan import Plan
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import load
 from dfadi_sweep.study.model import read_study

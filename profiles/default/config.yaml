@@ -1,6 +1,8 @@
 # The stages lock the output folder themselves, in a way that a killed run cannot leave behind.
 nolock: true
 rerun-incomplete: true
-# Whether the sweep must run is decided from content, and shows in the name of its receipt.
+# Every file is written whole or not at all, so a failed job leaves nothing to delete.
+keep-incomplete: true
+# The rules also compare content, which covers changes of code and of settings.
 rerun-triggers: [mtime]
-show-failed-logs: true
+scheduler: greedy

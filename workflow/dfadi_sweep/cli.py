@@ -10,11 +10,11 @@ from rich.console import Console
 
 from dfadi_core.surface import unknown
 from dfadi_sweep.common import files, layout
-from dfadi_sweep.common.errors import Refusal, StoreError, from_os_error
+from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.launch import launch
-from dfadi_sweep.stages.targets import summary
+from dfadi_sweep.jobs.steps import summary
 from dfadi_sweep.store.format import require_store
 
 app = typer.Typer(
@@ -52,7 +52,7 @@ def _run(
         str(out), str(study) if study else None, str(config or layout.CONFIG), workers, scheduler
     )
     try:
-        tally = launch(job, console)
+        tally = launch(job, job.documents)
     except KeyboardInterrupt:
         console.print("interrupted; finished cases are kept: run the same command again to go on")
         raise typer.Exit(130) from None
@@ -234,10 +234,8 @@ def init(
 
 def main() -> None:
     try:
-        try:
+        with system_faults("output"):
             app(prog_name="dfadi")
-        except OSError as error:
-            raise from_os_error(error, "output") from None
     except Refusal as refusal:
         console.print(str(refusal))
         sys.exit(refusal.status)

@@ -1,32 +1,24 @@
-rule tabulate_studies:
-    """Results, thresholds and convergence rates as CSV, Markdown and LaTeX."""
+rule tabulate:
+    """A study's results, and its convergence rates if it has any."""
     input:
-        targets.receipt,
+        targets.rerun_if_stale("tabulate"),
+        store=f"{OUT}/{{study}}.zarr",
     output:
-        targets.tables,
+        multiext(f"{OUT}/tables/{{study}}", ".csv", ".md", ".tex"),
     log:
-        targets.log("tabulate"),
+        f"{OUT}/logs/tabulate/{{study}}.log",
     conda:
         "../../environment.yml"
     params:
-        command=lambda _: [*targets.stage, "tabulate", targets.job],
+        request=targets.request,
     localrule: True
     shell:
-        "{params.command:q} > {log:q} 2>&1"
+        "{params.request:q} {log:q} tabulate {wildcards.study:q}"
 
 
-rule compare_with_paper:
-    """Every published cell beside the computed one."""
+rule rates:
+    """The table of rates, which `tabulate` writes only where the results allow."""
     input:
-        targets.receipt,
+        f"{OUT}/tables/{{study}}.csv",
     output:
-        targets.comparison,
-    log:
-        targets.log("compare"),
-    conda:
-        "../../environment.yml"
-    params:
-        command=lambda _: [*targets.stage, "compare", targets.job],
-    localrule: True
-    shell:
-        "{params.command:q} > {log:q} 2>&1"
+        multiext(f"{OUT}/tables/{{study}}.rates", ".csv", ".md", ".tex"),

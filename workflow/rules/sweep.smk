@@ -1,13 +1,28 @@
-rule sweep_cases:
-    """Fan the missing cases of all studies out on one Dask cluster, into their stores."""
+rule sweep:
+    """Compute the cases that a study's store lacks, on the cluster that all studies share."""
+    input:
+        targets.rerun_if_stale("sweep"),
+        study=targets.study_files,
     output:
-        targets.receipt,
+        f"{OUT}/.dfadi/receipts/sweep/{{study}}.json",
     log:
-        targets.log("sweep"),
+        f"{OUT}/logs/sweep/{{study}}.log",
     conda:
         "../../environment.yml"
+    threads: targets.sweep_threads
+    priority: 1
     params:
-        command=lambda _: [*targets.stage, "sweep", targets.job],
+        request=targets.request,
     localrule: True
     shell:
-        "{params.command:q} {output:q} > {log:q} 2>&1"
+        "{params.request:q} {log:q} sweep {wildcards.study:q}"
+
+
+# Snakemake deletes the outputs of a command before it runs and after it fails, and the finished
+# cases would go with them. So the store is the output of a rule that has no command.
+rule store:
+    """A study's store, up to date."""
+    input:
+        f"{OUT}/.dfadi/receipts/sweep/{{study}}.json",
+    output:
+        directory(f"{OUT}/{{study}}.zarr"),

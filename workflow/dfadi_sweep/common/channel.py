@@ -1,34 +1,67 @@
-"""Messages from a stage to the command that started the workflow, past Snakemake and its log."""
+"""Messages from a stage to whoever asked for it, past Snakemake and its log."""
 
 import contextlib
 import json
-import os
 import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-CHANNEL = "DFADI_CHANNEL"  # a file of JSON lines, outside the output folder, whose disk may be full
-DRIVER = "DFADI_DRIVER"  # the process whose end must end the stages too
+Message = dict[str, Any]
+Receiver = Callable[[Message], None]
+
+
+def _print(message: Message) -> None:
+    if "text" in message:
+        print(message["text"], file=sys.stderr, flush=True)
+
+
+_receiver: ContextVar[Receiver] = ContextVar("receiver", default=_print)
 
 
 def send(kind: str, **content: Any) -> None:
-    """Kinds: progress, note, error and tally."""
-    if CHANNEL in os.environ:
-        with contextlib.suppress(OSError), open(os.environ[CHANNEL], "a") as handle:
-            handle.write(json.dumps({"kind": kind, **content}) + "\n")
-    if "text" in content:
-        with contextlib.suppress(OSError):
-            print(content["text"], file=sys.stderr, flush=True)
+    """Kinds: ``note`` and ``error`` have a ``text``, and ``progress`` has a ``task``."""
+    _receiver.get()({"kind": kind, **content})
 
 
-class Listener:
-    def __init__(self, path: Path) -> None:
-        self.path, self._position = path, 0
-        path.touch()
+@contextlib.contextmanager
+def receiving(receiver: Receiver) -> Iterator[None]:
+    """Hand what this thread sends to ``receiver``."""
+    token = _receiver.set(receiver)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
 
-    def new_messages(self) -> list[dict[str, Any]]:
-        with self.path.open("rb") as handle:
+
+class MessageFile:
+    """JSON lines between processes. It lies outside the output folder, whose disk may be full."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path, self._position = folder / "messages", 0
+
+    def append(self, message: Message) -> None:
+        with contextlib.suppress(OSError), self._path.open("a") as handle:
+            handle.write(json.dumps(message) + "\n")
+
+    def new_messages(self) -> list[Message]:
+        with self._path.open("a+b") as handle:
             handle.seek(self._position)
             whole_lines = handle.read().rpartition(b"\n")[0]
         self._position += len(whole_lines) + bool(whole_lines)
         return [json.loads(line) for line in whole_lines.splitlines()]
+
+
+class Milestones:
+    """Progress for a log: one line for each tenth of a task."""
+
+    def __init__(self) -> None:
+        self._tenths: dict[str, int] = {}
+
+    def line(self, task: str, done: int, total: int) -> str | None:
+        tenths = 10 * done // total if total else 0
+        if tenths <= self._tenths.get(task, 0):
+            return None
+        self._tenths[task] = tenths
+        return f"{task}: {done}/{total} cases"

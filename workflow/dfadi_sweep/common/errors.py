@@ -1,6 +1,8 @@
 """Faults that a user can put right. They are shown as a message, never as a traceback."""
 
+import contextlib
 import errno
+from collections.abc import Iterator
 
 
 class Refusal(Exception):
@@ -29,7 +31,25 @@ class Halted(Refusal):
     status = 1
 
 
-def from_os_error(error: OSError, folder: object) -> Refusal:
+@contextlib.contextmanager
+def system_faults(folder: object) -> Iterator[None]:
+    """Turn what the system refuses, such as space or memory, into a Refusal."""
+    try:
+        yield
+    except MemoryError as error:
+        raise Halted(f"{out_of_memory(error)}. Finished cases are kept") from error
+    except OSError as error:
+        raise _from_os_error(error, folder) from error
+
+
+def out_of_memory(cause: object) -> str:
+    detail = f" ({cause})" if str(cause) else ""
+    return f"out of memory{detail}: use fewer nodes, output times or workers"
+
+
+def _from_os_error(error: OSError, folder: object) -> Refusal:
+    if error.errno == errno.ENOMEM:
+        return Halted(f"{out_of_memory(error.strerror)}. Finished cases are kept")
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return disk_full(folder, error.strerror)
     return Refusal(f"{error.filename or folder}: {error.strerror or error}")

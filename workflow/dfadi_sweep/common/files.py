@@ -2,11 +2,13 @@
 
 import ctypes
 import fcntl
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 _AT_CURRENT_FOLDER, _EXCHANGE = -100, 2
 
@@ -19,6 +21,15 @@ def write(path: Path, content: str | bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The mapping in a file; an empty one if the file is absent or damaged."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
 def _exchange(one: Path, other: Path) -> bool:
@@ -45,16 +56,15 @@ def swap_in(new: Path, folder: Path) -> None:
 
 
 @contextmanager
-def locked(path: Path, on_wait: Callable[[], None], shared: bool = False) -> Iterator[None]:
+def locked(path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
     """Hold a lock that the system releases when the process ends, however it ends."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
     with path.open("a+") as handle:
         try:
-            fcntl.flock(handle, mode | fcntl.LOCK_NB)
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             on_wait()
-            fcntl.flock(handle, mode)
+            fcntl.flock(handle, fcntl.LOCK_EX)
         yield
 
 

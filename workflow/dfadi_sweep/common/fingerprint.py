@@ -29,6 +29,22 @@ def solver() -> str:
 
 
 @functools.cache
+def release() -> str:
+    """The number of the installed release."""
+    import importlib.metadata
+
+    try:
+        return importlib.metadata.version("dfadi")
+    except importlib.metadata.PackageNotFoundError:
+        return "0"
+
+
+def solver_version() -> str:
+    """The release and the solver's fingerprint, as in ``1.0.0+8c1f...``."""
+    return f"{release()}+{solver()}"
+
+
+@functools.cache
 def pipeline() -> str:
     """Of all the code. A change rebuilds indexes, tables and reports."""
     own = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.j2")]

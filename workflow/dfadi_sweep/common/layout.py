@@ -1,15 +1,31 @@
 """Where things are: the bundled workflow, and the contents of an output folder."""
 
+import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
+
+from dfadi_sweep.common.errors import Refusal
 
 PACKAGE = Path(__file__).resolve().parent.parent
 _CHECKOUT = PACKAGE.parent.parent
 # The Snakefile, its rules and config/: those of the checkout, or the copies in an installed wheel.
 HOME = _CHECKOUT if (_CHECKOUT / "workflow/dfadi_sweep").is_dir() else PACKAGE / "bundled"
+SNAKEFILE = HOME / "Snakefile"
 CONFIG = HOME / "config/config.yaml"
 PUBLISHED = HOME / "config/published.csv"
 EXAMPLES = HOME / "config/examples"
+
+
+def local_folder(given: str | os.PathLike[str]) -> Path:
+    """The output folder. A URL is refused, also as ``Path`` leaves it, with a single slash."""
+    text = os.fspath(given)
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+(::[\w+.:-]+)?:/", text):
+        raise Refusal(
+            f"out: {text} is a URL, and results are written to a folder only. "
+            "Run into a folder and copy the store: open_results reads it from a URL"
+        )
+    return Path(text)
 
 
 @dataclass(frozen=True)
@@ -39,9 +55,17 @@ class Output:
     def comparison(self) -> Path:
         return self.root / "comparison.csv"
 
-    @property
-    def receipts(self) -> Path:
-        return self.root / ".dfadi/receipts"
+    def receipt(self, stage: str, name: str) -> Path:
+        """What a stage last wrote for a study or a table, and from what."""
+        return self.root / ".dfadi/receipts" / stage / f"{name or stage}.json"
+
+    def origin(self, name: str) -> Path:
+        """Which study file a store was made from."""
+        return self.root / ".dfadi/origins" / f"{name}.json"
+
+    def earlier_cases(self, name: str) -> Path:
+        """Which stored cases of other solver versions stand for which of this one."""
+        return self.root / ".dfadi/earlier" / f"{name}.json"
 
     @property
     def scratch(self) -> Path:

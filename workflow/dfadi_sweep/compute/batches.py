@@ -63,14 +63,15 @@ class ProgressFile:
             return False
         return True
 
-    def note(self, position: int, overdue: bool = False) -> None:
+    def note(self, position: int, state: str = "running") -> None:
+        """``state`` is ``running``, ``overdue``, or ``starved`` while memory is running out."""
         handle = os.open(self._path, os.O_WRONLY)
         try:
-            os.write(handle, f"{position:9d} {overdue:d}".encode())
+            os.write(handle, f"{position:9d} {state:7}".encode())
         finally:
             os.close(handle)
 
-    def read(self) -> tuple[int, bool] | None:
-        """The position of the last case begun, and whether it was overdue."""
+    def read(self) -> tuple[int, str] | None:
+        """The position of the last case begun, and its state."""
         words = self._path.read_text().split() if self._path.exists() else []
-        return (int(words[0]), words[1] == "1") if words else None
+        return (int(words[0]), words[1]) if words else None

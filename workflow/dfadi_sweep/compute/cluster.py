@@ -2,16 +2,14 @@
 
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.common.errors import Halted, Refusal
 from dfadi_sweep.jobs.configuration import Cluster
 
 _LOOPBACK = "127.0.0.1"
@@ -31,24 +29,34 @@ _OWN_CLUSTER: dict[str, Any] = {
 }
 
 
-def worker_count(cluster: Cluster) -> int:
-    return cluster.workers or (CPU_COUNT if cluster.kind == "local" else 2)
+class Connection:
+    """A cluster for any number of studies. It starts no more workers than it has had cases."""
 
+    def __init__(self, cluster: Cluster, scratch: Path, client: Client | None = None) -> None:
+        """A given ``client`` is used in place of the configured cluster, and is left open."""
+        self.settings, self._started, self._cases = cluster, None, 0
+        with ExitStack() as stack:
+            if client is None:
+                own = _OWN_CLUSTER if cluster.kind != "scheduler" else {}
+                stack.enter_context(dask.config.set(own | cluster.dask))
+                if cluster.kind == "scheduler":
+                    client = stack.enter_context(_existing(cluster))
+                else:
+                    local = cluster.kind == "local"
+                    self._started = _embedded() if local else batch_cluster(cluster, scratch)
+                    stack.callback(_close, self._started)
+                    client = stack.enter_context(Client(self._started, set_as_default=False))
+            self.client, self.close = client, stack.pop_all().close
 
-@contextmanager
-def connect(cluster: Cluster, scratch: Path, most_workers: int) -> Iterator[Client]:
-    with ExitStack() as stack:
-        own = _OWN_CLUSTER if cluster.kind != "scheduler" else {}
-        stack.enter_context(dask.config.set(own | cluster.dask))
-        if cluster.kind == "scheduler":
-            yield stack.enter_context(_existing(cluster))
-            return
-        workers = min(worker_count(cluster), most_workers)
-        started = _embedded(workers) if cluster.kind == "local" else batch_cluster(cluster, scratch)
-        stack.callback(_close, started)
-        if cluster.kind != "local":
-            _submit_jobs(started, workers)
-        yield stack.enter_context(Client(started, set_as_default=False))
+    def workers_for(self, cases: int) -> int:
+        """Start what workers these further cases can use. Returns how many there may be."""
+        if self._started is None:
+            return max(len(self.client.nthreads()), 1)
+        most = self.settings.worker_count
+        if self._cases < most:
+            self._cases += cases
+            _scale(self._started, min(self._cases, most), self.settings.kind)
+        return most
 
 
 def _close(started: Any) -> None:
@@ -56,8 +64,8 @@ def _close(started: Any) -> None:
         started.close()
 
 
-def _submit_jobs(started: Any, workers: int) -> None:
-    """Wait for the queue to accept them; ``scale`` alone would only log a refusal."""
+def _scale(started: Any, workers: int, kind: str) -> None:
+    """Wait for the workers, or for a queue to accept them; ``scale`` would only log a refusal."""
 
     async def submit() -> None:
         started.scale(n=workers)
@@ -67,12 +75,14 @@ def _submit_jobs(started: Any, workers: int) -> None:
         started.sync(submit)
     except (OSError, RuntimeError, ValueError) as error:
         cause = " ".join(str(error).split())
+        if kind == "local":
+            raise Halted(f"the workers did not start ({cause}): see logs/sweep.log") from None
         raise Refusal(f"cluster.jobs: the batch system refused a job: {cause}") from None
 
 
-def _embedded(workers: int) -> Any:
+def _embedded() -> Any:
     return LocalCluster(
-        n_workers=workers,
+        n_workers=0,
         threads_per_worker=1,
         host=_LOOPBACK,
         dashboard_address=f"{_LOOPBACK}:0",

@@ -1,8 +1,8 @@
 """Handing batches to the cluster, and dealing with what comes back."""
 
 import dataclasses
-import itertools
 import queue
+import threading
 import time
 import uuid
 from collections import Counter
@@ -14,7 +14,8 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from dfadi_sweep.common import fingerprint
-from dfadi_sweep.common.errors import Halted, Refusal
+from dfadi_sweep.common.errors import Halted, Refusal, out_of_memory
+from dfadi_sweep.compute import memory
 from dfadi_sweep.compute.batches import Batch, ProgressFile, overdue_reason
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.packs import Entry, Record
@@ -52,8 +53,10 @@ def _entry_point() -> Callable[..., Any]:
 class Dispatcher:
     """Yields records as they are saved, until every case of every batch has one."""
 
-    def __init__(self, client: Client, scratch: Path, worker_timeout: float) -> None:
-        self._client, self._worker_timeout = client, worker_timeout
+    def __init__(
+        self, client: Client, scratch: Path, worker_timeout: float, stopped: threading.Event
+    ) -> None:
+        self._client, self._worker_timeout, self._stopped = client, worker_timeout, stopped
         # A worker that sees this file shares the file system.
         self._marker_file = scratch / f"{uuid.uuid4().hex}.marker"
         self._marker_file.touch()
@@ -62,12 +65,12 @@ class Dispatcher:
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._crashes: Counter[str] = Counter()
         self._unexplained = 0
-        self._rank = itertools.count()
+        self._memory_kills = memory.kills()
 
     def submit(self, batch: Batch) -> None:
-        """Batches start in the order of submission."""
+        """The costliest batch starts first, whichever study it is of."""
         arguments = cloudpickle.dumps(batch), fingerprint.solver(), str(self._marker_file)
-        options = {"key": f"dfadi-{batch.key}", "priority": -next(self._rank)}
+        options = {"key": f"dfadi-{batch.key}", "priority": batch.seconds}
         future = self._client.submit(self._function, *arguments, **options)
         self._running[future] = batch
         future.add_done_callback(self._finished.put)
@@ -76,6 +79,8 @@ class Dispatcher:
         """``on_idle`` is called every second that the cluster has no worker."""
         seen = time.monotonic()
         while self._running:
+            if self._stopped.is_set():
+                raise Halted("interrupted")
             try:
                 future = self._finished.get(timeout=1)
             except queue.Empty:
@@ -89,6 +94,11 @@ class Dispatcher:
                 continue
             batch = self._running.pop(future)
             yield batch, self._collect(future, batch)
+
+    def close(self) -> None:
+        """Withdraw the batches that have not started."""
+        for future in self._running:
+            future.release()
 
     def _has_workers(self) -> bool:
         try:
@@ -120,10 +130,8 @@ class Dispatcher:
         elif (last_task := batch.tasks[last[0]]) in rest:
             rest.remove(last_task)
             self._crashes[last_task.id] += 1
-            if last[1] or self._crashes[last_task.id] >= _MOST_CRASHES:
-                reason = (
-                    overdue_reason(batch) if last[1] else "killed its worker twice (out of memory?)"
-                )
+            if last[1] == "overdue" or self._crashes[last_task.id] >= _MOST_CRASHES:
+                reason = self._cause_of_death(batch, last[1])
                 entry = Entry(Record(last_task.id, "failed", reason), last_task.text)
                 records += packs.write(Path(batch.store), Path(batch.scratch), [entry])
             else:
@@ -131,6 +139,13 @@ class Dispatcher:
         if rest:
             self._resubmit(batch, rest)
         return records
+
+    def _cause_of_death(self, batch: Batch, state: str) -> str:
+        if state == "overdue":
+            return overdue_reason(batch)
+        if state == "starved" or memory.kills() > self._memory_kills:
+            return out_of_memory("it killed its worker twice")
+        return "killed its worker twice (out of memory?)"
 
     def _resubmit(self, batch: Batch, tasks: list[Any]) -> None:
         self.submit(dataclasses.replace(batch, tasks=tasks, key=uuid.uuid4().hex[:8]))

@@ -11,6 +11,8 @@ from pathlib import Path
 from dfadi_core import ConvergenceError, InputError
 from dfadi_core.surface import warm_up
 from dfadi_sweep.common import fingerprint
+from dfadi_sweep.common.errors import out_of_memory
+from dfadi_sweep.compute import memory
 from dfadi_sweep.compute.batches import Batch, ProgressFile, overdue_reason
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.run import evaluate
@@ -37,14 +39,16 @@ def run_batch(batch: Batch) -> list[Record] | None:
     records: list[Record] = []
     entries: list[Entry] = []
     saved, largest = time.monotonic(), 0
-    for position, task in enumerate(batch.tasks):
-        progress.note(position)
-        entries.append(_attempt(task, batch, progress, position))
-        largest = max(largest, sum(values.nbytes for _, values in entries[-1].arrays.values()))
-        due = time.monotonic() - saved > _SAVE_SECONDS or largest * len(entries) > _SAVE_BYTES
-        if due or position == len(batch.tasks) - 1:
-            records += packs.write(Path(batch.store), Path(batch.scratch), entries, batch.key)
-            entries, saved, largest = [], time.monotonic(), 0
+    position = 0
+    with memory.watch(on_shortage=lambda: progress.note(position, "starved")):
+        for position, task in enumerate(batch.tasks):
+            progress.note(position)
+            entries.append(_attempt(task, batch, progress, position))
+            largest = max(largest, sum(values.nbytes for _, values in entries[-1].arrays.values()))
+            due = time.monotonic() - saved > _SAVE_SECONDS or largest * len(entries) > _SAVE_BYTES
+            if due or position == len(batch.tasks) - 1:
+                records += packs.write(Path(batch.store), Path(batch.scratch), entries, batch.key)
+                entries, saved, largest = [], time.monotonic(), 0
     return records
 
 
@@ -55,6 +59,8 @@ def _attempt(task: Task, batch: Batch, progress: ProgressFile, position: int) ->
             outcome = evaluate(case)
     except _Overdue:
         return Entry(Record(task.id, "failed", overdue_reason(batch)), task.text)
+    except MemoryError as error:
+        return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
     except Exception as error:
         expected = isinstance(error, InputError | ConvergenceError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
@@ -81,7 +87,7 @@ def _deadline(seconds: float | None, progress: ProgressFile, position: int) -> I
             if not done.is_set():
                 interrupt(thread, ctypes.py_object(_Overdue))
         if not done.wait(_GRACE_SECONDS):
-            progress.note(position, overdue=True)
+            progress.note(position, "overdue")
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

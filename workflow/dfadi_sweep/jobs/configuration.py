@@ -22,6 +22,13 @@ class Cluster(Model):
     dask: dict[str, Any] = pydantic.Field(default_factory=dict)
 
     @property
+    def worker_count(self) -> int:
+        """How many workers to start."""
+        from dask.system import CPU_COUNT
+
+        return self.workers or (CPU_COUNT if self.kind == "local" else 2)
+
+    @property
     def effective_worker_timeout(self) -> float:
         """Seconds to wait without any worker. Batch jobs may queue for long."""
         return self.worker_timeout or (86400.0 if self.kind in ("slurm", "pbs") else 60.0)
@@ -43,4 +50,5 @@ def cluster_of(job: Job) -> Cluster:
             raise InputError("cluster.scheduler", "give it with `kind: scheduler`, and only then")
     except InputError as error:
         raise Refusal(f"{job.configuration}: {error}") from None
-    return cluster.model_copy(update={"workers": job.workers or cluster.workers})
+    cores = job.cores if cluster.kind == "local" else None
+    return cluster.model_copy(update={"workers": job.workers or cluster.workers or cores})

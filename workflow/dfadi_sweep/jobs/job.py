@@ -1,4 +1,4 @@
-"""What one invocation of the workflow is to do, and whether its sweep is already done.
+"""What one invocation of the workflow is to do.
 
 This module is light: the Snakefile imports it every time.
 """
@@ -6,11 +6,12 @@ This module is light: the Snakefile imports it every time.
 import dataclasses
 import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dfadi_core.surface import unknown
 from dfadi_sweep.common import fingerprint, layout
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
@@ -21,31 +22,52 @@ from dfadi_sweep.study.document import Document, load, study_name
 @dataclass(frozen=True)
 class Job:
     out: str = "results"
-    study: str | None = None  # without one, the experiments of the paper
+    study: str | list[str] | None = None  # without one, the experiments of the paper
     configuration: str = str(layout.CONFIG)
     workers: int | None = None
     scheduler: str | None = None
+    keep_old: bool = False  # reuse the cases of other solver versions
+    only: list[str] | None = None  # the names of the studies, if not all are wanted
+    force: list[str] | None = None  # the names of those whose cases are all computed again
+    cores: int | None = None  # Snakemake's
     directory: str = "."  # from which the paths above count
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Job":
-        """From Snakemake's configuration, of which it takes its own keys."""
-        keys = {field.name for field in dataclasses.fields(cls)}
+        """From Snakemake's configuration, of which it takes the keys that are meant for users."""
+        keys = "out", "configuration", "scheduler"
         given: dict[str, Any] = {key: str(config[key]) for key in keys if config.get(key)}
-        given["workers"] = config.get("workers")
-        return cls(**given)
+        if study := config.get("study"):
+            given["study"] = [str(s) for s in study] if isinstance(study, list | tuple) else str(study)
+        workers = config.get("workers")
+        if workers is not None and not (str(workers).isdecimal() and int(workers) > 0):
+            raise Refusal(f"workers: expected a whole number above 0, got {workers!r}")
+        keep_old = switch(config, "keep_old")
+        return cls(**given, workers=workers and int(workers), keep_old=keep_old)
 
     def text(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        """As JSON, without what has its default."""
+        values = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
+        return json.dumps({key: value for key, value, default in values if value != default})
+
+    def with_(self, **changes: Any) -> "Job":
+        """A changed job, which does not read the study files again."""
+        job = dataclasses.replace(self, **changes)
+        vars(job)["listed"] = self.listed
+        return job
 
     @property
     def output(self) -> Output:
-        return Output(Path(self.out))
+        return Output(layout.local_folder(self.out))
+
+    @property
+    def of_paper(self) -> bool:
+        return not self.study
 
     @property
     def study_paths(self) -> list[Path]:
         if self.study:
-            return [Path(self.study)]
+            return list(map(Path, [self.study] if isinstance(self.study, str) else self.study))
         own = load(Path(self.configuration))
         listing = (
             own
@@ -58,8 +80,8 @@ class Job:
         return [listing.path.parent / str(name) for name in names]
 
     @functools.cached_property
-    def documents(self) -> dict[str, Document]:
-        """The study files by name."""
+    def listed(self) -> dict[str, Document]:
+        """All the study files, by name."""
         result: dict[str, Document] = {}
         for document in map(load, self.study_paths):
             name = study_name(document)
@@ -69,31 +91,55 @@ class Job:
         return result
 
     @property
-    def report_name(self) -> str | None:
-        return next(iter(self.documents)) if self.study else None
+    def documents(self) -> dict[str, Document]:
+        """The study files that are wanted, by name."""
+        return {k: v for k, v in self.listed.items() if self.only is None or k in self.only}
 
-    def source(self, name: str) -> str:
+    def names_of(self, words: Iterable[str]) -> list[str]:
+        """The studies that are given by their names or by their files."""
+        by_file = {document.path.resolve(): name for name, document in self.listed.items()}
+        names = [by_file.get(Path(word).resolve(), word.removesuffix(".yaml")) for word in words]
+        for name in names:
+            if name not in self.listed:
+                raise Refusal(unknown("study", name, self.listed))
+        return list(dict.fromkeys(names))
+
+    @property
+    def tables(self) -> dict[str, list[str]]:
+        """The published tables, each with the studies that reproduce it."""
+        result: dict[str, list[str]] = {}
+        for name, document in self.documents.items():
+            if self.of_paper and (table := document.content.get("published")) in published_tables():
+                result.setdefault(table, []).append(name)
+        return result
+
+    @property
+    def report_name(self) -> str | None:
+        return None if self.of_paper else next(iter(self.documents))
+
+    def source(self, name: str, with_old_cases: bool = False) -> str:
         """A digest of all that a store's index is built from."""
-        return fingerprint.digest(fingerprint.pipeline(), self.documents[name].data)
+        parts = fingerprint.pipeline(), self.listed[name].data
+        return fingerprint.digest(*parts, "old cases" * with_old_cases)
 
     def finished(self, name: str) -> str | None:
         """The generation of a study's store, if nothing is left to do for it."""
-        return finished_generation(self.output.store(name), self.source(name))
+        if name in (self.force or ()):
+            return None
+        store = self.output.store(name)
+        with_old = self.keep_old and finished_generation(store, self.source(name, True))
+        return with_old or finished_generation(store, self.source(name))
 
-    def receipt(self) -> Path:
-        """The sweep rule's output: the last receipt if the stores still match it, else a new name.
 
-        Snakemake deletes a rule's outputs before it runs, so the stores cannot be those. It also
-        takes a file's existence for its completion, so the name is what tells it to run again.
-        """
-        stem = fingerprint.digest(*self.documents)
-        found = sorted(self.output.receipts.glob(f"{stem}-*.json"))
-        if found:
-            try:
-                generations = json.loads(found[-1].read_bytes())["generations"]
-                if all(self.finished(name) == generations[name] for name in self.documents):
-                    return found[-1]
-            except (OSError, ValueError, KeyError):
-                pass
-        number = int(found[-1].stem.rpartition("-")[2]) + 1 if found else 0
-        return self.output.receipts / f"{stem}-{number:08d}.json"
+@functools.cache
+def published_tables() -> list[str]:
+    lines = layout.PUBLISHED.read_text(encoding="utf-8").splitlines()[1:]
+    return list(dict.fromkeys(line.partition(",")[0] for line in lines))
+
+
+def switch(config: Mapping[str, Any], key: str) -> bool:
+    """A key of Snakemake's configuration that is on or off; ``--config`` may leave it as text."""
+    value = str(config.get(key) or False).lower()
+    if value not in ("true", "false", "1"):
+        raise Refusal(f"{key}: expected true or false, got {config[key]!r}")
+    return value != "false"

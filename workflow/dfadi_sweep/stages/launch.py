@@ -1,149 +1,130 @@
-"""Running the Snakefile for the command line: one run at a time, quietly, and to a clean end."""
+"""Running the Snakefile for a command: one run at a time, quietly, and to a clean end."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
-import tempfile
+import threading
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psutil
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from dfadi_sweep.common import channel, files, layout
 from dfadi_sweep.common.errors import Halted, Refusal, disk_full
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.stages.targets import read_tally
+from dfadi_sweep.jobs.steps import steps, tally
+from dfadi_sweep.stages import service
+from dfadi_sweep.stages.display import Display, console, displaying
+from dfadi_sweep.stages.request import listen, start_server
 from dfadi_sweep.store.format import check_version
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _NEARLY_FULL = 2**20
 
 
-def launch(job: Job, console: Console) -> Counter[str]:
-    """Bring the job's outputs up to date, and count its cases."""
-    output = job.output
+def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> Counter[str]:
+    """Bring the job's outputs up to date, and count the cases of the studies in ``counted``."""
+    output, folder = job.output, service.private_folder()
     for name in job.documents:
         check_version(output.store(name))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     def waiting() -> None:
-        console.print(f"waiting for another run that is using {job.out}")
+        console().print(f"waiting for another run that is using {job.out}")
 
-    with (
-        files.locked(output.command_lock, waiting),
-        tempfile.TemporaryDirectory(prefix="dfadi-") as folder,
-    ):
-        listener = channel.Listener(Path(folder) / "messages")
-        process = _start(job, Path(folder), listener.path)
-        try:
-            last = _follow(process, listener, console)
-        finally:
-            _stop(process)
-        if "error" in last:
-            raise (Refusal if last["error"]["status"] == 2 else Halted)(last["error"]["text"])
-        if process.returncode and "finished" not in last:
-            if shutil.disk_usage(output.root).free < _NEARLY_FULL:
-                raise disk_full(job.out)
-            logs = output.log("snakemake").parent
-            raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")
-        return Counter(last["tally"]) if "tally" in last else read_tally(job.receipt(), fresh=False)
+    with files.locked(output.command_lock, waiting):
+        if stale := [step for step in steps(job) if not step.is_current()]:
+            sweeps = [step.name for step in stale if step.stage == "sweep"]
+            request = service.settings(
+                job.with_(directory=os.getcwd()), folder, stale=sweeps, sweeps=len(sweeps)
+            )
+            folder.mkdir(mode=0o700)
+            with (
+                displaying(len(sweeps)) as display,
+                _server(request, client),
+                _snakemake(job, request) as process,
+            ):
+                _follow(job, process, channel.MessageFile(folder), display)
+        return tally(job, counted, folder.name)
 
 
-def _start(job: Job, folder: Path, messages: Path) -> subprocess.Popen[bytes]:
+@contextlib.contextmanager
+def _server(request: dict[str, Any], client: "Client | None") -> Iterator[None]:
+    """A process that starts beside Snakemake; or a thread, since a client cannot leave its own."""
+    folder = Path(request["folder"])
+    with contextlib.ExitStack() as stack:
+        if client is None:
+            stack.callback(_reap, start_server(request))
+            stack.callback(service.stop, folder)
+        else:
+            from dfadi_sweep.stages.server import Server
+            from dfadi_sweep.stages.shared import Shared
+
+            stack.callback(service.stop, folder)
+            server = Server(listen(str(folder)), folder, Shared(client))
+            stack.callback(server.close)
+            threading.Thread(target=server.serve, daemon=True).start()
+        yield
+
+
+def _reap(pid: int) -> None:
+    with contextlib.suppress(ChildProcessError):
+        os.waitpid(pid, 0)
+
+
+@contextlib.contextmanager
+def _snakemake(job: Job, request: dict[str, Any]) -> Iterator[subprocess.Popen[bytes]]:
     """Snakemake works in a folder of its own, so a killed run leaves it no lock and no stale state.
 
     There the output folder is a link, since Snakemake would take braces in a path for wildcards.
     """
+    folder = Path(request["folder"])
     (folder / "out").symlink_to(job.output.root.resolve())
-    settings = dataclasses.asdict(job) | {"directory": os.getcwd(), "link": "out"}
-    (folder / "job.json").write_text(json.dumps(settings))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(layout.HOME / "Snakefile")]
-    command += ["--configfile", "job.json", "--cores", "2", "--scheduler", "greedy", "--nocolor"]
-    # Stages start in another folder, and must import the same code as this process.
-    paths = [
-        str(Path(path).resolve())
-        for path in os.environ.get("PYTHONPATH", "").split(os.pathsep)
-        if path
-    ]
-    environment = os.environ | {channel.CHANNEL: str(messages), channel.DRIVER: str(os.getpid())}
-    environment |= {"PYTHONPATH": os.pathsep.join(paths)} if paths else {}
+    (folder / "job.json").write_text(json.dumps({"launched": json.dumps(request)}))
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(layout.SNAKEFILE), "--nocolor"]
+    # Every study may queue its cases at once: the workers limit the load, and not these jobs.
+    command += ["--configfile", "job.json", "--cores", str(len(job.documents) + 1)]
+    # A user's profile is for their own workflows.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("SNAKEMAKE_")}
+    environment |= {"PYTHONPATH": request["path"], "TMPDIR": str(folder)}
     log = job.output.log("snakemake")
     log.parent.mkdir(parents=True, exist_ok=True)
     with log.open("wb") as sink:
         streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": sink, "stderr": sink}
-        return subprocess.Popen(command, cwd=folder, env=environment, **streams)
+        process = subprocess.Popen(command, cwd=folder, env=environment, **streams)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            service.kill_descendants(psutil.Process(process.pid))
+            process.kill()
+            process.wait()
 
 
 def _follow(
-    process: subprocess.Popen[bytes], listener: channel.Listener, console: Console
-) -> dict[str, Any]:
-    """Show progress until the workflow ends; returns the last message of each kind."""
-    last: dict[str, Any] = {}
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TextColumn("{task.fields[count]}"),
-        TimeElapsedColumn(),
-    )
-    bar = Progress(
-        *columns,
-        console=console,
-        transient=True,
-        auto_refresh=False,
-        disable=not console.is_terminal,
-    )
-    tenths = 0
-    with bar:
-        task = bar.add_task("starting", total=None, count="")
-        while True:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(0.1)
-            for message in listener.new_messages():
-                kind = message.pop("kind")
-                last[kind] = message
-                if kind == "note":
-                    console.print(message["text"])
-                elif kind == "progress":
-                    done, total = message.get("done", 0), message.get("total")
-                    count = f"{done}/{total} cases" if total else ""
-                    bar.update(
-                        task, description=message["task"], completed=done, total=total, count=count
-                    )
-                    if total and not console.is_terminal and 10 * done // total > tenths:
-                        tenths = 10 * done // total
-                        console.print(count)
-            # Once all is written, Snakemake only waits out its rate limiter, for a second.
-            if process.returncode is not None or "finished" in last:
-                return last
-            bar.refresh()
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    """End whatever is left of the workflow: first politely, so that batch jobs are cancelled."""
-    if process.poll() is not None:
-        return
-    handlers = {
-        number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    descendants = psutil.Process().children(recursive=True)
-    stages = []
-    for child in descendants:
-        with contextlib.suppress(psutil.Error):
-            if child.cmdline()[1:3] == ["-m", "dfadi_sweep.stages.stage"]:
-                child.terminate()
-                stages.append(child)
-    psutil.wait_procs(stages, timeout=4)
-    descendants += psutil.Process().children(recursive=True)
-    for child in descendants:
-        with contextlib.suppress(psutil.Error):
-            child.kill()
-    process.wait()
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
+    job: Job, process: subprocess.Popen[bytes], messages: channel.MessageFile, display: Display
+) -> None:
+    """Show progress until the workflow ends, and raise its first error."""
+    while True:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(0.03)
+        for message in messages.new_messages():
+            if message["kind"] == "error":
+                raise (Refusal if message["exit"] == 2 else Halted)(message["text"])
+            if message["kind"] == "finished":
+                return  # Snakemake would only wait out its rate limiter, for a second
+            display.show(message)
+        display.refresh()
+        if process.returncode == 0:
+            return
+        if process.returncode is not None:
+            if shutil.disk_usage(job.output.root).free < _NEARLY_FULL:
+                raise disk_full(job.out)
+            logs = job.output.log("snakemake").parent
+            raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")

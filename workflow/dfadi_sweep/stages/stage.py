@@ -1,85 +1,66 @@
-"""What the Snakemake rules call: ``python -m dfadi_sweep.stages.stage NAME JOB [RECEIPT]``."""
+"""What each rule of the Snakefile does."""
 
 import contextlib
-import gc
-import json
-import os
-import signal
-import sys
+import importlib
 import threading
-import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import psutil
-
-from dfadi_sweep.common import channel, files
-from dfadi_sweep.common.errors import Refusal, from_os_error
+from dfadi_sweep.common import channel
+from dfadi_sweep.common.errors import Halted, Refusal
+from dfadi_sweep.compute import forkserver
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step, summary
+from dfadi_sweep.stages.shared import Shared
 
 
-def _end_with_driver() -> None:
-    """If the command is killed outright, nothing of its run may go on."""
-    with contextlib.suppress(psutil.NoSuchProcess):
-        driver = psutil.Process(int(os.environ[channel.DRIVER]))
-        while driver.is_running() and driver.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.25)
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            child.kill()
-    os._exit(1)
+def prepare(job: Job, shared: Shared, computing: bool) -> None:
+    """Use the time in which Snakemake and the workers start."""
+    from dfadi_sweep.jobs.configuration import cluster_of
+
+    with contextlib.suppress(Refusal):  # the sweep reports it
+        if computing and cluster_of(job).kind == "local":
+            forkserver.start()
+    if computing:
+        for module in ("stages.sweep", "compute.cluster", "compute.dispatch"):
+            importlib.import_module(f"dfadi_sweep.{module}")
 
 
-def _run(name: str, job: Job, receipt: Path | None) -> None:
-    if name == "sweep":
-        from dfadi_sweep.compute.forkserver import preloaded_forkserver
-        from dfadi_sweep.jobs.configuration import cluster_of
+def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
+    if step.stage != "sweep":
+        with shared.turn:
+            if shared.stopped.is_set():
+                raise Halted("interrupted")
+            _write(step)
+        return
+    with shared.turn:
+        from dfadi_sweep.stages.sweep import sweep
 
-        assert receipt is not None
-        cluster = cluster_of(job)
-        with preloaded_forkserver() if cluster.kind == "local" else contextlib.nullcontext():
-            from dfadi_sweep.stages.sweep import sweep
-
-            sweep(job, cluster, receipt)
-    elif name == "report":
-        from dfadi_sweep.report.page import write_report
-
-        channel.send("progress", task="writing the report")
-        write_report(job)
-    else:
-        from dfadi_sweep.tables import aggregate
-
-        {"tabulate": aggregate.tabulate, "compare": aggregate.compare}[name](job)
+    with shared.sweeping(step.name in request["stale"], request["sweeps"]):
+        tally = sweep(step.job, step.name, shared)
+    step.record(run=Path(request["folder"]).name, tally=tally)
+    if tally["failed"] and request["strict"]:
+        # The workflow stops here, so these would never say which cases failed and why.
+        for stage in ("tabulate", "draw", "report"):
+            run(Step(step.job, stage, step.name), shared, request)
+        raise Halted(f"{step.name}: {summary(tally)}: see {step.job.output.report(step.name)}")
 
 
-def main(name: str, job_text: str, receipt: str | None = None) -> int:
-    job = Job(**json.loads(job_text))
-    target = Path(receipt).resolve() if receipt else None
-    os.chdir(job.directory)
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"  # inherited by the embedded workers, one to a core
-    gc.set_threshold(100_000)  # importing makes many objects and no garbage
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if channel.DRIVER in os.environ:
-        threading.Thread(target=_end_with_driver, daemon=True).start()
+def _write(step: Step) -> None:
+    """The stages that read stores, and write files."""
+    from dfadi_sweep.report import page
+    from dfadi_sweep.tables import aggregate
 
-    def waiting() -> None:
-        channel.send("note", text=f"waiting for another run that is using {job.out}")
-
-    try:
-        try:
-            with files.locked(job.output.store_lock, waiting, shared=name != "sweep"):
-                _run(name, job, target)
-        except OSError as error:
-            raise from_os_error(error, job.out) from error
-    except Refusal as refusal:
-        channel.send("error", text=str(refusal), status=refusal.status)
-        return refusal.status
-    except KeyboardInterrupt:
-        return 130
-    return 0
-
-
-if __name__ == "__main__":
-    status = main(*sys.argv[1:])
-    gc.freeze()  # the collection at exit would take longer than a small study
-    sys.exit(status)
+    job = step.job.with_(only=step.studies)
+    output = job.output
+    if step.stage == "tabulate":
+        aggregate.tabulate(job)
+        step.record(p for s in ("", ".rates") for k in ("csv", "md", "tex") if (p := output.table(step.name + s, k)).exists())
+    elif step.stage == "draw":
+        from dfadi_sweep.tables.results import open_studies
+        page._section(job, open_studies(job)[step.name])
+        step.record(output.root.glob(f"figures/{step.name}.*"))
+    elif step.stage == "report":
+        step.product(output).write_text("")
+        step.record([step.product(output)])

@@ -1,57 +1,179 @@
 """What the Snakefile needs to know, so that its rules stay declarations."""
 
+import atexit
 import contextlib
+import functools
 import json
-import os
+import re
 import sys
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfadi_sweep.common import channel
+from snakemake.exceptions import WorkflowError
+from snakemake.io import local
+
+from dfadi_sweep.common import channel, layout
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
-from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.job import Job, switch
+from dfadi_sweep.jobs.steps import Step, steps, summary, tally
+from dfadi_sweep.stages import service
+
+
+class _Run:
+    """What the uses of the Snakefile in one workflow have in common, if it is a module of several."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        self.folder = service.private_folder()
+        self.sweeps: set[str] = set()
+        atexit.register(service.stop, self.folder)
+
+    @functools.cached_property
+    def forced_files(self) -> frozenset[str]:
+        """Those that the user forces. It is first read before any other file joins them."""
+        return frozenset(self._workflow.dag.forcefiles)
+
+
+_RUNS: dict[int, _Run] = {}  # by the id of the workflow, which each keeps alive
+
+
+@contextlib.contextmanager
+def _as_workflow_error() -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        raise WorkflowError(str(refusal)) from None
+
+
+def _any_of(names: Iterable[str]) -> str:
+    return "|".join(map(re.escape, names)) or "(?!)"
 
 
 class Targets:
-    """The files of a job, as paths that Snakemake can take."""
+    """A job's files, as Snakemake is to see them. ``dfadi`` passes its job under ``launched``."""
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        job = Job.from_config(config)
-        os.environ.setdefault(channel.DRIVER, str(os.getpid()))
-        with contextlib.chdir(job.directory):
-            names, receipt, report = list(job.documents), job.receipt(), job.report_name
-        output = self._output = Output(Path(config.get("link", job.out)))
-        self.stage = [sys.executable, "-m", "dfadi_sweep.stages.stage"]
-        self.job = job.text()
-        self._swept = not (output.receipts / receipt.name).exists()
-        self.receipt = str(output.receipts / receipt.name)
-        self.tables = [
-            str(output.table(name, kind)) for name in names for kind in ("csv", "md", "tex")
-        ]
-        self.comparison = str(output.comparison)
-        self.report = str(output.report(report))
-        self.all = [self.receipt, *self.tables, self.report]
-        self.all += [] if job.study else [self.comparison]
+    @_as_workflow_error()
+    def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
+        if id(workflow) not in _RUNS:
+            _RUNS[id(workflow)] = _Run(workflow)
+        self._workflow, self._run = workflow, _RUNS[id(workflow)]
+        self._prefixed = workflow.modifier.path_modifier.replace_prefix
+        self._rules = workflow.modifier.rule_proxies
+        self._launched = json.loads(config.get("launched", "{}"))
+        if self._launched:
+            self.job, self.out = Job(**self._launched["job"]), "out"
+            with contextlib.chdir(self.job.directory):
+                self.job = self.job.with_(out=str(Path(self.job.out).resolve()))
+        else:
+            self.job = Job.from_config(config)
+            self.out = str(self.job.output.root)
+            self.job = self.job.with_(out=str(Path(self._prefixed(f"{self.out}/"))))
+        # Only the main Snakefile has an `onsuccess`, by which failed cases could fail the run.
+        is_main = Path(workflow.main_snakefile).resolve().parent == Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve()
+        self._strict = not (is_main or switch(config, "allow_failed"))
+        self._needed: dict[str, bool] = {}  # the studies in the DAG, and whether each is stale
+        self.studies = list(self.job.documents)
+        self.study_pattern, self.table_pattern = _any_of(self.studies), _any_of(self.job.tables)
 
-    def log(self, rule: str) -> str:
-        return str(self._output.log(rule))
+    @property
+    def all(self) -> list[str]:
+        output = Output(Path(self.out))
+        paths = [output.store(name) for name in self.studies]
+        paths += [s.product(output) for s in steps(self.job) if s.stage not in ("sweep", "draw")]
+        for name, document in self.job.documents.items():
+            plots = document.content.get("plots")
+            for plot in plots if isinstance(plots, list) else ():
+                if isinstance(plot, dict) and re.fullmatch(r"[\w-]+", str(plot.get("name"))):
+                    paths.append(output.figure(f"{name}.{plot['name']}", "png"))
+        return list(map(str, paths))
+
+    def study_files(self, wildcards: Any) -> list[str]:
+        """They count from the working directory, whatever a module's prefix.
+
+        Snakemake cannot name a path with braces, nor one from ``dfadi``, which starts it in another
+        folder. ``rerun_if_stale`` sees their edits all the same.
+        """
+        paths = [str(self.job.documents[wildcards.study].path)]
+        return [local(path) for path in paths if not (self._launched or re.search("[{}]", path))]
+
+    def stores_of_table(self, wildcards: Any) -> list[str]:
+        return [str(Output(Path(self.out)).store(name)) for name in self.job.tables[wildcards.table]]
+
+    def rerun_if_stale(self, stage: str) -> Callable[[Any], list[str]]:
+        """An input function that adds no file. It forces the job if its receipt is out of date."""
+
+        @_as_workflow_error()
+        def inputs(wildcards: Any) -> list[str]:
+            name, forced = next(iter(wildcards), ""), self._run.forced_files
+            product = self._path(Step(self.job, stage, name).product)
+            if stage == "sweep" and name not in self._needed:
+                rules = {getattr(self._rules, r).rule for r in ("sweep", "store") if hasattr(self._rules, r)}
+                store = self._path(lambda output: output.store(name))
+                if rules & self._workflow.dag.forcerules or forced & {product, store}:
+                    self.job = self.job.with_(force=[*(self.job.force or ()), name])
+            stale = not Step(self.job, stage, name).is_current()
+            if stale:
+                self._workflow.dag.forcefiles.add(product)
+            if stage == "sweep":
+                self._needed[name] = stale
+                self._run.sweeps |= {product} if stale else set()
+            return []
+
+        return inputs
+
+    def _path(self, locate: Callable[[Output], Path]) -> str:
+        return str(self._prefixed(str(locate(Output(Path(self.out))))))
+
+    @property
+    def _cores(self) -> int:
+        """Those that Snakemake may use on this machine."""
+        given = self._workflow.resource_settings
+        return int((given.cores if self._workflow.local_exec else given.local_cores) or 1)
+
+    def sweep_threads(self, wildcards: Any) -> int:
+        """Its share of the embedded workers, of which there is one for each core."""
+        return max(1, self._cores // len(self.studies))
+
+    def request(self, wildcards: Any, threads: int) -> list[str]:
+        """The command of every rule.
+
+        It differs from run to run. Since it takes ``threads``, Snakemake does not count that as a
+        change of parameters.
+        """
+        if self._launched:
+            return service.request_command(self._launched)
+        request = service.settings(
+            self.job.with_(cores=self._cores),
+            self._run.folder,
+            on_demand=True,
+            strict=self._strict,
+            stale=[name for name, stale in self._needed.items() if stale],
+            sweeps=len(self._run.sweeps),
+        )
+        methods = self._workflow.deployment_settings.deployment_method
+        if any(method.name == "CONDA" for method in methods):
+            return service.request_command(request | {"path": _linked_packages()}, "python")
+        return service.request_command(request)
 
     def conclude(self) -> None:
         """Failed cases do not stop the tables and the report, but they do fail the workflow."""
-        channel.send("finished")
-        tally = read_tally(Path(self.receipt), self._swept)
-        print(summary(tally), flush=True)
-        if tally["failed"]:
-            raise SystemExit(1)
+        if self._launched:
+            channel.MessageFile(Path(self._launched["folder"])).append({"kind": "finished"})
+            return
+        counts = tally(self.job, self._needed, self._run.folder.name)
+        print(summary(counts), flush=True)
+        if counts["failed"]:
+            sys.exit(1)
 
 
-def read_tally(receipt: Path, fresh: bool) -> Counter[str]:
-    """The counts in a receipt; those of an earlier run all count as reused."""
-    tally = Counter[str](json.loads(receipt.read_bytes())["tally"])
-    return tally if fresh else Counter(reused=tally["computed"] + tally["reused"])
-
-
-def summary(tally: Mapping[str, int]) -> str:
-    return f"{tally['computed']} computed, {tally['reused']} reused, {tally['failed']} failed"
+@functools.cache
+def _linked_packages() -> str:
+    """A folder with dfadi alone, for a conda environment, which brings all the libraries."""
+    folder = Path(".snakemake/dfadi").absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    for package in service.PACKAGES:
+        (folder / package.name).unlink(missing_ok=True)
+        (folder / package.name).symlink_to(package)
+    return str(folder)

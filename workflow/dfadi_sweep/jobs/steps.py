@@ -1,0 +1,97 @@
+"""The steps of a job, one for each of Snakemake's jobs, and whether each is up to date.
+
+Times of modification cannot show a new solver, a failed case or a damaged store, and a rule cannot
+list files whose names depend on results. So each step leaves a receipt: a digest of what it read,
+and the files that it wrote.
+"""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dfadi_sweep.common import files, fingerprint
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.store import format as fmt
+
+
+@dataclass(frozen=True)
+class Step:
+    job: Job
+    stage: str  # the name of its rule
+    name: str = ""  # the value of the rule's wildcard
+
+    @property
+    def studies(self) -> list[str]:
+        """Those whose stores it needs."""
+        if self.stage == "published":
+            return self.job.tables[self.name]
+        if self.stage in ("compare", "paper"):
+            return list(self.job.documents)
+        return [self.name] if self.name else []
+
+    def product(self, output: Output) -> Path:
+        """The first output of its rule."""
+        return {
+            "tabulate": output.table(self.name, "csv"),
+            "published": output.table(f"{self.name}.published", "csv"),
+            "maps": output.table("maps", "csv"),
+            "compare": output.comparison,
+            "report": output.report(self.name),
+            "paper": output.report(None),
+        }.get(self.stage, output.receipt(self.stage, self.name))
+
+    def _source(self) -> str:
+        stores = (self.job.output.store(name) for name in self.studies)
+        states = (fmt.attributes(store / fmt.SOLUTIONS) or {} for store in stores)
+        generations = (str(state.get("generation")) for state in states)
+        return fingerprint.digest(fingerprint.pipeline(), str(self.job.of_paper), *generations)
+
+    def receipt(self) -> dict[str, Any]:
+        """The last one, or nothing."""
+        return files.read_json(self.job.output.receipt(self.stage, self.name))
+
+    def record(self, written: Iterable[Path] = (), **more: Any) -> None:
+        output = self.job.output
+        names = [path.relative_to(output.root).as_posix() for path in written]
+        content = {"source": self._source(), "files": names, **more}
+        files.write(output.receipt(self.stage, self.name), json.dumps(content))
+
+    def is_current(self) -> bool:
+        receipt, output = self.receipt(), self.job.output
+        if self.stage == "sweep":
+            # Snakemake fails a job whose input is dated in the future, and deletes its output.
+            dated = receipt and output.receipt("sweep", self.name).stat().st_mtime <= time.time()
+            return bool(self.job.finished(self.name) and dated)
+        present = all((output.root / name).exists() for name in receipt.get("files", ()))
+        return present and receipt.get("source") == self._source()
+
+
+def steps(job: Job) -> list[Step]:
+    """All that the job asks for."""
+    stages = ["sweep", "tabulate", "draw"] + ([] if job.of_paper else ["report"])
+    result = [Step(job, stage, name) for name in job.documents for stage in stages]
+    if job.of_paper:
+        result += [Step(job, "published", table) for table in job.tables]
+        result += [Step(job, stage) for stage in ("maps", "compare", "paper")]
+    return result
+
+
+def tally(job: Job, names: Iterable[str], run: str) -> Counter[str]:
+    """The cases of these studies. What another run than ``run`` computed counts as reused."""
+    total = Counter[str]()
+    for name in names:
+        receipt = Step(job, "sweep", name).receipt()
+        counts = Counter[str](receipt.get("tally"))
+        if receipt.get("run") != run:
+            counts["reused"] += counts.pop("computed", 0)
+        total.update(counts)
+    return total
+
+
+def summary(counts: Mapping[str, int]) -> str:
+    return f"{counts['computed']} computed, {counts['reused']} reused, {counts['failed']} failed"

@@ -1,0 +1,85 @@
+"""The server of one run, from outside: where it listens, how it is asked, and how it is ended."""
+
+import contextlib
+import json
+import os
+import shutil
+import sys
+import sysconfig
+import tempfile
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+import dfadi_core
+from dfadi_sweep.common import layout
+from dfadi_sweep.jobs.job import Job
+
+PACKAGES = Path(dfadi_core.__file__).resolve().parent, layout.PACKAGE
+GRACE_SECONDS = 4.0  # in which a server may cancel its batch jobs
+_LONGEST_ROOT = 48  # a socket's path has about 100 bytes, and multiprocessing puts one inside
+
+
+def private_folder() -> Path:
+    """A name for the run's own folder. Whoever can enter that folder can command the server."""
+    root = tempfile.gettempdir()
+    short = root if len(os.fsencode(root)) <= _LONGEST_ROOT else "/tmp"
+    return Path(short) / f"dfadi-{uuid.uuid4().hex[:12]}"
+
+
+def search_path() -> str:
+    """A ``PYTHONPATH`` with which another process imports the same code as this one."""
+    installed = Path(sysconfig.get_path("purelib")).resolve()
+    given = [Path(path).resolve() for path in os.getenv("PYTHONPATH", "").split(os.pathsep) if path]
+    own = [package.parent for package in PACKAGES if package.parent != installed]
+    return os.pathsep.join(map(str, dict.fromkeys([*given, *own])))
+
+
+def settings(job: Job, folder: Path, **more: Any) -> dict[str, Any]:
+    """What a request tells the server.
+
+    ``stale`` names the job's studies that may have cases to compute, and ``sweeps`` counts those of
+    all jobs. With ``strict``, failed cases fail the request.
+    """
+    log = Path(job.directory) / job.output.log("sweep")
+    fixed = {"job": json.loads(job.text()), "folder": str(folder), "log": str(log)}
+    usual = {"driver": os.getpid(), "path": search_path(), "on_demand": False, "strict": False}
+    return fixed | usual | more
+
+
+def request_command(request: dict[str, Any], python: str = sys.executable) -> list[str]:
+    return [python, "-I", "-S", str(layout.PACKAGE / "stages/request.py"), json.dumps(request)]
+
+
+def kill_descendants(process: psutil.Process) -> None:
+    with contextlib.suppress(psutil.Error):
+        for child in process.children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+
+
+def is_alive(process: psutil.Process) -> bool:
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def stop(folder: Path) -> None:
+    """End the server: first politely, so that batch jobs are cancelled."""
+    with contextlib.suppress(OSError, ValueError, psutil.Error):
+        server = psutil.Process(int((folder / "pid").read_text()))
+        if is_alive(server) and folder.name in server.cmdline()[-1]:  # the id may be another's by now
+            family = [server, *server.children(recursive=True)]
+            server.terminate()
+            deadline = time.monotonic() + GRACE_SECONDS
+            while is_alive(server) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            kill_descendants(server)
+            for member in family:
+                with contextlib.suppress(psutil.Error):
+                    member.kill()
+    shutil.rmtree(folder, ignore_errors=True)
