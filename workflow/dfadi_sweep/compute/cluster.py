@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ class Connection:
     def __init__(self, cluster: Cluster, scratch: Path, client: Client | None = None) -> None:
         """A given ``client`` is used in place of the configured cluster, and is left open."""
         self.settings, self._started, self._cases = cluster, None, 0
+        self._guard = threading.Lock()
         with ExitStack() as stack:
             if client is None:
                 own = _OWN_CLUSTER if cluster.kind != "scheduler" else {}
@@ -53,9 +55,10 @@ class Connection:
         if self._started is None:
             return max(len(self.client.nthreads()), 1)
         most = self.settings.worker_count
-        if self._cases < most:
-            self._cases += cases
-            _scale(self._started, min(self._cases, most), self.settings.kind)
+        with self._guard:
+            if self._cases < most:
+                _scale(self._started, min(self._cases + cases, most), self.settings.kind)
+                self._cases += cases
         return most
 
 

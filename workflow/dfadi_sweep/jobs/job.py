@@ -65,6 +65,16 @@ class Job:
         return not self.study
 
     @property
+    def may_run_locally(self) -> bool:
+        """A quick guess, before the configuration is validated."""
+        try:
+            cluster = load(Path(self.configuration)).content.get("cluster") or {}
+            elsewhere = cluster.get("scheduler") or cluster.get("kind") not in (None, "local")
+        except (Refusal, AttributeError):
+            return False
+        return not (self.scheduler or elsewhere)
+
+    @property
     def study_paths(self) -> list[Path]:
         if self.study:
             return list(map(Path, [self.study] if isinstance(self.study, str) else self.study))

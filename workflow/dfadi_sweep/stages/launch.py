@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _NEARLY_FULL = 2**20
+# `python -m snakemake`, which would spend a third of its start on collecting garbage.
+_SNAKEMAKE = "import gc; gc.disable(); from snakemake.cli import main; main()"
 
 
 def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> Counter[str]:
@@ -87,7 +89,7 @@ def _snakemake(job: Job, request: dict[str, Any]) -> Iterator[subprocess.Popen[b
     folder = Path(request["folder"])
     (folder / "out").symlink_to(job.output.root.resolve())
     (folder / "job.json").write_text(json.dumps({"launched": json.dumps(request)}))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(layout.SNAKEFILE), "--nocolor"]
+    command = [sys.executable, "-c", _SNAKEMAKE, "--snakefile", str(layout.SNAKEFILE), "--nocolor"]
     # Every study may queue its cases at once: the workers limit the load, and not these jobs.
     command += ["--configfile", "job.json", "--cores", str(len(job.documents) + 1)]
     # A user's profile is for their own workflows.

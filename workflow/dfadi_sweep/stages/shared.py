@@ -50,8 +50,8 @@ class Shared:
                 if not self._holders[key]:
                     self._folders.pop(key).close()
 
-    def cluster(self, settings: "Cluster", output: Output, cases: int) -> "tuple[Connection, int]":
-        """The run's cluster, ready for so many more cases, and the number of its workers."""
+    def cluster(self, settings: "Cluster", output: Output) -> "Connection":
+        """The run's cluster. The first call starts it."""
         with self.turn:
             from dfadi_sweep.compute import forkserver
             from dfadi_sweep.compute.cluster import Connection
@@ -66,7 +66,7 @@ class Shared:
                 self._clusters.enter_context(self.folder(output))  # batch jobs keep keys there
                 self._connections[key] = Connection(settings, output.scratch.resolve(), self._client)
                 self._clusters.callback(self._connections[key].close)
-            return self._connections[key], self._connections[key].workers_for(cases)
+            return self._connections[key]
 
     @contextlib.contextmanager
     def sweeping(self, expected: bool, sweeps: int) -> Iterator[None]:

@@ -1,6 +1,5 @@
 """What each rule of the Snakefile does."""
 
-import contextlib
 import importlib
 import threading
 from collections.abc import Mapping
@@ -15,16 +14,22 @@ from dfadi_sweep.jobs.steps import Step, summary
 from dfadi_sweep.stages.shared import Shared
 
 
-def prepare(job: Job, shared: Shared, computing: bool) -> None:
-    """Use the time in which Snakemake and the workers start."""
-    from dfadi_sweep.jobs.configuration import cluster_of
+_FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
+_FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
 
-    with contextlib.suppress(Refusal):  # the sweep reports it
-        if computing and cluster_of(job).kind == "local":
-            forkserver.start()
-    if computing:
-        for module in ("stages.sweep", "compute.cluster", "compute.dispatch"):
-            importlib.import_module(f"dfadi_sweep.{module}")
+
+def prepare(job: Job, computing: bool) -> None:
+    """Use the time in which Snakemake and the workers start."""
+    if computing and job.may_run_locally:
+        forkserver.start()
+    for module in _FOR_SOLVING if computing else _FOR_WRITING:
+        importlib.import_module(module)
+
+
+def _load_writers(shared: Shared) -> None:
+    with shared.turn:
+        for module in _FOR_WRITING:
+            importlib.import_module(module)
 
 
 def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
@@ -37,8 +42,9 @@ def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
     with shared.turn:
         from dfadi_sweep.stages.sweep import sweep
 
+    loader = threading.Thread(target=_load_writers, args=[shared], daemon=True)
     with shared.sweeping(step.name in request["stale"], request["sweeps"]):
-        tally = sweep(step.job, step.name, shared)
+        tally = sweep(step.job, step.name, shared, meanwhile=loader.start)
     step.record(run=Path(request["folder"]).name, tally=tally)
     if tally["failed"] and request["strict"]:
         # The workflow stops here, so these would never say which cases failed and why.

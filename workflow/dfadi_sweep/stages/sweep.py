@@ -2,8 +2,10 @@
 
 import contextlib
 from collections import Counter
+from collections.abc import Callable
 
 from dfadi_sweep.common import channel
+from dfadi_sweep.compute.dispatch import Dispatcher
 from dfadi_sweep.jobs.configuration import Cluster, cluster_of
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
@@ -11,8 +13,8 @@ from dfadi_sweep.stages.shared import Shared
 from dfadi_sweep.store import index
 
 
-def sweep(job: Job, name: str, shared: Shared) -> Counter[str]:
-    """Returns the counts of its cases."""
+def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) -> Counter[str]:
+    """Returns the counts of its cases. ``meanwhile`` is called before it waits for the cluster."""
     with shared.turn:
         cluster = cluster_of(job)
         index.recover(job.output.store(name))
@@ -21,13 +23,13 @@ def sweep(job: Job, name: str, shared: Shared) -> Counter[str]:
             plan.publish()  # so that `dfadi status` and xarray see what is still missing
     channel.send("progress", task="solving", study=name, done=0, total=len(plan.pending))
     if plan.pending:
-        _compute(job, plan, cluster, shared)
+        _compute(job, plan, cluster, shared, meanwhile)
         with shared.turn:
             plan.publish()
     return plan.tally()
 
 
-def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
+def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared, meanwhile: Callable[[], None]) -> None:
     total = len(plan.pending)
 
     def show() -> None:
@@ -35,10 +37,9 @@ def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
         channel.send("progress", task="solving", study=plan.study.name, done=done, total=total)
 
     channel.send("progress", task="starting workers (a first run also compiles)")
-    connection, workers = shared.cluster(cluster, job.output, total)
-    with shared.turn:
-        from dfadi_sweep.compute.dispatch import Dispatcher
-
+    connection = shared.cluster(cluster, job.output)
+    meanwhile()
+    workers = connection.workers_for(total)
     scratch, timeout = job.output.scratch.resolve(), cluster.effective_worker_timeout
     dispatcher = Dispatcher(connection.client, scratch, timeout, shared.stopped)
     with contextlib.closing(dispatcher):

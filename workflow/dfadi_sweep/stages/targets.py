@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import json
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,6 +13,7 @@ from typing import Any
 
 from snakemake.exceptions import WorkflowError
 from snakemake.io import local
+from snakemake.logging import logger
 
 from dfadi_sweep.common import channel, layout
 from dfadi_sweep.common.errors import Refusal
@@ -28,7 +30,14 @@ class _Run:
         self._workflow = workflow
         self.folder = service.private_folder()
         self.sweeps: set[str] = set()
+        self.commandless: set[str] = set()
         atexit.register(service.stop, self.folder)
+        logger.addFilter(self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """Snakemake warns of outputs that exist before their job, as those of some rules must."""
+        found = re.search(r"files of rule (\S+) were not present when", str(record.msg))
+        return not (found and found[1] in self.commandless)
 
     @functools.cached_property
     def forced_files(self) -> frozenset[str]:
@@ -60,7 +69,8 @@ class Targets:
             _RUNS[id(workflow)] = _Run(workflow)
         self._workflow, self._run = workflow, _RUNS[id(workflow)]
         self._prefixed = workflow.modifier.path_modifier.replace_prefix
-        self._rules = workflow.modifier.rule_proxies
+        self._rule_name = workflow.modifier.modify_rulename
+        self._run.commandless |= set(map(self._rule_name, ("store", "rates", "figure")))
         self._launched = json.loads(config.get("launched", "{}"))
         if self._launched:
             self.job, self.out = Job(**self._launched["job"]), "out"
@@ -71,7 +81,7 @@ class Targets:
             self.out = str(self.job.output.root)
             self.job = self.job.with_(out=str(Path(self._prefixed(f"{self.out}/"))))
         # Only the main Snakefile has an `onsuccess`, by which failed cases could fail the run.
-        is_main = Path(workflow.main_snakefile).resolve().parent == Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve()
+        is_main = len(workflow.included_stack) == 1
         self._strict = not (is_main or switch(config, "allow_failed"))
         self._needed: dict[str, bool] = {}  # the studies in the DAG, and whether each is stale
         self.studies = list(self.job.documents)
@@ -109,9 +119,9 @@ class Targets:
             name, forced = next(iter(wildcards), ""), self._run.forced_files
             product = self._path(Step(self.job, stage, name).product)
             if stage == "sweep" and name not in self._needed:
-                rules = {getattr(self._rules, r).rule for r in ("sweep", "store") if hasattr(self._rules, r)}
+                rules = {rule.name for rule in self._workflow.dag.forcerules}
                 store = self._path(lambda output: output.store(name))
-                if rules & self._workflow.dag.forcerules or forced & {product, store}:
+                if rules & {*map(self._rule_name, ("sweep", "store"))} or forced & {product, store}:
                     self.job = self.job.with_(force=[*(self.job.force or ()), name])
             stale = not Step(self.job, stage, name).is_current()
             if stale:
