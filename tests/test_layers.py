@@ -17,7 +17,7 @@ FOLDERS = {"dfadi_core": ROOT, "dfadi_sweep": ROOT / "workflow"}
 LAYERS = {
     "dfadi_core": "errors arrays advice spec kernels mesh algebra equation schemes runs analysis "
     "surface __init__",
-    "dfadi_sweep": "common evaluation study store jobs compute tables report stages cli "
+    "dfadi_sweep": "common evaluation study store jobs compute tables report stages api cli "
     "__init__ __main__",
 }
 SURFACE = {name: home for home, names in surface._HOMES.items() for name in names}

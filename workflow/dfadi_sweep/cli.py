@@ -1,20 +1,23 @@
 """The ``dfadi`` command."""
 
+import json
+import signal
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from dfadi_core.surface import unknown
-from dfadi_sweep.common import files, layout
+from dfadi_sweep.common import files, fingerprint, layout
 from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.stages.launch import launch
 from dfadi_sweep.jobs.steps import summary
+from dfadi_sweep.stages import examples
+from dfadi_sweep.stages.display import console, displaying
+from dfadi_sweep.stages.launch import launch
 from dfadi_sweep.store.format import require_store
 
 app = typer.Typer(
@@ -23,10 +26,10 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-# Names and labels are data: they are never read as markup.
-console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")]
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", parser=layout.local_folder, help="The output folder.")
+]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=100_000, help="Workers to start; by default one a core.")
 ]
@@ -41,25 +44,53 @@ Target = Annotated[
     str | None,
     typer.Argument(metavar="[STUDY]", help="A study's name, file or store; by default all."),
 ]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", "-n", help="Say what would run, why, and at what cost.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Compute every case again.")]
+KeepOld = Annotated[
+    bool, typer.Option("--keep-old", help="Reuse the cases of other solver versions.")
+]
 _RESULTS = Path("results")
-_SHOWN = 20
 
 
-def _run(
-    study: Path | None, out: Path, workers: int | None, scheduler: str | None, config: Path | None
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dfadi {fingerprint.release()} (solver {fingerprint.solver_version()})")
+        raise typer.Exit()
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
 ) -> None:
-    job = Job(
-        str(out), str(study) if study else None, str(config or layout.CONFIG), workers, scheduler
-    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
+    """``names`` are the studies that were asked for."""
+    job = job.with_(force=names if force else None)
+    if dry_run:
+        from dfadi_sweep.stages.forecast import forecast
+
+        with displaying():
+            lines = list(forecast(job, names))
+        print(*lines, sep="\n")
+        return
     try:
-        tally = launch(job, job.documents)
+        tally = launch(job, names)
     except KeyboardInterrupt:
-        console.print("interrupted; finished cases are kept: run the same command again to go on")
+        console().print("interrupted; finished cases are kept: run the same command again to go on")
         raise typer.Exit(130) from None
-    if study and tally["diverged"] + tally["warned"]:
-        console.print(
+    if not job.of_paper and tally["diverged"] + tally["warned"]:
+        console().print(
             f"{tally['diverged']} diverged, {tally['warned']} with warnings: see the report"
         )
+    if tally["old"]:
+        console().print(f"{tally['old']} cases are kept from another solver version")
     print(f"report: {job.output.report(job.report_name)}")
     print(summary(tally))
     raise typer.Exit(1 if tally["failed"] else 0)
@@ -67,10 +98,24 @@ def _run(
 
 @app.command()
 def reproduce(
-    out: Out = _RESULTS, workers: Workers = None, scheduler: Scheduler = None, config: Config = None
+    studies: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[STUDY]...", help="Names of experiments; by default all."),
+    ] = None,
+    out: Out = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    dry_run: DryRun = False,
+    force: Force = False,
+    keep_old: KeepOld = False,
 ) -> None:
-    """Run every experiment of the paper, and compare with its tables."""
-    _run(None, out, workers, scheduler, config)
+    """Run the experiments of the paper, and compare with its tables."""
+    job = Job(str(out), None, str(config or layout.CONFIG), workers, scheduler, keep_old)
+    names = job.names_of(studies or ()) or list(job.documents)
+    if studies:  # the report keeps the experiments that are already done
+        job = job.with_(only=[name for name in job.documents if name in names or job.finished(name)])
+    _run(job, names, force, dry_run)
 
 
 @app.command()
@@ -80,50 +125,47 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     config: Config = None,
+    dry_run: DryRun = False,
+    force: Force = False,
+    keep_old: KeepOld = False,
 ) -> None:
     """Compute the cases of a study that are not in its store, and write its tables and report."""
-    _run(study, out, workers, scheduler, config)
+    job = Job(str(out), str(study), str(config or layout.CONFIG), workers, scheduler, keep_old)
+    _run(job, list(job.documents), force, dry_run)
 
 
-def _stores(target: str | None, out: Path) -> list[Path]:
-    """The stores that a name, a study file, a store or a folder stands for."""
+def _stores(target: str | None, out: Path) -> list[tuple[Path, Job | None]]:
+    """The stores that a name, a store or a folder stands for; or a study file's, with its job."""
     path = Path(target) if target else out
     if target and path.suffix == ".zarr":
-        return [path]
-    if target and path.is_file():
-        target = Job(study=target).report_name
+        return [(path, None)]
+    if target and (path.is_file() or (path.suffix == ".yaml" and not Output(out).store(target).exists())):
+        job = Job(str(out), target)
+        (name,) = job.documents
+        origins.require_own_store(job, name)
+        return [(job.output.store(name), job)]
     if target and Output(out).store(target).exists():
-        return [Output(out).store(target)]
+        return [(Output(out).store(target), None)]
     if stores := Output(path).stores():
-        return stores
+        return [(store, None) for store in stores]
     known = [store.stem for store in Output(out).stores()]
     raise Refusal(f"{out}: {unknown('study', target, known) if target else 'holds no results'}")
 
 
 @app.command()
 def status(target: Target = None, out: Out = _RESULTS) -> None:
-    """Count the cases that are done, failed and missing, with reasons. Works during a run."""
-    from dfadi_sweep.stages import maintenance
+    """Count the cases that are done, doubtful, failed and missing, with reasons; also in a run."""
+    from dfadi_sweep.stages import inspection
 
     unreadable = []
-    for store in _stores(target, out):
-        running = files.is_locked(Output(store.parent).store_lock)
+    for store, job in _stores(target, out):
         try:
-            found = maintenance.status(store, running)
+            with displaying():
+                lines = inspection.status(inspection.Subject(store, job))
         except StoreError as error:
             unreadable.append(str(error))
-            continue
-        counts: Counter[str] = found.counts
-        diverged = f" ({counts['diverged']} diverged)" if counts["diverged"] else ""
-        state = f"{counts['ok'] + counts['diverged']} done{diverged}, "
-        state += f"{counts['failed']} failed, {counts['missing']} missing"
-        print(f"{store.stem}: {state}{' (running)' if running and counts['missing'] else ''}")
-        for kind in ("failed", "missing", "diverged"):
-            unsuccessful = [case for case in found.unsuccessful if case[1] == kind]
-            for label, _, reason in unsuccessful[:_SHOWN]:
-                print(f"  {kind}: {label}: {reason}")
-            if len(unsuccessful) > _SHOWN:
-                print(f"  and {len(unsuccessful) - _SHOWN} more {kind}")
+        else:
+            print(*lines, sep="\n")
     if unreadable:
         raise Refusal("\n".join(unreadable))
 
@@ -135,23 +177,12 @@ def show(
     rates: Annotated[bool, typer.Option("--rates", help="Show convergence rates instead.")] = False,
 ) -> None:
     """Print a study's results."""
-    from dfadi_sweep.tables.formats import cells
-    from dfadi_sweep.tables.rates import rate_table
-    from dfadi_sweep.tables.results import StudyTable
+    from dfadi_sweep.stages import inspection
 
-    for store in _stores(target, out):
-        study = StudyTable(store)
-        hidden = ["node_count", "step_count", "mesh_size", "step_size"]
-        table = rate_table(study) if rates else study.brief.drop(columns=hidden, errors="ignore")
-        rows = cells(table, exact=study.labels)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        print(
-            study.name
-            if rows
-            else f"{study.name}: no rates; they need a reference and a refinement"
-        )
-        for row in rows:
-            print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    for store, job in _stores(target, out):
+        with displaying():
+            lines = list(inspection.show(inspection.Subject(store, job), rates))
+        print(*lines, sep="\n")
 
 
 @app.command()
@@ -169,7 +200,7 @@ def clean(
     """Delete the stored cases that a study no longer holds. It says what, and asks first."""
     from dfadi_sweep.stages import maintenance
 
-    stores = _stores(target, out)
+    stores = [store for store, _ in _stores(target, out)]
     for store in stores:
         require_store(store)
     output = Output(stores[0].parent)
@@ -196,6 +227,8 @@ def clean(
         elif not dry_run and (yes or (sys.stdin.isatty() and typer.confirm("Delete?"))):
             for path in paths:
                 maintenance.remove(path, output.scratch)
+            for store in stores if everything else ():
+                maintenance.forget(output, store.stem)
             for one in cleanings:
                 one.carry_out(output.scratch)
             print("deleted")
@@ -207,29 +240,27 @@ def clean(
 def init(
     example: Annotated[
         str, typer.Argument(help="An example, or just a file name.")
-    ] = "correlated-ou",
+    ] = examples.DEFAULT,
     path: Annotated[
         Path | None, typer.Argument(help="Where to write; by default EXAMPLE.yaml.")
     ] = None,
     listing: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
 ) -> None:
     """Write a commented example study to start from."""
-    examples = {file.stem: file for file in sorted(layout.EXAMPLES.glob("*.yaml"))}
     if listing:
-        for name, file in examples.items():
-            print(f"{name:16} {file.read_text().splitlines()[0].lstrip('# ')}")
+        for name, file in examples.examples().items():
+            print(f"{name:18} {file.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
         return
-    if path is None and example.endswith((".yaml", ".yml")):
-        path = Path(example)
-        example = path.stem if path.stem in examples else "correlated-ou"
-    if example not in examples:
-        raise Refusal(unknown("example", example, examples))
-    path = path or Path()
-    path = path / f"{example}.yaml" if path.is_dir() else path
-    if path.exists():
-        raise Refusal(f"{path}: exists already; give another file name")
-    files.write(path, examples[example].read_bytes())
+    path = examples.write_example(example, path)
     print(f"wrote {path}; run it with `dfadi run`. `dfadi init --list` shows all examples.")
+
+
+@app.command()
+def schema() -> None:
+    """Print a JSON Schema of study files, for editors."""
+    from dfadi_sweep.study.schema import study_schema
+
+    print(json.dumps(study_schema(), indent=2))
 
 
 def main() -> None:
@@ -237,5 +268,5 @@ def main() -> None:
         with system_faults("output"):
             app(prog_name="dfadi")
     except Refusal as refusal:
-        console.print(str(refusal))
+        console().print(str(refusal))
         sys.exit(refusal.status)

@@ -18,6 +18,8 @@ from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store.format import finished_generation
 from dfadi_sweep.study.document import Document, load, study_name
 
+MAPPING = Path("<mapping>")  # stands for the file of a study that has none
+
 
 @dataclass(frozen=True)
 class Job:
@@ -27,6 +29,7 @@ class Job:
     workers: int | None = None
     scheduler: str | None = None
     keep_old: bool = False  # reuse the cases of other solver versions
+    from_mapping: bool = False  # the study file only carries a mapping from Python
     only: list[str] | None = None  # the names of the studies, if not all are wanted
     force: list[str] | None = None  # the names of those whose cases are all computed again
     cores: int | None = None  # Snakemake's

@@ -16,6 +16,7 @@ import psutil
 
 from dfadi_sweep.common import channel, files, layout
 from dfadi_sweep.common.errors import Halted, Refusal, disk_full
+from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import steps, tally
 from dfadi_sweep.stages import service
@@ -43,6 +44,7 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
     with files.locked(output.command_lock, waiting):
         if stale := [step for step in steps(job) if not step.is_current()]:
             sweeps = [step.name for step in stale if step.stage == "sweep"]
+            announce(job, sweeps)
             request = service.settings(
                 job.with_(directory=os.getcwd()), folder, stale=sweeps, sweeps=len(sweeps)
             )
@@ -54,6 +56,14 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
             ):
                 _follow(job, process, channel.MessageFile(folder), display)
         return tally(job, counted, folder.name)
+
+
+def announce(job: Job, names: list[str]) -> None:
+    """Before these studies are swept: refuse to replace another's results, and tell of an upgrade."""
+    for name in names:
+        origins.require_own_store(job, name)
+    if notice := origins.upgrade_notice(job, names, "run with --keep-old (in Python, keep_old=True)"):
+        console().print(notice)
 
 
 @contextlib.contextmanager

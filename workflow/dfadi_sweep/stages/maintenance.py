@@ -1,45 +1,15 @@
-"""Looking into an output folder, and cleaning it."""
+"""Cleaning an output folder."""
 
 import shutil
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index, packs
-from dfadi_sweep.store.reader import consistently
 from dfadi_sweep.tables.results import StudyTable
 
-
-@dataclass
-class Status:
-    counts: Counter[str]
-    unsuccessful: list[tuple[str, str, str]]  # a case's label, its status, and why
-
-
-def status(store: Path, running: bool) -> Status:
-    """From the packs, which are ahead of the index during a run."""
-
-    def read() -> Status:
-        study, found = StudyTable(store), packs.inventory(store)
-        counts, unsuccessful = Counter[str](), []
-        cases = zip(
-            *(study.dataset[name].values.ravel() for name in ("case_id", "status")), strict=True
-        )
-        for position, (identity, indexed) in enumerate(cases):
-            state, reason = "missing", "not computed yet" if running else "the run was cut short"
-            if record := found.records.get(identity):
-                state, reason = record.status, record.reason or "it blew up"
-            elif indexed != "missing":
-                reason = f"damaged: {next(iter(found.damaged.values()), 'its pack was deleted')}"
-            counts[state] += 1
-            if state != "ok":
-                unsuccessful.append((study.file.grid.label(position), state, reason))
-        return Status(counts, unsuccessful)
-
-    return consistently(store, read)
+_UNITS = ("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)
 
 
 class Cleaning:
@@ -79,11 +49,22 @@ def products(output: Output, name: str) -> Iterator[Path]:
     return (path for path in candidates if path.exists())
 
 
+def forget(output: Output, name: str) -> None:
+    """Delete the notes on a store that is gone."""
+    for path in (output.origin(name), output.earlier_cases(name)):
+        path.unlink(missing_ok=True)
+
+
 def size(path: Path) -> str:
     total = sum(
         p.stat().st_size for p in (path.rglob("*") if path.is_dir() else [path]) if p.is_file()
     )
-    return f"{total / 1e6:.1f} MB"
+    return bytes_text(total)
+
+
+def bytes_text(count: float) -> str:
+    unit, size = next(pair for pair in _UNITS if count >= pair[1] or pair == _UNITS[-1])
+    return f"{count / size:.{int(count < 10 * size)}f} {unit}"
 
 
 def remove(path: Path, scratch: Path) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from dfadi_sweep.common import channel
 from dfadi_sweep.compute.dispatch import Dispatcher
+from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.configuration import Cluster, cluster_of
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
@@ -18,7 +19,11 @@ def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) ->
     with shared.turn:
         cluster = cluster_of(job)
         index.recover(job.output.store(name))
+        origins.require_own_store(job, name)
         plan = Plan(job, name)
+        origins.take_over(job, name)
+        for note in plan.notes:
+            channel.send("note", text=note)
         if plan.pending or not job.finished(name):
             plan.publish()  # so that `dfadi status` and xarray see what is still missing
     channel.send("progress", task="solving", study=name, done=0, total=len(plan.pending))

@@ -18,6 +18,7 @@ from snakemake.logging import logger
 from dfadi_sweep.common import channel, layout
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job, switch
 from dfadi_sweep.jobs.steps import Step, steps, summary, tally
 from dfadi_sweep.stages import service
@@ -116,22 +117,29 @@ class Targets:
 
         @_as_workflow_error()
         def inputs(wildcards: Any) -> list[str]:
-            name, forced = next(iter(wildcards), ""), self._run.forced_files
+            name = next(iter(wildcards), "")
+            forced = self._run.forced_files
             product = self._path(Step(self.job, stage, name).product)
             if stage == "sweep" and name not in self._needed:
-                rules = {rule.name for rule in self._workflow.dag.forcerules}
-                store = self._path(lambda output: output.store(name))
-                if rules & {*map(self._rule_name, ("sweep", "store"))} or forced & {product, store}:
-                    self.job = self.job.with_(force=[*(self.job.force or ()), name])
-            stale = not Step(self.job, stage, name).is_current()
-            if stale:
+                self._add_study(name, product, forced)
+            current = not self._needed[name] if stage == "sweep" else Step(self.job, stage, name).is_current()
+            if not current:
                 self._workflow.dag.forcefiles.add(product)
-            if stage == "sweep":
-                self._needed[name] = stale
-                self._run.sweeps |= {product} if stale else set()
             return []
 
         return inputs
+
+    def _add_study(self, name: str, receipt: str, forced_files: frozenset[str]) -> None:
+        """Forcing the sweep or the store, by rule or by file, computes all its cases again."""
+        rules = {rule.name for rule in self._workflow.dag.forcerules}
+        own_files = {receipt, self._path(lambda output: output.store(name))}
+        if rules & {*map(self._rule_name, ("sweep", "store"))} or forced_files & own_files:
+            self.job = self.job.with_(force=[*(self.job.force or ()), name])
+        self._needed[name] = not Step(self.job, "sweep", name).is_current()
+        if self._needed[name]:
+            self._run.sweeps.add(receipt)
+            if notice := origins.upgrade_notice(self.job, [name], "set keep_old=true in the config"):
+                logger.warning(notice)
 
     def _path(self, locate: Callable[[Output], Path]) -> str:
         return str(self._prefixed(str(locate(Output(Path(self.out))))))

@@ -1,0 +1,151 @@
+"""Running studies from Python."""
+
+import json
+import numbers
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dfadi_core import InputError
+from dfadi_sweep.common import layout
+from dfadi_sweep.common.errors import Halted, Refusal, StoreError, system_faults
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import summary
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from dfadi_sweep.store.reader import Results
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    study: PathLike | Mapping[str, Any],
+    out: PathLike = "results",
+    *,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
+    client: "Client | None" = None,
+    config: PathLike | None = None,
+    force: bool = False,
+    keep_old: bool = False,
+) -> "Results":
+    """Do what ``dfadi run`` does, and open the results.
+
+    It works in a notebook, and in a script without an ``if __name__ == "__main__"`` guard.
+
+    Parameters
+    ----------
+    study : str, path or mapping
+        A study file, or its content. A mapping may hold NumPy arrays; its ``name`` is ``study`` by
+        default, and the paths of its tables count from the working directory.
+    out : str or path
+        The output folder.
+    workers : int, optional
+        How many workers to start; by default one a core.
+    scheduler : str or path, optional
+        The address of a running Dask scheduler, or its file.
+    client : distributed.Client, optional
+        A cluster of your own, which is left open.
+    config : str or path, optional
+        A file of cluster settings.
+    force : bool
+        Compute every case again.
+    keep_old : bool
+        Reuse the cases that another version of the solver computed.
+
+    Returns
+    -------
+    Results
+        Also if cases failed; then a ``RuntimeWarning`` counts them.
+
+    Raises
+    ------
+    dfadi_core.InputError
+        For a bad study, or a cluster that cannot be used.
+    StoreError
+        If the folder holds something else under the store's name.
+    RuntimeError
+        If the run could not finish. The cases that it finished are kept.
+
+    Examples
+    --------
+    >>> import dfadi_sweep
+    >>> results = dfadi_sweep.run("study.yaml", out="results")
+    >>> results.dataset.status.sel(sigma=0.8, n=41).item()
+    'ok'
+    """
+    from dfadi_sweep.stages.launch import launch
+    from dfadi_sweep.store.reader import open_results
+
+    if client is not None and (workers is not None or scheduler is not None):
+        raise InputError("client", "give a client, or else workers or a scheduler")
+    if client is not None and getattr(client, "status", None) != "running":
+        raise InputError("client", "expected a distributed.Client that is running")
+    if workers is not None and not (isinstance(workers, numbers.Integral) and int(workers) > 0):
+        raise InputError("workers", f"expected a whole number above 0, got {workers!r}")
+    try:
+        with system_faults(out), tempfile.TemporaryDirectory(prefix="dfadi-") as folder:
+            if is_mapping := isinstance(study, Mapping):
+                path = Path(folder) / "study.json"
+                content = _plain({"name": "study", **study}, "")  # type: ignore[dict-item]
+                path.write_text(json.dumps(content, ensure_ascii=False, indent=2), "utf-8")
+            else:
+                path = Path(study)  # type: ignore[arg-type]
+            job = Job(
+                out=str(layout.local_folder(out)),
+                study=str(path),
+                configuration=os.fspath(config or layout.CONFIG),
+                workers=workers and int(workers),
+                scheduler=os.fspath(scheduler) if scheduler else None,
+                keep_old=keep_old,
+                from_mapping=is_mapping,
+            )
+            (name,) = job.documents
+            tally = launch(job.with_(force=[name] if force else None), [name], client)
+    except StoreError:
+        raise
+    except Halted as error:
+        raise RuntimeError(str(error)) from None
+    except Refusal as error:
+        raise InputError("", str(error)) from None
+    if tally["failed"]:
+        text = f"{name}: {summary(tally)}; `status` and `reason` in the dataset say which and why"
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return open_results(job.output.store(name))
+
+
+def _plain(value: Any, key: str) -> Any:
+    """A mapping's content in the types that a study file has."""
+    value = getattr(value, "values", value) if hasattr(value, "ndim") else value
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(k): _plain(v, f"{key}.{k}" if key else str(k)) for k, v in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, f"{key}[{k}]") for k, item in enumerate(value)]
+    if isinstance(value, float) and not abs(value) < float("inf"):
+        return str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    cause = f"a study holds numbers, text, lists and mappings, not a {type(value).__name__}"
+    raise InputError(key, cause + ("; write it as an expression" if callable(value) else ""))
+
+
+def snakefile() -> str:
+    """The path of the installed Snakefile, for a ``module`` of your own workflow.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import dfadi_sweep
+    >>> dfadi_sweep.snakefile()
+    '/.../Snakefile'
+    """
+    return str(layout.SNAKEFILE)
