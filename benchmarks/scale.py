@@ -45,11 +45,7 @@ def _run(study: Path, expected: str) -> tuple[float, int]:
             if driver is None:
                 family = process.children(recursive=True)
                 driver = next(
-                    (
-                        p
-                        for p in family
-                        if p.cmdline()[2:4] == ["dfadi_sweep.stages.stage", "sweep"]
-                    ),
+                    (p for p in family if "dfadi_sweep.stages.server" in p.cmdline()),
                     None,
                 )
             else:

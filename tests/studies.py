@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from dfadi_sweep.compute.worker import run_batch
+from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
 from dfadi_sweep.study.cases import expand
@@ -57,6 +58,7 @@ def compute(path, out=None):
     job = Job(str(out or path.parent / "out"), str(path))
     job.output.scratch.mkdir(parents=True, exist_ok=True)
     plan = Plan(job, job.report_name)
+    origins.take_over(job, job.report_name)
     plan.publish()
     for batch in plan.batches(1):
         plan.add(run_batch(batch))
@@ -92,6 +94,21 @@ def finish(process, status=0):
 
 def dfadi(*arguments, status=0, **more):
     return finish(start(*arguments, **more), status)
+
+
+def snakemake(*arguments, cwd, status=0, env=None):
+    """Returns all that it printed."""
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=400,
+    )
+    assert done.returncode == status, done.stdout
+    return done.stdout
 
 
 def wait_for(condition, seconds=120):

@@ -11,7 +11,7 @@ from dfadi_sweep import open_results
 from dfadi_sweep.common import layout
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report.page import write_report
-from studies import ROOT, compute
+from studies import ROOT, compute, dfadi
 
 
 def call_errors(data, formula):
@@ -104,8 +104,12 @@ def test_tutorial(tmp_path, monkeypatch):
     ):
         if language == "yaml":
             (tmp_path / "wells.yaml").write_text(code)
-            compute(tmp_path / "wells.yaml", "results")
         elif language == "python":
             exec(code, names)
-    assert (tmp_path / "density.png").exists()
+        else:
+            for command, _, printed in (line.partition("#") for line in code.splitlines()):
+                assert printed.strip() in dfadi(*command.split()[1:]).said
+    assert (tmp_path / "density.png").exists() and (tmp_path / "stack.png").exists()
     assert names["right"].diff("noise").min() > 0 and names["gap"] < 0.02
+    assert names["final"].sizes == {"noise": 5, "x": 121}
+    np.testing.assert_allclose(names["final"].integrate("x"), 1, atol=1e-3)

@@ -27,15 +27,22 @@ from studies import (
 CASES = 24
 # Workers run this at start-up. Cases take a while, and some misbehave as MISHAP says.
 PRELOAD = """
-import os, signal, time
-from dfadi_sweep.compute import worker
+import os, signal, time, numpy
+from dfadi_sweep.compute import memory, worker
 from dfadi_sweep.evaluation.run import evaluate
 worker._GRACE_SECONDS = 0.5
+MISHAPS = {0.25: "die", 1.0: "spin", 2.25: "allocate", 4.0: "hang", 6.25: "starve"}
 
 def misbehave(case):
     variance = case.problem.covariance[0][0].source
-    mishap = "MISHAP" in os.environ and {0.25: "die", 1.0: "spin", 4.0: "hang"}.get(variance)
+    mishap = "MISHAP" in os.environ and MISHAPS.get(variance)
     if mishap == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    if mishap == "allocate":
+        numpy.empty(2**50)
+    if mishap == "starve":  # as a nanny would end it
+        memory._NEARLY_ALL = 0
+        time.sleep(0.5)
         os.kill(os.getpid(), signal.SIGKILL)
     while mishap == "spin":
         pass
@@ -180,11 +187,14 @@ def test_a_truncated_and_a_deleted_chunk(run):
 
 def test_cases_that_kill_their_worker_or_overrun_fail_alone(run):
     write(run.study.parent, run.study.read_text(), time_limit=2)
-    assert finish(run.start(MISHAP="1"), 1).last == f"{CASES - 3} computed, 0 reused, 3 failed"
+    assert finish(run.start(MISHAP="1"), 1).last == f"{CASES - 5} computed, 0 reused, 5 failed"
     said = dfadi("status", "--out", run.out).said
     assert "failed: sigma=0.5 n=4001: killed its worker" in said
     assert "failed: sigma=1.0 n=4001: passed its time limit of 2 s" in said
     assert "failed: sigma=2.0 n=4001: passed its time limit of 2 s" in said
+    assert "failed: sigma=1.5 n=4001: out of memory (Unable to allocate 8.00 PiB" in said
+    assert "failed: sigma=2.5 n=4001: out of memory (it killed its worker twice)" in said
+    assert "5 cases would run (5 failed)" in dfadi(*run.arguments, "--dry-run").said
     assert "killed its worker" in (run.out / "small-report.html").read_text()
     run.assert_finishes()
 

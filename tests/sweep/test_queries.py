@@ -57,7 +57,8 @@ def out(tmp_path_factory):
     write(folder, STUDY.replace("1, 2)", "1, 3)").replace("sobol(1", "sobol(2"))
     quotes.write_text(QUOTES.replace("Bern", "Rome;0,4\nBern"), "utf-16")
     # The first run had 10 of these 48 cases.
-    assert dfadi("run", path, "--out", folder / "out").last.startswith("38 computed")
+    assert dfadi("run", path, "--out", folder / "out").last == "38 computed, 10 reused, 0 failed"
+    assert "0 missing, 24 excluded" in dfadi("status", path, "--out", folder / "out").said
     shutil.rmtree(folder / "data")  # the store needs no table
     return folder / "out"
 

@@ -65,23 +65,6 @@ def test_a_second_run_computes_nothing(out):
     assert dfadi("reproduce", "--out", out).last.startswith("0 computed, ")
 
 
-def test_snakemake_alone_does_the_same_job(tmp_path):
-    listing = tmp_path / "config.yaml"
-    listing.write_text(f"experiments: [{ROOT}/config/paper/stiff-ringing.yaml]")
-    command = [sys.executable, "-m", "snakemake", "--cores", "2", "--snakefile", ROOT / "Snakefile"]
-    done = subprocess.run(
-        [*command, "--config", f"configuration={listing}"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0 and "4 computed, 0 reused, 0 failed" in done.stdout, done.stderr
-    assert (tmp_path / "results/comparison.csv").read_text().count(",matched") == 3
-    assert dfadi("reproduce", "--config", listing, cwd=tmp_path).last.startswith(
-        "0 computed, 4 reused"
-    )
-
-
 def test_an_installed_wheel_carries_the_workflow(out, tmp_path):
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
     subprocess.run([*pip, "--target", tmp_path / "site", ROOT], check=True)

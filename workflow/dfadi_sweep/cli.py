@@ -89,6 +89,8 @@ def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
         console().print(
             f"{tally['diverged']} diverged, {tally['warned']} with warnings: see the report"
         )
+    if tally["excluded"]:
+        console().print(f"{tally['excluded']} cases are excluded")
     if tally["old"]:
         console().print(f"{tally['old']} cases are kept from another solver version")
     print(f"report: {job.output.report(job.report_name)}")
@@ -114,7 +116,9 @@ def reproduce(
     job = Job(str(out), None, str(config or layout.CONFIG), workers, scheduler, keep_old)
     names = job.names_of(studies or ()) or list(job.documents)
     if studies:  # the report keeps the experiments that are already done
-        job = job.with_(only=[name for name in job.documents if name in names or job.finished(name)])
+        job = job.with_(
+            only=[name for name in job.documents if name in names or job.finished(name)]
+        )
     _run(job, names, force, dry_run)
 
 
@@ -139,7 +143,9 @@ def _stores(target: str | None, out: Path) -> list[tuple[Path, Job | None]]:
     path = Path(target) if target else out
     if target and path.suffix == ".zarr":
         return [(path, None)]
-    if target and (path.is_file() or (path.suffix == ".yaml" and not Output(out).store(target).exists())):
+    if target and (
+        path.is_file() or (path.suffix == ".yaml" and not Output(out).store(target).exists())
+    ):
         job = Job(str(out), target)
         (name,) = job.documents
         origins.require_own_store(job, name)

@@ -41,7 +41,9 @@ class Job:
         keys = "out", "configuration", "scheduler"
         given: dict[str, Any] = {key: str(config[key]) for key in keys if config.get(key)}
         if study := config.get("study"):
-            given["study"] = [str(s) for s in study] if isinstance(study, list | tuple) else str(study)
+            given["study"] = (
+                [str(s) for s in study] if isinstance(study, list | tuple) else str(study)
+            )
         workers = config.get("workers")
         if workers is not None and not (str(workers).isdecimal() and int(workers) > 0):
             raise Refusal(f"workers: expected a whole number above 0, got {workers!r}")
@@ -96,7 +98,8 @@ class Job:
     def listed(self) -> dict[str, Document]:
         """All the study files, by name."""
         result: dict[str, Document] = {}
-        for document in map(load, self.study_paths):
+        for path in self.study_paths:
+            document = load(path, known_as=MAPPING if self.from_mapping else None)
             name = study_name(document)
             if name in result:
                 raise Refusal(f"{document.path}: name: {result[name].path} is also called {name!r}")
@@ -125,6 +128,12 @@ class Job:
             if self.of_paper and (table := document.content.get("published")) in published_tables():
                 result.setdefault(table, []).append(name)
         return result
+
+    @property
+    def whole_tables(self) -> set[str]:
+        """The published tables of which no study is left out."""
+        listed = self.with_(only=None).tables
+        return {table for table, names in self.tables.items() if names == listed[table]}
 
     @property
     def report_name(self) -> str | None:

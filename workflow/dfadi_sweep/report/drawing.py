@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
@@ -18,22 +17,21 @@ from dfadi_sweep.tables.formats import display
 MOST_SERIES = 16
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"]
 
-mpl.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.grid": True,
-        "grid.color": "#e6e6e6",
-        "axes.axisbelow": True,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlesize": 9,
-        "axes.formatter.limits": (-3, 5),
-        "axes.formatter.useoffset": False,
-        "legend.frameon": False,
-        "legend.fontsize": 8,
-        "lines.linewidth": 1.3,
-    }
-)
+STYLE: Any = {
+    "font.size": 9,
+    "axes.grid": True,
+    "grid.color": "#e6e6e6",
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,  # spares each drawing the search for a place
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+}
 
 
 @dataclass
@@ -44,10 +42,12 @@ class Picture:
 
     def render(self) -> dict[str, bytes]:
         files = {}
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)  # or each file would be drawn twice
         for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             content = io.BytesIO()
-            self.figure.savefig(content, format=suffix, dpi=110, metadata=metadata)
-            self.figure.set_layout_engine("none")  # lay out once, for both files
+            self.figure.savefig(content, format=suffix, metadata=metadata)
             files[suffix] = content.getvalue()
         return files
 
@@ -69,7 +69,7 @@ def describe(labels: Mapping[str, Any]) -> str:
 def panels(count: int, columns: int = 3, height: float = 3.3) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 and columns == 3 else min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure((7.0 if count == 1 else 9.6, rows * height), layout="constrained")
+    figure = Figure((7.0 if count == 1 else 9.6, rows * height), dpi=110, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 

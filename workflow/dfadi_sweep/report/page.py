@@ -1,4 +1,4 @@
-"""The report stage: figures as files, and one page with everything in it."""
+"""The report: one page with everything in it."""
 
 import base64
 import json
@@ -11,12 +11,12 @@ import pandas as pd
 
 from dfadi_sweep.common import files
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.report import automatic, declared
+from dfadi_sweep.jobs.steps import Step
+from dfadi_sweep.report import figures
 from dfadi_sweep.report.audit import audit
 from dfadi_sweep.report.claims import CLAIMS
-from dfadi_sweep.report.drawing import Picture
 from dfadi_sweep.tables import formats
-from dfadi_sweep.tables.comparison import VERDICTS, comparison, maps_table
+from dfadi_sweep.tables.comparison import NOT_COMPUTED, comparison, maps_table, verdicts_of
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable, open_studies
 
@@ -36,31 +36,12 @@ def _table(table: pd.DataFrame, labels: Any = ()) -> dict[str, Any] | None:
     return {"header": header, "rows": rows, "numeric": numeric, "more": len(table) - len(rows)}
 
 
-def _pictures(study: StudyTable, of_paper: bool) -> list[Picture]:
-    pictures = [
-        *(declared.draw(study, plot) for plot in study.file.plots),
-        automatic.convergence(study),
-    ]
-    if not (of_paper and any(pictures)):
-        pictures.append(automatic.diagnostics(study))
-    if not of_paper:
-        pictures.append(automatic.solutions(study))
-    return [picture for picture in pictures if picture]
-
-
 def _section(job: Job, study: StudyTable) -> dict[str, Any]:
-    """Draws and saves the study's figures, and gathers what the page shows of it."""
-    for old in job.output.figure(study.name, "png").parent.glob("*.p[nd][gf]"):
-        if old.stem.rpartition(".")[0] == study.name:
-            old.unlink()
-    images = []
-    for picture in _pictures(study, of_paper=not job.study):
-        rendered = picture.render()
-        for suffix, content in rendered.items():
-            files.write(job.output.figure(f"{study.name}.{picture.name}", suffix), content)
-        images.append(
-            {"caption": picture.caption, "data": base64.b64encode(rendered["png"]).decode()}
-        )
+    """What the page shows of a study."""
+    images = [
+        {"caption": caption, "data": base64.b64encode(path.read_bytes()).decode()}
+        for path, caption in figures.captioned(job, study.name)
+    ]
     frame = study.frame
     messages = Counter(line for text in frame["warnings"] for line in text.splitlines())
     return {
@@ -80,8 +61,8 @@ def _section(job: Job, study: StudyTable) -> dict[str, Any]:
     }
 
 
-def _paper(studies: dict[str, StudyTable]) -> dict[str, Any]:
-    cells = comparison(studies.values())
+def _paper(job: Job, studies: dict[str, StudyTable]) -> dict[str, Any]:
+    cells = comparison(studies.values(), job.whole_tables)
     published = cells["published"].astype(float)
     deviation = (cells["computed"] - published).abs() / published.abs().where(published != 0)
     computed = zip(cells.pop("computed"), cells["published"], strict=True)
@@ -93,17 +74,21 @@ def _paper(studies: dict[str, StudyTable]) -> dict[str, Any]:
     tables = {
         name: {"cells": _table(group.drop(columns="table")), "counts": Counter(group["verdict"])}
         for name, group in cells.groupby("table", sort=False)
+        if (group["verdict"] != NOT_COMPUTED).any()
     }
     counts = Counter(cells["verdict"])
     return {
         "tables": tables,
+        "verdicts": verdicts_of(cells),
         "counts": counts,
         "maps": _table(maps_table()),
         "claims": audit(CLAIMS, studies),
     }
 
 
-def write_report(job: Job) -> None:
+def write_report(job: Job, name: str | None = None) -> None:
+    """The page on one study, which is by default the job's own; or else that on the paper."""
+    name = name or job.report_name
     studies = open_studies(job)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -113,11 +98,11 @@ def write_report(job: Job) -> None:
         lstrip_blocks=True,
     )
     about = next(iter(studies.values())).dataset.attrs
-    page = environment.get_template("study.html.j2" if job.study else "paper.html.j2").render(
+    page = environment.get_template("study.html.j2" if name else "paper.html.j2").render(
         sections=[_section(job, study) for study in studies.values()],
         versions=json.loads(about["versions"]),
         fingerprint=about["solver_fingerprint"],
-        verdicts=VERDICTS,
-        **({} if job.study else _paper(studies)),
+        **({} if name else _paper(job, studies)),
     )
-    files.write(job.output.report(job.report_name), page)
+    files.write(job.output.report(name), page)
+    Step(job, "report" if name else "paper", name or "").record([job.output.report(name)])

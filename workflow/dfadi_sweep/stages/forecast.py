@@ -32,10 +32,13 @@ def forecast(job: Job, names: list[str]) -> Iterator[str]:
         for note in plan.notes:
             channel.send("note", text=note)
         reasons, excluded = plan.reasons(), plan.cases.ids.count(NO_CASE)
-        counts = {"run": reasons.total(), "reused": len(plan.cases.ids) - excluded - reasons.total()}
+        counts = {
+            "run": reasons.total(),
+            "reused": len(plan.cases.ids) - excluded - reasons.total(),
+        }
         why = ", ".join(f"{count} {reason}" for reason, count in reasons.most_common())
         yield (
-            f"{name}: {counts['run']} cases would run{f' ({why})' if why else ''}, "
+            f"{name}: {counts['run']} case{'s' * (counts['run'] != 1)} would run{f' ({why})' if why else ''}, "
             f"{counts['reused']} reused{f', {excluded} excluded' if excluded else ''}"
         )
         own = plan.cases.tasks.values()

@@ -13,10 +13,8 @@ from dfadi_sweep.common import files, fingerprint
 from dfadi_sweep.common.errors import StoreError
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.origins import holds_other_versions
-from dfadi_sweep.store.index import study_file
 from dfadi_sweep.study.cases import case_id, resolve
-from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.reserved import NO_CASE, SOLVER_VERSION
+from dfadi_sweep.study.reserved import NO_CASE
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,18 +34,14 @@ class History:
     @functools.cached_property
     def rows(self) -> list[Row]:
         """Those of the index; none if it cannot be read."""
-        from dfadi_sweep.store.reader import Results
+        from dfadi_sweep.tables.results import StudyTable
 
         try:
-            index = Results(self._store).dataset
-            file = study_file(index)
+            study = StudyTable(self._store)
+            file, versions = study.file, study.versions
         except (StoreError, InputError):
             return []
-        release = json.loads(index.attrs["versions"])["dfadi"].replace("not installed", "0")
-        ids, statuses = (index[name].values.ravel().tolist() for name in ("case_id", "status"))
-        versions = [f"{release}+{index.attrs['solver_fingerprint']}"] * len(ids)
-        if SOLVER_VERSION in index and not displaced(file, [SOLVER_VERSION]):
-            versions = index[SOLVER_VERSION].values.ravel().tolist()
+        ids, statuses = (study.dataset[k].values.ravel().tolist() for k in ("case_id", "status"))
         rows = []
         for k, parameters in enumerate(file.grid.points()):
             if ids[k] == NO_CASE:
@@ -65,7 +59,7 @@ class History:
         saved = files.read_json(self._file)
         known: dict[str, list[str]] = saved.get("cases", {})
         result = dict(known) if saved.get("solver") == fingerprint.solver() else {}
-        versions = dict(map(tuple, known.values()))  # type: ignore[arg-type]
+        versions = {pair[0]: pair[1] for pair in known.values()}
         for row in self.rows if self._upgraded else ():
             if row.status in ("missing", "failed"):
                 if row.stored_id in known:  # an upgrade that was cut short

@@ -34,13 +34,15 @@ class Subject:
     job: Job | None = None
 
     def table(self) -> tuple[StudyTable, bool]:
-        """The cases of the file as it is now, and whether they differ from those of the last run."""
+        """The cases of the file as it is now, and whether it has changed since its run."""
         name = self.store.stem
         if self.job is None:
             table = StudyTable(self.store)
             document = origins.origin(Job(str(self.store.parent)), name)
             if document and document.content != table.study:
-                text = f"{name}: {document.path} has changed since this run; give the file to see how"
+                text = (
+                    f"{name}: {document.path} has changed since this run; give the file to see how"
+                )
                 channel.send("note", text=text)
             return table, False
         document = self.job.documents[name]
@@ -51,13 +53,17 @@ class Subject:
         with tempfile.TemporaryDirectory(prefix="dfadi-") as folder:
             table = StudyTable(Plan(self.job.with_(keep_old=True), name).preview(Path(folder)))
         state = "has changed since the last run" if self.store.exists() else "has not been run"
-        channel.send("note", text=f"{document.path} {state}: `dfadi run` brings its results up to date")
+        channel.send(
+            "note", text=f"{document.path} {state}: `dfadi run` brings its results up to date"
+        )
         return table, True
 
     def _was_run(self, document: Document) -> bool:
         assert self.job is not None
         stored = json.loads((fmt.attributes(self.store) or {})["study"])
-        return bool(stored == document.content) and origins.has_same_tables(self.job, self.store.stem)
+        return bool(stored == document.content) and origins.has_same_tables(
+            self.job, self.store.stem
+        )
 
 
 def status(subject: Subject) -> list[str]:
@@ -67,7 +73,9 @@ def status(subject: Subject) -> list[str]:
     (study, edited), found = consistently(store, lambda: (subject.table(), packs.inventory(store)))
     absent = "not computed yet" if running or edited else "the run was cut short"
     counts, notable = Counter[str](), dict[str, list[str]]()
-    cases = zip(*(study.dataset[name].values.ravel() for name in ("case_id", "status")), strict=True)
+    cases = zip(
+        *(study.dataset[name].values.ravel() for name in ("case_id", "status")), strict=True
+    )
     for position, (identity, indexed) in enumerate(cases):
         remarks = {EXCLUDED if indexed == EXCLUDED else "missing": absent}
         if record := found.records.get(identity):
@@ -82,7 +90,9 @@ def status(subject: Subject) -> list[str]:
                 label = study.file.grid.label(position)
                 notable.setdefault(kind, []).append(f"  {kind}: {label}: {remarks[kind]}")
     among = ", ".join(f"{counts[kind]} {kind}" for kind in ("diverged", "doubtful") if counts[kind])
-    line = f"{store.stem}: {counts['ok'] + counts['diverged']} done{f' ({among})' if among else ''}, "
+    line = (
+        f"{store.stem}: {counts['ok'] + counts['diverged']} done{f' ({among})' if among else ''}, "
+    )
     line += f"{counts['failed']} failed, {counts['missing']} missing"
     line += f", {counts[EXCLUDED]} excluded" if counts[EXCLUDED] else ""
     lines = [line + (" (running)" if running and counts["missing"] else "")]

@@ -59,10 +59,12 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
 
 
 def announce(job: Job, names: list[str]) -> None:
-    """Before these studies are swept: refuse to replace another's results, and tell of an upgrade."""
+    """Before these are swept: refuse to replace another's results, and tell of an upgrade."""
     for name in names:
         origins.require_own_store(job, name)
-    if notice := origins.upgrade_notice(job, names, "run with --keep-old (in Python, keep_old=True)"):
+    if notice := origins.upgrade_notice(
+        job, names, "run with --keep-old (in Python, keep_old=True)"
+    ):
         console().print(notice)
 
 

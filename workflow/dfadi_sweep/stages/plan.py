@@ -70,7 +70,9 @@ class Plan:
                 return "damaged"
             return "changed" if self.study.file.grid.label(position) in replaced else "new"
 
-        return Counter(reason(*case) for case in enumerate(self.cases.ids) if case[1] in self.pending)
+        return Counter(
+            reason(*case) for case in enumerate(self.cases.ids) if case[1] in self.pending
+        )
 
     def batches(self, workers: int) -> list[Batch]:
         limit = self.study.file.time_limit
@@ -112,7 +114,9 @@ class Plan:
 
     def tally(self) -> Counter[str]:
         grid, all_rows = self.study.file.grid, self._rows(self._records)
-        failed = [(position, row) for position, row in enumerate(all_rows) if row.status == "failed"]
+        failed = [
+            (position, row) for position, row in enumerate(all_rows) if row.status == "failed"
+        ]
         for position, row in failed[:_SHOWN]:
             channel.send(
                 "note", text=f"{self.study.name} {grid.label(position)}: failed: {row.reason}"

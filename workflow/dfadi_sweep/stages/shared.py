@@ -64,7 +64,9 @@ class Shared:
                 if settings.kind == "local" and not self._client:
                     forkserver.start()
                 self._clusters.enter_context(self.folder(output))  # batch jobs keep keys there
-                self._connections[key] = Connection(settings, output.scratch.resolve(), self._client)
+                self._connections[key] = Connection(
+                    settings, output.scratch.resolve(), self._client
+                )
                 self._clusters.callback(self._connections[key].close)
             return self._connections[key]
 

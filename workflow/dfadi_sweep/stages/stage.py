@@ -2,17 +2,15 @@
 
 import importlib
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dfadi_sweep.common import channel
-from dfadi_sweep.common.errors import Halted, Refusal
+from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.compute import forkserver
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step, summary
 from dfadi_sweep.stages.shared import Shared
-
 
 _FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
 _FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
@@ -55,18 +53,16 @@ def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
 
 def _write(step: Step) -> None:
     """The stages that read stores, and write files."""
-    from dfadi_sweep.report import page
+    from dfadi_sweep.report import figures, page
     from dfadi_sweep.tables import aggregate
 
-    job = step.job.with_(only=step.studies)
-    output = job.output
-    if step.stage == "tabulate":
-        aggregate.tabulate(job)
-        step.record(p for s in ("", ".rates") for k in ("csv", "md", "tex") if (p := output.table(step.name + s, k)).exists())
-    elif step.stage == "draw":
-        from dfadi_sweep.tables.results import open_studies
-        page._section(job, open_studies(job)[step.name])
-        step.record(output.root.glob(f"figures/{step.name}.*"))
-    elif step.stage == "report":
-        step.product(output).write_text("")
-        step.record([step.product(output)])
+    stages: dict[str, Callable[[Job], None]] = {
+        "tabulate": aggregate.tabulate,
+        "published": aggregate.published,
+        "maps": aggregate.maps,
+        "compare": aggregate.compare,
+        "draw": lambda job: figures.draw(job, step.name),
+        "report": lambda job: page.write_report(job, step.name),
+        "paper": page.write_report,
+    }
+    stages[step.stage](step.job.with_(only=step.studies))

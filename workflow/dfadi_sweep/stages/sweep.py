@@ -34,7 +34,9 @@ def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) ->
     return plan.tally()
 
 
-def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared, meanwhile: Callable[[], None]) -> None:
+def _compute(
+    job: Job, plan: Plan, cluster: Cluster, shared: Shared, meanwhile: Callable[[], None]
+) -> None:
     total = len(plan.pending)
 
     def show() -> None:

@@ -15,17 +15,18 @@ from snakemake.exceptions import WorkflowError
 from snakemake.io import local
 from snakemake.logging import logger
 
-from dfadi_sweep.common import channel, layout
+from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job, switch
 from dfadi_sweep.jobs.steps import Step, steps, summary, tally
 from dfadi_sweep.stages import service
+from dfadi_sweep.study.document import table_paths
 
 
 class _Run:
-    """What the uses of the Snakefile in one workflow have in common, if it is a module of several."""
+    """What one workflow has once, however many modules it makes of the Snakefile."""
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
@@ -101,16 +102,19 @@ class Targets:
         return list(map(str, paths))
 
     def study_files(self, wildcards: Any) -> list[str]:
-        """They count from the working directory, whatever a module's prefix.
+        """The study file and its tables. A module's prefix does not apply to them.
 
         Snakemake cannot name a path with braces, nor one from ``dfadi``, which starts it in another
         folder. ``rerun_if_stale`` sees their edits all the same.
         """
-        paths = [str(self.job.documents[wildcards.study].path)]
+        document = self.job.documents[wildcards.study]
+        paths = map(str, [document.path, *table_paths(document.content, document.path.parent)])
         return [local(path) for path in paths if not (self._launched or re.search("[{}]", path))]
 
     def stores_of_table(self, wildcards: Any) -> list[str]:
-        return [str(Output(Path(self.out)).store(name)) for name in self.job.tables[wildcards.table]]
+        return [
+            str(Output(Path(self.out)).store(name)) for name in self.job.tables[wildcards.table]
+        ]
 
     def rerun_if_stale(self, stage: str) -> Callable[[Any], list[str]]:
         """An input function that adds no file. It forces the job if its receipt is out of date."""
@@ -122,7 +126,11 @@ class Targets:
             product = self._path(Step(self.job, stage, name).product)
             if stage == "sweep" and name not in self._needed:
                 self._add_study(name, product, forced)
-            current = not self._needed[name] if stage == "sweep" else Step(self.job, stage, name).is_current()
+            current = (
+                not self._needed[name]
+                if stage == "sweep"
+                else Step(self.job, stage, name).is_current()
+            )
             if not current:
                 self._workflow.dag.forcefiles.add(product)
             return []
@@ -138,7 +146,9 @@ class Targets:
         self._needed[name] = not Step(self.job, "sweep", name).is_current()
         if self._needed[name]:
             self._run.sweeps.add(receipt)
-            if notice := origins.upgrade_notice(self.job, [name], "set keep_old=true in the config"):
+            if notice := origins.upgrade_notice(
+                self.job, [name], "set keep_old=true in the config"
+            ):
                 logger.warning(notice)
 
     def _path(self, locate: Callable[[Output], Path]) -> str:

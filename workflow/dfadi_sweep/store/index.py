@@ -24,7 +24,7 @@ from dfadi_sweep.study.dimensions import Dimension, Sweep, text
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, NO_CASE
+from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -95,6 +95,8 @@ def _variables(
     ]
     result = {name: np.array(column, dtype=float) for name, column in columns.items()}
     result |= _bookkeeping(records)
+    own = fingerprint.solver_version()
+    result[SOLVER_VERSION] = np.array([r.version or own if r.pack else "" for r in records])
     for name in displaced(study.file, result):
         del result[name]
     sweep = study.file.grid
@@ -119,7 +121,6 @@ def publish(
 
     ``errors`` overrides ``error_l2``; the packs named in ``without`` are left behind.
     """
-    records = [Record.absent(r.id) if r.id == NO_CASE else r for r in records]
     generated = {dimension.name: dimension.keys for dimension in study.file.generated}
     about = {
         "name": study.name,
@@ -131,7 +132,8 @@ def publish(
     coordinates, variables = _coordinates(study.file.grid), _variables(study, records, errors)
     dims = [dimension.name for dimension in study.file.grid.dimensions]
     with _replacing(store, scratch, without) as draft:
-        return _draft(draft, about, dims, coordinates, variables, records, source)
+        built = {"source": source, "old_cases": any(record.version for record in records)}
+        return _draft(draft, about, dims, coordinates, variables, records, built)
 
 
 def study_file(index: "xr.Dataset") -> StudyFile:
@@ -160,9 +162,10 @@ def republish(store: Path, scratch: Path, old: "xr.Dataset", without: Collection
     coordinates = {
         str(name): (str(array.dims[0]), array.values) for name, array in old.coords.items()
     }
-    source = (fmt.attributes(store / fmt.SOLUTIONS) or {})["source"]
+    state = fmt.attributes(store / fmt.SOLUTIONS) or {}
+    built = {"source": state["source"], "old_cases": state.get("old_cases", False)}
     with _replacing(store, scratch, without) as draft:
-        _draft(draft, dict(old.attrs), dims, coordinates, variables, records, source)
+        _draft(draft, dict(old.attrs), dims, coordinates, variables, records, built)
 
 
 def _draft(
@@ -172,7 +175,7 @@ def _draft(
     coordinates: Mapping[str, tuple[str, np.ndarray]],
     variables: Mapping[str, np.ndarray],
     records: list[Record],
-    source: str,
+    built: Mapping[str, Any],
 ) -> str:
     about = about | {"format_version": fmt.FORMAT_VERSION}
     root, generation = zarr.create_group(path, attributes=about), uuid.uuid4().hex
@@ -183,7 +186,7 @@ def _draft(
     state: dict[str, Any] = {
         "format_version": fmt.FORMAT_VERSION,
         "generation": generation,
-        "source": source,
+        **built,
         "cases": sum(record.status != EXCLUDED for record in records),
         "complete": all(record.status in ("ok", "diverged", EXCLUDED) for record in records),
         "packs": sorted({record.pack for record in records} - {""}),

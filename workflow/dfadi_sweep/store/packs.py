@@ -38,6 +38,7 @@ class Record:
     dropped: bool = False  # it had a solution, which the study chose not to keep
     pack: str = ""
     slot: int = -1
+    version: str = ""  # of the solver, if it is not this one
 
     @classmethod
     def absent(cls, identity: str) -> "Record":
@@ -156,6 +157,7 @@ class Inventory:
     records: dict[str, Record] = field(default_factory=dict)
     damaged: dict[str, str] = field(default_factory=dict)  # pack: fault
     failures: list[str] = field(default_factory=list)  # packs that hold failed cases only
+    contents: dict[str, list[str]] = field(default_factory=dict)  # pack: the ids of its cases
 
     def add(self, found: Iterable[Record]) -> None:
         def rank(record: Record) -> tuple[bool, bool]:
@@ -166,11 +168,17 @@ class Inventory:
                 self.records[record.id] = record
 
 
+def _written(pack: Path) -> int:
+    """When its files were, as its manifest has it."""
+    manifest = (fmt.attributes(pack) or {}).get("files") or {}
+    return max((modified for _, _, modified in manifest.values()), default=0)
+
+
 def inventory(
     store: Path, prefix: str = "", effort: str = "changed", without: Collection[str] = ()
 ) -> Inventory:
     result = Inventory()
-    for pack in fmt.packs(store):
+    for pack in sorted(fmt.packs(store), key=_written):  # of two equal records, the later counts
         if pack.name in without or not pack.name.startswith(prefix):
             continue
         if fault := fmt.pack_damage(pack, effort):
@@ -178,6 +186,7 @@ def inventory(
             continue
         found = records(pack)
         result.add(found)
+        result.contents[pack.name] = [record.id for record in found]
         if found[0].status == "failed":
             result.failures.append(pack.name)
     return result

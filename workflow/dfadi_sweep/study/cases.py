@@ -1,15 +1,15 @@
 """Expanding a study into identified cases, all of them validated."""
 
-import math
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dfadi_core import InputError
-from dfadi_core.surface import TOLERANCE, Field, Parameters
+from dfadi_core.surface import Field, Parameters
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
 from dfadi_sweep.study.model import Study, StudyFile
@@ -31,6 +31,8 @@ class Task:
     id: str
     text: str
     seconds: float  # a rough estimate, to order and batch by
+    memory: float = 0.0  # likewise, the bytes that its solve takes
+    disk: float = 0.0  # and those of its solution
 
 
 @dataclass
@@ -48,26 +50,35 @@ def resolve(file: StudyFile, parameters: Parameters) -> Case:
     )
 
 
-def expand(study: Study, finished: Container[str] = ()) -> Expansion:
+def case_id(text: str) -> str:
+    return fingerprint.digest(fingerprint.solver(), text)
+
+
+def expand(
+    study: Study,
+    finished: Container[str] = (),
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Expansion:
     """Cases whose ids are in ``finished`` get no task, and need no second check."""
     file, result = study.file, Expansion(notes=list(study.notes))
     faults: dict[int, str] = {}
     families: dict[str, dict[str, int]] = {}
     for position, parameters in enumerate(file.grid.points()):
+        progress(position + 1, study.excluded.size)
         if study.excluded[position]:
             result.ids.append(NO_CASE)
             continue
         try:
             case = resolve(file, parameters)
             text = case.text()
-            identity = fingerprint.digest(fingerprint.solver(), text)
+            identity = case_id(text)
             if identity not in finished and identity not in result.tasks:
                 check(case)
-                result.tasks[identity] = Task(identity, text, _estimate(case))
+                result.tasks[identity] = Task(identity, text, cost.seconds(case), *cost.space(case))
             if case.reference == "finest":
                 if file.keep != "solutions":
                     raise InputError("reference", "finest needs `keep: solutions`")
-                families.setdefault(_family(case), {})[identity] = _work(case)
+                families.setdefault(_family(case), {})[identity] = cost.work(case)
         except InputError as error:
             faults[position] = str(error)
             continue
@@ -134,17 +145,6 @@ def _check_names(file: StudyFile, results: set[str]) -> None:
             raise InputError(key, str(error)) from None
 
 
-def _steps(case: Case) -> int:
-    """As given, or a guess of what its tolerance will take."""
-    settings = case.settings
-    return settings.steps or int((settings.tolerance or TOLERANCE) ** -0.5) * case.runs
-
-
-def _work(case: Case) -> int:
-    guess = int(20 * (case.settings.tolerance or TOLERANCE) ** -0.25)
-    return math.prod(axis.size or guess for axis in case.problem.axes.values()) * _steps(case)
-
-
 def _family(case: Case) -> str:
     """The identity of a case apart from its resolution."""
     axes = {
@@ -154,17 +154,3 @@ def _family(case: Case) -> str:
     problem = case.problem.model_copy(update={"axes": axes})
     settings = case.settings.model_copy(update=dict.fromkeys(("steps", "tolerance", "budget")))
     return fingerprint.digest(Case(problem, settings, None, case.measure).text())
-
-
-def _estimate(case: Case) -> float:
-    problem, settings = case.problem, case.settings
-    per_node = 2e-8 * (5 if settings.factor == "exponential" else 1) + 5e-7 * bool(problem.jumps)
-    per_step = 2e-4 if problem.depends_on_time() else 5e-5
-    seconds = 2e-3 + _work(case) * per_node + _steps(case) * per_step
-    seconds *= 1 if settings.steps and problem.has_nodes else 3  # the search for them
-    seconds += 0.1 * (case.reference == "exact-in-time")
-    sizes = [axis.size for axis in problem.axes.values()]
-    if thresholds := case.measure.thresholds:
-        dense = math.prod(sizes) ** 3 * 4 if thresholds.of == "jumps" else sum(n**3 for n in sizes)
-        seconds += 0.05 + dense * (2e-5 if thresholds.digits else 5e-8)
-    return seconds + 2e-9 * max(sizes) ** 3 * case.measure.spectrum

@@ -72,9 +72,11 @@ def table_paths(content: Any, folder: Path) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def load(path: Path) -> Document:
+def load(file: Path, known_as: Path | None = None) -> Document:
+    """Messages name the file ``known_as``, if that is given, and its tables count from there."""
+    path = known_as or file
     try:
-        data = read_bytes(path)
+        data = read_bytes(file)
         text, guessed = decode(data)
         content = _Builder(text.translate(SPACES)).document()
     except ValueError as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dfadi_sweep.evaluation.case import ACCURACY
 from dfadi_sweep.study.model import StudyFile
-from dfadi_sweep.study.reserved import DOUBTFUL
+from dfadi_sweep.study.reserved import DOUBTFUL, SOLVER_VERSION
 
 _ERROR = re.compile(r"(?:at|expected|absorbed)_.+_error")
 
@@ -31,7 +31,8 @@ def _built_in(file: StudyFile, names: Iterable[str]) -> set[str]:
     return {
         name
         for name in names
-        if name in (*ACCURACY, DOUBTFUL) or (_ERROR.fullmatch(name) and name not in measured)
+        if name in (*ACCURACY, DOUBTFUL, SOLVER_VERSION)
+        or (_ERROR.fullmatch(name) and name not in measured)
     }
 
 

@@ -2,6 +2,7 @@
 
 SOLUTIONS = "solutions"
 DOUBTFUL = "doubtful"
+SOLVER_VERSION = "solver_version"
 EXCLUDED = "excluded"  # a status
 NO_CASE = ""  # the identity of an excluded point
 TEXTS = ("status", "reason", "warnings", "case_id", "solution_group")

@@ -1,14 +1,16 @@
 """The stages that write tables."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 import pandas as pd
 
 from dfadi_sweep.common import channel, files
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step
 from dfadi_sweep.tables import formats
-from dfadi_sweep.tables.comparison import VERDICTS, comparison, maps_table
+from dfadi_sweep.tables.comparison import comparison, maps_table, verdicts_of
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import open_studies
 
@@ -19,29 +21,45 @@ def _write(
     table: pd.DataFrame,
     labels: Collection[str] = (),
     brief: pd.DataFrame | None = None,
-) -> None:
+) -> list[Path]:
     """An empty table removes the files of an earlier one. Only the CSV has more than ``brief``."""
+    paths = [output.table(name, suffix) for suffix in ("csv", "md", "tex")]
     if table.empty:
-        for suffix in ("csv", "md", "tex"):
-            output.table(name, suffix).unlink(missing_ok=True)
-        return
+        for path in paths:
+            path.unlink(missing_ok=True)
+        return []
     brief = table if brief is None else brief
-    files.write(output.table(name, "csv"), formats.to_csv(table))
-    files.write(output.table(name, "md"), formats.to_markdown(brief, labels))
-    files.write(output.table(name, "tex"), formats.to_latex(brief, labels))
+    texts = (
+        formats.to_csv(table),
+        formats.to_markdown(brief, labels),
+        formats.to_latex(brief, labels),
+    )
+    for path, text in zip(paths, texts, strict=True):
+        files.write(path, text)
+    return paths
 
 
 def tabulate(job: Job) -> None:
     for name, study in open_studies(job).items():
-        _write(job.output, f"{name}.rates", rate_table(study), study.labels)
-        _write(job.output, name, study.filled, study.labels, study.brief)
+        written = _write(job.output, f"{name}.rates", rate_table(study), study.labels)
+        written += _write(job.output, name, study.filled, study.labels, study.brief)
+        Step(job, "tabulate", name).record(written)
+
+
+def published(job: Job) -> None:
+    cells = comparison(open_studies(job).values(), job.whole_tables)
+    for table in job.tables:
+        own = cells[cells["table"] == table].drop(columns="table")
+        Step(job, "published", table).record(_write(job.output, f"{table}.published", own))
+
+
+def maps(job: Job) -> None:
+    Step(job, "maps").record(_write(job.output, "maps", maps_table()))
 
 
 def compare(job: Job) -> None:
-    cells = comparison(open_studies(job).values())
-    _write(job.output, "maps", maps_table())
-    for table, group in cells.groupby("table"):
-        _write(job.output, f"{table}.published", group.drop(columns="table"))
+    cells = comparison(open_studies(job).values(), job.whole_tables)
     files.write(job.output.comparison, formats.to_csv(cells))
-    counts = ", ".join(f"{(cells['verdict'] == verdict).sum()} {verdict}" for verdict in VERDICTS)
-    channel.send("note", text=f"published cells: {counts}")
+    Step(job, "compare").record([job.output.comparison])
+    counts = (f"{(cells['verdict'] == verdict).sum()} {verdict}" for verdict in verdicts_of(cells))
+    channel.send("note", text=f"published cells: {', '.join(counts)}")

@@ -1,6 +1,6 @@
 """The paper's table cells beside the computed ones."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from dfadi_sweep.tables.rates import final_rates
 from dfadi_sweep.tables.results import StudyTable
 
 MATCHED, DIFFERING, NOT_COMPARABLE = VERDICTS = ("matched", "differing", "not comparable")
+NOT_COMPUTED = "not computed"  # its study was left out of the run
 
 
 def _row(study: StudyTable, case: str) -> int | None:
@@ -30,8 +31,11 @@ def verdict(computed: float, published: str, rtol: str) -> str:
     return MATCHED if within else DIFFERING
 
 
-def comparison(studies: Iterable[StudyTable]) -> pd.DataFrame:
-    """The columns of the published file as they stand, then ``computed`` and ``verdict``."""
+def comparison(studies: Iterable[StudyTable], whole: Container[str]) -> pd.DataFrame:
+    """The columns of the published file as they stand, then ``computed`` and ``verdict``.
+
+    ``whole`` holds the tables of which no study was left out.
+    """
     cells = pd.read_csv(PUBLISHED, dtype=str, keep_default_na=False)
     computed = np.full(len(cells), np.nan)
     for study in studies:
@@ -42,7 +46,13 @@ def comparison(studies: Iterable[StudyTable]) -> pd.DataFrame:
                 if (row := _row(study, case)) is not None and not np.isnan(values[row]):
                     computed[position] = values[row]
     verdicts = list(map(verdict, computed, cells["published"], cells["rtol"]))
-    return cells.assign(computed=computed, verdict=verdicts)
+    left_out = np.isnan(computed) & cells["table"].map(lambda table: table not in whole)
+    return cells.assign(computed=computed, verdict=np.where(left_out, NOT_COMPUTED, verdicts))
+
+
+def verdicts_of(cells: pd.DataFrame) -> list[str]:
+    """Those to count."""
+    return [*VERDICTS, *[NOT_COMPUTED] * bool((cells["verdict"] == NOT_COMPUTED).any())]
 
 
 def maps_table() -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A store's index as a table with one row for each case."""
 
 import functools
+import json
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from dfadi_sweep.store.reader import Results
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
-from dfadi_sweep.study.reserved import DOUBTFUL
+from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
 _FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")
@@ -54,8 +55,20 @@ class StudyTable(Results):
         return on_accuracy(self.file, map(str, self.dataset.data_vars))
 
     @functools.cached_property
+    def versions(self) -> list[str]:
+        """For each row, the version of the solver that computed it, if one did."""
+        if SOLVER_VERSION in self.accuracy:
+            return list(self.dataset[SOLVER_VERSION].values.ravel().tolist())
+        about = self.dataset.attrs
+        release = json.loads(about["versions"])["dfadi"].replace("not installed", "0")
+        absent = np.isin(self.dataset["status"].values.ravel(), ["missing", EXCLUDED])
+        return list(np.where(absent, "", f"{release}+{about['solver_fingerprint']}").tolist())
+
+    @functools.cached_property
     def frame(self) -> pd.DataFrame:
-        data = self.dataset
+        data, own = self.dataset, self.dataset.attrs["solver_fingerprint"]
+        if SOLVER_VERSION in self.accuracy and all(v.endswith(own) for v in self.versions if v):
+            data = data.drop_vars(SOLVER_VERSION)
         middle = sorted(
             map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}),
             key=lambda name: (name.removesuffix("_error"), name),  # an error follows its value

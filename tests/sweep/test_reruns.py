@@ -1,0 +1,198 @@
+"""What the commands say before and after an edit, a clash of names, and an upgrade."""
+
+import json
+import re
+import shutil
+
+import jsonschema
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from dfadi_sweep import cli, open_results
+from dfadi_sweep.common import fingerprint
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.stages import plan
+from dfadi_sweep.study.document import load
+from studies import ROOT, SMALL, compute, dfadi, write
+
+
+@pytest.fixture
+def ask(tmp_path, monkeypatch):
+    """A command that starts no workers, in this process. Returns what it printed, or its refusal."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        result = CliRunner().invoke(cli.app, list(map(str, arguments)))
+        if isinstance(result.exception, Refusal):
+            return f"refused: {result.exception}"
+        assert result.exit_code == 0, (result.output, result.exception)
+        return result.output
+
+    return invoke
+
+
+def contents(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+
+
+def test_a_dry_run_gives_reasons_and_writes_nothing(tmp_path, ask):
+    path = write(tmp_path)
+    assert "small: 4 cases would run (4 new), 0 reused" in ask("run", path, "--dry-run")
+    assert list(tmp_path.iterdir()) == [path]
+    store = compute(path, "results")[1]
+    before = contents(tmp_path / "results")
+    assert "0 cases would run, 4 reused" in ask("run", path, "-n")
+    assert "(4 forced)" in ask("run", path, "-n", "--force")
+    write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]"), exclude="n == 61 and sigma == 1")
+    assert "1 case would run (1 new), 4 reused, 1 excluded" in ask("run", path, "-n")
+    write(tmp_path, SMALL.replace("1.5", "1.6").replace("[41, 81]", "[41, 61, 81]"))
+    assert "(4 changed, 2 new)" in ask("run", path, "-n")
+    assert contents(tmp_path / "results") == before
+    next(store.glob("solutions/*/density/c*")).unlink()
+    assert "(4 damaged)" in ask("run", write(tmp_path), "-n")
+
+
+def test_a_dry_run_estimates_the_disk_and_needs_no_steps_or_nodes(tmp_path, ask):
+    path = write(
+        tmp_path, SMALL.replace("[41, 81]", "[20001]"), solver={"steps": 2, "times": [0.1]}
+    )
+    said = ask("run", path, "-n", "--workers", 2)
+    disk = re.search(r"time \d+ s on 2 workers, memory \d+ MB a worker, disk (\d+) kB", said)
+    store = compute(path)[1]
+    assert 0.5 < 1e3 * int(disk[1]) / sum(p.stat().st_size for p in store.rglob("*")) < 2
+    write(tmp_path, SMALL.replace(", nodes: n", ""), solver=None)
+    assert "roughly: time" in ask("run", path, "-n")
+
+
+def test_long_validation_shows_progress(tmp_path, ask, monkeypatch):
+    assert "validating" not in ask("run", write(tmp_path), "-n")
+    monkeypatch.setattr(plan, "_QUIET_SECONDS", -1)
+    said = ask("run", write(tmp_path), "-n")
+    assert "validating small: 1/4 cases" in said and "validating small: 4/4 cases" in said
+
+
+def test_status_and_show_follow_the_file(tmp_path, ask):
+    path = write(tmp_path)
+    assert "0 done, 0 failed, 4 missing" in ask("status", path)
+    compute(path, "results")
+    assert ask("status", path) == "small: 4 done, 0 failed, 0 missing\n"
+    write(tmp_path, SMALL.replace("[0.8, 1.0]", "[1.0, 1.25]"))
+    said = ask("status", path)
+    assert "has changed since the last run" in said and "2 done, 0 failed, 2 missing" in said
+    said = ask("show", path)
+    assert re.search(r"1\.25 +41 +missing", said) and not re.search(r"^ *0\.8 ", said, re.M)
+    assert "study.yaml has changed since this run" in ask("show", "small")
+
+
+def test_doubtful_cases_are_marked(tmp_path, ask):
+    sweep = {"sigma": [0.8], "n": [9, 161]}
+    compute(write(tmp_path, sweep=sweep), "results")
+    said = ask("status")
+    assert "2 done (1 doubtful)" in said and re.search(r"doubtful: sigma=0.8 n=9: \w", said)
+    for said in (ask("show"), ask("show", "--rates")):
+        (marked,) = (line for line in said.splitlines() if line.endswith("<- doubtful"))
+        assert marked.split()[1] == "9" and "doubtful: sigma=0.8 n=9: " in said
+
+
+def test_two_files_with_one_name(tmp_path, ask):
+    first, second = write(tmp_path), write(tmp_path, SMALL.replace("1.5", "2"), "other.yaml")
+    store = compute(first, "results")[1]
+    before = (store / "zarr.json").read_bytes()
+    for recorded in (True, False):  # a folder of the first release has no record of its files
+        for command in (["run"], ["run", "-n"], ["status"], ["show"], ["clean", "--yes"]):
+            said = ask(*command, second)
+            assert re.match(r"refused: .*other.yaml: name: .*study.yaml, which is also", said)
+        if recorded:
+            Job().output.origin("small").unlink()
+    assert (store / "zarr.json").read_bytes() == before and "nothing to delete" in ask("clean")
+    assert "4 changed" in ask("run", second, "-n", "--force")
+
+    # Neither a file that is renamed nor a project that is copied is another study.
+    compute(first, "results")
+    copy = shutil.copytree(tmp_path, tmp_path / "copy", ignore=shutil.ignore_patterns("copy"))
+    edited = write(copy, SMALL.replace("81]", "61]"))
+    assert "(2 new)" in ask("run", edited, "-n", "--out", copy / "results")
+    renamed = write(tmp_path, edited.read_text(), first.rename(tmp_path / "new.yaml").name)
+    assert "(2 new)" in ask("run", renamed, "-n")
+
+
+@pytest.mark.parametrize(
+    "file, name", [("puts.yaml", "puts"), ("1e3.yaml", "1e3"), ("a (b).yaml", "a -b")]
+)
+def test_an_example_takes_the_name_of_its_file(ask, file, name):
+    ask("init", "heston", file)
+    assert Job(study=file).report_name == name
+
+
+@pytest.mark.parametrize("url", ["s3://bucket/results", "zip::https://host/a", "file:///results"])
+def test_a_url_is_no_output_folder(tmp_path, ask, url):
+    path = write(tmp_path)
+    for command in (["run", path], ["reproduce"], ["status"]):
+        assert "is a URL" in ask(*command, "--out", url)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
+    store = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "results") / "small.zarr"
+    old = open_results(store).dataset
+    path = write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]"))
+    said = ask("run", path, "-n")
+    assert "(4 of another solver version, 2 new)" in said and "--keep-old" in said
+
+    # A run that is cut short after the notice has replaced the index, and loses nothing.
+    job = Job(study=str(path))
+    job.output.scratch.mkdir(parents=True)
+    plan.Plan(job, "small").publish()
+    assert dfadi("run", path, "--keep-old").last == "2 computed, 4 reused, 0 failed"
+    assert "nothing to delete" in ask("clean")
+    data = open_results(store).dataset
+    np.testing.assert_array_equal(data.error_l2.sel(n=[41, 81]), old.error_l2)
+    earlier = f"1.0.0+{old.solver_fingerprint}"
+    versions = [earlier, fingerprint.solver_version(), earlier]
+    assert data.solver_version.values.tolist() == [versions] * 2
+    assert versions[1] in ask("--version") and earlier in ask("show")
+    assert f"4 are of another solver version, {earlier}" in ask("status", path)
+    assert ask("run", path, "--keep-old").endswith("0 computed, 6 reused, 0 failed\n")
+
+    done = dfadi("run", path)
+    assert done.last == "4 computed, 2 reused, 0 failed"
+    assert done.said.index("another solver version") < done.said.index("solving")
+    assert (open_results(store).dataset.solver_version == versions[1]).all()
+
+
+def test_reproduce_some_studies_by_force_under_a_profile(tmp_path, ask):
+    assert "did you mean 'kramers'" in ask("reproduce", "kramer")
+    store = compute(ROOT / "config/paper/stiff-ringing.yaml", "results")[1]
+    compute(ROOT / "config/paper/kramers-spectrum.yaml", "results")
+    before = open_results(store).dataset
+    profile = write(tmp_path, "executor: slurm\njobs: 100\ndry-run: true", "config.yaml").parent
+    done = dfadi("reproduce", "stiff-ringing", "--force", env={"SNAKEMAKE_PROFILE": str(profile)})
+    assert done.last == "4 computed, 0 reused, 0 failed"
+    assert (open_results(store).dataset.wall_time != before.wall_time).all()
+    assert len(list(store.parent.glob("*.zarr"))) == 2
+    assert re.search(r"cells: \d+ matched, 0 differing, .* not computed", done.said)
+    page = (store.parent / "report.html").read_text()
+    assert {"study-stiff-ringing", "study-kramers-spectrum"} <= set(re.findall('id="(.*?)"', page))
+    assert set(re.findall(r'href="#(.*?)"', page)) <= set(re.findall(r'id="(.*?)"', page))
+
+
+def test_the_schema_accepts_every_study_and_finds_slips(tmp_path, ask):
+    schema = json.loads(ask("schema"))
+    jsonschema.Draft7Validator.check_schema(schema)
+    validator = jsonschema.Draft7Validator(schema)
+    generated = {"n": "linspace(41, 81, 2)", "quote": 'table("quotes.csv")'}
+    own = write(tmp_path, sweep=generated, exclude="n > 50", measure={"thresholds": True})
+    for path in [*ROOT.glob("config/*/*.yaml"), ROOT / "workflow/example/wells.yaml", own]:
+        validator.validate(load(path).content)
+    for old, new in [
+        ("solver:", "solvr:"),
+        ("horizon", "horizn"),
+        ("nodes", "node"),
+        ("gaussian", "gauss"),
+        ("steps: 10", "steps: 0"),
+        ("steps: 10", "scheme: euler"),
+        ("[41, 81]", "41"),
+    ]:
+        assert not validator.is_valid(load(write(tmp_path, SMALL.replace(old, new))).content), new
