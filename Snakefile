@@ -21,7 +21,6 @@ wildcard_constraints:
 
 
 rule all:
-    default_target: True
     input:
         targets.all,
 

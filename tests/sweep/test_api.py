@@ -35,7 +35,7 @@ def test_a_mapping_on_a_client_inside_an_event_loop(tmp_path, monkeypatch):
     async def cell(client):
         return dfadi_sweep.run(study, client=client)
 
-    options = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "inproc"}
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "protocol": "tcp"}
     with Client(**options, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
         with pytest.warns(RuntimeWarning, match="1 computed, 0 reused, 1 failed"):
             results = asyncio.run(cell(client))

@@ -149,7 +149,7 @@ def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
     assert "nothing to delete" in ask("clean")
     data = open_results(store).dataset
     np.testing.assert_array_equal(data.error_l2.sel(n=[41, 81]), old.error_l2)
-    earlier = f"1.0.0+{old.solver_fingerprint}"
+    earlier = f"0+{old.solver_fingerprint}"
     versions = [earlier, fingerprint.solver_version(), earlier]
     assert data.solver_version.values.tolist() == [versions] * 2
     assert versions[1] in ask("--version") and earlier in ask("show")

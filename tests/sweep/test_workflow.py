@@ -65,7 +65,7 @@ def test_each_target_redoes_only_what_it_needs(tmp_path):
     for lost in ("figures/small.convergence.pdf", "tables/small.rates.tex"):
         (out / lost).unlink()
     said = run("--cores", 2)
-    assert "2 computed, 8 reused, 0 failed" in said and ("sweep", "small") not in jobs(said)
+    assert "2 computed, 10 reused, 0 failed" in said and ("sweep", "small") not in jobs(said)
     after = times(out)
     changed = {name for name in before if after[name] != before[name]}
     assert {"tables/tabled.csv", "figures/tabled.convergence.png"} <= changed

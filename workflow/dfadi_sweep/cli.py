@@ -67,7 +67,7 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    pass
 
 
 def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
@@ -270,6 +270,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with system_faults("output"):
             app(prog_name="dfadi")

@@ -63,10 +63,11 @@ class Step:
 
     def is_current(self) -> bool:
         receipt, output = self.receipt(), self.job.output
+        # Snakemake fails a job whose input is dated in the future, and deletes its output.
+        if not receipt or output.receipt(self.stage, self.name).stat().st_mtime > time.time():
+            return False
         if self.stage == "sweep":
-            # Snakemake fails a job whose input is dated in the future, and deletes its output.
-            dated = receipt and output.receipt("sweep", self.name).stat().st_mtime <= time.time()
-            return bool(self.job.finished(self.name) and dated)
+            return bool(self.job.finished(self.name))
         present = all((output.root / name).exists() for name in receipt.get("files", ()))
         return present and receipt.get("source") == self._source()
 

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from dfadi_sweep.common import channel, files, layout
-from dfadi_sweep.common.errors import Halted, Refusal, disk_full
+from dfadi_sweep.common.errors import Halted, Refusal, disk_full, out_of_memory
+from dfadi_sweep.compute import memory
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import steps, tally
@@ -73,6 +74,7 @@ def _server(request: dict[str, Any], client: "Client | None") -> Iterator[None]:
     """A process that starts beside Snakemake; or a thread, since a client cannot leave its own."""
     folder = Path(request["folder"])
     with contextlib.ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
         if client is None:
             stack.callback(_reap, start_server(request))
             stack.callback(service.stop, folder)
@@ -80,7 +82,6 @@ def _server(request: dict[str, Any], client: "Client | None") -> Iterator[None]:
             from dfadi_sweep.stages.server import Server
             from dfadi_sweep.stages.shared import Shared
 
-            stack.callback(service.stop, folder)
             server = Server(listen(str(folder)), folder, Shared(client))
             stack.callback(server.close)
             threading.Thread(target=server.serve, daemon=True).start()
@@ -125,6 +126,7 @@ def _follow(
     job: Job, process: subprocess.Popen[bytes], messages: channel.MessageFile, display: Display
 ) -> None:
     """Show progress until the workflow ends, and raise its first error."""
+    kills = memory.kills()
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(0.03)
@@ -140,5 +142,7 @@ def _follow(
         if process.returncode is not None:
             if shutil.disk_usage(job.output.root).free < _NEARLY_FULL:
                 raise disk_full(job.out)
+            if memory.kills() > kills:
+                raise Halted(f"{out_of_memory('the run was killed')}. Finished cases are kept")
             logs = job.output.log("snakemake").parent
             raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import json
 import logging
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -187,6 +188,8 @@ class Targets:
 
     def conclude(self) -> None:
         """Failed cases do not stop the tables and the report, but they do fail the workflow."""
+        for name in self._needed:
+            _remove_timestamp(self.job.output.store(name))
         if self._launched:
             channel.MessageFile(Path(self._launched["folder"])).append({"kind": "finished"})
             return
@@ -194,6 +197,15 @@ class Targets:
         print(summary(counts), flush=True)
         if counts["failed"]:
             sys.exit(1)
+
+
+def _remove_timestamp(store: Path) -> None:
+    """Zarr warns of the file by which Snakemake dates a folder. The folder's own date serves."""
+    with contextlib.suppress(OSError):
+        stamp = store / ".snakemake_timestamp"
+        moment = stamp.stat().st_mtime_ns
+        stamp.unlink()
+        os.utime(store, ns=(moment, moment))
 
 
 @functools.cache
