@@ -1,28 +1,33 @@
 """Showing the notes and the progress of a run on the standard error."""
 
 import contextlib
+import time
 from collections.abc import Iterator
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from typing import TYPE_CHECKING, Any
 
 from dfadi_sweep.common import channel
 
+if TYPE_CHECKING:  # Rich is imported while the workflow starts, and not before
+    from rich.console import Console
+    from rich.progress import Progress
 
-def console() -> Console:
+
+def console() -> "Console":
     """Names and labels are data: they are never read as markup."""
-    plain = {"markup": False, "highlight": False, "emoji": False, "force_jupyter": False}
+    from rich.console import Console
+
+    plain: Any = {"markup": False, "highlight": False, "emoji": False, "force_jupyter": False}
     return Console(stderr=True, soft_wrap=True, **plain)
 
 
 class Display:
     """A bar on a terminal, and elsewhere a line now and then."""
 
-    def __init__(self, bar: Progress, studies: int) -> None:
+    def __init__(self, bar: "Progress", studies: int) -> None:
         self._bar, self._studies = bar, studies
         self._task = bar.add_task("starting", total=None, count="")
         self._solved: dict[str, tuple[int, int]] = {}
-        self._milestones = channel.Milestones()
+        self._milestones, self._due = channel.Milestones(), 0.0
 
     def show(self, message: channel.Message) -> None:
         if message["kind"] == "note":
@@ -32,7 +37,9 @@ class Display:
             self.refresh()
 
     def refresh(self) -> None:
-        self._bar.refresh()
+        if time.monotonic() > self._due:
+            self._bar.refresh()
+            self._due = time.monotonic() + 0.1
 
     def _progress(self, message: channel.Message) -> None:
         task, done, total = message["task"], message.get("done", 0), message.get("total", 0)
@@ -53,6 +60,8 @@ class Display:
 @contextlib.contextmanager
 def displaying(studies: int = 1) -> Iterator[Display]:
     """It also shows what this thread sends. ``studies`` is the number that will be solved."""
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -60,7 +69,7 @@ def displaying(studies: int = 1) -> Iterator[Display]:
         TimeElapsedColumn(),
     )
     screen = console()
-    options = {"transient": True, "auto_refresh": False, "disable": not screen.is_terminal}
+    options: Any = {"transient": True, "auto_refresh": False, "disable": not screen.is_terminal}
     bar = Progress(*columns, console=screen, **options)
     display = Display(bar, studies)
     with contextlib.nullcontext() if bar.disable else bar, channel.receiving(display.show):

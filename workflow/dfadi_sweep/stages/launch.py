@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -51,9 +52,9 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
             )
             folder.mkdir(mode=0o700)
             with (
-                displaying(len(sweeps)) as display,
                 _server(request, client),
                 _snakemake(job, request) as process,
+                displaying(len(sweeps)) as display,
             ):
                 _follow(job, process, channel.MessageFile(folder), display)
         return tally(job, counted, folder.name)
@@ -128,8 +129,8 @@ def _follow(
     """Show progress until the workflow ends, and raise its first error."""
     kills = memory.kills()
     while True:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(0.03)
+        time.sleep(0.03)
+        process.poll()
         for message in messages.new_messages():
             if message["kind"] == "error":
                 raise (Refusal if message["exit"] == 2 else Halted)(message["text"])

@@ -34,6 +34,11 @@ class Shared:
         self._clusters = contextlib.ExitStack()
         self._sweeping = self._swept = 0
 
+    @property
+    def may_fork(self) -> bool:
+        """Not in a caller's own process, and not while cases are being solved."""
+        return self._client is None and not self._sweeping
+
     @contextlib.contextmanager
     def folder(self, output: Output) -> Iterator[None]:
         """Keep other runs out of the folder, for as long as any stage or cluster uses it."""

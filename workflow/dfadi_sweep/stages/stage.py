@@ -35,7 +35,7 @@ def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
         with shared.turn:
             if shared.stopped.is_set():
                 raise Halted("interrupted")
-            _write(step)
+            _write(step, shared)
         return
     with shared.turn:
         from dfadi_sweep.stages.sweep import sweep
@@ -51,17 +51,18 @@ def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
         raise Halted(f"{step.name}: {summary(tally)}: see {step.job.output.report(step.name)}")
 
 
-def _write(step: Step) -> None:
+def _write(step: Step, shared: Shared) -> None:
     """The stages that read stores, and write files."""
     from dfadi_sweep.report import figures, page
     from dfadi_sweep.tables import aggregate
 
+    spare_core = shared.may_fork and 1 not in (step.job.cores, step.job.workers)
     stages: dict[str, Callable[[Job], None]] = {
         "tabulate": aggregate.tabulate,
         "published": aggregate.published,
         "maps": aggregate.maps,
         "compare": aggregate.compare,
-        "draw": lambda job: figures.draw(job, step.name),
+        "draw": lambda job: figures.draw(job, step.name, spare_core),
         "report": lambda job: page.write_report(job, step.name),
         "paper": page.write_report,
     }
