@@ -52,7 +52,7 @@ class Stencil:
         table = np.zeros((self.mesh.size, 4, 4))
         table[:, 0, 1:3] = 0.5
         table[:, 3, 1], table[:, 3, 2] = -1.0, 1.0
-        if self.name != "central2":
+        if self.name not in ("central2", "central-nodal"):
             for row, sign in ((1, 1), (2, -1)):
                 table[:, row] = self._upwind(sign, self.name != "upwind1") - table[:, 0]
         if self.name == "central4":

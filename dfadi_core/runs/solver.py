@@ -55,7 +55,7 @@ def solve(
         - ``history``: record ``mass`` and ``minimum`` at every step.
         - ``current``: add the probability current, as ``current_x`` and so on.
         - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
-        - ``stencil``: central4, central2, df-face, df-product, df-nodal or upwind1.
+        - ``stencil``: central4, central2, central-nodal, df-face, df-product, df-nodal or upwind1.
         - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
         - ``mixed``: how cross terms are taken; explicit, or with two axes picard or direct.
         - ``theta``: the implicit weight of the schemes other than df-adi.

@@ -18,7 +18,7 @@ MAX_DENSE = 2048  # rows of a matrix that analysis may form
 MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
 
 FACTORS = ("pade02", "crank-nicolson", "backward-euler", "exponential")
-CENTRED_STENCILS = ("central2", "central4")
+CENTRED_STENCILS = ("central2", "central-nodal", "central4")
 FACE_STENCILS = ("df-face", "upwind1", "central2")  # which take the drift at the faces
 STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}

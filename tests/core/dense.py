@@ -37,7 +37,7 @@ def generator(stencil, x, drift, variance):
         if stencil == "central4" and 0 < f < n - 2:
             value = np.array([-1, 7, 7, -1]) @ unit[f - 1 : f + 3] / 12
             gradient = np.array([1, -15, 15, -1]) @ unit[f - 1 : f + 3] / (12 * h)
-        speed = drift(x) if stencil in ("df-product", "central4") else drift(face)
+        speed = drift(x) if stencil in ("df-product", "central-nodal", "central4") else drift(face)
         flux[f + 1] = value * speed - gradient * diffusion
     return -np.diff(flux, axis=0) / widths[:, None]
 
