@@ -1,10 +1,10 @@
 name: peclet
 title: Undershoot against the Peclet number
 description: >-
-  The paper does not give its start. A Gaussian at x = 1 with a standard deviation of two cells
-  lands near its exponential and Pade columns.
+  The paper does not give its start. It is the exact density at age 0.02 from x = 1.2, and the ends
+  absorb. The centred column averages the product of drift and density at the nodes.
 published: peclet
-parameters: {h: 5/160, D: 0.125}
+parameters: {h: 5/160, D: 0.125, age: 0.02}
 sweep:
   kappa: [2, 4, 6, 9, 12, 16]
   method:
@@ -12,13 +12,13 @@ sweep:
     pade02: {factor: pade02, stencil: df-nodal}
     crank-nicolson: {factor: crank-nicolson, stencil: df-nodal}
     backward-euler: {factor: backward-euler, stencil: df-nodal}
-    centred: {factor: crank-nicolson, stencil: central2}
+    centred: {factor: crank-nicolson, stencil: central-nodal}
 problem:
   axes:
     x: {min: -2.5, max: 2.5, nodes: 161, boundary: absorbing}
   drift: -kappa*x
   covariance: 2*D
-  initial: {gaussian: {mean: 1, covariance: (2*h)^2}}
+  initial: {gaussian: {mean: 1.2*exp(-kappa*age), covariance: D/kappa*(1 - exp(-2*kappa*age))}}
   horizon: 0.25
 solver: {scheme: df-adi, factor: $factor, stencil: $stencil, steps: 25}
 derived:

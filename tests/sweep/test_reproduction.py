@@ -32,7 +32,7 @@ def test_every_cell_with_a_tolerance_is_met(out):
     pd.testing.assert_frame_equal(cells[list(published)], published)
     assert cells.computed.notna().all() and cells[cells.rtol.isna()].note.notna().all()
     tight = cells.dropna(subset="rtol")
-    assert len(tight) == 237 and (tight.verdict == "matched").all()
+    assert len(tight) == 266 and (tight.verdict == "matched").all()
     assert (abs(tight.computed - tight.published) <= tight.rtol * abs(tight.published)).all()
 
 
