@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench bench-scale
+.PHONY: run test test-system lint bench bench-scale
 
 run: .venv/.ready
 	$(BIN)/dfadi reproduce
 
 test: .venv/.ready
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not system"
+
+test-system: .venv/.ready
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m system -rs
 
 lint: .venv/.ready
 	$(BIN)/ruff check .

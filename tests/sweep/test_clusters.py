@@ -208,6 +208,7 @@ exec "$@"
 NAMESPACES = ["--net", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
+@pytest.mark.system
 @pytest.mark.skipif(
     not (
         all(map(shutil.which, ["slurmctld", "slurmd", "munged", "ip"])) and can_unshare(*NAMESPACES)
