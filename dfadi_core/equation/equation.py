@@ -53,7 +53,7 @@ class Equation:
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
         self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
         self.stencils = [
-            Stencil(stencil, mesh, [end.closure for end in pair], faces)
+            Stencil(stencil, mesh, [end.closure for end in pair], faces, self.plan.for_values)
             for mesh, pair, faces in zip(self.grid.meshes, ends, self._fitted, strict=True)
         ]
         self.work = Workspace(self.grid.shape)
@@ -90,9 +90,13 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        operator = self._fluxes(axis, time)
-        if self.problem.discount and axis == self._discounted:
-            discount = self.coefficients.discount(time)
+        discounted = self.problem.discount and axis == self._discounted
+        discount = self.coefficients.discount(time) if discounted else None
+        return self.completed(self._fluxes(axis, time), axis, discount)
+
+    def completed(self, operator: Banded, axis: int, discount: Array | None) -> Banded:
+        """A conservative block with its discount, and with walls that keep what they absorb."""
+        if discount is not None:
             operator = operator.widened(discount.shape)
             operator.bands[2] -= discount
         for node in self.grid.meshes[axis].absorbing:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.assembly import assemble_fluxes
+from dfadi_core.kernels.assembly import BY_FACE, BY_NODE, FULLY, assemble_fluxes
 from dfadi_core.mesh.grid import Mesh
 from dfadi_core.spec.settings import FACE_STENCILS
 
@@ -27,7 +27,8 @@ class Stencil:
 
     ``closures`` chooses, for each end, whether the wall rows of central4 suit a ``density`` or a
     ``value``; ``one-sided`` is the latter, with the drift kept where it points out of the domain.
-    The generator has no flux through the faces in ``omitted``, or those of ghosts.
+    The generator has no flux through the faces in ``omitted``, or those of ghosts. With
+    ``for_values`` it is the transpose that must be accurate.
     """
 
     def __init__(
@@ -36,7 +37,9 @@ class Stencil:
         mesh: Mesh,
         closures: Sequence[str] = ("density", "density"),
         omitted: Sequence[slice] = (),
+        for_values: bool = False,
     ) -> None:
+        self._leaning = FULLY if name != "central4" else BY_NODE if for_values else BY_FACE
         self.name, self.mesh, self._closures = name, mesh, closures
         self.drift_at_faces = name in FACE_STENCILS
         self._faces = np.arange(mesh.size)
@@ -124,9 +127,13 @@ class Stencil:
         else:
             table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
 
-    def generator(self, drift: Array, variance: Array) -> Banded:
-        """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid."""
+    def generator(self, drift: Array, variance: Array, leading: tuple[int, ...] = ()) -> Banded:
+        """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid.
+
+        They may have ``leading`` dimensions before the grid's.
+        """
         mesh = self.mesh
+        dim, shape = len(leading) + mesh.dim, leading + mesh.grid_shape
         if self.name == "df-nodal":
             backward, forward = (side.after(drift).bands for side in self._plain_differences)
             advection = np.where(drift > 0, backward, forward)
@@ -134,15 +141,15 @@ class Stencil:
         bands = assemble_fluxes(
             drift,
             variance,
-            dim=mesh.dim,
-            shape=mesh.grid_shape,
+            dim=dim,
+            shape=shape,
             weights=self._kept,
             gaps=mesh.gaps,
             widths=mesh.widths,
             nodal=not self.drift_at_faces,
-            by_peclet=self.name == "central4",
+            leaning=self._leaning,
         )
-        return Banded(bands, mesh.dim, mesh.grid_shape, mesh.periodic)
+        return Banded(bands, dim, shape, mesh.periodic)
 
     def centred_difference(self) -> Banded:
         """d/dx as a difference of centred face values, which are zero on the walls."""

@@ -20,6 +20,7 @@ from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]  # at nodes f-1 to f+2, around face f
+FULLY, BY_FACE, BY_NODE = 0, 1, 2
 
 
 @helper
@@ -51,35 +52,48 @@ def _around(tile: Array, f: int) -> Four:
 
 
 @helper
-def _weight(
-    weights: Array, at: int, speed: Lanes, lean: Lanes, velocity: Lanes, variance: Lanes
-) -> Lanes:
-    upwind = by_sign(speed, broadcast(weights, at + 4), broadcast(weights, at + 8))
-    value = broadcast(weights, at) + lean * upwind
+def _weight(weights: Array, at: int, lean: Lanes, velocity: Lanes, variance: Lanes) -> Lanes:
+    upwind = by_sign(lean, broadcast(weights, at + 4), broadcast(weights, at + 8))
+    value = broadcast(weights, at) + magnitude(lean) * upwind
     return value * velocity - splat(0.5) * broadcast(weights, at + 12) * variance
 
 
 @helper
+def _lean(speed: Lanes, advection: Lanes, variance: Lanes) -> Lanes:
+    """``max(0, 1 - 2/Pe)``, with the sign of the speed."""
+    zero = splat(0.0)
+    lean = by_sign(magnitude(speed), larger(splat(1.0) - variance / advection, zero), zero)
+    return by_sign(speed, lean, zero - lean)
+
+
+@helper
 def _flux(
-    weights: Array, gap: float, f: int, nodal: bool, by_peclet: bool, drift: Four, variance: Four
+    weights: Array, gaps: Array, f: int, nodal: bool, leaning: int, drift: Four, variance: Four
 ) -> Four:
-    speed, lean = drift[1], splat(1.0)
+    speed = drift[1]
     if nodal:
         speed = splat(0.5) * (drift[1] + drift[2])
     else:
         drift = speed, speed, speed, speed
-    if by_peclet:
+    lean = by_sign(speed, splat(1.0), splat(-1.0))
+    if leaning == BY_FACE:
         # At the downwind node, Pe <= 2 is the very condition for a monotone two-point flux.
-        advection = splat(gap) * larger(
-            magnitude(speed), magnitude(by_sign(speed, drift[2], drift[1]))
+        fastest = larger(magnitude(speed), magnitude(by_sign(speed, drift[2], drift[1])))
+        lean = _lean(speed, splat(gaps[f]) * fastest, by_sign(speed, variance[2], variance[1]))
+    leans = lean, lean, lean, lean
+    if leaning == BY_NODE:
+        n = gaps.size
+        leans = (
+            _lean(drift[0], splat(gaps[f - 1]) * magnitude(drift[0]), variance[0]),
+            _lean(drift[1], splat(gaps[f]) * magnitude(drift[1]), variance[1]),
+            _lean(drift[2], splat(gaps[f + 1 - n]) * magnitude(drift[2]), variance[2]),
+            _lean(drift[3], splat(gaps[f + 2 - n]) * magnitude(drift[3]), variance[3]),
         )
-        lean = larger(splat(1.0) - by_sign(speed, variance[2], variance[1]) / advection, splat(0.0))
-        lean = by_sign(magnitude(speed), lean, splat(0.0))
     return (
-        _weight(weights, 16 * f, speed, lean, drift[0], variance[0]),
-        _weight(weights, 16 * f + 1, speed, lean, drift[1], variance[1]),
-        _weight(weights, 16 * f + 2, speed, lean, drift[2], variance[2]),
-        _weight(weights, 16 * f + 3, speed, lean, drift[3], variance[3]),
+        _weight(weights, 16 * f, leans[0], drift[0], variance[0]),
+        _weight(weights, 16 * f + 1, leans[1], drift[1], variance[1]),
+        _weight(weights, 16 * f + 2, leans[2], drift[2], variance[2]),
+        _weight(weights, 16 * f + 3, leans[3], drift[3], variance[3]),
     )
 
 
@@ -91,7 +105,7 @@ def _assemble(
     gaps: Array,
     widths: Array,
     nodal: bool,
-    by_peclet: bool,
+    leaning: int,
     axis: int,
     drift: Array,
     variance: Array,
@@ -111,12 +125,8 @@ def _assemble(
         out = zero, zero, zero, zero
         for i in range(-1, n):  # the last face comes first: on a periodic axis it feeds node 0
             f = i if i >= 0 else n - 1
-            into, out = (
-                out,
-                _flux(
-                    weights, gaps[f], f, nodal, by_peclet, _around(drifts, f), _around(variances, f)
-                ),
-            )
+            around = _around(drifts, f), _around(variances, f)
+            into, out = out, _flux(weights, gaps, f, nodal, leaning, *around)
             scale = splat(1.0 / widths[f])
             row = into[0], into[1] - out[0], into[2] - out[1], into[3] - out[2], zero - out[3]
             for k in range(5):
@@ -135,14 +145,15 @@ def assemble_fluxes(
     gaps: Array,
     widths: Array,
     nodal: bool,
-    by_peclet: bool,
+    leaning: int,
 ) -> Array:
     """The bands of ``-(J[i+1/2] - J[i-1/2]) / width[i]`` along axis ``dim`` of a grid.
 
     Face f follows node f, and its flux draws on nodes f-1 to f+2. ``weights`` is ``(faces, 4, 4)``:
     over those nodes, the centred face value, what upwinding adds to it for a positive and for a
     negative drift, and the gradient. The drift is given at the nodes if ``nodal``, else at the
-    faces. With ``by_peclet`` upwinding is scaled by ``max(0, 1 - 2/Pe)``.
+    faces. Upwinding is taken ``FULLY``, or scaled by ``max(0, 1 - 2/Pe)`` ``BY_FACE`` or
+    ``BY_NODE``. The first keeps each face's flux consistent, the second each row of the transpose.
     """
     own = [*map(max, drift.shape, variance.shape)]
     own[dim] = shape[dim]
@@ -158,7 +169,7 @@ def assemble_fluxes(
         gaps,
         widths,
         nodal,
-        by_peclet,
+        leaning,
         axis,
         drift,
         variance,

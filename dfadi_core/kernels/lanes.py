@@ -193,6 +193,12 @@ def lane(builder: Any, value: Any, index: Any) -> Any:
     return builder.extract_element(value, index)
 
 
+@_instruction(types.float64, types.float64, types.float64, types.float64)
+def fused(builder: Any, first: Any, second: Any, third: Any) -> Any:
+    """fused(a, b, c): the scalar ``a b + c``, in one instruction if the processor has it."""
+    return _call(builder, "llvm.fmuladd.f64", first.type, first, second, third)
+
+
 def _define(operation: Callable[[Any, Any], Any], opcode: str) -> None:
     @_instruction(_LANES, _LANES, _LANES)
     def apply(builder: Any, first: Any, second: Any) -> Any:

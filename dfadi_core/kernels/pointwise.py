@@ -24,24 +24,28 @@ def _largest(value: Lanes) -> float:
     return largest
 
 
+@helper
+def survey_row(values: Array, widths: Array) -> tuple[float, float, float]:
+    """The integral, the integral of the negative part, and the minimum."""
+    m, zero = values.size, splat(0.0)
+    integral = negative = zero
+    deepest = splat(-values[0])
+    for j in range(0, m, WIDTH):
+        value, width = load(values, j, m - j), load(widths, j, m - j)
+        integral = integral + width * value
+        negative = negative + width * larger(zero - value, zero)
+        if m - j >= WIDTH:
+            deepest = larger(zero - value, deepest)
+    lowest = 0.0 - _largest(deepest)
+    for j in range(m - m % WIDTH, m):
+        lowest = min(lowest, values[j])
+    return _total(integral), _total(negative), lowest
+
+
 @kernel
 def _survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> None:
-    """For each row: its integral, the integral of its negative part, and its minimum."""
-    m = values.shape[1]
-    zero = splat(0.0)
     for i in range(begin, end):
-        integral = negative = zero
-        deepest = splat(-values[i, 0])
-        for j in range(0, m, WIDTH):
-            value, width = load(values, i * m + j, m - j), load(widths, j, m - j)
-            integral = integral + width * value
-            negative = negative + width * larger(zero - value, zero)
-            if m - j >= WIDTH:
-                deepest = larger(zero - value, deepest)
-        lowest = 0.0 - _largest(deepest)
-        for j in range(m - m % WIDTH, m):
-            lowest = min(lowest, values[i, j])
-        rows[0, i], rows[1, i], rows[2, i] = _total(integral), _total(negative), lowest
+        rows[0, i], rows[1, i], rows[2, i] = survey_row(values[i], widths)
 
 
 @kernel

@@ -18,9 +18,9 @@ from dfadi_core.kernels.tiles import gather, new_tile, scatter
 Complex = tuple[Lanes, Lanes]
 
 # A substitution decays geometrically into a tail, down to subnormal numbers, which are slow.
-# Adding _SEED stops the decay above them, and results under _FLOOR then become zero.
-_SEED = 1e-280
-_FLOOR = 1e-250
+# Adding SEED stops the decay above them, and results under FLOOR then become zero.
+SEED = 1e-280
+FLOOR = 1e-250
 _COLUMNS = 2048  # that stream together, so that three rows of them stay in cache
 
 
@@ -99,15 +99,15 @@ def _substitute_real(
     y1 = y2 = x1 = x2 = splat(0.0)
     for i in range(nodes if lower else 0):
         at = row + 5 * i
-        b = load(panel, i * WIDTH, WIDTH) + splat(_SEED)
+        b = load(panel, i * WIDTH, WIDTH) + splat(SEED)
         y2, y1 = y1, b - _entry(factors, at) * y2 - _entry(factors, at + 1) * y1
         store(work, i * WIDTH, WIDTH, y1)
     for i in range(nodes - 1, -1, -1):
         at = row + 5 * i
         b = load(panel, i * WIDTH, WIDTH)
-        y = (load(work, i * WIDTH, WIDTH) if lower else b) * _entry(factors, at + 2) + splat(_SEED)
+        y = (load(work, i * WIDTH, WIDTH) if lower else b) * _entry(factors, at + 2) + splat(SEED)
         x2, x1 = x1, y - _entry(factors, at + 4) * x2 - _entry(factors, at + 3) * x1
-        store(panel, i * WIDTH, WIDTH, flush(splat(residue) * x1 + splat(limit) * b, _FLOOR))
+        store(panel, i * WIDTH, WIDTH, flush(splat(residue) * x1 + splat(limit) * b, FLOOR))
 
 
 @helper
@@ -118,7 +118,7 @@ def _substitute_complex(
     y1 = y2 = x1 = x2 = (splat(0.0), splat(0.0))
     for i in range(nodes):
         at = row + 10 * i
-        y = (load(panel, i * WIDTH, WIDTH) + splat(_SEED), splat(0.0))
+        y = (load(panel, i * WIDTH, WIDTH) + splat(SEED), splat(0.0))
         y = _less(y, _complex_entry(factors, at), y2)
         y2, y1 = y1, _less(y, _complex_entry(factors, at + 1), y1)
         store(work, 2 * i * WIDTH, WIDTH, y1[0])
@@ -130,7 +130,7 @@ def _substitute_complex(
         x2, x1 = x1, _less(x, _complex_entry(factors, at + 3), x1)
         result = splat(limit) * load(panel, i * WIDTH, WIDTH)
         result = result + splat(residue.real) * x1[0] - splat(residue.imag) * x1[1]
-        store(panel, i * WIDTH, WIDTH, flush(result, _FLOOR))
+        store(panel, i * WIDTH, WIDTH, flush(result, FLOOR))
 
 
 @kernel
@@ -186,7 +186,7 @@ def _eliminate(
             value = value - far * load(target, (i - 2 * step) * m + j, last - j)
         if has_near:
             value = value - near * load(target, (i - step) * m + j, last - j)
-        store(target, i * m + j, last - j, flush(value, _FLOOR))
+        store(target, i * m + j, last - j, flush(value, FLOOR))
 
 
 @kernel
@@ -224,9 +224,9 @@ class Factors:
             10 if pole.imag else 5,
             1 if lines == 1 else WIDTH,
         )
-        self._factors = np.empty((seen.slabs[0], panels, nodes, entries, width))
+        self.table = np.empty((seen.slabs[0], panels, nodes, entries, width))
         count = seen.slabs[0] * panels
-        share(_factorise, count, bands.size // 5, bands, seen.along_rows, pole, step, self._factors)
+        share(_factorise, count, bands.size // 5, bands, seen.along_rows, pole, step, self.table)
         self._lower = bool(np.count_nonzero(bands[:2]))
         self._streams = not seen.along_rows and (entries, width) == (5, 1)
 
@@ -239,7 +239,7 @@ class Factors:
         if source.shape != self._shape:
             slabs = layout(source.shape, self._dim, self._shape).slabs
         count = slabs[0] * -(-slabs[2 - axis] // WIDTH)
-        factors, lower = self._factors, self._lower
+        factors, lower = self.table, self._lower
         into, out = source.reshape(slabs), target.reshape(slabs, copy=False)
         if self._streams and not limit:
             scale = float(residue.real)

@@ -16,6 +16,9 @@ from dfadi_core.kernels.threads import share as share_out
 
 Periodic = tuple[bool, bool, bool]
 
+# Shares of the mass: a deficit that would not change any sum that filled it, and next to nothing.
+NEGLIGIBLE, TINY = 1e-18, 1e-150
+
 
 @helper
 def _patches(i: int, n: int, periodic: bool) -> tuple[int, int, float]:
@@ -188,7 +191,7 @@ def _withdraw(
 
 
 @kernel
-def _settle_above(
+def settle_above(
     balance: Array, taken: Array, periodic: Periodic, tiny: float, pool: Array
 ) -> None:
     """Pass the deficits that remain up through larger patches, and add what they take to ``taken``.
@@ -214,6 +217,15 @@ def _settle_above(
         _withdraw(first, len(taken), wide, periodic, fractions, taken)
 
 
+def new_pool(shape: tuple[int, ...]) -> Array:
+    """Room for the levels above one of this shape."""
+    room = 0
+    while max(shape) > 1:
+        plane, shape = shape[1] * shape[2], tuple((n + 1) // 2 for n in shape)
+        room += shape[0] * (2 * shape[1] * shape[2] + plane)
+    return np.empty(room)
+
+
 class Exchange:
     """The exchange on one grid, given each axis's cell widths and whether it is periodic."""
 
@@ -226,11 +238,7 @@ class Exchange:
         self._shape = self._depths.size, heights.size, lengths.size
         shape = tuple((n + 1) // 2 for n in self._shape)
         self._balance, self._taken = np.empty(shape), np.empty(shape)
-        self._wide, room = np.empty((shape[0], *self._shape[1:])), 0
-        while max(shape) > 1:
-            plane, shape = shape[1] * shape[2], tuple((n + 1) // 2 for n in shape)
-            room += shape[0] * (2 * shape[1] * shape[2] + plane)
-        self._pool = np.empty(room)
+        self._wide, self._pool = np.empty((shape[0], *self._shape[1:])), new_pool(shape)
 
     def fill_deficits(self, density: Array, tiny: float) -> None:
         """In place. The first level is most of the work, and is shared between threads."""
@@ -255,6 +263,6 @@ class Exchange:
             tiny,
             taken,
         )
-        _settle_above(balance, taken, periodic, tiny, self._pool)
+        settle_above(balance, taken, periodic, tiny, self._pool)
         share_out(_spread, planes, size, taken, periodic, wide)
         share_out(_withdraw, len(cells), size, wide, periodic, False, cells)

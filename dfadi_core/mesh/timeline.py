@@ -47,7 +47,7 @@ class Timeline:
         graded: bool = False,
     ) -> None:
         self.graded = graded
-        self.spans, self.outputs, self._usual = list(spans), outputs, usual
+        self.spans, self.outputs, self.usual = list(spans), outputs, usual
         self.count = sum(span.steps for span in self.spans)
         self.jumps = {span.end for span in self.spans if span.end_fixed}
         self.longest = max(map(self.length, self.spans))
@@ -85,8 +85,7 @@ class Timeline:
         return cls(spans, outputs)
 
     def edges(self) -> Array:
-        parts = (np.linspace(span.start, span.end, span.steps + 1)[1:] for span in self.spans)
-        return np.concatenate([[0.0], *parts])
+        return Steps(self, backward=False).edges
 
     def with_outputs(self, outputs: Array) -> "Timeline":
         """The same steps, with outputs at other ``edges``."""
@@ -100,24 +99,11 @@ class Timeline:
         return Timeline(spans, outputs, graded=self.graded)
 
     def length(self, span: Span) -> float:
-        length, usual = (span.end - span.start) / span.steps, self._usual
+        length, usual = (span.end - span.start) / span.steps, self.usual
         return usual if usual and abs(length - usual) < 1e-12 * usual else length
 
-    def steps(self, backward: bool) -> Iterator[Step]:
-        output = {time: index for index, time in enumerate(self.outputs.tolist())}
-        shown = {span.end: span.end_shown for span in self.spans}
-        fixed, previous = self.jumps, 0.0
-        for span in self.spans[:: -1 if backward else 1]:
-            start, end = (span.end, span.start) if backward else (span.start, span.end)
-            length = self.length(span)
-            if not self._usual and abs(length - previous) < 1e-11 * length:
-                length = previous  # the very same number, so that factors are reused
-            previous, edges = length, np.linspace(start, end, span.steps + 1).tolist()
-            for k in range(span.steps - 1):
-                inner = None, span.shown, edges[k] in fixed, span.unsplit
-                yield Step(edges[k], edges[k + 1], length, *inner)
-            last = output.get(end), shown.get(end, True), edges[-2] in fixed, span.unsplit
-            yield Step(edges[-2], end, length, *last)
+    def steps(self, backward: bool) -> "Steps":
+        return Steps(self, backward)
 
     def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
         """With this share of the steps. An output between two single steps may be dropped."""
@@ -134,6 +120,49 @@ class Timeline:
         ends = {0.0, *(span.end for span in spans)}
         outputs = np.array([time for time in self.outputs.tolist() if time in ends])
         return Timeline(spans, outputs, graded=self.graded)
+
+
+class Steps:
+    """Those of a timeline, in the order in which a run takes them."""
+
+    def __init__(self, timeline: Timeline, backward: bool) -> None:
+        spans = timeline.spans[:: -1 if backward else 1]
+        outputs = {time: index for index, time in enumerate(timeline.outputs.tolist())}
+        shown = {span.end: span.end_shown for span in spans}
+        count = self.count = timeline.count
+        self.edges, self.lengths = np.empty(count + 1), np.empty(count)
+        self.shown, self.unsplit = np.empty(count, dtype=bool), np.empty(count, dtype=bool)
+        self._outputs: dict[int, int] = {}
+        self._after_jump: set[int] = set()
+        first, previous = 0, 0.0
+        for span in spans:
+            start, end = (span.end, span.start) if backward else (span.start, span.end)
+            own, length = slice(first, first + span.steps), timeline.length(span)
+            if not timeline.usual and abs(length - previous) < 1e-11 * length:
+                length = previous  # the very same number, so that factors are reused
+            self.edges[own] = np.arange(span.steps) * ((end - start) / span.steps) + start
+            self.lengths[own], self.shown[own], self.unsplit[own] = length, span.shown, span.unsplit
+            self.edges[own.stop], self.shown[own.stop - 1] = end, shown.get(end, True)
+            if start in timeline.jumps:
+                self._after_jump.add(first)
+            if end in outputs:
+                self._outputs[own.stop - 1] = outputs[end]
+            first, previous = own.stop, length
+
+    def __getitem__(self, k: int) -> Step:
+        edges = self.edges.item(k), self.edges.item(k + 1)
+        marks = self._outputs.get(k), self.shown.item(k), k in self._after_jump
+        return Step(*edges, self.lengths.item(k), *marks, self.unsplit.item(k))
+
+    def __iter__(self) -> Iterator[Step]:
+        return map(self.__getitem__, range(self.count))
+
+    def notable(self) -> set[int]:
+        """The indices of those that end at an output, or that have a jump at either end."""
+        return {*self._outputs, *self._after_jump, *(k - 1 for k in self._after_jump)}
+
+    def middles(self, part: slice) -> Array:
+        return (self.edges[:-1][part] + self.edges[1:][part]) / 2
 
 
 def output_times(horizon: float, times: Iterable[float]) -> Array:

@@ -8,14 +8,16 @@ from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.events import after_event
+from dfadi_core.equation.history import discount_ranges
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.smoothing import smoothed_terminal
 from dfadi_core.equation.sources import Sources
-from dfadi_core.mesh.timeline import Step, Timeline
+from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.bounds import Bounds
 from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Drive, Scheme
+from dfadi_core.schemes.line import Line
 from dfadi_core.schemes.obstacle import Contact, Obstacle
 from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
@@ -77,10 +79,7 @@ class Backward(March):
                 self._walls = self._wall_values(start)
                 self._set_walls(self.state, self._walls)
         if self.problem.discount:
-            rates = self.equation.discount_range(time)
-            self._bounds = self._bounds.discounted(rates, length)
-            if self._on_walls:
-                self._bounds = self._bounds.including(self._on_walls)
+            self._discount(self.equation.discount_range(time), length)
         if self._sources:
             push = self._reward(self._sources.supply(time), time, length)
             if (ramp := self._sources.ramp(time, -length)) is not None:
@@ -96,6 +95,21 @@ class Backward(March):
             scheme.step(self.state, time, length, drive)
         if self._walls:
             self._set_walls(self.state, self._walls)
+
+    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
+        times, lengths = steps.middles(part), steps.lengths[part]
+        if self.problem.depends_on_time(self.problem.discount):
+            for rates, length in zip(discount_ranges(self.equation, times), lengths, strict=True):
+                self._discount(rates, length)
+        elif self.problem.discount:
+            self._discount(self.equation.discount_range(0.0), float(lengths.sum()))
+        scheme.steps(self.state, times, lengths)
+        return self.inspect(steps[part.stop - 1])
+
+    def _discount(self, rates: tuple[float, float], length: float) -> None:
+        self._bounds = self._bounds.discounted(rates, length)
+        if self._on_walls:
+            self._bounds = self._bounds.including(self._on_walls)
 
     def _reward(self, rates: Array, time: float, length: float) -> Array:
         most = length * math.exp(min(max(-self.equation.discount_range(time)[0] * length, 0), 700))

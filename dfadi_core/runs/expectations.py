@@ -15,7 +15,7 @@ class Expectations:
         moves = equation.problem.depends_on_time
         self._moves = {name: moves(field) for name, field in self._fields.items()}
 
-    def _weight(self, name: str, time: float) -> Array:
+    def weight(self, name: str, time: float) -> Array:
         field, grid = self._fields[name], self._equation.grid
 
         def evaluate() -> Array:
@@ -28,13 +28,13 @@ class Expectations:
 
     def of(self, density: Array, time: float) -> dict[str, float]:
         integral = self._equation.grid.integral
-        return {f"expected_{k}": integral(self._weight(k, time) * density) for k in self._fields}
+        return {f"expected_{k}": integral(self.weight(k, time) * density) for k in self._fields}
 
     def weigh(self, density: Array, time: float, result: Solution) -> None:
         """Note the size of each, and how much it makes of what lies on a wall."""
         grid = self._equation.grid
         for name in self._fields:
-            weight = np.broadcast_to(abs(self._weight(name, time)), grid.shape)
+            weight = np.broadcast_to(abs(self.weight(name, time)), grid.shape)
             size = result.sizes[f"expected_{name}"] = grid.integral(weight * abs(density))
             for axis, side in result.on_walls if size > 0 else ():
                 leverage = float(weight[grid.meshes[axis].plane(-side)].max()) * result.mass / size

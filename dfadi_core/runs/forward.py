@@ -1,5 +1,6 @@
 """A forward run: the density, its mass balance, and what is recorded along the way."""
 
+import functools
 import math
 from typing import Any, Self
 
@@ -12,7 +13,9 @@ from dfadi_core.equation.events import after_event
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.start import initial_density, sharp_start
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.timeline import Step, Timeline
+from dfadi_core.kernels import line
+from dfadi_core.kernels.transfers import new_pool
+from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.account import Account
 from dfadi_core.runs.exchange import Exchange
 from dfadi_core.runs.expectations import Expectations
@@ -20,6 +23,7 @@ from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Scheme
 from dfadi_core.schemes.limiter import Limiter
+from dfadi_core.schemes.line import Line
 from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
@@ -46,7 +50,7 @@ class Forward(March):
         self._expectations = Expectations(equation, settings)
         self._inside = self._limited = self._negative = self._defect = self._restored = 0.0
         self._lowest, self._time, self._count = math.inf, 0.0, 0
-        self._rows: list[dict[str, Any]] = []
+        self._rows: list[dict[str, Any]] = []  # of one step each, or of a stride
         self._recording = bool(
             grid.walls or settings.history or settings.expectations or self._exchange
         )
@@ -116,6 +120,54 @@ class Forward(March):
             self._look_at_walls()
         return True
 
+    @property
+    def may_stride(self) -> bool:
+        return not self.problem.depends_on_time(None, *self.settings.expectations.values())
+
+    @functools.cached_property
+    def _watch(self) -> line.Watch:
+        (mesh,), mass = self.grid.meshes, self.account.peak
+        weights = [self._expectations.weight(name, 0.0) for name in self.settings.expectations]
+        return line.Watch(
+            widths=mesh.widths,
+            absorbing=(0 in mesh.absorbing, mesh.size - 1 in mesh.absorbing),
+            weights=np.array([w * mesh.widths for w in weights]).reshape(-1, mesh.size),
+            mass=mass,
+            limits=bool(self.settings.limiter),
+            spread=_SPREAD * mass,
+            pool=new_pool((1, 1, mesh.size)),
+        )
+
+    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
+        account, watch, last = self.account, self._watch, steps[part.stop - 1]
+        record, self._spreading = scheme.watched_steps(
+            self.state, steps.middles(part), steps.lengths[part], watch, self._spreading
+        )
+        if not np.isfinite(record[:, line.MASS]).all():
+            self._lowest = self._defect = math.nan
+            return False
+        highest = record.max(axis=0).tolist()
+        self._time, self._negative = last.end, record.item(-1, line.NEGATIVE) / account.peak
+        self._limited += float(record[:, line.LIMITED].sum()) / account.peak
+        self._lowest = min(self._lowest, float(record[:, line.LOWEST].min()))
+        self.diverged |= highest[line.LIMITED] > account.peak
+        for side in (0, 1):
+            self._on_walls[0, side] = max(self._on_walls[0, side], highest[line.ENDS + side])
+        drained = record[:, [line.DRAINED + side for side in (0, 1) if watch.absorbing[side]]]
+        absorbed = account.absorbed + drained.cumsum(axis=0)
+        account.absorbed = absorbed[-1].copy()
+        if self._recording:
+            columns = {"step_time": steps.edges[1:][part], "absorbed": absorbed}
+            columns |= {"mass": record[:, line.MASS], "minimum": record[:, line.LOWEST]}
+            for k, name in enumerate(self.settings.expectations):
+                columns[f"expected_{name}"] = record[:, line.WEIGHED + k]
+            self._rows.append({name: columns[name][steps.shown[part]] for name in self._rows[0]})
+        surveyed = self.survey(self.state)
+        if watch.limits and not self._spreading:
+            surveyed = self._restore(last, surveyed, len(record))
+        self._defect = abs(account.excess(surveyed[0])) / account.start
+        return True
+
     def undergo(self, event: Event) -> Array:
         grid, old = self.grid, self.solution()
         smooth = self.equation.plan.averaged
@@ -166,7 +218,7 @@ class Forward(March):
         self._limited += negative / self.account.peak
         return self.survey(self.state)
 
-    def _restore(self, step: Step, surveyed: Surveyed) -> Surveyed:
+    def _restore(self, step: Step, surveyed: Surveyed, steps: int = 1) -> Surveyed:
         """A stiff step loses up to eps (dt |L|)^2 of the mass to round-off, which is put back
         while the total stays tiny. Anything else stays visible in mass_defect."""
         account, mass = self.account, surveyed[0]
@@ -174,7 +226,7 @@ class Forward(March):
         if not _DRIFT < abs(excess) / size <= _RESTORED - self._restored:
             return surveyed
         stiffness = step.length * self.equation.stiffness((step.start + step.end) / 2)
-        if abs(excess) / size - self._defect > 1e-15 * (4 + stiffness) ** 2:
+        if abs(excess) / size - self._defect > steps * 1e-15 * (4 + stiffness) ** 2:
             return surveyed
         # What has left shares in it, or a small remainder would take it all.
         factor = 1 - excess / (abs(mass) + abs(account.absorbed).sum() + abs(account.killed))
@@ -226,8 +278,9 @@ class Forward(March):
         result.scalars = {"min_density": self._lowest, "mass_defect": self._defect}
         if settings.limiter:
             result.scalars |= {"limited_mass": self._limited, "restored_mass": self._restored}
-        for name in self._rows[0] if self._rows else ():
-            result.series[name] = np.array([row[name] for row in self._rows])
+        for name, first in self._rows[0].items() if self._rows else ():
+            blocks = (np.reshape(row[name], (-1, *np.shape(first))) for row in self._rows)
+            result.series[name] = np.concatenate(list(blocks))
         if not self.diverged:
             result.symptoms = advice.on_limiting(self._limited)
             if self._signed:

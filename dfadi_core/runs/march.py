@@ -1,6 +1,7 @@
 """The time loop that forward and backward runs share."""
 
 import abc
+import bisect
 import copy
 import math
 from typing import Self
@@ -12,13 +13,16 @@ from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.kernels.pointwise import Survey
-from dfadi_core.mesh.timeline import Step, Timeline
-from dfadi_core.runs.progress import tracked
+from dfadi_core.mesh.timeline import Step, Steps, Timeline
+from dfadi_core.runs.progress import tracker
 from dfadi_core.runs.solution import Solution
+from dfadi_core.schemes.line import Line
 from dfadi_core.schemes.splitting import Monitor
 from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
+
+_STRIDE = 512  # steps in compiled code, between looks at round-off and at an interrupt
 
 
 class March(abc.ABC):
@@ -55,6 +59,14 @@ class March(abc.ABC):
         """Look at the state after a step; False if it is no longer finite."""
 
     @abc.abstractmethod
+    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
+        """``advance`` and ``inspect`` for many ordinary steps at once."""
+
+    @property
+    def may_stride(self) -> bool:
+        return True
+
+    @abc.abstractmethod
     def undergo(self, event: Event) -> Array:
         """Change the state by an event, and return what the user would then see."""
 
@@ -75,43 +87,59 @@ class March(abc.ABC):
     def run(self, unsplit_from: float = math.inf, monitor: Monitor | None = None) -> None:
         """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
         parts = self.equation, self.settings, self.tally
-        split, unsplit, damping = schemes.build(*parts), Unsplit(*parts), self.settings.damping
-        damped = schemes.damped(*parts)
-        unwritten = set(range(len(self.snapshots)))
-        unwritten.remove(len(unwritten) - 1 if self.problem.backward else 0)
-        timeline, sizes = self.timeline, (axis.size for axis in self.problem.axes.values())
-        steps = tracked(timeline.steps(self.problem.backward), timeline.count, sizes)
+        self._split, self._unsplit = schemes.build(*parts), Unsplit(*parts)
+        self._damped = self._split if isinstance(self._split, Line) else schemes.damped(*parts)
+        self._damping = self.settings.damping or 0
+        self._unwritten = set(range(len(self.snapshots)))
+        self._unwritten.remove(len(self.snapshots) - 1 if self.problem.backward else 0)
+        steps = self.timeline.steps(self.problem.backward)
+        steps.unsplit |= steps.lengths >= unsplit_from
+        line = self._split if isinstance(self._split, Line) and self.may_stride else None
+        stops = sorted(steps.notable() | {*np.flatnonzero(steps.unsplit).tolist()}) if line else []
+        show = tracker(steps.count, (axis.size for axis in self.problem.axes.values()))
+        done, finite = 0, True
         with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
-            for number, step in enumerate(steps, 1):
-                scheme = unsplit if step.unsplit or step.length >= unsplit_from else split
-                if step.output is not None:
-                    self.snapshots[step.output] = self.solution()  # to see what this step does
-                if step.after_jump and self.settings.damping:
-                    damping = 2
-                if damping:
-                    self._damp(damped if scheme is split else scheme, step, damping)
-                    # A first step cut short by an output time damps too little for the rest.
-                    short = step.length < timeline.longest / 2
-                    damping *= short and not (step.after_jump or timeline.graded)
-                    if not (damping or timeline.jumps):
-                        damped = split  # which frees the factors
-                elif monitor and scheme is split and monitor.watches(number):
-                    before = self.state.copy()
-                    self.advance(scheme, step.start, step.end, step.length)
-                    monitor.see(number, before, self.state, step)
+            while done < steps.count and finite:
+                stop = min(stops[bisect.bisect_left(stops, done)], done + _STRIDE) if line else 0
+                if line and stop > done and not self._damping:
+                    finite, done = self.stride(line, steps, slice(done, stop)), stop
                 else:
-                    self.advance(scheme, step.start, step.end, step.length)
-                if not self.inspect(step):
-                    self.diverged = True
-                    break
-                if step.output is not None:
-                    self._keep(step.output)
-                    unwritten.remove(step.output)
-                if step.end in self.events:
-                    shown = self.undergo(self.events[step.end])
-                    if step.output is not None:
-                        self._after_events[step.output] = shown
-        self.snapshots[list(unwritten)] = np.nan
+                    finite, done = self._take(steps[done], done + 1, monitor), done + 1
+                show(done)
+        self.diverged |= not finite
+        self.snapshots[list(self._unwritten)] = np.nan
+        del self._split, self._unsplit, self._damped  # with their factors
+
+    def _take(self, step: Step, number: int, monitor: Monitor | None) -> bool:
+        """One step with all that goes with it; False if the state is no longer finite."""
+        scheme, timeline = self._unsplit if step.unsplit else self._split, self.timeline
+        if step.output is not None:
+            self.snapshots[step.output] = self.solution()  # to see what this step does
+        if step.after_jump and self.settings.damping:
+            self._damping = 2
+        if self._damping:
+            self._damp(scheme if step.unsplit else self._damped, step, self._damping)
+            # A first step cut short by an output time damps too little for the rest.
+            short = step.length < timeline.longest / 2
+            self._damping *= short and not (step.after_jump or timeline.graded)
+            if not (self._damping or timeline.jumps):
+                self._damped = self._split  # which frees the factors
+        elif monitor and not step.unsplit and monitor.watches(number):
+            before = self.state.copy()
+            self.advance(scheme, step.start, step.end, step.length)
+            monitor.see(number, before, self.state, step)
+        else:
+            self.advance(scheme, step.start, step.end, step.length)
+        if not self.inspect(step):
+            return False
+        if step.output is not None:
+            self._keep(step.output)
+            self._unwritten.remove(step.output)
+        if step.end in self.events:
+            shown = self.undergo(self.events[step.end])
+            if step.output is not None:
+                self._after_events[step.output] = shown
+        return True
 
     def _keep(self, output: int) -> None:
         snapshot, solution = self.snapshots[output], self.solution()

@@ -1,14 +1,13 @@
 """A progress bar over the solves of one run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-Item = TypeVar("Item")
 _bar: "ContextVar[Progress | None]" = ContextVar("progress", default=None)
 
 
@@ -28,12 +27,11 @@ def showing_progress(wanted: bool) -> Iterator[None]:
             _bar.reset(token)
 
 
-def tracked(steps: Iterable[Item], count: int, sizes: Iterable[int]) -> Iterable[Item]:
-    """The steps of one solve, on a grid of these sizes. Its bar replaces that of the one before."""
+def tracker(count: int, sizes: Iterable[int]) -> Callable[[int], None]:
+    """Takes how many steps of one solve are done. Its bar replaces that of the solve before."""
     if (bar := _bar.get()) is None:
-        return steps
+        return lambda done: None
     for task in bar.task_ids:
         bar.remove_task(task)
-    return bar.track(
-        steps, count, description=f"{' x '.join(map(str, sizes))} nodes, {count} steps"
-    )
+    task = bar.add_task(f"{' x '.join(map(str, sizes))} nodes, {count} steps", total=count)
+    return lambda done: bar.update(task, completed=done)

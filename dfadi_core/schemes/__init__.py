@@ -12,6 +12,7 @@ from dfadi_core.schemes.corrections import (
 )
 from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
+from dfadi_core.schemes.line import Line
 from dfadi_core.spec.settings import L_STABLE, Settings
 
 SCHEMES: dict[str, type[Scheme]] = {
@@ -24,7 +25,8 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 
 def build(equation: Equation, settings: Settings, tally: Tally) -> Scheme:
-    return SCHEMES[settings.stepper](equation, settings, tally)
+    kind = Line if Line.suits(equation, settings) else SCHEMES[settings.stepper]
+    return kind(equation, settings, tally)
 
 
 def damped(equation: Equation, settings: Settings, tally: Tally) -> Scheme:

@@ -10,10 +10,8 @@ import functools
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.pointwise import clip
-from dfadi_core.kernels.transfers import Exchange
+from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Exchange
 from dfadi_core.mesh.grid import Grid
-
-_NEGLIGIBLE = 1e-18  # of the mass: a deficit this small would not change any sum that filled it
 
 
 class Limiter:
@@ -27,7 +25,7 @@ class Limiter:
 
     def apply(self, density: Array, negative: float) -> None:
         """Make a grid array nonnegative in place, given the integral of its negative part."""
-        if negative <= _NEGLIGIBLE * self.mass:
+        if negative <= NEGLIGIBLE * self.mass:
             clip(density)
         else:
-            self._exchange.fill_deficits(density, tiny=1e-150 * self.mass)
+            self._exchange.fill_deficits(density, tiny=TINY * self.mass)

@@ -19,6 +19,7 @@ class Plan:
     ends: tuple[tuple[End, End], ...]  # for each axis
     averaged: bool = False  # steps in fields, and jump laws, are averaged and not sampled
     fitted: bool = False  # all fluxes are fitted to the local steady solution
+    for_values: bool = False  # the stencil suits a value, so it is not a density's transposed
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -50,6 +51,7 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
             [treatment(problem, grid, k, side, horizon) for k in axes] for side in (0, 1)
         )
         plan = replace(plan, ends=tuple(zip(lower, upper, strict=True)))
+        plan = replace(plan, for_values=problem.backward)
     peclet = [wells.barrier_peclet(problem, grid, k, horizon) for k in axes]
     if not any(peclet):
         return plan
