@@ -14,9 +14,18 @@ NO_WAY_OUT = (
     "mass is added and none is lost for good, so it piles up (or, if the sources cancel, depends "
     "on the start): add an absorbing wall or `killing`, with no `reentry`, or use a finite horizon"
 )
-NO_END = "nothing ends the process: add an absorbing wall or a `discount`"
 ONLY_A_MEAN = (
-    f"{NO_END}; for the long-run mean of `terminal`, ask a forward problem for its expectation"
+    "no wall or `discount` ends the process: add one, or call a wall that traps it absorbing; "
+    "for the long-run mean of `terminal`, ask a forward problem for its expectation"
+)
+NO_END = "nothing ends the process: add an absorbing wall, a `discount` or an `obstacle`"
+STEPPING_OBSTACLE = (
+    "the obstacle has a step, which the nodes place only to within a gap, and the estimate can "
+    "miss that error: end the axis at the step, with a wall that has a `value`"
+)
+OVERSHOOT = (
+    "a jump past a wall gets the wall's own `value`, not that of the point where it would land: "
+    "to pay by the overshoot, widen the axis and end the process there by a large `discount`"
 )
 _MUCH_MASS = 1e-2
 

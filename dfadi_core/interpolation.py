@@ -1,5 +1,6 @@
 """Values between the nodes."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -15,11 +16,14 @@ def lagrange(nodes: Array, points: Array, order: int = 4) -> tuple[Any, Array]:
     order = min(order, nodes.size)
     first = np.clip(np.searchsorted(nodes, points) - order // 2, 0, nodes.size - order)
     used = first + np.arange(order)[:, None]
-    weights, x = np.ones(used.shape), nodes[used]
-    offsets = points - x
-    for k, other in itertools.permutations(range(order), 2):
-        weights[k] *= offsets[other] / (x[k] - x[other])
-    return used, weights
+    x, others = nodes[used], _others(order)
+    return used, ((points - x)[others] / (x[:, None] - x[others])).prod(axis=1)
+
+
+@functools.cache
+def _others(count: int) -> Any:
+    """For each of so many indices, the others."""
+    return np.array([[j for j in range(count) if j != k] for k in range(count)], dtype=int)
 
 
 def interpolate(

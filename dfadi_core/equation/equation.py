@@ -52,10 +52,7 @@ class Equation:
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
         self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
-        self.stencils = [
-            Stencil(stencil, mesh, [end.closure for end in pair], faces, self.plan.for_values)
-            for mesh, pair, faces in zip(self.grid.meshes, ends, self._fitted, strict=True)
-        ]
+        self.stencils = [self._stencil(stencil, axis) for axis in range(len(ends))]
         self.work = Workspace(self.grid.shape)
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
@@ -80,6 +77,12 @@ class Equation:
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
+
+    def _stencil(self, name: str, axis: int) -> Stencil:
+        mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
+        closures = tuple(end.closure for end in self.plan.ends[axis])
+        key = name, closures, repr(faces), for_values
+        return mesh.kept(key, lambda: Stencil(name, mesh, closures, faces, for_values))
 
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any

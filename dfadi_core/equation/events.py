@@ -25,8 +25,7 @@ def after_event(
     def old(*points: Any) -> Array:
         return np.asarray(at_points(closed, axes, points).clip(lowest, highest))
 
-    known = {"t": Term(event.at[0]), problem.unknown: Term((old, *problem.axes))}
-    field = problem.term(event.value, problem.unknown).put(known).field(event.value.key)
+    field = problem.on_event(event, Term((old, *problem.axes)))
     new = grid.evaluate(field, field.key)
     extremes = [float(new.min()), float(new.max())]
     if smooth:

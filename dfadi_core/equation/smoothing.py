@@ -14,7 +14,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.discontinuities import LOCALISED, Steps, find_steps, may_step
-from dfadi_core.interpolation import interpolate, lagrange
+from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 
@@ -59,20 +59,27 @@ class Quadrature:
         self.add_mean(values, 0, total, hats)
         return total
 
-    def mean_of_cubic(self, samples: Array) -> Array:
-        """The same for the cubic through ``(nodes, lines)``, which four points a gap determine."""
+    @functools.cached_property
+    def _cubic(self) -> tuple[Any, Array, Array]:
+        """The nodes and weights for four points a gap, which determine a cubic, and their hats."""
         four = np.array([0.1, 0.35, 0.65, 0.9])
-        closed = samples.take(np.arange(self.mesh.points.size), axis=0, mode="wrap")
-        values = interpolate(closed.T, [self.mesh.points], [self._inside_gaps(four)]).T
-        return self.mean(values, hats=self._hats @ lagrange(four, self._fraction)[1].T)
+        used, weights = lagrange(self.mesh.points, self._inside_gaps(four))
+        return used % self.mesh.size, weights, self._hats @ lagrange(four, self._fraction)[1].T
+
+    def mean_of_cubic(self, samples: Array) -> Array:
+        """The same for the cubic through ``(nodes, lines)``."""
+        used, weights, hats = self._cubic
+        return self.mean(
+            sum(w[:, None] * samples[i] for i, w in zip(used, weights, strict=True)), hats
+        )
 
 
 def _each_way(values: Array, functions: Sequence[Callable[[Array], Array]]) -> Array:
     """Apply a function of ``(points, lines)`` along each dimension in turn, from the last."""
     for dim, function in reversed(list(enumerate(functions))):
-        lines = np.moveaxis(values, dim, 0)
+        lines = values.swapaxes(0, dim)
         result = function(lines.reshape(len(lines), -1))
-        values = np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, dim)
+        values = result.reshape(-1, *lines.shape[1:]).swapaxes(0, dim)
     return values
 
 
@@ -83,7 +90,8 @@ class FineGrid:
         self._grid, self._shape = grid, samples.shape
         meshes = [mesh for mesh in grid.meshes if samples.shape[mesh.dim] > 1]
         counts = max(8, min(32 * per_cell_2d, 2**16 // meshes[0].size)), per_cell_2d, 3
-        self.rules = [Quadrature(mesh, counts[len(meshes) - 1]) for mesh in meshes]
+        count = counts[len(meshes) - 1]
+        self.rules = [m.kept(count, functools.partial(Quadrature, m, count)) for m in meshes]
         self.range = [math.inf, -math.inf]  # of the values seen
 
     def mean(self, function: Function, exact_steps: bool, less: Array | None = None) -> Array:

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 Index = tuple[Any, ...]  # into a grid array
 Ghosts = tuple[bool, bool]  # at the lower and the upper end
+Built = TypeVar("Built")
+
+_SHARED = 2048  # nodes up to which a mesh is kept for later problems, as a sweep has many
 
 
 class Mesh:
@@ -35,6 +38,7 @@ class Mesh:
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
         self.periodic = axis.periodic
+        self._kept: dict[Hashable, Any] = {}
         self.grid_shape: tuple[int, ...] = ()  # which the grid sets
         if not axis.nodes:
             raise InputError(f"problem.axes.{name}.nodes", "this key is required, except to solve")
@@ -62,6 +66,15 @@ class Mesh:
         ends = zip((0, self.size - 1), axis.absorbing, strict=True)
         self.absorbing = [node for node, absorbs in ends if absorbs]
         self.inside = slice(int(0 in self.absorbing), self.size - (self.size - 1 in self.absorbing))
+
+    def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """Something that depends on the mesh and the key alone. Nobody may change it."""
+        if self.size > _SHARED:
+            return build()
+        if key not in self._kept:
+            self._kept[key] = build()
+        built: Built = self._kept[key]
+        return built
 
     @property
     def ghost_sides(self) -> list[int]:
@@ -98,6 +111,19 @@ class Mesh:
         return self.grid_shape[: self.dim] + self.grid_shape[self.dim + 1 :]
 
 
+@functools.lru_cache(maxsize=24)
+def _meshes(
+    axes: tuple[tuple[str, Axis], ...], full_end_cells: bool, ghosts: tuple[Ghosts, ...]
+) -> list[Mesh]:
+    meshes = [
+        Mesh(name, axis, k, full_end_cells, *ghosts[k : k + 1])
+        for k, (name, axis) in enumerate(axes)
+    ]
+    for mesh in meshes:
+        mesh.grid_shape = tuple(each.size for each in meshes)
+    return meshes
+
+
 class Grid:
     """The tensor product of the meshes. A grid array has one dimension for each.
 
@@ -112,15 +138,13 @@ class Grid:
         self, problem: Problem, stencil: str | None = None, ghosts: Sequence[Ghosts] = ()
     ) -> None:
         full_end_cells = stencil in ("df-face", "df-nodal")  # as in the paper's tables
-        self.meshes = [
-            Mesh(name, axis, k, full_end_cells, *ghosts[k : k + 1])
-            for k, (name, axis) in enumerate(problem.axes.items())
-        ]
-        self._real = Grid(problem, stencil) if any(map(any, ghosts)) else None
+        extended = any(map(any, ghosts))
+        shared = all(axis.size <= _SHARED for axis in problem.axes.values())
+        build = _meshes if shared else _meshes.__wrapped__
+        self.meshes = build(tuple(problem.axes.items()), full_end_cells, tuple(ghosts) * extended)
+        self._real = Grid(problem, stencil) if extended else None
         self.shape = tuple(mesh.size for mesh in self.meshes)
         self.point = (1,) * len(self.shape)  # the shape of a constant
-        for mesh in self.meshes:
-            mesh.grid_shape = self.shape
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
         self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
 
@@ -278,5 +302,5 @@ class Grid:
         """One grid array as the user sees it."""
         import xarray as xr
 
-        coordinates = {mesh.name: mesh.points for mesh in self.meshes}
+        coordinates = {mesh.name: mesh.points.copy() for mesh in self.meshes}
         return xr.DataArray(self.to_points(values), coordinates, list(coordinates), name)

@@ -13,7 +13,7 @@ def label(result: Run, with_current: bool) -> None:
     fields = {solution.equation.problem.unknown: result.values}
     if with_current:
         fields |= {f"current_{name}": _current(result, k) for k, name in enumerate(names)}
-    result.coordinates = {mesh.name: mesh.points for mesh in grid.meshes}
+    result.coordinates = {mesh.name: mesh.points.copy() for mesh in grid.meshes}
     if solution.steady:
         result.arrays = {key: (names, grid.to_points(values[0])) for key, values in fields.items()}
         _label_rates(result)

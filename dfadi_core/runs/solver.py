@@ -5,9 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from dfadi_core.errors import InputError, SolverWarning
+from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.progress import showing_progress
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.run import run
@@ -99,7 +98,7 @@ def solve(
     with showing_progress(progress):
         result = run(problem, settings, threads)
     _warn(result)
-    return _labelled(result)
+    return as_dataset(result)
 
 
 def stationary(
@@ -163,18 +162,3 @@ def stationary(
 def _warn(result: Run) -> None:
     for note in result.notes:
         warnings.warn(note, SolverWarning, stacklevel=3)
-
-
-def _labelled(result: Run) -> "xr.Dataset":
-    import pandas as pd
-    import xarray as xr
-
-    # Given ready variables and indexes, xarray skips importing Dask, which outlasts most solves.
-    def variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
-        return xr.Variable(dims, np.asarray(values), fastpath=True)
-
-    scalars = {"status": result.status, **result.scalars}
-    variables = {name: variable(*item) for name, item in result.arrays.items()}
-    variables |= {name: variable((), value) for name, value in scalars.items()}
-    coordinates = {name: pd.Index(values, name=name) for name, values in result.coordinates.items()}
-    return xr.Dataset(variables, coordinates, {"warnings": result.notes})

@@ -124,8 +124,8 @@ def _value(equation: Equation) -> Solution:
     problem, grid, volumes = equation.problem, equation.grid, equation.grid.volumes()
     assert problem.terminal is not None
     reward, walls = Sources(equation).supply(0.0), np.zeros(grid.shape)
-    if not _loses(equation):
-        _refuse(advice.NO_END if reward.any() or problem.obstacle else advice.ONLY_A_MEAN)
+    if not (_loses(equation) or problem.obstacle):
+        _refuse(advice.NO_END if reward.any() else advice.ONLY_A_MEAN)
     for mesh, node in grid.walls:
         walls[mesh.plane(node)] = grid.on_wall(mesh, int(node > 0), "value", 0.0)
     inverse = _inverse(equation)
@@ -134,11 +134,11 @@ def _value(equation: Equation) -> Solution:
     supply = (reward + inverse.shift * terminal) * volumes
     supply += equation.derivative(walls * volumes, 0.0, transpose=True)
     values = inverse(supply) / volumes + walls
-    if reward.any():
-        _require_finite(equation, values, reward)
     if problem.obstacle:
         floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle, "problem.obstacle"))
         values = _above(equation, values, np.broadcast_to(floor, grid.shape), supply, walls)
+    if reward.any():
+        _require_finite(equation, values, reward)
     lowest, highest = _range(equation, reward, walls, terminal)
     values = values.clip(lowest, highest)[None]
     show_exits(equation, np.zeros(1), values)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfadi_core.advice import Coarse, on_wall
+from dfadi_core import advice
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.smoothing import beside_steps
 from dfadi_core.runs.solution import Solution
 
 _UNSTABLE_CORRELATION = 0.55
@@ -12,8 +13,9 @@ _PILE = 1e-2  # of the marginal's peak
 
 def on_method(equation: Equation, time: float, default: bool) -> list[str]:
     notes: list[str] = (
-        list(map(Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
+        list(map(advice.Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
     )
+    notes += _on_data(equation, time)
     if not equation.centred and equation.problem.crossed:
         c, limit = equation.coefficients.covariance(time), _UNSTABLE_CORRELATION**2
         if any((c[i][j] ** 2 > limit * c[i][i] * c[j][j]).any() for i, j in equation.problem.pairs):
@@ -23,6 +25,18 @@ def on_method(equation: Equation, time: float, default: bool) -> list[str]:
                 "so refining can blow up: use `stencil: central4`"
                 + ("" if default else ", or leave `scheme` out")
             )
+    return notes
+
+
+def _on_data(equation: Equation, time: float) -> list[str]:
+    problem, grid, notes = equation.problem, equation.grid.real, []
+    if obstacle := problem.obstacle:
+        samples = grid.evaluate(obstacle, obstacle.key, time)
+        if any(marks is not None for marks in beside_steps(obstacle, samples, grid, time)):
+            notes.append(advice.STEPPING_OBSTACLE)
+    for name in (problem.jumps.axes or problem.axes) if problem.jumps and problem.backward else ():
+        if any(name in f.uses(problem.variables) for f in problem.axes[name].given("value")):
+            return [*notes, advice.OVERSHOOT]
     return notes
 
 
@@ -45,5 +59,5 @@ def on_piles(solution: Solution, time: float) -> list[str]:
             noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
             drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)
             if noise.max() > 0 or (outward * drift).max() > 0:
-                notes.append(on_wall(mesh.name, mesh.points[-side], side, backward=False))
+                notes.append(advice.on_wall(mesh.name, mesh.points[-side], side, backward=False))
     return notes

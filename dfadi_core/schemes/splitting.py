@@ -31,7 +31,7 @@ def longest_split_step(equation: Equation, time: float) -> float:
     """The step beyond which splitting is sure to do harm: that in which two blocks both relax."""
     grid, jumps = equation.grid, equation.jumps(time)
     rates = [float(jumps.loss.max())] if jumps else []
-    rates += equation.relaxation_rates(time)
+    rates += equation.relaxation_rates(time) if jumps or len(grid.meshes) > 1 else []
     limits = [sorted(rates)[-2]] if len(rates) > 1 else []
     if len(grid.meshes) == 1:
         limits.append(equation.stiffness(time) / _STIFF)

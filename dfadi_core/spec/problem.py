@@ -239,6 +239,12 @@ class Problem(Model):
             return Term.of(field, [*self.variables, *more])
         return Term((labelled.interpolant(field({}), self.axes, field.key), *self.axes))
 
+    def on_event(self, event: Event, solution: float | Term) -> Field:
+        """What an event makes of this solution."""
+        before = solution if isinstance(solution, Term) else Term(solution)
+        known = {"t": Term(event.at[0]), self.unknown: before}
+        return self.term(event.value, self.unknown).put(known).field(event.value.key)
+
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
         return any(f and "t" in f.uses(self.variables) for f in fields or self.coefficients)

@@ -92,7 +92,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
     # An obstacle's edge, or a wall's changing data, leaves ripples unless stiff modes are damped.
     on_walls = *problem.on_walls("value"), *problem.on_walls("flux")
-    driven = problem.obstacle or problem.depends_on_time(None, *on_walls)
+    # Chosen steps grow long enough for the latter to matter; equal ones do better without.
+    driven = problem.obstacle or (not given.steps and problem.depends_on_time(None, *on_walls))
     if safe and (driven or len(problem.axes) == 1):
         theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
     if problem.crossed and len(problem.axes) == 3 and not safe:

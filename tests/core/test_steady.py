@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from dfadi_core import InputError, Problem, solve, stationary
+from dfadi_core import InputError, Problem, SolverWarning, solve, stationary
 from dfadi_core.analysis.slowest import slowest_rate
 from problems import at, axis, final, gaussian, integral, line, mean, orders
 
@@ -163,3 +163,34 @@ BOX = dict.fromkeys("xyz", axis(0, 1, 11, boundary="absorbing"))
 )
 def test_the_slowest_rate_in_any_dimension(problem, rate, within):
     assert slowest_rate(Problem(**problem), "central4") == pytest.approx(rate, within)
+
+
+def test_stopping_needs_no_discount():
+    """Wald's problem: observing costs a half per unit time."""
+    keys = {"terminal": 0, "source": -0.5, "obstacle": "abs(x)"} | FOREVER
+    value = solve(line(axis(-3, 3, None, physical=True), 0, 1, **keys)).value
+    exact = np.where(abs(value.x) < 1, (1 + value.x**2) / 2, abs(value.x))
+    assert abs(value - exact).max() < 3e-4
+
+
+def test_a_flux_that_misses_the_tolerance_is_named():
+    with pytest.warns(SolverWarning, match="not met, and flux_x_max"):
+        solve(
+            line(
+                axis(0, 1, 21, boundary=[{"value": 1}, "absorbing"]),
+                "sin(5*x)",
+                0.1,
+                killing=1,
+                **FOREVER,
+            ),
+            tolerance=1e-6,
+        )
+
+
+def test_data_that_the_nodes_cannot_place_draw_a_warning():
+    unit = axis(0, 1, 41, boundary={"value": "x"})
+    jumps = {"type": "merton", "intensity": 1, "mean": 0.25, "std": 0.2}
+    with pytest.warns(SolverWarning, match="the wall's own `value`"):
+        solve(line(unit, -0.25, 0.3, jumps=jumps, terminal=0, **FOREVER), check=False)
+    with pytest.warns(SolverWarning, match="the obstacle has a step"):
+        solve(line(unit, 0, 1, obstacle="x > 0.71", terminal=0, **FOREVER), check=False)

@@ -22,6 +22,7 @@ OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probabilit
 _STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
 _FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
 _EVEN = {1: 40, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
+_TIMES = 33  # at which data that change are looked at
 _FAR = 1e4  # in lengths of the axis
 
 
@@ -30,12 +31,13 @@ class _Move(NamedTuple):
     is_limit: bool  # of the process's range
     guessed: bool  # so the new wall must be checked like any other
     even: bool  # a uniform axis stays so, for the FFT of its jumps
+    fed: float  # how far out mass is added, so that the gaps must not widen yet
     places: Array
     steepness: Array  # at those distances, of the logarithm of the data
 
 
-def _extent(initial: Start | Field | None, grid: Grid, wall: Wall) -> float:
-    """How far past a wall a start or a source has mass. One that never decays is only continued."""
+def _extent(initial: Start | Field | None, grid: Grid, wall: Wall, time: float = 0.0) -> float:
+    """How far past a wall a start or a source has mass; infinite if it never decays."""
     k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
     end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
@@ -47,14 +49,31 @@ def _extent(initial: Start | Field | None, grid: Grid, wall: Wall) -> float:
     for decades in (12, 2):  # a callable may fail far out
         distances = length * np.geomspace(1e-3, 10.0**decades, 100 * (decades + 3))
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            inside = grid.along(initial, mesh, mesh.nodes, 0.0).sum(axis=1) @ mesh.widths
-            values = grid.along(initial, mesh, end + sign * distances, 0.0).sum(axis=1)
-            tails = np.cumsum((np.nan_to_num(values).clip(0) * np.gradient(distances))[::-1])[::-1]
+            inside = abs(grid.along(initial, mesh, mesh.nodes, time)).sum(axis=1) @ mesh.widths
+            values = abs(grid.along(initial, mesh, end + sign * distances, time)).sum(axis=1)
+            tails = np.cumsum((np.nan_to_num(values) * np.gradient(distances))[::-1])[::-1]
             heavy = np.flatnonzero(tails > 1e-9 * (inside + tails[0]))
-            return (
-                float(distances[heavy[-1]]) if heavy.size and heavy[-1] < tails.size - 100 else 0.0
-            )
+            if not heavy.size:
+                return 0.0
+            return float(distances[heavy[-1]]) if heavy[-1] < tails.size - 100 else math.inf
     return 0.0
+
+
+def _fed_extent(problem: Problem, grid: Grid, wall: Wall, horizon: float) -> float:
+    """How far past a wall mass is added at some time: inside, by events, or through other walls."""
+    others = [axis for k, axis in enumerate(problem.axes.values()) if k != wall[0]]
+    fields = [
+        problem.source,
+        problem.reentry,
+        *(problem.on_event(e, 0.0) for e in problem.events or ()),
+    ]
+    fields += [field for axis in others for key in ("flux", "value") for field in axis.given(key)]
+    extents = [0.0]
+    for field in filter(None, fields):
+        moves = isinstance(field, Field) and problem.depends_on_time(field)
+        times = np.linspace(1e-3, 0.999, _TIMES) * horizon if moves else [0.0]
+        extents += [_extent(field, grid, wall, time) for time in times]
+    return max(extents)
 
 
 def _move(
@@ -68,11 +87,14 @@ def _move(
     k, side = wall
     lower, upper = problem.axes[problem.names[k]].ends
     grid, sign, end = Grid(problem), 1 if side else -1, upper if side else lower
-    origins = (
-        () if roughly or problem.backward else (problem.initial, problem.source, problem.reentry)
-    )
-    head = max((_extent(origin, grid, wall) for origin in origins), default=0.0)
-    reach = Reach(problem, grid, k, side, end + sign * head, horizon, weights)
+    fed, start = 0.0, 0.0
+    if not (roughly or problem.backward):
+        fed, start = _fed_extent(problem, grid, wall, horizon), _extent(problem.initial, grid, wall)
+    # Of data that go on for ever, all that can flow in must be on the mesh.
+    endless = fed == math.inf or (start == math.inf and horizon < math.inf)
+    fed, start = (extent if extent < math.inf else 0.0 for extent in (fed, start))
+    head = max(fed, start)
+    reach = Reach(problem, grid, k, side, end + sign * head, horizon, weights, either_way=endless)
     distance, is_limit = reach.distance(action)
     distance, guessed = head + distance, False
     if roughly:
@@ -93,7 +115,9 @@ def _move(
     jumps = problem.jumps and problem.names[k] in (problem.jumps.axes or problem.axes)
     near = distance < _EVEN[len(problem.axes)] * (upper - lower) and gain.max() < 15
     even = bool(jumps and near and not is_limit)
-    return _Move(distance, is_limit, guessed, even, places, steepness)
+    return _Move(
+        distance, is_limit, guessed, even, min(fed, 10 * (upper - lower)), places, steepness
+    )
 
 
 def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
@@ -106,8 +130,9 @@ def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
     own, fastest = math.log(first / gaps[-2]), min(_FASTEST, 5 * rate)
     offsets, planned, steep = [0.0], first, move.steepness.any()
     while offsets[-1] < move.distance:
-        if (k := len(offsets)) > 2000 + 20 * gaps.size:
+        if len(offsets) > 2000 + 30 * gaps.size:
             return None
+        k = max(len(offsets) - (int(move.fed / first) if abs(own) < 1e-9 else 0), 0)
         more = min(k * rate**2, fastest)
         growth = math.hypot(min(own, _FASTEST), more) if own > 0 else own * 0.8**k + more
         planned = min(planned * math.exp(max(growth, -_FASTEST)), 1e100)
@@ -193,5 +218,8 @@ class OpenEnds:
 
 
 def _refusal(name: str, side: int) -> InputError:
-    cause = "cannot be open: the process gets arbitrarily far there, or the data grow too fast"
+    cause = (
+        "cannot be open: the process gets arbitrarily far there, or the data grow too fast. "
+        "Put a wall far out: absorbing, or with the `value` that holds there"
+    )
     return InputError(f"problem.axes.{name}.boundary[{side}]", cause)

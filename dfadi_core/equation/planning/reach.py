@@ -28,7 +28,8 @@ class Reach:
     """From ``origin`` towards one side of an axis, within ``horizon``, which may be infinite.
 
     Far places count for more where the terminal value, or one of the ``weights`` whose expectation
-    is wanted, grows, or the discount falls.
+    is wanted, grows, or an event's value does, or the discount falls. With ``either_way`` it is
+    also the distance from which the process can come in.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class Reach:
         origin: float,
         horizon: float,
         weights: Sequence[Field] = (),
+        either_way: bool = False,
     ) -> None:
+        self._either_way = either_way
         if math.prod(grid.shape) > _MOST_LINES * grid.shape[axis]:
             axes = {name: resampled(a, min(a.size, 25)) for name, a in problem.axes.items()}
             grid = Grid(problem := on_axes(problem, axes))
@@ -53,6 +56,7 @@ class Reach:
             [problem.terminal, problem.source, problem.obstacle] if problem.backward else weights
         )
         self._weights = [field for field in fields if field and not field.is_sampled]
+        self._weights += [problem.on_event(event, 1.0) for event in problem.events or ()]
 
     def _jump_moments(self) -> tuple[float, float, float]:
         """What jumps add to the outward drift and the variance, and the longest of them."""
@@ -79,7 +83,8 @@ class Reach:
             for f in (problem.drift[axis], problem.covariance[axis][axis])
         )
         valid = np.isfinite(drift).all(axis=1) & np.isfinite(noise).all(axis=1)
-        return (self._sign * drift).max(axis=1), noise.max(axis=1), valid & (noise.min(axis=1) >= 0)
+        drift = abs(drift) if self._either_way else self._sign * drift
+        return drift.max(axis=1), noise.max(axis=1), valid & (noise.min(axis=1) >= 0)
 
     def gain(self, distances: Array) -> Array:
         """The logarithm of how much more each distance counts than the nearest ones."""
@@ -87,12 +92,13 @@ class Reach:
         positions, gain = self._origin + self._sign * distances, np.zeros(distances.size)
         for field in self._weights:
             time = self._times()[-1]
-            size = np.nan_to_num(abs(grid.along(field, mesh, positions, time)).max(axis=1))
-            near = max(
-                size[0], np.nan_to_num(abs(grid.along(field, mesh, mesh.nodes, time))).mean()
-            )
+            sizes = abs(grid.along(field, mesh, np.append(positions, mesh.nodes), time))
+            sizes = sizes if np.isfinite(sizes).all() else np.nan_to_num(sizes)
+            size = sizes[: distances.size].max(axis=1)
+            near = max(size[0], sizes[distances.size :].mean())
             gain = np.maximum(gain, np.log(size / near) if near else 0.0)
-        if self._problem.discount and self._horizon < math.inf:
+        discount = self._problem.discount
+        if discount and self._horizon < math.inf and not isinstance(discount.source, float):
             rate = self._discount(distances)
             gain += self._horizon * np.nan_to_num(np.maximum(rate[0] - rate, 0.0))
         return gain
@@ -155,7 +161,7 @@ class Reach:
                 energy = energy + np.maximum(self._discount(distances[: count + 1]), 0.0)
             root = np.sqrt(drift**2 + 2 * energy * noise)
             momentum = np.where(drift > 0, 2 * energy / (root + drift), (root - drift) / noise)
-            momentum = np.nan_to_num(np.minimum(momentum[:, 1:], momentum[:, :-1]), posinf=1e100)
+            momentum = np.fmax(np.minimum(momentum[:, 1:], momentum[:, :-1]), 0.0).clip(None, 1e100)
             actions = np.cumsum(momentum * np.diff(distances[: count + 1]), axis=1)
             actions = (actions - _ENERGIES * (self._horizon < math.inf)).max(axis=0)
             actions -= self.gain(distances[: count + 1])[1:]

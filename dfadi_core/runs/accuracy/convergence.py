@@ -60,7 +60,7 @@ class Check:
         self.relative = self.difference.relative()
         change = max(self.relative.values())
         self._divisor = self._divisor_for(change)
-        self.error = change / self._divisor
+        self.error = float(change / self._divisor)
 
     def _solve_companion(self, odd: bool) -> None:
         self._odd, self.companion = odd, self.attempt.coarsened(self.level, odd=odd)

@@ -112,7 +112,10 @@ class Difference:
         inside = [nodes[part] for nodes, part in zip(self._axes, window, strict=True)]
         total = _integral(abs(change[window]), inside)
         if cropped := change[window].size < change.size:  # past open ends, only the sum counts
-            total += abs(_integral(change[window], inside))
+            beyond = -_integral(change[window], inside)
+            if first.equation.problem.exchanges:  # so the two masses differ
+                beyond += _integral(own, _axes(first)) - _integral(sampled - change, self._axes)
+            total += abs(beyond)
         if not (singular or self._wider or cropped) and self._is_peaked(own):
             # Two densities on a few nodes can agree where both have one, for their mass alone.
             between = own - interpolate(sampled, self._axes, _axes(first))
@@ -210,7 +213,7 @@ class Difference:
         found = {WHOLE: self.amounts[WHOLE]}
         for name, value in self._values.items():
             if size := max(abs(value), _CANCELLED * self.sizes[name]):
-                found[name] = self.amounts[name] / size
+                found[name] = float(self.amounts[name] / size)
         for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
             found[name] *= min(self._tolerance / 0.01, 1.0)
         return found

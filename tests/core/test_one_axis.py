@@ -1,0 +1,78 @@
+"""Runs of steps in compiled code, against the same steps taken one at a time by MCS."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from dfadi_core import InputError, solve
+from dfadi_core.schemes import line as line_scheme
+from problems import assert_sound, axis, gaussian, line, orders, quietly, today
+
+WELL = axis(-3, 3, 61)
+SINK = axis(-2, 1, 77, boundary="absorbing")
+RECORDED = {"history": True, "expectations": {"m": "x", "right": "x > 0.2"}, "times": [0.31, 0.9]}
+CASES = {
+    "point": line(WELL, "x - x^3", 0.6, initial={"point": -1.03}),
+    "limited": line(SINK, 3, 0.01, initial={"point": -1.51}),
+    "moving": line(SINK, "sin(3*t) - x", "0.3 + t*x^2", initial=gaussian(0, 0.02)),
+    "callable": line(SINK, lambda x, t: t - x, 0.3, initial=gaussian(0, 0.02)),
+    "switch": line(SINK, "where(t < 0.47, 1, -1)", 0.3, initial=gaussian(0, 0.02)),
+    "rate": line(axis(0, 1, 31, boundary={"rate": "1 + t"}), 0, 1, initial=1),
+    "value": line(SINK | {"boundary": [{"value": 2}, "absorbing"]}, 0.1, 0.4, terminal="x > 0"),
+    "discount": line(WELL, "t - x", 0.4, terminal="max(x, 0)", discount="t*(x - 1)"),
+    "event": line(WELL, 0, 0.4, terminal="x^2", events=[{"at": 0.5, "value": "min(value, 1)"}]),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_strides_agree_with_single_steps(name, monkeypatch):
+    problem = CASES[name] | {"horizon": 1}
+    keys = {"check": False} | (RECORDED if "initial" in problem else {"times": [0.31]})
+    together = quietly(problem, 700, **keys)
+    monkeypatch.setattr(line_scheme, "_BATCH", 1)
+    xr.testing.assert_identical(together, quietly(problem, 700, **keys))
+    monkeypatch.setattr(line_scheme.Line, "suits", lambda *_: False)
+    xr.testing.assert_allclose(together, quietly(problem, 700, **keys), rtol=1e-9, atol=1e-10)
+    if "initial" in problem:
+        assert_sound(together)
+
+
+@pytest.mark.parametrize(
+    ("drift", "variance", "cause"),
+    [("log(0.5 - t)", 1, r"drift\[0\]: is not finite"), (0, "0.5 - t", "negative.* t = 0.50")],
+)
+def test_a_fault_inside_a_stride_is_placed(drift, variance, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(line(WELL, drift, variance, initial=1, horizon=1), 100)
+
+
+def test_changing_a_result_does_not_change_the_next():
+    problem = line(WELL, "-x", 1, initial=gaussian(0, 0.3), horizon=1)
+    first = solve(problem, 20)
+    kept = first.copy(deep=True)
+    for array in (first.x.values, first.density.values):
+        array.setflags(write=True)
+        array *= 2
+    xr.testing.assert_identical(solve(problem, 20), kept)
+
+
+def test_a_result_is_the_dataset_that_xarray_would_build():
+    problem = CASES["moving"] | {"horizon": 1}
+    quick = solve(problem, 50)
+    built = xr.Dataset({k: v.variable for k, v in quick.items()}, dict(quick.indexes), quick.attrs)
+    xr.testing.assert_identical(quick, built)
+    assert quick.flux.sel(wall="x_max").sel(flux_time=0.5, method="nearest").ndim == 0
+
+
+@pytest.mark.parametrize("ratio", [2.5, 4, 8, 40])
+def test_a_value_keeps_its_order_where_upwinding_sets_in_beside_a_wall(ratio):
+    speed, level, u = 2.58, 0.251, 11.5
+    noise, errors = 2 * speed * level / ratio, []
+    for nodes in (201, 401, 801):
+        drift, terminal = f"{speed}*({level} - x)", f"exp(-{u}*x)"
+        problem = line(axis(0, 3, nodes), drift, f"{noise}*x", terminal=terminal, horizon=0.5)
+        value = today(solve(problem, 4000, check=False))[: nodes // 3]
+        growth = 1 + u * noise * -np.expm1(-speed / 2) / (2 * speed)
+        exact = growth**-ratio * np.exp(-u * np.exp(-speed / 2) * value.x / growth)
+        errors.append(float(abs(value - exact).max()))
+    assert orders(errors).min() > 2
