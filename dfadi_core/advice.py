@@ -34,6 +34,11 @@ class Coarse(str):
     """A warning that the nodes or steps look too few. Meeting a tolerance answers it."""
 
 
+class Negative(str):
+    """A warning that a density is negative. Limiting it answers that."""
+
+
+NOT_EXTRAPOLATED = "a run with fewer steps diverged, so nothing was extrapolated: take more steps"
 NARROW_START = Coarse(
     "the start is narrower than the mesh, so its width is not resolved: add nodes, "
     "`cluster` them at the start, or start from a `point`"
@@ -113,10 +118,8 @@ def on_sign(negative: float, default: bool) -> list[str]:
     remedy = (
         "turn the `limiter` on" if default else "leave `scheme` out to get the positive default"
     )
-    return [
-        f"the negative part of the density is {negative:.1%} of the mass: add nodes and steps, "
-        f"or {remedy}"
-    ]
+    found = f"the negative part of the density is {negative:.1%} of the mass"
+    return [Negative(f"{found}: add nodes and steps, or {remedy}")]
 
 
 def on_overdraft(negative: float) -> list[str]:

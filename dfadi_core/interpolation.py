@@ -67,11 +67,17 @@ def at_points(values: Array, axes: Sequence[Array], points: Sequence[Any]) -> Ar
     return total
 
 
+def derivative_weights(offsets: Array) -> Array:
+    """Of the first and the second derivative at zero, each shaped like ``(nodes, points)``."""
+    scale = abs(offsets).mean(axis=0)
+    powers = (offsets / scale).T[:, None, :] ** np.arange(len(offsets))[:, None]
+    inverse = np.linalg.inv(powers)
+    return np.array([inverse[:, :, 1].T / scale, 2 * inverse[:, :, 2].T / scale**2])
+
+
 def slopes(nodes: Array, lines: Array) -> Array:
     """The derivative of ``(nodes, lines)`` at the nodes, from five of them at a time."""
     count = min(5, nodes.size)
     used = np.clip(np.arange(nodes.size) - 2, 0, nodes.size - count) + np.arange(count)[:, None]
-    offsets = (nodes[used] - nodes) / (step := np.gradient(nodes))
-    powers = offsets.T[:, None, :] ** np.arange(count)[:, None]
-    weights = np.linalg.inv(powers)[:, :, 1].T / step
+    weights = derivative_weights(nodes[used] - nodes)[0]
     return np.asarray(np.einsum("kn,knl->nl", weights, lines[used]))

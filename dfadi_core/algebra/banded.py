@@ -14,9 +14,9 @@ from dfadi_core.mesh.grid import Index, Mesh
 
 
 @functools.lru_cache(maxsize=16)
-def _columns(size: int) -> Any:
-    """The column of each band's entry in each row, as ``(5, size)``."""
-    return (np.arange(size) + np.arange(-2, 3)[:, None]) % size
+def _columns(size: int, count: int = 5) -> Any:
+    """The column of each band's entry in each row, as ``(count, size)``."""
+    return (np.arange(size) + np.arange(count)[:, None] - count // 2) % size
 
 
 class Banded(Bands):
@@ -24,6 +24,7 @@ class Banded(Bands):
 
     ``bands`` is ``(5, *shape)``, with length one where lines share a matrix; ``bands[k]`` holds
     offset ``k - 2``. The operator is zero on the ``held`` lines, which lie on absorbing walls.
+    One that is only applied, and never solved, may have nine bands.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class Banded(Bands):
     def after(self, field: Array) -> "Banded":
         """This operator applied after a multiplication by ``field``, which broadcasts."""
         if field.shape[self.dim] > 1:
-            field = field.take(_columns(self.size), self.dim)
+            field = field.take(_columns(self.size, len(self.bands)), self.dim)
             field = field.transpose(self.dim, *range(self.dim), *range(self.dim + 1, field.ndim))
         return self.with_bands(self.bands * field)
 
@@ -55,10 +56,10 @@ class Banded(Bands):
     def transposed(self) -> "Banded":
         bands = np.empty_like(self.bands)
         source, target = (each.swapaxes(1, 1 + self.dim) for each in (self.bands, bands))
-        for k in range(5):  # row i of band k is row i + k - 2 of the opposite band
-            shift = (k - 2) % self.size
-            target[k, : self.size - shift] = source[4 - k, shift:]
-            target[k, self.size - shift :] = source[4 - k, :shift]
+        for k in range(len(bands)):  # a band is the opposite one, shifted by its offset
+            shift = (k - len(bands) // 2) % self.size
+            target[k, : self.size - shift] = source[-1 - k, shift:]
+            target[k, self.size - shift :] = source[-1 - k, :shift]
         return self.with_bands(bands)
 
     def widened(self, shape: Shape) -> "Banded":

@@ -20,6 +20,8 @@ def discretise(problem: AnyProblem, stencil: str) -> Equation:
     problem = as_problem(problem)
     problem.require_without("a generator", "reentry")
     settle({"stencil": stencil}, problem)
+    if stencil == "central8":
+        raise InputError("stencil", "central8 is for solving; analysis takes those of five bands")
     # Its time stays the user's.
     span = problem.horizon and problem.horizon - (problem.start or 0.0)
     problem = problem.model_copy(update={"start": None, "horizon": span})

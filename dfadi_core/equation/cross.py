@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.banded import Banded, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
+from dfadi_core.equation.wide import Remainder
 from dfadi_core.kernels.products import apply_product
 from dfadi_core.mesh.grid import Index
 
@@ -24,10 +25,20 @@ class Term(NamedTuple):
 
 
 class Cross:
-    """A sum of terms, or its transpose."""
+    """A sum of terms, or its transpose: all of the generator that the sweeps do not solve.
 
-    def __init__(self, terms: Sequence[Term], work: Workspace, transpose: bool = False) -> None:
-        self.terms, self._work, self._transpose = terms, work, transpose
+    So it also holds the ``blocks`` by which a wide stencil exceeds theirs, on distinct axes.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        work: Workspace,
+        blocks: Sequence[Banded] = (),
+        transpose: bool = False,
+    ) -> None:
+        self.terms, self.blocks, self._work, self._transpose = terms, blocks, work, transpose
+        self._blocks = [block.transposed for block in blocks] if transpose else blocks
         self._products: list[tuple[Banded, Banded, Array | None]] = []
         for x, y, coefficient, _ in terms:
             # A coefficient that varies along one of the two axes only joins that one's bands.
@@ -42,7 +53,7 @@ class Cross:
 
     @functools.cached_property
     def transposed(self) -> "Cross":
-        return Cross(self.terms, self._work, not self._transpose)
+        return Cross(self.terms, self._work, self.blocks, not self._transpose)
 
     def _between(self) -> Array:
         return self._work["between"]
@@ -72,6 +83,10 @@ class Cross:
                 if identity:
                     target += np.multiply(identity, source, out=scratch)
             keep, identity = 1.0, 0.0
+        if self._blocks:
+            apply_sum(self._blocks, source, target, scale, keep)
+            if identity:
+                target += identity * source
         for term in self.terms:
             for corner, entry in term.corners:
                 target[corner] += scale * entry * source[corner]
@@ -85,14 +100,16 @@ class CentredCross:
     confined to the walls. The sum is one product of ``Dc + E/2`` with itself, less ``E E / 4``.
     """
 
-    def __init__(self, first: Stencil, second: Stencil) -> None:
+    def __init__(
+        self, first: Stencil, second: Stencil, remainders: Sequence[Remainder | None] = (None, None)
+    ) -> None:
         self._differences, ends = [], []
-        for stencil in (first, second):
+        for stencil, remainder in zip((first, second), remainders, strict=True):
             mesh, difference = stencil.mesh, stencil.centred_difference()
             walls = [mesh.real.start, mesh.real.stop - 1]
             end = np.array([-1, 1]) / mesh.widths[walls] / 2 * (not mesh.periodic)
             difference.bands[2].flat[walls] += end
-            self._differences.append(difference)
+            self._differences.append(remainder.sharpened(difference) if remainder else difference)
             ends.append(end)
         self._corners = []
         for i, j in itertools.product((0, -1), repeat=2):

@@ -16,8 +16,9 @@ from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.stencils import Stencil
+from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.grid import Grid, Index
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import CENTRED_STENCILS
 
@@ -52,7 +53,11 @@ class Equation:
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
         self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
-        self.stencils = [self._stencil(stencil, axis) for axis in range(len(ends))]
+        self.wide = stencil == "central8"
+        narrow = "central4" if self.wide else stencil
+        self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
+        wide = range(len(ends)) if self.wide else ()
+        self._remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self.work = Workspace(self.grid.shape)
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
@@ -75,6 +80,7 @@ class Equation:
         self._moving["transport"] = moves()
         self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
+        self._moving["cross"] |= any(self._moving[axis] for axis in self._remainders)
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
@@ -83,6 +89,11 @@ class Equation:
         closures = tuple(end.closure for end in self.plan.ends[axis])
         key = name, closures, repr(faces), for_values
         return mesh.kept(key, lambda: Stencil(name, mesh, closures, faces, for_values))
+
+    def _remainder(self, axis: int) -> Remainder:
+        stencil, faces = self.stencils[axis], self._fitted[axis]
+        build = functools.partial(Remainder, stencil, faces, self.problem.backward)
+        return stencil.mesh.kept((Remainder, stencil, self.problem.backward), build)
 
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
@@ -114,9 +125,12 @@ class Equation:
         if self._fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
                 operator = with_fluxes(operator, self.grid, first, fluxes)
-        if walls := self.grid.walls:
-            operator.held = [mesh.plane(node) for mesh, node in walls if mesh is not stencil.mesh]
+        operator.held = self._held(axis)
         return operator
+
+    def _held(self, axis: int) -> list[Index]:
+        """The lines along an axis that lie on the absorbing walls of the others."""
+        return [mesh.plane(node) for mesh, node in self.grid.walls if mesh.dim != axis]
 
     def conservative(self, time: float) -> tuple[list[Banded], Cross | None]:
         """The blocks of drift and noise alone, for a density that is not zero on the walls."""
@@ -179,12 +193,17 @@ class Equation:
 
     @functools.cached_property
     def _cross_stencils(self) -> dict[tuple[int, int], CentredCross | OneSidedCross]:
-        kind = CentredCross if self.centred else OneSidedCross
-        return {(i, j): kind(self.stencils[i], self.stencils[j]) for i, j in self.problem.pairs}
+        def build(i: int, j: int) -> CentredCross | OneSidedCross:
+            pair, remainders = (self.stencils[i], self.stencils[j]), self._remainders
+            if not self.centred:
+                return OneSidedCross(*pair)
+            return CentredCross(*pair, (remainders.get(i), remainders.get(j)))
+
+        return {pair: build(*pair) for pair in self.problem.pairs}
 
     def cross(self, time: float) -> Cross | None:
-        """The sum of the cross terms, if any is not zero."""
-        if not self._cross_stencils:
+        """The sum of the cross terms and of a wide stencil's remainders, if any is not zero."""
+        if not (self._cross_stencils or self._remainders):
             return None
 
         def build() -> Cross | None:
@@ -192,9 +211,16 @@ class Equation:
             for pair, stencil in self._cross_stencils.items():
                 if (coefficient := self._cross_coefficient(pair, time)).any():
                     terms += stencil(coefficient)
-            return Cross(terms, self.work) if terms else None
+            blocks = [self._wide_block(axis, time) for axis in self._remainders]
+            return Cross(terms, self.work, blocks) if terms or blocks else None
 
         return self._at("cross", time, build)
+
+    def _wide_block(self, axis: int, time: float) -> Banded:
+        variance = self.coefficients.covariance(time)[axis][axis]
+        block = self._remainders[axis].block(self.coefficients.drift(axis, time), variance)
+        block.held = self._held(axis)
+        return block
 
     def separated(self, time: float) -> Separated:
         """The cross coefficient of two axes as a product, where ``cross`` is not None."""

@@ -29,15 +29,20 @@ def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
     index = np.arange(math.prod(shape)).reshape(shape)
 
     def lift(operator: Banded) -> sparse.csr_array:
-        columns = np.stack([np.roll(index, -offset, operator.dim) for offset in range(-2, 3)])
+        reach = len(operator.bands) // 2
+        columns = np.stack([np.roll(index, -k, operator.dim) for k in range(-reach, reach + 1)])
         values = np.broadcast_to(operator.bands, columns.shape).copy()
         for lines in operator.held:
             values[(slice(None), *lines)] = 0.0
         rows = np.broadcast_to(index, columns.shape).ravel()
         return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (index.size,) * 2)
 
-    matrix = sum(lift(equation.directional(axis, time)) for axis in equation.axes)
-    for x, y, coefficient, corners in cross.terms if (cross := equation.cross(time)) else ():
+    blocks, cross = (
+        [equation.directional(axis, time) for axis in equation.axes],
+        equation.cross(time),
+    )
+    matrix = sum(map(lift, [*blocks, *(cross.blocks if cross else ())]))
+    for x, y, coefficient, corners in cross.terms if cross else ():
         scaling, diagonal = np.broadcast_to(coefficient, shape).ravel(), np.zeros(shape)
         for corner, entry in corners:
             diagonal[corner] = entry

@@ -40,7 +40,7 @@ class Stencil:
         for_values: bool = False,
     ) -> None:
         self._leaning = FULLY if name != "central4" else BY_NODE if for_values else BY_FACE
-        self.name, self.mesh, self._closures = name, mesh, closures
+        self.name, self.mesh, self.closures = name, mesh, closures
         self.drift_at_faces = name in FACE_STENCILS
         self._faces = np.arange(mesh.size)
         self._before = mesh.gaps[self._faces - 1] / mesh.gaps  # neighbouring gaps, over this one
@@ -82,7 +82,7 @@ class Stencil:
         """
         mesh, before, after = self.mesh, self._before, self._after
         real = mesh.real
-        if not _is_smooth(mesh):
+        if not is_smooth(mesh):
             table[real][slice(None) if mesh.periodic else slice(1, -2), 1:3] *= _LEAN
             return
         plain = table.copy()
@@ -109,7 +109,7 @@ class Stencil:
         Where the noise vanishes on the wall, either choice costs the other problem an order.
         ``ratio`` is the second gap over the first.
         """
-        if self._closures[side] == "density" or len(table) < 5:
+        if self.closures[side] == "density" or len(table) < 5:
             zero = self.mesh.axis.absorbing[side] and not self.mesh.ghosts[side]
             rows = 3 if zero else 4  # where the density is zero, the odd reflection is better
             table[0, :rows] = plain[0, :rows]
@@ -122,7 +122,7 @@ class Stencil:
         table[0, into, :3] = table[1, into, :2] = table[1, out_of, :2] = 0.0
         table[0, 0, 1] += 0.5 / (1 + ratio)
         table[1, 0, 0] -= 0.5 / (1 + ratio) / ratio
-        if self._closures[side] == "one-sided":
+        if self.closures[side] == "one-sided":
             table[0, out_of, :3] = 0.0
         else:
             table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
@@ -150,6 +150,14 @@ class Stencil:
             leaning=self._leaning,
         )
         return Banded(bands, dim, shape, mesh.periodic)
+
+    def centred_rows(self) -> Array:
+        """The transpose on a value, without upwinding: the bands of d/dx and of (1/2) d^2/dx^2."""
+        mesh, rows = self.mesh, []
+        for weights, scale in ((self._weights[:, 0], -1.0), (self._weights[:, 3], 0.5)):
+            on_masses = self._difference(scale * weights).transposed.after(mesh.lift(mesh.widths))
+            rows.append(on_masses.bands.reshape(5, -1) / mesh.widths)
+        return np.array(rows)
 
     def centred_difference(self) -> Banded:
         """d/dx as a difference of centred face values, which are zero on the walls."""
@@ -185,7 +193,7 @@ class Stencil:
         return self._cut_off(np.array([0, 1, -2, 1, 0]) / self.mesh.gaps[0] ** 2)
 
 
-def _is_smooth(mesh: Mesh) -> bool:
+def is_smooth(mesh: Mesh) -> bool:
     """Whether the gaps vary gently. If not, the wide formulas would be only first order."""
     if mesh.uniform:
         return True

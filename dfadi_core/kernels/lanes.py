@@ -140,11 +140,11 @@ def transpose_block(
         builder.store(vector, row(target, to, to_stride, k), align=8)
 
 
-@_instruction(types.UniTuple(_LANES, 4), _LANES, _LANES, _LANES)
+@_instruction(types.UniTuple(_LANES, 9), _LANES, _LANES, _LANES)
 def neighbours(builder: Any, before: Any, middle: Any, after: Any) -> Any:
-    """neighbours(before, middle, after): ``middle`` shifted to offsets -2, -1, 1 and 2."""
-    windows = [(before, middle, WIDTH - 2), (before, middle, WIDTH - 1)]
-    windows += [(middle, after, 1), (middle, after, 2)]
+    """neighbours(before, middle, after): ``middle`` shifted to the offsets -4 to 4."""
+    windows = [(before, middle, WIDTH - k) for k in range(4, 0, -1)]
+    windows += [(middle, after, k) for k in range(5)]
     shifted = [_shuffle(builder, a, b, list(range(k, k + WIDTH))) for a, b, k in windows]
     return cgutils.pack_array(builder, shifted)
 

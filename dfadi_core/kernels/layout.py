@@ -44,12 +44,12 @@ def as_slabs(values: Array, axis: int, grid: Shape) -> Array:
 
 
 class Bands:
-    """``bands`` of shape ``(5, *grid)``, or of length one where lines share, along axis ``dim``."""
+    """``bands`` along axis ``dim``, of shape ``(5 or 9, *grid)``, with ones where lines share."""
 
     def __init__(self, bands: Array, dim: int, shape: Shape) -> None:
         self.dim, self.shape = dim, shape
         self.layout = layout(bands.shape[1:], dim, shape)
         if bands.shape[1:] != self.layout.stored:
-            bands = np.broadcast_to(bands, (5, *self.layout.stored))
+            bands = np.broadcast_to(bands, (len(bands), *self.layout.stored))
         self.bands = np.ascontiguousarray(bands)
-        self.slabs = self.bands.reshape(5, *self.layout.slabs)
+        self.slabs = self.bands.reshape(len(bands), *self.layout.slabs)

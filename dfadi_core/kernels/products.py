@@ -1,7 +1,7 @@
-"""Products of pentadiagonal operators with a grid function.
+"""Products of operators of five or nine bands with a grid function.
 
 Indices wrap around, and bands that would reach past a wall are zero, so one loop serves periodic
-and bounded axes. The grid is taken in strips of columns, whose five rows stay in the first cache.
+and bounded axes. The grid is taken in strips of columns, whose rows stay in the first cache.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,26 +28,47 @@ _STRIP = 256
 
 _ABSENT = np.empty((0, 0, 0, 0))
 
-Rows = tuple[int, int, int, int, int]  # the offsets of rows i-2 to i+2
+Rows = tuple[int, ...]  # the offsets of rows i-4 to i+4
+
+
+@helper
+def _row(source: Array, i: int) -> int:
+    n, m = source.shape
+    return (i if 0 <= i < n else i % n) * m
 
 
 @helper
 def _rows(source: Array, i: int) -> Rows:
-    n, m = source.shape
-    if 2 <= i < n - 2:
-        return (i - 2) * m, (i - 1) * m, i * m, (i + 1) * m, (i + 2) * m
-    return (i - 2) % n * m, (i - 1) % n * m, i * m, (i + 1) % n * m, (i + 2) % n * m
+    return (
+        _row(source, i - 4),
+        _row(source, i - 3),
+        _row(source, i - 2),
+        _row(source, i - 1),
+        i * source.shape[1],
+        _row(source, i + 1),
+        _row(source, i + 2),
+        _row(source, i + 3),
+        _row(source, i + 4),
+    )
+
+
+@helper
+def _weight(bands: Array, k: int, i: int, j: int, count: int) -> Lanes:
+    _, slabs, n, m = bands.shape
+    at = k * slabs * n + i
+    return broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
 
 
 @helper
 def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -> Lanes:
     """The operator down the columns, at row i of its bands and the columns from j on."""
-    _, slabs, n, m = bands.shape
     total = splat(0.0)
-    for k in range(5):
-        at = k * slabs * n + i
-        weight = broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
-        total = total + weight * load(source, rows[k] + j, count)
+    if len(bands) == 5:
+        for k in range(5):
+            total = total + _weight(bands, k, i, j, count) * load(source, rows[2 + k] + j, count)
+        return total
+    for k in range(9):
+        total = total + _weight(bands, k, i, j, count) * load(source, rows[k] + j, count)
     return total
 
 
@@ -56,33 +77,31 @@ def _operand(
     down: Array, kronecker: bool, source: Array, rows: Rows, i: int, j: int, count: int
 ) -> Lanes:
     """What the operator along the rows acts on."""
-    return _down(down, source, rows, i, j, count) if kronecker else load(source, rows[2] + j, count)
+    return _down(down, source, rows, i, j, count) if kronecker else load(source, rows[4] + j, count)
 
 
 @helper
 def _interleave(bands: Array, line: int, first: int, width: int, weights: Array) -> None:
-    """The five bands of one row, side by side, so that they are read as one stream."""
-    n, m = bands.shape[1] * bands.shape[2], bands.shape[3]
+    """The bands of one row, side by side, so that they are read as one stream."""
+    count, n, m = len(bands), bands.shape[1] * bands.shape[2], bands.shape[3]
     for j in range(0, width, WIDTH):
-        for k in range(5):
+        for k in range(count):
             weight = load(bands, (k * n + line) * m + first + j, width - j)
-            store(weights, 5 * j + k * WIDTH, WIDTH, weight)
+            store(weights, count * j + k * WIDTH, WIDTH, weight)
 
 
 @helper
-def _along(weights: Array, row: Array, j: int) -> Lanes:
+def _along(weights: Array, wide: bool, row: Array, j: int) -> Lanes:
     """The operator along a row, from node j on; ``row`` starts with a vector of ghosts."""
-    before, middle, after = (
-        load(row, j, WIDTH),
-        load(row, WIDTH + j, WIDTH),
-        load(row, 2 * WIDTH + j, WIDTH),
-    )
-    far_left, left, right, far_right = neighbours(before, middle, after)
-    at = 5 * j
-    total = load(weights, at, WIDTH) * far_left + load(weights, at + WIDTH, WIDTH) * left
-    total = total + load(weights, at + 2 * WIDTH, WIDTH) * middle
-    total = total + load(weights, at + 3 * WIDTH, WIDTH) * right
-    return total + load(weights, at + 4 * WIDTH, WIDTH) * far_right
+    before, after = load(row, j, WIDTH), load(row, 2 * WIDTH + j, WIDTH)
+    shifted, total = neighbours(before, load(row, WIDTH + j, WIDTH), after), splat(0.0)
+    if not wide:
+        for k in range(5):
+            total = total + load(weights, 5 * j + k * WIDTH, WIDTH) * shifted[2 + k]
+        return total
+    for k in range(9):
+        total = total + load(weights, 9 * j + k * WIDTH, WIDTH) * shifted[k]
+    return total
 
 
 @kernel
@@ -101,7 +120,8 @@ def _product(
     """Rows ``begin`` to ``end``, counted through all slabs, of ``_multiply``."""
     _, n, m = sources.shape
     strips = -(-m // _STRIP)
-    scratch = new_tile(6, _STRIP // WIDTH + 4)
+    scratch = new_tile(10, _STRIP // WIDTH + 4)
+    reach = len(along) // 2
     row, weights = scratch[0], scratch[1:]
     row[:] = 0.0
     for slab in range(begin // n, -(-end // n)):
@@ -111,17 +131,17 @@ def _product(
         for strip in range(strips):
             first = m * strip // strips // WIDTH * WIDTH
             last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
-            width, left, right = last - first, (first - 2) % m, last % m
+            width, left, right = last - first, (first - reach) % m, last % m
             for i in range(top, min(end - slab * n, n)):
                 rows, own = _rows(source, i), above + i
                 if along.size:
                     if i == top or lines > 1:
                         line = slab * lines * (along.shape[1] > 1) + i * (lines > 1)
                         _interleave(along, line, first, width, weights)
-                    value = _operand(down, kronecker, source, rows, own, left, 2)
-                    store(row, WIDTH - 2, 2, value)
-                    value = _operand(down, kronecker, source, rows, own, right, 2)
-                    store(row, WIDTH + width, 2, value)
+                    value = _operand(down, kronecker, source, rows, own, left, reach)
+                    store(row, WIDTH - reach, reach, value)
+                    value = _operand(down, kronecker, source, rows, own, right, reach)
+                    store(row, WIDTH + width, reach, value)
                     for j in range(0, width, WIDTH):
                         value = _operand(down, kronecker, source, rows, own, first + j, width - j)
                         store(row, WIDTH + j, width - j, value)
@@ -129,7 +149,7 @@ def _product(
                     at, count = i * m + first + j, width - j
                     prefetch(source, at + 3 * m)
                     prefetch(target, at + m)
-                    value = _along(weights, row, j) if along.size else splat(0.0)
+                    value = _along(weights, reach > 2, row, j) if along.size else splat(0.0)
                     if down.size and not kronecker:
                         value = value + _down(down, source, rows, own, first + j, count)
                     value = splat(scale) * value

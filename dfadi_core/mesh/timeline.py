@@ -105,6 +105,16 @@ class Timeline:
     def steps(self, backward: bool) -> "Steps":
         return Steps(self, backward)
 
+    def scaled(self, share: float, unit: int = 1) -> "Timeline":
+        """With a share of the steps of each span, rounded up to a multiple, and all shown."""
+        counts = (unit * math.ceil(span.steps * share / unit - 1e-6) for span in self.spans)
+        pairs = zip(self.spans, counts, strict=True)
+        spans = (span._replace(steps=n, shown=True, end_shown=True) for span, n in pairs)
+        return Timeline(spans, self.outputs, graded=self.graded)
+
+    def in_multiples(self, unit: int) -> "Timeline":
+        return self.scaled(1.0, unit) if unit > 1 else self
+
     def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
         """With this share of the steps. An output between two single steps may be dropped."""
         spans: list[Span] = []

@@ -15,7 +15,7 @@ from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import splitting
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settings import RUNS, Settings
 
 _FEWEST = 7  # nodes that an axis needs to be coarsened; a shorter one is refined instead
 
@@ -30,7 +30,6 @@ class Attempt:
     timeline: Timeline | None
     unsplit_from: float | None = None  # the step length; solving settles it
     harmless: float = splitting.HARMLESS
-    extrapolate: bool = False  # in time; each span then has an even number of steps
 
     @property
     def horizon(self) -> float:
@@ -58,11 +57,23 @@ class Attempt:
 
     def solve(self) -> Solution:
         equation = self.equation()
-        result = self._solve(equation)
-        if self.extrapolate:
-            result = extrapolated(result, self.coarsened([None])._solve(equation))
+        result = self._solve(equation) if self.settings.runs == 1 else self._extrapolate(equation)
         equation.work.clear()  # the result keeps the equation while companions are solved
         return result
+
+    def _extrapolate(self, equation: Equation) -> Solution:
+        """The limiter's changes have no expansion in the step, so they would spoil a high order."""
+        assert self.timeline is not None
+        settings, counts = self.settings, RUNS[self.settings.runs]
+        changes = {"limiter": settings.limiter and settings.runs < 3}
+        first = replace(self, settings=settings.model_copy(update=changes))
+        runs = [first._solve(equation)]
+        self.unsplit_from = limit = first.unsplit_from or math.inf
+        for share in (count / counts[0] for count in counts[1:]):
+            # Each takes the same kinds of step in the same places.
+            fewer = replace(first, timeline=self.timeline.scaled(share), harmless=math.inf)
+            runs.append(replace(fewer, unsplit_from=limit / share)._solve(equation))
+        return extrapolated(runs, counts, limit=bool(settings.limiter))
 
     def _solve(self, equation: Equation) -> Solution:
         settings, timeline = self.settings, self.timeline
@@ -105,7 +116,8 @@ class Attempt:
         }
         result.problem = remesh.on_axes(self.problem, axes)
         if None in parts and self.timeline:
-            result.timeline = self.timeline.coarsened(self.problem.backward, share)
+            timeline = self.timeline.coarsened(self.problem.backward, share)
+            result.timeline = timeline.in_multiples(self.settings.unit)
             result.unsplit_from = self.unsplit_from and self.unsplit_from / share
             if self.timeline.spans[-self.problem.backward].steps == 1:
                 damping = self.settings.damping or 0  # the parts of a first step that must stay

@@ -164,15 +164,16 @@ class Backward(March):
             cut = max(lowest - snapshot.min(), snapshot.max() - highest)
             self._cut = max(self._cut, float(cut) / (max(-lowest, highest) or 1.0))
             np.clip(snapshot, lowest, highest, out=snapshot)
-            self._kept.insert(0, (lowest, highest))
+        self._kept.insert(0, (lowest, highest))
         if self._obstacle:
             np.maximum(snapshot, self._obstacle.at(self.timeline.outputs[output]), out=snapshot)
 
     def finish(self) -> Solution:
         show_exits(self.equation, self.timeline.outputs, self.snapshots)
         result = self.result()
+        result.bounds = self._kept
         if self.settings.limiter:
-            result.scalars["limited_value"], result.bounds = self._cut, self._kept
+            result.scalars["limited_value"] = self._cut
             result.symptoms = advice.on_clipping(self._cut)
         return result
 

@@ -1,42 +1,71 @@
-"""Richardson's extrapolation in time: one order more, for half as many steps again."""
+"""Richardson's extrapolation in time: each further run removes one power of the step."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dfadi_core import advice
+from dfadi_core.arrays import Array
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.limiter import Limiter
 
 
-def extrapolated(fine: Solution, coarse: Solution) -> Solution:
-    """From second-order runs on one grid, of which ``coarse`` took every other step.
+@functools.cache
+def _weights(steps: tuple[int, ...]) -> list[float]:
+    """They add up to one, and cancel the powers 2, 3 and so on."""
+    powers = np.array([0, *range(2, len(steps) + 1)])[:, None]
+    weights = np.linalg.solve((1 / np.array(steps)) ** powers, np.eye(len(steps))[0])
+    return list(weights.tolist())
 
-    The combination keeps the mass. It is limited again, and its series are at the coarse steps.
+
+def extrapolated(runs: Sequence[Solution], steps: tuple[int, ...], limit: bool) -> Solution:
+    """From second-order runs on one grid, whose steps are in these proportions, the most first.
+
+    The combination keeps the mass. Its series are at the times that all runs share.
     """
-    if fine.diverged or coarse.diverged:
+    if (fine := runs[0]).diverged:
         return fine
-    values = fine.values + (fine.values - coarse.values) / 3
+    if any(run.diverged for run in runs):
+        runs, steps = [fine], steps[:1]
+        fine.notes.append(advice.NOT_EXTRAPOLATED)
+
+    def combined(arrays: Sequence[Array]) -> Array:
+        terms = zip(_weights(steps)[1:], arrays[1:], strict=True)
+        return arrays[0] + sum(weight * (array - arrays[0]) for weight, array in terms)
+
+    values = combined([run.values for run in runs])
     result = replace(fine, values=values, series={}, scalars=dict(fine.scalars))
     result.after_events = {
-        k: (own + (own - coarse.after_events[k]) / 3).clip(own.min(), own.max())
+        k: combined([run.after_events[k] for run in runs]).clip(own.min(), own.max())
         for k, own in fine.after_events.items()
     }
-    if fine.series:
-        shared = {name: series[::2] for name, series in fine.series.items()}
-        for name, series in shared.items():
-            plain = name in ("step_time", "minimum")
-            result.series[name] = series if plain else series + (series - coarse.series[name]) / 3
-    if fine.backward:
-        for snapshot, bounds in zip(values, fine.bounds, strict=False):
-            np.clip(snapshot, *bounds, out=snapshot)
-    elif not fine.signed:
+    for name in fine.series:
+        shared = [run.series[name][::count] for run, count in zip(runs, steps, strict=True)]
+        result.series[name] = shared[0] if name in ("step_time", "minimum") else combined(shared)
+    if limit and fine.backward:
+        _keep_in_range(result)
+    elif limit and not fine.signed:
         _keep_positive(result)
     return result
 
 
+def _keep_in_range(result: Solution) -> None:
+    cuts = [result.scalars.get("limited_value", 0.0)]
+    for snapshot, (lowest, highest) in zip(result.values, result.bounds, strict=False):
+        cut = max(lowest - snapshot.min(), snapshot.max() - highest)
+        cuts.append(float(cut) / (max(-lowest, highest) or 1.0))
+        np.clip(snapshot, lowest, highest, out=snapshot)
+    result.scalars["limited_value"] = max(cuts)
+    result.symptoms = advice.on_clipping(max(cuts))
+
+
 def _keep_positive(result: Solution) -> None:
     grid, series = result.grid, result.series
-    lost = np.zeros(result.times.size)
+    lost, scalars = np.zeros(result.times.size), result.scalars
+    unlimited = "limited_mass" not in scalars
+    scalars |= {"limited_mass": 0.0, "restored_mass": 0.0} if unlimited else {}
     if "absorbed" in series and not result.equation.problem.exchanges:
         rising = np.maximum.accumulate(np.maximum(series["absorbed"], 0.0))
         at = np.searchsorted(series["step_time"], result.times)
@@ -46,4 +75,9 @@ def _keep_positive(result: Solution) -> None:
         Limiter(grid, result.mass).apply(density, negative)
         if inside > 0:
             density *= max(1 - taken / inside, 0.0)
-        result.scalars["limited_mass"] += (negative + taken) / result.mass
+        scalars["limited_mass"] += (negative + taken) / result.mass
+    if unlimited:
+        scalars["min_density"] = float(result.values.min())
+        result.after_events = {k: after.clip(0.0) for k, after in result.after_events.items()}
+        result.notes = [note for note in result.notes if not isinstance(note, advice.Negative)]
+    result.symptoms = advice.on_limiting(scalars["limited_mass"])

@@ -49,6 +49,8 @@ def run(
 
 def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
     timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
+    if timeline and settings.runs > 1:  # the estimate's companion takes half
+        timeline = timeline.in_multiples(2 * settings.unit)
     ends = OpenEnds(problem, horizon, weights=list(settings.expectations.values()))
     whole = ends.extended(problem)
     require_memory(whole, timeline.outputs.size if timeline else 0)
@@ -71,7 +73,11 @@ def _run(problem: Problem, settings: Settings, frame: Frame, probes: Probes) -> 
     if (timeline := attempt.timeline) and (settings.default or found):
         result.scalars["steps_taken"] = timeline.count
     if timeline and found and not settings.steps:
-        solution.series.setdefault("step_time", timeline.edges()[:: 1 + attempt.extrapolate])
+        solution.series.setdefault("step_time", timeline.edges()[:: attempt.settings.unit])
+    if attempt.settings.runs != settings.runs:
+        result.scalars["extrapolated_runs"] = attempt.settings.runs
+    if attempt.settings.stencil != settings.stencil:
+        result.scalars["stencil_order"] = 8
     errors, result.notes = _verdict(problem, attempt, solution, probes, found, notes)
     for output, values in solution.after_events.items():
         solution.values[output] = values

@@ -35,7 +35,7 @@ class DfAdi(Scheme):
         if drive:
             values += drive.push / 2
         axes = self.equation.axes
-        if len(axes) == 1 and not self.equation.problem.jumps:
+        if len(axes) == 1 and not (self._jumps or self.equation.cross(time)):
             self._factor(0, time, dt)(values, values)
         else:
             current = self.sweep_and_cross(values, time, dt)

@@ -32,7 +32,7 @@ class Line(Scheme):
         driven = problem.exchanges or problem.source or problem.on_walls("flux") or problem.obstacle
         moving = problem.depends_on_time(None, *problem.on_walls("value"))
         other = others or mesh.periodic or problem.jumps or settings.stage_minima
-        return usual and not (driven or moving or other)
+        return usual and not (driven or moving or other or equation.wide)
 
     @property
     def order(self) -> int:

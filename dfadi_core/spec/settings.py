@@ -18,7 +18,7 @@ MAX_DENSE = 2048  # rows of a matrix that analysis may form
 MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
 
 FACTORS = ("pade02", "crank-nicolson", "backward-euler", "exponential")
-CENTRED_STENCILS = ("central2", "central-nodal", "central4")
+CENTRED_STENCILS = ("central2", "central-nodal", "central4", "central8")
 FACE_STENCILS = ("df-face", "upwind1", "central2")  # which take the drift at the faces
 STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
@@ -28,6 +28,13 @@ L_STABLE = 1 - math.sqrt(1 / 2)
 # The values that damp most while they are stable, by the number of correlated axes. The first
 # is L-stable: with one axis it makes the split and the unsplit step the same.
 _DAMPING = {1: L_STABLE, 2: 0.35, 3: THETA_3D["mcs"]}
+
+# By the number of runs that are extrapolated in time, their steps in proportion.
+RUNS = {1: (1,), 2: (2, 1), 3: (4, 3, 2), 4: (6, 4, 3, 2)}
+WIDE: dict[str, Any] = {
+    "stencil": "central8",
+    "theta": 1 / 2,
+}  # whose remainder is explicit, like a cross term
 
 Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
 
@@ -53,6 +60,8 @@ class Settings(Model):
     jump_factor: Annotated[str, one_of(*FACTORS, "resolvent")] = "exponential"
     picard_tolerance: Tolerance = 1e-9
     krylov_tolerance: Tolerance = 1e-12
+    extrapolation: Annotated[Count, pydantic.Field(ge=1, le=len(RUNS))] | None = None
+    widening: bool | None = None  # whether a tolerance may go over to central8
     check: bool | None = None
     times: Numbers = ()
     history: bool = False
@@ -63,6 +72,16 @@ class Settings(Model):
     def default(self) -> bool:
         """Whether the solver is free to suit its method to the problem."""
         return self.scheme == "default"
+
+    @property
+    def runs(self) -> int:
+        """How many are extrapolated in time."""
+        return self.extrapolation or 1
+
+    @property
+    def unit(self) -> int:
+        """Each span takes a multiple of this many steps, which suits all of those runs."""
+        return RUNS[self.runs][0]
 
     @property
     def stepper(self) -> str:
@@ -94,7 +113,9 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     on_walls = *problem.on_walls("value"), *problem.on_walls("flux")
     # Chosen steps grow long enough for the latter to matter; equal ones do better without.
     driven = problem.obstacle or (not given.steps and problem.depends_on_time(None, *on_walls))
-    if safe and (driven or len(problem.axes) == 1):
+    if stencil == WIDE["stencil"]:
+        theta = WIDE["theta"]
+    elif safe and (driven or len(problem.axes) == 1):
         theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
     if problem.crossed and len(problem.axes) == 3 and not safe:
         theta = THETA_3D.get(scheme, theta)
@@ -108,6 +129,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         "smoothing": safe,
         "walls": None if safe else "density",
         "check": safe,
+        "widening": safe and not (given.stencil or given.theta),
     }
     return {
         **{key: value for key, value in defaults.items() if getattr(given, key) is None},
@@ -117,6 +139,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         "stage": "resolvent" if product else given.stage,
         "jump_factor": given.jump_factor.replace("resolvent", "backward-euler"),
         "times": tuple(sorted(set(given.times))),
+        "extrapolation": None if problem.steady else given.extrapolation,
         "steps": None if problem.steady else given.steps,
     }
 
@@ -147,6 +170,13 @@ def _check_keys(settings: Settings, problem: Problem) -> None:
         keys += ["`killing`"] * bool(problem.killing)
         keys += ["a given density on a wall"] * bool(problem.on_walls("value"))
     keys += ["`horizon: inf`"] * problem.steady
+    finer = {"stencil": "central8"} if settings.stencil == "central8" else {}
+    finer |= {"extrapolation": "`extrapolation`"} if settings.runs > 1 else {}
+    for key, what in finer.items() if problem.obstacle else ():
+        raise InputError(key, f"{what} needs a smooth solution, which an obstacle rules out")
+    if settings.runs > 2 and settings.history:
+        raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
+    keys += finer.values()
     own = {"scheme": "default", "factor": None, "stage": "resolvent", "mixed": "explicit"}
     for key, value in own.items():
         if keys and getattr(settings, key) != value:

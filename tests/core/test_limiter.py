@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dfadi_core import solve
+from dfadi_core.equation.equation import Equation
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs import forward
 from dfadi_core.schemes import SCHEMES, limiter
@@ -80,7 +81,12 @@ def test_a_true_leak_is_not_taken_for_round_off(monkeypatch):
         advance(self, *arguments)
         self.state *= 1 - 1e-9
 
-    monkeypatch.setattr(forward.Forward, "advance", leaky)
+    with monkeypatch.context() as patch:
+        patch.setattr(forward.Forward, "advance", leaky)
+        patch.setattr(forward.Forward, "may_stride", False)
+        assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
+    blocks = Equation.completed  # and in compiled runs of steps
+    monkeypatch.setattr(Equation, "completed", lambda *given: blocks(*given[:3], np.array([4e-8])))
     assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
 
 

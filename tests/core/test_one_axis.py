@@ -1,5 +1,7 @@
 """Runs of steps in compiled code, against the same steps taken one at a time by MCS."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,7 +51,7 @@ def test_a_fault_inside_a_stride_is_placed(drift, variance, cause):
 def test_changing_a_result_does_not_change_the_next():
     problem = line(WELL, "-x", 1, initial=gaussian(0, 0.3), horizon=1)
     first = solve(problem, 20)
-    kept = first.copy(deep=True)
+    kept = pickle.loads(pickle.dumps(first))
     for array in (first.x.values, first.density.values):
         array.setflags(write=True)
         array *= 2

@@ -43,7 +43,7 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     if not settings.default:
         return plan
     plan = replace(plan, averaged=bool(settings.smoothing))
-    if settings.stencil != "central4":
+    if settings.stencil not in ("central4", "central8"):
         return plan
     grid, axes = Grid(problem), range(len(problem.axes))
     if settings.walls is None:

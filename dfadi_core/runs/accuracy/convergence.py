@@ -12,6 +12,7 @@ from dfadi_core.runs.solution import Solution
 
 _ROUND_OFF = 1e-13
 _SAFETY = 1.2
+_NEARER = 0.75  # of the nodes, for a wide stencil, whose error on half would hide any of low order
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Law:
         if len(changes) > 1 and changes[-1] > _ROUND_OFF:
             order = math.log2(max(changes[-2] / changes[-1], 1.4))
             # A second-order error, from a wall say, may yet be hidden under a fourth-order one.
-            order = min(order, 2 + 0.75 * (min(order, 4) - 2), highest)
+            order = min(order, 2 + 0.75 * (min(order, max(highest, 4)) - 2), highest)
         return cls(at, changes[-1] / (2**order - 1), order)
 
     def __call__(self, level: float) -> float:
@@ -51,6 +52,8 @@ class Check:
         difference: Callable[[Solution, Solution], Difference],
     ) -> None:
         self.attempt, self.level, self._laws, self._difference = attempt, level, laws, difference
+        wide = attempt.settings.stencil == "central8"
+        self._shares = {part: _NEARER if part and wide else 0.5 for part in level}
         self.solution = attempt.solve()
         try:
             self._solve_companion(odd=False)
@@ -63,17 +66,26 @@ class Check:
         self.error = float(change / self._divisor)
 
     def _solve_companion(self, odd: bool) -> None:
-        self._odd, self.companion = odd, self.attempt.coarsened(self.level, odd=odd)
+        self._odd = odd
+        self.companion = self._coarsened(set(self.level))
         self.coarse = self.companion.solve()
+
+    def _coarsened(self, parts: set[Part]) -> Attempt:
+        attempt = self.attempt
+        for share in sorted({self._shares[part] for part in parts}):
+            own = [part for part in parts if self._shares[part] == share]
+            attempt = attempt.coarsened(own, share, self._odd)
+        return attempt
 
     def _divisor_for(self, change: float) -> float:
         """The change over the error. The laws give it, if the change is about what they predict."""
         predicted = sum(law(self.level[part]) for part, law in self._laws.items())
-        expected = sum(law(self.level[part] / 2) for part, law in self._laws.items()) - predicted
+        coarse = (law(self.level[part] * self._shares[part]) for part, law in self._laws.items())
+        expected, plain = sum(coarse) - predicted, (max(self._shares.values()) ** -2 - 1) / _SAFETY
         if not (predicted > 0 and change > _ROUND_OFF):
-            return 2.5
+            return plain
         divisor = (
-            expected / predicted if change < 1.5 * expected else min(expected / predicted, 2.5)
+            expected / predicted if change < 1.5 * expected else min(expected / predicted, plain)
         )
         # Errors of opposite signs may cancel in the change, and not in the solution.
         return min(divisor / _SAFETY, max(2 * change / predicted, 1.0))
@@ -86,15 +98,14 @@ class Check:
         laws = {}
         for part, law in self._laws.items():
             others, at, order = set(self.level) - {part}, self.level[part], law.order
-            better = (
-                self.attempt.coarsened(others, odd=self._odd).solve() if others else self.solution
-            )
+            better = self._coarsened(others).solve() if others else self.solution
+            ratio = 1 / self._shares[part]
             change = min(max(self._difference(better, self.coarse).relative().values()), 1.0)
             if at > 1.4 * law.at and change > _ROUND_OFF and law.error > 0:
-                seen = math.log(law.error * (2**order - 1) / change) / math.log(at / law.at)
+                seen = math.log(law.error * (ratio**order - 1) / change) / math.log(at / law.at)
                 highest = max(order, 3.5 if part and law.checked else 0.0)
                 order = min(max(seen, 1.0 if law.checked else min(order, 2.0)), highest)
-            laws[part] = Law(at, change / (2**order - 1), order, checked=True)
+            laws[part] = Law(at, change / (ratio**order - 1), order, checked=True)
         # Whatever the parts say, the next level must make up for what this one lacks.
         total = sum(law.error for law in laws.values())
         factor = max(min(self.error, 1.0) / _SAFETY / total, 1.0) if total else 1.0

@@ -36,10 +36,15 @@ def _integral(values: Array, axes: Sequence[Array]) -> float:
     return float(values)
 
 
+def _order(solution: Solution) -> int:
+    """Of an interpolation that is as accurate as the stencil."""
+    return 8 if solution.equation.wide else 4
+
+
 def at_point(solution: Solution, point: Sequence[float]) -> float:
-    """The final solution at a point, by cubic interpolation that keeps its sign."""
+    """The final solution at a point, by an interpolation that keeps its sign."""
     values = solution.grid.to_points(solution.final)
-    found = interpolate(values, _axes(solution), [[x] for x in point]).item()
+    found = interpolate(values, _axes(solution), [[x] for x in point], _order(solution)).item()
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
 
 
@@ -74,7 +79,7 @@ class Difference:
         worst = 0.0
         for time, values in zip(times, second.values[second.computed], strict=True):
             own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
-            sampled = interpolate(own, _axes(first), self._axes)
+            sampled = interpolate(own, _axes(first), self._axes, _order(first))
             change = sampled - second.grid.to_points(values)
             if first.backward:
                 inside = self._window(region)

@@ -7,6 +7,7 @@ an axis, or the factor on the pace.
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,6 @@ class Family:
             name: axis.size - 1 for name, axis in problem.axes.items() if axis.nodes
         }
         self.gradings: dict[str, Grading] = {}
-        self.extrapolate = False
         self.spent = 0.0  # the work of the solves so far
         self.notes: list[str] = []
         self._pace: Pace | None = None
@@ -74,17 +74,16 @@ class Family:
         return remesh.on_axes(self.problem, axes)
 
     def _timeline(self, factor: float) -> Timeline:
-        timeline = (
-            self._pace.timeline(max(factor, 1), 4 if self.extrapolate else 2)
-            if self._pace
-            else self._steps
-        )
+        unit = self.settings.unit
+        timeline = self._pace.timeline(max(factor, 1), 2 * unit) if self._pace else self._steps
         assert timeline is not None
+        if unit > 1:
+            timeline = timeline.in_multiples(2 * unit)
         return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
 
     def _key(self, level: Level) -> Hashable:
         levels = ((level[part], part and self.gradings.get(part)) for part in self.parts)
-        return self.extrapolate, *levels
+        return self.settings.runs, self.settings.stencil, *levels
 
     def attempt(self, level: Level, timeline: Timeline | None = None) -> Attempt:
         if not timeline and (known := self._attempts.get(self._key(level))):
@@ -95,10 +94,10 @@ class Family:
         small = math.prod(axis.size for axis in problem.axes.values()) <= _MOST_RESTARTED
         harmless = HARMLESS if problem.crossed and small else math.inf
         steps = timeline or (self._timeline(level[None]) if None in self.parts else None)
-        attempt = Attempt(
-            problem, self.settings, self._plan, steps, None, harmless, self.extrapolate
-        )
-        if not timeline:
+        attempt = Attempt(problem, self.settings, self._plan, steps, None, harmless)
+        if timeline:  # for a pilot, which takes single steps
+            attempt.settings = self.settings.model_copy(update={"extrapolation": None})
+        else:
             self._attempts[self._key(level)] = attempt
         return attempt
 
@@ -135,7 +134,8 @@ class Family:
         if timeline := attempt.timeline:
             edges, outputs = timeline.edges(), timeline.outputs
             seen = np.union1d(edges[:: -(-edges.size // _SNAPSHOTS)], outputs)
-            attempt = replace(attempt, timeline=timeline.with_outputs(seen))
+            single = self.settings.model_copy(update={"extrapolation": None})
+            attempt = replace(attempt, settings=single, timeline=timeline.with_outputs(seen))
             # What happens long before the next output matters less.
             if self.problem.backward:
                 weights = (self.horizon - seen) / (
@@ -184,8 +184,30 @@ class Family:
             unsplit_from *= (like.resolution[0] / sizes[0]) ** 2
         return work(replace(like, timeline=timeline, unsplit_from=unsplit_from), sizes)
 
-    def may_extrapolate(self) -> bool:
-        """Whether the steps are free, and known to be of second order."""
+    def adopt(self, **keys: Any) -> None:
+        self.settings = self.settings.model_copy(update=keys)
+
+    @property
+    def wide(self) -> bool:
+        return self.settings.stencil == "central8"
+
+    @property
+    def _is_usual(self) -> bool:
+        """Whether the method is known to be of second order, and the solution may be smooth."""
         settings = self.settings
         usual = settings.default and settings.factor is None and settings.mixed == "explicit"
         return bool(self._pace and usual and settings.limiter and not self.problem.obstacle)
+
+    def further_runs(self) -> list[int]:
+        """The numbers of runs that it is free to extrapolate. Four leave few times in a series."""
+        problem, settings = self.problem, self.settings
+        series = problem.absorbs or problem.exchanges or settings.expectations or settings.history
+        few = (series and not problem.backward) or len(problem.axes) == 1
+        return [] if settings.extrapolation or not self._is_usual else [2] if few else [2, 4]
+
+    def may_widen(self) -> bool:
+        problem, plan = self.problem, self._plan
+        rough = problem.jumps or problem.events or (plan and plan.fitted)
+        return bool(
+            self.settings.widening and self._is_usual and len(problem.axes) > 1 and not rough
+        )

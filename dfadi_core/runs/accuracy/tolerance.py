@@ -7,6 +7,7 @@ resolution checks the prediction, and corrects it for another round if need be.
 """
 
 import math
+from typing import Any
 
 from dfadi_core import advice
 from dfadi_core.errors import ConvergenceError
@@ -20,12 +21,14 @@ from dfadi_core.runs.accuracy.work import OVERHEAD, work
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settings import WIDE, Settings
 
 _FIRST = {1: 100, 2: 40, 3: 24}  # gaps of an axis in the first pilot, by the number of axes
 _FEWEST = {1: 200, 2: 40, 3: 24}  # and the fewest in a result, which users plot and interpolate
 _WORTH_GRADING = {1: 4000, 2: 200, 3: 100}
-_WORTH_EXTRAPOLATING = 8
+_WORTH_EXTRAPOLATING = 16  # times the pilot's steps, over the number of runs
+_WORTH_TRYING = 2  # times the work so far: less is not worth measuring another method for
+_SLIGHT = 1e7  # node-steps, likewise
 _AIM = 0.6  # of the tolerance
 _RESOLVED = 0.03  # the change on doubling below which an order shows
 _SOON = 0.04  # of the budget, for a tolerance that cannot be met
@@ -82,7 +85,8 @@ class Search:
         return at / 2 if part is None else at // 2 if at >= 6 else 3 * at
 
     def _law(self, part: Part, at: float, changes: list[float]) -> Law:
-        highest = 4.0 if part else 2.0 + self._family.extrapolate
+        family = self._family
+        highest = 4.0 * (1 + family.wide) if part else min(1.0 + family.settings.runs, 4.5)
         law = Law.from_changes(at, changes, highest)
         if part is None or self._dimension == 1 or law.order >= 2 or changes[-1] > _RESOLVED:
             return law
@@ -97,7 +101,7 @@ class Search:
         while True:
             law = self._law(part, at, changes)
             if changes[-1] < _RESOLVED and not given:
-                if part is None and not self._family.extrapolate:
+                if part is None and self._family.settings.runs == 1:
                     return law, sound
                 # An order that has shown twice can be followed further.
                 earlier = self._law(part, at, changes[:-1]).order if len(changes) > 2 else 0.0
@@ -185,29 +189,38 @@ class Search:
             if not (grown or self._zoomed):
                 return
 
-    def _try_extrapolating(self) -> None:
-        """Extrapolate in time where steps are costly and many, and it takes far fewer."""
-        family, share = self._family, self._share(None)
-        plain = self._laws[None].level_for(share) if family.may_extrapolate() else 0.0
-        steps = plain * family.attempt(self._base).resolution[-1] / self._base.get(None, 1)
-        # In 1D steps are cheap, and the series over them are the better for being many.
-        if (
-            plain
-            and plain > _WORTH_EXTRAPOLATING * self._base[None]
-            and (self._dimension > 1 or steps > 3000)
-        ):
-            family.extrapolate = True
-            law = self._climb(None)[0]
-            if 2.5 * law.level_for(share) < plain:
-                self._laws[None] = law
-            else:
-                family.extrapolate = False
+    def _work(self) -> float:
+        """That of meeting the tolerance, by the laws as they stand."""
+        return self._family.work(self._level(_AIM * self._tolerance), self._base)
+
+    def _try_method(self, parts: list[Part], **keys: Any) -> bool:
+        """Adopt a method of higher order in these parts, if it then takes much less work."""
+        family, before = self._family, self._work()
+        if before < max(_WORTH_TRYING * family.spent, _SLIGHT):
+            return False
+        settings, laws = family.settings, dict(self._laws)
+        family.adopt(**keys)
+        self._laws |= {part: self._climb(part)[0] for part in parts}
+        if not (better := self._work() < 0.6 * before):
+            family.settings, self._laws = settings, laws
+        return better
+
+    def _raise_orders(self) -> None:
+        family, runs = self._family, self._family.further_runs()
+        for count in runs:
+            steps = self._laws[None].level_for(self._share(None)) / self._base[None]
+            if steps < _WORTH_EXTRAPOLATING / count or not self._try_method(
+                [None], extrapolation=count
+            ):
+                break
+        if family.may_widen():
+            self._try_method([p for p in family.parts if p not in family.given], **WIDE)
 
     def _level(self, aim: float, hopeful: bool = False) -> Level:
         """The cheapest level at which the errors add up to ``aim``."""
         given, laws = self._family.given, dict(self._laws)
         for part, law in laws.items() if hopeful else ():
-            if part and law.order > 2.3 and part not in self._family.gradings:
+            if part and 2.3 < law.order < 4 and part not in self._family.gradings:
                 laws[part] = Law(law.at, law.error * (2**law.order - 1) / 15, 4.0)
         fixed = sum(laws[part](level) for part, level in given.items())
         aim, level = max(aim - fixed, min(aim, fixed) / 3, fixed / 10), dict(self._base) | given
@@ -251,7 +264,7 @@ class Search:
         """The problem on the nodes that were chosen, and its solution with the error."""
         family = self._family
         self._measure()
-        self._try_extrapolating()
+        self._raise_orders()
         best: Check | None = None
         previous: Level | None = None
         trusted = _COSTLY

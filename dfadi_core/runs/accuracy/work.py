@@ -7,6 +7,7 @@ import numpy as np
 
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import RUNS
 
 OVERHEAD = 4000  # of a step, whatever its grid
 _MOST_NODES = {1: 2**22, 2: 2**22, 3: 2**24}  # by the number of axes
@@ -35,6 +36,8 @@ def work(attempt: Attempt, sizes: Sequence[float] = ()) -> float:
     overhead = OVERHEAD * (1 + bool(problem.jumps) + problem.depends_on_time())
     if problem.depends_on_time():
         split, unsplit = split + _assembly(problem), unsplit + min(factors, 300)
+    if attempt.settings.stencil == "central8":
+        split, unsplit, factors, overhead = 1.5 * split, 3 * unsplit, 4 * factors, 1.5 * overhead
     setup = 0.0
     if problem.jumps:
         gaps = (np.diff(axis.points()) for axis in problem.axes.values())
@@ -53,4 +56,4 @@ def work(attempt: Attempt, sizes: Sequence[float] = ()) -> float:
     if nodes > (_MOST_FACTORED if lengths and count == 2 else _MOST_NODES[count]):
         return math.inf
     total = steps * overhead + nodes * (steps * split + unsplit_steps * unsplit + lengths * factors)
-    return setup + total * (1.5 if attempt.extrapolate else 1)
+    return setup + total * sum(RUNS[attempt.settings.runs]) / attempt.settings.unit
