@@ -15,7 +15,6 @@ from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
 _ROUNDING = 1e-12
-_KEPT = 2**16  # nodes up to which the last drift is kept, since a wide stencil asks twice
 
 
 class Coefficients:
@@ -29,7 +28,6 @@ class Coefficients:
         self.problem, self.grid, self._whole = problem, grid.real, grid
         self._moving_noise = problem.depends_on_time(*sum(problem.covariance, ()))
         self._covariance: tuple[float, list[list[Array]]] | None = None
-        self._drifts: dict[int, tuple[float, Array]] = {}
         self._stepping: list[Field] = []
         self._uneven: list[Field] = []  # variances that step along their own axis
         if averaged:
@@ -95,12 +93,7 @@ class Coefficients:
         )
         if at_faces:
             return self.grid.evaluate(field, key, time, {mesh.name: mesh.lift(mesh.faces)})
-        if axis not in self._drifts or self._drifts[axis][0] != time:
-            values = self._evaluate(field, key, time)
-            if values.size > _KEPT:
-                return values
-            self._drifts[axis] = time, values
-        return self._drifts[axis][1]
+        return self._evaluate(field, key, time)
 
     def covariance(self, time: float) -> list[list[Array]]:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +15,24 @@ from dfadi_core.kernels.products import apply_product
 from dfadi_core.mesh.grid import Index
 
 
-class Term(NamedTuple):
+@dataclass
+class Term:
     """``(x (x) y) diag(coefficient)``, plus diagonal entries where the two axes' walls meet."""
 
     x: Banded
     y: Banded
     coefficient: Array  # it broadcasts
     corners: Sequence[tuple[Index, Array]] = ()
+
+    @functools.cached_property
+    def factors(self) -> tuple[Banded, Banded, Array | None]:
+        """A coefficient that varies along one of the two axes only joins that one's bands."""
+        x, y, coefficient = self.x, self.y, self.coefficient
+        if coefficient.size == coefficient.shape[x.dim]:
+            return x.after(coefficient), y, None
+        if coefficient.size == coefficient.shape[y.dim]:
+            return x, y.after(coefficient), None
+        return x, y, coefficient
 
 
 class Cross:
@@ -39,17 +50,9 @@ class Cross:
     ) -> None:
         self.terms, self.blocks, self._work, self._transpose = terms, blocks, work, transpose
         self._blocks = [block.transposed for block in blocks] if transpose else blocks
-        self._products: list[tuple[Banded, Banded, Array | None]] = []
-        for x, y, coefficient, _ in terms:
-            # A coefficient that varies along one of the two axes only joins that one's bands.
-            rest: Array | None = None
-            if coefficient.size == coefficient.shape[x.dim]:
-                x = x.after(coefficient)
-            elif coefficient.size == coefficient.shape[y.dim]:
-                y = y.after(coefficient)
-            else:
-                rest = coefficient
-            self._products.append((x.transposed, y.transposed, rest) if transpose else (x, y, rest))
+        self._products = [term.factors for term in terms]
+        if transpose:
+            self._products = [(x.transposed, y.transposed, rest) for x, y, rest in self._products]
 
     @functools.cached_property
     def transposed(self) -> "Cross":

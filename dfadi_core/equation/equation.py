@@ -10,7 +10,7 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
-from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross
+from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
 from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.plan import Plan
@@ -19,6 +19,7 @@ from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid, Index
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import CENTRED_STENCILS
 
@@ -57,11 +58,12 @@ class Equation:
         narrow = "central4" if self.wide else stencil
         self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
         wide = range(len(ends)) if self.wide else ()
-        self._remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
+        self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self.work = Workspace(self.grid.shape)
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
+        self.foreseen: dict[Hashable, dict[float, Array]] = {}  # bands, by their role and time
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
@@ -72,7 +74,7 @@ class Equation:
             k: moves(
                 problem.drift[k],
                 problem.covariance[k][k],
-                problem.discount if k == self._discounted else None,
+                self.discount_in(k),
                 *axis.given("rate"),
             )
             for k, axis in enumerate(problem.axes.values())
@@ -80,7 +82,7 @@ class Equation:
         self._moving["transport"] = moves()
         self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
-        self._moving["cross"] |= any(self._moving[axis] for axis in self._remainders)
+        self._moving["explicit"] = any(map(self.moves, ["cross", *self.remainders]))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
@@ -95,6 +97,19 @@ class Equation:
         build = functools.partial(Remainder, stencil, faces, self.problem.backward)
         return stencil.mesh.kept((Remainder, stencil, self.problem.backward), build)
 
+    def discount_in(self, axis: int) -> Field | None:
+        return self.problem.discount if axis == self._discounted else None
+
+    def moves(self, role: Hashable) -> bool:
+        return self._moving[role]
+
+    def _ready(self, role: Hashable, axis: int, time: float) -> Banded | None:
+        if (bands := self.foreseen.get(role, {}).get(time)) is None:
+            return None
+        return Banded(
+            bands, axis, self.grid.shape, self.grid.meshes[axis].periodic, self._held(axis)
+        )
+
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
     ) -> Built:
@@ -104,8 +119,9 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        discounted = self.problem.discount and axis == self._discounted
-        discount = self.coefficients.discount(time) if discounted else None
+        if ready := self._ready(axis, axis, time):
+            return ready
+        discount = self.coefficients.discount(time) if self.discount_in(axis) else None
         return self.completed(self._fluxes(axis, time), axis, discount)
 
     def completed(self, operator: Banded, axis: int, discount: Array | None) -> Banded:
@@ -194,7 +210,7 @@ class Equation:
     @functools.cached_property
     def _cross_stencils(self) -> dict[tuple[int, int], CentredCross | OneSidedCross]:
         def build(i: int, j: int) -> CentredCross | OneSidedCross:
-            pair, remainders = (self.stencils[i], self.stencils[j]), self._remainders
+            pair, remainders = (self.stencils[i], self.stencils[j]), self.remainders
             if not self.centred:
                 return OneSidedCross(*pair)
             return CentredCross(*pair, (remainders.get(i), remainders.get(j)))
@@ -203,22 +219,28 @@ class Equation:
 
     def cross(self, time: float) -> Cross | None:
         """The sum of the cross terms and of a wide stencil's remainders, if any is not zero."""
-        if not (self._cross_stencils or self._remainders):
+        if not (self._cross_stencils or self.remainders):
             return None
 
-        def build() -> Cross | None:
-            terms = []
-            for pair, stencil in self._cross_stencils.items():
-                if (coefficient := self._cross_coefficient(pair, time)).any():
-                    terms += stencil(coefficient)
-            blocks = [self._wide_block(axis, time) for axis in self._remainders]
-            return Cross(terms, self.work, blocks) if terms or blocks else None
+        return self._at("explicit", time, self._explicit, time)
 
-        return self._at("cross", time, build)
+    def _explicit(self, time: float) -> Cross | None:
+        terms = self._at("cross", time, self._cross_terms, time)
+        blocks = [self._wide_block(axis, time) for axis in self.remainders]
+        return Cross(terms, self.work, blocks) if terms or blocks else None
+
+    def _cross_terms(self, time: float) -> list[Term]:
+        terms = []
+        for pair, stencil in self._cross_stencils.items():
+            if (coefficient := self._cross_coefficient(pair, time)).any():
+                terms += stencil(coefficient)
+        return terms
 
     def _wide_block(self, axis: int, time: float) -> Banded:
+        if ready := self._ready(("wide", axis), axis, time):
+            return ready
         variance = self.coefficients.covariance(time)[axis][axis]
-        block = self._remainders[axis].block(self.coefficients.drift(axis, time), variance)
+        block = self.remainders[axis].block(self.coefficients.drift(axis, time), variance)
         block.held = self._held(axis)
         return block
 

@@ -42,11 +42,11 @@ def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
         equation.cross(time),
     )
     matrix = sum(map(lift, [*blocks, *(cross.blocks if cross else ())]))
-    for x, y, coefficient, corners in cross.terms if cross else ():
-        scaling, diagonal = np.broadcast_to(coefficient, shape).ravel(), np.zeros(shape)
-        for corner, entry in corners:
+    for term in cross.terms if cross else ():
+        scaling, diagonal = np.broadcast_to(term.coefficient, shape).ravel(), np.zeros(shape)
+        for corner, entry in term.corners:
             diagonal[corner] = entry
-        matrix = matrix + lift(x) @ lift(y) @ sparse.diags_array(scaling)
+        matrix = matrix + lift(term.x) @ lift(term.y) @ sparse.diags_array(scaling)
         matrix = matrix + sparse.diags_array(diagonal.ravel())
     return matrix
 

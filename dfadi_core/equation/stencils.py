@@ -127,13 +127,13 @@ class Stencil:
         else:
             table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
 
-    def generator(self, drift: Array, variance: Array, leading: tuple[int, ...] = ()) -> Banded:
+    def generator(self, drift: Array, variance: Array, times: int = 0) -> Banded:
         """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid.
 
-        They may have ``leading`` dimensions before the grid's.
+        Or else they broadcast to ``(times, nodes)``, and there is a line for each time.
         """
         mesh = self.mesh
-        dim, shape = len(leading) + mesh.dim, leading + mesh.grid_shape
+        dim, shape = (1, (times, mesh.size)) if times else (mesh.dim, mesh.grid_shape)
         if self.name == "df-nodal":
             backward, forward = (side.after(drift).bands for side in self._plain_differences)
             advection = np.where(drift > 0, backward, forward)

@@ -39,9 +39,13 @@ class Remainder:
         self.advection, self.diffusion = (Banded.along(mesh, each) for each in bands)
         self.vanishes = not bands.any()
 
-    def block(self, drift: Array, variance: Array) -> Banded:
-        advection = self.advection.after(drift)
-        return advection.with_bands(advection.bands + self.diffusion.after(variance).bands)
+    def block(self, drift: Array, variance: Array, times: int = 0) -> Banded:
+        """The arguments are those of ``Stencil.generator``."""
+        parts = [self.advection, self.diffusion]
+        if times:
+            size = self.advection.size
+            parts = [Banded(p.bands.reshape(-1, 1, size), 1, (times, size), False) for p in parts]
+        return parts[0].with_bands(parts[0].after(drift).bands + parts[1].after(variance).bands)
 
     def sharpened(self, difference: Banded) -> Banded:
         """A centred difference of fourth order, made one of eighth."""

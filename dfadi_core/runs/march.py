@@ -12,6 +12,7 @@ from dfadi_core import schemes
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.history import foresee
 from dfadi_core.kernels.pointwise import Survey
 from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.progress import tracker
@@ -22,6 +23,7 @@ from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
+_FORESEEN = 2**15  # steps times nodes, of the blocks that are assembled together
 _STRIDE = 512  # steps in compiled code, between looks at round-off and at an interrupt
 
 
@@ -97,17 +99,21 @@ class March(abc.ABC):
         line = self._split if isinstance(self._split, Line) and self.may_stride else None
         stops = sorted(steps.notable() | {*np.flatnonzero(steps.unsplit).tolist()}) if line else []
         show = tracker(steps.count, (axis.size for axis in self.problem.axes.values()))
-        done, finite = 0, True
+        done, finite, foresees = 0, True, not line and self.problem.depends_on_time()
+        ahead = min(_STRIDE, _FORESEEN // max(self.grid.shape))
         with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
             while done < steps.count and finite:
                 stop = min(stops[bisect.bisect_left(stops, done)], done + _STRIDE) if line else 0
                 if line and stop > done and not self._damping:
                     finite, done = self.stride(line, steps, slice(done, stop)), stop
                 else:
+                    if foresees and ahead > 3 and not done % ahead:
+                        foresee(self.equation, steps.middles(slice(done, done + ahead)))
                     finite, done = self._take(steps[done], done + 1, monitor), done + 1
                 show(done)
         self.diverged |= not finite
         self.snapshots[list(self._unwritten)] = np.nan
+        self.equation.foreseen.clear()
         del self._split, self._unsplit, self._damped  # with their factors
 
     def _take(self, step: Step, number: int, monitor: Monitor | None) -> bool:

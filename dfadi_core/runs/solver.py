@@ -54,7 +54,10 @@ def solve(
         - ``history``: record ``mass`` and ``minimum`` at every step.
         - ``current``: add the probability current, as ``current_x`` and so on.
         - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
-        - ``stencil``: central4, central2, central-nodal, df-face, df-product, df-nodal or upwind1.
+        - ``stencil``: central4, central8, central2, central-nodal, df-face, df-product, df-nodal
+          or upwind1.
+        - ``extrapolation``: how many runs to combine, 1 to 4; each adds an order in time.
+        - ``widening``: let a tolerance go over to central8; on unless a stencil is given.
         - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
         - ``mixed``: how cross terms are taken; explicit, or with two axes picard or direct.
         - ``theta``: the implicit weight of the schemes other than df-adi.

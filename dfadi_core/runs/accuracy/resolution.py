@@ -74,11 +74,14 @@ class Family:
         return remesh.on_axes(self.problem, axes)
 
     def _timeline(self, factor: float) -> Timeline:
-        unit = self.settings.unit
-        timeline = self._pace.timeline(max(factor, 1), 2 * unit) if self._pace else self._steps
-        assert timeline is not None
-        if unit > 1:
-            timeline = timeline.in_multiples(2 * unit)
+        unit = 2 * self.settings.unit  # so that a companion can take half
+        if self._pace and unit <= 4:
+            timeline = self._pace.timeline(max(factor, 1), unit)
+        elif self._pace:  # so much rounding would keep a double level from doubling the steps
+            timeline = self._pace.timeline(1, unit).scaled(max(factor, 1), unit)
+        else:
+            assert self._steps is not None
+            timeline = self._steps.in_multiples(unit) if unit > 2 else self._steps
         return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
 
     def _key(self, level: Level) -> Hashable:
@@ -198,12 +201,13 @@ class Family:
         usual = settings.default and settings.factor is None and settings.mixed == "explicit"
         return bool(self._pace and usual and settings.limiter and not self.problem.obstacle)
 
-    def further_runs(self) -> list[int]:
-        """The numbers of runs that it is free to extrapolate. Four leave few times in a series."""
+    def most_runs(self) -> int:
+        """That it is free to extrapolate. Four need a smooth solution, and thin out a series."""
         problem, settings = self.problem, self.settings
         series = problem.absorbs or problem.exchanges or settings.expectations or settings.history
-        few = (series and not problem.backward) or len(problem.axes) == 1
-        return [] if settings.extrapolation or not self._is_usual else [2] if few else [2, 4]
+        if settings.extrapolation or not self._is_usual:
+            return 1
+        return 4 if self.wide and (problem.backward or not series) and not settings.history else 2
 
     def may_widen(self) -> bool:
         problem, plan = self.problem, self._plan

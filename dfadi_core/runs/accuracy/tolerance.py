@@ -7,7 +7,6 @@ resolution checks the prediction, and corrects it for another round if need be.
 """
 
 import math
-from typing import Any
 
 from dfadi_core import advice
 from dfadi_core.errors import ConvergenceError
@@ -26,7 +25,7 @@ from dfadi_core.spec.settings import WIDE, Settings
 _FIRST = {1: 100, 2: 40, 3: 24}  # gaps of an axis in the first pilot, by the number of axes
 _FEWEST = {1: 200, 2: 40, 3: 24}  # and the fewest in a result, which users plot and interpolate
 _WORTH_GRADING = {1: 4000, 2: 200, 3: 100}
-_WORTH_EXTRAPOLATING = 16  # times the pilot's steps, over the number of runs
+_WORTH_EXTRAPOLATING = 8  # times the pilot's steps
 _WORTH_TRYING = 2  # times the work so far: less is not worth measuring another method for
 _SLIGHT = 1e7  # node-steps, likewise
 _AIM = 0.6  # of the tolerance
@@ -193,28 +192,39 @@ class Search:
         """That of meeting the tolerance, by the laws as they stand."""
         return self._family.work(self._level(_AIM * self._tolerance), self._base)
 
-    def _try_method(self, parts: list[Part], **keys: Any) -> bool:
-        """Adopt a method of higher order in these parts, if it then takes much less work."""
+    def _is_costly(self) -> bool:
+        """Whether it is worth measuring another method."""
+        return self._work() > max(_WORTH_TRYING * self._family.spent, _SLIGHT)
+
+    def _try_widening(self) -> None:
+        """The wide stencil, if the solution is smooth enough to show its order, and saves work."""
+        family, base, before = self._family, self._base, self._work()
+        kept = family.settings, dict(self._laws), dict(base)
+        free = [name for name in family.problem.axes if name not in family.given]
+        family.adopt(**WIDE)
+        if len(free) == 2:  # on so few nodes a finer mesh costs little more, and shows more
+            base |= {name: max(base[name], 1.5 * _FIRST[2]) for name in free}
+        for name in free:
+            self._laws[name] = self._climb(name)[0]
+        if not (any(self._laws[n].order > 3.6 for n in free) and self._work() < 0.6 * before):
+            family.settings, self._laws, self._base = kept
+
+    def _try_extrapolating(self, runs: int) -> None:
         family, before = self._family, self._work()
-        if before < max(_WORTH_TRYING * family.spent, _SLIGHT):
-            return False
-        settings, laws = family.settings, dict(self._laws)
-        family.adopt(**keys)
-        self._laws |= {part: self._climb(part)[0] for part in parts}
-        if not (better := self._work() < 0.6 * before):
-            family.settings, self._laws = settings, laws
-        return better
+        kept = family.settings, self._laws[None]
+        family.adopt(extrapolation=runs)
+        self._laws[None] = self._climb(None)[0]
+        if not self._work() < 0.6 * before:
+            family.settings, self._laws[None] = kept
 
     def _raise_orders(self) -> None:
-        family, runs = self._family, self._family.further_runs()
-        for count in runs:
+        family = self._family
+        if family.may_widen() and self._is_costly():
+            self._try_widening()
+        if (most := family.most_runs()) > 1 and self._is_costly():
             steps = self._laws[None].level_for(self._share(None)) / self._base[None]
-            if steps < _WORTH_EXTRAPOLATING / count or not self._try_method(
-                [None], extrapolation=count
-            ):
-                break
-        if family.may_widen():
-            self._try_method([p for p in family.parts if p not in family.given], **WIDE)
+            if steps > _WORTH_EXTRAPOLATING:
+                self._try_extrapolating(most if steps > 4 * _WORTH_EXTRAPOLATING else 2)
 
     def _level(self, aim: float, hopeful: bool = False) -> Level:
         """The cheapest level at which the errors add up to ``aim``."""
