@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from dfadi_sweep import StoreError, cli, open_results
 from dfadi_sweep.stages import maintenance
+from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index as index_module
-from dfadi_sweep.store import stacking
+from dfadi_sweep.store import packs, stacking
 from studies import ROOT, SMALL, compute, dfadi, write
 
 # What Zarr says to anyone who writes text, or consolidated metadata.
@@ -57,7 +58,8 @@ def out(tmp_path_factory):
     write(folder, STUDY.replace("1, 2)", "1, 3)").replace("sobol(1", "sobol(2"))
     quotes.write_text(QUOTES.replace("Bern", "Rome;0,4\nBern"), "utf-16")
     # The first run had 10 of these 48 cases.
-    assert dfadi("run", path, "--out", folder / "out").last == "38 computed, 10 reused, 0 failed"
+    done = dfadi("run", path, "--out", folder / "out")
+    assert done.last == "38 computed, 10 reused, 0 failed" and "24 cases are excluded" in done.said
     assert "0 missing, 24 excluded" in dfadi("status", path, "--out", folder / "out").said
     shutil.rmtree(folder / "data")  # the store needs no table
     return folder / "out"
@@ -205,6 +207,22 @@ def test_every_format_takes_the_same_calls(tmp_path, version, cases):
         start="left", theta=1.5, spread=0.25
     )
     assert abs(density - exact(density, density.y)).max() < 1e-3
+
+
+def test_the_newest_fixture_is_laid_out_as_stores_are_now(tmp_path):
+    def layout(store):
+        pack = fmt.packs(store)[0]
+        index = xr.open_zarr(store)
+        kinds = {name: (array.dims, array.dtype.kind) for name, array in index.variables.items()}
+        attributes = [set(fmt.attributes(group)) for group in (store, store / "solutions", pack)]
+        return kinds, attributes, set(packs.descriptions(pack)[0])
+
+    fixture = FIXTURES / f"format-{fmt.FORMAT_VERSION}/small.zarr"
+    write(tmp_path, "n,label\n41,coarse\n81,fine\n", "levels.csv")
+    kinds, *rest = layout(compute(write(tmp_path, fmt.attributes(fixture)["study"]))[1])
+    old_kinds, *old_rest = layout(fixture)
+    assert rest == old_rest and old_kinds.items() <= kinds.items()
+    assert {kind for name, (_, kind) in kinds.items() if name not in old_kinds} <= {"f"}
 
 
 def test_cleaning_keeps_exclusions_and_needs_no_table(out, tmp_path):

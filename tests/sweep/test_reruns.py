@@ -46,7 +46,9 @@ def test_a_dry_run_gives_reasons_and_writes_nothing(tmp_path, ask):
     assert "0 cases would run, 4 reused" in ask("run", path, "-n")
     assert "(4 forced)" in ask("run", path, "-n", "--force")
     write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]"), exclude="n == 61 and sigma == 1")
-    assert "1 case would run (1 new), 4 reused, 1 excluded" in ask("run", path, "-n")
+    said = ask("run", path, "-n")
+    assert "1 case would run (1 new), 4 reused, 1 excluded" in said
+    assert "dry run: 1 to compute, 4 to reuse, 1 excluded;" in said
     write(tmp_path, SMALL.replace("1.5", "1.6").replace("[41, 81]", "[41, 61, 81]"))
     assert "(4 changed, 2 new)" in ask("run", path, "-n")
     assert contents(tmp_path / "results") == before
@@ -187,6 +189,13 @@ def test_the_schema_accepts_every_study_and_finds_slips(tmp_path, ask):
     for path in [*ROOT.glob("config/*/*.yaml"), ROOT / "workflow/example/wells.yaml", own]:
         validator.validate(load(path).content)
     for old, new in [
+        ("nodes: n", "boundary: [{value: 1}, {rate: 2, flux: t}]"),
+        ("max: 5", "max: 5 - t"),
+        ("horizon: 0.25", "horizon: .inf\n  source: 1\n  killing: y^2\n  reentry: {point: 0}"),
+        ("horizon", "obstacle: y\n  events: [{at: [0.1, 0.2], value: 2*value}]\n  horizon"),
+    ]:
+        validator.validate(load(write(tmp_path, SMALL.replace(old, new))).content)
+    for old, new in [
         ("solver:", "solvr:"),
         ("horizon", "horizn"),
         ("nodes", "node"),
@@ -194,5 +203,7 @@ def test_the_schema_accepts_every_study_and_finds_slips(tmp_path, ask):
         ("steps: 10", "steps: 0"),
         ("steps: 10", "scheme: euler"),
         ("[41, 81]", "41"),
+        ("nodes: n", "boundary: absorbin"),
+        ("nodes: n", "boundary: [open, {valu: 1}]"),
     ]:
         assert not validator.is_valid(load(write(tmp_path, SMALL.replace(old, new))).content), new

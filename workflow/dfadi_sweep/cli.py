@@ -14,7 +14,7 @@ from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import summary
+from dfadi_sweep.jobs.steps import remarks, summary
 from dfadi_sweep.stages import examples
 from dfadi_sweep.stages.display import console, displaying
 from dfadi_sweep.stages.launch import launch
@@ -89,10 +89,8 @@ def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
         console().print(
             f"{tally['diverged']} diverged, {tally['warned']} with warnings: see the report"
         )
-    if tally["excluded"]:
-        console().print(f"{tally['excluded']} cases are excluded")
-    if tally["old"]:
-        console().print(f"{tally['old']} cases are kept from another solver version")
+    for line in remarks(tally):
+        console().print(line)
     print(f"report: {job.output.report(job.report_name)}")
     print(summary(tally))
     raise typer.Exit(1 if tally["failed"] else 0)

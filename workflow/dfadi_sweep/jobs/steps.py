@@ -94,5 +94,15 @@ def tally(job: Job, names: Iterable[str], run: str) -> Counter[str]:
     return total
 
 
+def remarks(counts: Counter[str]) -> list[str]:
+    """What the summary leaves out."""
+    texts = {"excluded": "excluded", "old": "kept from another solver version"}
+    return [
+        f"{counts[key]} {'case is' if counts[key] == 1 else 'cases are'} {text}"
+        for key, text in texts.items()
+        if counts[key]
+    ]
+
+
 def summary(counts: Mapping[str, int]) -> str:
     return f"{counts['computed']} computed, {counts['reused']} reused, {counts['failed']} failed"

@@ -44,7 +44,7 @@ def forecast(job: Job, names: list[str]) -> Iterator[str]:
         own = plan.cases.tasks.values()
         disk += sum(_RECORD_BYTES + task.disk * plan.keeps_solutions for task in own)
         tasks += own
-        total.update(counts)
+        total.update(counts, excluded=excluded)
     if tasks:
         known = cluster.kind != "scheduler"
         workers = min(cluster.worker_count, len(tasks)) if known else 1
@@ -55,7 +55,11 @@ def forecast(job: Job, names: list[str]) -> Iterator[str]:
             f"roughly: time {_time_text(wall)} on {workers} worker{'s' * (workers > 1)}, "
             f"memory {bytes_text(memory)} a worker, disk {bytes_text(disk)}"
         )
-    yield f"dry run: {total['run']} to compute, {total['reused']} to reuse; nothing was written"
+    left_out = f", {total['excluded']} excluded" if total["excluded"] else ""
+    yield (
+        f"dry run: {total['run']} to compute, {total['reused']} to reuse{left_out}; "
+        "nothing was written"
+    )
 
 
 def _time_text(seconds: float) -> str:

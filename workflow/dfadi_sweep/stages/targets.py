@@ -21,7 +21,7 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job, switch
-from dfadi_sweep.jobs.steps import Step, steps, summary, tally
+from dfadi_sweep.jobs.steps import Step, remarks, steps, summary, tally
 from dfadi_sweep.stages import service
 from dfadi_sweep.study.document import table_paths
 
@@ -194,7 +194,7 @@ class Targets:
             channel.MessageFile(Path(self._launched["folder"])).append({"kind": "finished"})
             return
         counts = tally(self.job, self._needed, self._run.folder.name)
-        print(summary(counts), flush=True)
+        print(*remarks(counts), summary(counts), sep="\n", flush=True)
         if counts["failed"]:
             sys.exit(1)
 

@@ -24,6 +24,19 @@ Schema = dict[str, Any]
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 _REFERENCE = {"type": "string", "pattern": r"^\$\S+$"}
 _EXPRESSION = {"type": ["number", "string"]}
+# An axis reads its ends itself, so their annotation says nothing.
+_END: list[Schema] = [
+    {"enum": ["reflecting", "absorbing", "periodic", "open"]},
+    {
+        "type": "object",
+        "properties": {
+            key: {"type": ["number", "string", "null"]} for key in ("value", "rate", "flux")
+        },
+        "additionalProperties": False,
+    },
+    _REFERENCE,
+]
+_BOUNDARY = {"anyOf": [*_END, {"type": "array", "items": {"anyOf": _END}, "maxItems": 2}]}
 
 
 def study_schema() -> Schema:
@@ -72,7 +85,8 @@ class _Writer:
         described, properties = _described(model), {}
         for key, field in model.model_fields.items():
             null = [] if field.is_required() else [{"type": "null"}]
-            properties[key] = _any_of([self.value(field.annotation, field.metadata), *null])
+            own = _BOUNDARY if key == "boundary" else self.value(field.annotation, field.metadata)
+            properties[key] = _any_of([own, *null])
             if key in described:
                 properties[key] = properties[key] | {"description": described[key]}
         return {
