@@ -4,14 +4,16 @@ channels: [conda-forge, bioconda]
 dependencies:
   - python>=3.11
   - pip
+  - bokeh>=3.1
   - dask>=2025.9
   - distributed>=2025.9
   - fsspec>=2025.9
   - jinja2>=3.1
+  - llvmlite>=0.46,<0.51
   - matplotlib>=3.9
-  - numba>=0.63
+  - numba>=0.63,<0.69
   - numpy>=2.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - psutil>=6
   - pydantic>=2.10
   - python-flint>=0.8

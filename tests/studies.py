@@ -1,5 +1,6 @@
 """Study files for the tests, and two ways to run them: in this process, and as a user does."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -10,7 +11,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dfadi_sweep.compute.worker import run_batch
+from dfadi_sweep.compute.batches import Backlog
+from dfadi_sweep.compute.forkserver import Board
+from dfadi_sweep.compute.solver import run_batch
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
@@ -60,8 +63,10 @@ def compute(path, out=None):
     plan = Plan(job, job.report_name)
     origins.take_over(job, job.report_name)
     plan.publish()
-    for batch in plan.batches(1):
-        plan.add(run_batch(batch))
+    whole = dataclasses.replace(plan.batch(), marker=str(path))
+    while plan.pending:
+        backlog = Backlog(task for task in whole.tasks if task.id in plan.pending)
+        plan.add(run_batch(whole.of(backlog.cut(workers=1)), Board()))
     plan.publish()
     tally = plan.tally()
     return (tally["computed"], tally["reused"], tally["failed"]), plan.store

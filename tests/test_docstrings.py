@@ -43,7 +43,7 @@ def test_example(name, request, monkeypatch):
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isroutine(PUBLIC[name])])
 def test_parameters_and_result_are_described(name):
-    described = PUBLIC[name].__doc__.partition("Parameters\n")[2].partition("Examples\n")[0]
+    described = PUBLIC[name].__doc__.split("Parameters\n")[-1].partition("Examples\n")[0]
     parameters = set(inspect.signature(PUBLIC[name]).parameters) - {"self"}
     assert "Returns" in described and all(parameter in described for parameter in parameters)
 

@@ -16,7 +16,7 @@ import numba
 _NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
 _CUTS = (0, 0.75, 0.875, 1)  # of a share: one large piece, and small ones that others may take
 _Replies = SimpleQueue[BaseException | None]
-_count: ContextVar[int] = ContextVar("threads", default=1)
+_count: ContextVar[Callable[[], int]] = ContextVar("threads", default=lambda: 1)
 
 
 class _Helper:
@@ -47,9 +47,13 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def using_threads(count: int | None) -> Iterator[None]:
-    """Let kernels use ``count`` threads; ``None`` follows ``NUMBA_NUM_THREADS``."""
-    token = _count.set(count or vars(numba.config)["NUMBA_NUM_THREADS"])
+def using_threads(count: int | Callable[[], int] | None) -> Iterator[None]:
+    """Let kernels use ``count`` threads; ``None`` follows ``NUMBA_NUM_THREADS``.
+
+    A function is asked at every call of a kernel, so that a run can take up cores that fall idle.
+    """
+    given: Any = count or vars(numba.config)["NUMBA_NUM_THREADS"]
+    token = _count.set(given if callable(given) else lambda: given)
     try:
         yield
     finally:
@@ -59,7 +63,7 @@ def using_threads(count: int | None) -> Iterator[None]:
 def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any) -> None:
     """Run ``kernel(begin, end, *arguments)`` over ``range(length)``, on ``nodes`` grid nodes."""
     parts = (
-        min(_count.get(), nodes // _NODES_PER_THREAD, length) if nodes > _NODES_PER_THREAD else 1
+        min(_count.get()(), nodes // _NODES_PER_THREAD, length) if nodes > _NODES_PER_THREAD else 1
     )
     if parts < 2:
         kernel(0, length, *arguments)

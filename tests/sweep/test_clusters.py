@@ -1,61 +1,37 @@
-"""Existing schedulers with separate workers, and batch systems. Everything listens on loopback."""
+"""Existing schedulers with separate workers."""
 
 import contextlib
-import json
-import os
+import itertools
+import re
 import shutil
-import signal
 import socket
 import subprocess
-import sys
+import urllib.request
 
+import psutil
 import pytest
 from distributed import Security
 
-from dfadi_sweep.compute.cluster import batch_cluster
-from dfadi_sweep.jobs.configuration import Cluster
-from studies import ROOT, assert_same_numbers, compute, dfadi, wait_for, write
-
-DASK = [sys.executable, "-m", "dask"]
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@contextlib.contextmanager
-def background(command, folder, env=None):
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(
-        command, cwd=folder, env=os.environ | (env or {}), start_new_session=True, **quiet
-    )
-    try:
-        yield
-    finally:
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+from clusters import (
+    DASK,
+    QUIET,
+    Host,
+    background,
+    configuration,
+    has_hosts,
+    mishaps,
+    scheduler,
+    traced,
+    worker,
+)
+from dfadi_sweep import open_results
+from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, finish, start, wait_for, write
 
 
-@contextlib.contextmanager
-def scheduler(folder, env=None, protocol="tcp"):
-    file = folder / "scheduler.json"
-    command = [
-        *DASK,
-        "scheduler",
-        *LOOPBACK,
-        "--port",
-        "0",
-        "--protocol",
-        protocol,
-        "--scheduler-file",
-        file,
-    ]
-    with background(command, folder, env):
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        yield json.loads(file.read_text())["address"]
-
-
-def worker(address, folder, env=None, prefix=()):
-    return background(
-        [*prefix, *DASK, "worker", address, *LOOPBACK, "--nthreads", "1"], folder, env
-    )
+@pytest.fixture
+def address(tmp_path):
+    with scheduler(tmp_path) as found:
+        yield found
 
 
 def test_a_scheduler_file_with_tls(tmp_path):
@@ -72,167 +48,169 @@ def test_a_scheduler_file_with_tls(tmp_path):
             for k in ("cert", "key")
         }
     study = write(tmp_path)
-    config = write(tmp_path, "cluster: {kind: scheduler, scheduler: scheduler.json}", "config.yaml")
-    with (
-        scheduler(tmp_path, env, "tls") as address,
-        worker(address, tmp_path, env),
-        worker(address, tmp_path, env),
-    ):
+    config = configuration(tmp_path, kind="scheduler", scheduler="scheduler.json")
+    arguments = "run", study, "--config", config
+    with scheduler(tmp_path, env, "tls") as address, worker(address, tmp_path, env):
         assert address.startswith("tls://")
-        assert (
-            "TLS settings" in dfadi("run", study, "--config", config, cwd=tmp_path, status=2).said
-        )
-        assert (
-            dfadi("run", study, "--config", config, cwd=tmp_path, env=env).last
-            == "4 computed, 0 reused, 0 failed"
-        )
+        assert "TLS settings" in dfadi(*arguments, cwd=tmp_path, status=2).said
+        assert dfadi(*arguments, cwd=tmp_path, env=env).last == "4 computed, 0 reused, 0 failed"
     assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
 
 
-def test_unfit_workers_are_named_and_fit_ones_finish(tmp_path):
-    study, other = write(tmp_path), tmp_path / "other"
+def test_unfit_workers_are_named(tmp_path, address):
+    other = tmp_path / "other"
     shutil.copytree(
         ROOT / "dfadi_core", other / "dfadi_core", ignore=shutil.ignore_patterns("__pycache__")
     )
     with (other / "dfadi_core/algebra/maps.py").open("a") as source:
         source.write("NEWER = True\n")
-    config = write(tmp_path, "cluster: {worker_timeout: 1}", "config.yaml")
-    with scheduler(tmp_path) as address:
-        arguments = "run", study, "--scheduler", address
-        assert (
-            "has had no worker"
-            in dfadi(*arguments, "--config", config, cwd=tmp_path, status=1).said
-        )
-        with worker(address, tmp_path, {"PYTHONPATH": str(other)}):
-            assert "another solver version" in dfadi(*arguments, cwd=tmp_path, status=2).said
-        with worker(address, tmp_path):
-            assert dfadi(*arguments, cwd=tmp_path).last == "4 computed, 0 reused, 0 failed"
+    config = configuration(tmp_path, scheduler=address, worker_timeout=4)
+
+    def said(status):
+        return dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=status).said
+
+    paused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.001"}
+    with worker(address, tmp_path, paused):
+        assert "no worker for 4 s, apart from 1 that Dask has paused at the memory limit" in said(1)
+        configuration(tmp_path, scheduler=address)
+        with worker(address, tmp_path, {"PYTHONPATH": f"{other}:{ROOT}/workflow"}):
+            assert "another solver version" in said(2)
 
 
-def can_unshare(*flags):
-    return (
-        shutil.which("unshare")
-        and not subprocess.run(["unshare", *flags, "true"], capture_output=True).returncode
-    )
+def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):
+    sweep = {"sigma": [0.5 + k / 4 for k in range(10)], "n": [41]}
+    study = write(tmp_path, sweep=sweep, solver={"steps": 3000}, time_limit=5)
+    arguments = "run", study, "--scheduler", address
+    # Without a nanny, so the worker itself must survive them all.
+    options = "--nthreads 4 --memory-limit 600MB --no-nanny"
+    with worker(address, tmp_path, mishaps(MISHAP="limited", PAUSE=0.2), options) as process:
+        assert dfadi(*arguments, cwd=tmp_path, status=1).last == "5 computed, 0 reused, 5 failed"
+        assert process.poll() is None
+    said = dfadi("status", cwd=tmp_path).said
+    assert "sigma=0.5 n=41: killed its worker process twice (out of memory?)" in said
+    assert "sigma=1.0 n=41: passed its time limit of 5 s" in said
+    assert "sigma=1.5 n=41: out of memory (Unable to allocate 8.00 PiB" in said
+    assert "sigma=2.0 n=41: killed its worker process twice (Segmentation fault" in said
+    assert "sigma=2.5 n=41: out of memory (it needs more than the 600 MB that" in said
+    assert "killed its worker" in (tmp_path / "results/small-report.html").read_text()
+    assert "5 cases would run (5 failed)" in dfadi(*arguments, "-n", cwd=tmp_path).said
+    assert compute(study, tmp_path / "results")[0] == (5, 5, 0)
+    assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
 
 
-@pytest.mark.skipif(not can_unshare("--map-root-user", "--mount"), reason="no mount namespaces")
-def test_a_worker_that_cannot_see_the_store(tmp_path):
-    (tmp_path / "results").mkdir()
-    blind = [
-        "unshare",
-        "--map-root-user",
-        "--mount",
-        "sh",
-        "-c",
-        'mount -t tmpfs tmpfs results && exec "$@"',
-        "sh",
-    ]
-    with scheduler(tmp_path) as address, worker(address, tmp_path, prefix=blind):
-        said = dfadi("run", write(tmp_path), "--scheduler", address, cwd=tmp_path, status=2).said
-    assert "cannot see or write the store" in said
+def test_a_case_that_ends_its_whole_worker_fails_alone(tmp_path):
+    study = write(tmp_path, sweep={"sigma": [0.5, 0.6, 0.7], "n": [41]}, solver={"steps": 10_000})
+    with (
+        scheduler(tmp_path, {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}) as address,
+        worker(address, tmp_path, mishaps(FATAL=1), "--nthreads 3"),
+    ):
+        done = dfadi("run", study, "--scheduler", address, cwd=tmp_path, status=1)
+    assert done.last == "2 computed, 0 reused, 1 failed"
+    assert "sigma=0.5 n=41: failed: killed its worker again and again" in done.said
+
+
+BIG = """\
+name: big
+keep: diagnostics
+sweep: {rho: [0.1, 0.2, 0.3]}
+problem:
+  axes:
+    x: {min: -5, max: 5, nodes: 1200}
+    y: {min: -5, max: 5, nodes: 1200}
+  drift: [-x, -y]
+  covariance: [[1, rho], [rho, 1]]
+  initial: {gaussian: {mean: [0, 0], covariance: [[1, 0], [0, 1]]}}
+  horizon: 0.001
+solver: {steps: 2, check: false}
+measure: {moments: true}
+"""
+
+
+def test_big_cases_take_turns_on_a_machine_and_get_its_idle_cores(tmp_path, address):
+    """Each is estimated at 440 MB, which is more than one worker may use, and half of both."""
+    study, trace = write(tmp_path, BIG), tmp_path / "trace"
+    options = "--nthreads 1 --nworkers 2 --memory-limit 400MB"
+    with worker(address, tmp_path, mishaps(TRACE=trace, PAUSE=0.7), options):
+        done = dfadi("run", study, "--scheduler", address, cwd=tmp_path)
+    assert done.last == "3 computed, 0 reused, 0 failed"
+    cases = traced(trace)
+    assert all(one["ended"] < then["began"] for one, then in itertools.pairwise(cases))
+    assert [case["threads"] for case in cases] == [2, 2, 2]
+    alone = open_results(compute(write(tmp_path, BIG, sweep={"rho": [0.2]}))[1]).dataset
+    shared = open_results(tmp_path / "results/big.zarr").dataset
+    assert shared.covariance_x_y.sel(rho=0.2) == alone.covariance_x_y.item() != 0
 
 
 def test_an_unreachable_scheduler(tmp_path):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        said = dfadi("run", write(tmp_path), "--scheduler", address, cwd=tmp_path, status=2).said
+        config = configuration(tmp_path, scheduler=address, connect_timeout=0.2)
+        said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=2).said
     assert f"cannot reach the scheduler at {address}" in said
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "kind, lines",
-    [
-        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=4"]),
-        ("pbs", ["#PBS -q short", "ncpus=4"]),
-    ],
-)
-def test_job_scripts(tmp_path, kind, lines):
-    jobs = {
-        "queue": "short",
-        "cores": 4,
-        "memory": "8GB",
-        "scheduler_options": {"host": "127.0.0.1"},
-    }
-    scratch = tmp_path / ".dfadi/scratch"
-    scratch.mkdir(parents=True)
-    with batch_cluster(Cluster.read({"kind": kind, "jobs": jobs}), scratch) as cluster:
-        script = cluster.job_script()
-    assert all(
-        line in script
-        for line in [*lines, "tls://127.0.0.1", "--nthreads 1", "--nworkers 4", "--tls-key"]
-    )
-
-
-def test_a_job_that_the_queue_refuses(tmp_path):
-    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2; exit 1")
-    (tmp_path / "sbatch").chmod(0o755)
-    settings = "cluster: {kind: slurm, jobs: {scheduler_options: {host: 127.0.0.1}}}"
-    arguments = "run", write(tmp_path), "--config", write(tmp_path, settings, "config.yaml")
-    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    assert "invalid partition" in dfadi(*arguments, cwd=tmp_path, env=env, status=2).said
-
-
-SLURM = """
-ClusterName=test
-SlurmctldHost=localhost
-SlurmUser=root
-AuthInfo=socket={folder}/munge.socket
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-SlurmctldLogFile={folder}/slurmctld.log
-SlurmdLogFile={folder}/slurmd.log
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=short Nodes=localhost Default=YES
-"""
-# The daemons live in namespaces of their own: a network with loopback alone, and no process after.
-DAEMONS = """set -e
-ip link set lo up; hostname localhost
-ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, getaddrinfo reports no IPv4
-head -c 128 /dev/urandom > munge.key; chmod 600 munge.key; mkdir state spool
-munged --force --key-file $PWD/munge.key --socket $PWD/munge.socket --pid-file $PWD/munge.pid \
-  --log-file $PWD/munge.log --seed-file $PWD/munge.seed
-slurmctld; slurmd -N localhost
-exec "$@"
-"""
-NAMESPACES = ["--net", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc"]
+def test_the_dashboard_is_served_on_loopback(tmp_path):
+    (hold := tmp_path / "hold").touch()
+    process = start("run", write(tmp_path), "--dashboard", cwd=tmp_path, env=mishaps(HOLD=hold))
+    try:
+        link = re.fullmatch(
+            r"dashboard: (http://127.0.0.1:\d+/status)\n", process.stderr.readline()
+        )
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(link[1], timeout=60) as page:
+            assert "Dask: Status" in page.read().decode()
+        family = psutil.Process(process.pid).children(recursive=True)
+        sockets = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
+        assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}
+    finally:
+        hold.unlink()
+        finish(process)
 
 
 @pytest.mark.system
-@pytest.mark.skipif(
-    not (
-        all(map(shutil.which, ["slurmctld", "slurmd", "munged", "ip"])) and can_unshare(*NAMESPACES)
-    ),
-    reason="needs SLURM, munge and root",
-)
-def test_a_real_slurm(tmp_path):
-    (tmp_path / "slurm.conf").write_text(SLURM.format(folder=tmp_path))
-    jobs = {
-        "queue": "short",
-        "memory": "2GB",
-        "scheduler_options": {"host": "127.0.0.1"},
-        "worker_extra_args": ["--host", "127.0.0.1"],
-    }
-    config = write(
-        tmp_path,
-        json.dumps({"cluster": {"kind": "slurm", "worker_timeout": 40, "jobs": jobs}}),
-        "config.yaml",
-    )
-    study, prefix = write(tmp_path), ["unshare", *NAMESPACES, "sh", "-c", DAEMONS, "sh"]
-    env = {"SLURM_CONF": str(tmp_path / "slurm.conf")}
-    assert (
-        dfadi("run", study, "--config", config, cwd=tmp_path, env=env, prefix=prefix).last
-        == "4 computed, 0 reused, 0 failed"
-    )
-    assert "REQUEST_KILL_JOB" in (tmp_path / "slurmctld.log").read_text()
-    assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
+@pytest.mark.skipif(not has_hosts(), reason="needs root, for network and mount namespaces")
+def test_hosts_without_a_common_folder_of_which_one_is_cut_off_and_one_joins(tmp_path):
+    (private := tmp_path / "private").mkdir()
+    sweep = {"sigma": [0.5 + k / 20 for k in range(16)], "n": [201]}
+    study = write(private, SMALL, sweep=sweep, solver={"steps": 10_000})
+    trace, address = tmp_path / "trace", "tcp://10.77.0.2:8786"
+    env = {"TMPDIR": str(private), "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "8s"}
+    with contextlib.ExitStack() as stack:
+        hub = Host(stack, "driver", tmp_path)
+        hub.run("ip link add lan type bridge; ip address add 10.77.0.1/24 dev lan")
+        hub.run("ip link set lan up")
+
+        def host(number):
+            new = Host(stack, f"host{number}", tmp_path)
+            link = f"ip link add v{number} master lan type veth peer name eth0 netns {new.pid}"
+            subprocess.run(["nsenter", f"--target={hub.pid}", "-n", *link.split()], check=True)
+            hub.run(f"ip link set v{number} up")
+            new.run(f"ip address add 10.77.0.{number}/24 dev eth0; ip link set eth0 up")
+            assert not new.run(f"mount -t tmpfs tmpfs {private}; ls {private}")
+            return new.prefix
+
+        def add_worker(number):
+            (hold := tmp_path / f"hold{number}").touch()
+            own = env | mishaps(TRACE=trace, HOLD=hold)
+            at = host(number)
+            stack.enter_context(worker(address, tmp_path, own, host=f"10.77.0.{number}", at=at))
+
+        def busy():
+            return {case["host"] for case in traced(trace, "began")}
+
+        command = [*host(2), *DASK, "scheduler", *QUIET, "--host", "10.77.0.2"]
+        stack.enter_context(background(command, tmp_path, env))
+        for number in (3, 4, 5, 6):
+            add_worker(number)
+        config = configuration(private, scheduler=address, connect_timeout=60)
+        process = start("run", study, "--config", config, "--out", private, prefix=hub.prefix)
+        wait_for(lambda: len(busy()) == 4)
+        hub.run("ip link set v3 down")
+        add_worker(7)
+        wait_for(lambda: "host7" in busy())
+        for number in (4, 5, 6, 7):
+            (tmp_path / f"hold{number}").unlink()
+        assert finish(process).last == "16 computed, 0 reused, 0 failed"
+    assert {case["host"] for case in traced(trace)} == {"host4", "host5", "host6", "host7"}
+    assert_same_numbers(private / "small.zarr", compute(study)[1])

@@ -31,12 +31,14 @@ solver: {scheme: df-adi, factor: $factor, steps: steps}
 """
 
 
-def test_run_rerun_and_query_in_an_awkward_folder(tmp_path):
+def test_run_rerun_and_query_in_an_awkward_folder(tmp_path, tmp_path_factory):
     folder = tmp_path / "my {study}; $(touch x) 'é'"
     folder.mkdir()
     study = write(folder, STUDY, "my study.yaml")
     arguments = "run", study.relative_to(tmp_path), "--out", folder.name + "/the results"
-    assert dfadi(*arguments, cwd=tmp_path).last == "24 computed, 0 reused, 0 failed"
+    (temporary := tmp_path_factory.mktemp("long") / ("x" * 150)).mkdir()
+    env = {"TMPDIR": str(temporary), "ZARR_DEFAULT_ZARR_FORMAT": "2"}
+    assert dfadi(*arguments, cwd=tmp_path, env=env).last == "24 computed, 0 reused, 0 failed"
     assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
     out = folder / "the results"
     assert list(tmp_path.iterdir()) == [folder] and sorted(folder.iterdir()) == [study, out]

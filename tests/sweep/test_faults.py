@@ -11,6 +11,7 @@ import time
 import psutil
 import pytest
 
+from clusters import mishaps
 from dfadi_sweep import open_results
 from dfadi_sweep.store import packs
 from studies import (
@@ -25,32 +26,6 @@ from studies import (
 )
 
 CASES = 24
-# Workers run this at start-up. Cases take a while, and some misbehave as MISHAP says.
-PRELOAD = """
-import os, signal, time, numpy
-from dfadi_sweep.compute import memory, worker
-from dfadi_sweep.evaluation.run import evaluate
-worker._GRACE_SECONDS = 0.5
-MISHAPS = {0.25: "die", 1.0: "spin", 2.25: "allocate", 4.0: "hang", 6.25: "starve"}
-
-def misbehave(case):
-    variance = case.problem.covariance[0][0].source
-    mishap = "MISHAP" in os.environ and MISHAPS.get(variance)
-    if mishap == "die":
-        os.kill(os.getpid(), signal.SIGKILL)
-    if mishap == "allocate":
-        numpy.empty(2**50)
-    if mishap == "starve":  # as a nanny would end it
-        memory._NEARLY_ALL = 0
-        time.sleep(0.5)
-        os.kill(os.getpid(), signal.SIGKILL)
-    while mishap == "spin":
-        pass
-    time.sleep(600 if mishap == "hang" else 0.15)
-    return evaluate(case)
-
-worker.evaluate = misbehave
-"""
 
 
 class Setting:
@@ -58,11 +33,10 @@ class Setting:
         sweep = {"sigma": [0.5 + k / 10 for k in range(CASES)], "n": [4001]}
         # So many steps that the cases are cut into several batches.
         self.study = write(folder, SMALL, sweep=sweep, solver={"steps": 600})
-        (folder / "slow.py").write_text(PRELOAD)
         self.out, self.reference = folder / "out", reference
         self.store = self.out / "small.zarr"
         self.arguments = "run", self.study, "--out", self.out, "--workers", 2
-        self.env = {"DASK_DISTRIBUTED__WORKER__PRELOAD": f"['{folder}/slow.py']"}
+        self.env = mishaps(PAUSE=0.15)
 
     def start(self, **env):
         return start(*self.arguments, env=self.env | env)
@@ -185,21 +159,17 @@ def test_a_truncated_and_a_deleted_chunk(run):
     run.assert_finishes()
 
 
-def test_cases_that_kill_their_worker_or_overrun_fail_alone(run):
-    write(run.study.parent, run.study.read_text(), time_limit=2)
-    assert finish(run.start(MISHAP="1"), 1).last == f"{CASES - 5} computed, 0 reused, 5 failed"
-    said = dfadi("status", "--out", run.out).said
-    assert "failed: sigma=0.5 n=4001: killed its worker" in said
-    assert "failed: sigma=1.0 n=4001: passed its time limit of 2 s" in said
-    assert "failed: sigma=2.0 n=4001: passed its time limit of 2 s" in said
-    assert "failed: sigma=1.5 n=4001: out of memory (Unable to allocate 8.00 PiB" in said
-    assert "failed: sigma=2.5 n=4001: out of memory (it killed its worker twice)" in said
-    assert "5 cases would run (5 failed)" in dfadi(*run.arguments, "--dry-run").said
-    assert "killed its worker" in (run.out / "small-report.html").read_text()
-    run.assert_finishes()
+def test_a_time_limit_holds_while_a_library_has_the_gil(tmp_path):
+    measure = {"thresholds": {"digits": 1000}}
+    sweep = {"sigma": [1], "n": [201]}
+    study = write(tmp_path, sweep=sweep, solver=None, reference=None, measure=measure, time_limit=2)
+    assert (
+        "failed: passed its time limit of 2 s" in dfadi("run", study, cwd=tmp_path, status=1).said
+    )
 
 
-def test_a_second_run_on_the_same_folder_waits(run):
+def test_a_second_run_waits_even_without_flock(run):
+    run.env["NO_FLOCK"] = "1"
     first = run.start()
     wait_for((run.out / "logs").exists)
     second = finish(run.start())

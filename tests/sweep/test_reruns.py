@@ -20,7 +20,7 @@ from studies import ROOT, SMALL, compute, dfadi, write
 
 @pytest.fixture
 def ask(tmp_path, monkeypatch):
-    """A command that starts no workers, in this process. Returns what it printed, or its refusal."""
+    """A command that starts no workers, in this process. Returns its output, or its refusal."""
     monkeypatch.chdir(tmp_path)
 
     def invoke(*arguments):

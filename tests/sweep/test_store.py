@@ -12,7 +12,7 @@ import xarray as xr
 from dfadi_core import solve
 from dfadi_sweep import StoreError, open_results
 from dfadi_sweep.common import files
-from dfadi_sweep.compute.batches import cut
+from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index
 from dfadi_sweep.study.cases import Task
@@ -226,7 +226,8 @@ def test_a_newer_format_or_a_foreign_store_is_refused(tmp_path):
 @pytest.mark.parametrize("seconds", [0.002, 0.02, 0.1])
 def test_small_cases_are_batched_and_costly_ones_go_first(seconds):
     tasks = [Task(str(k), "", seconds) for k in range(10_000)] + [Task("costly", "", 100)]
-    batches = list(cut(tasks, workers=2))
+    backlog = Backlog(tasks)
+    batches = list(iter(lambda: backlog.cut(workers=2), []))
     assert batches[0] == [tasks[-1]] and len(batches) < 100
     assert sorted(task.id for batch in batches for task in batch) == sorted(
         task.id for task in tasks

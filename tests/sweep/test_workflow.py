@@ -50,10 +50,11 @@ def test_each_target_redoes_only_what_it_needs(tmp_path):
     said = run("results/small.zarr", "--cores", 1)
     assert "4 computed, 0 reused, 0 failed" in said and "Warning" not in said
     assert [store.name for store in out.glob("*.zarr")] == ["small.zarr"]
-    assert started(out, "Start worker at") == 1 and not (out / "tables").exists()
+    assert started(out, "started solver process") == 1 and not (out / "tables").exists()
 
     assert "6 computed, 4 reused, 0 failed" in run("--cores", 2)
-    assert (started(out, "Scheduler at"), started(out, "Start worker at")) == (1, 2)
+    assert started(out, "Scheduler at") == 1
+    assert re.search(r"Threads: +2\n", (out / "logs/sweep.log").read_text())
     assert (out / "comparison.csv").read_text().count(",matched") == 3
     before = times(out)
     assert dfadi("reproduce", "--config", "listing.yaml", cwd=tmp_path).last.startswith(

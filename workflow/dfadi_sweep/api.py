@@ -33,6 +33,7 @@ def run(
     config: PathLike | None = None,
     force: bool = False,
     keep_old: bool = False,
+    dashboard: bool = False,
 ) -> "Results":
     """Do what ``dfadi run`` does, and open the results.
 
@@ -57,6 +58,8 @@ def run(
         Compute every case again.
     keep_old : bool
         Reuse the cases that another version of the solver computed.
+    dashboard : bool
+        Serve Dask's dashboard on loopback while cases run, and print its address.
 
     Returns
     -------
@@ -92,10 +95,10 @@ def run(
         with system_faults(out), tempfile.TemporaryDirectory(prefix="dfadi-") as folder:
             if is_mapping := isinstance(study, Mapping):
                 path = Path(folder) / "study.json"
-                content = _plain({"name": "study", **study}, "")  # type: ignore[dict-item]
+                content = _plain({"name": "study", **study}, "")
                 path.write_text(json.dumps(content, ensure_ascii=False, indent=2), "utf-8")
             else:
-                path = Path(study)  # type: ignore[arg-type]
+                path = Path(study)
             job = Job(
                 out=str(layout.local_folder(out)),
                 study=str(path),
@@ -103,6 +106,7 @@ def run(
                 workers=workers and int(workers),
                 scheduler=os.fspath(scheduler) if scheduler else None,
                 keep_old=keep_old,
+                dashboard=bool(dashboard),
                 from_mapping=is_mapping,
             )
             (name,) = job.documents

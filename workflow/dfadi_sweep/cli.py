@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from dfadi_core.surface import unknown
-from dfadi_sweep.common import files, fingerprint, layout
+from dfadi_sweep.common import fingerprint, layout, locks
 from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
@@ -50,6 +50,9 @@ DryRun = Annotated[
 Force = Annotated[bool, typer.Option("--force", help="Compute every case again.")]
 KeepOld = Annotated[
     bool, typer.Option("--keep-old", help="Reuse the cases of other solver versions.")
+]
+Dashboard = Annotated[
+    bool, typer.Option("--dashboard", help="Serve Dask's dashboard on loopback while cases run.")
 ]
 _RESULTS = Path("results")
 
@@ -109,9 +112,11 @@ def reproduce(
     dry_run: DryRun = False,
     force: Force = False,
     keep_old: KeepOld = False,
+    dashboard: Dashboard = False,
 ) -> None:
     """Run the experiments of the paper, and compare with its tables."""
-    job = Job(str(out), None, str(config or layout.CONFIG), workers, scheduler, keep_old)
+    configuration = str(config or layout.CONFIG)
+    job = Job(str(out), None, configuration, workers, scheduler, keep_old, dashboard)
     names = job.names_of(studies or ()) or list(job.documents)
     if studies:  # the report keeps the experiments that are already done
         job = job.with_(
@@ -130,9 +135,11 @@ def run(
     dry_run: DryRun = False,
     force: Force = False,
     keep_old: KeepOld = False,
+    dashboard: Dashboard = False,
 ) -> None:
     """Compute the cases of a study that are not in its store, and write its tables and report."""
-    job = Job(str(out), str(study), str(config or layout.CONFIG), workers, scheduler, keep_old)
+    configuration = str(config or layout.CONFIG)
+    job = Job(str(out), str(study), configuration, workers, scheduler, keep_old, dashboard)
     _run(job, list(job.documents), force, dry_run)
 
 
@@ -212,7 +219,7 @@ def clean(
     def busy() -> None:
         raise Refusal(f"{output.root}: a run is using this folder; clean when it has ended")
 
-    with files.locked(output.command_lock, busy), files.locked(output.store_lock, busy):
+    with locks.locked(output.command_lock, busy), locks.locked(output.store_lock, busy):
         paths = (
             [p for s in stores for p in maintenance.products(output, s.stem)] if everything else []
         )

@@ -2,7 +2,11 @@
 
 import contextlib
 import errno
+import re
 from collections.abc import Iterator
+from pathlib import Path
+
+_KILL_COUNTERS = "/proc/vmstat", "/sys/fs/cgroup/memory.events"
 
 
 class Refusal(Exception):
@@ -45,6 +49,15 @@ def system_faults(folder: object) -> Iterator[None]:
 def out_of_memory(cause: object) -> str:
     detail = f" ({cause})" if str(cause) else ""
     return f"out of memory{detail}: use fewer nodes, output times or workers"
+
+
+def memory_kills() -> int:
+    """A count that rises when Linux kills a process of this machine to free memory."""
+    total = 0
+    for name in _KILL_COUNTERS:
+        with contextlib.suppress(OSError):
+            total += sum(map(int, re.findall(r"^oom_kill (\d+)", Path(name).read_text(), re.M)))
+    return total
 
 
 def _from_os_error(error: OSError, folder: object) -> Refusal:

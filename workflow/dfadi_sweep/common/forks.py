@@ -14,7 +14,7 @@ _PATIENCE = 10.0  # seconds
 def both(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
     """``first`` runs in a fork of this process, and so must only return a value.
 
-    A fork can hang on a lock that another thread held. If it is late, or fails, ``first`` runs here.
+    A fork can hang on a lock that another thread held. If late or failed, ``first`` runs here.
     """
     context = multiprocessing.get_context("fork")
     reader, writer = context.Pipe(duplex=False)

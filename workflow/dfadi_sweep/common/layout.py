@@ -73,6 +73,16 @@ class Output:
         return self.root / ".dfadi/scratch"
 
     @property
+    def ignores_case(self) -> bool:
+        """Whether its disk does, in the names of files. It is known once a run has begun."""
+        return (self.root / ".DFADI").exists()
+
+    @property
+    def ledger(self) -> Path:
+        """The batch jobs of the run that is using the folder, or of one that was killed."""
+        return self.root / ".dfadi/batch-jobs.json"
+
+    @property
     def command_lock(self) -> Path:
         """Held by ``dfadi`` from start to end."""
         return self.root / ".dfadi/command.lock"

@@ -1,15 +1,16 @@
-"""Batches of cases: how they are cut, and the progress file that each keeps while it runs."""
+"""Batches of cases, and how they are cut from what a study still lacks."""
 
-import os
-import uuid
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from dfadi_sweep.study.cases import Task
 
 _SHORTEST, _USUAL, _LONGEST = 0.5, 4.0, 30.0  # seconds of estimated work
 _PACKS = 60  # a large study is cut into about as many batches, to keep its files few
+BIG = 48e6  # bytes. A case that takes more is placed by its memory, and gains from threads.
 
 
 @dataclass(frozen=True)
@@ -19,59 +20,44 @@ class Batch:
     keep_solutions: bool
     time_limit: float | None
     tasks: list[Task]
-    key: str = field(default_factory=lambda: uuid.uuid4().hex[:8])
+    marker: str = ""  # a file by which a worker knows that it sees the driver's folder
 
     @property
     def seconds(self) -> float:
         return sum(task.seconds for task in self.tasks)
 
-
-def cut(tasks: Iterable[Task], workers: int) -> Iterator[list[Task]]:
-    """The costliest first, in batches that shrink so that the workers finish together."""
-    ordered = sorted(tasks, key=lambda task: -task.seconds)
-    remaining = sum(task.seconds for task in ordered)
-    longest = min(max(remaining / _PACKS, _USUAL), _LONGEST)
-    batch: list[Task] = []
-    seconds = 0.0
-    for task in ordered:
-        batch.append(task)
-        seconds += task.seconds
-        if seconds >= min(max(remaining / (2 * workers), _SHORTEST), longest):
-            yield batch
-            batch, remaining, seconds = [], remaining - seconds, 0.0
-    if batch:
-        yield batch
+    def of(self, tasks: Iterable[Task]) -> "Batch":
+        return dataclasses.replace(self, tasks=list(tasks))
 
 
-def overdue_reason(batch: Batch) -> str:
-    return f"passed its time limit of {batch.time_limit:g} s"
+class Backlog:
+    """Cases that wait, the costliest first.
 
-
-class ProgressFile:
-    """A file that names the case in progress, so that a worker's death is laid on that case alone.
-
-    Dask would rerun the whole batch on other workers. The file stops that too.
+    A batch is cut only when it can start, so that its size suits the workers of that moment.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        self._path = Path(batch.scratch) / f"{batch.key}.progress"
+    def __init__(self, tasks: Iterable[Task], most: float = math.inf) -> None:
+        """``most`` limits the cases of one batch."""
+        self.tasks = deque(sorted(tasks, key=lambda task: -task.seconds))
+        self.memory = max(task.memory for task in self.tasks)
+        self._seconds, self._most = sum(task.seconds for task in self.tasks), most
+        self._longest = min(max(self._seconds / _PACKS, _USUAL), _LONGEST)
 
-    def begin(self) -> bool:
-        try:
-            self._path.touch(exist_ok=False)
-        except FileExistsError:
-            return False
-        return True
+    def cut(self, workers: int) -> list[Task]:
+        """The next batch. They shrink, so that the workers finish together."""
+        wanted = min(max(self._seconds / (2 * workers), _SHORTEST), self._longest)
+        batch: list[Task] = []
+        seconds = 0.0
+        while self.tasks and seconds < wanted and len(batch) < self._most:
+            batch.append(self.tasks.popleft())
+            seconds += batch[-1].seconds
+        self._seconds -= seconds
+        return batch
 
-    def note(self, position: int, state: str = "running") -> None:
-        """``state`` is ``running``, ``overdue``, or ``starved`` while memory is running out."""
-        handle = os.open(self._path, os.O_WRONLY)
-        try:
-            os.write(handle, f"{position:9d} {state:7}".encode())
-        finally:
-            os.close(handle)
 
-    def read(self) -> tuple[int, str] | None:
-        """The position of the last case begun, and its state."""
-        words = self._path.read_text().split() if self._path.exists() else []
-        return (int(words[0]), words[1]) if words else None
+def by_size(tasks: Iterable[Task]) -> list[list[Task]]:
+    """The small cases together, and the big ones in groups within a factor of two in memory."""
+    groups: dict[int, list[Task]] = {}
+    for task in tasks:
+        groups.setdefault(int(task.memory / BIG).bit_length(), []).append(task)
+    return list(groups.values())

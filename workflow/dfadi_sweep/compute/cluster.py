@@ -2,98 +2,134 @@
 
 import json
 import logging
-import threading
-from contextlib import ExitStack, suppress
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Scheduler, SpecCluster, system
 
-from dfadi_sweep.common.errors import Halted, Refusal
+from dfadi_sweep.common import channel
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.compute.dispatch import Dispatcher
+from dfadi_sweep.compute.supervisor import POOL
+from dfadi_sweep.compute.supply import Supply
 from dfadi_sweep.jobs.configuration import Cluster
 
 _LOOPBACK = "127.0.0.1"
+_DASHBOARD_PORT = 8787
 _OWN_CLUSTER: dict[str, Any] = {
-    "distributed.scheduler.allowed-failures": 100,  # progress files decide what has failed
-    "distributed.scheduler.worker-ttl": None,  # dense algebra may hold the GIL for minutes
-    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.allowed-failures": 0,  # the dispatcher decides what is tried again
     "distributed.worker.http.routes": [],
     "distributed.worker.memory.target": False,  # nothing to spill: solutions go to the store
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
+    "distributed.worker.use-file-locking": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.tick.interval": "500ms",
-    "distributed.worker.multiprocessing-method": "forkserver",
 }
+_UNWATCHED: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.admin.system-monitor.interval": "5s",
+}
+# Its worker shares the driver's process, whose other work may keep it from answering.
+_EMBEDDED: dict[str, Any] = {"distributed.scheduler.worker-ttl": None}
 
 
-class Connection:
-    """A cluster for any number of studies. It starts no more workers than it has had cases."""
-
-    def __init__(self, cluster: Cluster, scratch: Path, client: Client | None = None) -> None:
-        """A given ``client`` is used in place of the configured cluster, and is left open."""
-        self.settings, self._started, self._cases = cluster, None, 0
-        self._guard = threading.Lock()
-        with ExitStack() as stack:
-            if client is None:
-                own = _OWN_CLUSTER if cluster.kind != "scheduler" else {}
-                stack.enter_context(dask.config.set(own | cluster.dask))
-                if cluster.kind == "scheduler":
-                    client = stack.enter_context(_existing(cluster))
-                else:
-                    local = cluster.kind == "local"
-                    self._started = _embedded() if local else batch_cluster(cluster, scratch)
-                    stack.callback(_close, self._started)
-                    client = stack.enter_context(Client(self._started, set_as_default=False))
-            self.client, self.close = client, stack.pop_all().close
-
-    def workers_for(self, cases: int) -> int:
-        """Start what workers these further cases can use. Returns how many there may be."""
-        if self._started is None:
-            return max(len(self.client.nthreads()), 1)
-        most = self.settings.worker_count
-        with self._guard:
-            if self._cases < most:
-                _scale(self._started, min(self._cases + cases, most), self.settings.kind)
-                self._cases += cases
-        return most
+def dask_settings(cluster: Cluster) -> dict[str, Any]:
+    """Ours, except where Dask's own configuration has a value; and ``cluster.dask`` on top."""
+    if cluster.kind == "scheduler":
+        return cluster.dask
+    own = _OWN_CLUSTER | ({} if cluster.dashboard else _UNWATCHED)
+    own |= _EMBEDDED if cluster.kind == "local" else {}
+    site, unset = dask.config.collect(), object()
+    return {k: v for k, v in own.items() if dask.config.get(k, unset, site) is unset} | cluster.dask
 
 
-def _close(started: Any) -> None:
-    with suppress(AssertionError):  # raised for jobs that were never submitted
-        started.close()
+def connect(
+    stack: ExitStack,
+    cluster: Cluster,
+    output: Output,
+    client: Client | None,
+    more_to_come: Callable[[], bool],
+) -> Dispatcher:
+    """It lasts as long as ``stack``. A given ``client`` is used instead, and is left open."""
+    supply = Supply()
+    if client is None:
+        settings = dask_settings(cluster)
+        stack.enter_context(dask.config.set(settings))
+        if cluster.kind == "scheduler":
+            client = stack.enter_context(_existing(cluster))
+        elif cluster.kind == "local":
+            stack.callback(POOL.close)
+            started = stack.enter_context(_embedded(cluster))
+            client = stack.enter_context(Client(started, set_as_default=False))
+        else:
+            from dfadi_sweep.compute.batch_jobs import BatchJobs
+            from dfadi_sweep.compute.job_script import JobTemplate
+
+            template = JobTemplate(cluster, output.log("sweep").parent, settings)
+            started = stack.enter_context(_scheduler(cluster, template.scheduler_options))
+            client = stack.enter_context(Client(started, set_as_default=False))
+            address = started.scheduler.contact_address or started.scheduler.address
+            jobs = BatchJobs(template, address, cluster.worker_count, output.ledger, more_to_come)
+            supply = stack.enter_context(closing(jobs))
+    if cluster.dashboard:
+        channel.send("note", text=_dashboard_note(client))
+    return stack.enter_context(
+        closing(Dispatcher(client, supply, cluster.effective_worker_timeout))
+    )
 
 
-def _scale(started: Any, workers: int, kind: str) -> None:
-    """Wait for the workers, or for a queue to accept them; ``scale`` would only log a refusal."""
-
-    async def submit() -> None:
-        started.scale(n=workers)
-        await started
-
-    try:
-        started.sync(submit)
-    except (OSError, RuntimeError, ValueError) as error:
-        cause = " ".join(str(error).split())
-        if kind == "local":
-            raise Halted(f"the workers did not start ({cause}): see logs/sweep.log") from None
-        raise Refusal(f"cluster.jobs: the batch system refused a job: {cause}") from None
+def _dashboard_options(cluster: Cluster) -> dict[str, Any]:
+    port = 0
+    if cluster.dashboard:
+        with suppress(OSError), socket.create_server((_LOOPBACK, _DASHBOARD_PORT)):
+            port = _DASHBOARD_PORT
+    return {"dashboard": cluster.dashboard, "dashboard_address": f"{_LOOPBACK}:{port}"}
 
 
-def _embedded() -> Any:
+def _dashboard_note(client: Client) -> str:
+    scheduler = getattr(client.cluster, "scheduler", None)
+    if isinstance(scheduler, Scheduler):
+        host, port = next(iter(scheduler.http_server._sockets.values())).getsockname()[:2]
+        return f"dashboard: http://{host}:{port}/status"
+    return f"dashboard, if the scheduler was started with one: {client.dashboard_link}"
+
+
+def _embedded(cluster: Cluster) -> Any:
+    """One worker, in this process. Each of its threads has a solver process when it needs one."""
+    options = _dashboard_options(cluster)
     return LocalCluster(
-        n_workers=0,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=cluster.worker_count,
+        processes=False,
+        protocol="tcp://",
         host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
+        dashboard_address=options.pop("dashboard_address"),
+        scheduler_kwargs=options,
         worker_dashboard_address=None,
-        memory_limit=0,
+        memory_limit=system.MEMORY_LIMIT,
         silence_logs=logging.INFO,
     )
+
+
+def _scheduler(cluster: Cluster, options: dict[str, Any]) -> Any:
+    """A scheduler alone, for batch jobs to join."""
+    own = _dashboard_options(cluster)
+    options = options | own if cluster.dashboard else own | options
+    try:
+        return SpecCluster(
+            scheduler={"cls": Scheduler, "options": options},
+            security=options["security"],
+            silence_logs=logging.INFO,
+        )
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise Refusal(f"cluster.jobs: {error}") from None
 
 
 def _existing(cluster: Cluster) -> Client:
@@ -112,28 +148,3 @@ def _existing(cluster: Cluster) -> Client:
             f"cannot reach the scheduler at {target}: {type(error).__name__}: {cause}. "
             "Check that it is running, and that the address and Dask's TLS settings match it"
         ) from None
-
-
-def batch_cluster(cluster: Cluster, scratch: Path) -> Any:
-    """A SLURM or PBS cluster with no jobs yet. Its traffic is encrypted with keys of its own."""
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise Refusal(
-            f"a {cluster.kind} cluster needs the `cluster` extra: pip install '.[cluster]'"
-        ) from None
-    options: dict[str, Any] = {
-        "cores": 1,
-        "memory": "4GB",
-        "security": True,
-        "shared_temp_directory": str(scratch),
-        "log_directory": str(scratch.parent.parent / "logs"),
-    } | cluster.jobs
-    options.setdefault("processes", options["cores"])
-    listen = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    options["scheduler_options"] = listen | options.get("scheduler_options", {})
-    kind = dask_jobqueue.SLURMCluster if cluster.kind == "slurm" else dask_jobqueue.PBSCluster
-    try:
-        return kind(**options)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise Refusal(f"cluster.jobs: {error}") from None

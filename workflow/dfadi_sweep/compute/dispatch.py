@@ -1,151 +1,284 @@
-"""Handing batches to the cluster, and dealing with what comes back."""
+"""Handing the batches of all studies to the cluster, a few at a time, and taking in results."""
 
+import contextlib
 import dataclasses
+import functools
+import pickle
 import queue
 import threading
 import time
 import uuid
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 from distributed import Client, Future, KilledWorker
 
-from dfadi_sweep.common import fingerprint
-from dfadi_sweep.common.errors import Halted, Refusal, out_of_memory
-from dfadi_sweep.compute import memory
-from dfadi_sweep.compute.batches import Batch, ProgressFile, overdue_reason
+from dfadi_sweep.common import channel, fingerprint
+from dfadi_sweep.common.errors import Halted, Refusal
+from dfadi_sweep.compute.batches import Batch
+from dfadi_sweep.compute.placement import Machines, Place
+from dfadi_sweep.compute.retries import Past, Sweep, Waiting
+from dfadi_sweep.compute.supervisor import Death
+from dfadi_sweep.compute.supply import Demand, Supply
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.packs import Entry, Record
 
-_MOST_CRASHES = 2  # one may be chance; a case that is running at two is the cause
-_UNEXPLAINED_LOSSES = 5
+_SURVEY_SECONDS = 0.25
+_STALL_SECONDS = 2.0  # longer than the age of what the scheduler knows of a worker
+_LONG = 4.0  # seconds of a case beside which the wait for the next batch is nothing
+_COLLECTORS = 4  # the results that are in the driver's memory at once
+_MOST_LOSSES = 12  # for each batch in flight, with no case finished between them
 
 
 def _entry_point() -> Callable[..., Any]:
     """A function that travels by value, so that a worker without dfadi can still say so."""
 
-    def dfadi_batch(payload: bytes, expected: str, marker_file: str) -> Any:
-        import os
-        import pickle
+    def dfadi_batch(arguments: bytes) -> Any:
         import socket
 
-        worker = f"a worker on {socket.gethostname()}"
         try:
-            from dfadi_sweep.compute.worker import FINGERPRINT, run_batch
+            from dfadi_sweep.compute.supervisor import supervise
         except ImportError as error:
-            return f"{worker} cannot import dfadi ({error}): install the same version there"
-        if expected != FINGERPRINT:
             return (
-                f"{worker} has another solver version (fingerprint {FINGERPRINT}, here "
-                f"{expected}): install the same version there, and restart the workers"
+                f"a worker on {socket.gethostname()} cannot import dfadi ({error}): "
+                "install the same version there"
             )
-        if not (os.path.exists(marker_file) and os.access(os.path.dirname(marker_file), os.W_OK)):
-            folder = marker_file.rsplit(os.sep, 3)[0]
-            return f"{worker} cannot see or write the store in {folder}: use a shared file system"
-        return run_batch(pickle.loads(payload))
+        return supervise(*pickle.loads(arguments))
 
     return dfadi_batch
 
 
+@dataclass(frozen=True)
+class _Flight:
+    """A batch that Dask has, or whose result is being saved."""
+
+    sweep: Sweep
+    batch: Batch
+    past: Past
+    place: Place | None
+    future: Future
+    finished_before: int
+
+
 class Dispatcher:
-    """Yields records as they are saved, until every case of every batch has one."""
+    """One thread keeps all the state. Other threads send it calls."""
 
-    def __init__(
-        self, client: Client, scratch: Path, worker_timeout: float, stopped: threading.Event
-    ) -> None:
-        self._client, self._worker_timeout, self._stopped = client, worker_timeout, stopped
-        # A worker that sees this file shares the file system.
-        self._marker_file = scratch / f"{uuid.uuid4().hex}.marker"
-        self._marker_file.touch()
-        self._function = _entry_point()
-        self._running: dict[Future, Batch] = {}
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._crashes: Counter[str] = Counter()
-        self._unexplained = 0
-        self._memory_kills = memory.kills()
+    def __init__(self, client: Client, supply: Supply, worker_timeout: float) -> None:
+        self._client, self._supply, self._worker_timeout = client, supply, worker_timeout
+        self._machines, self._function = Machines(client, supply.job_of), _entry_point()
+        self._sweeps: list[Sweep] = []
+        self._flights: dict[str, _Flight] = {}
+        self._finished = self._losses = 0  # batches; and losses since the last of them
+        self._had_worker = time.monotonic()
+        self._stalled: dict[str, float] = {}  # since when
+        self._lure: Future | None = None
+        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._collectors = ThreadPoolExecutor(_COLLECTORS)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
 
-    def submit(self, batch: Batch) -> None:
-        """The costliest batch starts first, whichever study it is of."""
-        arguments = cloudpickle.dumps(batch), fingerprint.solver(), str(self._marker_file)
-        options = {"key": f"dfadi-{batch.key}", "priority": batch.seconds}
-        future = self._client.submit(self._function, *arguments, **options)
-        self._running[future] = batch
-        future.add_done_callback(self._finished.put)
-
-    def results(self, on_idle: Callable[[], None]) -> Iterator[tuple[Batch, list[Record]]]:
-        """``on_idle`` is called every second that the cluster has no worker."""
-        seen = time.monotonic()
-        while self._running:
-            if self._stopped.is_set():
-                raise Halted("interrupted")
-            try:
-                future = self._finished.get(timeout=1)
-            except queue.Empty:
-                if self._has_workers():
-                    seen = time.monotonic()
-                elif time.monotonic() - seen > self._worker_timeout:
-                    cause = f"the cluster has had no worker for {self._worker_timeout:g} s"
-                    raise Halted(f"{cause}: start some, or raise cluster.worker_timeout") from None
-                else:
-                    on_idle()
-                continue
-            batch = self._running.pop(future)
-            yield batch, self._collect(future, batch)
+    def solve(self, whole: Batch, stopped: threading.Event) -> Generator[list[Record], None, None]:
+        """Yields records as they are saved, until every case has one."""
+        marker = Path(whole.scratch) / f"{uuid.uuid4().hex}.marker"
+        marker.touch()
+        sweep = Sweep(dataclasses.replace(whole, marker=str(marker)))
+        self._calls.put(lambda: self._sweeps.append(sweep))
+        try:
+            while sweep.unfinished:
+                if stopped.is_set():
+                    raise Halted("interrupted")
+                with contextlib.suppress(queue.Empty):
+                    match sweep.inbox.get(timeout=0.5):
+                        case Exception() as error:
+                            raise error
+                        case str(text):
+                            channel.send("note", text=text)
+                        case None:
+                            channel.send("progress", task="waiting for workers")
+                        case records:
+                            sweep.unfinished -= len(records)
+                            yield records
+        finally:
+            self._calls.put(lambda: self._drop(sweep))
 
     def close(self) -> None:
-        """Withdraw the batches that have not started."""
-        for future in self._running:
-            future.release()
+        self._calls.put(None)
+        self._thread.join(1)
+        self._collectors.shutdown(wait=False, cancel_futures=True)
 
-    def _has_workers(self) -> bool:
-        try:
-            return bool(self._client.nthreads())
-        except Exception as error:
-            raise Halted(f"lost the scheduler ({error}): run the same command again") from None
+    def _serve(self) -> None:
+        due = 0.0
+        while True:
+            try:
+                with contextlib.suppress(queue.Empty):
+                    if (call := self._calls.get(timeout=_SURVEY_SECONDS / 5)) is None:
+                        return
+                    call()
+                if (now := time.monotonic()) > due:
+                    self._survey()
+                    due = now + min(max(_SURVEY_SECONDS, 10 * (time.monotonic() - now)), 5)
+                self._fill()
+            except Exception as error:
+                due = time.monotonic() + _SURVEY_SECONDS
+                for sweep in list(self._sweeps):
+                    sweep.inbox.put(error)
+                    self._drop(sweep)
 
-    def _collect(self, future: Future, batch: Batch) -> list[Record]:
-        if future.cancelled():
-            raise Halted("lost the scheduler, or it cancelled the work: run the same command again")
-        try:
-            result = future.result()
-        except KilledWorker:
-            result = None
-        finally:
-            future.release()
-        if isinstance(result, str):
-            raise Refusal(result)
-        return self._after_crash(batch) if result is None else result
+    def _drop(self, sweep: Sweep) -> None:
+        if sweep in self._sweeps:
+            self._sweeps.remove(sweep)
+        for key in [key for key, flight in self._flights.items() if flight.sweep is sweep]:
+            self._flights.pop(key).future.release()
 
-    def _after_crash(self, batch: Batch) -> list[Record]:
-        saved = packs.inventory(Path(batch.store), prefix=batch.key).records
-        rest = [task for task in batch.tasks if task.id not in saved]
-        records, last = list(saved.values()), ProgressFile(batch).read()
-        if last is None:
-            self._unexplained += 1
-            if self._unexplained > _UNEXPLAINED_LOSSES * max(1, len(self._running)):
-                raise Halted("workers keep dying before they start a case: see logs/sweep.log")
-        elif (last_task := batch.tasks[last[0]]) in rest:
-            rest.remove(last_task)
-            self._crashes[last_task.id] += 1
-            if last[1] == "overdue" or self._crashes[last_task.id] >= _MOST_CRASHES:
-                reason = self._cause_of_death(batch, last[1])
-                entry = Entry(Record(last_task.id, "failed", reason), last_task.text)
-                records += packs.write(Path(batch.store), Path(batch.scratch), [entry])
-            else:
-                self._resubmit(batch, [last_task])
-        if rest:
-            self._resubmit(batch, rest)
-        return records
+    @property
+    def _places(self) -> dict[str, Place]:
+        return {key: flight.place for key, flight in self._flights.items() if flight.place}
 
-    def _cause_of_death(self, batch: Batch, state: str) -> str:
-        if state == "overdue":
-            return overdue_reason(batch)
-        if state == "starved" or memory.kills() > self._memory_kills:
-            return out_of_memory("it killed its worker twice")
-        return "killed its worker twice (out of memory?)"
+    def _survey(self) -> None:
+        machines, now = self._machines, time.monotonic()
+        machines.survey()
+        for key, place in self._places.items():
+            if place.worker.address not in machines.workers:
+                self._land(key, None)
+        self._withdraw_from_stalled(now)
+        machines.share_idle_cores(self._places)
+        demand: Demand = [
+            (1, flight.place.claim if flight.place else 0) for flight in self._flights.values()
+        ]
+        demand += [(len(w.backlog.tasks), w.claim) for sweep in self._sweeps for w in sweep.waiting]
+        for note in self._supply.tend(demand, machines, self._finished):
+            for sweep in self._sweeps[:1]:
+                sweep.inbox.put(note)
+        if not self._sweeps or not all(w.is_stalled for w in machines.workers.values()):
+            self._had_worker, self._lure = now, None
+        elif now - self._had_worker > self._worker_timeout:
+            raise Halted(self._without_workers())
+        else:
+            self._sweeps[0].inbox.put(None)
+            # An adaptive cluster starts a worker only for a task, and big cases wait for a worker.
+            self._lure = self._lure or self._client.submit(int, pure=False)
 
-    def _resubmit(self, batch: Batch, tasks: list[Any]) -> None:
-        self.submit(dataclasses.replace(batch, tasks=tasks, key=uuid.uuid4().hex[:8]))
+    def _without_workers(self) -> str:
+        cause = f"the cluster has had no worker for {self._worker_timeout:g} s"
+        if paused := len(self._machines.workers):
+            return (
+                f"{cause}, apart from {paused} that Dask has paused at the memory limit: "
+                "raise that limit, or restart the workers"
+            )
+        return f"{cause}: start some, or raise cluster.worker_timeout"
+
+    def _withdraw_from_stalled(self, now: float) -> None:
+        """A paused worker keeps the tasks that it has queued, and starts none of them."""
+        stalled = (address for address, w in self._machines.workers.items() if w.is_stalled)
+        self._stalled = {address: self._stalled.get(address, now) for address in stalled}
+        if late := [a for a, since in self._stalled.items() if now - since > _STALL_SECONDS]:
+            assigned = self._machines.assigned()
+            keys = {key for address in late for key in assigned.get(address, ())}
+            keys |= {key for key, place in self._places.items() if place.worker.address in late}
+            for key in keys & self._flights.keys():
+                if not self._flights[key].future.done():
+                    flight = self._flights.pop(key)
+                    flight.future.release()
+                    flight.sweep.add(flight.batch.tasks, flight.past)
+
+    def _fill(self) -> None:
+        """Submit the costliest cases that can start, whichever study they are of.
+
+        Those that were lost come last: one that ends every worker must not hold up the others.
+        """
+        threads = self._machines.threads
+        window = threads + max(threads // 2, 1)  # so that a worker has its next batch at hand
+        unplaced: set[float] = set()
+        while len(self._flights) < window:
+            options = [(s, w) for s in self._sweeps for w in s.waiting if w.claim not in unplaced]
+            if not options:
+                return
+            sweep, waiting = max(options, key=lambda option: _priority(option[1]))
+            place = None
+            if waiting.claim:
+                if not (place := self._machines.place(waiting.claim, [*self._places.values()])):
+                    unplaced.add(waiting.claim)
+                    continue
+            elif len(self._flights) >= threads > 0 and waiting.backlog.tasks[0].seconds > _LONG:
+                return  # it would wait behind one case, while another worker may fall idle
+            self._submit(sweep, waiting, place)
+
+    def _submit(self, sweep: Sweep, waiting: Waiting, place: Place | None) -> None:
+        workers = max(self._machines.threads, self._supply.threads, 1)
+        batch, key = sweep.settings.of(waiting.backlog.cut(workers)), f"dfadi-{uuid.uuid4().hex}"
+        if not waiting.backlog.tasks:
+            sweep.waiting.remove(waiting)
+        arguments = key, pickle.dumps(batch), fingerprint.solver(), place.limit if place else 0
+        future = self._client.submit(
+            self._function,
+            pickle.dumps(arguments),
+            key=key,
+            priority=batch.seconds,
+            workers=[place.worker.address] if place else None,
+        )
+        flight = _Flight(sweep, batch, waiting.past, place, future, self._finished)
+        self._flights[key] = flight
+        future.add_done_callback(lambda _: self._calls.put(functools.partial(self._fetch, key)))
+
+    def _fetch(self, key: str) -> None:
+        def collect(flight: _Flight) -> None:
+            try:
+                outcome = _collect(flight)
+            except Exception as error:
+                outcome = error
+            self._calls.put(functools.partial(self._land, key, outcome))
+
+        if key in self._flights:
+            self._collectors.submit(collect, self._flights[key])
+
+    def _land(self, key: str, outcome: list[Record] | Death | Exception | None) -> None:
+        """None stands for the loss of the worker."""
+        if not (flight := self._flights.pop(key, None)):
+            return
+        flight.future.release()
+        sweep, batch, past, failure = flight.sweep, flight.batch, flight.past, None
+        match outcome:
+            case Exception():
+                raise outcome
+            case Death():
+                failure = sweep.after_death(batch, past, outcome)
+            case None:
+                self._losses += 1
+                failure = sweep.after_loss(batch, past, flight.finished_before == self._finished)
+                if failure:
+                    self._supply.rule_out_walltime()
+                if self._losses > _MOST_LOSSES * (len(self._flights) + 2):
+                    raise Halted("workers keep dying before they finish a case: see their logs")
+            case records:
+                sweep.after_saving(batch, past, records)
+                sweep.inbox.put(records)
+        if outcome is not None:
+            self._finished, self._losses = self._finished + 1, 0
+        if failure:
+            sweep.inbox.put(_save(batch, [failure]))
+
+
+def _priority(waiting: Waiting) -> tuple[bool, float]:
+    return not waiting.past.lost, waiting.backlog.tasks[0].seconds
+
+
+def _save(batch: Batch, entries: list[Entry]) -> list[Record]:
+    return packs.write(Path(batch.store), Path(batch.scratch), entries)
+
+
+def _collect(flight: _Flight) -> list[Record] | Death | Exception | None:
+    try:
+        answer = flight.future.result()
+    except KilledWorker:
+        return None
+    except CancelledError:
+        return Halted("lost the scheduler, or it cancelled the work: run the same command again")
+    if isinstance(answer, str):
+        return Refusal(answer)
+    if isinstance(answer, Death):
+        return answer
+    answer = pickle.loads(answer)
+    return _save(flight.batch, answer) if isinstance(answer[0], Entry) else list(answer)

@@ -2,8 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,9 +23,10 @@ class Outcome:
     coordinates: dict[str, Any] = field(default_factory=dict)
 
 
-def evaluate(case: Case) -> Outcome:
+def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
+    """``threads`` is asked again and again how many to use. The numbers do not depend on it."""
     began = time.perf_counter()
-    outcome = _solve(case) if case.runs else Outcome()
+    outcome = _solve(case, threads) if case.runs else Outcome()
     if case.measure.thresholds or case.measure.spectrum:
         from dfadi_sweep.evaluation.theory import analyse
 
@@ -33,10 +35,10 @@ def evaluate(case: Case) -> Outcome:
     return outcome
 
 
-def _solve(case: Case) -> Outcome:
+def _solve(case: Case, threads: Callable[[], int]) -> Outcome:
     began = time.perf_counter()
     probes = {f"at_{name}": point for name, point in case.measure.probes.items()}
-    run = solve(case.problem, case.settings, threads=1, probes=probes)
+    run = solve(case.problem, case.settings, threads=cast(Any, threads), probes=probes)
     scalars = run.scalars | run.probed | {"wall_time": time.perf_counter() - began}
     if not (steady := case.problem.steady):
         steps = scalars["step_count"] = case.settings.steps or run.scalars["steps_taken"]

@@ -16,6 +16,7 @@ class Cluster(Model):
     kind: Annotated[str, one_of("local", "scheduler", "slurm", "pbs")] = "local"
     workers: Annotated[Count, pydantic.Field(ge=1, le=100_000)] | None = None
     scheduler: str | None = None
+    dashboard: bool = False
     connect_timeout: Positive = 5.0
     worker_timeout: Positive | None = None
     jobs: dict[str, Any] = pydantic.Field(default_factory=dict)
@@ -51,4 +52,5 @@ def cluster_of(job: Job) -> Cluster:
     except InputError as error:
         raise Refusal(f"{job.configuration}: {error}") from None
     cores = job.cores if cluster.kind == "local" else None
-    return cluster.model_copy(update={"workers": job.workers or cluster.workers or cores})
+    workers, dashboard = job.workers or cluster.workers or cores, job.dashboard or cluster.dashboard
+    return cluster.model_copy(update={"workers": workers, "dashboard": dashboard})

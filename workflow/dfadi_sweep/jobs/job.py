@@ -29,6 +29,7 @@ class Job:
     workers: int | None = None
     scheduler: str | None = None
     keep_old: bool = False  # reuse the cases of other solver versions
+    dashboard: bool = False
     from_mapping: bool = False  # the study file only carries a mapping from Python
     only: list[str] | None = None  # the names of the studies, if not all are wanted
     force: list[str] | None = None  # the names of those whose cases are all computed again
@@ -47,8 +48,8 @@ class Job:
         workers = config.get("workers")
         if workers is not None and not (str(workers).isdecimal() and int(workers) > 0):
             raise Refusal(f"workers: expected a whole number above 0, got {workers!r}")
-        keep_old = switch(config, "keep_old")
-        return cls(**given, workers=workers and int(workers), keep_old=keep_old)
+        given |= {key: switch(config, key) for key in ("keep_old", "dashboard")}
+        return cls(**given, workers=workers and int(workers))
 
     def text(self) -> str:
         """As JSON, without what has its default."""

@@ -49,6 +49,13 @@ def _rival(job: Job, name: str) -> Document | None:
 
 def require_own_store(job: Job, name: str) -> None:
     """Refuse a study whose name another file has taken in this folder, unless it is forced."""
+    store = job.output.store(name)
+    stored = (fmt.attributes(store) or {}).get("name", name)
+    if stored != name and stored.casefold() == name.casefold() and job.output.ignores_case:
+        raise Refusal(
+            f"{job.listed[name].path}: name: this disk ignores case, so {store} is the store of "
+            f"the study {stored!r}. Give this one another `name`"
+        )
     if name not in (job.force or ()) and (other := _rival(job, name)):
         raise Refusal(
             f"{job.listed[name].path}: name: {job.output.store(name)} holds the results of "

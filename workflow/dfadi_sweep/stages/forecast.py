@@ -38,7 +38,8 @@ def forecast(job: Job, names: list[str]) -> Iterator[str]:
         }
         why = ", ".join(f"{count} {reason}" for reason, count in reasons.most_common())
         yield (
-            f"{name}: {counts['run']} case{'s' * (counts['run'] != 1)} would run{f' ({why})' if why else ''}, "
+            f"{name}: {counts['run']} case{'s' * (counts['run'] != 1)} would run"
+            f"{f' ({why})' if why else ''}, "
             f"{counts['reused']} reused{f', {excluded} excluded' if excluded else ''}"
         )
         own = plan.cases.tasks.values()

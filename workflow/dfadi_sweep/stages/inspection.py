@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dfadi_sweep.common import channel, files, fingerprint
+from dfadi_sweep.common import channel, fingerprint, locks
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
@@ -69,7 +69,7 @@ class Subject:
 def status(subject: Subject) -> list[str]:
     """From the packs, which are ahead of the index during a run."""
     store = subject.store
-    running = files.is_locked(Output(store.parent).store_lock)
+    running = locks.is_locked(Output(store.parent).store_lock)
     (study, edited), found = consistently(store, lambda: (subject.table(), packs.inventory(store)))
     absent = "not computed yet" if running or edited else "the run was cut short"
     counts, notable = Counter[str](), dict[str, list[str]]()

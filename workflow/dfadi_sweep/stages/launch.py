@@ -15,15 +15,15 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from dfadi_sweep.common import channel, files, layout
-from dfadi_sweep.common.errors import Halted, Refusal, disk_full, out_of_memory
-from dfadi_sweep.compute import memory
+from dfadi_sweep.common import channel, layout, locks
+from dfadi_sweep.common.errors import Halted, Refusal, disk_full, memory_kills, out_of_memory
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import steps, tally
 from dfadi_sweep.stages import service
 from dfadi_sweep.stages.display import Display, console, displaying
 from dfadi_sweep.stages.request import listen, start_server
+from dfadi_sweep.stages.shared import Shared, claim
 from dfadi_sweep.store.format import check_version
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
     def waiting() -> None:
         console().print(f"waiting for another run that is using {job.out}")
 
-    with files.locked(output.command_lock, waiting):
+    with locks.locked(output.command_lock, waiting):
         if stale := [step for step in steps(job) if not step.is_current()]:
             sweeps = [step.name for step in stale if step.stage == "sweep"]
             announce(job, sweeps)
@@ -57,6 +57,8 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
                 displaying(len(sweeps)) as display,
             ):
                 _follow(job, process, channel.MessageFile(folder), display)
+        elif output.ledger.exists():
+            claim(output).close()
         return tally(job, counted, folder.name)
 
 
@@ -81,7 +83,6 @@ def _server(request: dict[str, Any], client: "Client | None") -> Iterator[None]:
             stack.callback(service.stop, folder)
         else:
             from dfadi_sweep.stages.server import Server
-            from dfadi_sweep.stages.shared import Shared
 
             server = Server(listen(str(folder)), folder, Shared(client))
             stack.callback(server.close)
@@ -109,6 +110,7 @@ def _snakemake(job: Job, request: dict[str, Any]) -> Iterator[subprocess.Popen[b
     # A user's profile is for their own workflows.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SNAKEMAKE_")}
     environment |= {"PYTHONPATH": request["path"], "TMPDIR": str(folder)}
+    environment["XDG_CACHE_HOME"] = str(folder)  # the home folder may be read-only
     log = job.output.log("snakemake")
     log.parent.mkdir(parents=True, exist_ok=True)
     with log.open("wb") as sink:
@@ -127,7 +129,7 @@ def _follow(
     job: Job, process: subprocess.Popen[bytes], messages: channel.MessageFile, display: Display
 ) -> None:
     """Show progress until the workflow ends, and raise its first error."""
-    kills = memory.kills()
+    kills = memory_kills()
     while True:
         time.sleep(0.03)
         process.poll()
@@ -143,7 +145,7 @@ def _follow(
         if process.returncode is not None:
             if shutil.disk_usage(job.output.root).free < _NEARLY_FULL:
                 raise disk_full(job.out)
-            if memory.kills() > kills:
+            if memory_kills() > kills:
                 raise Halted(f"{out_of_memory('the run was killed')}. Finished cases are kept")
             logs = job.output.log("snakemake").parent
             raise Halted(f"the run stopped early; finished cases are kept. See the logs in {logs}")

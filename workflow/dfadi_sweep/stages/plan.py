@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dfadi_sweep.common import channel
-from dfadi_sweep.compute.batches import Batch, cut
+from dfadi_sweep.compute.batches import Batch
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.history import History
 from dfadi_sweep.store import finest, index, packs
 from dfadi_sweep.store.packs import Record
-from dfadi_sweep.study.cases import expand
+from dfadi_sweep.study.cases import expand, names_alike
 from dfadi_sweep.study.model import read_study
 from dfadi_sweep.study.reserved import NO_CASE
 
@@ -44,6 +44,16 @@ class Plan:
         finished = () if name in (job.force or ()) else self._records
         self.cases = expand(self.study, finished, _validation_progress(name))
         self.pending = set(self.cases.tasks)
+        if pair := names_alike(self.study.file, self.cases):
+            cause = f"{pair[0]!r} and {pair[1]!r} differ only in case"
+            if job.output.ignores_case:
+                raise self.study.refusal(
+                    f"{cause}, which the disk of {job.out} ignores: rename one"
+                )
+            self.cases.notes.append(
+                f"{self.study.document.path}: {cause}: the store cannot be copied to a disk that "
+                "ignores case, as those of macOS and Windows do"
+            )
 
     @property
     def notes(self) -> list[str]:
@@ -74,10 +84,11 @@ class Plan:
             reason(*case) for case in enumerate(self.cases.ids) if case[1] in self.pending
         )
 
-    def batches(self, workers: int) -> list[Batch]:
+    def batch(self) -> Batch:
+        """All the cases that are to be computed."""
         limit = self.study.file.time_limit
         settings = str(self.store), str(self._scratch), self.keeps_solutions, limit
-        return [Batch(*settings, tasks) for tasks in cut(self.cases.tasks.values(), workers)]
+        return Batch(*settings, list(self.cases.tasks.values()))
 
     def add(self, records: list[Record]) -> None:
         self._records |= {record.id: record for record in records}

@@ -5,11 +5,11 @@ It imports the standard library alone, so that a job costs milliseconds.
 """
 
 import contextlib
-import fcntl
 import json
 import os
 import socket
 import sys
+import time
 
 
 def listen(folder: str) -> socket.socket:
@@ -49,10 +49,12 @@ def _connect(settings: dict) -> socket.socket:
         os.makedirs(folder, mode=0o700, exist_ok=True)
         if os.stat(folder).st_uid != os.getuid():
             raise PermissionError(f"{folder} belongs to another user")
-        with open(os.path.join(folder, "lock"), "w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not os.path.exists(os.path.join(folder, "pid")):
-                start_server(settings)
+        with contextlib.suppress(FileExistsError):
+            os.mkdir(os.path.join(folder, "started"))  # only the first job gets past this
+            start_server(settings)
+        deadline = time.monotonic() + 60
+        while not os.path.exists(os.path.join(folder, "pid")) and time.monotonic() < deadline:
+            time.sleep(0.01)
     connection.connect(os.path.join(folder, "socket"))
     return connection
 

@@ -116,8 +116,9 @@ def main(request: dict[str, Any]) -> None:
     folder, shared = Path(request["folder"]), Shared()
     listener = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    tempfile.tempdir = str(folder)  # so that what Dask and multiprocessing leave goes with it
+    tempfile.tempdir = str(folder)  # so that what Dask leaves goes with it
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    sys.setswitchinterval(0.001)  # Dask's threads hand out cases while others draw figures
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         threading.Thread(target=_end_with, args=[request["driver"], folder], daemon=True).start()

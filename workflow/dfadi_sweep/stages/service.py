@@ -16,18 +16,23 @@ import psutil
 
 import dfadi_core
 from dfadi_sweep.common import layout
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 
 PACKAGES = Path(dfadi_core.__file__).resolve().parent, layout.PACKAGE
 GRACE_SECONDS = 4.0  # in which a server may cancel its batch jobs
-_LONGEST_ROOT = 48  # a socket's path has about 100 bytes, and multiprocessing puts one inside
+_LONGEST_ROOT = 75  # a socket's path has about 100 bytes
 
 
 def private_folder() -> Path:
     """A name for the run's own folder. Whoever can enter that folder can command the server."""
-    root = tempfile.gettempdir()
-    short = root if len(os.fsencode(root)) <= _LONGEST_ROOT else "/tmp"
-    return Path(short) / f"dfadi-{uuid.uuid4().hex[:12]}"
+    for root in (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm"):
+        if len(os.fsencode(root)) <= _LONGEST_ROOT and os.access(root, os.W_OK):
+            return Path(root) / f"dfadi-{uuid.uuid4().hex[:12]}"
+    raise Refusal(
+        f"TMPDIR: {tempfile.gettempdir()} is too long for a socket, and /tmp cannot be written: "
+        f"set TMPDIR to a folder whose path has at most {_LONGEST_ROOT} bytes"
+    )
 
 
 def search_path() -> str:

@@ -8,14 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfadi_sweep.common import channel, files
+from dfadi_sweep.common import channel, locks
 from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.common.layout import Output
+from dfadi_sweep.compute import queues
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from dfadi_sweep.compute.cluster import Connection
+    from dfadi_sweep.compute.dispatch import Dispatcher
     from dfadi_sweep.jobs.configuration import Cluster
 
 
@@ -30,9 +31,9 @@ class Shared:
         self._folder_guard, self._cluster_guard = threading.Lock(), threading.RLock()
         self._folders: dict[Path, contextlib.ExitStack] = {}
         self._holders = Counter[Path]()
-        self._connections: dict[str, Connection] = {}
+        self._connections: dict[str, Dispatcher] = {}
         self._clusters = contextlib.ExitStack()
-        self._sweeping = self._swept = 0
+        self._sweeping = self._swept = self._expected = 0
 
     @property
     def may_fork(self) -> bool:
@@ -45,7 +46,7 @@ class Shared:
         key = output.root.resolve()
         with self._folder_guard:
             if not self._holders[key]:
-                self._folders[key] = _claim(output)
+                self._folders[key] = claim(output)
             self._holders[key] += 1
         try:
             yield
@@ -55,31 +56,32 @@ class Shared:
                 if not self._holders[key]:
                     self._folders.pop(key).close()
 
-    def cluster(self, settings: "Cluster", output: Output) -> "Connection":
+    def cluster(self, settings: "Cluster", output: Output) -> "Dispatcher":
         """The run's cluster. The first call starts it."""
         with self.turn:
-            from dfadi_sweep.compute import forkserver
-            from dfadi_sweep.compute.cluster import Connection
+            from dfadi_sweep.compute.cluster import connect
 
         with self._cluster_guard:
             if self.stopped.is_set():
                 raise Halted("interrupted")
             key = settings.model_dump_json()
             if key not in self._connections:
-                if settings.kind == "local" and not self._client:
-                    forkserver.start()
-                self._clusters.enter_context(self.folder(output))  # batch jobs keep keys there
-                self._connections[key] = Connection(
-                    settings, output.scratch.resolve(), self._client
-                )
-                self._clusters.callback(self._connections[key].close)
+                with contextlib.ExitStack() as stack:
+                    stack.enter_context(self.folder(output))  # it holds the record of batch jobs
+                    self._connections[key] = connect(
+                        stack, settings, output, self._client, self._awaits_sweeps
+                    )
+                    self._clusters.push(stack.pop_all())
             return self._connections[key]
+
+    def _awaits_sweeps(self) -> bool:
+        return self._swept + self._sweeping < self._expected
 
     @contextlib.contextmanager
     def sweeping(self, expected: bool, sweeps: int) -> Iterator[None]:
         """After the last of the ``sweeps`` that are expected, the cluster is given up."""
         with self._folder_guard:
-            self._sweeping += 1
+            self._sweeping, self._expected = self._sweeping + 1, sweeps
         try:
             yield
         finally:
@@ -99,12 +101,15 @@ class Shared:
             self._clusters.close()
 
 
-def _claim(output: Output) -> contextlib.ExitStack:
+def claim(output: Output) -> contextlib.ExitStack:
+    """Lock the folder, and clear what a killed run has left."""
+
     def waiting() -> None:
         channel.send("note", text=f"waiting for another run that is using {output.root}")
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(files.locked(output.store_lock, waiting))
+        stack.enter_context(locks.locked(output.store_lock, waiting))
+        queues.clear_leftovers(output.ledger)
         shutil.rmtree(output.scratch, ignore_errors=True)
         output.scratch.mkdir(parents=True, exist_ok=True)
         stack.callback(shutil.rmtree, output.scratch, ignore_errors=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dfadi_sweep.common.errors import Halted
-from dfadi_sweep.compute import forkserver
+from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step, summary
 from dfadi_sweep.stages.shared import Shared
@@ -19,7 +19,7 @@ _FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
 def prepare(job: Job, computing: bool) -> None:
     """Use the time in which Snakemake and the workers start."""
     if computing and job.may_run_locally:
-        forkserver.start()
+        POOL.start()
     for module in _FOR_SOLVING if computing else _FOR_WRITING:
         importlib.import_module(module)
 

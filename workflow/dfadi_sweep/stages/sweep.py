@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable
 
 from dfadi_sweep.common import channel
-from dfadi_sweep.compute.dispatch import Dispatcher
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.configuration import Cluster, cluster_of
 from dfadi_sweep.jobs.job import Job
@@ -44,17 +43,10 @@ def _compute(
         channel.send("progress", task="solving", study=plan.study.name, done=done, total=total)
 
     channel.send("progress", task="starting workers (a first run also compiles)")
-    connection = shared.cluster(cluster, job.output)
+    dispatcher = shared.cluster(cluster, job.output)
     meanwhile()
-    workers = connection.workers_for(total)
-    scratch, timeout = job.output.scratch.resolve(), cluster.effective_worker_timeout
-    dispatcher = Dispatcher(connection.client, scratch, timeout, shared.stopped)
-    with contextlib.closing(dispatcher):
-        for batch in plan.batches(workers):
-            dispatcher.submit(batch)
-        show()
-        for _, records in dispatcher.results(
-            on_idle=lambda: channel.send("progress", task="waiting for workers")
-        ):
+    show()
+    with contextlib.closing(dispatcher.solve(plan.batch(), shared.stopped)) as saved:
+        for records in saved:
             plan.add(records)
             show()

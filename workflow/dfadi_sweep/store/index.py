@@ -178,7 +178,7 @@ def _draft(
     built: Mapping[str, Any],
 ) -> str:
     about = about | {"format_version": fmt.FORMAT_VERSION}
-    root, generation = zarr.create_group(path, attributes=about), uuid.uuid4().hex
+    root, generation = zarr.create_group(path, attributes=about, zarr_format=3), uuid.uuid4().hex
     for name, (dim, values) in coordinates.items():
         put(root, name, [dim], values)
     for name, values in variables.items():
@@ -192,7 +192,7 @@ def _draft(
         "packs": sorted({record.pack for record in records} - {""}),
         "index_files": fmt.manifest(path),
     }
-    zarr.create_group(path / fmt.SOLUTIONS, attributes=state)
+    zarr.create_group(path / fmt.SOLUTIONS, attributes=state, zarr_format=3)
     return generation
 
 
@@ -214,7 +214,9 @@ def _replacing(store: Path, scratch: Path, without: Collection[str]) -> Iterator
                 shutil.copytree(pack, draft / fmt.SOLUTIONS / pack.name, copy_function=_link)
         with using_extensions():
             zarr.consolidate_metadata(draft, zarr_format=3)
+        files.sync_tree(draft)
         files.swap_in(draft, store)
+        files.sync(store.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

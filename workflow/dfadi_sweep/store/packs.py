@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from dfadi_sweep.common import files
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put
 from dfadi_sweep.store.location import Location, for_zarr
@@ -78,16 +79,18 @@ class Entry:
         )
 
 
-def write(store: Path, scratch: Path, entries: Iterable[Entry], prefix: str = "") -> list[Record]:
+def write(store: Path, scratch: Path, entries: Iterable[Entry]) -> list[Record]:
     kinds: dict[Any, list[Entry]] = {}
     for entry in entries:
         kinds.setdefault(entry.kind, []).append(entry)
     records = []
     for same in kinds.values():
-        name = prefix + uuid.uuid4().hex[:12]
+        name = uuid.uuid4().hex[:20]
         try:
             _draft(scratch / name, same)
+            files.sync_tree(scratch / name)
             (scratch / name).rename(store / fmt.SOLUTIONS / name)
+            files.sync(store / fmt.SOLUTIONS)
         finally:
             shutil.rmtree(scratch / name, ignore_errors=True)
         for slot, entry in enumerate(same):
@@ -98,7 +101,7 @@ def write(store: Path, scratch: Path, entries: Iterable[Entry], prefix: str = ""
 
 
 def _draft(path: Path, entries: Sequence[Entry]) -> None:
-    group = zarr.create_group(path)
+    group = zarr.create_group(path, zarr_format=3)
     put(group, "record", ["slot"], np.array([entry.description() for entry in entries]))
     for name, first in entries[0].coordinates.items():
         lines = [entry.coordinates[name] for entry in entries]
@@ -181,12 +184,10 @@ def _written(pack: Path) -> int:
     return max((modified for _, _, modified in manifest.values()), default=0)
 
 
-def inventory(
-    store: Path, prefix: str = "", effort: str = "changed", without: Collection[str] = ()
-) -> Inventory:
+def inventory(store: Path, effort: str = "changed", without: Collection[str] = ()) -> Inventory:
     result = Inventory()
     for pack in sorted(fmt.packs(store), key=_written):  # of two equal records, the later counts
-        if pack.name in without or not pack.name.startswith(prefix):
+        if pack.name in without:
             continue
         if fault := fmt.pack_damage(pack, effort):
             result.damaged[pack.name] = fault

@@ -41,6 +41,7 @@ class Expansion:
     tasks: dict[str, Task] = field(default_factory=dict)  # those that are still to be computed
     finest: dict[str, str] = field(default_factory=dict)  # for each case, its reference case
     result_names: set[str] = field(default_factory=set)
+    axis_names: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
 
@@ -84,6 +85,7 @@ def expand(
             continue
         result.ids.append(identity)
         result.result_names |= case.result_names()
+        result.axis_names.update(case.problem.names)
     if faults:
         raise study.refusal(_explain(faults, study))
     for family in families.values():
@@ -98,6 +100,19 @@ def expand(
         if np.max(cases.count(axis)) > 1 and not np.any(cases.ptp(axis)):
             result.notes.append(f"{study.document.path}: sweep.{dimension.name} changes no case")
     return result
+
+
+def names_alike(file: StudyFile, cases: Expansion) -> tuple[str, str] | None:
+    """Two arrays of one group whose names, and so whose folders, differ only in case."""
+    root = {*file.grid.owners, *file.derived, *cases.result_names, *BOOKKEEPING, DOUBTFUL}
+    root -= {"slot", "time", "step_time", "flux_time", "wall"}
+    pack = cases.axis_names | {"record", "density", "value", "time"}
+    for names in (root, pack if file.keep == "solutions" else ()):
+        seen: dict[str, str] = {}
+        for name in sorted(names):
+            if (other := seen.setdefault(name.casefold(), name)) != name:
+                return other, name
+    return None
 
 
 def _explain(faults: dict[int, str], study: Study) -> str:

@@ -1,0 +1,65 @@
+"""With this folder on PYTHONPATH, real processes misbehave as their environment says.
+
+PAUSE: seconds that each case takes longer.  MISHAP: some cases go wrong, by their variance.
+TRACE: a file with a line for each case solved.  HOLD: a file; cases wait while it exists.
+FATAL: one case kills its whole worker.  NO_FLOCK: the file system has no flock.
+"""
+
+import errno
+import fcntl
+import json
+import os
+import signal
+import socket
+import sys
+import time
+
+MISHAPS = {0.25: "die", 1.0: "keep the GIL", 2.25: "allocate", 4.0: "crash", 6.25: "grow"}
+
+
+def refuse(*_):
+    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+
+def misbehave(case, threads):
+    variance = case.problem.covariance[0][0].source
+    match "MISHAP" in os.environ and MISHAPS.get(variance):
+        case "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        case "keep the GIL":
+            sum(range(10**15))
+        case "allocate":
+            numpy.empty(2**50)
+        case "crash":
+            os.kill(os.getpid(), signal.SIGSEGV)
+        case "grow" if os.environ["MISHAP"] == "limited":
+            held = numpy.ones(10**8)
+            time.sleep(held.size)
+    if variance == 0.25 and "FATAL" in os.environ:  # as when a container is killed as a whole
+        os.kill(psutil.Process().parent().ppid(), signal.SIGKILL)
+        time.sleep(60)
+    note(state="began", variance=variance)
+    began, most = time.time(), []
+    time.sleep(float(os.getenv("PAUSE", 0)))
+    while os.path.exists(os.getenv("HOLD", "")):
+        time.sleep(0.05)
+    outcome = evaluate(case, lambda: most.append(threads()) or most[-1])
+    note(state="solved", began=began, ended=time.time(), threads=max(most, default=1))
+    return outcome
+
+
+def note(**content):
+    if "TRACE" in os.environ:
+        with open(os.environ["TRACE"], "a") as trace:
+            trace.write(json.dumps(content | {"host": socket.gethostname()}) + "\n")
+
+
+if "NO_FLOCK" in os.environ:
+    fcntl.flock = fcntl.lockf = refuse
+if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
+    import numpy
+    import psutil
+
+    from dfadi_sweep.compute import solver
+
+    evaluate, solver.evaluate = solver.evaluate, misbehave

@@ -1,0 +1,154 @@
+"""Machines that are unlike a developer's: read-only, without flock, or blind to case."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+from clusters import can_unshare, mishaps
+from dfadi_sweep.common import files, locks
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.jobs import origins
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.stages.plan import Plan
+from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, write
+
+
+@pytest.mark.system
+@pytest.mark.skipif(not can_unshare("--mount"), reason="needs root, for a mount namespace")
+def test_a_read_only_installation_and_home(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    (temporary := tmp_path / "tmp").mkdir()
+    script = f'for f in "{ROOT}" "{home}"; do mount -r --bind "$f" "$f"; done; exec "$@"'
+    prefix = ["unshare", "--mount", "sh", "-ec", script, "sh"]
+    env = {"HOME": str(home), "XDG_CACHE_HOME": f"{home}/.cache", "TMPDIR": str(temporary)}
+    study = write(tmp_path)
+    done = dfadi("run", study, cwd=tmp_path, env=env | {"NUMBA_CACHE_DIR": ""}, prefix=prefix)
+    assert done.last == "4 computed, 0 reused, 0 failed"
+    assert list(temporary.glob("dfadi-kernels-*/*/*.nbc"))
+    assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
+
+
+KERNEL = """
+import sys, numpy
+from dfadi_core.kernels.compiler import kernel
+
+@kernel
+def half(values):
+    return values[0] / 2
+
+assert half(numpy.full(1, 3, sys.argv[1])) == 1.5
+print(sum(half.stats.cache_hits.values()))
+"""
+
+
+def test_processes_that_compile_at_once_keep_their_own_code(tmp_path):
+    """Each differs from the others in its CPU or in its types."""
+    kinds = [("generic", "f8"), ("generic", "i4"), ("", "f8")]
+
+    def hits(kinds):
+        processes = [
+            subprocess.Popen(
+                [sys.executable, write(tmp_path, KERNEL, "half.py"), dtype],
+                env=os.environ
+                | {"NUMBA_CACHE_DIR": str(tmp_path)}
+                | ({"NUMBA_CPU_NAME": cpu} if cpu else {}),
+                stdout=subprocess.PIPE,
+            )
+            for cpu, dtype in kinds
+        ]
+        return [int(process.communicate()[0]) for process in processes]
+
+    assert hits(kinds) == [0, 0, 0]
+    first, *others = tmp_path.glob("*/half.*.nb?")
+    assert len(others) == 2  # and no index, which they would have to share
+    os.truncate(first, 100)
+    assert sorted(hits(kinds)) == [0, 1, 1]
+
+
+HOLDER = """
+import pathlib, sys
+from dfadi_sweep.common import locks
+with locks.locked(pathlib.Path(sys.argv[1]), print):
+    print("held", flush=True)
+    input()
+"""
+
+
+def test_without_flock_a_lock_lapses_with_its_holder(tmp_path):
+    def refuse():
+        raise Refusal("busy")
+
+    path, pipes = tmp_path / "a.lock", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command, env = [sys.executable, "-c", HOLDER, path], os.environ | mishaps(NO_FLOCK=1)
+    with subprocess.Popen(command, env=env, **pipes) as holder:
+        assert holder.stdout.readline() == b"held\n"
+        with pytest.raises(Refusal), locks._claimed(tmp_path / "a.claims", refuse):
+            pass
+        holder.kill()
+    with locks._claimed(tmp_path / "a.claims", refuse):
+        pass
+    (elsewhere := tmp_path / "a.claims/other+1+a").touch()
+    with pytest.raises(Refusal), locks._claimed(tmp_path / "a.claims", refuse):
+        pass
+    os.utime(elsewhere, (0, 0))
+    with locks._claimed(tmp_path / "a.claims", refuse):
+        assert not elsewhere.exists()
+
+
+def test_packs_and_indexes_reach_the_disk_before_they_are_renamed(tmp_path, monkeypatch):
+    synced, sync = {}, files.sync
+    monkeypatch.setattr(files, "sync", lambda p: synced.setdefault(p.stat().st_ino, p) and sync(p))
+    path = write(tmp_path)
+    store = compute(path)[1]
+    scratch = Output(store.parent).scratch
+    synced = {inode: where for inode, where in synced.items() if where.is_relative_to(scratch)}
+    assert all(file.stat().st_ino in synced for file in store.rglob("*") if file.is_file())
+
+
+@pytest.mark.parametrize(
+    "old, new, pair",
+    [
+        ("sigma", "N", "'N' and 'n'"),
+        ("sigma", "Status", "'Status' and 'status'"),
+        ("y", "Time", "'Time' and 'time'"),
+    ],
+)
+def test_names_that_differ_only_in_case(tmp_path, old, new, pair):
+    job = Job(str(tmp_path), str(write(tmp_path, re.sub(rf"\b{old}\b", new, SMALL))))
+    assert f"{pair} differ only in case: the store cannot be copied" in Plan(job, "small").notes[0]
+    (tmp_path / ".DFADI").mkdir()  # as a disk that ignores case would answer
+    with pytest.raises(Refusal, match=rf"study.yaml: {pair} differ only in case"):
+        Plan(job, "small")
+
+
+def test_studies_that_differ_only_in_case(tmp_path):
+    compute(write(tmp_path), tmp_path)
+    for name in ("Small.zarr", ".DFADI"):
+        (tmp_path / name).symlink_to(name.lower())
+    with pytest.raises(Refusal, match="ignores case"):
+        origins.require_own_store(
+            Job(str(tmp_path), str(write(tmp_path, SMALL.replace("small", "Small")))), "Small"
+        )
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    declared = {re.match(r"[\w-]+", name)[0] for name in wanted}
+    imported = set()
+    for path in [*Path(ROOT, "dfadi_core").rglob("*.py"), *Path(ROOT, "workflow").rglob("*.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                imported |= {name.partition(".")[0] for name in names}
+    imported -= {*sys.stdlib_module_names, "dfadi_core", "dfadi_sweep"}
+    owners = packages_distributions()
+    assert {owners[name][0].lower().replace("_", "-") for name in imported} <= declared

@@ -1,0 +1,102 @@
+"""Locks that a killed process cannot leave behind, also where the file system has no ``flock``.
+
+There, each contender puts a claim of its own in a folder, and holds the lock if it then sees no
+other. A claim lapses with its process or, from another machine, when it is no longer renewed.
+"""
+
+import contextlib
+import errno
+import fcntl
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import psutil
+
+_NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL
+_RENEW_SECONDS, _LAPSE_SECONDS = 5.0, 120.0
+
+
+@contextlib.contextmanager
+def locked(path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+") as handle, contextlib.ExitStack() as stack:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            on_wait()
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        except OSError as error:
+            if error.errno not in _NO_FLOCK:
+                raise
+            stack.enter_context(_claimed(_claims(path), on_wait))
+        yield
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        with path.open() as handle:
+            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        claims = _claims(path).glob("*")
+        return isinstance(error, BlockingIOError) or any(_holds(c, time.time()) for c in claims)
+    return False
+
+
+def _claims(path: Path) -> Path:
+    return path.with_suffix(".claims")
+
+
+def _machine() -> str:
+    """Where this process's id means something."""
+    space = Path("/proc/self/ns/pid")
+    return f"{socket.gethostname()}-{space.stat().st_ino if space.exists() else 0}"
+
+
+def _holds(claim: Path, now: float) -> bool:
+    try:
+        machine, pid, _ = claim.name.rsplit("+", 2)
+        status = psutil.Process(int(pid)).status() if machine == _machine() else None
+        if status in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED):
+            return bool(status == psutil.STATUS_STOPPED)
+        return now - claim.stat().st_mtime < _LAPSE_SECONDS
+    except (psutil.NoSuchProcess, FileNotFoundError, ValueError):
+        return False
+
+
+@contextlib.contextmanager
+def _claimed(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    folder.mkdir(exist_ok=True)
+    own, done = folder / f"{_machine()}+{os.getpid()}+{uuid.uuid4().hex}", threading.Event()
+
+    def is_alone() -> bool:
+        own.touch()
+        now = own.stat().st_mtime  # by the file server's clock
+        for claim in folder.iterdir():
+            if claim != own:
+                if _holds(claim, now):
+                    own.unlink()
+                    return False
+                claim.unlink(missing_ok=True)
+        return True
+
+    def renew() -> None:
+        while not done.wait(_RENEW_SECONDS):
+            with contextlib.suppress(OSError):
+                os.utime(own)
+
+    try:
+        if not is_alone():
+            on_wait()
+            while not is_alone():
+                time.sleep(random.uniform(0.1, 0.5))
+        threading.Thread(target=renew, daemon=True).start()
+        yield
+    finally:
+        done.set()
+        own.unlink(missing_ok=True)

@@ -1,0 +1,108 @@
+"""What runs in a solver process: batches of cases, saved as packs or handed back."""
+
+import contextlib
+import importlib
+import os
+import pickle
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from dfadi_core import ConvergenceError, InputError
+from dfadi_core.surface import warm_up as warm_up
+from dfadi_sweep.common.errors import out_of_memory
+from dfadi_sweep.compute.batches import Batch
+from dfadi_sweep.compute.forkserver import Board
+from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.evaluation.run import evaluate
+from dfadi_sweep.store import packs
+from dfadi_sweep.store.packs import Entry, Record
+from dfadi_sweep.study.cases import Task
+
+_SAVE_SECONDS = 30.0
+_SAVE_BYTES = 2**27
+_SEND_BYTES = 2**25
+
+
+def serve(pipe: Connection, board: Board) -> None:
+    while True:
+        batch = pickle.loads(pipe.recv_bytes())
+        pipe.send_bytes(pickle.dumps(run_batch(batch, board), pickle.HIGHEST_PROTOCOL))
+
+
+def run_batch(batch: Batch, board: Board) -> list[Record] | list[Entry]:
+    """Solve cases until it is time to save. The driver hands out the others again.
+
+    Returns their records; or, if they cannot be saved from here, the cases for the driver to save.
+    """
+    shares_folder = os.path.exists(batch.marker)
+    most = _SAVE_BYTES if shares_folder else _SEND_BYTES
+    entries: list[Entry] = []
+    began, largest = time.monotonic(), 0
+    for board.position, task in enumerate(batch.tasks):
+        entries.append(_attempt(task, batch, board))
+        largest = max(largest, sum(values.nbytes for _, values in entries[-1].arrays.values()))
+        if time.monotonic() - began > _SAVE_SECONDS or largest * len(entries) > most:
+            break
+    if shares_folder:
+        with contextlib.suppress(OSError):  # if the driver fails too, it says why
+            return packs.write(Path(batch.store), Path(batch.scratch), entries)
+    return entries
+
+
+def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
+    try:
+        case = Case.from_text(task.text)
+        if case.measure.thresholds or case.measure.spectrum:
+            importlib.import_module("dfadi_sweep.evaluation.theory")  # before the clock starts
+        with _deadline(batch.time_limit, board):
+            outcome = evaluate(case, lambda: max(board.threads, 1))
+    except MemoryError as error:
+        return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
+    except Exception as error:
+        expected = isinstance(error, InputError | ConvergenceError)
+        reason = str(error) if expected else f"{type(error).__name__}: {error}"
+        return Entry(Record(task.id, "failed", reason), task.text)
+    record = Record(task.id, outcome.status, "", outcome.notes, outcome.scalars)
+    if batch.keep_solutions:
+        return Entry(record, task.text, outcome.solve_scalars, outcome.arrays, outcome.coordinates)
+    record.dropped = bool(outcome.arrays)
+    return Entry(record, task.text)
+
+
+@dataclass(eq=False)
+class _CompilerPause(event.Listener):
+    """Stops the clock while Numba compiles or loads a kernel, which is no fault of the case."""
+
+    board: Board
+    depth: int = 0
+    left: float = 0.0
+
+    def on_start(self, event: Any) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.left, self.board.deadline = self.board.deadline - time.monotonic(), 0
+
+    def on_end(self, event: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            self.board.deadline = time.monotonic() + self.left
+
+
+@contextlib.contextmanager
+def _deadline(seconds: float | None, board: Board) -> Iterator[None]:
+    """Post the time at which the supervisor is to kill this process."""
+    if seconds is None:
+        yield
+        return
+    board.deadline = time.monotonic() + seconds
+    try:
+        with event.install_listener("numba:compiler_lock", _CompilerPause(board)):
+            yield
+    finally:
+        board.deadline = 0

@@ -1,0 +1,190 @@
+"""What runs in a thread of a Dask worker: it hands a batch to a solver process, and watches that.
+
+So a case can hold the GIL, exhaust its memory or crash, and the worker and its other cases go on.
+"""
+
+import contextlib
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dfadi_sweep.common.errors import memory_kills, out_of_memory
+from dfadi_sweep.compute.forkserver import ForkServer, SolverProcess, Unavailable
+
+_LOOK_SECONDS = 0.05
+_IDLE_SECONDS = 60.0  # after which a worker that outlives the run is rid of its solver processes
+_MOST_GROWTH = 2**27  # bytes; a solver process that keeps more after a batch is not used again
+_JOB_END_SECONDS = 0.5  # in which the kill that ends a whole job also reaches this process
+
+
+@dataclass(frozen=True)
+class Death:
+    """Of a solver process, while it worked on the case at ``position``."""
+
+    position: int
+    reason: str
+    final: bool = False  # another try would end alike
+
+
+class _Pool:
+    """The solver processes of this worker."""
+
+    def __init__(self) -> None:
+        self._guard = threading.RLock()
+        self._server: ForkServer | None = None
+        self._idle: list[SolverProcess] = []
+        self._users, self._timer = 0, threading.Timer(0, self.close)
+
+    def start(self) -> ForkServer:
+        """Begin to load the solver, unless that has begun."""
+        with self._guard:
+            self._server = self._server or ForkServer()
+            return self._server
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        with self._guard:
+            self._users += 1
+            self._timer.cancel()
+        try:
+            yield
+        finally:
+            with self._guard:
+                self._users -= 1
+                if not self._users:
+                    self._timer = threading.Timer(_IDLE_SECONDS, self.close)
+                    self._timer.daemon = True
+                    self._timer.start()
+
+    def take(self, key: str) -> SolverProcess:
+        with self._guard:
+            while self._idle:
+                if not (process := self._idle.pop()).pipe.poll():
+                    return process
+                process.end()  # it was killed while it waited
+        for _ in range(3):
+            server = self.start()
+            try:
+                while not server.is_ready(_LOOK_SECONDS):
+                    _leave_if_unwanted(key)
+                process = SolverProcess(server)
+            except (EOFError, OSError) as error:
+                cause = str(error) or "its process ends at once, perhaps for want of memory"
+                self._discard(server)
+            else:
+                print(f"dfadi: started solver process {process.pid}", file=sys.stderr, flush=True)
+                return process
+        raise Unavailable(cause)
+
+    def give_back(self, process: SolverProcess) -> None:
+        with self._guard:
+            self._idle.append(process)
+
+    def _discard(self, server: ForkServer) -> None:
+        with self._guard:
+            server.close()
+            if self._server is server:
+                self._server = None
+
+    def close(self) -> None:
+        with self._guard:
+            if self._server and not self._users:
+                while self._idle:
+                    self._idle.pop().end()
+                self._discard(self._server)
+
+
+POOL = _Pool()
+_THREADS: dict[str, int] = {}  # by the key of a batch
+
+
+def set_threads(counts: dict[str, int]) -> None:
+    """The driver calls this as cores fall idle, or are needed again."""
+    _THREADS.clear()
+    _THREADS.update(counts)
+
+
+def _worker() -> Any:
+    from distributed import get_worker
+
+    return get_worker()
+
+
+def _leave_if_unwanted(key: str) -> None:
+    """Dask cannot stop a thread whose task is withdrawn, or whose worker closes."""
+    from distributed import Reschedule
+
+    worker = _worker()
+    withdrawn = getattr(worker.state.tasks.get(key), "state", "") == "cancelled"
+    if withdrawn or worker.status.name in ("closing", "closed"):
+        raise Reschedule
+
+
+def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes | Death | str:
+    """What the solver process returns, or how it died; or why this worker is unfit.
+
+    ``expected`` is the driver's fingerprint. ``memory`` is the bytes that the batch may take; with
+    0, the worker's own limit.
+    """
+    worker, memory = f"a worker on {socket.gethostname()}", memory or _own_limit()
+    with POOL.in_use():
+        if (found := POOL.start().fingerprint) != expected:
+            return (
+                f"{worker} has another solver version (fingerprint {found}, here {expected}): "
+                "install the same version there, and restart the workers"
+            )
+        try:
+            process = POOL.take(key)
+        except Unavailable as error:
+            return f"{worker} cannot load the solver ({error})"
+        answer = None
+        try:
+            if (fresh := process.first_memory) > memory:
+                return (
+                    f"{worker} may use {memory / 1e6:.0f} MB of memory, and the solver takes "
+                    f"{fresh / 1e6:.0f} MB before any case: raise the worker's memory limit"
+                )
+            kills = memory_kills()
+            with contextlib.suppress(EOFError, OSError):
+                answer = _watch(process, key, payload, memory)
+        finally:
+            if isinstance(answer, bytes) and process.memory - process.first_memory < _MOST_GROWTH:
+                POOL.give_back(process)
+            else:
+                code = process.end()
+        return answer or Death(process.board.position, _cause_of_death(code, kills))
+
+
+def _own_limit() -> float:
+    return float(_worker().memory_manager.memory_limit or "inf")
+
+
+def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> bytes | Death:
+    board = process.board
+    board.position, board.threads = 0, _THREADS.get(key, 1)
+    process.pipe.send_bytes(payload)
+    while not process.pipe.poll(_LOOK_SECONDS):
+        _leave_if_unwanted(key)
+        board.threads = _THREADS.get(key, 1)
+        position, now = board.position, time.monotonic()
+        if 0 < board.deadline < now and position == board.position:
+            return Death(position, "passed its time limit", final=True)
+        if process.memory > memory:
+            cause = f"it needs more than the {memory / 1e6:.0f} MB that its workers may use"
+            return Death(position, out_of_memory(cause))
+    return process.pipe.recv_bytes()
+
+
+def _cause_of_death(code: int, kills_before: int) -> str:
+    if code != -signal.SIGKILL:
+        cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+        return f"killed its worker process twice ({cause})"
+    time.sleep(_JOB_END_SECONDS)
+    if memory_kills() > kills_before:
+        return out_of_memory("the system killed it")
+    return "killed its worker process twice (out of memory?)"
