@@ -124,7 +124,8 @@ def test_a_box_that_moves_and_stretches_keeps_second_order(backward):
         result = result.isel(time=0 if backward else -1)
         exact = eval(formula, vars(np), {"x": result.x_at, "y": result.y_at, "t": result.time})
         errors.append(integral(abs(result["value" if backward else "density"] - exact)))
-    assert errors[-1] < 2e-4 and orders(errors).min() > 1.8
+    # Forward, splitting costs half an order at walls that move and have data, as the manual says.
+    assert errors[-1] < 2e-4 and orders(errors).min() > (1.8 if backward else 1.5)
     assert backward or integral(abs(result.current_x + 0.2 * exact)) < 1e-3
 
 

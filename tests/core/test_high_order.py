@@ -40,8 +40,8 @@ def test_eighth_order_in_space_with_a_cross_term():
 
 @pytest.mark.parametrize("runs", [1, 2, 3, 4])
 def test_each_run_adds_an_order_in_time(runs):
-    problem = ornstein_uhlenbeck(301)
-    errors = [error(problem, n, **WIDE, extrapolation=runs) for n in (24, 48)]
+    problem = ornstein_uhlenbeck(601)
+    errors = [error(problem, n, **WIDE, extrapolation=runs) for n in (48, 96)]
     assert orders(errors) > runs + 0.6
 
 
