@@ -118,7 +118,20 @@ def tolerances() -> Iterator[Row]:
         )
 
 
+def decades() -> Iterator[Row]:
+    axes = {"x": {"min": -4, "max": 4, "boundary": "open"}}
+    problem = {"axes": axes, "drift": "-x", "covariance": 2, "initial": {"point": 1}}
+    result = solve(problem | {"horizon": 1e4}, times=np.geomspace(1e-4, 1e3, 8))
+    t = result.time[1:]
+    variance = -np.expm1(-2 * t)
+    exact = np.exp(-((result.x - np.exp(-t)) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+    error = float(abs(result.density[1:] - exact).integrate("x").max())
+    measure = "steps to relax from a point, with outputs over eight decades, at 1e-4"
+    yield Row(measure, float(result.steps_taken), f"error {error:.1e}", at_most=500)
+
+
 def rows() -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore", category=SolverWarning):
         yield from estimates()
         yield from tolerances()
+        yield from decades()

@@ -3,39 +3,70 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from benchmarks import problems
 from benchmarks.problems import HESTON, HORIZON, RHO, STRIKES
+from benchmarks.races import Attempt
 from dfadi_core import solve
 from dfadi_core.analysis import exact_gaussian
 from dfadi_core.interpolation import interpolate
 
 
-@dataclass(frozen=True)
-class Attempt:
-    setting: str
-    call: Callable[[], Any]
-    error: float
-
-
-def _strong_error(values: np.ndarray, x: np.ndarray) -> float:
+def _strong_error(values: np.ndarray, x: np.ndarray, y: np.ndarray | None = None) -> float:
     """The L2 distance from the exact Gaussian, at the solver's own points."""
-    problem = problems.strong(3) | {"axes": {"x": {"nodes": x}, "y": {"nodes": x}}}
-    return float(np.linalg.norm(values - exact_gaussian(problem).values) * (x[1] - x[0]))
+    y = x if y is None else y
+    problem = problems.strong(3) | {"axes": {"x": {"nodes": x}, "y": {"nodes": y}}}
+    area = (x[1] - x[0]) * (y[1] - y[0])
+    return float(np.linalg.norm(values - exact_gaussian(problem).values) * area**0.5)
 
 
 def _start(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.asarray(np.exp(-((x - 1) ** 2) - (y + 1) ** 2) / np.pi)
 
 
-def ours(n: int, steps: int) -> Attempt:
-    call = functools.partial(solve, problems.strong(n), steps, check=False)
+def describe(keys: dict[str, Any]) -> str:
+    return "".join(f", {key} {value}" for key, value in keys.items())
+
+
+def ours(n: int, steps: int, **keys: Any) -> Attempt:
+    call = functools.partial(solve, problems.strong(n), steps, check=False, **keys)
+    return measured(f"n={n}, {steps} steps{describe(keys)}", call)
+
+
+def measured(setting: str, call: Callable[[], Any]) -> Attempt:
+    """A call that solves the strong regime."""
     density = call().density[-1]
-    return Attempt(f"n={n}, {steps} steps", call, _strong_error(density.values, density.x.values))
+    return Attempt(setting, call, _strong_error(density.values, density.x.values, density.y.values))
+
+
+def fourier(n: int, steps: int) -> Attempt:
+    """Periodic modes, with the noise in an integrating factor and the drift by Runge-Kutta."""
+    from scipy import fft
+
+    x, dt = np.arange(n) * 12 / n - 6, HORIZON / steps
+
+    def call() -> np.ndarray:
+        kx, ky = np.pi / 6 * n * fft.fftfreq(n)[:, None], np.pi / 6 * n * fft.rfftfreq(n)
+        half = np.exp(-dt / 4 * (kx**2 + 2 * RHO * kx * ky + ky**2))
+
+        def change(modes: np.ndarray, t: float) -> Any:
+            p = fft.irfft2(modes, (n, n))
+            along_x = 1j * dt * (1.5 + 0.25 * math.sin(t)) * kx * fft.rfft2(x[:, None] * p)
+            return along_x + 1j * dt * (1.5 + 0.25 * math.cos(0.8 * t)) * ky * fft.rfft2(x * p)
+
+        modes = fft.rfft2(_start(x[:, None], x))
+        for t in np.arange(steps) * dt:
+            a = change(modes, t)
+            b = change(half * (modes + a / 2), t + dt / 2)
+            c = change(half * modes + b / 2, t + dt / 2)
+            d = change(half * (half * modes + c), t + dt)
+            modes = half * (half * (modes + a / 6) + (b + c) / 3) + d / 6
+        return np.asarray(fft.irfft2(modes, (n, n)))
+
+    return Attempt(f"{n} x {n} modes, {steps} steps", call, _strong_error(call(), x))
 
 
 def py_pde(n: int, method: str) -> Attempt:
@@ -131,13 +162,17 @@ def _heston_attempt(setting: str, price: Callable[[float], float]) -> Attempt:
     return Attempt(setting, functools.partial(price, 100), error)
 
 
-def our_heston(n: int, steps: int) -> Attempt:
+def our_heston(
+    n: int, m: int, steps: int, solver: Callable[..., Any] = solve, **keys: Any
+) -> Attempt:
     def price(strike: float) -> float:
-        value = solve(problems.heston(strike, n), steps, parameters=HESTON, check=False).value
+        problem = problems.heston(strike, n)
+        problem["axes"]["v"]["nodes"] = m
+        value = solver(problem, steps, parameters=HESTON, check=False, **keys).value
         axes = [value.x.values, value.v.values]
-        return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]]]).item())
+        return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]]], order=8).item())
 
-    return _heston_attempt(f"{n} x {n // 2} nodes, {steps} steps", price)
+    return _heston_attempt(f"{n} x {m} nodes, {steps} steps{describe(keys)}", price)
 
 
 def quantlib_heston(n: int, m: int, steps: int, scheme: str) -> Attempt:

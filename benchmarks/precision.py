@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import contestants as solvers
-from benchmarks.contestants import Attempt
+from benchmarks.races import Attempt
 from benchmarks.timing import OUTPUT, Row, medians, ms
 from dfadi_sweep.report import drawing
 
@@ -18,13 +18,17 @@ STRONG = {
     "DF-ADI default": [
         partial(solvers.ours, *level) for level in ((48, 10), (88, 19), (96, 20), (192, 60))
     ],
+    "DF-ADI, central8": [
+        partial(solvers.ours, *level, stencil="central8")
+        for level in ((40, 8), (56, 15), (60, 17), (96, 60))
+    ],
     "py-pde, Euler": [partial(solvers.py_pde, n, "euler") for n in (160, 320)],
     "py-pde, Runge-Kutta": [partial(solvers.py_pde, n, "rk") for n in (160, 280)],
     "FiPy": [partial(solvers.fipy, *level) for level in ((170, 18), (340, 36))],
 }
 HESTON = {
     "DF-ADI default": [
-        partial(solvers.our_heston, *level) for level in ((48, 20), (80, 30), (160, 70))
+        partial(solvers.our_heston, *level) for level in ((48, 24, 20), (80, 40, 30), (160, 80, 70))
     ],
     "QuantLib": [
         partial(solvers.quantlib_heston, n, n // 8, n // 8, "Hundsdorfer")
@@ -68,8 +72,9 @@ def rows() -> Iterator[Row]:
     races = {"Strong regime, L2 error": _race(STRONG), "Heston call, worst strike": _race(HESTON)}
     _plot(races)
     for title, curves in races.items():
-        (_, ours), *peers = ((name, _time_to_goal(name, curve)) for name, curve in curves.items())
-        for name, time in peers:
-            target = {"py-pde": 50, "QuantLib": 3}.get(name.partition(",")[0])
+        times = {name: _time_to_goal(name, curve) for name, curve in curves.items()}
+        ours = min(times.pop(name) for name in curves if name.startswith("DF-ADI"))
+        for name, time in times.items():
+            target = {"py-pde": 100, "QuantLib": 3}.get(name.partition(",")[0])
             measure = f"{title.partition(',')[0]} to 1e-3: {name} over ours"
             yield Row(measure, time / ours, f"{ms(time)} against {ms(ours)}", at_least=target)

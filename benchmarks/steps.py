@@ -13,6 +13,8 @@ from benchmarks.problems import regime_one, strong
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import schemes
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.history import foresee
+from dfadi_core.equation.planning.plan import make_plan
 from dfadi_core.kernels.threads import using_threads
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.forward import Forward
@@ -31,13 +33,16 @@ def stepper(
     settings = settle(method, problem)
     assert settings.stencil and problem.horizon
     timeline = Timeline.uniform(problem.horizon, STEPS)
-    march = Forward(Equation(problem, settings.stencil), settings, timeline)
+    plan = make_plan(problem, settings, problem.horizon)
+    march = Forward(Equation(problem, settings.stencil, plan), settings, timeline)
     scheme = schemes.build(march.equation, settings, march.tally)
 
     def run() -> None:
         march.state[:] = march.snapshots[0]
         with using_threads(threads):
-            for step in timeline.steps(backward=False):
+            steps = timeline.steps(backward=False)
+            foresee(march.equation, steps.middles(slice(None)))
+            for step in steps:
                 march.advance(scheme, step.start, step.end, step.length)
                 march.inspect(step)
 
@@ -74,8 +79,14 @@ def against_scipy(n: int, target: float) -> Iterator[Row]:
             f"{name} step in copies of the grid, n={n}",
             shared / one_copy,
             f"{ms(shared)} against {ms(one_copy)}",
+            at_most=40 if name == "default" else None,
         )
-        yield Row("the same with a new matrix on every line and step", own / one_copy, ms(own))
+        yield Row(
+            "the same with a new matrix on every line and step",
+            own / one_copy,
+            ms(own),
+            at_most=150 if name == "default" else None,
+        )
 
 
 def against_krylov() -> Iterator[Row]:

@@ -1,12 +1,12 @@
 """Three axes: a Heston-Hull-White call against QuantLib, and the cost and memory of a step."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from benchmarks import problems
-from benchmarks.contestants import Attempt
 from benchmarks.problems import HESTON, HULL_WHITE, MATURITY
+from benchmarks.races import Attempt, Ladder, race
 from benchmarks.steps import STEPS, peak_memory, stepper
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import solve
@@ -33,6 +33,7 @@ def _quantlib_call(engine: Callable[[Any, Any], Any]) -> float:
     return float(option.NPV())
 
 
+@cache
 def analytic() -> float:
     import QuantLib as ql
 
@@ -59,17 +60,12 @@ def ours(nx: int, nv: int, nr: int, steps: int) -> float:
     return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]], [0]]).item())
 
 
-def _first_to_stay_right(price: Callable[..., float], shape: tuple[float, ...]) -> Attempt:
-    """The coarsest of sizes 19% apart that is right, and whose next two are: not a lucky one."""
-    exact, right = analytic(), list[Attempt]()
-    for rung in range(14):
-        sizes = [round(size * 2 ** (rung / 4)) for size in shape]
+def _ladder(price: Callable[..., float], shape: tuple[float, ...]) -> list[Ladder]:
+    def attempt(*sizes: int) -> Attempt:
         call = partial(price, *sizes)
-        attempt = Attempt("{} x {} x {}, {} steps".format(*sizes), call, abs(call() - exact))
-        right = [*right, attempt] if attempt.error <= GOAL else []
-        if len(right) == 3:
-            return right[0]
-    raise ArithmeticError(f"{shape} does not lead to an error of {GOAL}")
+        return Attempt("{} x {} x {}, {} steps".format(*sizes), call, abs(call() - analytic()))
+
+    return [Ladder(attempt, shape)]
 
 
 # Nodes for the spot, the variance and the rate, and steps: where each of QuantLib's ladders starts.
@@ -81,16 +77,9 @@ PEERS: dict[str, tuple[Callable[..., float], tuple[float, ...]]] = {
 
 
 def hybrid_call() -> Iterator[Row]:
-    own = _first_to_stay_right(ours, (20, 8, 5, 10))
     for name, ladder in PEERS.items():
-        theirs = _first_to_stay_right(*ladder)
-        slow, fast = medians(theirs.call, own.call, rounds=3)
-        yield Row(
-            f"Heston-Hull-White call to 1e-2: QuantLib {name} over ours",
-            slow / fast,
-            f"{ms(slow)} ({theirs.setting}) against {ms(fast)} ({own.setting})",
-            at_least=5,
-        )
+        result = race(GOAL, _ladder(*ladder), _ladder(ours, (20, 8, 5, 10)))
+        yield Row(f"Heston-Hull-White call to 1e-2: QuantLib {name} over ours", *result, at_least=5)
 
 
 def rows() -> Iterator[Row]:
@@ -101,6 +90,9 @@ def rows() -> Iterator[Row]:
     cube, square = (t / STEPS / n * 1e9 for t, n in zip(times, (128**3, 1448**2), strict=True))
     detail = f"{cube:.1f} ns against {square:.1f} ns"
     yield Row("time per node and step, 128^3 over 1448^2", cube / square, detail, at_most=2.5)
+    one, two = medians(*(stepper(problems.cube(128), {}, k) for k in (1, 2)), seconds=6)
+    detail = f"{ms(one / STEPS)} against {ms(two / STEPS)} a step"
+    yield Row("default: two threads against one, 128^3", one / two, detail, at_least=1.6)
     rough = {"initial": {"point": [1, -1, 0]}}  # which keeps the limiter busy
     rise = peak_memory(problems.cube(16) | rough, problems.cube(256) | rough, {})
     detail = f"{rise / 2**20:.0f} MiB"

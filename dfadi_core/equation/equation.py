@@ -160,10 +160,13 @@ class Equation:
         return self._at("transport", time, build)
 
     def transport(self, density: Array, time: float) -> Array:
-        """The sum of the ``conservative`` blocks, applied."""
+        """Each of the ``conservative`` blocks applied, as ``(axes + 1, *grid)``."""
         blocks, cross = self.conservative(time)
-        result = apply_sum(blocks, density, np.empty(self.grid.shape))
-        return cross.apply(density, result, keep=1.0) if cross else result
+        result = np.zeros((len(blocks) + 1, *self.grid.shape))
+        for block, target in zip([*blocks, cross], result, strict=True):
+            if block:
+                block.apply(density, target)
+        return result
 
     def killing(self, density: Array, time: float) -> float:
         """The rate at which the discount removes mass."""

@@ -62,27 +62,28 @@ class Sources:
     def ramp(self, time: float, dt: float) -> Array | None:
         """How much a step's push through the walls grows, if it does.
 
+        It is by the block that it belongs to, as ``(axes + 1, *grid)`` with the cross terms last.
         It is read from inside the step, since the data may jump at its ends.
         """
         parts = []
         if self._flux_moves:
             parts.append(self._through_walls(time + dt / 4) - self._through_walls(time - dt / 4))
         if self.values_move:
-            parts.append(self.inflow(time, time + dt / 4) - self.inflow(time, time - dt / 4))
+            parts.append(self._inflow(time, time + dt / 4) - self._inflow(time, time - dt / 4))
         return 2 * abs(dt) * functools.reduce(np.add, parts) if parts else None
 
     def _supply(self, time: float) -> Array:
-        total = self._through_walls(time)
+        total = self._through_walls(time).sum(axis=0)
         if source := self._problem.source:
             inside = self._inside(source, time)
             total += self._grid.off_walls(inside) if self._problem.backward else inside
         return self._seen(total)
 
     def _through_walls(self, time: float) -> Array:
-        grid, total = self._grid, np.zeros(self._grid.shape)
+        grid, total = self._grid, np.zeros((len(self._grid.shape) + 1, *self._grid.shape))
         for mesh, side, node in self._walls_with("flux"):
             flux = grid.on_wall(mesh, side, "flux", time)
-            total[mesh.plane(node)] += grid.off_ghosts(flux, mesh) / mesh.widths[node]
+            total[mesh.dim][mesh.plane(node)] += grid.off_ghosts(flux, mesh) / mesh.widths[node]
         return grid.off_walls(total) if self._problem.backward else total
 
     def held(self, time: float) -> Array:
@@ -103,7 +104,7 @@ class Sources:
         The wall nodes go negative by as much, so that it has no mass.
         """
         inputs = self._generator_moves and (time,), self.values_move and (of_values,)
-        return self._latest("inflow", inputs, self._inflow, time, of_values)
+        return self._latest("inflow", inputs, lambda: self._inflow(time, of_values).sum(axis=0))
 
     def _inflow(self, time: float, of_values: float) -> Array:
         grid = self._grid
@@ -112,8 +113,8 @@ class Sources:
             if mesh.ghosts[side]:
                 given = self._seen(grid.on_wall(mesh, side, "value", of_values))
                 flux = grid.off_ghosts(given * self._entry_speed(mesh, side, time), mesh)
-                total[mesh.plane(node)] += flux / mesh.widths[node]
-                total[mesh.plane(-side)] -= flux / mesh.widths[-side]
+                total[mesh.dim][mesh.plane(node)] += flux / mesh.widths[node]
+                total[mesh.dim][mesh.plane(-side)] -= flux / mesh.widths[-side]
         return total
 
     def _entry_speed(self, mesh: Mesh, side: int, time: float) -> Array:

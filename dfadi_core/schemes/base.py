@@ -18,7 +18,7 @@ class Drive(NamedTuple):
     """What acts on one step, besides the generator."""
 
     push: Array  # what a source adds during it, or the change of given boundary values
-    ramp: Array | None = None  # how much that grows meanwhile; a wall's stiff inflow needs it
+    ramp: Array | None = None  # how much a wall's stiff inflow grows meanwhile: see Sources.ramp
     contact: Contact | None = None  # with an obstacle, whose last impulse is in the push
 
 

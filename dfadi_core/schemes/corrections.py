@@ -5,6 +5,8 @@ With ``f = dt F p`` and Q the implicit stages, all four start with ``d = Q f``. 
 Jumps take half a step on either side.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dfadi_core.algebra import factors
@@ -73,13 +75,17 @@ class Douglas(Scheme):
         push, ramp, contact = drive or (None, None, None)
         if push is not None:
             slope += push
-        if ramp is not None:  # the first round sees the push of the time that its stages reach
-            first = slope + (theta - 0.5) * ramp
+        # A wall's growing inflow enters the stage of its own axis. Earlier it would cost an order.
+        lifts: Sequence[Array] = ()
+        if ramp is not None:
+            lifts, start = list(theta * ramp[:-1]), slope - ramp.sum(axis=0) / 2
+            slope -= 0.0 if self.recentred else sum(lifts)
+            first = slope if weights is None else start
         watch = None
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
-        change = correct(stages, first, self.work["second"], values, watch)
+        change = correct(stages, first, self.work["second"], values, watch, lifts)
         if weights is None:
             add(change, values)
             return
@@ -91,7 +97,7 @@ class Douglas(Scheme):
         if self.recentred:
             slope -= change
             add(change, values)
-        last = correct(stages, slope, slope, values, watch)
+        last = correct(stages, slope, slope, values, watch, () if self.recentred else lifts)
         if self.kills:
             self.expose(values + weights[0] * change + theta * last, time, dt)
         add(last, values)

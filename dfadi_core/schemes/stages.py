@@ -6,7 +6,7 @@ is the exact resolvent. Only Pade stages and the Picard solve have one.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +39,15 @@ def correct(
     result: Array,
     base: Array,
     watch: Callable[[Array], None] | None,
+    lifts: Sequence[Array] = (),
 ) -> Array:
-    """Run the stages on an increment to ``base``, into ``result``; ``watch`` sees each operand."""
-    for stage in stages:
+    """Run the stages on an increment to ``base``, into ``result``; ``watch`` sees each operand.
+
+    Each of ``lifts`` is added before the stage of its place.
+    """
+    for k, stage in enumerate(stages):
+        if k < len(lifts):
+            change = change + lifts[k]
         if watch:
             watch(change + stage.explicit_part(base))
         if stage.exact:

@@ -30,6 +30,7 @@ class Unsplit(Scheme):
         push, ramp, contact = drive or (0.0, None, None)
         first = second = _GAMMA * push
         if ramp is not None:
+            ramp = ramp.sum(axis=0)
             first, second = first + _GAMMA * (_GAMMA - 0.5) * ramp, first + _GAMMA / 2 * ramp
         stage = self.solve(values + first, time, _GAMMA * dt)
         if contact:

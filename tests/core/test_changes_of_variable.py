@@ -108,7 +108,7 @@ def test_a_box_that_moves_and_stretches_keeps_second_order(backward):
     formula = f"exp(0.6*x - 0.5*y + {-0.16 if backward else 0.16}*t)"
     wall, errors = {"value": formula}, []
     flux = {"flux": f"{0.2 if backward else 0.7}*{formula}"}
-    for n in (17, 33, 65):
+    for n in (29, 57, 113):
         axes = {
             "x": axis("0.3*sin(2*t)", "1 + t/2", n, boundary=[wall, flux]),
             "y": axis("-t^2/2", 1, n, boundary=wall),
@@ -124,8 +124,7 @@ def test_a_box_that_moves_and_stretches_keeps_second_order(backward):
         result = result.isel(time=0 if backward else -1)
         exact = eval(formula, vars(np), {"x": result.x_at, "y": result.y_at, "t": result.time})
         errors.append(integral(abs(result["value" if backward else "density"] - exact)))
-    # Forward, splitting costs half an order at walls that move and have data, as the manual says.
-    assert errors[-1] < 2e-4 and orders(errors).min() > (1.8 if backward else 1.5)
+    assert errors[-1] < 2e-4 and orders(errors).min() > 1.8
     assert backward or integral(abs(result.current_x + 0.2 * exact)) < 1e-3
 
 
