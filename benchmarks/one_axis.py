@@ -22,7 +22,7 @@ from dfadi_core import SolverWarning, solve
 from dfadi_core.interpolation import interpolate
 
 RATE, SIGMA = 0.05, 0.2
-# With the bounds 1 - t: the probability of the upper one, and the mean time, by a Volterra equation.
+# With the bounds 1 - t: the chance of the upper one, and the mean time, by a Volterra equation.
 COLLAPSING = 0.7752002, 0.3669558
 
 
@@ -170,7 +170,7 @@ def our_option(american: bool, nodes: int, steps: int) -> Attempt:
 
 def options() -> Iterator[Row]:
     for goal, target, scale in ((1e-3, 1, 1), (1e-5, 30, 8)):
-        shapes = [(0, 100, 12), (0, 100, 25), (1, 100, 12), (1, 100, 25)]
+        shapes = [(0, 100, 25), (1, 100, 12), (1, 100, 20)]
         theirs = [
             Ladder(partial(quantlib_option, False, d), (n * scale, m * scale)) for d, n, m in shapes
         ]

@@ -104,7 +104,8 @@ class Mesh:
         """Undo ``as_lines``, on the last two dimensions."""
         others = self._others if lines.shape[-1] > 1 else (1,) * len(self._others)
         first = lines.ndim - 2
-        return np.moveaxis(lines.reshape(*lines.shape[:-1], *others), first, first + self.dim)
+        values = lines.reshape(*lines.shape[:-1], *others)
+        return np.moveaxis(values, first, first + self.dim) if self.dim else values
 
     @property
     def _others(self) -> tuple[int, ...]:

@@ -97,14 +97,16 @@ class Backward(March):
             self._set_walls(self.state, self._walls)
 
     def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
-        times, lengths = steps.middles(part), steps.lengths[part]
+        self.advance_many(scheme, steps.middles(part), steps.lengths[part])
+        return self.inspect(steps[part.stop - 1])
+
+    def advance_many(self, scheme: Line, times: Array, lengths: Array) -> None:
         if self.problem.depends_on_time(self.problem.discount):
             for rates, length in zip(discount_ranges(self.equation, times), lengths, strict=True):
                 self._discount(rates, length)
         elif self.problem.discount:
             self._discount(self.equation.discount_range(0.0), float(lengths.sum()))
-        scheme.steps(self.state, times, lengths)
-        return self.inspect(steps[part.stop - 1])
+        super().advance_many(scheme, times, lengths)
 
     def _discount(self, rates: tuple[float, float], length: float) -> None:
         self._bounds = self._bounds.discounted(rates, length)

@@ -3,6 +3,7 @@
 import abc
 import bisect
 import copy
+import itertools
 import math
 from typing import Self
 
@@ -63,6 +64,10 @@ class March(abc.ABC):
     @abc.abstractmethod
     def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
         """``advance`` and ``inspect`` for many ordinary steps at once."""
+
+    def advance_many(self, scheme: Line, times: Array, lengths: Array) -> None:
+        """``advance``, for steps whose middles are at these times."""
+        scheme.steps(self.state, times, lengths)
 
     @property
     def may_stride(self) -> bool:
@@ -155,6 +160,9 @@ class March(abc.ABC):
         snapshot[:] = solution
 
     def _damp(self, scheme: schemes.Scheme, step: Step, parts: int) -> None:
-        edges = np.linspace(step.start, step.end, parts + 1).tolist()
-        for k in range(parts):
-            self.advance(scheme, edges[k], edges[k + 1], step.length / parts)
+        edges, length = np.linspace(step.start, step.end, parts + 1), step.length / parts
+        if isinstance(scheme, Line):
+            self.advance_many(scheme, (edges[:-1] + edges[1:]) / 2, np.full(parts, length))
+            return
+        for start, end in itertools.pairwise(edges.tolist()):
+            self.advance(scheme, start, end, length)

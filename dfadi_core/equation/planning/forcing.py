@@ -101,9 +101,10 @@ class Forcing:
         first, second, middle = self.signals(inner.ravel()).reshape(-1, *inner.shape).swapaxes(0, 1)
         slope = (second - first) / (inner[1] - inner[0])
         worst = 2 * abs(first + slope * (inner[2] - inner[0]) - middle).max(axis=0)
-        which = np.searchsorted(starts, self.times) - 1
-        scan, since = self.scan, self.times
-        if not (inside := (which >= 0) & (self.times < ends[which])).all():
+        near = slice(*self.times.searchsorted([starts[0], ends[-1]]))
+        scan, since = self.scan[:, near], self.times[near]
+        which = starts.searchsorted(since) - 1
+        if not (inside := (which >= 0) & (since < ends[which])).all():
             which, scan, since = which[inside], scan[:, inside], since[inside]
         line = first.take(which, 1) + slope.take(which, 1) * (since - inner[0, which])
         np.maximum.at(worst, which, abs(line - scan).max(axis=0))
