@@ -12,6 +12,8 @@ dependencies:
   - numba>=0.63
   - numpy>=2.1
   - pandas>=2.2
+  - pillow>=10
+  - plotly>=6
   - psutil>=6
   - pydantic>=2.10
   - python-flint>=0.8

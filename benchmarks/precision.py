@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from benchmarks import contestants as solvers
 from benchmarks.contestants import Attempt
 from benchmarks.timing import OUTPUT, Row, medians, ms
-from dfadi_sweep.report import drawing
+from dfadi_sweep.report.charts import drawing
 
 GOAL = 1e-3
 Curve = list[tuple[Attempt, float]]
@@ -48,13 +49,13 @@ def _time_to_goal(name: str, curve: Curve) -> float:
 
 
 def _plot(races: dict[str, dict[str, Curve]]) -> None:
-    figure, panels = drawing.panels(len(races), height=3.8)
+    figure = Figure((9.6, 3.8), layout="constrained")
+    panels = figure.subplots(1, len(races))
     for axes, (title, curves) in zip(panels, races.items(), strict=True):
         for (name, curve), style in zip(curves.items(), drawing.styles(), strict=False):
             axes.plot([time for _, time in curve], [a.error for a, _ in curve], label=name, **style)
         axes.axhline(GOAL, color="grey", lw=0.8, ls=":")
-        axes.set(title=title, xlabel="seconds", ylabel="error")
-        drawing.set_scales(axes, "xy")
+        axes.set(title=title, xlabel="seconds", ylabel="error", xscale="log", yscale="log")
         axes.legend()
     figure.savefig(OUTPUT / "work-precision.png", dpi=110)
     lines = ["problem,solver,setting,error,seconds"]

@@ -6,21 +6,18 @@ description: >-
 published: cost
 parameters: {rho: 0.8 + 0.1*cos(0.7*t)}
 sweep:
-  repeat: arange(5)   # each moves the start a little, and so is a case of its own
   n: [48, 96, 160, 240]
   method:
     exponential: {scheme: df-adi, factor: exponential}
     pade02: {scheme: df-adi, factor: pade02}
     hv: {scheme: hv, factor: null}
     mcs: {scheme: mcs, factor: null}
-  steps: [6, 1]   # the difference in time is that of five steps, without the set-up
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}
     y: {min: -6, max: 6, nodes: n}
   drift: [-(1.5 + 0.25*sin(t))*x, -(1.5 + 0.25*cos(0.8*t))*y]
   covariance: [[1, rho], [rho, 1]]
-  initial: {gaussian: {mean: [1 + repeat/1000, -1], covariance: [[0.5, 0], [0, 0.5]]}}
-  horizon: 0.05*steps
-solver: {scheme: $scheme, factor: $factor, stencil: df-nodal, steps: steps, krylov_tolerance: 1e-8}
-keep: diagnostics
+  initial: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
+  horizon: 0.3
+solver: {scheme: $scheme, factor: $factor, stencil: df-nodal, steps: 6, krylov_tolerance: 1e-8}

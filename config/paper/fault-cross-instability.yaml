@@ -28,8 +28,4 @@ solver: {scheme: $scheme, stencil: $stencil, mixed: $mixed, steps: steps}
 reference: exact
 keep: diagnostics
 plots:
-  - name: errors
-    x: level
-    y: error_l2
-    log: y
-    title: Levels 0 to 4 are (N, steps) = (120, 36), (240, 72), (360, 220), (360, 440) and (480, 144).
+  - {name: errors, x: level, y: error_l2, log: y, title: The error on each mesh and number of steps.}

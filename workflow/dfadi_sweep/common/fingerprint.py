@@ -47,5 +47,5 @@ def solver_version() -> str:
 @functools.cache
 def pipeline() -> str:
     """Of all the code. A change rebuilds indexes, tables and reports."""
-    own = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.j2")]
+    own = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".j2", ".js", ".css")]
     return digest(solver(), _of_files(own), _of_files([PUBLISHED]))

@@ -1,108 +1,47 @@
-"""The report: one page with everything in it."""
+"""A study's report: one page with everything in it."""
 
-import base64
-import json
 from collections import Counter
-from pathlib import Path
-from typing import Any
-
-import jinja2
-import pandas as pd
 
 from dfadi_sweep.common import files
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step
-from dfadi_sweep.report import figures
-from dfadi_sweep.report.audit import audit
-from dfadi_sweep.report.claims import CLAIMS
-from dfadi_sweep.tables import formats
-from dfadi_sweep.tables.comparison import NOT_COMPUTED, comparison, maps_table, verdicts_of
+from dfadi_sweep.report import parts, summaries
+from dfadi_sweep.report.doubts import doubts
+from dfadi_sweep.report.explorer.bundle import explorer
+from dfadi_sweep.report.paper.page import paper_page
+from dfadi_sweep.report.variables import swept
 from dfadi_sweep.tables.rates import rate_table
-from dfadi_sweep.tables.results import StudyTable, open_studies
+from dfadi_sweep.tables.results import StudyTable
 
-_MOST_ROWS = 200
-_MOST_SOURCE = 20_000
-_MOST_MESSAGES = 12
+_ROOM, _CASES = 9_300_000, 25_000  # characters of figures and explorer, for up to so many cases
 
 
-def _table(table: pd.DataFrame, labels: Any = ()) -> dict[str, Any] | None:
-    if table.empty:
-        return None
-    header, *rows = formats.cells(table.head(_MOST_ROWS), exact=labels)
-    numeric = [
-        column.dtype.kind in "if" or name in ("published", "computed")
-        for name, column in table.items()
-    ]
-    return {"header": header, "rows": rows, "numeric": numeric, "more": len(table) - len(rows)}
-
-
-def _section(job: Job, study: StudyTable) -> dict[str, Any]:
-    """What the page shows of a study."""
-    images = [
-        {"caption": caption, "data": base64.b64encode(path.read_bytes()).decode()}
-        for path, caption in figures.captioned(job, study.name)
-    ]
-    frame = study.frame
-    messages = Counter(line for text in frame["warnings"] for line in text.splitlines())
-    return {
-        "name": study.name,
-        "title": study.file.title or study.name,
-        "description": study.file.description,
-        "published": study.file.published,
-        "source": job.documents[study.name].text[:_MOST_SOURCE],
-        "statuses": Counter(frame["status"]),
-        "failures": _table(
-            frame[frame["status"] == "failed"][[*study.dims, "reason"]], study.labels
-        ),
-        "warnings": messages.most_common(_MOST_MESSAGES),
-        "results": _table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
-        "rates": _table(rate_table(study), study.labels),
-        "images": images,
-    }
-
-
-def _paper(job: Job, studies: dict[str, StudyTable]) -> dict[str, Any]:
-    cells = comparison(studies.values(), job.whole_tables)
-    published = cells["published"].astype(float)
-    deviation = (cells["computed"] - published).abs() / published.abs().where(published != 0)
-    computed = zip(cells.pop("computed"), cells["published"], strict=True)
-    cells.insert(
-        4, "computed", [format(x, ".3e" if "e" in like else "#.4g") for x, like in computed]
+def _study_page(job: Job, name: str) -> str:
+    study, images = StudyTable(job.output.store(name)), parts.images(job, name)
+    room = _ROOM * max(len(study.frame), _CASES) // _CASES - sum(len(i["data"]) for i in images)
+    return parts.render(
+        "study.html.j2",
+        study,
+        name=name,
+        file=study.file,
+        sizes={dim: study.dataset.sizes[dim] for dim in swept(study)},
+        statuses=Counter(study.standing.tolist()),
+        unchecked=summaries.unchecked(study),
+        images=images,
+        results=summaries.results(study),
+        refining=list(study.resolving),
+        on_rates=summaries.rates(study),
+        rates=parts.table(rate_table(study), study.labels),
+        doubts=doubts(study),
+        explorer=explorer(study, room),
+        housekeeping=summaries.housekeeping(study),
+        cases=parts.table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
+        source=parts.source(job, name),
     )
-    cells.insert(5, "deviation", deviation.map("{:.1e}".format).where(cells["rtol"] != "", ""))
-    cells["note"] = cells.pop("note")
-    tables = {
-        name: {"cells": _table(group.drop(columns="table")), "counts": Counter(group["verdict"])}
-        for name, group in cells.groupby("table", sort=False)
-        if (group["verdict"] != NOT_COMPUTED).any()
-    }
-    counts = Counter(cells["verdict"])
-    return {
-        "tables": tables,
-        "verdicts": verdicts_of(cells),
-        "counts": counts,
-        "maps": _table(maps_table()),
-        "claims": audit(CLAIMS, studies),
-    }
 
 
 def write_report(job: Job, name: str | None = None) -> None:
     """The page on one study, which is by default the job's own; or else that on the paper."""
     name = name or job.report_name
-    studies = open_studies(job)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    about = next(iter(studies.values())).dataset.attrs
-    page = environment.get_template("study.html.j2" if name else "paper.html.j2").render(
-        sections=[_section(job, study) for study in studies.values()],
-        versions=json.loads(about["versions"]),
-        fingerprint=about["solver_fingerprint"],
-        **({} if name else _paper(job, studies)),
-    )
-    files.write(job.output.report(name), page)
+    files.write(job.output.report(name), _study_page(job, name) if name else paper_page(job))
     Step(job, "report" if name else "paper", name or "").record([job.output.report(name)])

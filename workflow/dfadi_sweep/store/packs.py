@@ -7,7 +7,7 @@ are no shared chunks, no half-written groups, and few files however many cases t
 import json
 import shutil
 import uuid
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -142,19 +142,35 @@ def records(pack: Path) -> list[Record]:
 
 def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:
     """One case as it was written, given its description."""
-    entry = Entry(_record(item, pack, slot), item["case"], item["solve_scalars"])
-    sizes = item["sizes"]
+    return next(read_entries(pack, {slot: item}, lambda *_: True))
+
+
+def read_entries(
+    pack: Path, items: Mapping[int, dict[str, Any]], wanted: Callable[[str, tuple[str, ...]], bool]
+) -> Iterator[Entry]:
+    """The cases of these slots, with only the arrays whose name and dimensions are ``wanted``."""
+    slots, first, last = list(items), min(items), max(items) + 1
+    span = slice(first, last) if 2 * len(slots) > last - first else None
+    found = {}
     for name, array in zarr.open_group(pack, mode="r", zarr_format=3).arrays():
-        if name == "record":
-            continue
         dims = tuple(map(str, getattr(array.metadata, "dimension_names", ())))
-        values = np.asarray(array[tuple(slot if d == "slot" else slice(sizes[d]) for d in dims)])
-        if name.removesuffix(BY_SLOT) in sizes:
-            entry.coordinates[name.removesuffix(BY_SLOT)] = values
-        else:
-            entry.arrays[name] = dims[1:], values
-    entry.coordinates = {name: entry.coordinates[name] for name in sizes}
-    return entry
+        if dims[0] != "slot":
+            found[name] = dims, [np.asarray(array[:])] * len(slots)
+        elif name.endswith(BY_SLOT) or (name != "record" and wanted(name, dims[1:])):
+            values = np.asarray(array[span] if span else array.oindex[np.array(slots)])
+            rows = [values[slot - first] for slot in slots] if span else list(values)
+            found[name] = dims[1:], rows
+    for k, slot in enumerate(slots):
+        item, sizes = items[slot], items[slot]["sizes"]
+        entry = Entry(_record(item, pack, slot), item["case"], item["solve_scalars"])
+        for name, (dims, rows) in found.items():
+            values = rows[k][tuple(slice(sizes[dim]) for dim in dims)]
+            if name.removesuffix(BY_SLOT) in sizes:
+                entry.coordinates[name.removesuffix(BY_SLOT)] = values
+            else:
+                entry.arrays[name] = dims, values
+        entry.coordinates = {name: entry.coordinates[name] for name in sizes}
+        yield entry
 
 
 @dataclass

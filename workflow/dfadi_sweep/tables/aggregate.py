@@ -11,6 +11,7 @@ from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step
 from dfadi_sweep.tables import formats
 from dfadi_sweep.tables.comparison import comparison, maps_table, verdicts_of
+from dfadi_sweep.tables.latex import to_latex
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import open_studies
 
@@ -32,7 +33,7 @@ def _write(
     texts = (
         formats.to_csv(table),
         formats.to_markdown(brief, labels),
-        formats.to_latex(brief, labels),
+        to_latex(brief, labels),
     )
     for path, text in zip(paths, texts, strict=True):
         files.write(path, text)
@@ -50,7 +51,8 @@ def published(job: Job) -> None:
     cells = comparison(open_studies(job).values(), job.whole_tables)
     for table in job.tables:
         own = cells[cells["table"] == table].drop(columns="table")
-        Step(job, "published", table).record(_write(job.output, f"{table}.published", own))
+        written = _write(job.output, f"{table}.published", own, ("case", "quantity"))
+        Step(job, "published", table).record(written)
 
 
 def maps(job: Job) -> None:

@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown and LaTeX. In each, a label stays text and can never act."""
+"""Tables as text, CSV and Markdown. In each, a label stays text and can never act."""
 
 import csv
 import io
@@ -10,23 +10,6 @@ from typing import Any
 import pandas as pd
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma"
-)
-_GREEK += " sigma tau upsilon phi chi psi omega"
-_LATEX |= {
-    chr(code): rf"$\{name}$" for code, name in enumerate(_GREEK.split(), 0x3B1) if name != "-"
-}
 
 
 def display(value: Any) -> str:
@@ -40,15 +23,25 @@ def display(value: Any) -> str:
     return f"{value:.4g}" if 0.01 <= abs(value) < 1e4 else f"{value:.3e}"
 
 
+def label(value: Any) -> str:
+    """A swept value, with all its digits."""
+    is_number = isinstance(value, float) and not math.isnan(value)
+    return repr(float(value)).removesuffix(".0") if is_number else display(value)
+
+
+def with_error(value: float, error: float) -> str:
+    """``10.3619 ± 0.0024``: down to the second digit of the error."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+        return "" if math.isnan(value) else f"{value:.6g}"
+    known = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error))
+    digits = format(value, f"#.{min(max(known + 2, 1), 12)}g").replace(".e", "e").rstrip(".")
+    return f"{digits} ± {error:.2g}"
+
+
 def cells(
     table: pd.DataFrame, escape: Callable[[str], str] = str, exact: Any = ()
 ) -> list[list[str]]:
     """The header and rows as text. Columns in ``exact`` are labels, and keep their digits."""
-
-    def label(value: Any) -> str:
-        is_number = isinstance(value, float) and not math.isnan(value)
-        return repr(value).removesuffix(".0") if is_number else display(value)
-
     columns = [
         [
             escape(str(name)),
@@ -84,13 +77,3 @@ _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<!\w)_|_(?!\w)")
 def to_markdown(table: pd.DataFrame, exact: Any = ()) -> str:
     header, *rows = cells(table, lambda text: _MARKDOWN.sub(r"\\\g<0>", text), exact)
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-
-
-def to_latex(table: pd.DataFrame, exact: Any = ()) -> str:
-    escapes = str.maketrans(_LATEX)
-    header, *rows = (
-        " & ".join(row) + r" \\" for row in cells(table, lambda t: t.translate(escapes), exact)
-    )
-    sides = "".join("r" if column.dtype.kind in "if" else "l" for _, column in table.items())
-    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])

@@ -1,7 +1,12 @@
-"""Convergence rates, along every dimension that refines the mesh or the step."""
+"""Convergence rates, along every dimension that refines the mesh or the step.
 
+A rate is that of a dimension only where the error is that dimension's. Elsewhere it gets a flag in
+place of a number.
+"""
+
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,9 +15,12 @@ import pandas as pd
 from dfadi_sweep.tables.results import StudyTable
 
 _ROUND_OFF = 1e-12
+_MOST_SHARE = 0.15  # of an error, that may be another dimension's: it moves a rate by about 0.2
+_LEAST_RATE = 0.25
+_SLOWING = 0.7  # a rate below this share of the one before is on its way to a floor
 
 
-@dataclass(frozen=True)
+@dataclass
 class Refinement:
     """Cases that differ in resolution alone, from coarse to fine."""
 
@@ -23,27 +31,35 @@ class Refinement:
     sizes: np.ndarray
     errors: np.ndarray
     usable: np.ndarray  # an error that is a blow-up, or round-off, has no rate
+    flags: list[str] = field(default_factory=list)  # why a case has no rate from the one before
 
-    @property
-    def rates(self) -> np.ndarray:
-        """Between each case and the one before."""
+    @functools.cached_property
+    def slopes(self) -> np.ndarray:
+        """Between each case and the one before, whatever causes the error."""
         logarithms = np.log(np.where(self.usable, self.errors, np.nan))
         return np.append(np.nan, np.diff(logarithms) / np.diff(np.log(self.sizes)))
 
     @property
+    def rates(self) -> np.ndarray:
+        """The slopes without a flag."""
+        return np.where([not flag for flag in self.flags], self.slopes, np.nan)
+
+    @functools.cached_property
     def fitted(self) -> float:
-        """The least-squares slope of log error against log size."""
-        if self.usable.sum() < 2:
+        """The least-squares slope of log error against log size, over the cases of the rates."""
+        used = np.isfinite(self.rates)
+        used[:-1] |= used[1:]
+        if not used.any():
             return np.nan
-        x, y = np.log(self.sizes[self.usable]), np.log(self.errors[self.usable])
+        x, y = np.log(self.sizes[used]), np.log(self.errors[used])
         return float((x - x.mean()) @ y / ((x - x.mean()) @ (x - x.mean())))
 
 
 def _lines(study: StudyTable) -> Iterator[tuple[str, list[str], np.ndarray]]:
     """Rows along one dimension, split where a text parameter, such as a panel, changes."""
-    index = np.arange(len(study.frame)).reshape(study.dataset["status"].shape)
-    for axis, dim in enumerate(study.dims):
-        coords = [study.dataset[key] for key in study.labels if key != dim]
+    index = np.arange(len(study.frame)).reshape(study.shape)
+    for dim in study.resolving:
+        axis, coords = study.dims.index(dim), [study.dataset[k] for k in study.labels if k != dim]
         texts = [c for c in coords if c.dims == (dim,) and c.dtype.kind == "U"]
         groups: dict[Any, list[int]] = {}
         for k in range(index.shape[axis]):
@@ -53,26 +69,104 @@ def _lines(study: StudyTable) -> Iterator[tuple[str, list[str], np.ndarray]]:
             yield from ((dim, fixed, line[members]) for members in groups.values())
 
 
+def _references(study: StudyTable) -> np.ndarray:
+    """Each row's ``reference``, as text."""
+    given: Any = str(study.file.reference)
+    if given.startswith("$"):
+        given = study.columns.get(given[1:], str(study.file.grid.defaults.get(given[1:])))
+    return np.broadcast_to(given, len(study.frame))
+
+
+def _ordered(study: StudyTable, rows: np.ndarray) -> tuple[str, np.ndarray] | None:
+    """What these cases refine, and they from coarse to fine; nothing if they are no refinement."""
+    columns = study.columns
+    if rows.size < 2:
+        return None
+    if "step_count" in columns:  # which a steady state has not
+        horizons = columns["step_count"][rows] * columns["step_size"][rows]
+        if np.ptp(horizons) > 1e-9 * horizons[0]:
+            return None
+    by_mesh = np.ptp(columns["node_count"][rows]) > 0
+    against = "mesh_size" if by_mesh else "step_size"
+    if against not in columns or (not by_mesh and np.ptp(columns["mesh_size"][rows]) > 0):
+        return None
+    rows = rows[np.argsort(-columns[against][rows])]
+    return (against, rows) if (np.diff(columns[against][rows]) < 0).all() else None
+
+
+def _removable(sizes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """How much each error still changes as this refinement goes on for ever.
+
+    Beyond the last case the changes are extrapolated, at the order that they show or else at two.
+    An error of zero is that of the reference, beyond which there is nothing.
+    """
+    changes, order = abs(np.diff(errors)), 2.0
+    if changes.size > 1 and changes[-2:].all():
+        order = np.clip(np.log(changes[-2] / changes[-1]) / np.log(sizes[-3] / sizes[-2]), 1, 4)
+    beyond = changes[-1] / ((sizes[-2] / sizes[-1]) ** order - 1) if errors[-1] else 0.0
+    return np.cumsum(np.append(changes, beyond)[::-1])[::-1]
+
+
+def _levelling(slopes: np.ndarray) -> int:
+    """The number of slopes at the end that each fall well short of the one before."""
+    count = 0
+    while count < slopes.size - 2 and (
+        slopes[-1 - count] < max(_SLOWING * slopes[-2 - count], _LEAST_RATE)
+    ):
+        count += 1
+    return count
+
+
+def _flag(study: StudyTable, line: Refinement, others: dict[str, np.ndarray], alone: bool) -> None:
+    """``others`` holds what each other dimension could remove of its errors, where that is known.
+
+    ``alone`` says that the reference leaves no error but this refinement's.
+    """
+    steps = study.columns.get("step_count", np.zeros(len(study.frame)))[line.rows]
+    joint = line.against == "mesh_size" and np.ptp(steps) > 0
+    unknown = not any(np.isfinite(part).all() for part in others.values())
+    level = line.rows.size - (_levelling(line.slopes) if unknown and not joint else 0)
+    line.flags = [""]
+    for k in range(1, line.rows.size):
+        pair = slice(k - 1, k + 1)
+        over = [d for d, e in others.items() if (e[pair] > _MOST_SHARE * line.errors[pair]).any()]
+        if not line.usable[pair].all():
+            flag = "round-off" if (study.status[line.rows[pair]] == "ok").all() else "diverged"
+        elif alone:
+            flag = ""
+        elif over:
+            flag = f"limited by {' and '.join(over)}"
+        elif line.slopes[k] < -_LEAST_RATE:
+            flag = "the error grows"
+        else:
+            flag = "the error levels off" if k >= level or line.slopes[k] < _LEAST_RATE else ""
+        line.flags.append(flag)
+
+
+@functools.lru_cache(maxsize=1)
 def refinements(study: StudyTable) -> list[Refinement]:
-    columns = {str(name): column.to_numpy() for name, column in study.frame.items()}
-    errors, found = columns["error_l2"], []
-    if "step_count" not in columns or np.isnan(errors).all():
+    errors, references = study.columns["error_l2"], _references(study)
+    if np.isnan(errors).all():
         return []
-    horizons = columns["step_count"] * columns["step_size"]
-    for dim, fixed, line in _lines(study):
-        rows = line[np.isfinite(errors[line]) & (errors[line] > 0)]
-        if rows.size < 2 or np.ptp(horizons[rows]) > 1e-9 * horizons[rows[0]]:
+    ok, found = study.status == "ok", []
+    errors = np.where(np.isnan(errors) & ok & (references == "finest"), 0.0, errors)
+    removable = {dim: np.full(errors.size, np.nan) for dim in study.resolving}
+    for dim, fixed, members in _lines(study):
+        if not (ordered := _ordered(study, members[np.isfinite(errors[members])])):
             continue
-        by_mesh = np.ptp(columns["node_count"][rows]) > 0
-        if by_mesh and study.file.reference == "exact-in-time":
+        against, rows = ordered
+        if against == "mesh_size" and references[rows[0]] == "exact-in-time":
             continue  # each mesh then has a reference of its own
-        against = "mesh_size" if by_mesh else "step_size"
-        rows = rows[np.argsort(-columns[against][rows])]
-        sizes = columns[against][rows]
-        if (np.diff(sizes) < 0).all() and (by_mesh or np.ptp(columns["mesh_size"][rows]) == 0):
-            labels = {key: columns[key][rows[0]] for key in fixed}
-            usable = (columns["status"][rows] == "ok") & (errors[rows] > _ROUND_OFF)
-            found.append(Refinement(dim, labels, rows, against, sizes, errors[rows], usable))
+        sizes, sound = study.columns[against], rows[ok[rows]]
+        if sound.size > 1:
+            removable[dim][sound] = _removable(sizes[sound], errors[sound])
+        if (rows := rows[errors[rows] > 0]).size > 1:
+            labels = {key: study.columns[key][rows[0]] for key in fixed}
+            usable = ok[rows] & (errors[rows] > _ROUND_OFF)
+            found.append(Refinement(dim, labels, rows, against, sizes[rows], errors[rows], usable))
+    for line in found:
+        others = {dim: part[line.rows] for dim, part in removable.items() if dim != line.along}
+        _flag(study, line, others, alone=references[line.rows[0]] == "exact-in-time")
     return found
 
 
@@ -82,19 +176,21 @@ def rate_table(study: StudyTable) -> pd.DataFrame:
         return pd.DataFrame()
     lengths = [line.rows.size for line in found]
     table = study.frame.iloc[np.concatenate([line.rows for line in found])]
-    return table[[*study.labels, "mesh_size", "step_size", "error_l2"]].assign(
+    sizes = [name for name in ("mesh_size", "step_size") if name in table]
+    return table[[*study.labels, *sizes, "error_l2"]].assign(
         **{
             "rate along": np.repeat([line.along for line in found], lengths),
             "rate against": np.repeat([line.against for line in found], lengths),
             "observed rate": np.concatenate([line.rates for line in found]),
             "fitted rate": np.repeat([line.fitted for line in found], lengths),
+            "flag": [flag for line in found for flag in line.flags],
         }
     )
 
 
 def final_rates(study: StudyTable) -> np.ndarray:
-    """For each row, the rate between the two finest cases of its refinement."""
+    """For each row, the slope between the two finest cases of its refinement, as in the paper."""
     rates = np.full(len(study.frame), np.nan)
     for line in refinements(study):
-        rates[line.rows] = line.rates[-1]
+        rates[line.rows] = line.slopes[-1]
     return rates

@@ -2,6 +2,8 @@
 
 import functools
 import json
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
 from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
+from dfadi_sweep.tables.resolution import resolving
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
 _FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")
@@ -39,6 +42,38 @@ class StudyTable(Results):
     @property
     def dims(self) -> list[str]:
         return list(map(str, self.dataset["status"].dims))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.dataset["status"].shape
+
+    @functools.cached_property
+    def resolving(self) -> dict[str, bool]:
+        """The dimensions that set the resolution, and whether that is all they do."""
+        return resolving(self.file)
+
+    def positions(self, dim: str) -> np.ndarray:
+        """For each row, the index of its label in this dimension."""
+        axis = self.dims.index(dim)
+        return np.arange(len(self.frame)) // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
+
+    @functools.cached_property
+    def status(self) -> np.ndarray:
+        return self.dataset["status"].values.ravel()
+
+    @functools.cached_property
+    def doubtful(self) -> np.ndarray:
+        """For each row, whether the solver warned of it."""
+        return np.asarray(self.dataset["warnings"].values.ravel() != "")
+
+    @functools.cached_property
+    def standing(self) -> np.ndarray:
+        """``status``, with ``doubtful`` in place of ``ok`` where the solver warned."""
+        return np.where(self.doubtful & (self.status == "ok"), "doubtful", self.status)
+
+    @functools.cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        return {str(name): column.to_numpy() for name, column in self.frame.items()}
 
     @functools.cached_property
     def labels(self) -> list[str]:
@@ -98,8 +133,8 @@ class StudyTable(Results):
 
     def evaluate(self, text: str, **more: Any) -> np.ndarray:
         """A formula of the results and parameters, for every row."""
-        columns = {str(name): column.to_numpy() for name, column in self.frame.items()} | more
-        return np.broadcast_to(formula(text, columns, self.file.grid.defaults), len(self.frame))
+        values = formula(text, self.columns | more, self.file.grid.defaults)
+        return np.broadcast_to(values, len(self.frame))
 
     @functools.cached_property
     def stored(self) -> np.ndarray:
@@ -112,9 +147,19 @@ class StudyTable(Results):
         slot = int(self.dataset["solution_slot"].values.flat[row])
         return packs.read_entry(pack, slot, packs.descriptions(pack)[slot])
 
-    def case(self, row: int) -> dict[str, Any]:
-        """The labels of one row."""
-        return {dim: self.frame[dim].iloc[row] for dim in self.dims}
+    def entries(
+        self, rows: np.ndarray, wanted: Callable[[str, tuple[str, ...]], bool]
+    ) -> Iterator[tuple[int, packs.Entry]]:
+        """Those of the rows that have a solution, pack by pack, with the ``wanted`` arrays."""
+        groups, slots = (self.dataset[f"solution_{k}"].values.ravel() for k in ("group", "slot"))
+        by_pack: dict[str, dict[int, list[int]]] = {}
+        for row in rows[groups[rows] != ""].tolist():  # equal cases share a slot
+            by_pack.setdefault(groups[row], {}).setdefault(int(slots[row]), []).append(row)
+        for group, own in by_pack.items():
+            described = packs.descriptions(pack := Path(self.path) / group)
+            found = packs.read_entries(pack, {slot: described[slot] for slot in own}, wanted)
+            for same, entry in zip(own.values(), found, strict=True):
+                yield from ((row, entry) for row in same)
 
 
 def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:

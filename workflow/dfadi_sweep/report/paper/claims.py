@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_sweep.report.audit import Data, Finding, Test
+from dfadi_sweep.report.paper.audit import Data, Finding, Test
 
 CLAIMS: list[Test] = []
 
@@ -19,19 +19,26 @@ def _list(values: Iterable[float], form: str = ".3g") -> str:
     return ", ".join("unbounded" if math.isinf(value) else format(value, form) for value in values)
 
 
+def _named(names: Iterable[str], values: Iterable[float], form: str = ".3g") -> str:
+    return ", ".join(f"{name} {value:{form}}" for name, value in zip(names, values, strict=True))
+
+
+def _on(data: Data, key: str = "n", **labels: Any) -> str:
+    return (
+        f"at N = {_list(data(key, **labels))}" if key == "n" else f"with {_list(data(key))} {key}"
+    )
+
+
 def _near(values: Any, stated: Any, tolerance: float) -> bool:
     return bool((abs(np.asarray(values) / stated - 1) <= tolerance).all())
 
 
 @_claim("ou-convergence", "The Pade(0,2) factor is second order in time, and conserves mass in 1D.")
 def _(data: Data) -> Finding:
-    rate, defect = (
-        data("rate", panel="b", factor="pade02")[0],
-        data("mass_defect", factor="pade02").max(),
-    )
-    return abs(
-        rate - 2
-    ) < 0.1 and defect < 1e-10, f"Rate {rate:.2f}; largest mass defect {defect:.1e}."
+    rate = data("rate", panel="b", factor="pade02")[0]
+    defect = data("mass_defect", factor="pade02").max()
+    evidence = f"The rate in time is {rate:.2f}, and the largest mass defect {defect:.1e}."
+    return abs(rate - 2) < 0.1 and defect < 1e-10, evidence
 
 
 @_claim(
@@ -42,7 +49,10 @@ def _(data: Data) -> Finding:
 def _(data: Data) -> Finding:
     steps = np.array([data(name, regime="advective") for name in ("tau_0", "gamma_0", "gamma_r")])
     holds = np.isfinite(steps).all() and steps.min() > 0 and _near(steps[2], steps[2, 0], 0.05)
-    return holds, f"Pade thresholds {_list(steps[2])}; backward Euler {_list(steps[1])}."
+    return holds, (
+        f"The thresholds {_on(data, regime='advective')} are {_list(steps[2])} for Pade, and "
+        f"{_list(steps[1])} for backward Euler."
+    )
 
 
 @_claim(
@@ -76,8 +86,9 @@ def _(data: Data) -> Finding:
 def _(data: Data) -> Finding:
     pade, resolvent = data("pade_ratio"), data("resolvent_ratio")
     return _near(pade, 2.85, 0.05) and resolvent.max() < 1e3, (
-        f"The stated formulas give ratios {_list(pade, '.0e')} and {_list(resolvent, '.0e')}: the "
-        f"smallest stationary masses are {_list(data('smallest_mass'), '.0e')}."
+        f"The stated formulas give, {_on(data)}, the ratios {_list(pade, '.0e')} for Pade and "
+        f"{_list(resolvent, '.0e')} for the resolvent. They divide by the smallest stationary "
+        f"masses, which are {_list(data('smallest_mass'), '.0e')}."
     )
 
 
@@ -99,9 +110,8 @@ def _(data: Data) -> Finding:
 def _(data: Data) -> Finding:
     plain, conservative = (data("mass_defect", stencil=name) for name in ("df-nodal", "df-face"))
     return plain.max() < 1e-10, (
-        f"With the stencil of the tables the defect is {plain[-1]:.1e} at N = "
-        f"120; the conservative "
-        f"closure, which they do not use, gives {conservative[-1]:.1e}."
+        f"With the stencil of the tables the mass defect is {plain[-1]:.1e} at N = 120; the "
+        f"conservative closure, which they do not use, gives {conservative[-1]:.1e}."
     )
 
 
@@ -109,14 +119,12 @@ def _(data: Data) -> Finding:
     "fault-cross-instability", "The multiplicative scheme stays well behaved at strong correlation."
 )
 def _(data: Data) -> Finding:
-    errors = data("error_l2", method="flagship")
-    levels = ", ".join(
-        f"({n}, {m})"
-        for n, m in zip(data("n", method="flagship"), data("steps", method="flagship"), strict=True)
+    runs = [data(name, method="flagship") for name in ("error_l2", "n", "steps", "status")]
+    errors = "; ".join(
+        f"{error:.1e} at N = {n} with {steps} steps{'' if status == 'ok' else f' ({status})'}"
+        for error, n, steps, status in zip(*runs, strict=True)
     )
-    return (
-        data("status", method="flagship") == "ok"
-    ).all(), f"Errors {_list(errors, '.1e')} at (N, steps) = {levels}."
+    return (runs[-1] == "ok").all(), f"The flagship's error is {errors}."
 
 
 @_claim("fault-cross-instability", "HV and MCS fail because they treat the cross term explicitly.")
@@ -124,9 +132,9 @@ def _(data: Data) -> Finding:
     centred = data("error_l2", method=["hv-centred", "mcs-centred"], n=480)
     direct = data("error_l2", method="direct", n=480)[0]
     return centred.max() > direct, (
-        f"The one-sided stencil is the cause. At N = 480, explicit with a "
-        f"centred stencil they have "
-        f"errors {_list(centred, '.1e')}; implicit and one-sided, DF-ADI has {direct:.1e}."
+        "The one-sided stencil is the cause. At N = 480 the errors with an explicit, centred cross "
+        f"term are {_named(['HV', 'MCS'], centred, '.1e')}. With an implicit, one-sided one DF-ADI "
+        f"has {direct:.1e}."
     )
 
 
@@ -136,18 +144,15 @@ def _(data: Data) -> Finding:
 )
 def _(data: Data) -> Finding:
     errors = data("error_l2")
-    return _near(
-        errors[1:], 1.46e-2, 0.02
-    ), f"Errors {_list(errors)} with {_list(data('steps'))} steps."
+    return _near(errors[1:], 1.46e-2, 0.02), f"The errors {_on(data, 'steps')} are {_list(errors)}."
 
 
 @_claim("cross-undershoot", "Up to rho = 0.99 the second-order factors undershoot by at most 5e-5.")
 def _(data: Data) -> Finding:
     lowest = data("min_density", method=["exponential", "pade02", "crank-nicolson"]).min()
-    others = _list(
-        [data("min_density", method=name).min() for name in ("backward-euler", "hv", "mcs")], ".1e"
-    )
-    return lowest > -5e-5, f"Lowest value {lowest:.1e}; backward Euler, HV and MCS reach {others}."
+    others = [data("min_density", method=name).min() for name in ("backward-euler", "hv", "mcs")]
+    named = _named(["backward Euler", "HV", "MCS"], others, ".1e")
+    return lowest > -5e-5, f"Their lowest value is {lowest:.1e}. Of the others: {named}."
 
 
 @_claim(
@@ -174,18 +179,21 @@ def _(data: Data) -> Finding:
     errors = np.concatenate(
         [data("error_l2", n=48, mixed=name)[[0, -1]] for name in ("picard", "direct")]
     )
-    return _near(errors, [3.03e-3, 3.28e-2, 7.70e-5, 7.65e-8], 0.01), f"{_list(errors, '.2e')}."
+    return _near(errors, [3.03e-3, 3.28e-2, 7.70e-5, 7.65e-8], 0.01), (
+        f"From 4 to 128 steps it runs from {errors[0]:.2e} to {errors[1]:.2e} with Picard, and "
+        f"from {errors[2]:.2e} to {errors[3]:.2e} with the direct solve."
+    )
 
 
 @_claim(
     "picard-couplings", "Symmetrising the Picard coupling restores second order on a fixed mesh."
 )
 def _(data: Data) -> Finding:
-    rates = [data("rate", coupling=name)[0] for name in ("A", "B", "symmetrised")]
-    return (
-        rates[2] > 1.8,
-        f"Rates {_list(rates, '.2f')} for A, B and symmetrised: it converges "
-        f"again, but as an explicit Euler step does.",
+    names = "A", "B", "symmetrised"
+    rates = [data("rate", coupling=name)[0] for name in names]
+    return rates[2] > 1.8, (
+        f"The rates of the couplings are {_named(names, rates, '.2f')}. The last converges again, "
+        "but as an explicit Euler step does."
     )
 
 
@@ -194,7 +202,10 @@ def _(data: Data) -> Finding:
 )
 def _(data: Data) -> Finding:
     rate, errors = data("rate")[0], _list(data("error_l2"), ".1e")
-    return rate > 1.5, f"At N = 240 the error only halves with the step: {errors}; rate {rate:.2f}."
+    return rate > 1.5, (
+        f"At N = 240 the error only halves with the step: {errors} {_on(data, 'steps')}. "
+        f"The rate is {rate:.2f}."
+    )
 
 
 @_claim(
@@ -207,7 +218,8 @@ def _(data: Data) -> Finding:
         data("rate", method=name)[0]
         for name in ("douglas-implicit", "hv-implicit", "hv-pade", "hv-repaired")
     ]
-    return _near(rates, [2, 3, 1, 3], 0.03), f"Rates {_list(rates, '.2f')}."
+    names = "Douglas", "HV", "HV with Pade stages", "the same repaired"
+    return _near(rates, [2, 3, 1, 3], 0.03), f"The rates are {_named(names, rates, '.2f')}."
 
 
 @_claim("kramers", "Every propagator recovers the Kramers escape rate to 0.7%.")
@@ -215,7 +227,7 @@ def _(data: Data) -> Finding:
     ratios = data("recovered_rate") / data("lambda_slow")
     return _near(
         ratios, 1, 0.007
-    ), f"Ratios to the slow eigenvalue of each generator: {_list(ratios, '.4f')}."
+    ), f"Over its generator's slow eigenvalue: {_named(data('method'), ratios, '.4f')}."
 
 
 @_claim(
@@ -223,10 +235,10 @@ def _(data: Data) -> Finding:
 )
 def _(data: Data) -> Finding:
     lowest, last = (data(name, factor="crank-nicolson") for name in ("min_density", "min_final"))
-    return (
-        (last < lowest / 10).all(),
-        f"Lowest over the run {_list(lowest, '.1e')}, but at the end "
-        f"{_list(last, '.1e')}. Only the running minimum persists.",
+    names = "one-sided", "centred"
+    return (last < lowest / 10).all(), (
+        f"Only the running minimum persists. Over the run it is {_named(names, lowest, '.1e')}; "
+        f"at the end the lowest value is {_named(names, last, '.1e')}."
     )
 
 
@@ -236,7 +248,10 @@ def _(data: Data) -> Finding:
 )
 def _(data: Data) -> Finding:
     rates = np.diff(np.log(data("error_l2"))) / np.diff(np.log(data("mesh_size")))
-    return _near(rates, 2, 0.02), f"Rates {_list(rates, '.2f')}; the paper has 2.00, 2.00, 1.98."
+    return _near(rates, 2, 0.02), (
+        f"From each of N = {_list(data('n')[:-1])} to the next mesh the rates are "
+        f"{_list(rates, '.2f')}; the paper has 2.00, 2.00, 1.98."
+    )
 
 
 @_claim(
@@ -247,7 +262,7 @@ def _(data: Data) -> Finding:
     rates = data("rate", steps=512)
     return _near(
         rates, [2, 2, 1], 0.02
-    ), f"Rates {_list(rates, '.2f')}, with the direct mixed solve."
+    ), f"With the direct mixed solve: {_named(data('factor', steps=512), rates, '.2f')}."
 
 
 @_claim("jumps-2d-positivity", "Jumps leave the Picard count alone, and lessen the undershoot.")
@@ -258,8 +273,9 @@ def _(data: Data) -> Finding:
     )
     holds = abs(counts[0] - counts[1]).max() <= 0.5 and (minima[1] > minima[0]).all()
     return holds, (
-        f"Iterations {_list(counts[0])} without and {_list(counts[1])} with jumps; minima "
-        f"{_list(minima[0], '.1e')} and {_list(minima[1], '.1e')}."
+        f"Without jumps, {_on(data, kernel='none')}, the iterations are {_list(counts[0])} and "
+        f"the minima {_list(minima[0], '.1e')}. With jumps they are {_list(counts[1])} and "
+        f"{_list(minima[1], '.1e')}."
     )
 
 
@@ -273,14 +289,4 @@ def _(data: Data) -> Finding:
         zero and ((pade > 5) & (pade < 45)).all(),
         f"Pade thresholds {_list(pade)} for N = {_list(data('n'))}; the paper "
         f"does not give its mesh.",
-    )
-
-
-@_claim("cost", "DF-ADI is ten to thirty-two times faster than the Krylov exponential.")
-def _(data: Data) -> Finding:
-    ratios = data("wall_time", method="exponential") / data("wall_time", method="pade02")
-    return ratios.min() >= 10, (
-        f"With both compiled, {_list(ratios, '.1f')} times for N = "
-        f"{_list(data('n', method='pade02'))}. "
-        "These are single runs; the benchmarks measure it with care."
     )

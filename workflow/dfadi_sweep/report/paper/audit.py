@@ -1,5 +1,6 @@
 """Testing claims against the results of studies."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,13 @@ import numpy as np
 from dfadi_sweep.tables.rates import final_rates
 from dfadi_sweep.tables.results import StudyTable
 
+FAILS, HOLDS, NOT_COMPARABLE, NOT_CHECKED = (
+    "does not hold",
+    "holds",
+    "not comparable",
+    "not checked",
+)
+VERDICTS = FAILS, NOT_COMPARABLE, HOLDS, NOT_CHECKED
 Finding = tuple[Any, str]  # whether the claim holds, and the evidence
 
 
@@ -38,15 +46,17 @@ class Claim:
 Test = tuple[str, str, Callable[[Data], Finding]]  # a study, a statement, and its test
 
 
+def unchecked(study: str, statement: str) -> Claim:
+    cause = "Its study was left out or changed, or has failed cases."
+    return Claim(study, statement, NOT_CHECKED, cause)
+
+
 def audit(tests: Iterable[Test], studies: Mapping[str, StudyTable]) -> list[Claim]:
     claims = []
     for name, statement, test in tests:
-        verdict, evidence = "not checked", "Its study was left out or changed, or has failed cases."
-        if name in studies and not (studies[name].frame["status"] == "failed").any():
-            try:
+        claims.append(unchecked(name, statement))
+        if name in studies and not (studies[name].status == "failed").any():
+            with contextlib.suppress(LookupError, ValueError):
                 holds, evidence = test(Data(studies[name]))
-                verdict = "holds" if holds else "does not hold"
-            except (LookupError, ValueError):
-                pass
-        claims.append(Claim(name, statement, verdict, evidence))
-    return sorted(claims, key=lambda claim: claim.verdict)
+                claims[-1] = Claim(name, statement, HOLDS if holds else FAILS, evidence)
+    return claims

@@ -1,0 +1,103 @@
+// The table of cases, to sort and to filter.
+
+const PAGE = 15;
+
+/** A test of a row, from what was typed above a column; none if that is no condition. */
+function condition(column, typed) {
+  const [, operator = "", rest] = typed.trim().match(/^(<=|>=|!=|<|>|=)?\s*(.*)$/);
+  if (column.texts) {
+    const wanted = (["=", "!="].includes(operator) ? rest : typed.trim()).toLowerCase();
+    const passes = column.texts.map((text) => {
+      const own = text.toLowerCase();
+      return { "=": own === wanted, "!=": own !== wanted }[operator] ?? own.includes(wanted);
+    });
+    return (row) => passes[column.value(row)];
+  }
+  const ends = rest.split("..").map((part) => (part.trim() ? Number(part) : NaN));
+  if (ends.some(Number.isNaN) || ends.length > (operator ? 1 : 2)) return null;
+  const [low, high] = ends;
+  const equal = (row) => column.value(row) === low || parseFloat(column.text(row)) === low;
+  if (ends.length === 2) return (row) => low <= column.value(row) && column.value(row) <= high;
+  return {
+    "<": (row) => column.value(row) < low,
+    "<=": (row) => column.value(row) <= low,
+    ">": (row) => column.value(row) > low,
+    ">=": (row) => column.value(row) >= low,
+    "!=": (row) => !equal(row),
+  }[operator] ?? equal;
+}
+
+class CaseTable {
+  constructor(cases, choose) {
+    Object.assign(this, { cases, choose, page: 0, sorted: null, sign: 1, chosen: null });
+    this.columns = [...cases.keys, cases.status, ...cases.results];
+    if (cases.message.texts.some(Boolean)) this.columns.push(cases.message);
+    this.headers = this.columns.map((column) =>
+      this.cell("th", column, element("button", { onclick: () => this.sort(column) }, column.name)),
+    );
+    this.filters = this.columns.map((column) =>
+      element("input", { ariaLabel: `filter ${column.name}`, placeholder: "filter", oninput: () => this.update() }),
+    );
+    const inputs = this.filters.map((input, k) => this.cell("td", this.columns[k], input));
+    byId("cases").tHead.append(element("tr", {}, ...this.headers), element("tr", {}, ...inputs));
+    byId("earlier").onclick = () => this.show(this.page - 1);
+    byId("later").onclick = () => this.show(this.page + 1);
+    this.update();
+  }
+
+  cell(tag, column, content) {
+    return element(tag, { className: column.texts ? "" : "number" }, content);
+  }
+
+  sort(column) {
+    [this.sorted, this.sign] = [column, this.sorted === column ? -this.sign : 1];
+    const order = this.sign > 0 ? "ascending" : "descending";
+    this.headers.forEach((header, k) => (header.ariaSort = this.columns[k] === column ? order : null));
+    this.update();
+  }
+
+  only(column, typed) {
+    this.filters.forEach((input, k) => (input.value = this.columns[k] === column ? typed : ""));
+    this.update();
+  }
+
+  update() {
+    this.rows = upTo(this.cases.count);
+    this.refused = [];
+    this.filters.forEach((input, k) => {
+      const test = input.value.trim() ? condition(this.columns[k], input.value) : () => true;
+      input.ariaInvalid = !test;
+      if (test) this.rows = this.rows.filter(test);
+      else this.refused.push(this.columns[k].name);
+    });
+    if (this.sorted) {
+      const { texts, value } = this.sorted;
+      const collator = new Intl.Collator("en", { numeric: true });
+      const ranks = new Map(texts && [...texts].sort(collator.compare).map((text, k) => [text, k]));
+      const rank = texts ? (row) => ranks.get(texts[value(row)]) : value;
+      const absent = (row) => Number.isNaN(rank(row));
+      this.rows.sort((a, b) => absent(a) - absent(b) || this.sign * (rank(a) - rank(b)) || 0);
+    }
+    this.show(0);
+  }
+
+  show(page = this.page) {
+    this.page = page;
+    const shown = this.rows.slice(page * PAGE, (page + 1) * PAGE);
+    const line = (row) => {
+      const cells = this.columns.map((column) => this.cell("td", column, column.text(row)));
+      cells[this.columns.indexOf(this.cases.status)].className = this.cases.status.text(row);
+      const onclick = () => this.choose(row);
+      const onkeydown = (event) => event.key === "Enter" && onclick();
+      const className = row === this.chosen ? "chosen" : "";
+      return element("tr", { className, tabIndex: 0, onclick, onkeydown }, ...cells);
+    };
+    byId("cases").tBodies[0].replaceChildren(...shown.map(line));
+    const [count, all] = [this.rows.length, this.cases.count];
+    const range = count ? `${page * PAGE + 1} to ${page * PAGE + shown.length} of ${count}` : "None";
+    const refusal = this.refused.length ? ` No condition, and so ignored: ${this.refused.join(", ")}.` : "";
+    byId("shown").textContent = `${range}${count < all ? `, filtered from ${all}` : ""}.${refusal}`;
+    byId("earlier").disabled = page === 0;
+    byId("later").disabled = (page + 1) * PAGE >= count;
+  }
+}

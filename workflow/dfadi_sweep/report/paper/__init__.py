@@ -1,0 +1,1 @@
+"""The report on the paper: its tables, its claims and their verdicts."""

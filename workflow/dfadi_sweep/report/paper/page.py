@@ -1,0 +1,76 @@
+"""The page on the paper."""
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step
+from dfadi_sweep.report import parts
+from dfadi_sweep.report.doubts import doubts
+from dfadi_sweep.report.paper import contents, timing
+from dfadi_sweep.report.paper.audit import VERDICTS, audit
+from dfadi_sweep.report.paper.claims import CLAIMS
+from dfadi_sweep.tables import comparison as cells_of
+from dfadi_sweep.tables.rates import rate_table
+from dfadi_sweep.tables.results import StudyTable, open_studies
+
+
+def _section(job: Job, study: StudyTable) -> dict[str, Any]:
+    return {
+        "name": study.name,
+        "title": study.file.title or study.name,
+        "description": study.file.description,
+        "published": study.file.published,
+        "source": parts.source(job, study.name),
+        "doubts": doubts(study),
+        "cases": parts.table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
+        "rates": parts.table(rate_table(study), study.labels),
+        "images": parts.images(job, study.name),
+    }
+
+
+def _readable(cells: pd.DataFrame) -> pd.DataFrame:
+    published = cells["published"].astype(float)
+    deviation = (cells["computed"] - published).abs() / published.abs().where(published != 0)
+    computed = zip(cells["computed"], cells["published"], strict=True)
+    return cells.assign(
+        computed=[format(x, ".3e" if "e" in like else "#.4g") for x, like in computed],
+        deviation=deviation.map("{:.1e}".format).where(cells["rtol"] != "", ""),
+        tolerance=cells["rtol"],
+    )[["case", "quantity", "published", "computed", "deviation", "tolerance", "verdict", "note"]]
+
+
+def paper_page(job: Job) -> str:
+    studies = open_studies(job)
+    cells = cells_of.comparison(studies.values(), job.whole_tables)
+    numbers, tables = ("published", "computed", "deviation", "tolerance"), {}
+    for name, title in contents.TABLES.items():
+        own = cells[cells["table"] == name]
+        if (own["verdict"] != cells_of.NOT_COMPUTED).any():
+            shown = parts.table(_readable(own), numbers=numbers)
+            tables[name] = {"title": title, "cells": shown, "counts": Counter(own["verdict"])}
+    obstacles = [
+        (len(own), contents.OBSTACLES[str(note)], [t for t in tables if t in set(own["table"])])
+        for note, own in cells[cells["verdict"] == cells_of.NOT_COMPARABLE].groupby("note")
+    ]
+    sections = {name: _section(job, study) for name, study in studies.items()}
+    times = Step(job, "draw", timing.STUDY).receipt()["times"] if timing.STUDY in studies else []
+    claims = [*audit(CLAIMS, studies), timing.claim(times)]
+    claims.sort(key=lambda claim: VERDICTS.index(claim.verdict))
+    tally = Counter(claim.verdict for claim in claims)
+    return parts.render(
+        "paper.html.j2",
+        next(iter(studies.values())),
+        sections=sections,
+        times={timing.STUDY: parts.table(timing.table(times))} if times else {},
+        tables=tables,
+        verdicts=cells_of.verdicts_of(cells),
+        counts=Counter(cells["verdict"]),
+        obstacles=sorted(obstacles, reverse=True),
+        maps_title=contents.MAPS,
+        maps=parts.table(cells_of.maps_table()),
+        claims=claims,
+        claim_counts={verdict: tally[verdict] for verdict in VERDICTS if tally[verdict]},
+    )

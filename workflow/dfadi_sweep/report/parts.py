@@ -1,0 +1,65 @@
+"""What the templates show of a table or a figure, and how a page is made of them."""
+
+import base64
+import io
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from PIL import Image
+
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.report import figures
+from dfadi_sweep.tables import formats
+from dfadi_sweep.tables.results import StudyTable
+
+_MOST_ROWS = 200
+_MOST_SOURCE = 20_000
+_MOST_BYTES = 2_000_000  # of a study's images, before they lose colours
+
+
+def table(
+    frame: pd.DataFrame, labels: Collection[str] = (), numbers: Collection[str] = ()
+) -> dict[str, Any] | None:
+    """``numbers`` are columns of text to be set like numbers."""
+    if frame.empty:
+        return None
+    header, *rows = formats.cells(frame.head(_MOST_ROWS), exact=labels)
+    numeric = [column.dtype.kind in "if" or name in numbers for name, column in frame.items()]
+    return {"header": header, "rows": rows, "numeric": numeric, "more": len(frame) - len(rows)}
+
+
+def images(job: Job, name: str) -> list[dict[str, Any]]:
+    listed, found = figures.listed(job, name), []
+    shrink = sum(path.stat().st_size for path, _ in listed) > _MOST_BYTES
+    for path, about in listed:
+        with Image.open(path) as image:
+            if shrink:
+                image.quantize(128).save(content := io.BytesIO(), "png")
+            data = base64.b64encode(content.getvalue() if shrink else path.read_bytes()).decode()
+            found.append(about | {"id": f"figure-{path.stem}", "size": image.size, "data": data})
+    return found
+
+
+def source(job: Job, name: str) -> str:
+    text = job.documents[name].text
+    return text if len(text) <= _MOST_SOURCE else f"{text[:_MOST_SOURCE]}\n(cut off here)"
+
+
+def render(template: str, study: StudyTable, **content: Any) -> str:
+    """``study`` gives the versions in the footer."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    about = study.dataset.attrs
+    versions, fingerprint = json.loads(about["versions"]), about["solver_fingerprint"]
+    return environment.get_template(template).render(
+        content, versions=versions, fingerprint=fingerprint
+    )

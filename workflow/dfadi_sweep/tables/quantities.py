@@ -1,0 +1,103 @@
+"""What a study asked for, as opposed to what every run reports, and the errors of both."""
+
+import numpy as np
+
+from dfadi_sweep.tables.resolution import words
+from dfadi_sweep.tables.results import StudyTable
+
+HOUSEKEEPING = {
+    "error_l2": "L2 error against the reference",
+    "error_estimate": "the solver's estimate of its relative error",
+    "min_density": "lowest density over the run",
+    "min_final": "lowest density at the end",
+    "negative_nodes": "nodes with a negative density at the end",
+    "min_predictor": "lowest entry of a predictor",
+    "min_operand": "lowest entry of a stage's operand",
+    "mass_defect": "how far the mass account is from closing",
+    "limited_mass": "share of the mass that the limiter moved",
+    "limited_value": "share of the value that the limiter cut off",
+    "restored_mass": "share of the mass put back as round-off",
+    "outside_mass": "mass beyond the open ends",
+    "picard_iterations": "Picard iterations of a solve",
+    "krylov_dimension": "size of a Krylov basis",
+    "node_count": "nodes",
+    "step_count": "steps",
+    "steps_taken": "steps, with those that the solver added",
+    "mesh_size": "gap between nodes",
+    "step_size": "length of a step",
+    "wall_time": "seconds",
+}
+_RANKS = {"at": 0, "expected": 1, "absorbed": 3, "flux": 3, "mean": 3, "final": 5}
+
+
+def _estimate(study: StudyTable, name: str) -> str | None:
+    """The column that holds the solver's estimate of this result's error."""
+    error = f"{name}_error"
+    of_a_flux = name.startswith("flux_") and error not in {*study.file.derived, *study.labels}
+    return error if error in study.accuracy or (of_a_flux and error in study.columns) else None
+
+
+def _numbers(study: StudyTable) -> list[str]:
+    return [
+        name
+        for name, column in study.columns.items()
+        if name not in study.labels and column.dtype.kind == "f" and not np.isnan(column).all()
+    ]
+
+
+def housekeeping(study: StudyTable) -> list[str]:
+    own = set(_numbers(study)) - set(study.file.derived)
+    return [name for name in HOUSEKEEPING if name in own]
+
+
+def asked(study: StudyTable) -> list[str]:
+    """What the study plots; its probes, expectations and derived values; the other measures."""
+    numbers, derived = _numbers(study), list(study.file.derived)
+    others = {*housekeeping(study), *(_estimate(study, name) for name in numbers)}
+
+    def rank(name: str) -> tuple[int, int]:
+        if any(name in plot.y for plot in study.file.plots):
+            return -1, 0
+        if name in derived:
+            return 2, derived.index(name)
+        return _RANKS.get(name.partition("_")[0], 4), 0
+
+    return sorted((name for name in numbers if name not in others), key=rank)
+
+
+def _inputs(study: StudyTable, expression: str, derived: dict[str, str]) -> set[str]:
+    """The solver's results in an expression, also through the derived values before it."""
+    found = set()
+    for name in words(expression):
+        if name in derived:
+            earlier = dict(list(derived.items())[: list(derived).index(name)])
+            found |= _inputs(study, derived[name], earlier)
+        elif name in study.columns and name not in study.labels:
+            found.add(name)
+    return found
+
+
+def error_of(study: StudyTable, expression: str) -> np.ndarray | None:
+    """The sum of the changes that each input's estimated error makes, either way.
+
+    There is none unless every result in the expression has an estimate.
+    """
+    estimates = {n: _estimate(study, n) for n in _inputs(study, expression, study.file.derived)}
+    if not estimates or None in estimates.values():
+        return None
+    if expression in estimates:
+        return study.columns[str(estimates[expression])]
+
+    def with_changed(changed: dict[str, np.ndarray]) -> np.ndarray:
+        for name, text in study.file.derived.items():
+            if changed.keys() & words(text):
+                changed[name] = study.evaluate(text, **changed)
+        return study.evaluate(expression, **changed)
+
+    centre, total = study.evaluate(expression), np.zeros(len(study.frame))
+    with np.errstate(all="ignore"):
+        for name, column in estimates.items():
+            value, error = study.columns[name], study.columns[str(column)]
+            down, up = (abs(with_changed({name: value + s * error}) - centre) for s in (-1, 1))
+            total += np.fmax(down, up)
+    return total
