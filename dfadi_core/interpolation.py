@@ -1,5 +1,6 @@
 """Values between the nodes."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -15,11 +16,14 @@ def lagrange(nodes: Array, points: Array, order: int = 4) -> tuple[Any, Array]:
     order = min(order, nodes.size)
     first = np.clip(np.searchsorted(nodes, points) - order // 2, 0, nodes.size - order)
     used = first + np.arange(order)[:, None]
-    weights, x = np.ones(used.shape), nodes[used]
-    offsets = points - x
-    for k, other in itertools.permutations(range(order), 2):
-        weights[k] *= offsets[other] / (x[k] - x[other])
-    return used, weights
+    x, others = nodes[used], _others(order)
+    return used, ((points - x)[others] / (x[:, None] - x[others])).prod(axis=1)
+
+
+@functools.cache
+def _others(count: int) -> Any:
+    """For each of so many indices, the others."""
+    return np.array([[j for j in range(count) if j != k] for k in range(count)], dtype=int)
 
 
 def interpolate(
@@ -63,11 +67,17 @@ def at_points(values: Array, axes: Sequence[Array], points: Sequence[Any]) -> Ar
     return total
 
 
+def derivative_weights(offsets: Array) -> Array:
+    """Of the first and the second derivative at zero, each shaped like ``(nodes, points)``."""
+    scale = abs(offsets).mean(axis=0)
+    powers = (offsets / scale).T[:, None, :] ** np.arange(len(offsets))[:, None]
+    inverse = np.linalg.inv(powers)
+    return np.array([inverse[:, :, 1].T / scale, 2 * inverse[:, :, 2].T / scale**2])
+
+
 def slopes(nodes: Array, lines: Array) -> Array:
     """The derivative of ``(nodes, lines)`` at the nodes, from five of them at a time."""
     count = min(5, nodes.size)
     used = np.clip(np.arange(nodes.size) - 2, 0, nodes.size - count) + np.arange(count)[:, None]
-    offsets = (nodes[used] - nodes) / (step := np.gradient(nodes))
-    powers = offsets.T[:, None, :] ** np.arange(count)[:, None]
-    weights = np.linalg.inv(powers)[:, :, 1].T / step
+    weights = derivative_weights(nodes[used] - nodes)[0]
     return np.asarray(np.einsum("kn,knl->nl", weights, lines[used]))

@@ -36,10 +36,15 @@ def _integral(values: Array, axes: Sequence[Array]) -> float:
     return float(values)
 
 
+def _order(solution: Solution) -> int:
+    """Of an interpolation that is as accurate as the stencil."""
+    return 8 if solution.equation.wide else 4
+
+
 def at_point(solution: Solution, point: Sequence[float]) -> float:
-    """The final solution at a point, by cubic interpolation that keeps its sign."""
+    """The final solution at a point, by an interpolation that keeps its sign."""
     values = solution.grid.to_points(solution.final)
-    found = interpolate(values, _axes(solution), [[x] for x in point]).item()
+    found = interpolate(values, _axes(solution), [[x] for x in point], _order(solution)).item()
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
 
 
@@ -74,7 +79,7 @@ class Difference:
         worst = 0.0
         for time, values in zip(times, second.values[second.computed], strict=True):
             own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
-            sampled = interpolate(own, _axes(first), self._axes)
+            sampled = interpolate(own, _axes(first), self._axes, _order(first))
             change = sampled - second.grid.to_points(values)
             if first.backward:
                 inside = self._window(region)
@@ -112,7 +117,10 @@ class Difference:
         inside = [nodes[part] for nodes, part in zip(self._axes, window, strict=True)]
         total = _integral(abs(change[window]), inside)
         if cropped := change[window].size < change.size:  # past open ends, only the sum counts
-            total += abs(_integral(change[window], inside))
+            beyond = -_integral(change[window], inside)
+            if first.equation.problem.exchanges:  # so the two masses differ
+                beyond += _integral(own, _axes(first)) - _integral(sampled - change, self._axes)
+            total += abs(beyond)
         if not (singular or self._wider or cropped) and self._is_peaked(own):
             # Two densities on a few nodes can agree where both have one, for their mass alone.
             between = own - interpolate(sampled, self._axes, _axes(first))
@@ -210,7 +218,7 @@ class Difference:
         found = {WHOLE: self.amounts[WHOLE]}
         for name, value in self._values.items():
             if size := max(abs(value), _CANCELLED * self.sizes[name]):
-                found[name] = self.amounts[name] / size
+                found[name] = float(self.amounts[name] / size)
         for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
             found[name] *= min(self._tolerance / 0.01, 1.0)
         return found
