@@ -11,7 +11,7 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute import worker
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.report import automatic
+from dfadi_sweep.report.charts import results
 from dfadi_sweep.report.page import write_report
 from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index, reader
@@ -115,12 +115,7 @@ def test_tables_and_figures_stay_brief(tmp_path, capsys):
         assert all(name in text for name in ("doubtful", "error_estimate", "outside_mass"))
         assert "steps_taken" not in text and "restored_mass" not in text
     assert "restored_mass,steps_taken" in job.output.table("small", "csv").read_text()
-    panels = automatic.diagnostics(StudyTable(store)).figure.axes
-    assert [axes.get_ylabel() for axes in panels] == [
-        "error_l2",
-        "at_spot",
-        "at_spot2",
-        "error_estimate",
-    ]
+    (picture,) = results.results(StudyTable(store))
+    assert [axes.get_ylabel() for axes in picture.figure.axes] == ["at_spot", "at_spot2"]
     calm = compute(write(tmp_path, sweep={"sigma": [1], "n": [81]}))[1]
     assert "doubtful" not in StudyTable(calm).brief

@@ -5,13 +5,10 @@ import pytest
 
 from dfadi_sweep.compute import worker
 from dfadi_sweep.evaluation.run import Outcome
-from dfadi_sweep.report import automatic
+from dfadi_sweep.report.charts.solutions import solutions
 from dfadi_sweep.tables.results import StudyTable
+from made_up import bell
 from studies import compute, write
-
-
-def bell(x, mean, std):
-    return np.exp(-0.5 * ((x - mean) / std) ** 2) / (std * np.sqrt(2 * np.pi))
 
 
 def made_up(folder, monkeypatch, name):
@@ -42,7 +39,7 @@ def test_store_and_picture(tmp_path, monkeypatch, name):
     solution = study.solution(n=31)
     assert solution[name].sizes == {"time": 2, "x": 31, "y": 33, "z": 35}
     assert 0 < study.dataset["error_l2"].sel(n=31).item() < 1e-3
-    picture = automatic.solutions(study)
+    picture = solutions(study)
     (tmp_path / "solutions.png").write_bytes(picture.render()["png"])
     panels = [axes for axes in picture.figure.axes if axes.get_title()]
     assert [a.get_xlabel() + a.get_ylabel() for a in panels] == ["xy", "xz", "yz"] * 2

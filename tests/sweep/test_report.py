@@ -1,0 +1,147 @@
+"""A study's report shows what was asked for, and says what it leaves out."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection, PathCollection, QuadMesh
+
+import made_up
+from dfadi_sweep.report import variables
+from dfadi_sweep.report.charts import declared, results
+from dfadi_sweep.report.charts.convergence import convergence
+from dfadi_sweep.report.explorer import cases, previews
+from dfadi_sweep.report.page import write_report
+from dfadi_sweep.tables import formats, quantities
+
+
+def plain(a, b, c, n, m):
+    error = (10 / (n - 1)) ** 2 + 1 / m**2
+    return {"at_spot": a + b * c + error, "at_spot_error": error, "error_l2": error}
+
+
+def drawn(axes, kind):
+    return [item for item in axes.collections if isinstance(item, kind)]
+
+
+def panels(picture):
+    return picture.figure.axes[: len(picture.tiles)]
+
+
+def test_four_dimensions_show_every_curve_and_the_finest_results(tmp_path):
+    kernels = {name: {"c": k} for k, name in enumerate(["none", "merton", "kou"])}
+    sweep = {"n": [41, 11, 21], "m": [2, 4, 8, 16], "b": [0, 0.5, 0.9], "kernel": kernels}
+    study, _ = made_up.study(tmp_path, plain, sweep, keep="diagnostics")
+    for picture, links in zip(convergence(study), (36 * 2, 27 * 3), strict=True):
+        assert len({axes.get_title() for axes in panels(picture)}) == 9
+        assert sum(len(drawn(a, LineCollection)[0].get_segments()) for a in panels(picture)) == links
+        rates = [float(text.get_text()) for axes in panels(picture) for text in axes.texts]
+        assert all(abs(rate - 2) < 0.25 for rate in rates)
+        key = picture.figure.legends[0].get_window_extent()
+        assert not any(key.overlaps(axes.get_tightbbox()) for axes in panels(picture))
+    (picture,) = results.results(study)
+    (axes,) = panels(picture)
+    lines, bars = (item.get_segments() for item in drawn(axes, LineCollection))
+    error = 1 / 16 + 1 / 256
+    np.testing.assert_allclose(lines[2], [[b, 1 + 2 * b + error] for b in sweep["b"]])
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in bars], [2 * error] * 9)
+    assert "n=41, m=16" in picture.caption
+
+
+def test_many_values_get_a_colour_scale_a_heat_map_and_a_log_axis(tmp_path):
+    history = {"name": "h", "kind": "history", "y": "expected_mean"}
+    study, _ = made_up.study(tmp_path, plain, {"a": "geomspace(0.01, 1, 40)"}, plots=[history])
+    picture = declared.draw(study, study.file.plots[0])
+    axes, bar = picture.figure.axes
+    ends = [line[-1, 1] for line in drawn(axes, LineCollection)[0].get_segments()]
+    np.testing.assert_allclose(ends, np.geomspace(0.01, 1, 40))
+    assert bar.get_xscale() == panels(next(results.results(study)))[0].get_xscale() == "log"
+
+    sweep = {"b": "linspace(1, 0, 12)", "c": "linspace(0, 1, 11)"}
+    study, _ = made_up.study(tmp_path, plain, sweep, keep="diagnostics", exclude="b + c > 1.99")
+    (picture,) = results.results(study)
+    values = drawn(panels(picture)[0], QuadMesh)[0].get_array().filled(np.nan)
+    expected = 1.125 + np.outer(np.linspace(0, 1, 11), np.linspace(0, 1, 12))
+    expected[-1, -1] = np.nan
+    np.testing.assert_allclose(values, expected)
+    assert "Not drawn: 1 case excluded" in picture.caption
+
+
+def test_a_dimension_that_is_thinned_is_named(tmp_path):
+    sweep = {"a": [1, 2], "b": "linspace(0, 1, 14)", "c": "linspace(0, 1, 13)"}
+    plot = {"name": "p", "x": "a", "y": "at_spot"}
+    study, _ = made_up.study(tmp_path, plain, sweep, keep="diagnostics", plots=[plot])
+    picture = declared.draw(study, study.file.plots[0])
+    assert len(picture.tiles) == 6 and "6 of the 13 values of c" in picture.caption
+
+
+@pytest.mark.parametrize(
+    "values, scale",
+    [
+        ([1, 2, 5, 10, 20], "log"),
+        ([0, 1e-3, 1e-2, 0.1, 1], "symlog"),
+        (10 ** np.random.default_rng(0).uniform(-3, 0, 50), "log"),
+        (np.linspace(0.01, 1, 20), "linear"),
+        ([80, 90, 100], "linear"),
+        ([-1, 1, 10, 100], "linear"),
+    ],
+)
+def test_geometric_sweeps_are_recognised(values, scale):
+    assert variables.scale_of(np.array(values, dtype=float)) == scale
+
+
+def test_errors_pass_through_derived_values(tmp_path):
+    derived = {"triple": "3*at_spot + a", "square": "triple^2", "mixed": "at_spot + error_l2"}
+    study, _ = made_up.study(tmp_path, plain, {"a": [1, 2]}, derived=derived)
+    assert quantities.asked(study) == ["at_spot", *derived]
+    np.testing.assert_allclose(quantities.error_of(study, "triple"), 3 / 8)
+    triple = study.columns["triple"]
+    np.testing.assert_allclose(quantities.error_of(study, "square"), (triple + 3 / 8) ** 2 - triple**2)
+    assert quantities.error_of(study, "mixed") is None and quantities.error_of(study, "a") is None
+
+
+@pytest.mark.parametrize(
+    "value, error, text",
+    [
+        (10.361472, 0.0024, "10.3615 ± 0.0024"),
+        (1.2024386e13, 2.9e6, "1.20243860e+13 ± 2.9e+06"),
+        (0.002, 0.025, "0.002 ± 0.025"),
+        (1 / 3, np.nan, "0.333333"),
+    ],
+)
+def test_a_value_has_the_digits_that_its_error_allows(value, error, text):
+    assert formats.with_error(value, error) == text
+
+
+def test_the_page_names_what_is_doubtful_and_keeps_its_order(tmp_path):
+    def troubled(a, n, **others):
+        if a == 4 and n == 21:
+            raise MemoryError
+        found = plain(a=a, n=n, **others) | {"notes": [f"off by {a}%: add nodes"] * (n == 11)}
+        return found | ({"status": "diverged", "at_spot": 1e300} if (a, n) == (3, 21) else {})
+
+    study, job = made_up.study(tmp_path, troubled, {"a": [1, 2, 3, 4], "n": [11, 21]})
+    write_report(job)
+    page = html.unescape(re.sub(r"<script.*", "", job.output.report("small").read_text(), flags=re.S))
+    sections = re.findall(r'<h2 id="(\w+)"', page)
+    assert sections == ["results", "convergence", "doubts", "explorer", "housekeeping"]
+    assert "wall_time" not in page[: page.index('<h2 id="convergence"')]
+    assert "off by 1.0% to 4.0%: add nodes" in page and "4 cases, all with n=11" in page
+    for heading, name in (("Failed", "a=4, n=21"), ("Diverged", "a=3, n=21"), ("Doubtful", "a=2, n=11")):
+        assert name in page.split(f"{heading} cases")[1].split("Show them")[0]
+    (picture,) = results.results(study)
+    (axes,) = panels(picture)
+    assert drawn(axes, PathCollection)[0].get_offsets()[:, 0].tolist() == [3]
+    assert axes.get_ylim()[1] < 4 and "1 case failed" in picture.caption
+
+
+def test_the_explorer_keeps_to_its_room_and_says_what_that_costs(tmp_path):
+    def noisy(a, **_):
+        return {f"at_{k}": np.sin(1e3 * a * k) for k in range(1, 9)}
+
+    study, _ = made_up.study(tmp_path, noisy, {"a": "linspace(-3, 3, 150)"})
+    for module, room, cost in ((cases, 3000, "CSV table have at_"), (previews, 3000, "of the 150")):
+        text, notes = module.pack(study, room)
+        assert len(text) <= room and cost in notes[-1]
+        assert cost not in " ".join(module.pack(study, 10**6)[1])
