@@ -2,13 +2,13 @@
 
 from unittest import mock
 
+import numpy as np
+
 from dfadi_sweep.compute import solver
 from dfadi_sweep.evaluation.run import Outcome
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.tables.results import StudyTable
 from studies import compute, write
-
-import numpy as np
 
 
 def bell(x, mean, std):
@@ -23,7 +23,11 @@ def study(folder, results, sweep, **changes):
     """
 
     def evaluate(case, *_):
-        a, b, c = case.measure.probes["spot"][0], *case.measure.probes["b"], *case.measure.probes["c"]
+        a, b, c = (
+            case.measure.probes["spot"][0],
+            *case.measure.probes["b"],
+            *case.measure.probes["c"],
+        )
         n, m = case.problem.axes["y"].size, case.settings.steps
         scalars = results(a=a, b=b, c=c, n=n, m=m)
         scalars |= {"node_count": n, "step_count": m, "mesh_size": 1 / (n - 1), "step_size": 1 / m}

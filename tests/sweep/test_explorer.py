@@ -18,7 +18,11 @@ pytestmark = [
     pytest.mark.xdist_group("browser"),
     pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"),
 ]
-LABELS = ["<img src=x onerror=alert(1)>", '<a href="https://example.org">a</a>', "</script><b>&amp;"]
+LABELS = [
+    "<img src=x onerror=alert(1)>",
+    '<a href="https://example.org">a</a>',
+    "</script><b>&amp;",
+]
 
 
 @pytest.fixture(scope="module")
@@ -71,14 +75,20 @@ def test_curves_solutions_and_the_table(browser, tmp_path):
         page.locator("#curve .point").nth(2).click(force=True)
         page.locator("#chosen", has_text=f"a=2, choice={LABELS[2]}, n=101 ok").wait_for()
         for frame, mean in zip(traces(page, "solution"), (0, 2), strict=True):
-            np.testing.assert_allclose(frame["y"], made_up.bell(np.array(frame["x"]), mean, 0.5), atol=5e-4)
+            np.testing.assert_allclose(
+                frame["y"], made_up.bell(np.array(frame["x"]), mean, 0.5), atol=5e-4
+            )
 
         page.select_option("#across", "choice")
         page.locator("#curve .legendtext").nth(2).wait_for()
-        assert page.locator("#curve .legendtext").all_text_contents() == [f"choice={t}" for t in LABELS]
+        assert page.locator("#curve .legendtext").all_text_contents() == [
+            f"choice={t}" for t in LABELS
+        ]
         page.select_option("#axis", "choice")
         assert page.locator("#curve .xtick").all_text_contents() == LABELS
-        np.testing.assert_allclose(traces(page, "curve")[0]["y"], 2 + 1 / 101 + np.array([0, 10, 20]))
+        np.testing.assert_allclose(
+            traces(page, "curve")[0]["y"], 2 + 1 / 101 + np.array([0, 10, 20])
+        )
 
         page.get_by_label("filter at_spot").fill("10..14.02")
         page.get_by_label("filter n", exact=True).fill(">50")
@@ -89,7 +99,10 @@ def test_curves_solutions_and_the_table(browser, tmp_path):
         assert "filtered from 24. No condition, and so ignored: a." in page.inner_text("#shown")
         page.click("a[data-status=doubtful]")
         page.locator("#cases tbody tr").last.click()
-        assert page.inner_text("#chosen") == f"a=0.5, choice={LABELS[0]}, n=41 doubtful: <i>add nodes</i>"
+        assert (
+            page.inner_text("#chosen")
+            == f"a=0.5, choice={LABELS[0]}, n=41 doubtful: <i>add nodes</i>"
+        )
         assert not page.locator("img, i, a[href^=http], svg a").count()
 
 
@@ -105,17 +118,24 @@ def test_marginals_over_time_on_a_phone(browser, tmp_path):
         page.locator("#time").fill("1")
         (plane,) = traces(page, "solution")
         mean = np.trapezoid(np.multiply(plane["z"][0], plane["x"]), plane["x"]) * 2 * np.pi
-        assert mean == pytest.approx(0.5 / 1.5 * -np.expm1(-4.5), rel=0.01)  # of those heading right
+        assert mean == pytest.approx(
+            0.5 / 1.5 * -np.expm1(-4.5), rel=0.01
+        )  # of those heading right
         page.evaluate("document.querySelectorAll('details').forEach(item => item.open = true)")
 
 
 def test_moving_walls_and_steady_states(browser, tmp_path):
-    jobs = [Job(str(tmp_path), str(layout.EXAMPLES / f"{name}.yaml")) for name in ("decision", "exit-time")]
+    jobs = [
+        Job(str(tmp_path), str(layout.EXAMPLES / f"{name}.yaml"))
+        for name in ("decision", "exit-time")
+    ]
     for job in jobs:
         compute(job.study_paths[0], tmp_path)
     with opened(browser, jobs[0]) as page:
         frames = {frame["name"]: frame["x"] for frame in traces(page, "solution")}
-        np.testing.assert_allclose([frames["t=0.3"][0], frames["t=0.5"][-1]], [-0.7, 0.5], atol=1e-3)
+        np.testing.assert_allclose(
+            [frames["t=0.3"][0], frames["t=0.5"][-1]], [-0.7, 0.5], atol=1e-3
+        )
     with opened(browser, jobs[1]) as page:
         page.get_by_label("barrier", exact=True).select_option("30")
         (frame,) = traces(page, "solution")

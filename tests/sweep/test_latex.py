@@ -19,7 +19,9 @@ pytestmark = [
 
 def overfull(folder, sources, size=10):
     body = "\n\n".join(sources)
-    text = rf"\documentclass[{size}pt]{{article}}\begin{{document}}" + f"\n{body}\n\\end{{document}}"
+    text = (
+        rf"\documentclass[{size}pt]{{article}}\begin{{document}}" + f"\n{body}\n\\end{{document}}"
+    )
     (folder / "all.tex").write_text(text, "utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "all"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
@@ -32,10 +34,15 @@ def test_tables_fit_the_page(tmp_path, size):
     random = np.random.default_rng(0)
     cells = pd.read_csv(layout.PUBLISHED, dtype=str, keep_default_na=False)
     cells = cells.assign(computed=-1.2345e-100, verdict="not comparable")
-    published = [to_latex(own.drop(columns="table"), ("case", "quantity")) for _, own in cells.groupby("table")]
+    published = [
+        to_latex(own.drop(columns="table"), ("case", "quantity"))
+        for _, own in cells.groupby("table")
+    ]
     assert all("computed & verdict" in source for source in published)
     wide = pd.DataFrame(-random.random((120, 30)) * 1e-5).add_prefix("expected_long_name_")
-    printable = [chr(code) for code in (*range(33, 127), *range(161, 384), *range(913, 970), 0x4E2D)]
+    printable = [
+        chr(code) for code in (*range(33, 127), *range(161, 384), *range(913, 970), 0x4E2D)
+    ]
     texts = [char * 40 for char in printable] + ["a few words " * 200]
     awkward = pd.DataFrame({"label": texts, "W" * 60: 1.0, "reason": texts[::-1]})
     sources = [

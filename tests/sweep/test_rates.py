@@ -12,10 +12,10 @@ GRID = {"n": [11, 21, 41, 81, 161], "m": [4, 8, 16, 32, 64]}
 
 
 @pytest.mark.parametrize("combine", [np.add, np.hypot, lambda x, y: abs(x - y)])
-@pytest.mark.parametrize("orders", [(2, 2), (4, 1)])
+@pytest.mark.parametrize("orders", [(2, 2, 0.37), (4, 1, 0.0037)])
 def test_every_rate_that_is_given_is_the_true_order(tmp_path, combine, orders):
     def parts(n, m):
-        return (10 / (n - 1)) ** orders[0], 0.37 * (4 / m) ** orders[1]
+        return (10 / (n - 1)) ** orders[0], orders[2] * (4 / m) ** orders[1]
 
     def results(n, m, **_):
         return {"error_l2": combine(*parts(n, m))}
@@ -26,7 +26,10 @@ def test_every_rate_that_is_given_is_the_true_order(tmp_path, combine, orders):
         assert abs(own[["observed rate", "fitted rate"]] - orders[k]).max().max() < 0.25
         shares = parts(own.n, own.m)
         later = own[dim] > GRID[dim][0]
-        clear, swamped = later & (shares[k] > 20 * shares[1 - k]), later & (shares[k] < shares[1 - k])
+        clear, swamped = (
+            later & (shares[k] > 20 * shares[1 - k]),
+            later & (shares[k] < shares[1 - k]),
+        )
         assert clear.any() and own["observed rate"][clear].notna().all()
         assert swamped.any() and (own.flag[swamped] == f"limited by {other}").all()
         assert (own["observed rate"].isna() == ((own.flag != "") | ~later)).all()
@@ -56,7 +59,10 @@ def test_against_the_finest_case_each_dimension_has_its_order(tmp_path):
     sweep = {"sigma": [1], "n": [41, 81, 161, 1281], "m": [4, 8, 16, 256]}
     solver = {"scheme": "df-adi", "factor": "backward-euler", "stencil": "central2", "steps": "m"}
     path = write(tmp_path, sweep=sweep, solver=solver, reference="finest")
-    lines = {(x.along, x.fixed.get("n") or x.fixed["m"]): x for x in refinements(StudyTable(compute(path)[1]))}
+    lines = {
+        (x.along, x.fixed.get("n") or x.fixed["m"]): x
+        for x in refinements(StudyTable(compute(path)[1]))
+    }
     assert abs(lines["n", 256].fitted - 2) < 0.1 and abs(lines["m", 1281].fitted - 1) < 0.1
     assert np.isnan([lines["n", 4].fitted, lines["m", 41].fitted]).all()
 

@@ -35,7 +35,9 @@ def test_four_dimensions_show_every_curve_and_the_finest_results(tmp_path):
     study, _ = made_up.study(tmp_path, plain, sweep, keep="diagnostics")
     for picture, links in zip(convergence(study), (36 * 2, 27 * 3), strict=True):
         assert len({axes.get_title() for axes in panels(picture)}) == 9
-        assert sum(len(drawn(a, LineCollection)[0].get_segments()) for a in panels(picture)) == links
+        assert (
+            sum(len(drawn(a, LineCollection)[0].get_segments()) for a in panels(picture)) == links
+        )
         rates = [float(text.get_text()) for axes in panels(picture) for text in axes.texts]
         assert all(abs(rate - 2) < 0.25 for rate in rates)
         key = picture.figure.legends[0].get_window_extent()
@@ -97,7 +99,9 @@ def test_errors_pass_through_derived_values(tmp_path):
     assert quantities.asked(study) == ["at_spot", *derived]
     np.testing.assert_allclose(quantities.error_of(study, "triple"), 3 / 8)
     triple = study.columns["triple"]
-    np.testing.assert_allclose(quantities.error_of(study, "square"), (triple + 3 / 8) ** 2 - triple**2)
+    np.testing.assert_allclose(
+        quantities.error_of(study, "square"), (triple + 3 / 8) ** 2 - triple**2
+    )
     assert quantities.error_of(study, "mixed") is None and quantities.error_of(study, "a") is None
 
 
@@ -123,12 +127,18 @@ def test_the_page_names_what_is_doubtful_and_keeps_its_order(tmp_path):
 
     study, job = made_up.study(tmp_path, troubled, {"a": [1, 2, 3, 4], "n": [11, 21]})
     write_report(job)
-    page = html.unescape(re.sub(r"<script.*", "", job.output.report("small").read_text(), flags=re.S))
+    page = html.unescape(
+        re.sub(r"<script.*", "", job.output.report("small").read_text(), flags=re.S)
+    )
     sections = re.findall(r'<h2 id="(\w+)"', page)
     assert sections == ["results", "convergence", "doubts", "explorer", "housekeeping"]
     assert "wall_time" not in page[: page.index('<h2 id="convergence"')]
     assert "off by 1.0% to 4.0%: add nodes" in page and "4 cases, all with n=11" in page
-    for heading, name in (("Failed", "a=4, n=21"), ("Diverged", "a=3, n=21"), ("Doubtful", "a=2, n=11")):
+    for heading, name in (
+        ("Failed", "a=4, n=21"),
+        ("Diverged", "a=3, n=21"),
+        ("Doubtful", "a=2, n=11"),
+    ):
         assert name in page.split(f"{heading} cases")[1].split("Show them")[0]
     (picture,) = results.results(study)
     (axes,) = panels(picture)

@@ -18,7 +18,7 @@ from dfadi_sweep.tables.formats import cells
 
 _WIDTH, _LINES = 343.0, 44  # of the text of a ten-point article
 _GAP = 6.0  # between columns
-_PROSE = 70.0  # the width that a column of text claims before it wraps
+_PROSE, _CRAMPED = 70.0, 40.0  # the width that text claims; and if that saves a second part
 _LONGEST_WORD = 14  # characters without a place to break
 _LONGEST_CELL = 300
 _ENLARGED = 1.6  # from eight points to twelve, with room for an indent
@@ -78,7 +78,7 @@ def _width(text: str) -> float:
 @functools.lru_cache(maxsize=4096)
 def _pieces(text: str) -> list[str]:
     """Between any two a line may break."""
-    return re.findall(rf"[^ _/]{{1,{_LONGEST_WORD}}}[ _/]?|[ _/]", text)
+    return re.findall(rf"[^ _/=]{{1,{_LONGEST_WORD}}}[ _/=]?|[ _/=]", text)
 
 
 @dataclass
@@ -93,7 +93,9 @@ class _Column:
         widest = max((self._sizes[text] for text in body), default=0.0)
         breakable = {header} if self.numeric else self._sizes
         least = max((_width(piece) for text in breakable for piece in _pieces(text)), default=0.0)
-        self.claim = max(least, widest if self.numeric else min(widest, _PROSE))
+        self.claim, self.cramped = (
+            max(least, widest if self.numeric else min(widest, most)) for most in (_PROSE, _CRAMPED)
+        )
 
     def set(self, width: float) -> list[tuple[str, int]]:
         """Each cell's source, and the lines that it takes."""
@@ -161,7 +163,10 @@ def to_latex(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
     if sum(c.natural * _ENLARGED + 2 * _GAP for c in everything) < _WIDTH and len(table) < 32:
         return "".join(f"{part}\n" for part in _tabulars(everything))
     keys, others = [], everything
-    if _span(everything) > _WIDTH:
+    if _span(everything) - sum(c.claim - c.cramped for c in everything) <= _WIDTH:
+        for column in everything:
+            column.claim = column.cramped
+    else:
         keys = [column for name, column in columns.items() if name in exact]
         if not keys or _span(keys) > _WIDTH / 2:
             keys = [_Column(["row", *map(str, range(1, len(table) + 1))], numeric=True)]
@@ -169,4 +174,4 @@ def to_latex(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
     parts = (part for block in _blocks(keys, others) for part in _tabulars(block))
     body = "\\par\\medskip\n".join(f"\\noindent{part}" for part in parts)
     font = rf"\fontsize{{8}}{{10}}\selectfont\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}"
-    return f"{{{font}%\n{body}\\par}}\n"
+    return f"{{\\par{font}%\n{body}\\par}}\n"

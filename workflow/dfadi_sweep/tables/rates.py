@@ -150,9 +150,10 @@ def refinements(study: StudyTable) -> list[Refinement]:
         return []
     ok, found = study.status == "ok", []
     errors = np.where(np.isnan(errors) & ok & (references == "finest"), 0.0, errors)
+    known = np.isfinite(errors) | (study.status == "diverged")
     removable = {dim: np.full(errors.size, np.nan) for dim in study.resolving}
     for dim, fixed, members in _lines(study):
-        if not (ordered := _ordered(study, members[np.isfinite(errors[members])])):
+        if not (ordered := _ordered(study, members[known[members]])):
             continue
         against, rows = ordered
         if against == "mesh_size" and references[rows[0]] == "exact-in-time":
@@ -160,7 +161,7 @@ def refinements(study: StudyTable) -> list[Refinement]:
         sizes, sound = study.columns[against], rows[ok[rows]]
         if sound.size > 1:
             removable[dim][sound] = _removable(sizes[sound], errors[sound])
-        if (rows := rows[errors[rows] > 0]).size > 1:
+        if (rows := rows[errors[rows] != 0]).size > 1:
             labels = {key: study.columns[key][rows[0]] for key in fixed}
             usable = ok[rows] & (errors[rows] > _ROUND_OFF)
             found.append(Refinement(dim, labels, rows, against, sizes[rows], errors[rows], usable))
