@@ -159,11 +159,11 @@ def quantlib_option(american: bool, damping: int, nodes: int, steps: int) -> Att
 def our_option(american: bool, nodes: int, steps: int) -> Attempt:
     def price(strike: float) -> float:
         problem = problems.black_scholes(nodes) | {"terminal": f"max(100*exp(x) - {strike}, 0)"}
-        problem["axes"]["x"] |= {"min": -0.9, "max": 0.9}
+        problem["axes"]["x"] |= {"min": -1.1, "max": 1.1}
         if american:
             problem["terminal"] = problem["obstacle"] = f"max({strike} - 100*exp(x), 0)"
         value = solve(problem, steps, check=False).value
-        return float(interpolate(value.values[0], [value.x.values], [[0]]).item())
+        return float(interpolate(value.values[0], [value.x.values], [[0]], order=6).item())
 
     return _option(f"{nodes} nodes, {steps} steps", american, price)
 
@@ -174,7 +174,7 @@ def options() -> Iterator[Row]:
         theirs = [
             Ladder(partial(quantlib_option, False, d), (n * scale, m * scale)) for d, n, m in shapes
         ]
-        ours = [Ladder(partial(our_option, False), (n, 10), (0.5, 1)) for n in (24, 40)]
+        ours = [Ladder(partial(our_option, False), (48, 12 * scale), (0.7, 1))]
         measure = f"Black-Scholes call to {goal:g}: QuantLib over ours"
         yield Row(measure, *race(goal, theirs, ours), at_least=target)
     theirs = [Ladder(partial(quantlib_option, True, 0), (n, 200), (0.5, 1)) for n in (120, 240)]
