@@ -3,6 +3,7 @@
 PAUSE: seconds that each case takes longer.  MISHAP: some cases go wrong, by their variance.
 TRACE: a file with a line for each case solved.  HOLD: a file; cases wait while it exists.
 FATAL: one case kills its whole worker.  NO_FLOCK: the file system has no flock.
+SINGLY: each case is a batch, however cheap.
 """
 
 import errno
@@ -32,7 +33,7 @@ def misbehave(case, threads):
             numpy.empty(2**50)
         case "crash":
             os.kill(os.getpid(), signal.SIGSEGV)
-        case "grow" if os.environ["MISHAP"] == "limited":
+        case "grow":
             held = numpy.ones(10**8)
             time.sleep(held.size)
     if variance == 0.25 and "FATAL" in os.environ:  # as when a container is killed as a whole
@@ -56,6 +57,10 @@ def note(**content):
 
 if "NO_FLOCK" in os.environ:
     fcntl.flock = fcntl.lockf = refuse
+if "SINGLY" in os.environ and "dfadi_sweep.stages.server" in sys.orig_argv:
+    from dfadi_sweep.compute import batches
+
+    batches._LONGEST = 1e-9
 if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
     import numpy
     import psutil

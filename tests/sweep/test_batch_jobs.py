@@ -175,10 +175,12 @@ def slurm(tmp_path):
 
 @pytest.mark.system
 def test_slurm_jobs_are_replaced_at_their_walltime_and_released(tmp_path, slurm):
-    study = write(tmp_path, sweep={"sigma": [0.8, 1], "n": [41]}, solver={"steps": 10_000})
+    study = write(tmp_path, sweep={"sigma": [0.8, 1], "n": [41]})
     out, trace, hold = tmp_path / "my 100% 'own' results", tmp_path / "trace", tmp_path / "hold"
     hold.touch()
-    process = slurm.start(study, out, 2, mishaps(TRACE=trace, HOLD=hold), walltime="00:05:00")
+    process = slurm.start(
+        study, out, 2, mishaps(TRACE=trace, HOLD=hold, SINGLY=1), walltime="00:05:00"
+    )
     wait_for(lambda: len(traced(trace, "began")) == 2)
     # SLURM looks at time limits every 30 s, and the shortest is a minute.
     slurm.run("for job in 1 2; do scontrol update JobId=$job EndTime=now+1; done")

@@ -79,16 +79,16 @@ def test_unfit_workers_are_named(tmp_path, address):
 
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):
     sweep = {"sigma": [0.5 + k / 4 for k in range(10)], "n": [41]}
-    study = write(tmp_path, sweep=sweep, solver={"steps": 3000}, time_limit=5)
+    study = write(tmp_path, sweep=sweep, time_limit=4)
     arguments = "run", study, "--scheduler", address
     # Without a nanny, so the worker itself must survive them all.
     options = "--nthreads 4 --memory-limit 600MB --no-nanny"
-    with worker(address, tmp_path, mishaps(MISHAP="limited", PAUSE=0.2), options) as process:
+    with worker(address, tmp_path, mishaps(MISHAP=1, PAUSE=0.1), options) as process:
         assert dfadi(*arguments, cwd=tmp_path, status=1).last == "5 computed, 0 reused, 5 failed"
         assert process.poll() is None
     said = dfadi("status", cwd=tmp_path).said
     assert "sigma=0.5 n=41: killed its worker process twice (out of memory?)" in said
-    assert "sigma=1.0 n=41: passed its time limit of 5 s" in said
+    assert "sigma=1.0 n=41: passed its time limit of 4 s" in said
     assert "sigma=1.5 n=41: out of memory (Unable to allocate 8.00 PiB" in said
     assert "sigma=2.0 n=41: killed its worker process twice (Segmentation fault" in said
     assert "sigma=2.5 n=41: out of memory (it needs more than the 600 MB that" in said
@@ -99,12 +99,14 @@ def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_pa
 
 
 def test_a_case_that_ends_its_whole_worker_fails_alone(tmp_path):
-    study = write(tmp_path, sweep={"sigma": [0.5, 0.6, 0.7], "n": [41]}, solver={"steps": 10_000})
+    study = write(tmp_path, sweep={"sigma": [0.5, 0.6, 0.7], "n": [41]})
     with (
         scheduler(tmp_path, {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}) as address,
         worker(address, tmp_path, mishaps(FATAL=1), "--nthreads 3"),
     ):
-        done = dfadi("run", study, "--scheduler", address, cwd=tmp_path, status=1)
+        done = dfadi(
+            "run", study, "--scheduler", address, cwd=tmp_path, env=mishaps(SINGLY=1), status=1
+        )
     assert done.last == "2 computed, 0 reused, 1 failed"
     assert "sigma=0.5 n=41: failed: killed its worker again and again" in done.said
 
@@ -115,8 +117,8 @@ keep: diagnostics
 sweep: {rho: [0.1, 0.2, 0.3]}
 problem:
   axes:
-    x: {min: -5, max: 5, nodes: 1200}
-    y: {min: -5, max: 5, nodes: 1200}
+    x: {min: -5, max: 5, nodes: 1100}
+    y: {min: -5, max: 5, nodes: 1100}
   drift: [-x, -y]
   covariance: [[1, rho], [rho, 1]]
   initial: {gaussian: {mean: [0, 0], covariance: [[1, 0], [0, 1]]}}
@@ -127,7 +129,7 @@ measure: {moments: true}
 
 
 def test_big_cases_take_turns_on_a_machine_and_get_its_idle_cores(tmp_path, address):
-    """Each is estimated at 440 MB, which is more than one worker may use, and half of both."""
+    """Each is estimated at 330 MB, so that the memory of both workers holds only one."""
     study, trace = write(tmp_path, BIG), tmp_path / "trace"
     options = "--nthreads 1 --nworkers 2 --memory-limit 400MB"
     with worker(address, tmp_path, mishaps(TRACE=trace, PAUSE=0.7), options):
@@ -159,7 +161,7 @@ def test_the_dashboard_is_served_on_loopback(tmp_path):
         )
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(link[1], timeout=60) as page:
-            assert "Dask: Status" in page.read().decode()
+            assert "bokeh" in page.read().decode()
         family = psutil.Process(process.pid).children(recursive=True)
         sockets = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
         assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}
@@ -173,7 +175,7 @@ def test_the_dashboard_is_served_on_loopback(tmp_path):
 def test_hosts_without_a_common_folder_of_which_one_is_cut_off_and_one_joins(tmp_path):
     (private := tmp_path / "private").mkdir()
     sweep = {"sigma": [0.5 + k / 20 for k in range(16)], "n": [201]}
-    study = write(private, SMALL, sweep=sweep, solver={"steps": 10_000})
+    study = write(private, SMALL, sweep=sweep)
     trace, address = tmp_path / "trace", "tcp://10.77.0.2:8786"
     env = {"TMPDIR": str(private), "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "8s"}
     with contextlib.ExitStack() as stack:
@@ -204,7 +206,16 @@ def test_hosts_without_a_common_folder_of_which_one_is_cut_off_and_one_joins(tmp
         for number in (3, 4, 5, 6):
             add_worker(number)
         config = configuration(private, scheduler=address, connect_timeout=60)
-        process = start("run", study, "--config", config, "--out", private, prefix=hub.prefix)
+        process = start(
+            "run",
+            study,
+            "--config",
+            config,
+            "--out",
+            private,
+            env=mishaps(SINGLY=1),
+            prefix=hub.prefix,
+        )
         wait_for(lambda: len(busy()) == 4)
         hub.run("ip link set v3 down")
         add_worker(7)

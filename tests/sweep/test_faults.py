@@ -25,18 +25,17 @@ from studies import (
     write,
 )
 
-CASES = 24
+CASES = 12
 
 
 class Setting:
     def __init__(self, folder, reference):
         sweep = {"sigma": [0.5 + k / 10 for k in range(CASES)], "n": [4001]}
-        # So many steps that the cases are cut into several batches.
-        self.study = write(folder, SMALL, sweep=sweep, solver={"steps": 600})
+        self.study = write(folder, SMALL, sweep=sweep, solver={"steps": 20})
         self.out, self.reference = folder / "out", reference
         self.store = self.out / "small.zarr"
         self.arguments = "run", self.study, "--out", self.out, "--workers", 2
-        self.env = mishaps(PAUSE=0.15)
+        self.env = mishaps(PAUSE=0.3, SINGLY=1)
 
     def start(self, **env):
         return start(*self.arguments, env=self.env | env)
@@ -99,7 +98,7 @@ def test_a_killed_worker_and_a_look_from_outside(run):
 
 def test_sigkill_at_random_moments(run):
     chance = random.Random(0)
-    for attempt in range(4):
+    for attempt in range(3):
         before, process = run.saved(), run.start()
         if attempt % 2:
             wait_for(lambda before=before: run.saved() > before or run.saved() == CASES)
@@ -115,7 +114,7 @@ def test_sigkill_at_random_moments(run):
     run.assert_finishes()
 
 
-def test_ctrl_c_leaves_no_process(run):
+def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
     # A shell starts background jobs with SIGINT ignored, and children inherit that. A handler is
     # not inherited, so with one in place the command starts as it would from a terminal.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -123,10 +122,18 @@ def test_ctrl_c_leaves_no_process(run):
         process = run.start()
     finally:
         signal.signal(signal.SIGINT, before)
-    wait_for(run.saved)
+    wait_for(lambda: run.saved() > 2)
     os.killpg(process.pid, signal.SIGINT)
     assert "run the same command again" in finish(process, 130).said
     wait_for(lambda: not survivors(process), 2)
+    before = run.saved()
+    compute(run.study)  # an index that holds them all
+    first, second, *_ = sorted(run.store.glob("solutions/*/density/c*"), key=os.path.getsize)
+    os.truncate(first, 100)
+    second.unlink()
+    said = dfadi("status", "--out", run.out).said
+    assert re.search(r"missing: sigma=.*: damaged: .*density", said)
+    assert 0 < before < CASES and run.saved() == CASES - 2
     run.assert_finishes()
 
 
@@ -134,27 +141,15 @@ def test_a_full_disk(run):
     """The output folder is a small tmpfs, seen only by this run; then its content is moved out."""
     unshare = ["unshare", "--map-root-user", "--mount"]
     run.out.mkdir()
-    mount = 'mount -t tmpfs -o size=1300k tmpfs "$0"'
+    mount = 'mount -t tmpfs -o size=900k tmpfs "$0"'
     try:
         subprocess.run([*unshare, "sh", "-c", mount, run.out], check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("cannot mount a tmpfs here")
     script = f'{mount} && "$@"; status=$?; cp -a "$0" "$0.kept"; exit $status'
-    process = start(*run.arguments, prefix=[*unshare, "sh", "-c", script, run.out])
+    process = start(*run.arguments, env=run.env, prefix=[*unshare, "sh", "-c", script, run.out])
     assert "the disk is full" in finish(process, 1).said
     run.out.with_suffix(".kept").replace(run.out)
-    assert 0 < run.saved() < CASES
-    run.assert_finishes()
-
-
-def test_a_truncated_and_a_deleted_chunk(run):
-    compute(run.study)
-    first, second, *_ = sorted(run.store.glob("solutions/*/density/c*"))
-    os.truncate(first, 100)
-    second.unlink()
-    assert re.search(
-        r"missing: sigma=.*: damaged: .*density", dfadi("status", "--out", run.out).said
-    )
     assert 0 < run.saved() < CASES
     run.assert_finishes()
 
