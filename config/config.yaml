@@ -4,6 +4,7 @@ cluster:
   workers: null   # by default one a core (local), or two (slurm, pbs)
   # scheduler: tcp://host:8786                    # for kind: scheduler; or a scheduler file
   # jobs: {queue: short, cores: 8, memory: 16GB}  # for slurm and pbs: options of dask-jobqueue
+  # dashboard: true                               # as --dashboard
   # dask: {}                                      # any of Dask's own settings, such as TLS
 
 # What `dfadi reproduce` runs, relative to this file.
