@@ -10,14 +10,16 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
-from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross
+from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
 from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.stencils import Stencil
+from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.grid import Grid, Index
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import CENTRED_STENCILS
 
@@ -52,14 +54,16 @@ class Equation:
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
         self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
-        self.stencils = [
-            Stencil(stencil, mesh, [end.closure for end in pair], faces)
-            for mesh, pair, faces in zip(self.grid.meshes, ends, self._fitted, strict=True)
-        ]
+        self.wide = stencil == "central8"
+        narrow = "central4" if self.wide else stencil
+        self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
+        wide = range(len(ends)) if self.wide else ()
+        self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self.work = Workspace(self.grid.shape)
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
+        self.foreseen: dict[Hashable, dict[float, Array]] = {}  # bands, by their role and time
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
@@ -70,7 +74,7 @@ class Equation:
             k: moves(
                 problem.drift[k],
                 problem.covariance[k][k],
-                problem.discount if k == self._discounted else None,
+                self.discount_in(k),
                 *axis.given("rate"),
             )
             for k, axis in enumerate(problem.axes.values())
@@ -78,8 +82,33 @@ class Equation:
         self._moving["transport"] = moves()
         self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
+        self._moving["explicit"] = any(map(self.moves, ["cross", *self.remainders]))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
+
+    def _stencil(self, name: str, axis: int) -> Stencil:
+        mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
+        closures = tuple(end.closure for end in self.plan.ends[axis])
+        key = name, closures, repr(faces), for_values
+        return mesh.kept(key, lambda: Stencil(name, mesh, closures, faces, for_values))
+
+    def _remainder(self, axis: int) -> Remainder:
+        stencil, faces = self.stencils[axis], self._fitted[axis]
+        build = functools.partial(Remainder, stencil, faces, self.problem.backward)
+        return stencil.mesh.kept((Remainder, stencil, self.problem.backward), build)
+
+    def discount_in(self, axis: int) -> Field | None:
+        return self.problem.discount if axis == self._discounted else None
+
+    def moves(self, role: Hashable) -> bool:
+        return self._moving[role]
+
+    def _ready(self, role: Hashable, axis: int, time: float) -> Banded | None:
+        if (bands := self.foreseen.get(role, {}).get(time)) is None:
+            return None
+        return Banded(
+            bands, axis, self.grid.shape, self.grid.meshes[axis].periodic, self._held(axis)
+        )
 
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
@@ -90,9 +119,14 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        operator = self._fluxes(axis, time)
-        if self.problem.discount and axis == self._discounted:
-            discount = self.coefficients.discount(time)
+        if ready := self._ready(axis, axis, time):
+            return ready
+        discount = self.coefficients.discount(time) if self.discount_in(axis) else None
+        return self.completed(self._fluxes(axis, time), axis, discount)
+
+    def completed(self, operator: Banded, axis: int, discount: Array | None) -> Banded:
+        """A conservative block with its discount, and with walls that keep what they absorb."""
+        if discount is not None:
             operator = operator.widened(discount.shape)
             operator.bands[2] -= discount
         for node in self.grid.meshes[axis].absorbing:
@@ -107,9 +141,12 @@ class Equation:
         if self._fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
                 operator = with_fluxes(operator, self.grid, first, fluxes)
-        if walls := self.grid.walls:
-            operator.held = [mesh.plane(node) for mesh, node in walls if mesh is not stencil.mesh]
+        operator.held = self._held(axis)
         return operator
+
+    def _held(self, axis: int) -> list[Index]:
+        """The lines along an axis that lie on the absorbing walls of the others."""
+        return [mesh.plane(node) for mesh, node in self.grid.walls if mesh.dim != axis]
 
     def conservative(self, time: float) -> tuple[list[Banded], Cross | None]:
         """The blocks of drift and noise alone, for a density that is not zero on the walls."""
@@ -172,22 +209,40 @@ class Equation:
 
     @functools.cached_property
     def _cross_stencils(self) -> dict[tuple[int, int], CentredCross | OneSidedCross]:
-        kind = CentredCross if self.centred else OneSidedCross
-        return {(i, j): kind(self.stencils[i], self.stencils[j]) for i, j in self.problem.pairs}
+        def build(i: int, j: int) -> CentredCross | OneSidedCross:
+            pair, remainders = (self.stencils[i], self.stencils[j]), self.remainders
+            if not self.centred:
+                return OneSidedCross(*pair)
+            return CentredCross(*pair, (remainders.get(i), remainders.get(j)))
+
+        return {pair: build(*pair) for pair in self.problem.pairs}
 
     def cross(self, time: float) -> Cross | None:
-        """The sum of the cross terms, if any is not zero."""
-        if not self._cross_stencils:
+        """The sum of the cross terms and of a wide stencil's remainders, if any is not zero."""
+        if not (self._cross_stencils or self.remainders):
             return None
 
-        def build() -> Cross | None:
-            terms = []
-            for pair, stencil in self._cross_stencils.items():
-                if (coefficient := self._cross_coefficient(pair, time)).any():
-                    terms += stencil(coefficient)
-            return Cross(terms, self.work) if terms else None
+        return self._at("explicit", time, self._explicit, time)
 
-        return self._at("cross", time, build)
+    def _explicit(self, time: float) -> Cross | None:
+        terms = self._at("cross", time, self._cross_terms, time)
+        blocks = [self._wide_block(axis, time) for axis in self.remainders]
+        return Cross(terms, self.work, blocks) if terms or blocks else None
+
+    def _cross_terms(self, time: float) -> list[Term]:
+        terms = []
+        for pair, stencil in self._cross_stencils.items():
+            if (coefficient := self._cross_coefficient(pair, time)).any():
+                terms += stencil(coefficient)
+        return terms
+
+    def _wide_block(self, axis: int, time: float) -> Banded:
+        if ready := self._ready(("wide", axis), axis, time):
+            return ready
+        variance = self.coefficients.covariance(time)[axis][axis]
+        block = self.remainders[axis].block(self.coefficients.drift(axis, time), variance)
+        block.held = self._held(axis)
+        return block
 
     def separated(self, time: float) -> Separated:
         """The cross coefficient of two axes as a product, where ``cross`` is not None."""

@@ -5,9 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from dfadi_core.errors import InputError, SolverWarning
+from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.progress import showing_progress
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.run import run
@@ -55,7 +54,10 @@ def solve(
         - ``history``: record ``mass`` and ``minimum`` at every step.
         - ``current``: add the probability current, as ``current_x`` and so on.
         - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
-        - ``stencil``: central4, central2, df-face, df-product, df-nodal or upwind1.
+        - ``stencil``: central4, central8, central2, central-nodal, df-face, df-product, df-nodal
+          or upwind1.
+        - ``extrapolation``: how many runs to combine, 1 to 4; each adds an order in time.
+        - ``widening``: let a tolerance go over to central8; on unless a stencil is given.
         - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
         - ``mixed``: how cross terms are taken; explicit, or with two axes picard or direct.
         - ``theta``: the implicit weight of the schemes other than df-adi.
@@ -99,7 +101,7 @@ def solve(
     with showing_progress(progress):
         result = run(problem, settings, threads)
     _warn(result)
-    return _labelled(result)
+    return as_dataset(result)
 
 
 def stationary(
@@ -163,18 +165,3 @@ def stationary(
 def _warn(result: Run) -> None:
     for note in result.notes:
         warnings.warn(note, SolverWarning, stacklevel=3)
-
-
-def _labelled(result: Run) -> "xr.Dataset":
-    import pandas as pd
-    import xarray as xr
-
-    # Given ready variables and indexes, xarray skips importing Dask, which outlasts most solves.
-    def variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
-        return xr.Variable(dims, np.asarray(values), fastpath=True)
-
-    scalars = {"status": result.status, **result.scalars}
-    variables = {name: variable(*item) for name, item in result.arrays.items()}
-    variables |= {name: variable((), value) for name, value in scalars.items()}
-    coordinates = {name: pd.Index(values, name=name) for name, values in result.coordinates.items()}
-    return xr.Dataset(variables, coordinates, {"warnings": result.notes})
