@@ -126,6 +126,8 @@ class Stencil:
             table[0, out_of, :3] = 0.0
         else:
             table[0, out_of, 1], table[1, out_of, 0] = -table[0, 0, 1], -table[1, 0, 0]
+            if self._leaning == BY_NODE:  # the row beside the wall stays centred, and so consistent
+                table[0, out_of, 2] = 0.0
 
     def generator(self, drift: Array, variance: Array, times: int = 0) -> Banded:
         """``-d(drift p) + (1/2) d^2(variance p)``, for arrays that broadcast over the grid.

@@ -149,7 +149,7 @@ def stationary(
         raise InputError("problem", cause)
     problem = problem.model_copy(update={"horizon": math.inf})
     keys = {"stencil": stencil, "limiter": True, "check": check}
-    keys |= {"tolerance": tolerance, "budget": budget}
+    keys |= {"tolerance": tolerance, "budget": budget, "widening": stencil == "central4"}
     result = run(problem, settle(keys, problem), threads=1)
     _warn(result)
     scalars, mass = result.scalars, 1.0 if problem.fed else result.scalars.pop("final_mass")

@@ -78,3 +78,14 @@ def test_a_value_keeps_its_order_where_upwinding_sets_in_beside_a_wall(ratio):
         exact = growth**-ratio * np.exp(-u * np.exp(-speed / 2) * value.x / growth)
         errors.append(float(abs(value - exact).max()))
     assert orders(errors).min() > 2
+
+
+@pytest.mark.parametrize("speed", [-1, 1])
+def test_a_value_that_a_fast_drift_carries_in_from_a_wall(speed):
+    formula, errors = f"exp(-2e-4*(1 - t))*sin(2*(x + {speed}*(1 - t)))", []
+    for nodes in (41, 81):
+        walls = axis(0, 2, nodes, boundary={"value": formula})
+        problem = line(walls, speed, 1e-4, terminal="sin(2*x)", horizon=1)
+        value = today(solve(problem, 400, check=False))
+        errors.append(float(abs(value - np.exp(-2e-4) * np.sin(2 * (value.x + speed))).max()))
+    assert errors[-1] < 2e-4 and orders(errors) > 2

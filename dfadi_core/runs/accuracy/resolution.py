@@ -199,13 +199,14 @@ class Family:
         """Whether the method is known to be of second order, and the solution may be smooth."""
         settings = self.settings
         usual = settings.default and settings.factor is None and settings.mixed == "explicit"
-        return bool(self._pace and usual and settings.limiter and not self.problem.obstacle)
+        free = self._pace or None not in self.parts
+        return bool(free and usual and settings.limiter and not self.problem.obstacle)
 
     def most_runs(self) -> int:
         """That it is free to extrapolate. Four need a smooth solution, and thin out a series."""
         problem, settings = self.problem, self.settings
         series = problem.absorbs or problem.exchanges or settings.expectations or settings.history
-        if settings.extrapolation or not self._is_usual:
+        if settings.extrapolation or not (self._pace and self._is_usual):
             return 1
         return 4 if self.wide and (problem.backward or not series) and not settings.history else 2
 
