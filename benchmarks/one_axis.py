@@ -158,7 +158,8 @@ def quantlib_option(american: bool, damping: int, nodes: int, steps: int) -> Att
 
 def our_option(american: bool, nodes: int, steps: int) -> Attempt:
     def price(strike: float) -> float:
-        problem = problems.black_scholes(nodes) | {"terminal": f"max(100*exp(x) - {strike}, 0)"}
+        problem = problems.black_scholes(nodes)
+        problem["terminal"] = f"max(100*exp(x) - {strike}, 0)"
         problem["axes"]["x"] |= {"min": -1.1, "max": 1.1}
         if american:
             problem["terminal"] = problem["obstacle"] = f"max({strike} - 100*exp(x), 0)"

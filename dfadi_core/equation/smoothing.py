@@ -69,9 +69,7 @@ class Quadrature:
     def mean_of_cubic(self, samples: Array) -> Array:
         """The same for the cubic through ``(nodes, lines)``."""
         used, weights, hats = self._cubic
-        return self.mean(
-            sum(w[:, None] * samples[i] for i, w in zip(used, weights, strict=True)), hats
-        )
+        return self.mean((weights[..., None] * samples[used]).sum(axis=0), hats)
 
 
 def _each_way(values: Array, functions: Sequence[Callable[[Array], Array]]) -> Array:

@@ -160,9 +160,9 @@ class Steps:
             first, previous = own.stop, length
 
     def __getitem__(self, k: int) -> Step:
-        edges = self.edges.item(k), self.edges.item(k + 1)
-        marks = self._outputs.get(k), self.shown.item(k), k in self._after_jump
-        return Step(*edges, self.lengths.item(k), *marks, self.unsplit.item(k))
+        times = self.edges.item(k), self.edges.item(k + 1), self.lengths.item(k)
+        marks = self.shown.item(k), k in self._after_jump, self.unsplit.item(k)
+        return Step(*times, self._outputs.get(k), *marks)
 
     def __iter__(self) -> Iterator[Step]:
         return map(self.__getitem__, range(self.count))

@@ -9,7 +9,7 @@ from dfadi_core.runs.attempt import Attempt
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import RUNS
 
-OVERHEAD = 4000  # of a step, whatever its grid
+OVERHEAD = 4e3  # of a step, whatever its grid
 _MOST_NODES = {1: 2**22, 2: 2**22, 3: 2**24}  # by the number of axes
 _MOST_FACTORED = 2**19  # nodes of a 2D grid that is solved by sparse factors
 
