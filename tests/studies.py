@@ -1,6 +1,5 @@
 """Study files for the tests, and two ways to run them: in this process, and as a user does."""
 
-import dataclasses
 import json
 import os
 import subprocess
@@ -63,7 +62,7 @@ def compute(path, out=None):
     plan = Plan(job, job.report_name)
     origins.take_over(job, job.report_name)
     plan.publish()
-    whole = dataclasses.replace(plan.batch(), marker=str(path))
+    whole = plan.batch()
     while plan.pending:
         backlog = Backlog(task for task in whole.tasks if task.id in plan.pending)
         plan.add(run_batch(whole.of(backlog.cut(workers=1)), Board()))

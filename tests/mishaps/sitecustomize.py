@@ -58,9 +58,11 @@ def note(**content):
 if "NO_FLOCK" in os.environ:
     fcntl.flock = fcntl.lockf = refuse
 if "SINGLY" in os.environ and "dfadi_sweep.stages.server" in sys.orig_argv:
-    from dfadi_sweep.compute import batches
+    from dfadi_sweep.compute import batches, retries
 
     batches._LONGEST = 1e-9
+    if "FATAL" in os.environ:
+        retries._SUSPECT, retries._GUILTY = 1, 2  # each strike costs the start of a worker
 if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
     import numpy
     import psutil

@@ -105,7 +105,13 @@ def test_a_case_that_ends_its_whole_worker_fails_alone(tmp_path):
         worker(address, tmp_path, mishaps(FATAL=1), "--nthreads 3"),
     ):
         done = dfadi(
-            "run", study, "--scheduler", address, cwd=tmp_path, env=mishaps(SINGLY=1), status=1
+            "run",
+            study,
+            "--scheduler",
+            address,
+            cwd=tmp_path,
+            env=mishaps(SINGLY=1, FATAL=1),
+            status=1,
         )
     assert done.last == "2 computed, 0 reused, 1 failed"
     assert "sigma=0.5 n=41: failed: killed its worker again and again" in done.said

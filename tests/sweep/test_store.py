@@ -225,7 +225,9 @@ def test_a_newer_format_or_a_foreign_store_is_refused(tmp_path):
 
 @pytest.mark.parametrize("seconds", [0.002, 0.02, 0.1])
 def test_small_cases_are_batched_and_costly_ones_go_first(seconds):
-    tasks = [Task(str(k), "", seconds) for k in range(10_000)] + [Task("costly", "", 100)]
+    tasks = [Task(str(k), b"", b"", seconds) for k in range(10_000)] + [
+        Task("costly", b"", b"", 100)
+    ]
     backlog = Backlog(tasks)
     batches = list(iter(lambda: backlog.cut(workers=2), []))
     assert batches[0] == [tasks[-1]] and len(batches) < 100

@@ -19,8 +19,8 @@ class Batch:
     scratch: str
     keep_solutions: bool
     time_limit: float | None
+    marker: str  # a file by which a worker knows that it sees the driver's folder
     tasks: list[Task]
-    marker: str = ""  # a file by which a worker knows that it sees the driver's folder
 
     @property
     def seconds(self) -> float:

@@ -1,7 +1,6 @@
 """Handing the batches of all studies to the cluster, a few at a time, and taking in results."""
 
 import contextlib
-import dataclasses
 import functools
 import pickle
 import queue
@@ -82,9 +81,7 @@ class Dispatcher:
 
     def solve(self, whole: Batch, stopped: threading.Event) -> Generator[list[Record], None, None]:
         """Yields records as they are saved, until every case has one."""
-        marker = Path(whole.scratch) / f"{uuid.uuid4().hex}.marker"
-        marker.touch()
-        sweep = Sweep(dataclasses.replace(whole, marker=str(marker)))
+        sweep = Sweep(whole)
         self._calls.put(lambda: self._sweeps.append(sweep))
         try:
             while sweep.unfinished:

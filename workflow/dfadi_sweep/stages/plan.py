@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -86,12 +87,13 @@ class Plan:
 
     def batch(self) -> Batch:
         """All the cases that are to be computed."""
-        limit = self.study.file.time_limit
+        limit, marker = self.study.file.time_limit, self._scratch / f"{uuid.uuid4().hex}.marker"
+        marker.touch()
         settings = str(self.store), str(self._scratch), self.keeps_solutions, limit
-        return Batch(*settings, list(self.cases.tasks.values()))
+        return Batch(*settings, str(marker), list(self.cases.tasks.values()))
 
     def add(self, records: list[Record]) -> None:
-        self._records |= {record.id: record for record in records}
+        self._records |= {record.id: record.shrink() for record in records}
         self.pending -= {record.id for record in records}
 
     def _rows(self, records: Mapping[str, Record]) -> list[Record]:

@@ -88,12 +88,12 @@ def _variables(
 ) -> dict[str, np.ndarray]:
     names = dict.fromkeys([*ALWAYS, *(name for record in records for name in record.scalars)])
     columns: dict[str, Any] = {
-        name: [r.scalars.get(name, np.nan) for r in records] for name in names
+        name: np.fromiter((r.scalars.get(name, np.nan) for r in records), float) for name in names
     }
     columns["error_l2"] = [
         errors.get(r.id, e) for r, e in zip(records, columns["error_l2"], strict=True)
     ]
-    result = {name: np.array(column, dtype=float) for name, column in columns.items()}
+    result = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
     result |= _bookkeeping(records)
     own = fingerprint.solver_version()
     result[SOLVER_VERSION] = np.array([r.version or own if r.pack else "" for r in records])

@@ -4,10 +4,13 @@ Each pack has one writer, who drafts it outside the store and publishes it by on
 are no shared chunks, no half-written groups, and few files however many cases there are.
 """
 
+import functools
 import json
 import shutil
+import sys
 import uuid
-from collections.abc import Collection, Iterable, Sequence
+from array import array as Packed
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +29,29 @@ _STORED = ("id", "status", "reason", "warnings", "scalars", "dropped")  # of a R
 BY_SLOT = "_by_slot"  # suffix of a coordinate that differs between the cases of a pack
 
 
+class _Scalars(Mapping[str, float]):
+    """A quarter of the size of a dict, since cases with the same names share them."""
+
+    __slots__ = "_positions", "_values"
+
+    def __init__(self, given: Mapping[str, float]) -> None:
+        self._positions, self._values = _positions(tuple(given)), Packed("d", given.values())
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[self._positions[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._positions)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+@functools.lru_cache(maxsize=256)
+def _positions(names: tuple[str, ...]) -> dict[str, int]:
+    return {name: position for position, name in enumerate(names)}
+
+
 @dataclass(slots=True)
 class Record:
     """What the index needs of a case."""
@@ -33,13 +59,19 @@ class Record:
     id: str
     status: str
     reason: str = ""
-    warnings: list[str] = field(default_factory=list)
-    scalars: dict[str, float] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    scalars: Mapping[str, float] = field(default_factory=dict)
     has_solution: bool = False
     dropped: bool = False  # it had a solution, which the study chose not to keep
     pack: str = ""
     slot: int = -1
     version: str = ""  # of the solver, if it is not this one
+
+    def shrink(self) -> "Record":
+        """For keeping those of a whole study in memory. It can then no longer be saved."""
+        self.status, self.warnings = sys.intern(self.status), tuple(map(sys.intern, self.warnings))
+        self.scalars = _Scalars(self.scalars)
+        return self
 
     @classmethod
     def absent(cls, identity: str) -> "Record":
@@ -136,11 +168,11 @@ def descriptions(pack: Location) -> list[dict[str, Any]]:
 
 def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:
     fields = {key: item[key] for key in _STORED}
-    return Record(**fields, has_solution=bool(item["sizes"]), pack=pack.name, slot=slot)
+    return Record(**fields, has_solution=bool(item["sizes"]), pack=sys.intern(pack.name), slot=slot)
 
 
 def records(pack: Path) -> list[Record]:
-    return [_record(item, pack, slot) for slot, item in enumerate(descriptions(pack))]
+    return [_record(item, pack, slot).shrink() for slot, item in enumerate(descriptions(pack))]
 
 
 def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:

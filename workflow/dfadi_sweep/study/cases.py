@@ -1,5 +1,6 @@
 """Expanding a study into identified cases, all of them validated."""
 
+import zlib
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
@@ -29,10 +30,20 @@ HISTORY = (
 @dataclass(frozen=True, slots=True)
 class Task:
     id: str
-    text: str
+    packed: bytes  # its text, as it differs from ``example``: a study's cases are much alike
+    example: bytes
     seconds: float  # a rough estimate, to order and batch by
     memory: float = 0.0  # likewise, the bytes that its solve takes
     disk: float = 0.0  # and those of its solution
+
+    @classmethod
+    def of(cls, identity: str, text: str, example: bytes, *costs: float) -> "Task":
+        packer = zlib.compressobj(memLevel=3, zdict=example)
+        return cls(identity, packer.compress(text.encode()) + packer.flush(), example, *costs)
+
+    @property
+    def text(self) -> str:
+        return zlib.decompressobj(zdict=self.example).decompress(self.packed).decode()
 
 
 @dataclass
@@ -63,6 +74,7 @@ def expand(
     """Cases whose ids are in ``finished`` get no task, and need no second check."""
     file, result = study.file, Expansion(notes=list(study.notes))
     faults: dict[int, str] = {}
+    example = b""
     families: dict[str, dict[str, int]] = {}
     for position, parameters in enumerate(file.grid.points()):
         progress(position + 1, study.excluded.size)
@@ -75,7 +87,9 @@ def expand(
             identity = case_id(text)
             if identity not in finished and identity not in result.tasks:
                 check(case)
-                result.tasks[identity] = Task(identity, text, cost.seconds(case), *cost.space(case))
+                example = example or text.encode()
+                costs = cost.seconds(case), *cost.space(case)
+                result.tasks[identity] = Task.of(identity, text, example, *costs)
             if case.reference == "finest":
                 if file.keep != "solutions":
                     raise InputError("reference", "finest needs `keep: solutions`")
