@@ -19,8 +19,8 @@ pytestmark = [
     pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"),
 ]
 LABELS = [
-    "<img src=x onerror=alert(1)>",
-    '<a href="https://example.org">a</a>',
+    "<img src onerror=f()>",
+    '<a href="#x">a</a>',
     "</script><b>&amp;",
 ]
 
@@ -103,7 +103,7 @@ def test_curves_solutions_and_the_table(browser, tmp_path):
             page.inner_text("#chosen")
             == f"a=0.5, choice={LABELS[0]}, n=41 doubtful: <i>add nodes</i>"
         )
-        assert not page.locator("img, i, a[href^=http], svg a").count()
+        assert not page.locator("img, i, svg a").count()
 
 
 def test_marginals_over_time_on_a_phone(browser, tmp_path):

@@ -1,6 +1,7 @@
 """The dimensions of a sweep as a reader meets them: their names, their labels and their scales."""
 
 import functools
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,6 +91,10 @@ def of_label(study: StudyTable, key: str) -> Variable:
     if column.dtype.kind in "if":
         return Variable(key, column.astype(float))
     codes, texts = study.frame[key].factorize()
+    are_values = any(key in dimension.keys for dimension in study.file.grid.dimensions)
+    formulas = are_values and all(re.search(r"\d|pi", str(text)) for text in texts)
+    if formulas and np.isfinite(values := study.evaluate(key)).all():  # such as 1/3
+        return Variable(key, values)
     return Variable(key, codes.astype(float), list(map(str, texts)), ordered=False)
 
 
@@ -128,7 +133,7 @@ def telling_apart(study: StudyTable, dims: list[str]) -> Variable:
 
 
 def finest(study: StudyTable) -> dict[str, int]:
-    """For each dimension that sets only the resolution, the position of its finest solved cases."""
+    """For each dimension that sets only the resolution, its finest position that is mostly solved."""
     work = np.ones(len(study.frame))
     for name in ("node_count", "step_count"):
         work = work * study.columns.get(name, 1.0)
@@ -138,7 +143,7 @@ def finest(study: StudyTable) -> dict[str, int]:
         positions = study.positions(dim)
         counts = np.bincount(positions, solved)
         means = np.bincount(positions, np.where(solved, np.log(work), 0)) / np.maximum(counts, 1)
-        found[dim] = int(np.argmax(means))
+        found[dim] = int(np.argmax(np.where(counts >= 0.75 * counts.max(), means, -1)))
         solved = solved & (positions == found[dim])
     return found
 

@@ -94,16 +94,16 @@ def _ordered(study: StudyTable, rows: np.ndarray) -> tuple[str, np.ndarray] | No
     return (against, rows) if (np.diff(columns[against][rows]) < 0).all() else None
 
 
-def _removable(sizes: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """How much each error still changes as this refinement goes on for ever.
+def _removable(sizes: np.ndarray, errors: np.ndarray, endless: bool) -> np.ndarray:
+    """How much each error still changes as this refinement goes on.
 
-    Beyond the last case the changes are extrapolated, at the order that they show or else at two.
-    An error of zero is that of the reference, beyond which there is nothing.
+    If it is ``endless``, the changes beyond the last case are extrapolated, at the order that they
+    show or else at two. Against the finest case there are none.
     """
     changes, order = abs(np.diff(errors)), 2.0
     if changes.size > 1 and changes[-2:].all():
         order = np.clip(np.log(changes[-2] / changes[-1]) / np.log(sizes[-3] / sizes[-2]), 1, 4)
-    beyond = changes[-1] / ((sizes[-2] / sizes[-1]) ** order - 1) if errors[-1] else 0.0
+    beyond = changes[-1] / ((sizes[-2] / sizes[-1]) ** order - 1) if endless else 0.0
     return np.cumsum(np.append(changes, beyond)[::-1])[::-1]
 
 
@@ -160,7 +160,8 @@ def refinements(study: StudyTable) -> list[Refinement]:
             continue  # each mesh then has a reference of its own
         sizes, sound = study.columns[against], rows[ok[rows]]
         if sound.size > 1:
-            removable[dim][sound] = _removable(sizes[sound], errors[sound])
+            endless = references[rows[0]] != "finest"
+            removable[dim][sound] = _removable(sizes[sound], errors[sound], endless)
         if (rows := rows[errors[rows] != 0]).size > 1:
             labels = {key: study.columns[key][rows[0]] for key in fixed}
             usable = ok[rows] & (errors[rows] > _ROUND_OFF)

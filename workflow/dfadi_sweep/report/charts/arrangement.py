@@ -75,5 +75,5 @@ def arrange(
         variables.telling_apart(study, coloured) if coloured else None,
         [(describe(study, rows.flat[0], titled), rows) for rows in panels],
         2 if titled and counts[titled[-1]] in (2, 4) else 3,
-        [f"Shown only for {' and '.join(thinned)}; the explorer has the rest."] * bool(thinned),
+        [f"Shown only for {' and '.join(thinned)}."] * bool(thinned),
     )

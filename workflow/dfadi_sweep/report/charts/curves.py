@@ -42,14 +42,17 @@ class Palette:
     ) -> None:
         self._values = variable.values if variable else np.zeros(rows.max() + 1)
         distinct, self._ramp = np.unique(self._values[rows]), None
-        self._styles = dict(zip(distinct[:FEW], drawing.styles(), strict=False))
-        if variable and (distinct.size > FEW or np.isnan(distinct).any()):
+        most = 2 * FEW if variable and not variable.ordered else FEW
+        self._styles = dict(zip(distinct[:most], drawing.styles(), strict=False))
+        if variable and (distinct.size > most or np.isnan(distinct).any()):
             self._ramp = ScalarMappable(norm(distinct, variable.scale), _RAMP)
             sheet.scale = self._ramp, variable, variable.scale
         elif variable:
             for k, (value, style) in enumerate(self._styles.items()):
                 if variable.ordered and distinct.size > 5:
                     style["color"] = _RAMP(k / (distinct.size - 1))
+                elif distinct.size > FEW:
+                    style["color"] = mpl.colormaps["tab20"](k)
                 style["marker"] *= marked
                 text = f"{variable.name}={value:.6g}"
                 sheet.entries[variable.texts[int(value)] if variable.texts else text] = style
@@ -95,7 +98,7 @@ def sound(study: StudyTable, rows: np.ndarray, values: np.ndarray) -> np.ndarray
     return kept
 
 
-def absences(study: StudyTable, rows: np.ndarray, values: np.ndarray, scale: str) -> list[str]:
+def absences(study: StudyTable, rows: np.ndarray, name: str, values: np.ndarray, scale: str) -> list[str]:
     """A sentence on those of the rows that get no point."""
     rows = rows[
         np.isnan(scales.plottable(values[rows], scale)) & (study.status[rows] != "diverged")
@@ -107,7 +110,8 @@ def absences(study: StudyTable, rows: np.ndarray, values: np.ndarray, scale: str
     if scale == "log" and (below := int((values[rows] <= 0).sum())):
         causes += {"off the scale": -below, "zero or negative on a logarithmic axis": below}
     parts = [f"{counted(count, 'case')} {cause}" for cause, count in causes.items()]
-    return [f"Not drawn: {', '.join(parts)}."] * bool(parts)
+    own = f" for {name}" * bool((study.status[rows] == "ok").any())
+    return [f"Not drawn{own}: {', '.join(parts)}."] * bool(parts)
 
 
 @dataclass
@@ -181,7 +185,7 @@ class Chart:
         if not self.marked:
             return
         colours, many = palette.colours(rows), x.size > 2000
-        low, high = axes.get_ylim()
+        (low, high), error = axes.get_ylim(), np.where(np.isfinite(y), error, 0)
         if (bars := error > 1e-3 * (y if self.y_scale == "log" else high - low)).any():
             ends = np.fmax(y - error, low)[bars], np.fmin(y + error, high)[bars]
             axes.vlines(x[bars], *ends, colors=list(colours[bars]), lw=1, zorder=2, rasterized=many)

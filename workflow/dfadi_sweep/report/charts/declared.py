@@ -68,7 +68,7 @@ def _lines(study: StudyTable, plot: Plot) -> Picture | None:
         chart = Chart(x, text, scale, x_scale, joined, guide=plot.guide or "")
         chart.draw(sheet, Palette(sheet, plan.colour, plan.rows), panels)
         placed = np.where(np.isnan(scales.plottable(x.values, x_scale)), x.values, y)
-        sheet.notes += plan.notes + curves.absences(study, plan.rows, placed, scale)
+        sheet.notes += plan.notes + curves.absences(study, plan.rows, text, placed, scale)
         sheet.note_error(text, curves.sound(study, plan.rows, y), error, scale)
     return sheet.finish(plot.name, plot.title, plan.columns)
 
@@ -105,13 +105,15 @@ def _history(study: StudyTable, plot: Plot) -> Picture | None:
             if own := [row for row in rows.tolist() if row in series]:
                 guides = [(series[row][0], series[row][-1]) for row in own if plot.guide and k == 1]
                 panels.append(Panel(title, [curve(row, k) for row in own], _distinct(guides)))
+        if scale == "log" and any((own[k] <= 0).any() for own in series.values()):
+            sheet.notes.append(f"{text} is not drawn where it is zero or negative.")
         x_scale = "log" if "x" in plot.log else "linear"
         time = Variable("t", np.empty(0))
         chart = Chart(time, text, scale, x_scale, marked=False, guide=plot.guide or "")
         chart.draw(sheet, Palette(sheet, plan.colour, plan.rows, marked=False), panels)
     present = np.where(np.isin(np.arange(len(study.frame)), list(series)), 1.0, np.nan)
-    sheet.notes += plan.notes + curves.absences(study, plan.rows, present, "linear")
-    if doubtful := int(study.doubtful[list(series)].sum()):
+    sheet.notes += plan.notes + curves.absences(study, plan.rows, "t", present, "linear")
+    if doubtful := int((study.standing[list(series)] == "doubtful").sum()):
         sheet.notes.append(f"Doubtful: {doubtful:,} of {counted(len(series), 'curve')}.")
     return sheet.finish(plot.name, plot.title, plan.columns)
 

@@ -62,10 +62,10 @@ class _Sweep:
                 for title, own in facets
             ]
             for curve in () if own_values else (c for panel in panels for c in panel.curves):
-                curve.doubtful = None
+                curve.y, curve.doubtful, curve.diverged = y[curve.rows], None, None
             palette = Palette(sheet, self.colour, rows)
             Chart(x, name, scale, joined=self.joined).draw(sheet, palette, panels)
-        sheet.notes += self.notes + curves.absences(study, rows, y, scale)
+        sheet.notes += self.notes + curves.absences(study, rows, name, y, scale) * own_values
         sheet.note_error(name, curves.sound(study, rows, y), error, scale)
 
     def _map(
@@ -184,5 +184,5 @@ def diagnostics(study: StudyTable) -> Picture | None:
             worst = np.fmax.reduce(values.reshape(study.shape), over, keepdims=True)
             y = sign * np.broadcast_to(worst, study.shape).ravel()
             sweep.draw(sheet, name, y, scales.for_results(y, 30), own_values=not rest)
-    over_rest = f": the worst over {', '.join(rest)}" if rest else ""
+    over_rest = f": the worst over the solved cases of every {' and '.join(rest)}" if rest else ""
     return sheet.finish("diagnostics", f"Diagnostics along {along[0]}{over_rest}.")

@@ -6,6 +6,7 @@ const MOST_CURVES = 100;
 
 /** Plotly reads a few tags in any text, so labels go to it as entities. */
 const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const cut = (text, half) => (text.length > 2 * half ? `${text.slice(0, half)}…${text.slice(-half)}` : text);
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 
@@ -96,7 +97,7 @@ function drawCurve(cases, { row, result, key, across, logX, logY }) {
       x: rows.map(key.value),
       y,
       customdata: rows,
-      name: across ? inert(cases.label(across, start)) : "",
+      name: across ? inert(cut(cases.label(across, start), 20)) : "",
       showlegend: Boolean(across) && !colours.bar,
       mode: leads(key, rows) ? "lines+markers" : "markers",
       line: { color, width: 1.5 },
@@ -115,7 +116,7 @@ function drawCurve(cases, { row, result, key, across, logX, logY }) {
   if (colours.bar) traces.push(colours.bar);
   const x = { name: key.name, type: logX && !key.texts ? "log" : "linear" };
   const tickvals = [...new Set(key.values)];
-  if (key.texts && tickvals.length <= 30) Object.assign(x, { tickvals, ticktext: key.texts.map(inert) });
+  if (key.texts && tickvals.length <= 30) Object.assign(x, { tickvals, ticktext: key.texts.map((text) => inert(cut(text, 12))) });
   else if (tickvals.length <= 6) Object.assign(x, { tickvals, ticktext: tickvals.map((v) => written(v, 4)) });
   const y = { name: result.name, type: logY ? "log" : "linear" };
   const heights = traces.flatMap((trace) => trace.y).filter((value) => value !== null);
@@ -139,10 +140,10 @@ function drawLines(view, frames) {
   }));
   const later = frames.slice(1).flatMap((frame) => frame.values);
   const top = largest(later);
-  const cut = view.quantity === "density" && top > 0 && largest(frames[0].values) > 4 * top;
-  const y = { name: view.quantity, ...(cut && { range: [least(later) - 0.05 * top, 1.3 * top] }) };
+  const dwarfs = view.quantity === "density" && top > 0 && largest(frames[0].values) > 4 * top;
+  const y = { name: view.quantity, ...(dwarfs && { range: [least(later) - 0.05 * top, 1.3 * top] }) };
   plot("solution", colours.bar ? [...traces, colours.bar] : traces, { name: view.axes[0] }, y);
-  return cut ? ["The start is cut off at the top."] : [];
+  return dwarfs ? ["The start is cut off at the top."] : [];
 }
 
 /** One time of a view with two axes, on a range that holds all its times. */
