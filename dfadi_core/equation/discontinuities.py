@@ -11,17 +11,8 @@ from dfadi_core.spec.field import Field
 
 _STEPPING = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//", "%", "where", "atan2"}
 _STEPPING |= {"sign", "heaviside", "floor", "ceil", "round"}
-LOCALISED = {
-    "exp",
-    "max",
-    "min",
-    "maximum",
-    "minimum",
-    "cosh",
-    "tanh",
-    "erf",
-    "erfc",
-}  # may make a bump
+KINKED = {"abs", "sqrt", "max", "min", "maximum", "minimum"}
+LOCALISED = KINKED - {"abs", "sqrt"} | {"exp", "cosh", "tanh", "erf", "erfc"}  # may make a bump
 _SECTIONS = np.linspace(0, 1, 17)
 _ROUNDS = 10  # which place a step to 8^-10 of a gap
 

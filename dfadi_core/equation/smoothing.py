@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import LOCALISED, Steps, find_steps, may_step
+from dfadi_core.equation.discontinuities import KINKED, LOCALISED, Steps, find_steps, may_step
 from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 
 Function = Callable[[Mapping[str, Any]], Array]  # of the axes' values, which broadcast
 
-_KINKED = {"abs", "sqrt", *LOCALISED}
 _BLOCK = 2**20  # fine samples held at once
 
 
@@ -178,7 +177,7 @@ def smoothed_terminal(
     if (
         min(samples.shape) > 1
         and samples.ndim == 3
-        and not may_step(terminal, grid.coordinates, _KINKED)
+        and not may_step(terminal, grid.coordinates, KINKED | LOCALISED)
     ):
         return samples, extremes  # smooth, and not worth 27 samples a cell
     fine = FineGrid(grid, samples, per_cell)

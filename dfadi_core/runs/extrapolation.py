@@ -61,21 +61,38 @@ def _keep_in_range(result: Solution) -> None:
     result.symptoms = advice.on_clipping(max(cuts))
 
 
+def _keep_rising(result: Solution) -> tuple[Array, float]:
+    """Make the absorbed masses grow, to no more than there is.
+
+    Returns how much that adds at each output, and the largest change at any time.
+    """
+    given = result.series["absorbed"]
+    at = np.searchsorted(result.series["step_time"], result.times)
+    outputs = np.maximum.accumulate(given[at].clip(0.0))
+    outputs *= result.mass / max(outputs[-1].sum(), result.mass)
+    rising = given.clip(0.0, outputs[np.searchsorted(at, np.arange(len(given)))])
+    rising[at] = outputs
+    rising = result.series["absorbed"] = np.maximum.accumulate(rising)
+    return (outputs - given[at]).sum(axis=1), float(abs(rising - given).sum(axis=1).max())
+
+
 def _keep_positive(result: Solution) -> None:
-    grid, series = result.grid, result.series
-    lost, scalars = np.zeros(result.times.size), result.scalars
+    grid, scalars = result.grid, result.scalars
     unlimited = "limited_mass" not in scalars
     scalars |= {"limited_mass": 0.0, "restored_mass": 0.0} if unlimited else {}
-    if "absorbed" in series and not result.equation.problem.exchanges:
-        rising = np.maximum.accumulate(np.maximum(series["absorbed"], 0.0))
-        at = np.searchsorted(series["step_time"], result.times)
-        lost, series["absorbed"] = (rising - series["absorbed"])[at].sum(axis=1), rising
+    lost, moved = np.zeros(result.times.size), 0.0
+    if "absorbed" in result.series and not result.equation.problem.exchanges:
+        lost, moved = _keep_rising(result)
     for density, taken in zip(result.values, lost, strict=True):
         inside, negative = grid.integral(density), grid.integral(np.maximum(-density, 0.0))
-        Limiter(grid, result.mass).apply(density, negative)
-        if inside > 0:
-            density *= max(1 - taken / inside, 0.0)
-        scalars["limited_mass"] += (negative + taken) / result.mass
+        if inside <= 0 < negative:  # what is left is less than the error
+            density[:] = abs(density)
+        else:
+            Limiter(grid, result.mass).apply(density, negative)
+        if (left := grid.integral(density)) > 0 and (taken or inside <= 0):
+            density *= max(inside - taken, 0.0) / left
+        moved += negative
+    scalars["limited_mass"] += moved / result.mass
     if unlimited:
         scalars["min_density"] = float(result.values.min())
         result.after_events = {k: after.clip(0.0) for k, after in result.after_events.items()}

@@ -19,6 +19,7 @@ from problems import (
     normal,
     orders,
     ornstein_uhlenbeck,
+    quietly,
     strong,
     today,
 )
@@ -145,3 +146,24 @@ def test_refusals(problem, keys, cause):
 def test_analysis_refuses_nine_bands():
     with pytest.raises(InputError, match="five bands"):
         analysis.exact_in_time(ornstein_uhlenbeck(41), stencil="central8")
+
+
+@pytest.mark.parametrize("runs", [2, 3, 4])
+@pytest.mark.parametrize("steps", [24, 48, 96])
+def test_no_more_is_absorbed_than_there_was(runs, steps):
+    sink = axis(-2, 1, 201, boundary=["reflecting", "absorbing"])
+    problem = line(sink, 10, 0.2, initial=gaussian(-0.5, 0.02), horizon=1)
+    result = quietly(problem, steps, extrapolation=runs, times=[0.5])
+    assert_sound(result)
+    assert result.flux.min() >= 0 and result.absorbed.max() <= 1 + 1e-12
+
+
+def test_a_kink_in_time_keeps_a_tolerance_from_trusting_a_high_order():
+    ring = axis(0, "2*pi", None, boundary="periodic")
+    problem = {"axes": {"x": ring, "y": ring}, "covariance": np.eye(2) / 10, "horizon": 1}
+    problem |= {"drift": ["1 + 0.05*abs(t - 0.34)", 0], "initial": "2 + cos(2*x + 3*y)"}
+    result = quietly(problem, tolerance=1e-7, budget=2e8)
+    moved = 1 + 0.025 * (0.34**2 + 0.66**2)
+    exact = 2 + np.cos(2 * (result.x - moved) + 3 * result.y) * np.exp(-0.65)
+    assert "stencil_order" not in result and result.get("extrapolated_runs", 1) < 4
+    assert integral(abs(final(result) - exact)) < 3 * result.error_estimate * integral(exact)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.equation.discontinuities import LOCALISED, may_step
+from dfadi_core.equation.discontinuities import KINKED, LOCALISED, may_step
 from dfadi_core.equation.planning.forcing import given_steps, landings
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import Plan, make_plan
@@ -208,11 +208,15 @@ class Family:
         series = problem.absorbs or problem.exchanges or settings.expectations or settings.history
         if settings.extrapolation or not (self._pace and self._is_usual):
             return 1
-        return 4 if self.wide and (problem.backward or not series) and not settings.history else 2
+        series = settings.history or (series and not problem.backward)
+        return 4 if self.wide and not series else 2
 
     def may_widen(self) -> bool:
         problem, plan = self.problem, self._plan
-        rough = problem.jumps or problem.events or (plan and plan.fitted)
+        # A faint kink leaves an error of low order, which the companion's own would hide.
+        fields = *problem.coefficients, *problem.data
+        kinks = any(may_step(field, problem.variables, KINKED) for field in fields)
+        rough = kinks or problem.jumps or problem.events or (plan and plan.fitted)
         return bool(
             self.settings.widening and self._is_usual and len(problem.axes) > 1 and not rough
         )

@@ -32,6 +32,7 @@ _AIM = 0.6  # of the tolerance
 _RESOLVED = 0.03  # the change on doubling below which an order shows
 _SOON = 0.04  # of the budget, for a tolerance that cannot be met
 _HOPE = 0.15  # and for a try that shows if it can
+_PILOT = 0.02  # and for one solve that only measures
 _ROUGH = 0.15
 _COSTLY = 0.02  # of the budget: before a solve that takes more, a cheaper one checks the laws
 _ROUNDS = 6
@@ -58,6 +59,7 @@ class Search:
         self._region = cutoff.away_from_walls(sample, self._asked)
         self._zoomed = False
         self._laws: dict[Part, Law] = {}
+        self._least: dict[Part, float] = {}  # since a law does not hold far below its own level
 
     def _difference(self, fine: Solution, coarse: Solution) -> Difference:
         return Difference(
@@ -110,7 +112,7 @@ class Search:
                 if at >= (4 if self._dimension > 1 else 32) * sound:
                     return law, sound
             higher = given if given and 2 * at + 1 >= given else 2 * at
-            share = 0.02 if self._family.spent < 0.2 * self._budget else 0.002
+            share = _PILOT if self._family.spent < 0.2 * self._budget else _PILOT / 10
             if at == given or at >= most or not self._affordable(base | {part: higher}, share):
                 return law, sound
             changes.append(self._change(base | {part: higher}, base | {part: at}))
@@ -204,8 +206,12 @@ class Search:
         family.adopt(**WIDE)
         if len(free) == 2:  # on so few nodes a finer mesh costs little more, and shows more
             base |= {name: max(base[name], 1.5 * _FIRST[2]) for name in free}
+        smooth = all(self._laws[name].order > 2.3 for name in free) and not family.gradings
         for name in free:
-            self._laws[name] = self._climb(name)[0]
+            if self._affordable(base | {name: 2 * base[name]}, _PILOT):
+                self._laws[name] = self._climb(name)[0]
+            elif smooth and before > self._budget:  # it is the only hope, and cannot be measured
+                self._laws[name] = Law(self._laws[name].level_for(2e-3), 2e-4, 6.0)
         if not (any(self._laws[n].order > 3.6 for n in free) and self._work() < 0.6 * before):
             family.settings, self._laws, self._base = kept
 
@@ -223,7 +229,9 @@ class Search:
             self._try_widening()
         if (most := family.most_runs()) > 1 and self._is_costly():
             steps = self._laws[None].level_for(self._share(None)) / self._base[None]
-            if steps > _WORTH_EXTRAPOLATING:
+            # With one axis steps are cheap, and the series over them are the better for being many.
+            count = steps * family.attempt(self._base).resolution[-1]
+            if steps > _WORTH_EXTRAPOLATING and (self._dimension > 1 or count > 3000):
                 self._try_extrapolating(most if steps > 4 * _WORTH_EXTRAPOLATING else 2)
 
     def _level(self, aim: float, hopeful: bool = False) -> Level:
@@ -248,6 +256,7 @@ class Search:
         return level
 
     def _rounded(self, part: Part, wanted: float) -> float:
+        wanted = max(wanted, self._least.get(part, 0.0))
         if part is None:
             return min(max(wanted, self._base[None]), 1e7)
         unit = 20 if self._dimension == 1 else 4
@@ -276,26 +285,31 @@ class Search:
         self._measure()
         self._raise_orders()
         best: Check | None = None
-        previous: Level | None = None
-        trusted = _COSTLY
+        trusted, given_up = _COSTLY, False
         for _ in range(_ROUNDS):
             level, affordable = self._affordable_level()
-            staged = False
-            if not self._affordable(level, trusted):
-                trial = self._affordable_level(trusted / 4)[0]
-                # A companion that is coarser than the pilot would teach nothing.
-                staged = all(trial[name] >= 2 * self._base[name] for name in family.problem.axes)
-                level, trusted = trial if staged else level, 8 * trusted
-            if level == previous:
+            if given_up and not affordable:  # with laws that a finer solve has corrected
+                break
+            staged = not self._affordable(level, trusted)
+            if staged:
+                trial, trusted = self._affordable_level(trusted / 4)[0], 8 * trusted
+                # One that is hardly finer than those before it would teach nothing.
+                axes, last = family.problem.axes, best.level if best else self._base
+                staged = all(trial[name] >= (1.2 if best else 2) * last[name] for name in axes)
+                level = trial if staged else level
+            if best and level == best.level:
                 break
             check = Check(family.final(level), level, self._laws, self._difference)
             family.spent += 1.3 * work(check.attempt)
-            stalled = best is not None and check.error > 0.8 * best.error
-            best, previous = check if best is None or check.error < best.error else best, level
-            ended = not affordable or (stalled and check.error < _RESOLVED)
-            if check.error <= self._tolerance or (ended and not staged):
+            stalled = best is not None and 0.8 * best.error < check.error < _RESOLVED
+            best = check if best is None or check.error < best.error else best
+            given_up = not (affordable or staged)
+            if check.error <= self._tolerance or (stalled and not staged):
+                break
+            if given_up and family.spent > self._budget / 2:
                 break
             self._laws = check.corrected_laws()
+            self._least = {part: at / 1.5 for part, at in level.items()}
             if sum(self._laws[part](at) for part, at in family.given.items()) > max(
                 self._tolerance, check.error / 1.3
             ):
