@@ -48,7 +48,7 @@ class Forward(March):
         self._exchange = Exchange(equation) if self.problem.exchanges else None
         self._limiter = Limiter(grid, self.account.peak)
         self._expectations = Expectations(equation, settings)
-        self._inside = self._limited = self._negative = self._defect = self._restored = 0.0
+        self._inside = self.limited = self._negative = self._defect = self._restored = 0.0
         self._lowest, self._time, self._count = math.inf, 0.0, 0
         self._rows: list[dict[str, Any]] = []  # of one step each, or of a stride
         self._recording = bool(
@@ -148,7 +148,7 @@ class Forward(March):
             return False
         highest = record.max(axis=0).tolist()
         self._time, self._negative = last.end, record.item(-1, line.NEGATIVE) / account.peak
-        self._limited += float(record[:, line.LIMITED].sum()) / account.peak
+        self.limited += float(record[:, line.LIMITED].sum()) / account.peak
         self._lowest = min(self._lowest, float(record[:, line.LOWEST].min()))
         self.diverged |= highest[line.LIMITED] > account.peak
         for side in (0, 1):
@@ -215,7 +215,7 @@ class Forward(March):
 
     def _limit(self, negative: float) -> Surveyed:
         self._limiter.apply(self.state, negative)
-        self._limited += negative / self.account.peak
+        self.limited += negative / self.account.peak
         return self.survey(self.state)
 
     def _restore(self, step: Step, surveyed: Surveyed, steps: int = 1) -> Surveyed:
@@ -269,7 +269,7 @@ class Forward(March):
         if not self._signed:
             self.diverged |= self._negative > 1
             # Under the limiter a blow-up cannot grow. It shows as much limiting that never ends.
-            self.diverged |= self._negative > _SATURATED and self._limited > 10 * _SATURATED
+            self.diverged |= self._negative > _SATURATED and self.limited > 10 * _SATURATED
         self.diverged |= self._defect > 1
         settings, times, result = self.settings, self.timeline.outputs, self.result()
         result.notes, result.mass, result.on_walls = self.notes, self.account.peak, self._on_walls
@@ -277,12 +277,12 @@ class Forward(March):
         result.signed = self._signed
         result.scalars = {"min_density": self._lowest, "mass_defect": self._defect}
         if settings.limiter:
-            result.scalars |= {"limited_mass": self._limited, "restored_mass": self._restored}
+            result.scalars |= {"limited_mass": self.limited, "restored_mass": self._restored}
         for name, first in self._rows[0].items() if self._rows else ():
             blocks = (np.reshape(row[name], (-1, *np.shape(first))) for row in self._rows)
             result.series[name] = np.concatenate(list(blocks))
         if not self.diverged:
-            result.symptoms = advice.on_limiting(self._limited)
+            result.symptoms = advice.on_limiting(self.limited)
             if self._signed:
                 result.notes += advice.on_overdraft(self._negative)
             elif not settings.limiter:

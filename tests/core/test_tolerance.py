@@ -231,3 +231,17 @@ def test_jumps_far_past_open_ends():
     problem = line(span(-1, 1, boundary="open"), 0, 0.04, jumps=jumps, initial={"point": 0})
     result = solve(problem | {"horizon": 1}, tolerance=1e-5, expectations={"e": "exp(x)"})
     assert result.expected_e[-1] == pytest.approx(np.exp(0.02 + 2 * np.expm1(-0.42)), 1e-5)
+
+
+def test_a_pilot_whose_mesh_misses_the_wells_is_refined():
+    """On 41 x 41 nodes the stencil is unstable here, and the steps would never grow."""
+    slope = "(0.4*{0} + 60*({0} - {1})*exp(-10*((x - 0.5)^2 + (y + 0.3)^2)))"
+    along_x, along_y = slope.format("x", 0.5), slope.format("y", -0.3)
+    problem = {
+        "axes": dict.fromkeys("xy", {"min": -4, "max": 4}),
+        "drift": [f"-{along_x} + 1.5*{along_y}", f"-{along_y} - 1.5*{along_x}"],
+        "covariance": [[1, 0], [0, 1]],
+        "initial": gaussian([0, 0], 0.3),
+        "horizon": 300,
+    }
+    assert quietly(problem, tolerance=0.3, budget=1e8).steps_taken < 200

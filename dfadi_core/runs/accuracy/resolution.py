@@ -120,7 +120,7 @@ class Family:
         self._solved.clear()
         self._attempts.clear()
 
-    def find_pace(self, level: Level, region: Region) -> None:
+    def find_pace(self, level: Level, region: Region, may_refine: bool = False) -> None:
         """Let a pilot on these nodes choose the pace, unless the steps are given."""
         if self._attempts:  # the nodes have changed much since the plan was made
             self._plan = None
@@ -129,7 +129,7 @@ class Family:
             stops, self.notes = landings(
                 self.problem, output_times(self.horizon, self.settings.times)
             )
-            self._pace = Pilot(self.attempt(level, stops), region).pace()
+            self._pace = Pilot(self.attempt(level, stops), region, may_refine).pace()
 
     def regrade(self, name: str, level: Level, region: Region) -> Grading:
         """A grading of one axis for the solution at this level, over the whole run."""
@@ -217,6 +217,8 @@ class Family:
         fields = *problem.coefficients, *problem.data
         kinks = any(may_step(field, problem.variables, KINKED) for field in fields)
         rough = kinks or problem.jumps or problem.events or (plan and plan.fitted)
+        if self._pace and any(stretch.unsplit for stretch in self._pace.stretches):
+            return False  # sparse factors of nine bands, for each length of step, cost too much
         return bool(
             self.settings.widening and self._is_usual and len(problem.axes) > 1 and not rough
         )

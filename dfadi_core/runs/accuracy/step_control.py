@@ -30,7 +30,12 @@ _ALIKE = 2.5  # steps within this factor of each other are made equal, so that t
 _IDLE = 0.1  # the need of a step whose error is negligible
 _FEWEST = 6  # pairs of steps; with fewer, halving them tells little
 _PATIENCE = 12  # steps without growth, after which the splitting is suspected
+_MANY = 100  # steps, after which a busy limiter is blamed on the mesh
 _MOST = 3000  # steps of a pilot beyond those that it must land on; then they grow regardless
+
+
+class TooCoarse(Exception):
+    """The pilot's mesh misses the solution, so that the limiter keeps the steps from growing."""
 
 
 class Stretch(NamedTuple):
@@ -65,8 +70,9 @@ class Pace:
 class Pilot:
     """``attempt.timeline`` holds the times to land on: outputs, jumps, and the forcing's steps."""
 
-    def __init__(self, attempt: Attempt, region: Region) -> None:
+    def __init__(self, attempt: Attempt, region: Region, may_refine: bool = False) -> None:
         assert attempt.timeline is not None
+        self._may_refine = may_refine
         self._stops, self._free = attempt.timeline, attempt.may_unsplit
         equation, settings = attempt.equation(), attempt.settings
         self._march = march = attempt.march(equation)
@@ -160,6 +166,9 @@ class Pilot:
                 length = min(dt, length) * max(0.8 / need, 0.1)
                 continue
             run.inspect(Step(time, end, dt, None))
+            tired = self._may_refine and len(self._taken) > _MANY + stops.count
+            if tired and isinstance(run, Forward) and run.limited > 0.1:
+                raise TooCoarse
             if end in run.events:
                 run.undergo(run.events[end])
             # A step that the forcing cut short is needed, even if this mesh shows no error.

@@ -16,6 +16,7 @@ from dfadi_core.runs.accuracy.convergence import Check, Law
 from dfadi_core.runs.accuracy.differences import WHOLE, Difference, Probes, subject
 from dfadi_core.runs.accuracy.estimate import Estimate, error_name
 from dfadi_core.runs.accuracy.resolution import Family, Level, Part
+from dfadi_core.runs.accuracy.step_control import TooCoarse
 from dfadi_core.runs.accuracy.work import OVERHEAD, work
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
@@ -171,11 +172,20 @@ class Search:
             family.find_pace(base, self._region)
             self._zoomed = True
 
+    def _find_pace(self) -> None:
+        family, base = self._family, self._base
+        free = [name for name in family.problem.axes if name not in family.given]
+        for doublings in range(4 - self._dimension, -1, -1):
+            try:
+                return family.find_pace(base, self._region, may_refine=bool(doublings and free))
+            except TooCoarse:
+                base |= {name: 2 * base[name] for name in free}
+
     def _measure(self) -> None:
         family, base = self._family, self._base
         for again in (False, True):
             before, self._zoomed = dict(base), False
-            family.find_pace(base, self._region)
+            self._find_pace()
             if None in base:
                 base[None] = 1.0
                 self._laws[None], base[None] = self._climb(None)
@@ -297,7 +307,7 @@ class Search:
                 axes, last = family.problem.axes, best.level if best else self._base
                 staged = all(trial[name] >= (1.2 if best else 2) * last[name] for name in axes)
                 level = trial if staged else level
-            if best and level == best.level:
+            if best and all(at <= best.level[part] for part, at in level.items()):
                 break
             check = Check(family.final(level), level, self._laws, self._difference)
             family.spent += 1.3 * work(check.attempt)
