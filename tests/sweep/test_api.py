@@ -16,11 +16,14 @@ from studies import SMALL, write
 
 
 def test_a_script_without_a_main_guard(tmp_path):
-    write(tmp_path)
+    write(tmp_path, SMALL.replace("[41, 81]", "[9, 161]"))
     script = "import dfadi_sweep\nprint('once')\nresults = dfadi_sweep.run('study.yaml', workers=1)"
     write(tmp_path, f"{script}\nprint(int((results.dataset.status == 'ok').sum()))", "script.py")
-    said = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True)
-    assert said == "once\n4\n" and (tmp_path / "results/small-report.html").exists()
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "once\n4\n" and (tmp_path / "results/small-report.html").exists()
+    assert "small: 0 diverged, 2 with warnings" in done.stderr
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")

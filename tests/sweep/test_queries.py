@@ -110,6 +110,19 @@ def test_a_typed_label_keeps_all_its_digits(tmp_path, capsys):
     assert repr(0.1 + 0.7) in capsys.readouterr().out
 
 
+def test_labels_that_are_off_by_round_off_or_among_expressions(tmp_path):
+    sweep = {"sigma": [0.1 + 0.7, 0.9, 1], "theta": [0.5, "1/3"], "n": [9]}
+    results = open_results(compute(write(tmp_path, sweep=sweep))[1])
+    stacked = results.solutions(sigma=slice(0.8, 0.9), theta=0.5)
+    assert stacked.sigma.size == 2 and stacked.theta == "0.5"
+    assert stacked.doubtful.all() and (stacked.warnings != "").all()
+    with pytest.raises(StoreError, match=r"a folder of them: .*small.zarr"):
+        open_results(tmp_path / "out")
+    results.dataset.to_zarr(tmp_path / "copy.zarr")
+    with pytest.raises(StoreError, match=r"xarray.open_zarr reads it"):
+        open_results(tmp_path / "copy.zarr")
+
+
 def test_the_command_refuses_what_looks_like_a_range(tmp_path):
     path = write(tmp_path, SMALL.replace("[0.8, 1.0]", "{min: 0.01, max: 1, num: 40}"))
     assert "linspace(0.01, 1, 40)" in dfadi("run", path, cwd=tmp_path, status=2).said

@@ -86,6 +86,15 @@ def test_status_and_show_follow_the_file(tmp_path, ask):
     said = ask("show", path)
     assert re.search(r"1\.25 +41 +missing", said) and not re.search(r"^ *0\.8 ", said, re.M)
     assert "study.yaml has changed since this run" in ask("show", "small")
+    assert "can be cleaned after the next run" in ask("clean", path)
+
+
+def test_a_dry_run_notes_what_would_be_empty(tmp_path, ask):
+    plots = [{"name": "p", "kind": "history", "y": "z"}]
+    said = ask(
+        "run", write(tmp_path, reference=None, derived={"z": "2*error_l2"}, plots=plots), "-n"
+    )
+    assert "derived.z: error_l2 is NaN without" in said and "plots[0].y: a history needs" in said
 
 
 def test_doubtful_cases_are_marked(tmp_path, ask):

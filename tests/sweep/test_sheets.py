@@ -60,6 +60,8 @@ def test_every_way_of_saving_gives_the_same_rows(tmp_path, data):
         ("Noise levels\nsigma\n1/3\n", "", [{"sigma": "1/3"}]),
         ("a;b\n1.250;2\n", ', decimal=","', [{"a": 1250, "b": 2}]),
         ("a;b\n1.250;2\n", ', decimal="."', [{"a": 1.25, "b": 2}]),
+        ("id,m\n00123,1\n45,2\n", "", [{"id": "00123", "m": 1}, {"id": "45", "m": 2}]),
+        ("id\n12345678901234567891\n", "", [{"id": "12345678901234567891"}]),
         ('a,b\n"x, ""y""\nz",TRUE\n', "", [{"a": 'x, "y"\nz', "b": True}]),
         ("a,b\nNA,2024-11-12\nEU,\n", "", [{"a": "NA", "b": "2024-11-12"}, {"a": "EU", "b": None}]),
     ],
@@ -88,6 +90,7 @@ def test_cells(tmp_path, data, option, expected):
         ("sigma,n,n\n1,2,3\n", "two columns are called 'n'"),
         ("sigma (%),n\n1,41\n", "cannot name a column"),
         ("sigma,n\n1,41\n\n1.0,41\n", "line 4 is a duplicate of line 2"),
+        ("row,sigma,n\n1.10,1,41\n1.1,2,41\n", "line 3, column row: has the same label as line 2"),
         ('sigma,n,a\n1,41,"x\n2,41,y\n', "line 2: a quote is never closed"),
     ],
 )

@@ -3,6 +3,7 @@
 import json
 import numbers
 import os
+import sys
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from dfadi_core import InputError
 from dfadi_sweep.common import layout
 from dfadi_sweep.common.errors import Halted, Refusal, StoreError, system_faults
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import summary
+from dfadi_sweep.jobs.steps import doubts, summary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -120,6 +121,8 @@ def run(
     if tally["failed"]:
         text = f"{name}: {summary(tally)}; `status` and `reason` in the dataset say which and why"
         warnings.warn(text, RuntimeWarning, stacklevel=2)
+    if text := doubts(tally):
+        print(f"{name}: {text}: see `doubtful` and `warnings` in the dataset", file=sys.stderr)
     return open_results(job.output.store(name))
 
 

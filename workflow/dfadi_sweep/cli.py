@@ -14,7 +14,7 @@ from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import remarks, summary
+from dfadi_sweep.jobs.steps import doubts, remarks, summary
 from dfadi_sweep.stages import examples
 from dfadi_sweep.stages.display import console, displaying
 from dfadi_sweep.stages.launch import launch
@@ -88,10 +88,8 @@ def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
     except KeyboardInterrupt:
         console().print("interrupted; finished cases are kept: run the same command again to go on")
         raise typer.Exit(130) from None
-    if not job.of_paper and tally["diverged"] + tally["warned"]:
-        console().print(
-            f"{tally['diverged']} diverged, {tally['warned']} with warnings: see the report"
-        )
+    if not job.of_paper and (text := doubts(tally)):
+        console().print(f"{text}: see the report")
     for line in remarks(tally):
         console().print(line)
     print(f"report: {job.output.report(job.report_name)}")
@@ -215,6 +213,13 @@ def clean(
     for store in stores:
         require_store(store)
     output = Output(stores[0].parent)
+
+    for store in () if everything else stores:
+        if document := origins.edited(store):
+            console().print(
+                f"{document.path} has changed since its last run. The cases that the edit drops "
+                "can be cleaned after the next run"
+            )
 
     def busy() -> None:
         raise Refusal(f"{output.root}: a run is using this folder; clean when it has ended")

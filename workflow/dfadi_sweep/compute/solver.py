@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import math
 import os
 import pickle
 import time
@@ -60,7 +61,7 @@ def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
         case = Case.from_text(task.text)
         if case.measure.thresholds or case.measure.spectrum:
             importlib.import_module("dfadi_sweep.evaluation.theory")  # before the clock starts
-        with _deadline(batch.time_limit, board):
+        with _timed(batch.time_limit, board) as clock:
             outcome = evaluate(case, lambda: max(board.threads, 1))
     except MemoryError as error:
         return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
@@ -68,6 +69,7 @@ def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
         expected = isinstance(error, InputError | ConvergenceError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
         return Entry(Record(task.id, "failed", reason), task.text)
+    outcome.scalars["wall_time"] = max(outcome.scalars["wall_time"] - clock.stopped, 0)
     record = Record(task.id, outcome.status, "", outcome.notes, outcome.scalars)
     if batch.keep_solutions:
         return Entry(record, task.text, outcome.solve_scalars, outcome.arrays, outcome.coordinates)
@@ -76,33 +78,34 @@ def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
 
 
 @dataclass(eq=False)
-class _CompilerPause(event.Listener):
-    """Stops the clock while Numba compiles or loads a kernel, which is no fault of the case."""
+class _Clock(event.Listener):
+    """It stops while Numba compiles or loads a kernel, which is no work of the case."""
 
     board: Board
+    deadline: float
+    stopped: float = 0.0  # for so many seconds
     depth: int = 0
-    left: float = 0.0
+    since: float = 0.0
 
     def on_start(self, event: Any) -> None:
         self.depth += 1
         if self.depth == 1:
-            self.left, self.board.deadline = self.board.deadline - time.monotonic(), 0
+            self.since, self.board.deadline = time.monotonic(), 0
 
     def on_end(self, event: Any) -> None:
         self.depth -= 1
         if not self.depth:
-            self.board.deadline = time.monotonic() + self.left
+            self.stopped += time.monotonic() - self.since
+            self.board.deadline = self.deadline + self.stopped
 
 
 @contextlib.contextmanager
-def _deadline(seconds: float | None, board: Board) -> Iterator[None]:
+def _timed(limit: float | None, board: Board) -> Iterator[_Clock]:
     """Post the time at which the supervisor is to kill this process."""
-    if seconds is None:
-        yield
-        return
-    board.deadline = time.monotonic() + seconds
+    clock = _Clock(board, time.monotonic() + (limit or math.inf))
+    board.deadline = clock.deadline
     try:
-        with event.install_listener("numba:compiler_lock", _CompilerPause(board)):
-            yield
+        with event.install_listener("numba:compiler_lock", clock):
+            yield clock
     finally:
         board.deadline = 0

@@ -33,6 +33,13 @@ def origin(job: Job, name: str) -> Document | None:
     return next(_called(name, _recorded(job, name)), None)
 
 
+def edited(store: Path) -> Document | None:
+    """The store's study file, if it has changed since its run."""
+    document = origin(Job(str(store.parent)), store.stem)
+    stored = json.loads((fmt.attributes(store) or {}).get("study", "null"))
+    return document if document and document.content != stored else None
+
+
 def _rival(job: Job, name: str) -> Document | None:
     """Another file of this name, to which the store belongs."""
     own, root = job.listed[name], fmt.attributes(job.output.store(name))

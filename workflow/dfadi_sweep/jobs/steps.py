@@ -94,6 +94,13 @@ def tally(job: Job, names: Iterable[str], run: str) -> Counter[str]:
     return total
 
 
+def doubts(counts: Counter[str]) -> str:
+    """Of the cases that have a result which should not be trusted; empty if there are none."""
+    if counts["diverged"] + counts["warned"]:
+        return f"{counts['diverged']} diverged, {counts['warned']} with warnings"
+    return ""
+
+
 def remarks(counts: Counter[str]) -> list[str]:
     """What the summary leaves out."""
     texts = {"excluded": "excluded", "old": "kept from another solver version"}

@@ -38,8 +38,7 @@ class Subject:
         name = self.store.stem
         if self.job is None:
             table = StudyTable(self.store)
-            document = origins.origin(Job(str(self.store.parent)), name)
-            if document and document.content != table.study:
+            if document := origins.edited(self.store):
                 text = (
                     f"{name}: {document.path} has changed since this run; give the file to see how"
                 )
@@ -80,7 +79,7 @@ def status(subject: Subject) -> list[str]:
         remarks = {EXCLUDED if indexed == EXCLUDED else "missing": absent}
         if record := found.records.get(identity):
             remarks = {record.status: record.reason or "it blew up"}
-            remarks |= {"doubtful": " ".join(record.warnings)} if record.warnings else {}
+            remarks |= {"doubtful": "; ".join(record.warnings)} if record.warnings else {}
         elif indexed not in ("missing", EXCLUDED):
             fault = next(iter(found.damaged.values()), "its pack was deleted")
             remarks["missing"] = f"damaged: {fault}"
@@ -112,13 +111,15 @@ def show(subject: Subject, rates: bool) -> Iterator[str]:
     table = rate_table(study) if rates else study.brief.drop(columns=_HIDDEN, errors="ignore")
     rows = cells(table, exact=study.labels)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    yield study.name if rows else f"{study.name}: no rates; they need a reference and a refinement"
+    unfinished = (study.dataset["status"] == "missing").any()
+    need = "the cases that are missing, " * bool(unfinished) + "a reference and a refinement"
+    yield study.name if rows else f"{study.name}: no rates; they need {need}"
     warnings = study.dataset["warnings"].values.ravel()
     marks = ["", *("  <- doubtful" if warnings[row] else "" for row in table.index)]
     for row, mark in zip(rows, marks, strict=False):
         yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + mark
     doubtful = [row for row in np.unique(table.index) if warnings[row]]
     for row in doubtful[:_SHOWN]:
-        yield f"doubtful: {study.file.grid.label(row)}: {' '.join(warnings[row].splitlines())}"
+        yield f"doubtful: {study.file.grid.label(row)}: {'; '.join(warnings[row].splitlines())}"
     if len(doubtful) > _SHOWN:
         yield f"and {len(doubtful) - _SHOWN} more doubtful"

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import Step, summary
+from dfadi_sweep.jobs.steps import Step, doubts, summary
 from dfadi_sweep.stages.shared import Shared
 
 _FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
@@ -44,6 +45,8 @@ def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
     with shared.sweeping(step.name in request["stale"], request["sweeps"]):
         tally = sweep(step.job, step.name, shared, meanwhile=loader.start)
     step.record(run=Path(request["folder"]).name, tally=tally)
+    if request["on_demand"] and not step.job.of_paper and (text := doubts(tally)):
+        channel.send("note", text=f"{step.name}: {text}: see `dfadi status --out {step.job.out}`")
     if tally["failed"] and request["strict"]:
         # The workflow stops here, so these would never say which cases failed and why.
         for stage in ("tabulate", "draw", "report"):

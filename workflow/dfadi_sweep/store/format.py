@@ -45,6 +45,14 @@ def require_store(store: Location) -> dict[str, Any] | None:
     """``check_version``, for a store that must exist."""
     if not store.exists():
         raise StoreError(f"{store}: there is no such store")
+    if isinstance(store, Path) and (inside := sorted(store.glob("[!.]*.zarr"))):
+        names = ", ".join(map(str, inside[:5])) + ", ..." * (len(inside) > 5)
+        raise StoreError(f"{store}: is not a dfadi store, but a folder of them: {names}")
+    if attributes(store) is not None and not (store / SOLUTIONS).is_dir():
+        raise StoreError(
+            f"{store}: is not a dfadi store, since it has no group {SOLUTIONS!r}. "
+            "xarray.open_zarr reads it"
+        )
     return check_version(store)
 
 

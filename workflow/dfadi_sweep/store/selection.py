@@ -1,5 +1,6 @@
 """Choosing cases of an index by their labels."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ def matches(values: np.ndarray, label: Any) -> np.ndarray:
         return np.flatnonzero(
             values == label if label in values else np.isclose(values, label, 1e-11, 0)
         )
+    if values.dtype.kind == "U" and isinstance(label, int | float):  # a number among expressions
+        label = json.dumps(label)
     return np.flatnonzero([value == label for value in values.tolist()])
 
 
@@ -27,6 +30,8 @@ def positions(name: str, values: np.ndarray, wanted: Any) -> np.ndarray:
         inside = np.ones(values.size, dtype=bool)
         inside &= True if wanted.start is None else values >= wanted.start
         inside &= True if wanted.stop is None else values <= wanted.stop
+        for end in (wanted.start, wanted.stop):
+            inside[matches(values, end)] = True
         found = [(wanted, np.flatnonzero(inside))]
     else:
         labels = np.ravel(np.asarray(wanted, dtype=object)).tolist()

@@ -11,6 +11,7 @@ import xarray as xr
 
 from dfadi_sweep.store.lazy import Slot
 from dfadi_sweep.store.selection import is_single, positions
+from dfadi_sweep.study.reserved import DOUBTFUL
 
 # Cases that differ in these are joined. Any other dimension of a solution is an axis of its mesh.
 _OUTPUTS = ("time", "wall")  # too far apart to interpolate between
@@ -41,6 +42,8 @@ def stack(index: xr.Dataset, slots: Sequence[Slot | None], onto: Mapping[str, An
             dim, [slot.coordinates[dim] for slot in lines.values()], onto.get(dim)
         )
     variables: dict[str, Any] = {"status": index["status"].variable}
+    variables["warnings"] = index["warnings"].variable
+    variables[DOUBTFUL] = index["warnings"].variable != ""
     for name in dict.fromkeys(name for slot in present for name in slot.pack.arrays):
         dims, *others = {slot.dims(name) for slot in present if name in slot.pack.arrays}
         if others:

@@ -1,7 +1,8 @@
 """Expanding a study into identified cases, all of them validated."""
 
+import re
 import zlib
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -74,7 +75,7 @@ def expand(
     """Cases whose ids are in ``finished`` get no task, and need no second check."""
     file, result = study.file, Expansion(notes=list(study.notes))
     faults: dict[int, str] = {}
-    example = b""
+    example, has_reference = b"", False
     families: dict[str, dict[str, int]] = {}
     for position, parameters in enumerate(file.grid.points()):
         progress(position + 1, study.excluded.size)
@@ -99,6 +100,7 @@ def expand(
             continue
         result.ids.append(identity)
         result.result_names |= case.result_names()
+        has_reference |= case.reference is not None
         result.axis_names.update(case.problem.names)
     if faults:
         raise study.refusal(_explain(faults, study))
@@ -108,6 +110,7 @@ def expand(
         _check_names(file, result.result_names)
     except InputError as error:
         raise study.refusal(error) from None
+    result.notes += [f"{study.document.path}: {note}" for note in _in_vain(file, has_reference)]
     codes = np.unique(result.ids, return_inverse=True)[1]
     cases = np.ma.array(codes, mask=study.excluded).reshape(file.grid.shape)
     for axis, dimension in enumerate(file.grid.dimensions):
@@ -127,6 +130,19 @@ def names_alike(file: StudyFile, cases: Expansion) -> tuple[str, str] | None:
             if (other := seen.setdefault(name.casefold(), name)) != name:
                 return other, name
     return None
+
+
+def _in_vain(file: StudyFile, has_reference: bool) -> Iterator[str]:
+    """Derived values and plots that are valid, and will be empty."""
+    texts = {f"derived.{key}": text for key, text in file.derived.items()}
+    texts |= {f"plots[{k}]": " ".join([p.x or "", *p.y]) for k, p in enumerate(file.plots)}
+    for key, text in texts.items():
+        if not has_reference and re.search(r"\berror_l2\b", text):
+            yield f"{key}: error_l2 is NaN without a `reference`"
+    series = rf"\b({'|'.join(HISTORY)}|expected_\w+)\b"
+    for k, plot in enumerate(file.plots):
+        if plot.kind == "history" and not re.search(series, " ".join(plot.y)):
+            yield f"plots[{k}].y: a history needs something that changes in time"
 
 
 def _explain(faults: dict[int, str], study: Study) -> str:

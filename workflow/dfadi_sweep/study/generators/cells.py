@@ -44,6 +44,11 @@ def has_no_value(cell: str) -> bool:
     return _NO_VALUE.fullmatch(cell) is not None
 
 
+def is_code(cell: str) -> bool:
+    """Digits that a number would not keep: with a leading zero, or too many."""
+    return re.fullmatch(r"0[0-9]+|[0-9]{16,}", cell) is not None
+
+
 def is_misleading(cell: str) -> bool:
     return _NOT_ARITHMETIC.fullmatch(cell) is not None
 

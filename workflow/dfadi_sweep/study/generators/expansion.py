@@ -90,7 +90,7 @@ class Generators:
         if call.name == "sobol":
             rows = draws.rows(call, self._constants[name])
         else:
-            rows, notes = table.rows(call, self._folder, self._mentioned, self._computed)
+            rows, notes = table.rows(call, name, self._folder, self._mentioned, self._computed)
             self.notes += notes
         if name in rows[0]:  # that column is then the label
             labels = read_dimension(name, [row[name] for row in rows], whole=True).labels

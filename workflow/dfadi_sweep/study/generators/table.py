@@ -14,10 +14,11 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or .ods, and .xls
 
 
 def rows(
-    call: Call, folder: Path, mentioned: Collection[str], computed: Collection[str]
+    call: Call, label: str, folder: Path, mentioned: Collection[str], computed: Collection[str]
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows, and notes on how they were read.
 
+    A column called ``label`` labels the rows.
     The study mentions the names in ``mentioned``, and its cases do arithmetic on ``computed``.
     """
     path = folder / table_file(call)
@@ -32,7 +33,7 @@ def rows(
         if "\0" in text or not text.strip():
             raise ValueError("is not a text file" if text.strip() else "is empty")
         sheet = read_sheet(text.translate(SPACES), mentioned)
-        found = _values(sheet, mark, mentioned, computed)
+        found = _values(sheet, label, mark, mentioned, computed)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     notes = [f"{path}: line {line} is above the header, and is skipped" for line in sheet.titles]
@@ -48,20 +49,24 @@ def rows(
 
 
 def _values(
-    sheet: Sheet, stated: str, mentioned: Collection[str], computed: Collection[str]
+    sheet: Sheet, label: str, stated: str, mentioned: Collection[str], computed: Collection[str]
 ) -> list[dict[str, Any]]:
     columns = dict(zip(sheet.names, zip(*(row for _, row in sheet.rows), strict=True), strict=True))
     distinct = {cell for column in columns.values() for cell in column}
     mark = stated or cells.decimal_mark(distinct, "," if sheet.separator == ";" else ".")
-    numeric = {name for name, column in columns.items() if any(map(cells.readings, column))}
+    codes = {name for name in columns.keys() - mentioned if any(map(cells.is_code, columns[name]))}
+    numeric = {name for name, column in columns.items() if any(map(cells.readings, column))} - codes
     suspect = numeric.intersection(mentioned)
+    labels: dict[Any, int] = {}
     result, seen = [], dict[tuple[Any, ...], int]()
     for line, row in sheet.rows:
-        values = {}
+        values: dict[str, Any] = {}
         for name, cell in zip(sheet.names, row, strict=True):
             try:
                 absent = cells.has_no_value(cell) if name in numeric else not cell
-                values[name] = None if absent else cells.value(cell, mark, bool(stated))
+                values[name] = None if absent else cell
+                if not (absent or name in codes):
+                    values[name] = cells.value(cell, mark, bool(stated))
                 if name in computed or (name in suspect and cells.is_misleading(cell)):
                     _require_arithmetic(cell, values[name])
             except ValueError as error:
@@ -69,6 +74,8 @@ def _values(
         first = seen.setdefault(tuple(values.values()), line)
         if first != line:
             raise ValueError(f"line {line} is a duplicate of line {first}")
+        if label in values and (first := labels.setdefault(values[label], line)) != line:
+            raise ValueError(f"line {line}, column {label}: has the same label as line {first}")
         result.append(values)
     return result
 
