@@ -71,6 +71,6 @@ def rows() -> Iterator[Row]:
         yield Row(
             "Heston call to 1e-5: the last release over ours", *race(1e-5, before, now), at_least=5
         )
-        before = [Ladder(partial(double_well, solver=old), (160, 160), (0.5, 1))]
-        now = [Ladder(partial(double_well, **HIGH), (64, 20), (0.6, 1))]
+        before = [Ladder(partial(double_well, solver=old), (150, 120), (0.5, 1))]
+        now = [Ladder(partial(double_well, **HIGH), (52, 10), (0.6, 1))]
         yield Row("2D double well to 1e-6, likewise", *race(1e-6, before, now), at_least=5)
