@@ -8,7 +8,7 @@ import xarray as xr
 
 from dfadi_sweep import cli, open_results
 from dfadi_sweep.common.errors import Refusal
-from dfadi_sweep.compute import worker
+from dfadi_sweep.compute import solver
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report.charts import results
@@ -27,7 +27,7 @@ NAMES = ["doubtful", "error_estimate", "steps_taken", "outside_mass", "at_spot_e
 def known_estimates(monkeypatch):
     """Each estimate is one over the nodes, and only the case of 41 nodes has a warning."""
 
-    def estimated(case):
+    def estimated(case, threads):
         outcome, nodes = evaluate(case), case.problem.axes["y"].size
         outcome.notes = ["add nodes"] if nodes == 41 else []
         outcome.scalars |= dict.fromkeys(
@@ -36,7 +36,7 @@ def known_estimates(monkeypatch):
         outcome.scalars |= {"steps_taken": 10, "restored_mass": 1e-13 / nodes, "outside_mass": 0.5}
         return outcome
 
-    monkeypatch.setattr(worker, "evaluate", estimated)
+    monkeypatch.setattr(solver, "evaluate", estimated)
 
 
 def clean(store):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dfadi_sweep.compute import worker
+from dfadi_sweep.compute import solver
 from dfadi_sweep.evaluation.run import Outcome
 from dfadi_sweep.report.charts.solutions import solutions
 from dfadi_sweep.tables.results import StudyTable
@@ -14,7 +14,7 @@ from studies import compute, write
 def made_up(folder, monkeypatch, name):
     """A store in which every case holds a product of three normal densities."""
 
-    def evaluate(case):
+    def evaluate(case, threads):
         n = case.problem.axes["y"].size
         x, y, z = (
             np.linspace(-4, 4, n),
@@ -24,10 +24,13 @@ def made_up(folder, monkeypatch, name):
         final = np.einsum("i,j,k->ijk", bell(x, 1, 0.5), bell(y, 0, 0.6), bell(z, 4, 0.7))
         values = np.array([final, 0 * final] if name == "value" else [0 * final, final])
         coordinates = {"time": np.array([0, 0.25]), "x": x, "y": y, "z": z}
-        return Outcome(arrays={name: (tuple(coordinates), values)}, coordinates=coordinates)
+        return Outcome(
+            scalars={"wall_time": 0},
+            arrays={name: (tuple(coordinates), values)},
+            coordinates=coordinates,
+        )
 
-    monkeypatch.setattr(worker, "evaluate", evaluate)
-    monkeypatch.setattr(worker, "warm_up", lambda: None)
+    monkeypatch.setattr(solver, "evaluate", evaluate)
     counts, store = compute(write(folder, sweep={"sigma": [1], "n": [31, 41]}, reference="finest"))
     assert counts == (2, 0, 0)
     return StudyTable(store)

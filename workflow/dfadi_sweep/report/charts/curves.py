@@ -98,7 +98,9 @@ def sound(study: StudyTable, rows: np.ndarray, values: np.ndarray) -> np.ndarray
     return kept
 
 
-def absences(study: StudyTable, rows: np.ndarray, name: str, values: np.ndarray, scale: str) -> list[str]:
+def absences(
+    study: StudyTable, rows: np.ndarray, name: str, values: np.ndarray, scale: str
+) -> list[str]:
     """A sentence on those of the rows that get no point."""
     rows = rows[
         np.isnan(scales.plottable(values[rows], scale)) & (study.status[rows] != "diverged")

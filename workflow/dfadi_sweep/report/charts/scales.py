@@ -101,7 +101,10 @@ def label(
         places = [k for k in range(len(texts)) if low <= k <= high]
         ticks: list[Any] = places[:: math.ceil(len(places) / most) or 1]
         half = 10 if own is not None else 6
-        names = [t if len(t) <= 2 * half + 2 else f"{t[:half]}…{t[-half:]}" for t in (texts[k] for k in ticks)]
+        names = [
+            t if len(t) <= 2 * half + 2 else f"{t[:half]}…{t[-half:]}"
+            for t in (texts[k] for k in ticks)
+        ]
         names = [" ".join(name.split()).replace("$", r"\$") for name in names]
         names = [name.replace(", ", "\n", len(ticks) <= 6) for name in names]
     else:
