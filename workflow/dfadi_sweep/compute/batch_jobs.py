@@ -33,6 +33,7 @@ _TIME_IS_UP = "reached its walltime"
 class _Job:
     id: str
     finished_before: int
+    known_by: float  # when a listing must have it, even one that a site serves from a cache
     workers: list[str] = field(default_factory=list)
     due: float = math.inf  # when it counts as dead, if it has no worker by then
 
@@ -89,9 +90,11 @@ class BatchJobs(Supply):
             return
         self._listed, listed = now, queues.listing(self._template.kind)
         for name, job in absent.items():
-            if listed and job.id in listed and listed[job.id].running:
-                job.due = min(job.due, now + _START_SECONDS)
+            if listed and job.id in listed:
+                job.known_by = now
+                job.due = min(job.due, now + _START_SECONDS if listed[job.id].running else math.inf)
             gone = listed is not None and job.id not in listed
+            gone = gone and (now >= job.known_by or bool(self._logs(job)))
             if gone or now > job.due:
                 self._last_end = f"job {job.id} {self._cause(job, gone)}"
                 self._fruitless += job.finished_before == self._finished
@@ -99,10 +102,12 @@ class BatchJobs(Supply):
                 self._cancel([name])
                 yield f"batch {self._last_end}"
 
-    def _cause(self, job: _Job, gone: bool) -> str:
+    def _logs(self, job: _Job) -> list[Path]:
         folder = self._template.logs
-        paths = sorted({*folder.glob(f"*-{job.id}.*"), *folder.glob(f"{job.id}.*")})
-        text = ""
+        return sorted({*folder.glob(f"*-{job.id}.*"), *folder.glob(f"{job.id}.*")})
+
+    def _cause(self, job: _Job, gone: bool) -> str:
+        folder, paths, text = self._template.logs, self._logs(job), ""
         for path in paths:
             with contextlib.suppress(OSError):
                 text += path.read_text(errors="replace")
@@ -155,7 +160,7 @@ class BatchJobs(Supply):
                     self._fruitless += not self._jobs
                     yield f"{text}; trying again later"
                     break
-                self._jobs[name] = _Job(ids[-1], self._finished)
+                self._jobs[name] = _Job(ids[-1], self._finished, now + _LOOK_SECONDS[1])
                 self._submitted, self._changed = self._submitted + 1, now
                 self._name = "".join(names[-1:]).strip("'\" ")
                 self._record()

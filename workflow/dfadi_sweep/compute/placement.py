@@ -50,16 +50,16 @@ class Machines:
         self._told: dict[str, dict[str, int]] = {}
 
     def survey(self) -> None:
-        found = self._ask(self._client.scheduler.identity, n_workers=-1)["workers"]
+        found = self._ask("identity", n_workers=-1)["workers"]
         self.workers = {address: self._worker(address, about) for address, about in found.items()}
         self._machines = {}
         for worker in self.workers.values():
             if not worker.paused:
                 self._machines.setdefault(worker.machine, []).append(worker)
 
-    def _ask(self, question: Callable[..., Any], **arguments: Any) -> Any:
+    def _ask(self, question: str, **arguments: Any) -> Any:
         try:
-            return self._client.sync(question, **arguments)
+            return self._client.sync(getattr(self._client.scheduler, question), **arguments)
         except Exception as error:
             raise Halted(f"lost the scheduler ({error}): run the same command again") from None
 
@@ -81,11 +81,11 @@ class Machines:
 
     def assigned(self) -> dict[str, list[Any]]:
         """For each worker, the keys of the tasks that it runs or has queued."""
-        return dict(self._ask(self._client.scheduler.processing, workers=None))
+        return dict(self._ask("processing", workers=None))
 
     def retire(self, addresses: list[str]) -> None:
         if addresses:
-            self._ask(self._client.scheduler.retire_workers, workers=addresses, close_workers=True)
+            self._ask("retire_workers", workers=addresses, close_workers=True)
 
     def _memory(self, machine: str) -> float:
         """What its workers may use together, or 0 while that is not known."""
