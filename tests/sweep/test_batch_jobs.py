@@ -87,6 +87,13 @@ def test_a_job_that_the_queue_refuses(tmp_path):
     assert "refused a job: invalid partition" in said
 
 
+def test_a_job_that_never_starts(tmp_path):
+    env = commands(tmp_path, sbatch="echo 7", squeue="echo 7 PD x", scancel="echo $@ >> gone")
+    config = configuration(tmp_path, kind="slurm", workers=1, worker_timeout=1, jobs=LOOPBACK)
+    said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, env=env, status=1).said
+    assert "batch jobs 7 have not started" in said and (tmp_path / "gone").read_text() == "7\n"
+
+
 def test_pbs_jobs_that_keep_failing_stop_the_run_with_their_cause(tmp_path):
     qsub = 'echo $$ >> ids; bash "$1" > results/logs/$$.server.ER 2>&1; echo $$.server'
     qstat = "sed 's/$/.server me short dask-work* 1 1 1 4gb 00:30 F 00:00/' ids"
@@ -96,6 +103,7 @@ def test_pbs_jobs_that_keep_failing_stop_the_run_with_their_cause(tmp_path):
     said = dfadi("run", write(tmp_path), *arguments, cwd=tmp_path, env=env, status=1).said
     last = said.splitlines()[-1]
     assert last.startswith("3 batch jobs in a row ended") and "/no/python: No such file" in last
+    assert "small: not finished: sigma=0.8 n=41; " in said
     assert len((tmp_path / "ids").read_text().split()) == 3
 
 

@@ -75,6 +75,9 @@ def test_unfit_workers_are_named(tmp_path, address):
         configuration(tmp_path, scheduler=address)
         with worker(address, tmp_path, {"PYTHONPATH": f"{other}:{ROOT}/workflow"}):
             assert "another solver version" in said(2)
+        unpaused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+        with worker(address, tmp_path, unpaused, "--no-nanny --memory-limit 100MB"):
+            assert "may use 100 MB of memory, and the solver takes" in said(2)
 
 
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):

@@ -13,6 +13,8 @@ import pytest
 
 from clusters import mishaps
 from dfadi_sweep import open_results
+from dfadi_sweep.common import files
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import packs
 from studies import (
     SMALL,
@@ -111,7 +113,9 @@ def test_sigkill_at_random_moments(run):
         if run.store.exists():
             assert open_results(run.store).dataset.sizes["sigma"] == CASES
     assert run.saved()
+    left = files.read_json(Output(run.out).last_run)["folder"]
     run.assert_finishes()
+    assert not os.path.exists(left)
 
 
 def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):

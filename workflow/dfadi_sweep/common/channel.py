@@ -39,7 +39,7 @@ class MessageFile:
     """JSON lines between processes. It lies outside the output folder, whose disk may be full."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._position = folder / "messages", 0
+        self.folder, self._path, self._position = folder, folder / "messages", 0
 
     def append(self, message: Message) -> None:
         with contextlib.suppress(OSError), self._path.open("a") as handle:

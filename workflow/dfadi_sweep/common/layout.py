@@ -83,6 +83,11 @@ class Output:
         return self.root / ".dfadi/batch-jobs.json"
 
     @property
+    def last_run(self) -> Path:
+        """Where the last ``dfadi`` had its temporary folder."""
+        return self.root / ".dfadi/last-run.json"
+
+    @property
     def command_lock(self) -> Path:
         """Held by ``dfadi`` from start to end."""
         return self.root / ".dfadi/command.lock"

@@ -24,6 +24,7 @@ _LOOK_SECONDS = 1.0, 30.0  # between two listings of the queue: after a change, 
 _RETURN_SECONDS = 15.0  # in which a nanny replaces a worker
 _START_SECONDS = 600.0  # in which a running job must bring its first worker
 _RETRY_SECONDS = 60.0  # after the queue has refused one more job
+_REMINDER_SECONDS = 600.0
 _SPARE_SECONDS = 2.0, 120.0  # for which idle jobs are kept: usually, and if a study is to come
 _WALLTIME = re.compile(r"DUE TO TIME LIMIT|walltime \S+ exceeded|job killed: walltime")
 _TIME_IS_UP = "reached its walltime"
@@ -53,7 +54,7 @@ class BatchJobs(Supply):
         self._jobs: dict[str, _Job] = {}  # by the name of their workers
         self._submitted = self._finished = self._fruitless = 0
         self._name = self._last_end = ""
-        self._changed = self._listed = self._needed_all = self._refused = -math.inf
+        self._changed = self._listed = self._needed_all = self._refused = self._told = -math.inf
         self._guard, self._closed = threading.Lock(), False
 
     def job_of(self, worker_name: str) -> str:
@@ -73,6 +74,11 @@ class BatchJobs(Supply):
         allowed = min(wanted, _ROUNDS * wanted - self._fruitless)
         if wanted and allowed <= 0 and not self._jobs:
             raise self._failure(f"{self._fruitless} batch jobs in a row ended")
+        if machines.workers or not self._jobs:
+            self._told = now
+        elif now - self._told > _REMINDER_SECONDS:
+            self._told = now
+            notes.append(f"still waiting for {len(self._jobs)} batch jobs to start")
         return notes + list(self._submit(allowed - len(self._jobs), now))
 
     def _notice_ends(self, machines: Machines, now: float) -> Iterator[str]:
@@ -126,6 +132,11 @@ class BatchJobs(Supply):
             f"{what} before any case was finished; {self._last_end}"
             f"{remedy if self._last_end.endswith(_TIME_IS_UP) else ''}. Finished cases are kept"
         )
+
+    def explain_absence(self) -> str:
+        ids = ", ".join(job.id for job in self._jobs.values())
+        state = f"batch jobs {ids} have not started" if ids else self._last_end
+        return f"{state}. Ask for smaller jobs or another queue"
 
     def rule_out_walltime(self) -> None:
         if self._last_end.endswith(_TIME_IS_UP):

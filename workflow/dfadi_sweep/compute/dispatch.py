@@ -165,7 +165,7 @@ class Dispatcher:
                 f"{cause}, apart from {paused} that Dask has paused at the memory limit: "
                 "raise that limit, or restart the workers"
             )
-        return f"{cause}: start some, or raise cluster.worker_timeout"
+        return f"{cause}: {self._supply.explain_absence()}, or raise cluster.worker_timeout"
 
     def _withdraw_from_stalled(self, now: float) -> None:
         """A paused worker keeps the tasks that it has queued, and starts none of them."""

@@ -66,6 +66,10 @@ class ForkServer:
         self._guard = threading.Lock()
         self._fault: str | None = None  # empty once it has loaded
 
+    @property
+    def memory(self) -> int:
+        return _memory(self._pid)
+
     def is_ready(self, seconds: float) -> bool:
         """Wait for it to load, but no longer than this."""
         with self._guard:
@@ -104,19 +108,23 @@ class SolverProcess:
         with theirs, tempfile.TemporaryFile() as file:
             self.board = Board.in_file(file.fileno())
             self.pid = server.fork(theirs.fileno(), file.fileno())
-        self.first_memory = self.memory
+        self.first_memory = server.memory  # what it has once it has touched its libraries
 
     @property
     def memory(self) -> int:
-        try:
-            return int(psutil.Process(self.pid).memory_info().rss)
-        except psutil.Error:
-            return 0
+        return _memory(self.pid)
 
     def end(self) -> int:
         code = self._server.end(self.pid)
         self.pipe.close()
         return code
+
+
+def _memory(pid: int) -> int:
+    try:
+        return int(psutil.Process(pid).memory_info().rss)
+    except psutil.Error:
+        return 0
 
 
 def _as_socket(connection: Connection) -> socket.socket:

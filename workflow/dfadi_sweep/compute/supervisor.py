@@ -147,7 +147,7 @@ def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes |
             if (fresh := process.first_memory) > memory:
                 return (
                     f"{worker} may use {memory / 1e6:.0f} MB of memory, and the solver takes "
-                    f"{fresh / 1e6:.0f} MB before any case: raise the worker's memory limit"
+                    f"{fresh / 1e6:.0f} MB before any case: raise --memory-limit or jobs.memory"
                 )
             kills = memory_kills()
             with contextlib.suppress(EOFError, OSError):
@@ -176,7 +176,7 @@ def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> b
             return Death(position, "passed its time limit", final=True)
         if process.memory > memory:
             cause = f"it needs more than the {memory / 1e6:.0f} MB that its workers may use"
-            return Death(position, out_of_memory(cause))
+            return Death(position, f"{out_of_memory(cause)}, or raise their memory limit")
     return process.pipe.recv_bytes()
 
 

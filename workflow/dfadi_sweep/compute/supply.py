@@ -20,5 +20,9 @@ class Supply:
         """Start and release workers, and return notes on it. ``finished`` rises with progress."""
         return ()
 
+    def explain_absence(self) -> str:
+        """What to do, or what is known, when there is no worker."""
+        return "start some"
+
     def rule_out_walltime(self) -> None:
         """Called before a case is blamed for lost workers. It raises if their time was up."""

@@ -51,6 +51,7 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
                 job.with_(directory=os.getcwd()), folder, stale=sweeps, sweeps=len(sweeps)
             )
             folder.mkdir(mode=0o700)
+            service.replace_leftover(output, folder)
             with (
                 _server(request, client),
                 _snakemake(job, request) as process,
@@ -133,6 +134,12 @@ def _follow(
     while True:
         time.sleep(0.03)
         process.poll()
+        if not messages.folder.exists():
+            log = job.output.log("sweep")
+            raise Halted(
+                f"the run's temporary folder {messages.folder} is gone: its server has ended "
+                f"(see {log}), or something cleans TMPDIR. Finished cases are kept"
+            )
         for message in messages.new_messages():
             if message["kind"] == "error":
                 raise (Refusal if message["exit"] == 2 else Halted)(message["text"])

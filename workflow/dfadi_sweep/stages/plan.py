@@ -96,6 +96,12 @@ class Plan:
         self._records |= {record.id: record.shrink() for record in records}
         self.pending -= {record.id for record in records}
 
+    def unfinished(self) -> str:
+        positions = [k for k, key in enumerate(self.cases.ids) if key in self.pending]
+        labels = "; ".join(map(self.study.file.grid.label, positions[:3]))
+        more = f"; and {len(positions) - 3} more" * (len(positions) > 3)
+        return f"{self.study.name}: not finished: {labels}{more}"
+
     def _rows(self, records: Mapping[str, Record]) -> list[Record]:
         return [records.get(key) or Record.absent(key) for key in self.cases.ids]
 

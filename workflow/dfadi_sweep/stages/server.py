@@ -122,7 +122,8 @@ def main(request: dict[str, Any]) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         threading.Thread(target=_end_with, args=[request["driver"], folder], daemon=True).start()
-        stage.prepare(Job(**request["job"]), computing=bool(request["sweeps"]))
+        with contextlib.suppress(Exception):  # the first stage meets the same fault, and reports it
+            stage.prepare(Job(**request["job"]), computing=bool(request["sweeps"]))
         Server(listener, folder, shared).serve()
     except KeyboardInterrupt:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import sys
 import sysconfig
@@ -15,7 +16,7 @@ from typing import Any
 import psutil
 
 import dfadi_core
-from dfadi_sweep.common import layout
+from dfadi_sweep.common import files, layout
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 
@@ -33,6 +34,16 @@ def private_folder() -> Path:
         f"TMPDIR: {tempfile.gettempdir()} is too long for a socket, and /tmp cannot be written: "
         f"set TMPDIR to a folder whose path has at most {_LONGEST_ROOT} bytes"
     )
+
+
+def replace_leftover(output: layout.Output, folder: Path) -> None:
+    """Record this run's folder, and delete that of the last one, if it was killed outright."""
+    last, own = files.read_json(output.last_run), str(output.root.resolve())
+    left = Path(str(last.get("folder")))
+    # The record in a copy of the output folder is of a run that may still go on.
+    if last.get("out") == own and re.fullmatch(r"dfadi-[0-9a-f]{12}", left.name):
+        shutil.rmtree(left, ignore_errors=True)
+    files.write(output.last_run, json.dumps({"out": own, "folder": str(folder)}))
 
 
 def search_path() -> str:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from dfadi_sweep.common import channel
+from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.configuration import Cluster, cluster_of
 from dfadi_sweep.jobs.job import Job
@@ -46,7 +47,12 @@ def _compute(
     dispatcher = shared.cluster(cluster, job.output)
     meanwhile()
     show()
-    with contextlib.closing(dispatcher.solve(plan.batch(), shared.stopped)) as saved:
-        for records in saved:
-            plan.add(records)
-            show()
+    try:
+        with contextlib.closing(dispatcher.solve(plan.batch(), shared.stopped)) as saved:
+            for records in saved:
+                plan.add(records)
+                show()
+    except Halted:
+        if not shared.stopped.is_set():
+            channel.send("note", text=plan.unfinished())
+        raise
