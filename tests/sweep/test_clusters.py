@@ -2,13 +2,10 @@
 
 import contextlib
 import itertools
-import re
 import shutil
 import socket
 import subprocess
-import urllib.request
 
-import psutil
 import pytest
 from distributed import Security
 
@@ -159,24 +156,6 @@ def test_an_unreachable_scheduler(tmp_path):
         config = configuration(tmp_path, scheduler=address, connect_timeout=0.2)
         said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=2).said
     assert f"cannot reach the scheduler at {address}" in said
-
-
-def test_the_dashboard_is_served_on_loopback(tmp_path):
-    (hold := tmp_path / "hold").touch()
-    process = start("run", write(tmp_path), "--dashboard", cwd=tmp_path, env=mishaps(HOLD=hold))
-    try:
-        link = re.fullmatch(
-            r"dashboard: (http://127.0.0.1:\d+/status)\n", process.stderr.readline()
-        )
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(link[1], timeout=60) as page:
-            assert "bokeh" in page.read().decode()
-        family = psutil.Process(process.pid).children(recursive=True)
-        sockets = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
-        assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}
-    finally:
-        hold.unlink()
-        finish(process)
 
 
 @pytest.mark.system

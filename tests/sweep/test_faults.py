@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import time
+import urllib.request
 
 import psutil
 import pytest
@@ -49,7 +50,8 @@ class Setting:
 
     def assert_finishes(self):
         saved = self.saved()
-        assert dfadi(*self.arguments).last == f"{CASES - saved} computed, {saved} reused, 0 failed"
+        done = finish(self.start(PAUSE="0"))
+        assert done.last == f"{CASES - saved} computed, {saved} reused, 0 failed"
         assert_same_numbers(self.store, self.reference)
 
 
@@ -73,32 +75,39 @@ def survivors(process):
     return found
 
 
-def test_a_killed_worker_and_a_look_from_outside(run):
-    process = run.start()
+def test_a_killed_solver_and_a_look_from_outside(run, tmp_path):
+    """The dashboard, the ports, the other commands and a second run, while cases are held."""
+    hold = tmp_path / "hold"
+    process = start(*run.arguments, "--dashboard", env=run.env | mishaps(HOLD=hold))
+    link = re.fullmatch(r"dashboard: (http://127.0.0.1:\d+/status)\n", process.stderr.readline())
     wait_for(run.saved)
-    family = survivors(process)
-    listening = [c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"]
-    assert listening and set(listening) == {"127.0.0.1"}
-    workers = [
-        p for p in family if all("forkserver" in " ".join(q.cmdline()) for q in (p, p.parent()))
-    ]
-    workers[0].kill()
-    for member in family:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            member.suspend()
+    hold.touch()
     try:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(link[1], timeout=60) as page:
+            assert "bokeh" in page.read().decode()
+        family = survivors(process)
+        ports = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
+        assert {port.laddr.ip for port in ports} == {"127.0.0.1"}
+        solvers = [
+            p for p in family if all("forkserver" in " ".join(q.cmdline()) for q in (p, p.parent()))
+        ]
+        assert len(solvers) == 2
+        solvers[0].kill()
+        second = run.start()
         said = dfadi("status", "--out", run.out).said
         assert re.search(r"small: [1-9]\d* done, 0 failed, [1-9]\d* missing \(running\)", said)
         assert "a run is using" in dfadi("clean", "--all", "--yes", "--out", run.out, status=2).said
+        assert "waiting for another run" in second.stderr.readline()
     finally:
-        for member in family:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                member.resume()
+        hold.unlink()
     assert finish(process).last == f"{CASES} computed, 0 reused, 0 failed"
+    assert finish(second).last == f"0 computed, {CASES} reused, 0 failed"
     assert_same_numbers(run.store, run.reference)
 
 
-def test_sigkill_at_random_moments(run):
+def test_sigkill_at_random_moments_and_without_flock(run):
+    run.env["NO_FLOCK"] = "1"
     chance = random.Random(0)
     for attempt in range(3):
         before, process = run.saved(), run.start()
@@ -165,14 +174,3 @@ def test_a_time_limit_holds_while_a_library_has_the_gil(tmp_path):
     assert (
         "failed: passed its time limit of 2 s" in dfadi("run", study, cwd=tmp_path, status=1).said
     )
-
-
-def test_a_second_run_waits_even_without_flock(run):
-    run.env["NO_FLOCK"] = "1"
-    first = run.start()
-    wait_for((run.out / "logs").exists)
-    second = finish(run.start())
-    assert "waiting for another run" in second.said
-    assert finish(first).last == f"{CASES} computed, 0 reused, 0 failed"
-    assert second.last == f"0 computed, {CASES} reused, 0 failed"
-    assert_same_numbers(run.store, run.reference)

@@ -20,7 +20,10 @@ from dfadi_sweep.store import packs, stacking
 from studies import ROOT, SMALL, compute, dfadi, write
 
 # What Zarr says to anyone who writes text, or consolidated metadata.
-pytestmark = pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated metadata")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated metadata"),
+    pytest.mark.xdist_group("queries"),  # which share a run
+]
 
 STUDY = """\
 name: all
