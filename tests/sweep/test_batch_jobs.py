@@ -6,16 +6,19 @@ import os
 import shutil
 import signal
 import subprocess
+from unittest import mock
 
 import dask
 import pytest
 
 from clusters import Host, configuration, has_hosts, mishaps, traced
 from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute import queues
 from dfadi_sweep.compute.cluster import dask_settings
 from dfadi_sweep.compute.job_script import JobTemplate
 from dfadi_sweep.jobs.configuration import Cluster
+from dfadi_sweep.stages.shared import claim
 from studies import assert_same_numbers, compute, dfadi, finish, start, wait_for, write
 
 LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host 127.0.0.1"]}
@@ -87,11 +90,16 @@ def test_a_job_that_the_queue_refuses(tmp_path):
     assert "refused a job: invalid partition" in said
 
 
-def test_a_job_that_never_starts(tmp_path):
-    env = commands(tmp_path, sbatch="echo 7", squeue="echo 7 PD x", scancel="echo $@ >> gone")
+def test_a_job_that_never_starts_and_cannot_be_cancelled_at_first(tmp_path):
+    scancel = "test -e up && echo $@ >> gone"
+    env = commands(tmp_path, sbatch="echo 7", squeue="echo 7 PD dask-worker", scancel=scancel)
     config = configuration(tmp_path, kind="slurm", workers=1, worker_timeout=1, jobs=LOOPBACK)
     said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, env=env, status=1).said
-    assert "batch jobs 7 have not started" in said and (tmp_path / "gone").read_text() == "7\n"
+    assert "batch jobs 7 have not started" in said and "could not cancel batch jobs 7" in said
+    (tmp_path / "up").touch()
+    with mock.patch.dict(os.environ, env):
+        claim(Output(tmp_path / "results")).close()
+    assert (tmp_path / "gone").read_text() == "7\n"
 
 
 def test_pbs_jobs_that_keep_failing_stop_the_run_with_their_cause(tmp_path):

@@ -12,7 +12,7 @@ import urllib.request
 import psutil
 import pytest
 
-from clusters import mishaps
+from clusters import mishaps, traced
 from dfadi_sweep import open_results
 from dfadi_sweep.common import files
 from dfadi_sweep.common.layout import Output
@@ -167,10 +167,21 @@ def test_a_full_disk(run):
     run.assert_finishes()
 
 
-def test_a_time_limit_holds_while_a_library_has_the_gil(tmp_path):
-    measure = {"thresholds": {"digits": 1000}}
-    sweep = {"sigma": [1], "n": [201]}
-    study = write(tmp_path, sweep=sweep, solver=None, reference=None, measure=measure, time_limit=2)
-    assert (
-        "failed: passed its time limit of 2 s" in dfadi("run", study, cwd=tmp_path, status=1).said
+def test_a_time_limit_holds_against_the_gil_and_allows_for_suspension(tmp_path):
+    """The first case is held while its whole run is stopped. The second would take minutes."""
+    (hold := tmp_path / "hold").touch()
+    quick = {"n": 9, "steps": 2, "wanted": None}
+    slow = {"n": 201, "steps": None, "wanted": {"digits": 1000}}
+    keys = {"sweep": {"sigma": [1], "kind": [quick, slow]}, "reference": None, "time_limit": 4}
+    study = write(tmp_path, solver={"steps": "$steps"}, measure={"thresholds": "$wanted"}, **keys)
+    trace = tmp_path / "trace"
+    process = start(
+        "run", study, "--workers", 2, cwd=tmp_path, env=mishaps(HOLD=hold, TRACE=trace, SINGLY=1)
     )
+    wait_for(lambda: len(traced(trace, "began")) == 2)
+    os.killpg(process.pid, signal.SIGSTOP)
+    time.sleep(4.5)
+    hold.unlink()
+    os.killpg(process.pid, signal.SIGCONT)
+    assert finish(process, 1).last == "1 computed, 0 reused, 1 failed"
+    assert "kind=1: failed: passed its time limit of 4 s" in process.said

@@ -52,6 +52,7 @@ class BatchJobs(Supply):
         self._most, self._more_to_come = math.ceil(workers / template.workers), more_to_come
         self.threads = self._most * template.threads
         self._jobs: dict[str, _Job] = {}  # by the name of their workers
+        self._stuck = queues.recorded(ledger)  # jobs that could not be cancelled
         self._submitted = self._finished = self._fruitless = 0
         self._name = self._last_end = ""
         self._changed = self._listed = self._needed_all = self._refused = self._told = -math.inf
@@ -182,11 +183,11 @@ class BatchJobs(Supply):
         with self._guard:
             jobs = [self._jobs.pop(name) for name in names if name in self._jobs]
             if jobs:
-                queues.cancel(self._template.kind, [job.id for job in jobs])
+                self._stuck += queues.cancel(self._template.kind, [job.id for job in jobs])
                 self._record()
 
     def _record(self) -> None:
-        ids = [job.id for job in self._jobs.values()]
+        ids = self._stuck + [job.id for job in self._jobs.values()]
         queues.record(self._ledger, self._template.kind, self._name, ids)
 
     def close(self) -> None:

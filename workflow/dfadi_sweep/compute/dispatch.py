@@ -18,7 +18,7 @@ from distributed import Client, Future, KilledWorker
 from dfadi_sweep.common import channel, fingerprint
 from dfadi_sweep.common.errors import Halted, Refusal
 from dfadi_sweep.compute.batches import Batch
-from dfadi_sweep.compute.placement import Machines, Place
+from dfadi_sweep.compute.placement import LOST_SCHEDULER, Machines, Place
 from dfadi_sweep.compute.retries import Past, Sweep, Waiting
 from dfadi_sweep.compute.supervisor import Death
 from dfadi_sweep.compute.supply import Demand, Supply
@@ -272,7 +272,7 @@ def _collect(flight: _Flight) -> list[Record] | Death | Exception | None:
     except KilledWorker:
         return None
     except CancelledError:
-        return Halted("lost the scheduler, or it cancelled the work: run the same command again")
+        return Halted(LOST_SCHEDULER)
     if isinstance(answer, str):
         return Refusal(answer)
     if isinstance(answer, Death):

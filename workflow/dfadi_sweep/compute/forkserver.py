@@ -21,6 +21,7 @@ import psutil
 
 from dfadi_sweep.common import fingerprint
 
+SOLVER_BYTES = 200_000_000  # what a solver process takes before any case
 _PARENT_DEATH_SIGNAL = 1  # an option of Linux's prctl
 
 
@@ -28,12 +29,14 @@ class Board(ctypes.Structure):
     """Memory that a solver process shares with its supervisor, so that neither ever waits."""
 
     position: int  # of the case in progress, in its batch
-    deadline: float  # by time.monotonic; 0 while no limit runs
+    deadline: float  # by time.monotonic; 0 between cases, and while it compiles
     threads: int  # that the case may use
+    excused: int  # the bytes that compiling has taken
     _fields_ = (
         ("position", ctypes.c_int64),
         ("deadline", ctypes.c_double),
         ("threads", ctypes.c_int64),
+        ("excused", ctypes.c_int64),
     )
 
     @classmethod
@@ -68,7 +71,7 @@ class ForkServer:
 
     @property
     def memory(self) -> int:
-        return _memory(self._pid)
+        return resident(self._pid)
 
     def is_ready(self, seconds: float) -> bool:
         """Wait for it to load, but no longer than this."""
@@ -109,10 +112,11 @@ class SolverProcess:
             self.board = Board.in_file(file.fileno())
             self.pid = server.fork(theirs.fileno(), file.fileno())
         self.first_memory = server.memory  # what it has once it has touched its libraries
+        self.board.excused = max(self.first_memory - SOLVER_BYTES, 0)
 
     @property
     def memory(self) -> int:
-        return _memory(self.pid)
+        return resident(self.pid)
 
     def end(self) -> int:
         code = self._server.end(self.pid)
@@ -120,7 +124,8 @@ class SolverProcess:
         return code
 
 
-def _memory(pid: int) -> int:
+def resident(pid: int) -> int:
+    """The bytes of a process; 0 if it has ended."""
     try:
         return int(psutil.Process(pid).memory_info().rss)
     except psutil.Error:

@@ -12,6 +12,10 @@ from distributed import Client, system
 from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.compute import supervisor
 
+LOST_SCHEDULER = (
+    "lost the scheduler, or it cancelled the work. Finished cases are kept: "
+    "see that it runs, and run the same command again"
+)
 _FOR_BIG_CASES = 0.8  # of a machine's memory. The rest is for libraries, and for small cases.
 
 
@@ -60,8 +64,8 @@ class Machines:
     def _ask(self, question: str, **arguments: Any) -> Any:
         try:
             return self._client.sync(getattr(self._client.scheduler, question), **arguments)
-        except Exception as error:
-            raise Halted(f"lost the scheduler ({error}): run the same command again") from None
+        except Exception:
+            raise Halted(LOST_SCHEDULER) from None
 
     def _worker(self, address: str, about: Mapping[str, Any]) -> Worker:
         name = str(about["name"])

@@ -1,6 +1,5 @@
 """The commands of a batch system, and the record of a run's jobs that outlives a killed run."""
 
-import contextlib
 import getpass
 import json
 import os
@@ -51,10 +50,15 @@ def submit(kind: str, script: str) -> str:
     return found[0]
 
 
-def cancel(kind: str, ids: Collection[str]) -> None:
-    with contextlib.suppress(QueueError):  # it also fails for a job that has just ended
+def cancel(kind: str, ids: Collection[str]) -> list[str]:
+    """Returns those that may be left."""
+    try:
         if ids:
             _call(_CANCEL[kind], *ids)
+    except QueueError:  # it also fails for a job that has just ended
+        listed = listing(kind)
+        return [job for job in ids if listed is None or job in listed]
+    return []
 
 
 def listing(kind: str) -> dict[str, Listed] | None:
@@ -91,12 +95,13 @@ def clear_leftovers(ledger: Path) -> None:
             ids = [
                 job for job in ids if job in listed and left["name"].startswith(listed[job].name)
             ]
+        if stuck := cancel(kind, ids):
+            record(ledger, kind, left["name"], stuck)
+            return
         if ids:
-            try:
-                _call(_CANCEL[kind], *ids)
-            except QueueError as error:
-                text = f"a killed run left batch jobs {', '.join(ids)}; cancelling failed: {error}"
-                channel.send("note", text=text)
-                return
             channel.send("note", text=f"cancelled batch jobs {', '.join(ids)} of a killed run")
     ledger.unlink(missing_ok=True)
+
+
+def recorded(ledger: Path) -> list[str]:
+    return list(files.read_json(ledger).get("ids", ()))

@@ -18,7 +18,7 @@ from dfadi_core import ConvergenceError, InputError
 from dfadi_core.surface import warm_up as warm_up
 from dfadi_sweep.common.errors import out_of_memory
 from dfadi_sweep.compute.batches import Batch
-from dfadi_sweep.compute.forkserver import Board
+from dfadi_sweep.compute.forkserver import Board, resident
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.store import packs
@@ -69,7 +69,8 @@ def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
         expected = isinstance(error, InputError | ConvergenceError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
         return Entry(Record(task.id, "failed", reason), task.text)
-    outcome.scalars["wall_time"] = max(outcome.scalars["wall_time"] - clock.stopped, 0)
+    if clock.stopped:
+        outcome.scalars["wall_time"] = max(outcome.scalars["wall_time"] - clock.stopped, 0)
     record = Record(task.id, outcome.status, "", outcome.notes, outcome.scalars)
     if batch.keep_solutions:
         return Entry(record, task.text, outcome.solve_scalars, outcome.arrays, outcome.coordinates)
@@ -79,22 +80,28 @@ def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
 
 @dataclass(eq=False)
 class _Clock(event.Listener):
-    """It stops while Numba compiles or loads a kernel, which is no work of the case."""
+    """It stops while Numba compiles or loads a kernel, which is no work of the case.
+
+    Nor is the memory that this takes the case's.
+    """
 
     board: Board
     deadline: float
     stopped: float = 0.0  # for so many seconds
     depth: int = 0
     since: float = 0.0
+    memory: int = 0
 
     def on_start(self, event: Any) -> None:
         self.depth += 1
         if self.depth == 1:
             self.since, self.board.deadline = time.monotonic(), 0
+            self.memory = resident(os.getpid())
 
     def on_end(self, event: Any) -> None:
         self.depth -= 1
         if not self.depth:
+            self.board.excused += max(resident(os.getpid()) - self.memory, 0)
             self.stopped += time.monotonic() - self.since
             self.board.deadline = self.deadline + self.stopped
 

@@ -9,14 +9,16 @@ import socket
 import sys
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from dfadi_sweep.common.errors import memory_kills, out_of_memory
-from dfadi_sweep.compute.forkserver import ForkServer, SolverProcess, Unavailable
+from dfadi_sweep.compute.forkserver import SOLVER_BYTES, ForkServer, SolverProcess, Unavailable
 
 _LOOK_SECONDS = 0.05
+_SUSPENDED_SECONDS = 2.0  # between two looks: the whole job stood still, and its case with it
 _IDLE_SECONDS = 60.0  # after which a worker that outlives the run is rid of its solver processes
 _MOST_GROWTH = 2**27  # bytes; a solver process that keeps more after a batch is not used again
 _JOB_END_SECONDS = 0.5  # in which the kill that ends a whole job also reaches this process
@@ -138,17 +140,17 @@ def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes |
                 f"{worker} has another solver version (fingerprint {found}, here {expected}): "
                 "install the same version there, and restart the workers"
             )
+        if memory < SOLVER_BYTES:
+            return (
+                f"{worker} may use {memory / 1e6:.0f} MB of memory, and the solver takes "
+                f"{SOLVER_BYTES / 1e6:.0f} MB before any case: raise its --memory-limit"
+            )
         try:
             process = POOL.take(key)
         except Unavailable as error:
             return f"{worker} cannot load the solver ({error})"
         answer = None
         try:
-            if (fresh := process.first_memory) > memory:
-                return (
-                    f"{worker} may use {memory / 1e6:.0f} MB of memory, and the solver takes "
-                    f"{fresh / 1e6:.0f} MB before any case: raise --memory-limit or jobs.memory"
-                )
             kills = memory_kills()
             with contextlib.suppress(EOFError, OSError):
                 answer = _watch(process, key, payload, memory)
@@ -168,13 +170,15 @@ def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> b
     board = process.board
     board.position, board.threads = 0, _THREADS.get(key, 1)
     process.pipe.send_bytes(payload)
+    now, suspended = time.monotonic(), defaultdict[int, float](float)
     while not process.pipe.poll(_LOOK_SECONDS):
         _leave_if_unwanted(key)
         board.threads = _THREADS.get(key, 1)
-        position, now = board.position, time.monotonic()
-        if 0 < board.deadline < now and position == board.position:
+        position, gap, now = board.position, time.monotonic() - now, time.monotonic()
+        suspended[position] += gap * (gap > _SUSPENDED_SECONDS)
+        if 0 < board.deadline < now - suspended[position] and position == board.position:
             return Death(position, "passed its time limit", final=True)
-        if process.memory > memory:
+        if process.memory - board.excused > memory and board.deadline:
             cause = f"it needs more than the {memory / 1e6:.0f} MB that its workers may use"
             return Death(position, f"{out_of_memory(cause)}, or raise their memory limit")
     return process.pipe.recv_bytes()

@@ -17,6 +17,7 @@ import psutil
 
 from dfadi_sweep.common import channel, layout, locks
 from dfadi_sweep.common.errors import Halted, Refusal, disk_full, memory_kills, out_of_memory
+from dfadi_sweep.compute import queues
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import steps, tally
@@ -43,7 +44,7 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
     def waiting() -> None:
         console().print(f"waiting for another run that is using {job.out}")
 
-    with locks.locked(output.command_lock, waiting):
+    with locks.locked(output.command_lock, waiting), _telling_of_stuck_jobs(output):
         if stale := [step for step in steps(job) if not step.is_current()]:
             sweeps = [step.name for step in stale if step.stage == "sweep"]
             announce(job, sweeps)
@@ -71,6 +72,17 @@ def announce(job: Job, names: list[str]) -> None:
         job, names, "run with --keep-old (in Python, keep_old=True)"
     ):
         console().print(notice)
+
+
+@contextlib.contextmanager
+def _telling_of_stuck_jobs(output: layout.Output) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if (ids := queues.recorded(output.ledger)) and not locks.is_locked(output.store_lock):
+            console().print(
+                f"could not cancel batch jobs {', '.join(ids)}; the next run here tries again"
+            )
 
 
 @contextlib.contextmanager
