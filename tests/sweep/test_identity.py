@@ -47,7 +47,7 @@ def test_order_names_and_spelling_do_not_count(lists, name, spelling, reverse):
     extras = {
         "title": "x",
         "parameters": {"unused": 3},
-        "solver": {"steps": 2.0, "stencil": "central4"},
+        "solver": {"steps": 2.0, "smoothing": True},
     }
     assert identities(lists[0]) == identities(lists[1], name, spelling, reverse, **extras)
 
