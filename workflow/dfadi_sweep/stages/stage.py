@@ -1,6 +1,9 @@
 """What each rule of the Snakefile does."""
 
+import ctypes
+import gc
 import importlib
+import os
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,6 +11,7 @@ from typing import Any
 
 from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Halted
+from dfadi_sweep.compute.forkserver import resident
 from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step, doubts, summary
@@ -15,6 +19,8 @@ from dfadi_sweep.stages.shared import Shared
 
 _FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
 _FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
+_UNTIDY_BYTES = 5e7
+_tidied = 2e8  # about what the libraries take, and later what was left after tidying
 
 
 def prepare(job: Job, computing: bool) -> None:
@@ -31,11 +37,22 @@ def _load_writers(shared: Shared) -> None:
             importlib.import_module(module)
 
 
+def _give_back_memory() -> None:
+    """What a stage has freed stays with its thread's heap, where the next stage cannot use it."""
+    global _tidied
+    if resident(os.getpid()) > _tidied + _UNTIDY_BYTES:
+        gc.collect()
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
+        _tidied = resident(os.getpid())
+
+
 def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
     if step.stage != "sweep":
         with shared.turn:
             if shared.stopped.is_set():
                 raise Halted("interrupted")
+            _give_back_memory()
             _write(step, shared)
         return
     with shared.turn:
