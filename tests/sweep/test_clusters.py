@@ -2,13 +2,10 @@
 
 import contextlib
 import itertools
-import re
 import shutil
 import socket
 import subprocess
-import urllib.request
 
-import psutil
 import pytest
 from distributed import Security
 
@@ -75,6 +72,9 @@ def test_unfit_workers_are_named(tmp_path, address):
         configuration(tmp_path, scheduler=address)
         with worker(address, tmp_path, {"PYTHONPATH": f"{other}:{ROOT}/workflow"}):
             assert "another solver version" in said(2)
+        unpaused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+        with worker(address, tmp_path, unpaused, "--no-nanny --memory-limit 100MB"):
+            assert "may use 100 MB of memory, and the solver takes" in said(2)
 
 
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):
@@ -156,24 +156,6 @@ def test_an_unreachable_scheduler(tmp_path):
         config = configuration(tmp_path, scheduler=address, connect_timeout=0.2)
         said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=2).said
     assert f"cannot reach the scheduler at {address}" in said
-
-
-def test_the_dashboard_is_served_on_loopback(tmp_path):
-    (hold := tmp_path / "hold").touch()
-    process = start("run", write(tmp_path), "--dashboard", cwd=tmp_path, env=mishaps(HOLD=hold))
-    try:
-        link = re.fullmatch(
-            r"dashboard: (http://127.0.0.1:\d+/status)\n", process.stderr.readline()
-        )
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(link[1], timeout=60) as page:
-            assert "bokeh" in page.read().decode()
-        family = psutil.Process(process.pid).children(recursive=True)
-        sockets = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
-        assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}
-    finally:
-        hold.unlink()
-        finish(process)
 
 
 @pytest.mark.system

@@ -20,7 +20,10 @@ from dfadi_sweep.store import packs, stacking
 from studies import ROOT, SMALL, compute, dfadi, write
 
 # What Zarr says to anyone who writes text, or consolidated metadata.
-pytestmark = pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated metadata")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated metadata"),
+    pytest.mark.xdist_group("queries"),  # which share a run
+]
 
 STUDY = """\
 name: all
@@ -108,6 +111,19 @@ def test_a_printed_label_selects_its_case(out, index, capsys):
 def test_a_typed_label_keeps_all_its_digits(tmp_path, capsys):
     cli.show(str(compute(write(tmp_path, sweep={"sigma": [0.1 + 0.7], "n": [41]}))[1]))
     assert repr(0.1 + 0.7) in capsys.readouterr().out
+
+
+def test_labels_that_are_off_by_round_off_or_among_expressions(tmp_path):
+    sweep = {"sigma": [0.1 + 0.7, 0.9, 1], "theta": [0.5, "1/3"], "n": [9]}
+    results = open_results(compute(write(tmp_path, sweep=sweep))[1])
+    stacked = results.solutions(sigma=slice(0.8, 0.9), theta=0.5)
+    assert stacked.sigma.size == 2 and stacked.theta == "0.5"
+    assert stacked.doubtful.all() and (stacked.warnings != "").all()
+    with pytest.raises(StoreError, match=r"a folder of them: .*small.zarr"):
+        open_results(tmp_path / "out")
+    results.dataset.to_zarr(tmp_path / "copy.zarr")
+    with pytest.raises(StoreError, match=r"xarray.open_zarr reads it"):
+        open_results(tmp_path / "copy.zarr")
 
 
 def test_the_command_refuses_what_looks_like_a_range(tmp_path):

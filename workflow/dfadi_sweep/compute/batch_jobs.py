@@ -24,6 +24,7 @@ _LOOK_SECONDS = 1.0, 30.0  # between two listings of the queue: after a change, 
 _RETURN_SECONDS = 15.0  # in which a nanny replaces a worker
 _START_SECONDS = 600.0  # in which a running job must bring its first worker
 _RETRY_SECONDS = 60.0  # after the queue has refused one more job
+_REMINDER_SECONDS = 600.0
 _SPARE_SECONDS = 2.0, 120.0  # for which idle jobs are kept: usually, and if a study is to come
 _WALLTIME = re.compile(r"DUE TO TIME LIMIT|walltime \S+ exceeded|job killed: walltime")
 _TIME_IS_UP = "reached its walltime"
@@ -33,6 +34,7 @@ _TIME_IS_UP = "reached its walltime"
 class _Job:
     id: str
     finished_before: int
+    known_by: float  # when a listing must have it, even one that a site serves from a cache
     workers: list[str] = field(default_factory=list)
     due: float = math.inf  # when it counts as dead, if it has no worker by then
 
@@ -50,9 +52,10 @@ class BatchJobs(Supply):
         self._most, self._more_to_come = math.ceil(workers / template.workers), more_to_come
         self.threads = self._most * template.threads
         self._jobs: dict[str, _Job] = {}  # by the name of their workers
+        self._stuck = queues.recorded(ledger)  # jobs that could not be cancelled
         self._submitted = self._finished = self._fruitless = 0
         self._name = self._last_end = ""
-        self._changed = self._listed = self._needed_all = self._refused = -math.inf
+        self._changed = self._listed = self._needed_all = self._refused = self._told = -math.inf
         self._guard, self._closed = threading.Lock(), False
 
     def job_of(self, worker_name: str) -> str:
@@ -72,6 +75,11 @@ class BatchJobs(Supply):
         allowed = min(wanted, _ROUNDS * wanted - self._fruitless)
         if wanted and allowed <= 0 and not self._jobs:
             raise self._failure(f"{self._fruitless} batch jobs in a row ended")
+        if machines.workers or not self._jobs:
+            self._told = now
+        elif now - self._told > _REMINDER_SECONDS:
+            self._told = now
+            notes.append(f"still waiting for {len(self._jobs)} batch jobs to start")
         return notes + list(self._submit(allowed - len(self._jobs), now))
 
     def _notice_ends(self, machines: Machines, now: float) -> Iterator[str]:
@@ -89,9 +97,11 @@ class BatchJobs(Supply):
             return
         self._listed, listed = now, queues.listing(self._template.kind)
         for name, job in absent.items():
-            if listed and job.id in listed and listed[job.id].running:
-                job.due = min(job.due, now + _START_SECONDS)
+            if listed and job.id in listed:
+                job.known_by = now
+                job.due = min(job.due, now + _START_SECONDS if listed[job.id].running else math.inf)
             gone = listed is not None and job.id not in listed
+            gone = gone and (now >= job.known_by or bool(self._logs(job)))
             if gone or now > job.due:
                 self._last_end = f"job {job.id} {self._cause(job, gone)}"
                 self._fruitless += job.finished_before == self._finished
@@ -99,10 +109,12 @@ class BatchJobs(Supply):
                 self._cancel([name])
                 yield f"batch {self._last_end}"
 
-    def _cause(self, job: _Job, gone: bool) -> str:
+    def _logs(self, job: _Job) -> list[Path]:
         folder = self._template.logs
-        paths = sorted({*folder.glob(f"*-{job.id}.*"), *folder.glob(f"{job.id}.*")})
-        text = ""
+        return sorted({*folder.glob(f"*-{job.id}.*"), *folder.glob(f"{job.id}.*")})
+
+    def _cause(self, job: _Job, gone: bool) -> str:
+        folder, paths, text = self._template.logs, self._logs(job), ""
         for path in paths:
             with contextlib.suppress(OSError):
                 text += path.read_text(errors="replace")
@@ -121,6 +133,11 @@ class BatchJobs(Supply):
             f"{what} before any case was finished; {self._last_end}"
             f"{remedy if self._last_end.endswith(_TIME_IS_UP) else ''}. Finished cases are kept"
         )
+
+    def explain_absence(self) -> str:
+        ids = ", ".join(job.id for job in self._jobs.values())
+        state = f"batch jobs {ids} have not started" if ids else self._last_end
+        return f"{state}. Ask for smaller jobs or another queue"
 
     def rule_out_walltime(self) -> None:
         if self._last_end.endswith(_TIME_IS_UP):
@@ -155,7 +172,7 @@ class BatchJobs(Supply):
                     self._fruitless += not self._jobs
                     yield f"{text}; trying again later"
                     break
-                self._jobs[name] = _Job(ids[-1], self._finished)
+                self._jobs[name] = _Job(ids[-1], self._finished, now + _LOOK_SECONDS[1])
                 self._submitted, self._changed = self._submitted + 1, now
                 self._name = "".join(names[-1:]).strip("'\" ")
                 self._record()
@@ -166,11 +183,11 @@ class BatchJobs(Supply):
         with self._guard:
             jobs = [self._jobs.pop(name) for name in names if name in self._jobs]
             if jobs:
-                queues.cancel(self._template.kind, [job.id for job in jobs])
+                self._stuck += queues.cancel(self._template.kind, [job.id for job in jobs])
                 self._record()
 
     def _record(self) -> None:
-        ids = [job.id for job in self._jobs.values()]
+        ids = self._stuck + [job.id for job in self._jobs.values()]
         queues.record(self._ledger, self._template.kind, self._name, ids)
 
     def close(self) -> None:
