@@ -1,4 +1,4 @@
-"""Studies whose results are made up, so that the truth about them is known and they take no time."""
+"""Studies whose results are made up, so that their truth is known and they take no time."""
 
 from unittest import mock
 

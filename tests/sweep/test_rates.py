@@ -67,6 +67,29 @@ def test_against_the_finest_case_each_dimension_has_its_order(tmp_path):
     assert np.isnan([lines["n", 4].fitted, lines["m", 41].fitted]).all()
 
 
+@pytest.mark.parametrize(
+    "steps, factor, order",
+    [([20, 24, 28, 32, 40], "pade02", 2), ([20, 40, 80], "backward-euler", 1)],
+)
+def test_a_near_reference_does_not_inflate_the_rate(tmp_path, steps, factor, order):
+    solver = {"scheme": "df-adi", "factor": factor, "steps": "m"}
+    sweep = {"sigma": [1], "n": [41], "m": steps}
+    store = compute(write(tmp_path, sweep=sweep, solver=solver, reference="finest"))[1]
+    (line,) = refinements(StudyTable(store))
+    np.testing.assert_allclose([*line.rates[1:], line.fitted], order, atol=0.05)
+
+
+def test_errors_that_cancel_and_unresolved_cases_give_no_rate(tmp_path):
+    def results(n, m, **_):
+        error = abs((10 / (n - 1)) ** 2 - (8 / m) ** 2 * 1.25)
+        return {"error_l2": error, "error_estimate": 0.5 if m == 1 else 0.01}
+
+    sweep = {"n": [41, 81, 161], "m": [1, 2, 4, 8, 16, 32, 64, 128, 256, 512]}
+    table = rate_table(made_up.study(tmp_path, results, sweep, keep="diagnostics")[0])
+    assert abs(table["observed rate"] - 2).max() < 0.25
+    assert set(table.flag[(table["rate along"] == "m") & (table.m == 2)]) == {"not resolved"}
+
+
 def test_nodes_that_a_tolerance_chose_are_no_refinement(tmp_path):
     text = SMALL.replace(", nodes: n", "").replace("steps: 10", "tolerance: 1e-6")
     study = StudyTable(compute(write(tmp_path, text, sweep={"sigma": [0.2, 1.5]}))[1])

@@ -4,6 +4,7 @@ import html
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.collections import LineCollection, PathCollection, QuadMesh
 
@@ -110,12 +111,26 @@ def test_errors_pass_through_derived_values(tmp_path):
     [
         (10.361472, 0.0024, "10.3615 ± 0.0024"),
         (1.2024386e13, 2.9e6, "1.20243860e+13 ± 2.9e+06"),
-        (0.002, 0.025, "0.002 ± 0.025"),
+        (0.002, 0.025, "0.00200 ± 0.025"),
         (1 / 3, np.nan, "0.333333"),
     ],
 )
 def test_a_value_has_the_digits_that_its_error_allows(value, error, text):
     assert formats.with_error(value, error) == text
+
+
+def test_tables_give_a_value_the_digits_of_its_error():
+    table = pd.DataFrame({"at": [0.3613907, 2.0], "at_error": [5.4e-7, np.nan]})
+    assert formats.cells(table)[1:] == [["0.36139070", "5.400e-07"], ["2", ""]]
+
+
+def test_a_point_whose_finest_case_is_excluded_shows_the_next(tmp_path):
+    sweep = {"a": [1, 2, 3, 4, 5], "n": [11, 21, 41]}
+    study, _ = made_up.study(tmp_path, plain, sweep, exclude="a == 2 and n == 41")
+    (picture,) = results.results(study)
+    (line,) = drawn(panels(picture)[0], LineCollection)[0].get_segments()
+    np.testing.assert_allclose(line[:, 1] - line[:, 0] - 1 / 16, [1 / 16, 1 / 4, *[1 / 16] * 3])
+    assert "n=41 for all but 1." in picture.caption
 
 
 def test_the_page_names_what_is_doubtful_and_keeps_its_order(tmp_path):

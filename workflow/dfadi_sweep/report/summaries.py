@@ -38,40 +38,45 @@ def _ranges(study: StudyTable, names: list[str], rows: np.ndarray) -> pd.DataFra
 
 def results(study: StudyTable) -> dict[str, Any] | None:
     """At the finest resolution, unless the resolution is all that is swept."""
-    names, held = quantities.asked(study), variables.finest(study)
-    held = held if len(held) < len(variables.swept(study)) else {}
-    rows = variables.rows_at(study, held)
+    names, held, dims = quantities.asked(study), variables.refining(study), variables.swept(study)
+    held = held if len(held) < len(dims) else []
+    rows = np.unique(variables.finest(study, held))
     rows = rows[study.status[rows] == "ok"]
     if not (names and rows.size):
         return None
-    where = f" at the finest resolution, {describe(study, rows[0], list(held))}" if held else ""
+    caption, numbers = variables.on_finest(study, rows, held), names
     if rows.size > _MOST_LISTED:
-        caption = f"Over the {rows.size:,} solved cases{where}."
+        caption += f" Over {rows.size:,} solved cases."
         frame, numbers = _ranges(study, names, rows), ["least", "largest"]
     else:
-        caption, numbers = f"The solved cases{where}." if len(study.frame) > 1 else "", names
-        free = [dim for dim in variables.swept(study) if dim not in held]
-        columns = (
-            {"case" + " " * ("case" in names): [describe(study, row, free) for row in rows]}
-            if free
-            else {}
-        )
+        free = [dim for dim in dims if dim not in held or np.ptp(study.positions(dim)[rows]) > 0]
+        heading = "the case" if "case" in names else "case"
+        columns = {heading: [describe(study, row, free) for row in rows]} if free else {}
         columns |= {name: _values(study, name, rows) for name in names}
         if study.doubtful[rows].any():
             columns["status"] = study.standing[rows].tolist()
         frame = pd.DataFrame(columns)
     if any(quantities.error_of(study, name) is not None for name in names):
-        caption += " After ± is the solver's estimate of the error."
+        caption += (
+            " After ± is the solver's estimate of the error, with the effect of any reflecting wall"
+            " that is not called physical."
+        )
     return {"caption": caption, "table": parts.table(frame, numbers=numbers)}
 
 
+def _between(values: list[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end(values):.2f}" for end in (min, max)))
+
+
 def _on_rates(dim: str, lines: list[Refinement]) -> str:
-    rates = [line.fitted for line in lines if np.isfinite(line.fitted)]
+    rated = [line for line in lines if np.isfinite(line.fitted)]
     text = f"Along {dim}, against {' or '.join(dict.fromkeys(own.against for own in lines))}: "
-    ends = dict.fromkeys(f"{end(rates):.2f}" for end in (min, max) if rates)
-    text += f"rate {' to '.join(ends)}" if rates else "no rate"
+    text += f"fitted rate {_between([line.fitted for line in rated])}" if rated else "no rate"
     if len(lines) > 1:
-        text += f" on {len(rates):,} of {len(lines):,} curves" if rates else " on any curve"
+        text += f" on {len(rated):,} of {len(lines):,} curves" if rated else " on any curve"
+    if any(line.rows[line.fitted_on].size > 2 for line in rated):
+        last = _between([line.rates[line.fitted_on][-1] for line in rated])
+        text += f", and {last} between the finest two cases of a fit"
     flags = Counter(flag for line in lines for flag in set(line.flags) if flag)
     named = [f"{flag} ({counted(count, 'curve')})" for flag, count in flags.most_common()]
     return f"{text}. Flagged in part or in whole: {'; '.join(named)}." if named else f"{text}."
@@ -82,7 +87,12 @@ def rates(study: StudyTable) -> list[str]:
     along: dict[str, list[Refinement]] = {}
     for line in refinements(study):
         along.setdefault(line.along, []).append(line)
-    return [_on_rates(dim, lines) for dim, lines in along.items()]
+    found = [_on_rates(dim, lines) for dim, lines in along.items()]
+    if study.file.reference == "finest":
+        reference = "the finest case, which is therefore not drawn. Rates allow for its own error"
+    else:
+        reference = f"the reference, {study.file.reference}"
+    return [f"error_l2 is the distance from {reference}.", *found] if found else []
 
 
 def unchecked(study: StudyTable) -> int:

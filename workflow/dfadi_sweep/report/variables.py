@@ -132,27 +132,34 @@ def telling_apart(study: StudyTable, dims: list[str]) -> Variable:
     return Variable("", np.asarray(codes, dtype=float), texts, ordered=len(dims) == 1)
 
 
-def finest(study: StudyTable) -> dict[str, int]:
-    """For each dimension that sets only the resolution, its finest position that is mostly solved."""
-    work = np.ones(len(study.frame))
+def refining(study: StudyTable) -> list[str]:
+    """The dimensions that set only the resolution."""
+    return [dim for dim, only in study.resolving.items() if only]
+
+
+def finest(study: StudyTable, dims: list[str]) -> np.ndarray:
+    """For each row, the finest solved one of those that differ from it only in these dimensions."""
+    work, family = np.ones(len(study.frame)), study.family(dims)
     for name in ("node_count", "step_count"):
-        work = work * study.columns.get(name, 1.0)
-    solved = study.status == "ok"
-    found: dict[str, int] = {}
-    for dim in (dim for dim, only in study.resolving.items() if only):
-        positions = study.positions(dim)
-        counts = np.bincount(positions, solved)
-        means = np.bincount(positions, np.where(solved, np.log(work), 0)) / np.maximum(counts, 1)
-        found[dim] = int(np.argmax(np.where(counts >= 0.75 * counts.max(), means, -1)))
-        solved = solved & (positions == found[dim])
-    return found
+        work = work * np.nan_to_num(study.columns.get(name, 1.0), nan=1.0)
+    order = np.lexsort((work, study.status != "excluded", study.status == "ok", family))
+    best = order[np.append(np.diff(family[order]) != 0, True)]
+    return best[np.searchsorted(family[best], family)]
 
 
-def rows_at(study: StudyTable, positions: dict[str, int]) -> np.ndarray:
-    chosen = np.ones(len(study.frame), dtype=bool)
-    for dim, position in positions.items():
-        chosen &= study.positions(dim) == position
-    return np.flatnonzero(chosen)
+def on_finest(study: StudyTable, rows: np.ndarray, dims: list[str]) -> str:
+    """Says which resolution these rows from ``finest`` have."""
+    solved = rows[study.status[rows] == "ok"]
+    if not (dims and solved.size):
+        return ""
+    _, firsts, counts = np.unique(
+        solved - study.family(dims)[solved], return_index=True, return_counts=True
+    )
+    usual, others = (
+        describe(study, solved[firsts[counts.argmax()]], dims),
+        solved.size - counts.max(),
+    )
+    return f"At the finest solved resolution, {usual}{f' for all but {others:,}' * bool(others)}."
 
 
 def counted(count: int, noun: str) -> str:

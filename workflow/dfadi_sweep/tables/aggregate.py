@@ -42,7 +42,8 @@ def _write(
 
 def tabulate(job: Job) -> None:
     for name, study in open_studies(job).items():
-        written = _write(job.output, f"{name}.rates", rate_table(study), study.labels)
+        keys = *study.labels, "rate along"
+        written = _write(job.output, f"{name}.rates", rate_table(study), keys)
         written += _write(job.output, name, study.filled, study.labels, study.brief)
         Step(job, "tabulate", name).record(written)
 

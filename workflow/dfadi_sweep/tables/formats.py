@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -29,26 +29,37 @@ def label(value: Any) -> str:
     return repr(float(value)).removesuffix(".0") if is_number else display(value)
 
 
-def with_error(value: float, error: float) -> str:
-    """``10.3619 ± 0.0024``: down to the second digit of the error."""
-    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
-        return "" if math.isnan(value) else f"{value:.6g}"
+def _to_its_error(value: float, error: float, least: int) -> str:
+    """Down to the second digit of the error, with at ``least`` so many digits."""
     known = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error))
-    digits = format(value, f"#.{min(max(known + 2, 1), 12)}g").replace(".e", "e").rstrip(".")
-    return f"{digits} ± {error:.2g}"
+    return format(value, f"#.{min(max(known + 2, least), 12)}g").rstrip(".")
+
+
+def _is_estimated(value: Any, error: Any) -> bool:
+    numbers = isinstance(value, float) and isinstance(error, float)
+    return numbers and math.isfinite(value) and 0 < error < math.inf
+
+
+def with_error(value: float, error: float) -> str:
+    """As in ``10.3619 ± 0.0024``."""
+    if _is_estimated(value, error):
+        return f"{_to_its_error(value, error, 3)} ± {error:.2g}"
+    return "" if math.isnan(value) else f"{value:.6g}"
 
 
 def cells(
     table: pd.DataFrame, escape: Callable[[str], str] = str, exact: Any = ()
 ) -> list[list[str]]:
     """The header and rows as text. Columns in ``exact`` are labels, and keep their digits."""
-    columns = [
-        [
-            escape(str(name)),
-            *(escape((label if name in exact else display)(v)) for v in column.tolist()),
-        ]
-        for name, column in table.items()
-    ]
+
+    def texts(name: Any) -> Iterable[str]:
+        values = table[name].tolist()
+        if name in exact or f"{name}_error" not in table:
+            return map(label if name in exact else display, values)
+        pairs = zip(values, table[f"{name}_error"].tolist(), strict=True)
+        return (_to_its_error(v, e, 4) if _is_estimated(v, e) else display(v) for v, e in pairs)
+
+    columns = [[escape(str(name)), *map(escape, texts(name))] for name in table]
     return [list(row) for row in zip(*columns, strict=True)]
 
 

@@ -120,9 +120,12 @@ def _span(columns: list[_Column]) -> float:
 
 
 def _blocks(keys: list[_Column], others: list[_Column]) -> Iterator[list[_Column]]:
+    """A value and its error stay together."""
     block = list(keys)
-    for column in others:
-        if len(block) > len(keys) and _span([*block, column]) > _WIDTH:
+    for column, following in zip(others, [*others[1:], None], strict=True):
+        paired = following and following.texts[0] == f"{column.texts[0]}_error"
+        together = [column, following] if following and paired else [column]
+        if len(block) > len(keys) and _span([*block, *together]) > _WIDTH:
             yield block
             block = list(keys)
         block.append(column)

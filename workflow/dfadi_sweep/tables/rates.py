@@ -17,6 +17,8 @@ from dfadi_sweep.tables.results import StudyTable
 _ROUND_OFF = 1e-12
 _MOST_SHARE = 0.15  # of an error, that may be another dimension's: it moves a rate by about 0.2
 _LEAST_RATE = 0.25
+_UNRESOLVED = 0.1  # an estimated relative error at which no order has set in
+_ORDERS = np.linspace(0.01, 16, 1600)
 _SLOWING = 0.7  # a rate below this share of the one before is on its way to a floor
 
 
@@ -31,13 +33,22 @@ class Refinement:
     sizes: np.ndarray
     errors: np.ndarray
     usable: np.ndarray  # an error that is a blow-up, or round-off, has no rate
+    reference: float  # the size of the case that the errors are against; zero for a true solution
     flags: list[str] = field(default_factory=list)  # why a case has no rate from the one before
 
     @functools.cached_property
     def slopes(self) -> np.ndarray:
-        """Between each case and the one before, whatever causes the error."""
-        logarithms = np.log(np.where(self.usable, self.errors, np.nan))
-        return np.append(np.nan, np.diff(logarithms) / np.diff(np.log(self.sizes)))
+        """The order between each case and the one before, whatever causes the error.
+
+        Against a reference of size r an error of order p goes like size^p - r^p.
+        """
+        falls = -np.diff(np.log(np.where(self.usable, self.errors, np.nan)))
+        slopes = falls / -np.diff(np.log(self.sizes))
+        beyond = (falls > 0) & (self.sizes[1:] > self.reference)
+        for k in np.flatnonzero(beyond) if self.reference else ():
+            powers = np.outer(np.log(self.sizes[k : k + 2] / self.reference), _ORDERS)
+            slopes[k] = np.interp(falls[k], np.subtract(*np.log(np.expm1(powers))), _ORDERS)
+        return np.append(np.nan, slopes)
 
     @property
     def rates(self) -> np.ndarray:
@@ -45,13 +56,21 @@ class Refinement:
         return np.where([not flag for flag in self.flags], self.slopes, np.nan)
 
     @functools.cached_property
+    def fitted_on(self) -> slice:
+        """The cases of the last unbroken run of rates."""
+        rated = np.isfinite(self.rates)
+        if not rated.any():
+            return slice(0, 0)
+        end = np.flatnonzero(rated)[-1] + 1
+        return slice(np.flatnonzero(~rated[:end])[-1], end)
+
+    @functools.cached_property
     def fitted(self) -> float:
-        """The least-squares slope of log error against log size, over the cases of the rates."""
-        used = np.isfinite(self.rates)
-        used[:-1] |= used[1:]
-        if not used.any():
+        """The least-squares slope of log error against log size, over those cases."""
+        x = np.log(self.sizes[self.fitted_on])
+        if not x.size:
             return np.nan
-        x, y = np.log(self.sizes[used]), np.log(self.errors[used])
+        y = np.append(0, np.cumsum(self.slopes[self.fitted_on][1:] * np.diff(x)))
         return float((x - x.mean()) @ y / ((x - x.mean()) @ (x - x.mean())))
 
 
@@ -125,7 +144,12 @@ def _flag(study: StudyTable, line: Refinement, others: dict[str, np.ndarray], al
     steps = study.columns.get("step_count", np.zeros(len(study.frame)))[line.rows]
     joint = line.against == "mesh_size" and np.ptp(steps) > 0
     unknown = not any(np.isfinite(part).all() for part in others.values())
-    level = line.rows.size - (_levelling(line.slopes) if unknown and not joint else 0)
+    floored = unknown and not joint and not line.reference
+    level = line.rows.size - (_levelling(line.slopes) if floored else 0)
+    # Errors of opposite sign can hide another dimension's part, but not at the finest case.
+    others = {dim: np.fmax(part, part[-1] / 2) for dim, part in others.items()}
+    estimated = "error_estimate" in study.accuracy
+    estimates = study.columns["error_estimate"][line.rows] if estimated else 0 * line.sizes
     line.flags = [""]
     for k in range(1, line.rows.size):
         pair = slice(k - 1, k + 1)
@@ -136,6 +160,8 @@ def _flag(study: StudyTable, line: Refinement, others: dict[str, np.ndarray], al
             flag = ""
         elif over:
             flag = f"limited by {' and '.join(over)}"
+        elif (estimates[pair] > _UNRESOLVED).any():
+            flag = "not resolved"
         elif line.slopes[k] < -_LEAST_RATE:
             flag = "the error grows"
         else:
@@ -151,6 +177,9 @@ def refinements(study: StudyTable) -> list[Refinement]:
     ok, found = study.status == "ok", []
     errors = np.where(np.isnan(errors) & ok & (references == "finest"), 0.0, errors)
     known = np.isfinite(errors) | (study.status == "diverged")
+    family, finest = study.family(study.resolving), dict[int, list[int]]()
+    for row in np.flatnonzero((errors == 0) & (references == "finest")).tolist():
+        finest.setdefault(family[row], []).append(row)
     removable = {dim: np.full(errors.size, np.nan) for dim in study.resolving}
     for dim, fixed, members in _lines(study):
         if not (ordered := _ordered(study, members[known[members]])):
@@ -165,7 +194,10 @@ def refinements(study: StudyTable) -> list[Refinement]:
         if (rows := rows[errors[rows] != 0]).size > 1:
             labels = {key: study.columns[key][rows[0]] for key in fixed}
             usable = ok[rows] & (errors[rows] > _ROUND_OFF)
-            found.append(Refinement(dim, labels, rows, against, sizes[rows], errors[rows], usable))
+            own = finest.get(family[rows[0]], [])  # of several, the one on this line
+            reference = min(sizes[np.intersect1d(own, members)], default=min(sizes[own], default=0))
+            parts = rows, against, sizes[rows], errors[rows], usable, reference
+            found.append(Refinement(dim, labels, *parts))
     for line in found:
         others = {dim: part[line.rows] for dim, part in removable.items() if dim != line.along}
         _flag(study, line, others, alone=references[line.rows[0]] == "exact-in-time")
@@ -176,6 +208,12 @@ def rate_table(study: StudyTable) -> pd.DataFrame:
     found = refinements(study)
     if not found:
         return pd.DataFrame()
+
+    def fitted(line: Refinement) -> np.ndarray:
+        values = np.full(line.rows.size, np.nan)
+        values[line.fitted_on] = line.fitted
+        return values
+
     lengths = [line.rows.size for line in found]
     table = study.frame.iloc[np.concatenate([line.rows for line in found])]
     sizes = [name for name in ("mesh_size", "step_size") if name in table]
@@ -184,7 +222,7 @@ def rate_table(study: StudyTable) -> pd.DataFrame:
             "rate along": np.repeat([line.along for line in found], lengths),
             "rate against": np.repeat([line.against for line in found], lengths),
             "observed rate": np.concatenate([line.rates for line in found]),
-            "fitted rate": np.repeat([line.fitted for line in found], lengths),
+            "fitted rate": np.concatenate([fitted(line) for line in found]),
             "flag": [flag for line in found for flag in line.flags],
         }
     )

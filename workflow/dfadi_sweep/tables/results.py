@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,13 @@ class StudyTable(Results):
         """For each row, the index of its label in this dimension."""
         axis = self.dims.index(dim)
         return np.arange(len(self.frame)) // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
+
+    def family(self, dims: Iterable[str]) -> np.ndarray:
+        """For each row, the first of those that differ from it only in these dimensions."""
+        rows = np.arange(len(self.frame))
+        for dim in dims:
+            rows -= self.positions(dim) * math.prod(self.shape[self.dims.index(dim) + 1 :])
+        return rows
 
     @functools.cached_property
     def status(self) -> np.ndarray:

@@ -41,14 +41,14 @@ def arrange(
     study: StudyTable,
     along: list[str],
     most: int,
-    held: dict[str, int] | None = None,
+    held: Collection[str] = (),
     preferred: Collection[str] = (),
 ) -> Arrangement:
-    """In ``most`` panels at most, for which dimensions are thinned. ``held`` ones stay as given.
+    """In ``most`` panels at most, for which dimensions are thinned.
 
-    Two dimensions ``along`` make a map, which leaves no colours for another.
+    Of ``held`` ones, each point shows its finest solved case. Two dimensions ``along`` make a map,
+    which leaves no colours for another.
     """
-    held = held or {}
     sizes = {d: study.dataset.sizes[d] for d in variables.swept(study) if d not in (*along, *held)}
     texts = [dim for dim in sizes if study.dataset[dim].dtype.kind == "U"]
     coloured = _coloured(sizes, most, preferred or texts) if len(along) < 2 else []
@@ -59,8 +59,8 @@ def arrange(
     kept = {dim: spread(sizes[dim], count) for dim, count in counts.items()}
     kept |= {dim: spread(sizes[dim], _MOST_CURVES) for dim in coloured}
     kept |= {dim: np.arange(study.dataset.sizes[dim]) for dim in along}
-    kept |= {dim: np.array([held.get(dim, 0)]) for dim in study.dims if dim not in kept}
-    index = np.arange(len(study.frame)).reshape(study.shape)
+    kept |= {dim: np.array([0]) for dim in study.dims if dim not in kept}
+    index = variables.finest(study, list(held)).reshape(study.shape)
     index = index.transpose([study.dims.index(dim) for dim in kept])[np.ix_(*kept.values())]
     panels = np.reshape(index, (math.prod(counts.values()), -1, *(kept[d].size for d in along)))
     titled = [dim for dim, count in counts.items() if count > 1]

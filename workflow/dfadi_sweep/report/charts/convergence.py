@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +16,7 @@ from dfadi_sweep.tables.rates import Refinement, refinements
 from dfadi_sweep.tables.results import StudyTable
 
 _MOST_PANELS = 12
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 _LINE = 0.075  # of text, in heights of a panel
 
 
@@ -26,23 +28,24 @@ def _curve(study: StudyTable, line: Refinement) -> Curve:
 
 
 def _annotate(axes: Axes, palette: Palette, rates: list[tuple[Refinement, float]]) -> None:
-    """Each rate beside the fine end of its curve, moved clear of those that end there too."""
+    """Each rate at the end of what it is fitted to: below that, if the curve goes on."""
     low, high = np.log(axes.get_ylim())
-    columns: dict[float, list[tuple[float, int, float]]] = {}
+    columns: dict[tuple[float, bool], list[tuple[float, int, float]]] = {}
     for line, rate in rates:
-        height = (np.log(line.errors[line.usable][-1]) - low) / (high - low)
-        columns.setdefault(line.sizes[line.usable][-1], []).append((height, line.rows[0], rate))
-    where = axes.get_xaxis_transform() + ScaledTranslation(0.08, 0, axes.figure.dpi_scale_trans)
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
-    for size, labels in columns.items():
+        end = line.fitted_on.stop - 1
+        inner = bool(line.usable[end + 1 :].any())
+        height = (np.log(line.errors[end]) - low) / (high - low) - inner * _LINE
+        columns.setdefault((line.sizes[end], inner), []).append((height, line.rows[0], rate))
+    for (size, inner), labels in columns.items():
+        shift = ScaledTranslation(-0.04 if inner else 0.08, 0, axes.figure.dpi_scale_trans)
+        style: Any = {"size": 8, "ha": "right" if inner else "left", "va": "center"}
+        style |= {"transform": axes.get_xaxis_transform() + shift, "bbox": _BACKING}
         place = 0.96 + _LINE
         for k, (height, row, rate) in enumerate(sorted(labels, reverse=True), 1):
             place = max(min(height, place - _LINE), 0.04 + _LINE * (len(labels) - k))
             colour = palette.colours(np.array([row]))[0] * [0.85, 0.85, 0.85, 1]
             text = f"{round(rate, 2) + 0:.2f}".replace("-", "\N{MINUS SIGN}")
-            axes.text(
-                size, place, text, c=colour, size=8, va="center", transform=where, bbox=backing
-            )
+            axes.text(size, place, text, c=colour, **style)
 
 
 def _along(study: StudyTable, dim: str, name: str, as_published: bool) -> Picture | None:
@@ -72,12 +75,8 @@ def _along(study: StudyTable, dim: str, name: str, as_published: bool) -> Pictur
             drawn += len(lines)
         if any(c.dotted[1:].any() for p in panels for c in p.curves if c.dotted is not None):
             sheet.entries["no rate"] = {"color": "#555555", "ls": ":"}
-    rate = (
-        "its rate between the two finest cases"
-        if as_published
-        else "the rate fitted to its solid part"
-    )
-    caption = f"The error along {dim}. Beside each curve is {rate}."
+    rate = "between the two finest cases" if as_published else "fitted to a curve's solid part"
+    caption = f"The error along {dim}. Each number is the rate {rate}."
     if drawn < len(found):
         sheet.notes += [f"These are {drawn:,} of {counted(len(found), 'curve')}.", *plan.notes]
     return sheet.finish(name, caption, plan.columns)

@@ -98,20 +98,27 @@ def sound(study: StudyTable, rows: np.ndarray, values: np.ndarray) -> np.ndarray
     return kept
 
 
-def absences(study: StudyTable, rows: np.ndarray, name: str, values: np.ndarray, scale: str) -> list[str]:
-    """A sentence on those of the rows that get no point."""
+def absences(
+    study: StudyTable, rows: np.ndarray, name: str, values: np.ndarray, scale: str
+) -> list[str]:
+    """Sentences on those of the rows that get no point."""
     rows = rows[
         np.isnan(scales.plottable(values[rows], scale)) & (study.status[rows] != "diverged")
     ]
-    causes = Counter(
-        status if status != "ok" else "without a value" if np.isnan(value) else "off the scale"
-        for status, value in zip(study.status[rows], values[rows], strict=True)
+    unsolved = Counter(study.status[rows[study.status[rows] != "ok"]].tolist())
+    unplaced = Counter(
+        "without a value"
+        if np.isnan(value)
+        else "zero or negative on a logarithmic scale"
+        if scale == "log" and value <= 0
+        else "infinite or beyond the scale"
+        for value in values[rows[study.status[rows] == "ok"]]
     )
-    if scale == "log" and (below := int((values[rows] <= 0).sum())):
-        causes += {"off the scale": -below, "zero or negative on a logarithmic axis": below}
-    parts = [f"{counted(count, 'case')} {cause}" for cause, count in causes.items()]
-    own = f" for {name}" * bool((study.status[rows] == "ok").any())
-    return [f"Not drawn{own}: {', '.join(parts)}."] * bool(parts)
+    return [
+        start + ", ".join(f"{counted(count, 'case')} {why}" for why, count in own.items()) + "."
+        for start, own in (("Not drawn: ", unsolved), (f"Not drawn for {name}: ", unplaced))
+        if own
+    ]
 
 
 @dataclass
@@ -125,9 +132,11 @@ class Panel:
         parts = ((getattr(curve, name), curve.x.size) for curve in self.curves)
         return np.concatenate([np.zeros(n, bool) if own is None else own for own, n in parts])
 
-    def heights(self) -> np.ndarray:
+    def heights(self, scale: str) -> np.ndarray:
         y, error = self.all("y"), np.nan_to_num(self.all("error"), posinf=0)
-        return np.concatenate([y, y + error, np.where(y > 0, np.fmax(y - error, y / 2), y - error)])
+        return np.concatenate(
+            [y, y + error, np.fmax(y - error, y / 2) if scale == "log" else y - error]
+        )
 
 
 @dataclass
@@ -146,7 +155,9 @@ class Chart:
     def draw(self, sheet: Sheet, palette: Palette, panels: list[Panel]) -> list[Axes]:
         """They share a range, unless that would flatten one of them."""
         x_scale, drawn = self.x_scale or self.x.scale, []
-        heights = [np.concatenate([p.heights(), *(y for _, y in p.guides)]) for p in panels]
+        heights = [
+            np.concatenate([p.heights(self.y_scale), *(y for _, y in p.guides)]) for p in panels
+        ]
         common = np.concatenate([[], *heights])
         spans = [np.ptp(scales.extent(own, self.y_scale)) for own in (common, *heights)]
         shared = min(spans) > spans[0] / 4
@@ -214,7 +225,7 @@ def _join(axes: Axes, palette: Palette, curves: list[Curve]) -> None:
             continue
         for k in range(1, len(points)):
             lines.append((points[k - 1 : k + 1], curve.rows[0], ":" if curve.dotted[k] else "-"))
-    paths, rows, dashes = zip(*lines, strict=True)
+    paths, rows, dashes = zip(*sorted(lines, key=lambda line: line[2] == "-"), strict=True)
     style: Any = {"linestyles": list(dashes), "linewidths": 1.3 if len(curves) <= FEW else 0.9}
     collection = LineCollection(paths, colors=palette.colours(np.array(rows)), **style)
     axes.add_collection(collection, autolim=False)

@@ -122,8 +122,8 @@ class Sheet:
     def _draw_key(self) -> float:
         """From the top left corner down. Returns its height."""
         figure, height = self.figure, 0.0
-        whole: Any = figure.transFigure
-        corner = figure.dpi_scale_trans + ScaledTranslation(0, 1, whole)
+        page: Any = figure.transFigure
+        corner = figure.dpi_scale_trans + ScaledTranslation(0, 1, page)
         if self.scale:
             colours, variable, scale = self.scale
             name = literal(variable.name, 50, 1)
@@ -132,7 +132,8 @@ class Sheet:
             box = Bbox.from_bounds(0.45, -0.31, _WIDTH - 0.9, 0.1)
             bar.set_axes_locator(lambda *_: box.transformed(corner - figure.transFigure))
             figure.colorbar(colours, bar, orientation="horizontal").outline.set_visible(False)
-            scales.label(bar.xaxis, scale, variable.texts)
+            whole = not (variable.values % 1).any()
+            scales.label(bar.xaxis, scale, variable.texts, whole=whole)
             height = 0.55
         if self.entries:
             labels = [literal(text, 46) for text in self.entries]

@@ -10,7 +10,7 @@ from dfadi_sweep.report.charts import curves, scales
 from dfadi_sweep.report.charts.arrangement import Arrangement, arrange
 from dfadi_sweep.report.charts.curves import Chart, Palette, Panel
 from dfadi_sweep.report.charts.drawing import Picture, Sheet, literal
-from dfadi_sweep.report.variables import FEW, Variable, describe
+from dfadi_sweep.report.variables import FEW, Variable
 from dfadi_sweep.tables import quantities
 from dfadi_sweep.tables.results import StudyTable
 
@@ -30,9 +30,9 @@ def _along(study: StudyTable, dims: list[str]) -> list[str]:
 
 
 class _Sweep:
-    """Results along some dimensions, with those in ``held`` at one value."""
+    """Results along some dimensions, each point at its finest case in those that are ``held``."""
 
-    def __init__(self, study: StudyTable, along: list[str], held: dict[str, int], most: int):
+    def __init__(self, study: StudyTable, along: list[str], held: list[str], most: int):
         self.study, self.along = study, along
         self.xs, self.joined = variables.abscissae(study, along[0])
         self.xs, spare = self.xs[:_MOST_PARAMETERS], self.xs[_MOST_PARAMETERS:]
@@ -118,10 +118,10 @@ def _varies(study: StudyTable, name: str, rows: np.ndarray) -> bool:
 
 
 def _figures(
-    study: StudyTable, stem: str, names: list[str], along: list[str], held: dict[str, int]
+    study: StudyTable, stem: str, names: list[str], along: list[str], held: list[str]
 ) -> Iterator[Picture | None]:
     """One for all the results if each takes one panel, and otherwise one for each."""
-    rows = variables.rows_at(study, held)
+    rows = np.unique(variables.finest(study, held))
     constant = [name for name in names if not _varies(study, name, rows)]
     names = [name for name in names if name not in constant] or constant[:1]
     names, spare = names[:_MOST_RESULTS], names[_MOST_RESULTS:]
@@ -129,8 +129,7 @@ def _figures(
     groups = [[name] for name in names] if sweep.panels > 1 else [names]
     for group in groups:
         sheet = Sheet()
-        if held:
-            sheet.notes += [f"At the finest resolution, {describe(study, rows[0], list(held))}."]
+        sheet.notes.append(variables.on_finest(study, rows, held))
         for name in group:
             y = study.columns[name]
             sweep.draw(sheet, name, y, scales.for_results(curves.sound(study, rows, y)))
@@ -139,7 +138,7 @@ def _figures(
                 sheet.notes.append(f"Constant, and so not drawn: {', '.join(constant)}.")
             if spare:
                 sheet.notes.append(f"The explorer also has {', '.join(spare)}.")
-        caption = f"{', '.join(group)} over {' and '.join(along)}."
+        caption = f"{', '.join(group)} over {', '.join([x.name for x in sweep.xs] + along[1:])}."
         name = stem if len(groups) == 1 else f"{stem}-{group[0]}"
         yield sheet.finish(name, caption, sweep.plan.columns)
 
@@ -148,18 +147,18 @@ def results(study: StudyTable) -> Iterator[Picture | None]:
     """What the study asked for and does not plot itself, at its finest resolution."""
     plotted = {text for p in study.file.plots if p.kind == "line" for text in (*p.y, p.guide)}
     names = [name for name in quantities.asked(study) if name not in plotted]
-    held, dims = variables.finest(study), variables.swept(study)
+    held, dims = variables.refining(study), variables.swept(study)
     if names and (free := [dim for dim in dims if dim not in held]):
         yield from _figures(study, "results", names, _along(study, free), held)
     elif names and dims:
-        yield from _figures(study, "results", names, _along(study, dims), {})
+        yield from _figures(study, "results", names, _along(study, dims), [])
 
 
 def refined(study: StudyTable) -> Iterator[Picture | None]:
     """In place of rates, the first result as each dimension refines, if ``results`` hides that."""
-    held, names = variables.finest(study), quantities.asked(study)[:1]
+    held, names = variables.refining(study), quantities.asked(study)[:1]
     for dim in held if names and len(variables.swept(study)) > len(held) else ():
-        others = {other: position for other, position in held.items() if other != dim}
+        others = [other for other in held if other != dim]
         yield from _figures(study, f"refining-{dim}", names, [dim], others)
 
 
@@ -168,13 +167,11 @@ def diagnostics(study: StudyTable) -> Picture | None:
     dims, sheet = variables.swept(study), Sheet()
     if not dims:
         return None
-    refining = [dim for dim in dims if study.resolving.get(dim)]
+    refining = variables.refining(study)
     along = _along(study, refining or dims)[:1]
     small = [d for d in (*refining, *dims) if d not in along and study.dataset.sizes[d] <= FEW]
     rest = [dim for dim in dims if dim not in (*along, *small[:1])]
-    rows = np.flatnonzero(study.status == "ok")
-    held = {dim: int(study.positions(dim)[rows[0]]) if rows.size else 0 for dim in rest}
-    sweep = _Sweep(study, along, held, 1)
+    sweep = _Sweep(study, along, rest, 1)
     sweep.xs = sweep.xs[:1]
     for name in (name for name in _DIAGNOSTICS if name in quantities.housekeeping(study)):
         sign = -1 if name == "min_density" else 1

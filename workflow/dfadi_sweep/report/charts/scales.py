@@ -1,6 +1,7 @@
 """The ranges of axes, and ticks that are few and short."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -91,8 +92,22 @@ def _written(ticks: list[float], scale: str) -> list[str]:
     return [write(tick).replace("-", "\N{MINUS SIGN}") for tick in ticks]
 
 
+def _shortened(texts: list[str], half: int) -> list[str]:
+    """Without their middles; or, if that makes two the same, without the start that they share."""
+    shared = max(len(os.path.commonprefix(texts)) - 3, 0)
+    for own in (texts, [f"…{text[shared:]}" for text in texts] if shared else texts):
+        names = [t if len(t) <= 2 * half + 2 else f"{t[:half]}…{t[-half:]}" for t in own]
+        if len(set(names)) == len(names):
+            return names
+    return [f"({k}) {text[: 2 * half - 4]}" for k, text in enumerate(texts, 1)]
+
+
 def label(
-    axis: Axis, scale: str, texts: list[str] | None = None, own: np.ndarray | None = None
+    axis: Axis,
+    scale: str,
+    texts: list[str] | None = None,
+    own: np.ndarray | None = None,
+    whole: bool = False,
 ) -> None:
     """Set the ticks: at the ``own`` values, if they are few, short and evenly spread."""
     low, high = sorted(axis.get_view_interval())
@@ -100,8 +115,7 @@ def label(
         most = _MOST_TEXTS if own is not None else 3
         places = [k for k in range(len(texts)) if low <= k <= high]
         ticks: list[Any] = places[:: math.ceil(len(places) / most) or 1]
-        half = 10 if own is not None else 6
-        names = [t if len(t) <= 2 * half + 2 else f"{t[:half]}…{t[-half:]}" for t in (texts[k] for k in ticks)]
+        names = _shortened([texts[k] for k in ticks], 10 if own is not None else 6)
         names = [" ".join(name.split()).replace("$", r"\$") for name in names]
         names = [name.replace(", ", "\n", len(ticks) <= 6) for name in names]
     else:
@@ -113,7 +127,7 @@ def label(
             needed = max(map(len, _written(list(own), scale))) + 1
             ticks = list(own) if gaps.min() / gaps.sum() > needed / 30 else ticks
         for count in () if ticks else (6, 4, 3, 2):
-            whole = own is not None and own.size > 0 and not (own % 1).any()
+            whole |= own is not None and own.size > 0 and not (own % 1).any()
             even = MaxNLocator(count, steps=[1, 2, 2.5, 5, 10], integer=whole)
             ticks = [tick for tick in even.tick_values(low, high) if low <= tick <= high]
             ticks = [0.0 if abs(tick) < 1e-9 * (high - low) else tick for tick in ticks]

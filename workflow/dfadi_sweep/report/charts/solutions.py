@@ -16,7 +16,7 @@ _CASES, _MOST_TIMES, _MOST_PIXELS = 3, 40, 300
 def solutions(study: StudyTable) -> Picture | None:
     """The first, a middle and the last case, of those at the finest resolution if they differ."""
     rows = study.stored[study.status[study.stored] == "ok"]
-    finest = np.intersect1d(rows, variables.rows_at(study, variables.finest(study)))
+    finest = np.intersect1d(rows, variables.finest(study, variables.refining(study)))
     rows = finest if finest.size > 1 else rows
     rows, sheet, lines = rows[spread(rows.size, _CASES)], Sheet(), {}
     for row in rows.tolist():  # one at a time, since each may be large
@@ -46,7 +46,7 @@ def _draw_curves(sheet: Sheet, titled: list[tuple[str, View]]) -> None:
         (axes,) = chart.draw(sheet, palette, [panel])
         later = view.values[1:]
         if view.quantity == "density" and view.values[0].max() > 4 * later.max(initial=0) > 0:
-            scales.fit(axes.yaxis, later, room=(0.05, 0.3))
+            scales.fit(axes.yaxis, np.append(later, 0), room=(0.05, 0.3))
             sheet.notes.append("The start is cut off at the top.")
         if view.outputs > len(frames):
             sheet.notes.append(f"These are {len(frames)} of {view.outputs:,} output times.")

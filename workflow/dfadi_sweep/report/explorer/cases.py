@@ -31,7 +31,7 @@ def _dimension(study: StudyTable, dim: str, parcel: Parcel) -> dict[str, Any]:
 
 def _first(study: StudyTable) -> int:
     """A sound case at the finest resolution, and near the middle."""
-    rows = variables.rows_at(study, variables.finest(study))
+    rows = np.unique(variables.finest(study, variables.refining(study)))
     for candidates in (rows, np.arange(len(study.frame))):
         if (sound := candidates[study.status[candidates] == "ok"]).size:
             places = np.transpose(np.unravel_index(sound, study.shape or (1,))) + 0.5
@@ -58,7 +58,7 @@ def _text(study: StudyTable, names: list[str], digits: int) -> str:
         "digits": digits,
         "first": _first(study),
         "dimensions": [_dimension(study, dim, parcel) for dim in variables.swept(study)],
-        "refining": list(variables.finest(study)),
+        "refining": variables.refining(study),
         "results": [result(name) for name in names],
         "status": parcel.texts(study.standing),
         "message": parcel.texts(f"{reason}\n{warned}".strip()[:1000] for reason, warned in texts),

@@ -70,7 +70,7 @@ class Cases {
   withError(value, error) {
     if (!(Number.isFinite(value) && error > 0 && error < Infinity)) return written(value);
     const known = Math.floor(Math.log10(Math.abs(value) || error)) - Math.floor(Math.log10(error));
-    const digits = Math.min(Math.max(known + 2, 1), this.digits, 12);
+    const digits = Math.min(Math.max(known + 2, 3), this.digits, 12);
     return `${written(value, digits)} ± ${written(error, 2)}`;
   }
 

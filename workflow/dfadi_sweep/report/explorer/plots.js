@@ -6,7 +6,7 @@ const MOST_CURVES = 100;
 
 /** Plotly reads a few tags in any text, so labels go to it as entities. */
 const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const cut = (text, half) => (text.length > 2 * half ? `${text.slice(0, half)}…${text.slice(-half)}` : text);
+const wrapped = (text, width) => (text.match(RegExp(`.{1,${width}}`, "gu")) ?? []).map(inert).join("<br>");
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 
@@ -16,11 +16,18 @@ function shade(share) {
   return `rgb(${RAMP[k].map((part, i) => Math.round(part + (RAMP[k + 1][i] - part) * (place - k)))})`;
 }
 
+/** For ticks. If two would read the same, they get their numbers in the list of choices. */
+function shortened(texts) {
+  const cut = texts.map((text) => (text.length > 24 ? `${text.slice(0, 11)}…${text.slice(-12)}` : text));
+  return cut.map((text, k) => inert(new Set(cut).size < cut.length ? `(${k + 1}) ${text}` : text));
+}
+
 function plot(id, traces, x, y, more = {}) {
   const axis = ({ name, ...rest }) => ({
     title: { text: inert(name), standoff: 6 },
     automargin: true,
     exponentformat: "e",
+    ticklabeloverflow: "allow",
     minorloglabels: "complete",
     zeroline: false,
     showline: true,
@@ -31,7 +38,7 @@ function plot(id, traces, x, y, more = {}) {
     yaxis: axis(y),
     margin: { l: 50, r: 12, t: 28, b: 40 },
     font: { family: "system-ui, sans-serif", size: 12 },
-    legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom" },
+    legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", xref: "container", maxheight: 0.3 },
     hovermode: "closest",
     ...more,
   };
@@ -97,7 +104,7 @@ function drawCurve(cases, { row, result, key, across, logX, logY }) {
       x: rows.map(key.value),
       y,
       customdata: rows,
-      name: across ? inert(cut(cases.label(across, start), 20)) : "",
+      name: across ? wrapped(cases.label(across, start).slice(0, 120), 40) : "",
       showlegend: Boolean(across) && !colours.bar,
       mode: leads(key, rows) ? "lines+markers" : "markers",
       line: { color, width: 1.5 },
@@ -116,7 +123,7 @@ function drawCurve(cases, { row, result, key, across, logX, logY }) {
   if (colours.bar) traces.push(colours.bar);
   const x = { name: key.name, type: logX && !key.texts ? "log" : "linear" };
   const tickvals = [...new Set(key.values)];
-  if (key.texts && tickvals.length <= 30) Object.assign(x, { tickvals, ticktext: key.texts.map((text) => inert(cut(text, 12))) });
+  if (key.texts && tickvals.length <= 30) Object.assign(x, { tickvals, ticktext: shortened(key.texts) });
   else if (tickvals.length <= 6) Object.assign(x, { tickvals, ticktext: tickvals.map((v) => written(v, 4)) });
   const y = { name: result.name, type: logY ? "log" : "linear" };
   const heights = traces.flatMap((trace) => trace.y).filter((value) => value !== null);

@@ -16,7 +16,8 @@ function condition(column, typed) {
   const ends = rest.split("..").map((part) => (part.trim() ? Number(part) : NaN));
   if (ends.some(Number.isNaN) || ends.length > (operator ? 1 : 2)) return null;
   const [low, high] = ends;
-  const equal = (row) => column.value(row) === low || parseFloat(column.text(row)) === low;
+  const forms = (row) => [column.value(row), column.text(row), written(column.value(row))];
+  const equal = (row) => forms(row).some((form) => parseFloat(form) === low);
   if (ends.length === 2) return (row) => low <= column.value(row) && column.value(row) <= high;
   return {
     "<": (row) => column.value(row) < low,
