@@ -1,7 +1,6 @@
 """The ranges of axes, and ticks that are few and short."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,8 @@ def _written(ticks: list[float], scale: str) -> list[str]:
 
 def _shortened(texts: list[str], half: int) -> list[str]:
     """Without their middles; or, if that makes two the same, without the start that they share."""
-    shared = max(len(os.path.commonprefix(texts)) - 3, 0)
+    places = enumerate(zip(*texts, strict=False))
+    shared = max(next((k for k, chars in places if len(set(chars)) > 1), 0) - 3, 0)
     for own in (texts, [f"…{text[shared:]}" for text in texts] if shared else texts):
         names = [t if len(t) <= 2 * half + 2 else f"{t[:half]}…{t[-half:]}" for t in own]
         if len(set(names)) == len(names):
