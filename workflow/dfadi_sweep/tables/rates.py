@@ -194,8 +194,8 @@ def refinements(study: StudyTable) -> list[Refinement]:
         if (rows := rows[errors[rows] != 0]).size > 1:
             labels = {key: study.columns[key][rows[0]] for key in fixed}
             usable = ok[rows] & (errors[rows] > _ROUND_OFF)
-            own = finest.get(family[rows[0]], [])  # of several, the one on this line
-            reference = min(sizes[np.intersect1d(own, members)], default=min(sizes[own], default=0))
+            own = finest.get(family[rows[0]], [])
+            reference = min(sizes[[row for row in own if row in members] or own], default=0.0)
             parts = rows, against, sizes[rows], errors[rows], usable, reference
             found.append(Refinement(dim, labels, *parts))
     for line in found:
