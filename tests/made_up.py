@@ -29,7 +29,7 @@ def study(folder, results, sweep, **changes):
             *case.measure.probes["c"],
         )
         n, m = case.problem.axes["y"].size, case.settings.steps
-        scalars = results(a=a, b=b, c=c, n=n, m=m)
+        scalars = results(a=a, b=b, c=c, n=n, m=m) | {"wall_time": 1.0}
         scalars |= {"node_count": n, "step_count": m, "mesh_size": 1 / (n - 1), "step_size": 1 / m}
         status, notes = scalars.pop("status", "ok"), scalars.pop("notes", [])
         y, steps = np.linspace(-5, 5, n), np.linspace(0, 1, m + 1)

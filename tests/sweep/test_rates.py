@@ -69,7 +69,7 @@ def test_against_the_finest_case_each_dimension_has_its_order(tmp_path):
 
 @pytest.mark.parametrize(
     "steps, factor, order",
-    [([20, 24, 28, 32, 40], "pade02", 2), ([20, 40, 80], "backward-euler", 1)],
+    [([20, 24, 28, 32, 40], "crank-nicolson", 2), ([20, 40, 80], "backward-euler", 1)],
 )
 def test_a_near_reference_does_not_inflate_the_rate(tmp_path, steps, factor, order):
     solver = {"scheme": "df-adi", "factor": factor, "steps": "m"}

@@ -138,11 +138,12 @@ def refining(study: StudyTable) -> list[str]:
 
 
 def finest(study: StudyTable, dims: list[str]) -> np.ndarray:
-    """For each row, the finest solved one of those that differ from it only in these dimensions."""
+    """For each row, the finest computed of those that differ from it only in these dimensions."""
     work, family = np.ones(len(study.frame)), study.family(dims)
     for name in ("node_count", "step_count"):
         work = work * np.nan_to_num(study.columns.get(name, 1.0), nan=1.0)
-    order = np.lexsort((work, study.status != "excluded", study.status == "ok", family))
+    computed = np.isin(study.status, ["ok", "diverged"])  # a blow-up is not to be papered over
+    order = np.lexsort((work, study.status != "excluded", computed, family))
     best = order[np.append(np.diff(family[order]) != 0, True)]
     return best[np.searchsorted(family[best], family)]
 
@@ -159,7 +160,7 @@ def on_finest(study: StudyTable, rows: np.ndarray, dims: list[str]) -> str:
         describe(study, solved[firsts[counts.argmax()]], dims),
         solved.size - counts.max(),
     )
-    return f"At the finest solved resolution, {usual}{f' for all but {others:,}' * bool(others)}."
+    return f"At the finest computed resolution, {usual}{f' for all but {others:,}' * bool(others)}."
 
 
 def counted(count: int, noun: str) -> str:

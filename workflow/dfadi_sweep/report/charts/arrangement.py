@@ -46,7 +46,7 @@ def arrange(
 ) -> Arrangement:
     """In ``most`` panels at most, for which dimensions are thinned.
 
-    Of ``held`` ones, each point shows its finest solved case. Two dimensions ``along`` make a map,
+    Of ``held`` ones, each point shows its finest computed case. Two dimensions ``along`` make a map,
     which leaves no colours for another.
     """
     sizes = {d: study.dataset.sizes[d] for d in variables.swept(study) if d not in (*along, *held)}
