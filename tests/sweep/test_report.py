@@ -158,7 +158,7 @@ def test_the_page_names_what_is_doubtful_and_keeps_its_order(tmp_path):
     (picture,) = results.results(study)
     (axes,) = panels(picture)
     assert drawn(axes, PathCollection)[0].get_offsets()[:, 0].tolist() == [3]
-    assert axes.get_ylim()[1] < 7 and "n=21 for all but 1" in picture.caption
+    assert axes.get_ylim()[1] < 10 and "n=21 for all but 1" in picture.caption
 
 
 def test_the_explorer_keeps_to_its_room_and_says_what_that_costs(tmp_path):

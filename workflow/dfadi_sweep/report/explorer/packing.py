@@ -28,7 +28,7 @@ class Parcel:
 
     def samples(self, values: np.ndarray) -> dict[str, int]:
         """Small whole numbers that change slowly, as their differences."""
-        return self._add(np.diff(values, prepend=0).astype("<i2"))
+        return self._add(np.diff(values, prepend=np.int16(0)).astype("<i2"))
 
     def texts(self, values: Any) -> dict[str, Any]:
         codes: dict[str, int] = {}

@@ -28,6 +28,7 @@ _QUALITIES = (
     _Quality((80, 40), 8, 255),
     _Quality((40, 24), 5, 255),
 )
+_NO_SAMPLES = np.empty(0, np.int16)
 _FRAME = ("time", "least", "largest", "x0", "x1", "nx", "y0", "y1", "ny")
 
 
@@ -103,7 +104,7 @@ def _text(previews: list[_Preview], quality: _Quality) -> str:
         | {name: parcel.numbers(columns[name]) for name in ("nx", "ny")}
         | {"rows": parcel.numbers([p.row for p in previews])}
         | {"kinds": parcel.texts(p.kind for p in previews)}
-        | {"samples": parcel.samples(np.concatenate([[], *(p.samples for p in previews)]))}
+        | {"samples": parcel.samples(np.concatenate([_NO_SAMPLES, *(p.samples for p in previews)]))}
     )
 
 

@@ -17,7 +17,7 @@ from dfadi_sweep.tables.results import StudyTable
 STUDY = "cost"
 Times = list[dict[str, Any]]  # n, method, round, and the milliseconds of a step
 
-_ROUNDS = 7
+_ROUNDS = 5
 _PUBLISHED = {48: 9.9, 96: 15.7, 160: 19.7, 240: 32.0}  # the paper's ratios, by mesh
 _STATEMENT = "In the paper's tests DF-ADI is 10 to 32 times faster than the Krylov exponential."
 _METHOD = (
