@@ -13,12 +13,12 @@ from dfadi_sweep.report.variables import swept
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable
 
-_ROOM, _CASES = 9_300_000, 25_000  # characters of figures and explorer, for up to so many cases
+_ROOM = 9_300_000  # characters, for the figures and the explorer
 
 
 def _study_page(job: Job, name: str) -> str:
     study, images = StudyTable(job.output.store(name)), parts.images(job, name)
-    room = _ROOM * max(len(study.frame), _CASES) // _CASES - sum(len(i["data"]) for i in images)
+    room = _ROOM - sum(len(i["data"]) for i in images)
     return parts.render(
         "study.html.j2",
         study,

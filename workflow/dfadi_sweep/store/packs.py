@@ -161,9 +161,9 @@ def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return stacked
 
 
-def descriptions(pack: Location) -> list[dict[str, Any]]:
+def descriptions(pack: Location, slots: Sequence[int] | None = None) -> list[dict[str, Any]]:
     texts = np.asarray(zarr.open_array(for_zarr(pack / "record"), mode="r", zarr_format=3)[:])
-    return [json.loads(text) for text in texts.tolist()]
+    return [json.loads(text) for text in (texts if slots is None else texts[slots]).tolist()]
 
 
 def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:

@@ -163,8 +163,9 @@ class StudyTable(Results):
         for row in rows[groups[rows] != ""].tolist():  # equal cases share a slot
             by_pack.setdefault(groups[row], {}).setdefault(int(slots[row]), []).append(row)
         for group, own in by_pack.items():
-            described = packs.descriptions(pack := Path(self.path) / group)
-            found = packs.read_entries(pack, {slot: described[slot] for slot in own}, wanted)
+            pack = Path(self.path) / group
+            described = dict(zip(own, packs.descriptions(pack, list(own)), strict=True))
+            found = packs.read_entries(pack, described, wanted)
             for same, entry in zip(own.values(), found, strict=True):
                 yield from ((row, entry) for row in same)
 

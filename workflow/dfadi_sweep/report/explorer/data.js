@@ -81,6 +81,13 @@ class Cases {
     return keys.map((key) => `${key.name}=${text(key)}`).join(", ");
   }
 
+  /** Of these rows, by their places in each dimension. */
+  nearest(row, rows) {
+    const apart = (own) =>
+      this.dimensions.reduce((sum, dim) => sum + Math.abs(dim.position(own) - dim.position(row)) / dim.size, 0);
+    return rows.length ? rows.reduce((best, own) => (apart(own) < apart(best) ? own : best)) : row;
+  }
+
   describe(row) {
     return this.dimensions.map((dim) => this.label(dim, row)).join(", ");
   }
@@ -113,9 +120,5 @@ class Solutions {
       y: points(this.y0[k], this.y1[k], this.ny[k]),
       values: Array.from(samples, (level) => this.least[k] + (this.largest[k] * level) / this.levels),
     };
-  }
-
-  nearest(row) {
-    return this.rows.reduce((best, own) => (Math.abs(own - row) < Math.abs(best - row) ? own : best));
   }
 }

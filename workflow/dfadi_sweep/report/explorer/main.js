@@ -16,12 +16,12 @@ class Explorer {
     if (this.hasCurve) this.offerCurves();
     byId("view").onchange = () => this.showSolution();
     byId("time").oninput = () => this.showSolution((this.time = byId("time").valueAsNumber));
-    byId("nearest").onclick = () => this.choose(solutions.nearest(this.row));
+    byId("nearest").onclick = () => this.choose(cases.nearest(this.row, solutions.rows));
     for (const link of document.querySelectorAll("a[data-row]"))
       link.onclick = () => this.choose(Number(link.dataset.row));
     for (const link of document.querySelectorAll("a[data-status]"))
       link.onclick = () => this.table.only(cases.status, link.dataset.status);
-    this.choose(cases.first);
+    this.choose(cases.nearest(cases.first, solutions.rows));
     if (this.hasCurve) byId("curve").on("plotly_click", (event) => this.choose(event.points[0].customdata));
   }
 

@@ -11,7 +11,9 @@ from dfadi_sweep.report.views import View, is_needed, views
 from dfadi_sweep.tables.results import StudyTable
 
 _SAMPLE = 8  # cases, from which the size of all is estimated
-_MOST_READ = 2**27  # values
+# Making them may take a share of the time that solving took, or else a moment.
+_SHARE, _MOMENT = 0.02, 0.6
+_A_CASE, _A_VALUE = 2e-4, 2e-8  # seconds, roughly
 _NEGLIGIBLE = 2e-4  # of the largest density
 
 
@@ -111,12 +113,13 @@ def _text(previews: list[_Preview], quality: _Quality) -> str:
 def pack(study: StudyTable, room: int) -> tuple[str, list[str]]:
     """In ``room`` characters: all at the best quality that fits, or else an even choice of them."""
     stored = study.stored
+    seconds = max(_SHARE * np.nansum(study.columns["wall_time"]), _MOMENT)
     sample = stored[spread(stored.size, _SAMPLE)]
     for quality in _QUALITIES:
         previews, read = _read(study, sample, quality)
         text = _text(previews, quality)
         each = max(len(text) - len(_text([], quality)), 1) / max(sample.size, 1)
-        count = min(stored.size, _MOST_READ * sample.size // max(read, 1))
+        count = min(stored.size, int(seconds / (_A_CASE + _A_VALUE * read / max(sample.size, 1))))
         if each * count <= room:
             break
     # Many cases compress better than the sample does, so more are tried than it promises.
@@ -132,5 +135,5 @@ def pack(study: StudyTable, room: int) -> tuple[str, list[str]]:
     points = quality.points[len(json.loads(previews[0].kind)["axes"]) - 1]
     notes = [f"Solutions are previews, on at most {points} even points an axis."]
     if rows.size < stored.size:
-        notes.append(f"The page has room for {rows.size:,} of the {stored.size:,} solutions.")
+        notes.append(f"The page holds {rows.size:,} of the {stored.size:,} solutions.")
     return text, notes
