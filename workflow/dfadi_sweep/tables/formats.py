@@ -59,7 +59,13 @@ def cells(
         pairs = zip(values, table[f"{name}_error"].tolist(), strict=True)
         return (_to_its_error(v, e, 4) if _is_estimated(v, e) else display(v) for v, e in pairs)
 
-    columns = [[escape(str(name)), *map(escape, texts(name))] for name in table]
+    columns = [
+        [
+            escape(str(name)),
+            *(texts(name) if table[name].dtype.kind in "if" else map(escape, texts(name))),
+        ]
+        for name in table
+    ]
     return [list(row) for row in zip(*columns, strict=True)]
 
 

@@ -160,7 +160,7 @@ def _flag(study: StudyTable, line: Refinement, others: dict[str, np.ndarray], al
             flag = ""
         elif over:
             flag = f"limited by {' and '.join(over)}"
-        elif (estimates[pair] > _UNRESOLVED).any():
+        elif (estimates[pair] - estimates[-1] > _UNRESOLVED).any():  # less a wall's lasting part
             flag = "not resolved"
         elif line.slopes[k] < -_LEAST_RATE:
             flag = "the error grows"

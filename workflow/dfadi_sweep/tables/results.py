@@ -118,13 +118,13 @@ class StudyTable(Results):
         names = [name for name in (*self.labels, *_FIRST, *middle, *_LAST) if name in data]
         return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
 
-    @property
+    @functools.cached_property
     def filled(self) -> pd.DataFrame:
         """``frame`` without the columns that are empty."""
         frame = self.frame
         return frame[[name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]]
 
-    @property
+    @functools.cached_property
     def brief(self) -> pd.DataFrame:
         """``filled``, for reading: no warnings, nor columns on accuracy with nothing to say."""
         frame = self.filled

@@ -23,6 +23,7 @@ DOUBTFUL: Any = _GREY | {"marker": "o", "mfc": "white", "ms": 5}
 DIVERGED: Any = _GREY | {"marker": "X", "ms": 7, "mew": 0}
 _GUIDE: Any = {"color": "black", "ls": "--", "lw": 0.9}
 _MOST_MARKERS = 30  # on a line
+_MANY = 2000  # points of a panel
 
 
 def norm(values: np.ndarray, scale: str) -> colors.Normalize:
@@ -60,14 +61,23 @@ class Palette:
     def colours(self, rows: np.ndarray) -> np.ndarray:
         if self._ramp:
             return self._ramp.to_rgba(self._values[rows])
-        return colors.to_rgba_array([self._styles[value]["color"] for value in self._values[rows]])
+        own = colors.to_rgba_array([style["color"] for style in self._styles.values()])
+        return own[np.searchsorted(list(self._styles), self._values[rows])]
 
-    def markers(self, rows: np.ndarray) -> list[tuple[np.ndarray, str, float]]:
-        """Which of the rows have each marker, and its size."""
+    def mark(
+        self, axes: Axes, rows: np.ndarray, points: np.ndarray, hollow: bool, shrunk: float
+    ) -> None:
+        """Markers at the ``points`` of these rows, at a share of their usual size."""
+        common: Any = {"zorder": 3, "rasterized": rows.size > _MANY}
         if self._ramp:
-            return [(np.ones(rows.size, dtype=bool), "o", 4.0)]
-        own = self._values[rows]
-        return [(own == value, s["marker"], s["ms"]) for value, s in self._styles.items()]
+            colours = self.colours(rows)
+            look: Any = {"c": "white" if hollow else colours, "edgecolors": colours}
+            axes.scatter(*points.T, s=(4 * shrunk) ** 2, linewidths=shrunk, **look, **common)
+            return
+        for value, style in self._styles.items():
+            if (own := self._values[rows] == value).any():
+                look = style | {"ms": style["ms"] * shrunk, "mew": shrunk, "ls": "none"}
+                axes.plot(*points[own].T, mfc="white" if hollow else None, **look, **common)
 
 
 @dataclass
@@ -195,23 +205,22 @@ class Chart:
             sheet.entries["diverged"] = DIVERGED
         if not self.marked:
             return
-        colours, many = palette.colours(rows), x.size > 2000
-        (low, high), error = axes.get_ylim(), np.where(np.isfinite(y), error, 0)
-        if (bars := error > 1e-3 * (y if self.y_scale == "log" else high - low)).any():
+        low, high = axes.get_ylim()
+        bars = np.isfinite(y) & (error > 1e-3 * (y if self.y_scale == "log" else high - low))
+        if bars.sum() > _MANY:
+            sheet.notes.append("The points are too many for error bars.")
+        elif bars.any():
             ends = np.fmax(y - error, low)[bars], np.fmin(y + error, high)[bars]
-            axes.vlines(x[bars], *ends, colors=list(colours[bars]), lw=1, zorder=2, rasterized=many)
+            axes.vlines(x[bars], *ends, colors=list(palette.colours(rows[bars])), lw=1, zorder=2)
         sparse = len(panel.curves) <= FEW and x.size <= _MOST_MARKERS * len(panel.curves)
         shown = np.isfinite(y)
         if self.joined and not sparse:  # only those that no line shows
             padded = [np.pad(np.isfinite(curve.y), 1) for curve in panel.curves]
             shown &= doubtful | ~np.concatenate([own[:-2] | own[2:] for own in padded])
-        shrunk = 1.0 if sparse else 0.3 if many else 0.6
-        for own, marker, size in palette.markers(rows):
-            if (own := own & shown).any():
-                faces = np.where(doubtful[own, None], 1.0, colours[own])
-                style = {"marker": marker, "linewidths": shrunk, "zorder": 3, "rasterized": many}
-                area = (size * shrunk) ** 2
-                axes.scatter(x[own], y[own], area, faces, edgecolors=colours[own], **style)
+        shrunk = 1.0 if sparse else 0.3 if x.size > _MANY else 0.6
+        for hollow in (True, False):
+            if (own := shown & (doubtful == hollow)).any():
+                palette.mark(axes, rows[own], np.column_stack([x, y])[own], hollow, shrunk)
         if doubtful.any():
             sheet.entries["doubtful"] = DOUBTFUL
 

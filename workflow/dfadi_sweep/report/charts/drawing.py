@@ -193,6 +193,7 @@ class Sheet:
                 bar.set_position(((x + _WIDTH - right + 0.06) / across, low, 0.09 / across, extent))
         if self._errors:
             self.notes.append(f"The largest estimated error is {', '.join(self._errors)}.")
+        caption += "." * bool(caption and self.notes and caption[-1] not in ".?!")
         caption = " ".join(dict.fromkeys(text for text in (caption, *self.notes) if text))
         box = _pixels(0, 0, _WIDTH, key) if key else None
         return Picture(name, caption, self.figure, box, tiles, columns)

@@ -124,7 +124,9 @@ def _figures(
     rows = np.unique(variables.finest(study, held))
     constant = [name for name in names if not _varies(study, name, rows)]
     names = [name for name in names if name not in constant] or constant[:1]
-    names, spare = names[:_MOST_RESULTS], names[_MOST_RESULTS:]
+    against = min(len(variables.abscissae(study, along[0])[0]), _MOST_PARAMETERS)
+    most = min(_MOST_RESULTS, _MOST_PANELS // against)
+    names, spare = names[:most], names[most:]
     sweep = _Sweep(study, along, held, min(_MOST_PANELS // len(names), 12))
     groups = [[name] for name in names] if sweep.panels > 1 else [names]
     for group in groups:

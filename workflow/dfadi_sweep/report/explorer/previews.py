@@ -12,8 +12,8 @@ from dfadi_sweep.tables.results import StudyTable
 
 _SAMPLE = 8  # cases, from which the size of all is estimated
 # Making them may take a share of the time that solving took, or else a moment.
-_SHARE, _MOMENT = 0.02, 0.6
-_A_CASE, _A_VALUE = 2e-4, 2e-8  # seconds, roughly
+_SHARE, _MOMENT = 0.02, 1.0
+_A_CASE, _A_VALUE = 3e-4, 6e-8  # seconds, roughly
 _NEGLIGIBLE = 2e-4  # of the largest density
 
 
