@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,13 @@ class StudyTable(Results):
         """For each row, the index of its label in this dimension."""
         axis = self.dims.index(dim)
         return np.arange(len(self.frame)) // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
+
+    def family(self, dims: Iterable[str]) -> np.ndarray:
+        """For each row, the first of those that differ from it only in these dimensions."""
+        rows = np.arange(len(self.frame))
+        for dim in dims:
+            rows -= self.positions(dim) * math.prod(self.shape[self.dims.index(dim) + 1 :])
+        return rows
 
     @functools.cached_property
     def status(self) -> np.ndarray:
@@ -111,13 +118,13 @@ class StudyTable(Results):
         names = [name for name in (*self.labels, *_FIRST, *middle, *_LAST) if name in data]
         return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
 
-    @property
+    @functools.cached_property
     def filled(self) -> pd.DataFrame:
         """``frame`` without the columns that are empty."""
         frame = self.frame
         return frame[[name for name in frame if (frame[name].notna() & (frame[name] != "")).any()]]
 
-    @property
+    @functools.cached_property
     def brief(self) -> pd.DataFrame:
         """``filled``, for reading: no warnings, nor columns on accuracy with nothing to say."""
         frame = self.filled
@@ -156,8 +163,9 @@ class StudyTable(Results):
         for row in rows[groups[rows] != ""].tolist():  # equal cases share a slot
             by_pack.setdefault(groups[row], {}).setdefault(int(slots[row]), []).append(row)
         for group, own in by_pack.items():
-            described = packs.descriptions(pack := Path(self.path) / group)
-            found = packs.read_entries(pack, {slot: described[slot] for slot in own}, wanted)
+            pack = Path(self.path) / group
+            described = dict(zip(own, packs.descriptions(pack, list(own)), strict=True))
+            found = packs.read_entries(pack, described, wanted)
             for same, entry in zip(own.values(), found, strict=True):
                 yield from ((row, entry) for row in same)
 

@@ -70,7 +70,7 @@ class Cases {
   withError(value, error) {
     if (!(Number.isFinite(value) && error > 0 && error < Infinity)) return written(value);
     const known = Math.floor(Math.log10(Math.abs(value) || error)) - Math.floor(Math.log10(error));
-    const digits = Math.min(Math.max(known + 2, 1), this.digits, 12);
+    const digits = Math.min(Math.max(known + 2, 3), this.digits, 12);
     return `${written(value, digits)} ± ${written(error, 2)}`;
   }
 
@@ -79,6 +79,13 @@ class Cases {
     const keys = dim.counted ? dim.keys.slice(dim.size > 10 ? 0 : 1, 4) : dim.keys.slice(0, 1);
     const text = (key) => (key.texts ? key.text(row) : written(key.value(row)));
     return keys.map((key) => `${key.name}=${text(key)}`).join(", ");
+  }
+
+  /** Of these rows, by their places in each dimension. */
+  nearest(row, rows) {
+    const apart = (own) =>
+      this.dimensions.reduce((sum, dim) => sum + Math.abs(dim.position(own) - dim.position(row)) / dim.size, 0);
+    return rows.length ? rows.reduce((best, own) => (apart(own) < apart(best) ? own : best)) : row;
   }
 
   describe(row) {
@@ -113,9 +120,5 @@ class Solutions {
       y: points(this.y0[k], this.y1[k], this.ny[k]),
       values: Array.from(samples, (level) => this.least[k] + (this.largest[k] * level) / this.levels),
     };
-  }
-
-  nearest(row) {
-    return this.rows.reduce((best, own) => (Math.abs(own - row) < Math.abs(best - row) ? own : best));
   }
 }
