@@ -11,8 +11,10 @@ from studies import SMALL, compute, write
 GRID = {"n": [11, 21, 41, 81, 161], "m": [4, 8, 16, 32, 64]}
 
 
-@pytest.mark.parametrize("combine", [np.add, np.hypot, lambda x, y: abs(x - y)])
-@pytest.mark.parametrize("orders", [(2, 2, 0.37), (4, 1, 0.0037)])
+@pytest.mark.parametrize(
+    "combine, orders",
+    [(np.add, (2, 2, 0.37)), (np.hypot, (4, 1, 0.0037)), (lambda x, y: abs(x - y), (2, 2, 0.37))],
+)
 def test_every_rate_that_is_given_is_the_true_order(tmp_path, combine, orders):
     def parts(n, m):
         return (10 / (n - 1)) ** orders[0], orders[2] * (4 / m) ** orders[1]

@@ -72,11 +72,11 @@ def test_many_values_get_a_colour_scale_a_heat_map_and_a_log_axis(tmp_path):
 
 
 def test_a_dimension_that_is_thinned_is_named(tmp_path):
-    sweep = {"a": [1, 2], "b": "linspace(0, 1, 14)", "c": "linspace(0, 1, 13)"}
-    plot = {"name": "p", "x": "a", "y": "at_spot"}
+    sweep = {"a": [1, 2], "b": "linspace(0, 1, 6)", "c": "linspace(0, 1, 5)"}
+    plot = {"name": "p", "x": "a", "y": ["at_spot"] * 3}
     study, _ = made_up.study(tmp_path, plain, sweep, keep="diagnostics", plots=[plot])
     picture = declared.draw(study, study.file.plots[0])
-    assert len(picture.tiles) == 6 and "6 of the 13 values of c" in picture.caption
+    assert len(picture.tiles) == 12 and "4 of the 5 values of c" in picture.caption
 
 
 @pytest.mark.parametrize(

@@ -46,8 +46,8 @@ def arrange(
 ) -> Arrangement:
     """In ``most`` panels at most, for which dimensions are thinned.
 
-    Of ``held`` ones, each point shows its finest computed case. Two dimensions ``along`` make a map,
-    which leaves no colours for another.
+    Of ``held`` ones, each point shows its finest computed case. Two dimensions ``along`` make a
+    map, which leaves no colours for another.
     """
     sizes = {d: study.dataset.sizes[d] for d in variables.swept(study) if d not in (*along, *held)}
     texts = [dim for dim in sizes if study.dataset[dim].dtype.kind == "U"]

@@ -72,7 +72,9 @@ class Palette:
         if self._ramp:
             colours = self.colours(rows)
             look: Any = {"c": "white" if hollow else colours, "edgecolors": colours}
-            axes.scatter(*points.T, s=(4 * shrunk) ** 2, linewidths=shrunk, **look, **common)
+            axes.scatter(
+                points[:, 0], points[:, 1], s=(4 * shrunk) ** 2, linewidths=shrunk, **look, **common
+            )
             return
         for value, style in self._styles.items():
             if (own := self._values[rows] == value).any():
