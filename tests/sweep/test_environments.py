@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -10,8 +11,11 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from numba.core.caching import UserWideCacheLocator
 
 from clusters import can_unshare, mishaps
+from dfadi_core.kernels import compiler
+from dfadi_core.runs.warm_up import warm_up
 from dfadi_sweep.common import files, locks
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
@@ -30,10 +34,20 @@ def test_a_read_only_installation_and_home(tmp_path):
     prefix = ["unshare", "--mount", "sh", "-ec", script, "sh"]
     env = {"HOME": str(home), "XDG_CACHE_HOME": f"{home}/.cache", "TMPDIR": str(temporary)}
     study = write(tmp_path)
+    expected = compute(study)[1]
+    # Compiling all the kernels takes long, so the cache starts with those of all files but one.
+    warm_up()
+    kernels = Path(compiler.__file__)
+    cache = temporary / "dfadi-kernels-0" / UserWideCacheLocator.get_suitable_cache_subpath(kernels)
+    cache.mkdir(parents=True)
+    cache.parent.chmod(0o700)
+    for file in kernels.parent.glob(f"__pycache__/*_{compiler._STAMP}-*.nbc"):
+        if not file.name.startswith("pointwise."):
+            shutil.copy(file, cache)
     done = dfadi("run", study, cwd=tmp_path, env=env | {"NUMBA_CACHE_DIR": ""}, prefix=prefix)
     assert done.last == "4 computed, 0 reused, 0 failed"
-    assert list(temporary.glob("dfadi-kernels-*/*/*.nbc"))
-    assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
+    assert list(cache.glob("pointwise.*.nbc"))
+    assert_same_numbers(tmp_path / "results/small.zarr", expected)
 
 
 KERNEL = """
