@@ -238,7 +238,7 @@ def test_a_pilot_whose_mesh_misses_the_wells_is_refined():
     slope = "(0.4*{0} + 60*({0} - {1})*exp(-10*((x - 0.5)^2 + (y + 0.3)^2)))"
     along_x, along_y = slope.format("x", 0.5), slope.format("y", -0.3)
     problem = {
-        "axes": dict.fromkeys("xy", {"min": -4, "max": 4}),
+        "axes": {name: {"min": -4, "max": 4} for name in "xy"},
         "drift": [f"-{along_x} + 1.5*{along_y}", f"-{along_y} - 1.5*{along_x}"],
         "covariance": [[1, 0], [0, 1]],
         "initial": gaussian([0, 0], 0.3),
