@@ -1,6 +1,6 @@
 """The stages that write tables."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +14,18 @@ from dfadi_sweep.tables.comparison import comparison, maps_table, verdicts_of
 from dfadi_sweep.tables.latex import to_latex
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import open_studies
+
+_ROWS = 10_000  # that are held as text, cell by cell, at once
+
+
+def _in_parts(
+    table: pd.DataFrame, to_text: Callable[[pd.DataFrame, int], str], header: int
+) -> bytes:
+    """The ``header`` lines stand only above the first part."""
+    return b"".join(
+        to_text(table.iloc[k : k + _ROWS], k + 1).split("\n", header if k else 0)[-1].encode()
+        for k in range(0, len(table), _ROWS)
+    )
 
 
 def _write(
@@ -30,13 +42,9 @@ def _write(
             path.unlink(missing_ok=True)
         return []
     brief = table if brief is None else brief
-    texts = (
-        formats.to_csv(table),
-        formats.to_markdown(brief, labels),
-        to_latex(brief, labels),
-    )
-    for path, text in zip(paths, texts, strict=True):
-        files.write(path, text)
+    files.write(paths[0], _in_parts(table, lambda part, _: formats.to_csv(part), header=1))
+    files.write(paths[1], _in_parts(brief, lambda part, _: formats.to_markdown(part, labels), 2))
+    files.write(paths[2], _in_parts(brief, lambda part, k: to_latex(part, labels, k), header=0))
     return paths
 
 

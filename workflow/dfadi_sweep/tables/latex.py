@@ -155,8 +155,11 @@ def _tabulars(block: list[_Column]) -> Iterator[str]:
         yield "\n".join([*head, *page, r"\hline", r"\end{tabular}"])
 
 
-def to_latex(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
-    """Columns in ``exact`` are labels: they keep their digits, and every part repeats them."""
+def to_latex(table: pd.DataFrame, exact: Collection[str] = (), first: int = 1) -> str:
+    """Columns in ``exact`` are labels: they keep their digits, and every part repeats them.
+
+    ``first`` is the number of the first row.
+    """
     texts = zip(*cells(table, _printable, exact), strict=True)
     columns = {
         name: _Column(list(own), column.dtype.kind in "if")
@@ -172,7 +175,7 @@ def to_latex(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
     else:
         keys = [column for name, column in columns.items() if name in exact]
         if not keys or _span(keys) > _WIDTH / 2:
-            keys = [_Column(["row", *map(str, range(1, len(table) + 1))], numeric=True)]
+            keys = [_Column(["row", *map(str, range(first, first + len(table)))], numeric=True)]
         others = [column for column in everything if not any(column is key for key in keys)]
     parts = (part for block in _blocks(keys, others) for part in _tabulars(block))
     body = "\\par\\medskip\n".join(f"\\noindent{part}" for part in parts)

@@ -14,6 +14,7 @@ _SAMPLE = 8  # cases, from which the size of all is estimated
 # Making them may take a share of the time that solving took, or else a moment.
 _SHARE, _MOMENT = 0.02, 1.0
 _A_CASE, _A_VALUE = 3e-4, 6e-8  # seconds, roughly
+_MOST_CASES = 20_000  # whose previews are in memory at once
 _NEGLIGIBLE = 2e-4  # of the largest density
 
 
@@ -119,7 +120,8 @@ def pack(study: StudyTable, room: int) -> tuple[str, list[str]]:
         previews, read = _read(study, sample, quality)
         text = _text(previews, quality)
         each = max(len(text) - len(_text([], quality)), 1) / max(sample.size, 1)
-        count = min(stored.size, int(seconds / (_A_CASE + _A_VALUE * read / max(sample.size, 1))))
+        affordable = int(seconds / (_A_CASE + _A_VALUE * read / max(sample.size, 1)))
+        count = min(stored.size, _MOST_CASES, affordable)
         if each * count <= room:
             break
     # Many cases compress better than the sample does, so more are tried than it promises.
