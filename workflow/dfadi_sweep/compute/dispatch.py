@@ -244,6 +244,7 @@ class Dispatcher:
                 failure = sweep.after_death(batch, past, outcome)
             case None:
                 self._losses += 1
+                self._machines.survey()  # or the next batch could be placed on the same worker
                 failure = sweep.after_loss(batch, past, flight.finished_before == self._finished)
                 if failure:
                     self._supply.rule_out_walltime()
