@@ -145,13 +145,16 @@ def test_a_barrier_that_cannot_be_fitted_is_flagged():
     "problem", [strong(32, wobble=0), ornstein_uhlenbeck(801)], ids=["2D", "1D"]
 )
 def test_a_leak_always_shows(monkeypatch, problem, horizon, leak):
-    advance = forward.Forward.advance
+    def leaky(advance, share):
+        def step(self, *arguments):
+            advance(self, *arguments)
+            self.state *= (1 - leak) ** share
 
-    def leaky(self, *arguments):
-        advance(self, *arguments)
-        self.state *= (1 - leak) ** 0.5
+        return step
 
-    monkeypatch.setattr(forward.Forward, "advance", leaky)
+    # The one step is damped in two halves, which on one axis are taken together.
+    for name, share in (("advance", 0.5), ("advance_many", 1)):
+        monkeypatch.setattr(forward.Forward, name, leaky(getattr(forward.Forward, name), share))
     result = quietly(problem | {"horizon": horizon}, 1)
     assert result.mass_defect == pytest.approx(leak, 0.05) and result.restored_mass == 0
 

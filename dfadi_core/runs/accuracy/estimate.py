@@ -86,8 +86,6 @@ class _Comparison:
         # If the two together pass the limit, the larger one is named.
         limit = min(max(DOUBTFUL - shares[WHOLE], shares[WHOLE]), DOUBTFUL)
         effects, warnings = cutoff.effects(*closed, solution, self._region, self._probes, limit)
-        if shares[WHOLE] > 2 * _HOPELESS:  # ripples reach any wall: moving it is no remedy
-            warnings = []
         together = shares[WHOLE] + effects.get(WHOLE, 0.0) * (not warnings)
         worst = WHOLE if together > DOUBTFUL else max(shares, key=shares.__getitem__)
         if (share := together if worst == WHOLE else shares[worst]) > DOUBTFUL:
