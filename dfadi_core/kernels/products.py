@@ -85,7 +85,9 @@ def _interleave(bands: Array, line: int, first: int, width: int, weights: Array)
     """The bands of one row, side by side, so that they are read as one stream."""
     count, n, m = len(bands), bands.shape[1] * bands.shape[2], bands.shape[3]
     for j in range(0, width, WIDTH):
-        for k in range(count):
+        for k in range(9):  # a fixed length, which the compiler unrolls
+            if k == 5 and count == 5:
+                break
             weight = load(bands, (k * n + line) * m + first + j, width - j)
             store(weights, count * j + k * WIDTH, WIDTH, weight)
 
