@@ -31,7 +31,8 @@ def _batch(equation: Equation, axis: int, times: Array) -> list[Banded] | None:
     """The block and any remainder. Faulty values are left to the single times, which place them."""
     problem, discount = equation.problem, equation.discount_in(axis)
     fields = problem.drift[axis], problem.covariance[axis][axis], discount or Field(0.0)
-    if not _is_plain(equation, axis):
+    # A variance that changes must be checked against the cross terms at each time.
+    if not _is_plain(equation, axis) or (problem.crossed and problem.depends_on_time(fields[1])):
         return None
     drift, variance, rates = (_sampled(equation, axis, field, times) for field in fields)
     if drift is None or variance is None or rates is None or variance.min() < 0:

@@ -89,3 +89,10 @@ def test_a_value_that_a_fast_drift_carries_in_from_a_wall(speed):
         value = today(solve(problem, 400, check=False))
         errors.append(float(abs(value - np.exp(-2e-4) * np.sin(2 * (value.x + speed))).max()))
     assert errors[-1] < 2e-4 and orders(errors) > 2
+
+
+def test_steps_that_are_assembled_together_still_check_the_correlation():
+    problem = {"axes": {"x": WELL, "y": WELL}, "drift": [0, 0], "initial": gaussian([0, 0], 0.3)}
+    problem |= {"covariance": [["1 - 0.5*sin(pi*t)", 0.8], [0.8, 1]], "horizon": 1}
+    with pytest.raises(InputError, match="the correlation exceeds one"):
+        solve(problem, 40, check=False)
