@@ -43,8 +43,7 @@ class Attempt:
 
     @property
     def may_unsplit(self) -> bool:
-        settings = self.settings
-        return settings.default and settings.factor is None and settings.mixed == "explicit"
+        return self.settings.usual
 
     def equation(self) -> Equation:
         assert self.settings.stencil is not None

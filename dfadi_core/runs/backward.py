@@ -13,7 +13,7 @@ from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.smoothing import smoothed_terminal
 from dfadi_core.equation.sources import Sources
 from dfadi_core.mesh.timeline import Step, Steps, Timeline
-from dfadi_core.runs.bounds import Bounds
+from dfadi_core.runs.bounds import Bounds, clip_to
 from dfadi_core.runs.march import March
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Drive, Scheme
@@ -163,9 +163,7 @@ class Backward(March):
         self.diverged |= self._bounds.far_exceeded_by(abs(snapshot).max())
         # Only what is shown is clipped. Clipping the state would bias it, and hide a blow-up.
         if self.settings.limiter and not self.diverged:
-            cut = max(lowest - snapshot.min(), snapshot.max() - highest)
-            self._cut = max(self._cut, float(cut) / (max(-lowest, highest) or 1.0))
-            np.clip(snapshot, lowest, highest, out=snapshot)
+            self._cut = max(self._cut, clip_to(snapshot, lowest, highest))
         self._kept.insert(0, (lowest, highest))
         if self._obstacle:
             np.maximum(snapshot, self._obstacle.at(self.timeline.outputs[output]), out=snapshot)

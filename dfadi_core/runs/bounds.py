@@ -4,6 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from dfadi_core.arrays import Array
+
 _OVERSHOOT = 3.0  # times the bound of the maximum principle; Crank-Nicolson alone can reach it
 
 
@@ -36,3 +40,10 @@ class Bounds(NamedTuple):
 
     def far_exceeded_by(self, size: float) -> bool:
         return not size <= _OVERSHOOT * self.largest
+
+
+def clip_to(values: Array, lowest: float, highest: float) -> float:
+    """In place. Returns the most that was cut off, over the largest size allowed."""
+    cut = max(lowest - values.min(), values.max() - highest)
+    np.clip(values, lowest, highest, out=values)
+    return float(cut) / (max(-lowest, highest) or 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
+from dfadi_core.runs.bounds import clip_to
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.limiter import Limiter
 
@@ -54,9 +55,7 @@ def extrapolated(runs: Sequence[Solution], steps: tuple[int, ...], limit: bool) 
 def _keep_in_range(result: Solution) -> None:
     cuts = [result.scalars.get("limited_value", 0.0)]
     for snapshot, (lowest, highest) in zip(result.values, result.bounds, strict=False):
-        cut = max(lowest - snapshot.min(), snapshot.max() - highest)
-        cuts.append(float(cut) / (max(-lowest, highest) or 1.0))
-        np.clip(snapshot, lowest, highest, out=snapshot)
+        cuts.append(clip_to(snapshot, lowest, highest))
     result.scalars["limited_value"] = max(cuts)
     result.symptoms = advice.on_clipping(max(cuts))
 

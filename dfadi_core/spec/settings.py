@@ -74,6 +74,15 @@ class Settings(Model):
         return self.scheme == "default"
 
     @property
+    def usual(self) -> bool:
+        """Whether it takes the default's own steps, with no factor or implicit cross term."""
+        return self.default and self.factor is None and self.mixed == "explicit"
+
+    @property
+    def wide(self) -> bool:
+        return self.stencil == "central8"
+
+    @property
     def runs(self) -> int:
         """How many are extrapolated in time."""
         return self.extrapolation or 1
@@ -170,7 +179,7 @@ def _check_keys(settings: Settings, problem: Problem) -> None:
         keys += ["`killing`"] * bool(problem.killing)
         keys += ["a given density on a wall"] * bool(problem.on_walls("value"))
     keys += ["`horizon: inf`"] * problem.steady
-    finer = {"stencil": "central8"} if settings.stencil == "central8" else {}
+    finer = {"stencil": "central8"} if settings.wide else {}
     finer |= {"extrapolation": "`extrapolation`"} if settings.runs > 1 else {}
     for key, what in finer.items() if problem.obstacle else ():
         raise InputError(key, f"{what} needs a smooth solution, which an obstacle rules out")

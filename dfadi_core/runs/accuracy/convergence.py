@@ -52,8 +52,7 @@ class Check:
         difference: Callable[[Solution, Solution], Difference],
     ) -> None:
         self.attempt, self.level, self._laws, self._difference = attempt, level, laws, difference
-        wide = attempt.settings.stencil == "central8"
-        self._shares = {part: _NEARER if part and wide else 0.5 for part in level}
+        self._shares = {part: _NEARER if part and attempt.settings.wide else 0.5 for part in level}
         self.solution = attempt.solve()
         try:
             self._solve_companion(odd=False)

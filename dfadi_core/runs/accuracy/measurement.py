@@ -73,7 +73,7 @@ class Measurement:
 
     def _law(self, part: Part, at: float, changes: list[float]) -> Law:
         family = self._family
-        highest = 4.0 * (1 + family.wide) if part else min(1.0 + family.settings.runs, 4.5)
+        highest = 4.0 * (1 + family.settings.wide) if part else min(1.0 + family.settings.runs, 4.5)
         law = Law.from_changes(at, changes, highest)
         if part is None or self._dimension == 1 or law.order >= 2 or changes[-1] > RESOLVED:
             return law

@@ -191,16 +191,11 @@ class Family:
         self.settings = self.settings.model_copy(update=keys)
 
     @property
-    def wide(self) -> bool:
-        return self.settings.stencil == "central8"
-
-    @property
     def _is_usual(self) -> bool:
         """Whether the method is known to be of second order, and the solution may be smooth."""
         settings = self.settings
-        usual = settings.default and settings.factor is None and settings.mixed == "explicit"
         free = self._pace or None not in self.parts
-        return bool(free and usual and settings.limiter and not self.problem.obstacle)
+        return bool(free and settings.usual and settings.limiter and not self.problem.obstacle)
 
     def most_runs(self) -> int:
         """That it is free to extrapolate. Four need a smooth solution, and thin out a series."""
@@ -209,7 +204,7 @@ class Family:
         if settings.extrapolation or not (self._pace and self._is_usual):
             return 1
         series = settings.history or (series and not problem.backward)
-        return 4 if self.wide and not series else 2
+        return 4 if settings.wide and not series else 2
 
     def may_widen(self) -> bool:
         problem, plan = self.problem, self._plan

@@ -36,7 +36,7 @@ def work(attempt: Attempt, sizes: Sequence[float] = ()) -> float:
     overhead = OVERHEAD * (1 + bool(problem.jumps) + problem.depends_on_time())
     if problem.depends_on_time():
         split, unsplit = split + _assembly(problem), unsplit + min(factors, 300)
-    if attempt.settings.stencil == "central8":
+    if attempt.settings.wide:
         split, unsplit, factors, overhead = 1.5 * split, 3 * unsplit, 4 * factors, 1.5 * overhead
     setup = 0.0
     if problem.jumps:
