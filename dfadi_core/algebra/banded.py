@@ -30,8 +30,8 @@ class Banded(Bands):
     def __init__(
         self, bands: Array, dim: int, shape: Shape, periodic: bool, held: Sequence[Index] = ()
     ) -> None:
-        super().__init__(bands, dim, shape)
-        self.periodic, self.held, self.size = periodic, held, shape[dim]
+        super().__init__(bands, dim, shape, periodic)
+        self.held, self.size = held, shape[dim]
 
     @classmethod
     def along(cls, mesh: Mesh, bands: Array) -> "Banded":

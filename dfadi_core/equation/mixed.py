@@ -12,7 +12,6 @@ from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.kernels import pointwise
-from dfadi_core.kernels.layout import Bands
 from dfadi_core.kernels.products import apply_product, apply_sum
 from dfadi_core.kernels.triangular import solve_cross
 
@@ -100,9 +99,9 @@ class Picard:
         (x, y), (other_x, other_y) = own, other
         self._sweeps = Resolvent(x, p, root), Resolvent(y, q, -root)
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
-        self._cross = Bands(step * x.bands, x.dim, x.shape), y
+        self._cross = x.with_bands(step * x.bands), y
         self._shifted, self._defect = (
-            [Bands(-q * root * down, x.dim, x.shape), Bands(p * root * along, y.dim, y.shape)]
+            [x.with_bands(-q * root * down), y.with_bands(p * root * along)]
             for down, along in (
                 (x.bands, y.bands),
                 (other_x.bands - x.bands, other_y.bands - y.bands),

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.assembly import BY_FACE, BY_NODE, FULLY, assemble_fluxes
+from dfadi_core.kernels.assembly import BY_FACE, BY_NODE, FULLY, assemble_fluxes, flux_table
 from dfadi_core.mesh.grid import Mesh
 from dfadi_core.spec.settings import FACE_STENCILS
 
@@ -46,9 +46,10 @@ class Stencil:
         self._before = mesh.gaps[self._faces - 1] / mesh.gaps  # neighbouring gaps, over this one
         self._after = mesh.gaps[self._faces + 1 - mesh.size] / mesh.gaps
         self._weights = self._tabulate()
-        self._kept = self._weights.copy() if omitted else self._weights
+        kept = self._weights.copy() if omitted else self._weights
         for faces in omitted:
-            self._kept[mesh.real][faces] = 0.0
+            kept[mesh.real][faces] = 0.0
+        self._table = flux_table(kept, mesh.gaps, mesh.widths)
 
     def _tabulate(self) -> Array:
         """Rows: the centred face value, upwinding for either sign of drift, the gradient."""
@@ -145,9 +146,7 @@ class Stencil:
             variance,
             dim=dim,
             shape=shape,
-            weights=self._kept,
-            gaps=mesh.gaps,
-            widths=mesh.widths,
+            table=self._table,
             nodal=not self.drift_at_faces,
             leaning=self._leaning,
         )

@@ -149,6 +149,28 @@ def neighbours(builder: Any, before: Any, middle: Any, after: Any) -> Any:
     return cgutils.pack_array(builder, shifted)
 
 
+@_instruction(_LANES, _LANES, _LANES)
+def pair_sums(builder: Any, first: Any, second: Any) -> Any:
+    """pair_sums(first, second): of the numbers in both, the sum of each pair in turn."""
+    halves = (_shuffle(builder, first, second, list(range(k, 2 * WIDTH, 2))) for k in (0, 1))
+    return builder.fadd(*halves)
+
+
+@_instruction(types.UniTuple(_LANES, 2), _LANES, _LANES)
+def interleave(builder: Any, first: Any, second: Any) -> Any:
+    """interleave(first, second): a number of each in turn, as two vectors."""
+    order = [k // 2 + WIDTH * (k % 2) for k in range(2 * WIDTH)]
+    halves = [_shuffle(builder, first, second, order[k : k + WIDTH]) for k in (0, WIDTH)]
+    return cgutils.pack_array(builder, halves)
+
+
+@_instruction(types.boolean, _LANES)
+def any_positive(builder: Any, value: Any) -> Any:
+    """any_positive(value): whether a lane is above zero."""
+    mask = builder.bitcast(builder.fcmp_ordered(">", value, _VECTOR(None)), ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
 @_instruction(types.none, None, types.intp)
 def prefetch(builder: Any, data: Any, offset: Any) -> None:
     """prefetch(array, offset): start to fetch a cache line. The offset may be out of range."""
@@ -179,6 +201,12 @@ def magnitude(builder: Any, value: Any) -> Any:
 def larger(builder: Any, first: Any, second: Any) -> Any:
     """larger(first, second): the maximum in each lane."""
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+@_instruction(_LANES, _LANES, _LANES)
+def smaller(builder: Any, first: Any, second: Any) -> Any:
+    """smaller(first, second): the minimum in each lane."""
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
 
 
 @_instruction(_LANES, _LANES, _LANES, _LANES)

@@ -46,8 +46,8 @@ def as_slabs(values: Array, axis: int, grid: Shape) -> Array:
 class Bands:
     """``bands`` along axis ``dim``, of shape ``(5 or 9, *grid)``, with ones where lines share."""
 
-    def __init__(self, bands: Array, dim: int, shape: Shape) -> None:
-        self.dim, self.shape = dim, shape
+    def __init__(self, bands: Array, dim: int, shape: Shape, periodic: bool) -> None:
+        self.dim, self.shape, self.periodic = dim, shape, periodic
         self.layout = layout(bands.shape[1:], dim, shape)
         if bands.shape[1:] != self.layout.stored:
             bands = np.broadcast_to(bands, (len(bands), *self.layout.stored))

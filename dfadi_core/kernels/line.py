@@ -72,15 +72,16 @@ def _drain(density: Array, watch: Watch, least: float, drained: Array) -> None:
 @kernel
 def _limit(density: Array, negative: float, watch: Watch) -> None:
     n = density.size
-    taken = np.zeros((1, 1, n))
+    taken = np.zeros(n)
     if negative > NEGLIGIBLE * watch.mass:
-        masses = np.empty((1, 1, n))
+        masses = np.empty(n)
         for i in range(n):
-            masses[0, 0, i] = density[i] * watch.widths[i]
-        bounded = n < 0  # not a literal, for which Numba would compile the limiter again
-        settle_above(masses, taken, (bounded, bounded, bounded), TINY * watch.mass, watch.pool)
+            masses[i] = density[i] * watch.widths[i]
+        bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
+        periodic, tiny = (bounded, bounded, bounded), TINY * watch.mass
+        settle_above(masses, (one, one, n), taken, periodic, tiny, watch.pool)
     for i in range(n):
-        density[i] = max(density[i], 0.0) * (1.0 - taken[0, 0, i])
+        density[i] = max(density[i], 0.0) * (1.0 - taken[i])
 
 
 @kernel

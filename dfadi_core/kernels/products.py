@@ -25,85 +25,168 @@ from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import new_tile
 
 _STRIP = 256
+_BLOCK = 2
 
 _ABSENT = np.empty((0, 0, 0, 0))
 
 Rows = tuple[int, ...]  # the offsets of rows i-4 to i+4
-
-
-@helper
-def _row(source: Array, i: int) -> int:
-    n, m = source.shape
-    return (i if 0 <= i < n else i % n) * m
+Weights = tuple[Lanes, ...]  # of the offsets -4 to 4
+Mix = tuple[float, float, float]  # the factors on the product, on the target and on the source
 
 
 @helper
 def _rows(source: Array, i: int) -> Rows:
+    n, m = source.shape
+    at = i * m
+    if 4 <= i < n - 4:
+        return at - 4 * m, at - 3 * m, at - 2 * m, at - m, at, at + m, at + 2 * m, at + 3 * m, at + 4 * m
     return (
-        _row(source, i - 4),
-        _row(source, i - 3),
-        _row(source, i - 2),
-        _row(source, i - 1),
-        i * source.shape[1],
-        _row(source, i + 1),
-        _row(source, i + 2),
-        _row(source, i + 3),
-        _row(source, i + 4),
+        (i - 4) % n * m,
+        (i - 3) % n * m,
+        (i - 2) % n * m,
+        (i - 1) % n * m,
+        at,
+        (i + 1) % n * m,
+        (i + 2) % n * m,
+        (i + 3) % n * m,
+        (i + 4) % n * m,
     )
 
 
 @helper
-def _weight(bands: Array, k: int, i: int, j: int, count: int) -> Lanes:
-    _, slabs, n, m = bands.shape
-    at = k * slabs * n + i
-    return broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
+def _mixed(value: Lanes, mix: Mix, source: Array, at: int, target: Array, to: int, count: int) -> None:
+    scale, keep, identity = mix
+    value = splat(scale) * value
+    if identity != 0.0:
+        value = value + splat(identity) * load(source, at, count)
+    if keep != 0.0:
+        value = value + splat(keep) * load(target, to, count)
+    store(target, to, count, value)
+
+
+@helper
+def _shared_weights(bands: Array, reach: int, i: int) -> Weights:
+    plane = bands.shape[1] * bands.shape[2]
+    at, outer = reach * plane + i, plane * (reach > 2)
+    return (
+        broadcast(bands, at - 4 * outer),
+        broadcast(bands, at - 3 * outer),
+        broadcast(bands, at - 2 * plane),
+        broadcast(bands, at - plane),
+        broadcast(bands, at),
+        broadcast(bands, at + plane),
+        broadcast(bands, at + 2 * plane),
+        broadcast(bands, at + 3 * outer),
+        broadcast(bands, at + 4 * outer),
+    )
 
 
 @helper
 def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -> Lanes:
     """The operator down the columns, at row i of its bands and the columns from j on."""
+    size, slabs, n, m = bands.shape
     total = splat(0.0)
-    if len(bands) == 5:
-        for k in range(5):
-            total = total + _weight(bands, k, i, j, count) * load(source, rows[2 + k] + j, count)
-        return total
-    for k in range(9):
-        total = total + _weight(bands, k, i, j, count) * load(source, rows[k] + j, count)
+    for k in range(9):  # a fixed length, which the compiler unrolls
+        if size == 9 or 2 <= k < 7:
+            at = (k - 4 + size // 2) * slabs * n + i
+            weight = broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
+            total = total + weight * load(source, rows[k] + j, count)
     return total
 
 
 @helper
-def _operand(
-    down: Array, kronecker: bool, source: Array, rows: Rows, i: int, j: int, count: int
-) -> Lanes:
-    """What the operator along the rows acts on."""
-    return _down(down, source, rows, i, j, count) if kronecker else load(source, rows[4] + j, count)
-
-
-@helper
-def _interleave(bands: Array, line: int, first: int, width: int, weights: Array) -> None:
-    """The bands of one row, side by side, so that they are read as one stream."""
-    count, n, m = len(bands), bands.shape[1] * bands.shape[2], bands.shape[3]
-    for j in range(0, width, WIDTH):
-        for k in range(9):  # a fixed length, which the compiler unrolls
-            if k == 5 and count == 5:
-                break
-            weight = load(bands, (k * n + line) * m + first + j, width - j)
-            store(weights, count * j + k * WIDTH, WIDTH, weight)
-
-
-@helper
-def _along(weights: Array, wide: bool, row: Array, j: int) -> Lanes:
-    """The operator along a row, from node j on; ``row`` starts with a vector of ghosts."""
-    before, after = load(row, j, WIDTH), load(row, 2 * WIDTH + j, WIDTH)
-    shifted, total = neighbours(before, load(row, WIDTH + j, WIDTH), after), splat(0.0)
-    if not wide:
-        for k in range(5):
-            total = total + load(weights, 5 * j + k * WIDTH, WIDTH) * shifted[2 + k]
-        return total
+def _down_shared(weights: Weights, wide: bool, source: Array, rows: Rows, j: int) -> Lanes:
+    """The same for a whole vector, by weights that stay in registers."""
+    total = weights[4] * load(source, rows[4] + j, WIDTH)
     for k in range(9):
-        total = total + load(weights, 9 * j + k * WIDTH, WIDTH) * shifted[k]
+        if k != 4 and (wide or 2 <= k < 7):
+            total = total + weights[k] * load(source, rows[k] + j, WIDTH)
     return total
+
+
+@helper
+def _down_row(
+    bands: Array, i: int, source: Array, rows: Rows, first: int, last: int, mix: Mix, target: Array, to: int
+) -> None:
+    """Columns ``first`` to ``last`` of one row. Column j goes to the offset ``to + j``."""
+    ahead = rows[4] + 5 * source.shape[1]
+    whole = last - (last - first) % WIDTH
+    if bands.shape[3] > 1:
+        for j in range(first, whole, WIDTH):
+            prefetch(source, ahead + j)
+            _mixed(_down(bands, source, rows, i, j, WIDTH), mix, source, rows[4] + j, target, to + j, WIDTH)
+    elif len(bands) == 5:
+        weights = _shared_weights(bands, 2, i)
+        for j in range(first, whole, WIDTH):
+            prefetch(source, ahead + j)
+            _mixed(_down_shared(weights, False, source, rows, j), mix, source, rows[4] + j, target, to + j, WIDTH)
+    else:
+        weights = _shared_weights(bands, 4, i)
+        for j in range(first, whole, WIDTH):
+            prefetch(source, ahead + j)
+            _mixed(_down_shared(weights, True, source, rows, j), mix, source, rows[4] + j, target, to + j, WIDTH)
+    if whole < last:
+        value = _down(bands, source, rows, i, whole, last - whole)
+        _mixed(value, mix, source, rows[4] + whole, target, to + whole, last - whole)
+
+
+@helper
+def _along(bands: Array, wide: bool, at: int, plane: int, count: int, shifted: Weights) -> Lanes:
+    """The operator along a row, whose first band for these nodes starts at the offset ``at``."""
+    first = 0 if wide else 2
+    total = load(bands, at + (4 - first) * plane, count) * shifted[4]
+    for k in range(9):
+        if k != 4 and (wide or 2 <= k < 7):
+            total = total + load(bands, at + (k - first) * plane, count) * shifted[k]
+    return total
+
+
+@helper
+def _along_row(
+    bands: Array, wide: bool, start: int, row: Array, width: int, mix: Mix, source: Array, target: Array, at: int
+) -> None:
+    """``row`` holds what the operator acts on, after a vector of ghosts."""
+    before, middle = load(row, 0, WIDTH), load(row, WIDTH, WIDTH)
+    whole, ahead = width // WIDTH * WIDTH, _BLOCK * target.shape[1]
+    plane = bands.shape[1] * bands.shape[2] * bands.shape[3]
+    for j in range(0, whole, WIDTH):
+        prefetch(target, at + j + ahead)
+        after = load(row, 2 * WIDTH + j, WIDTH)
+        value = _along(bands, wide, start + j, plane, WIDTH, neighbours(before, middle, after))
+        _mixed(value, mix, source, at + j, target, at + j, WIDTH)
+        before, middle = middle, after
+    if whole < width:
+        shifted = neighbours(before, middle, load(row, 2 * WIDTH + whole, WIDTH))
+        value = _along(bands, wide, start + whole, plane, width - whole, shifted)
+        _mixed(value, mix, source, at + whole, target, at + whole, width - whole)
+
+
+@helper
+def _strip(
+    down: Array, above: int, along: Array, start: int, apart: int, kronecker: bool, periodic: bool, mix: Mix,
+    source: Array, target: Array, top: int, bottom: int, first: int, last: int, operands: Array,
+) -> None:
+    m, reach, width = source.shape[1], len(along) // 2, last - first
+    lower, upper = max(first - WIDTH, 0), min(last + WIDTH, m)
+    rest = (mix[0], 1.0, 0.0) if down.size and not kronecker else mix
+    for block in range(top, bottom, _BLOCK):
+        for i in range(block, min(block + _BLOCK, bottom)):
+            rows, row = _rows(source, i), operands[i - block]
+            if down.size:
+                parts = (lower, upper, (1.0, 0.0, 0.0), row, WIDTH - first) if kronecker else (first, last, mix, target, i * m)
+                _down_row(down, above + i, source, rows, *parts)
+            for j in range(lower, upper if along.size and not kronecker else 0, WIDTH):
+                store(row, WIDTH + j - first, WIDTH, load(source, i * m + j, upper - j))
+            for side in range(2 if periodic else 0):
+                j = last % m if side else (first - reach) % m
+                ghosts = _down(down, source, rows, above + i, j, reach) if kronecker else load(source, i * m + j, reach)
+                store(row, WIDTH + width if side else WIDTH - reach, reach, ghosts)
+        for i in range(block, min(block + _BLOCK, bottom) if along.size else 0):
+            row, at = operands[i - block], i * m + first
+            if reach > 2:
+                _along_row(along, True, start + i * apart, row, width, rest, source, target, at)
+            else:
+                _along_row(along, False, start + i * apart, row, width, rest, source, target, at)
 
 
 @kernel
@@ -113,6 +196,7 @@ def _product(
     down: Array,
     along: Array,
     kronecker: bool,
+    periodic: bool,
     scale: float,
     keep: float,
     identity: float,
@@ -121,45 +205,26 @@ def _product(
 ) -> None:
     """Rows ``begin`` to ``end``, counted through all slabs, of ``_multiply``."""
     _, n, m = sources.shape
-    strips = -(-m // _STRIP)
-    scratch = new_tile(10, _STRIP // WIDTH + 4)
-    reach = len(along) // 2
-    row, weights = scratch[0], scratch[1:]
-    row[:] = 0.0
+    count, lines = len(along), along.shape[2]
+    strips = -(-m // _STRIP) if lines <= 1 and down.shape[3] <= 1 else 1
+    scratch = new_tile(_BLOCK + count, m // strips // WIDTH + 5)
+    operands, size = scratch[:_BLOCK], scratch[0].size
+    copied = scratch[_BLOCK:].reshape(count, 1, 1, size)
     for slab in range(begin // n, -(-end // n)):
-        source, target, top = sources[slab], targets[slab], max(begin - slab * n, 0)
+        top, bottom = max(begin - slab * n, 0), min(end - slab * n, n)
         above = slab * n if down.shape[1] > 1 else 0
-        lines = along.shape[2]
+        line = slab * lines * (along.shape[1] > 1)
         for strip in range(strips):
             first = m * strip // strips // WIDTH * WIDTH
             last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
-            width, left, right = last - first, (first - reach) % m, last % m
-            for i in range(top, min(end - slab * n, n)):
-                rows, own = _rows(source, i), above + i
-                if along.size:
-                    if i == top or lines > 1:
-                        line = slab * lines * (along.shape[1] > 1) + i * (lines > 1)
-                        _interleave(along, line, first, width, weights)
-                    value = _operand(down, kronecker, source, rows, own, left, reach)
-                    store(row, WIDTH - reach, reach, value)
-                    value = _operand(down, kronecker, source, rows, own, right, reach)
-                    store(row, WIDTH + width, reach, value)
-                    for j in range(0, width, WIDTH):
-                        value = _operand(down, kronecker, source, rows, own, first + j, width - j)
-                        store(row, WIDTH + j, width - j, value)
-                for j in range(0, width, WIDTH):
-                    at, count = i * m + first + j, width - j
-                    prefetch(source, at + 3 * m)
-                    prefetch(target, at + m)
-                    value = _along(weights, reach > 2, row, j) if along.size else splat(0.0)
-                    if down.size and not kronecker:
-                        value = value + _down(down, source, rows, own, first + j, count)
-                    value = splat(scale) * value
-                    if identity != 0.0:
-                        value = value + splat(identity) * load(source, at, count)
-                    if keep != 0.0:
-                        value = value + splat(keep) * load(target, at, count)
-                    store(target, at, count, value)
+            for j in range(0, operands.size, WIDTH):
+                store(operands, j, WIDTH, splat(0.0))
+            for k in range(count if lines == 1 else 0):  # aligned, and in separate cache sets
+                for j in range(first, last, WIDTH):
+                    value = load(along, k * (along.size // count) + line * m + j, last - j)
+                    store(copied, k * size + j - first, WIDTH, value)
+            bands, start, apart = (along, line * m + first, m) if lines > 1 else (copied, 0, 0)
+            _strip(down, above, bands, start, apart, kronecker, periodic, (scale, keep, identity), sources[slab], targets[slab], top, bottom, first, last, operands)
 
 
 def _multiply(
@@ -186,6 +251,7 @@ def _multiply(
         down.slabs if down else _ABSENT,
         rows,
         kronecker,
+        bool(along and along.periodic),
         float(scale),
         float(keep),
         float(identity),

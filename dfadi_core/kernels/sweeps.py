@@ -1,14 +1,13 @@
 """Pentadiagonal LU factorisation and substitution, across lines.
 
-The factors of a slab have shape ``(panels, nodes, entries, WIDTH)``, or ``(1, nodes, entries, 1)``
-when its lines share a matrix. Row i holds the two multipliers of L, the inverse pivot, and the two
-entries of U over the pivot: five for a real pole, then their imaginary parts for a complex one.
-Ranges are of panels, counted through all slabs.
+The factors of a slab have shape ``(panels, nodes, entries, width)``. A panel is ``WIDTH`` lines; or
+all of them, with a width of one if they share a matrix, or as wide as the slab if whole rows stream.
+Row i holds the two multipliers of L, the inverse pivot, and the two entries of U over the pivot: five
+for a real pole, then their imaginary parts for a complex one. Ranges are of ``WIDTH`` lines,
+counted through all slabs.
 """
 
-import numpy as np
-
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, recycled
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, splat, store
 from dfadi_core.kernels.layout import Bands, layout
@@ -16,6 +15,7 @@ from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 Complex = tuple[Lanes, Lanes]
+Five = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # a row of the bands, or of their factors
 
 # A substitution decays geometrically into a tail, down to subnormal numbers, which are slow.
 # Adding SEED stops the decay above them, and results under FLOOR then become zero.
@@ -36,23 +36,54 @@ def _less(c: Complex, a: Complex, b: Complex) -> Complex:
 
 
 @helper
-def _entry(factors: Array, index: int) -> Lanes:
-    if factors.shape[3] == 1:
-        return broadcast(factors, index)
-    return load(factors, index * WIDTH, WIDTH)
+def _entry(factors: Array, index: int, column: int) -> Lanes:
+    width = factors.shape[3]
+    return broadcast(factors, index) if width == 1 else load(factors, index * width + column, WIDTH)
 
 
 @helper
 def _complex_entry(factors: Array, index: int) -> Complex:
-    return _entry(factors, index), _entry(factors, index + 5)
+    return _entry(factors, index, 0), _entry(factors, index + 5, 0)
 
 
 @helper
-def _put(factors: Array, index: int, value: Complex) -> None:
+def _put(factors: Array, index: int, column: int, entries: Five) -> None:
     width = factors.shape[3]
-    store(factors, index * width, width, value[0])
-    if factors.shape[2] == 10:
-        store(factors, (index + 5) * width, width, value[1])
+    for k in range(5):
+        store(factors, (index + k) * width + column, width, entries[k])
+
+
+@helper
+def _five(values: Array, at: int, apart: int, count: int, scale: float) -> Five:
+    return (
+        splat(scale) * load(values, at, count),
+        splat(scale) * load(values, at + apart, count),
+        splat(scale) * load(values, at + 2 * apart, count),
+        splat(scale) * load(values, at + 3 * apart, count),
+        splat(scale) * load(values, at + 4 * apart, count),
+    )
+
+
+@helper
+def _real_row(row: Five, pole: float, one: Five, two: Five) -> Five:
+    """A row of the factors, from that of the matrix and the factors one and two rows above."""
+    first = row[1] - row[0] * two[3]
+    inverse = splat(1.0) / (splat(pole) + row[2] - row[0] * two[4] - first * one[3])
+    near = (row[3] - first * one[4]) * inverse
+    return row[0] * two[2], first * one[2], inverse, near, row[4] * inverse
+
+
+@helper
+def _complex_row(row: Five, pole: complex, one: Five, two: Five) -> Five:
+    """The same, with factors that are pairs."""
+    zero = splat(0.0)
+    second = row[0], zero
+    first = _less((row[1], zero), second, two[3])
+    pivot = _less(_less((splat(pole.real) + row[2], splat(pole.imag)), second, two[4]), first, one[3])
+    norm = splat(1.0) / (pivot[0] * pivot[0] + pivot[1] * pivot[1])
+    inverse = pivot[0] * norm, zero - pivot[1] * norm
+    near = _times(_less((row[3], zero), first, one[4]), inverse)
+    return _times(second, two[2]), _times(first, one[2]), inverse, near, _times((row[4], zero), inverse)
 
 
 @kernel
@@ -60,54 +91,65 @@ def _factorise(
     begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, slabs: Array
 ) -> None:
     nodes, lines = bands.shape[2 + axis], bands.shape[3 - axis]
-    tile = new_tile(5, nodes)
-    band = nodes * WIDTH
-    zero, scale = splat(0.0), splat(-step)
+    tile, zero = new_tile(5, nodes), splat(0.0)
     for index in range(begin, end):
         slab, panel = divmod(index, slabs.shape[1])
         factors = slabs[slab]
         for k in range(5):
             gather(bands[k, slab], axis, panel * WIDTH, min(WIDTH, lines - panel * WIDTH), tile[k:])
-        # Suffixes 1 and 2: the rows one and two above.
-        inverse1 = inverse2 = near1 = near2 = far1 = far2 = (zero, zero)
-        for i in range(nodes):
-            at = i * WIDTH
-            second = (scale * load(tile, at, WIDTH), zero)
-            first = _less((scale * load(tile, band + at, WIDTH), zero), second, near2)
-            pivot = (splat(pole.real) + scale * load(tile, 2 * band + at, WIDTH), splat(pole.imag))
-            pivot = _less(_less(pivot, second, far2), first, near1)
-            norm = splat(1.0) / (pivot[0] * pivot[0] + pivot[1] * pivot[1])
-            inverse = (pivot[0] * norm, zero - pivot[1] * norm)
-            near = _less((scale * load(tile, 3 * band + at, WIDTH), zero), first, far1)
-            near = _times(near, inverse)
-            far = _times((scale * load(tile, 4 * band + at, WIDTH), zero), inverse)
-            row = (panel * nodes + i) * factors.shape[2]
-            _put(factors, row, _times(second, inverse2))
-            _put(factors, row + 1, _times(first, inverse1))
-            _put(factors, row + 2, inverse)
-            _put(factors, row + 3, near)
-            _put(factors, row + 4, far)
-            inverse2, near2, far2 = inverse1, near1, far1
-            inverse1, near1, far1 = inverse, near, far
+        one = two = zero, zero, zero, zero, zero
+        for i in range(0 if pole.imag else nodes):
+            row = _five(tile, i * WIDTH, nodes * WIDTH, WIDTH, -step)
+            one, two = _real_row(row, pole.real, one, two), one
+            _put(factors, 5 * (panel * nodes + i), 0, one)
+        last = before = (zero, zero), (zero, zero), (zero, zero), (zero, zero), (zero, zero)
+        for i in range(nodes if pole.imag else 0):
+            row = _five(tile, i * WIDTH, nodes * WIDTH, WIDTH, -step)
+            last, before = _complex_row(row, pole, last, before), last
+            for k in range(2):
+                parts = last[0][k], last[1][k], last[2][k], last[3][k], last[4][k]
+                _put(factors, 10 * (panel * nodes + i) + 5 * k, 0, parts)
+
+
+@kernel
+def _factorise_down(begin: int, end: int, bands: Array, pole: float, step: float, slabs: Array) -> None:
+    """``_factorise`` for a real pole, where whole rows stream."""
+    _, count, n, m = bands.shape
+    panels, width, zero = -(-m // WIDTH), slabs.shape[4], splat(0.0)
+    for slab in range(begin // panels, -(-end // panels)):
+        factors = slabs[slab]
+        first, last = max(begin - slab * panels, 0) * WIDTH, min((end - slab * panels) * WIDTH, m)
+        for i in range(n):
+            for j in range(first, last, WIDTH):
+                one = two = zero, zero, zero, zero, zero
+                if i > 0:
+                    one = _five(factors, 5 * (i - 1) * width + j, width, WIDTH, 1.0)
+                if i > 1:
+                    two = _five(factors, 5 * (i - 2) * width + j, width, WIDTH, 1.0)
+                row = _five(bands, (slab * n + i) * m + j, count * n * m, last - j, -step)
+                _put(factors, 5 * i, j, _real_row(row, pole, one, two))
 
 
 @helper
 def _substitute_real(
-    factors: Array, row: int, lower: bool, residue: float, limit: float, panel: Array, work: Array
+    factors: Array, row: int, column: int, lower: bool, residue: float, limit: float, panel: Array, work: Array
 ) -> None:
     nodes = panel.shape[0]
     y1 = y2 = x1 = x2 = splat(0.0)
+    work = work[0] if limit and lower else panel
     for i in range(nodes if lower else 0):
         at = row + 5 * i
         b = load(panel, i * WIDTH, WIDTH) + splat(SEED)
-        y2, y1 = y1, b - _entry(factors, at) * y2 - _entry(factors, at + 1) * y1
+        y2, y1 = y1, b - _entry(factors, at, column) * y2 - _entry(factors, at + 1, column) * y1
         store(work, i * WIDTH, WIDTH, y1)
     for i in range(nodes - 1, -1, -1):
         at = row + 5 * i
-        b = load(panel, i * WIDTH, WIDTH)
-        y = (load(work, i * WIDTH, WIDTH) if lower else b) * _entry(factors, at + 2) + splat(SEED)
-        x2, x1 = x1, y - _entry(factors, at + 4) * x2 - _entry(factors, at + 3) * x1
-        store(panel, i * WIDTH, WIDTH, flush(splat(residue) * x1 + splat(limit) * b, FLOOR))
+        y = load(work, i * WIDTH, WIDTH) * _entry(factors, at + 2, column) + splat(SEED)
+        x2, x1 = x1, y - _entry(factors, at + 4, column) * x2 - _entry(factors, at + 3, column) * x1
+        result = splat(residue) * x1
+        if limit:
+            result = result + splat(limit) * load(panel, i * WIDTH, WIDTH)
+        store(panel, i * WIDTH, WIDTH, flush(result, FLOOR))
 
 
 @helper
@@ -158,9 +200,10 @@ def _substitute(
             count = min(stop * WIDTH, lines) - start * WIDTH
             gather(source, axis, start * WIDTH, count, tile)
             for panel in range(start, stop):
-                row, own = 0 if factors.shape[3] == 1 else panel * nodes * entries, panel - start
+                row, column = (panel * nodes * entries, 0) if len(factors) > 1 else (0, panel * WIDTH)
+                own = panel - start
                 if entries == 5:
-                    _substitute_real(factors, row, lower, residue.real, limit, tile[own], work)
+                    _substitute_real(factors, row, column, lower, residue.real, limit, tile[own], work)
                 else:
                     _substitute_complex(factors, row, residue, limit, tile[own], work)
             scatter(tile, axis, start * WIDTH, count, target)
@@ -168,24 +211,26 @@ def _substitute(
 
 @helper
 def _eliminate(
-    weights: tuple[float, float, float],
-    source: Array,
-    target: Array,
-    i: int,
-    step: int,
-    first: int,
-    last: int,
+    factors: Array, scale: float, source: Array, target: Array, i: int, step: int, first: int, last: int
 ) -> None:
-    """Row i of ``target``, from that of ``source`` and the two rows of ``target`` done before."""
+    """Row i of ``target``, from that of ``source`` and the two rows of ``target`` done before.
+
+    The step from those is 1 in the sweep by L, and -1 in that by U.
+    """
     n, m = target.shape
-    own, near, far = splat(weights[0]), splat(weights[1]), splat(weights[2])
+    near, far, shared = 5 * i + 2 - step, 5 * i + 2 - 2 * step, factors.shape[3] == 1
     has_near, has_far = 0 <= i - step < n, 0 <= i - 2 * step < n
+    weights = _entry(factors, 5 * i + 2, 0), _entry(factors, near, 0), _entry(factors, far, 0)
     for j in range(first, last, WIDTH):
-        value = own * load(source, i * m + j, last - j)
+        if not shared:
+            weights = _entry(factors, 5 * i + 2, j), _entry(factors, near, j), _entry(factors, far, j)
+        value = load(source, i * m + j, last - j)
+        if step < 0:
+            value = splat(scale) * weights[0] * value
         if has_far:
-            value = value - far * load(target, (i - 2 * step) * m + j, last - j)
+            value = value - weights[2] * load(target, (i - 2 * step) * m + j, last - j)
         if has_near:
-            value = value - near * load(target, (i - step) * m + j, last - j)
+            value = value - weights[1] * load(target, (i - step) * m + j, last - j)
         store(target, i * m + j, last - j, flush(value, FLOOR))
 
 
@@ -193,23 +238,26 @@ def _eliminate(
 def _substitute_down(
     begin: int, end: int, slabs: Array, lower: bool, scale: float, sources: Array, targets: Array
 ) -> None:
-    """``_substitute`` for a real matrix that all columns share. Whole rows stream, with no tile."""
+    """``_substitute`` for a real pole and no limit. Whole rows stream, with no tile."""
     _, n, m = sources.shape
     panels = -(-m // WIDTH)
     for slab in range(begin // panels, -(-end // panels)):
-        table, source, target = (
-            slabs[min(slab, len(slabs) - 1), 0, :, :, 0],
-            sources[slab],
-            targets[slab],
-        )
+        factors, source, target = slabs[min(slab, len(slabs) - 1)], sources[slab], targets[slab]
         stop = min((end - slab * panels) * WIDTH, m)
         for first in range(max(begin - slab * panels, 0) * WIDTH, stop, _COLUMNS):
             last = min(first + _COLUMNS, stop)
             for i in range(n if lower else 0):
-                _eliminate((1.0, table[i, 1], table[i, 0]), source, target, i, 1, first, last)
+                _eliminate(factors, 1.0, source, target, i, 1, first, last)
             for i in range(n - 1, -1, -1):
-                weights = scale * table[i, 2], table[i, 3], table[i, 4]
-                _eliminate(weights, target if lower else source, target, i, -1, first, last)
+                _eliminate(factors, scale, target if lower else source, target, i, -1, first, last)
+
+
+@kernel
+def _has_lower(bands: Array) -> bool:
+    for value in bands[:2].flat:  # noqa: SIM110
+        if value:
+            return True
+    return False
 
 
 class Factors:
@@ -218,17 +266,18 @@ class Factors:
     def __init__(self, operator: Bands, pole: complex, step: float) -> None:
         bands, seen = operator.slabs, operator.layout
         self._dim, self._shape, self._layout = operator.dim, operator.shape, seen
-        nodes, lines = seen.slabs[1 + seen.along_rows], seen.slabs[2 - seen.along_rows]
-        panels, entries, width = (
-            -(-lines // WIDTH),
-            10 if pole.imag else 5,
-            1 if lines == 1 else WIDTH,
-        )
-        self.table = np.empty((seen.slabs[0], panels, nodes, entries, width))
-        count = seen.slabs[0] * panels
-        share(_factorise, count, bands.size // 5, bands, seen.along_rows, pole, step, self.table)
-        self._lower = bool(np.count_nonzero(bands[:2]))
-        self._streams = not seen.along_rows and (entries, width) == (5, 1)
+        slabs, axis, size = seen.slabs[0], seen.along_rows, bands.size // 5
+        nodes, lines = seen.slabs[1 + axis], seen.slabs[2 - axis]
+        panels = -(-lines // WIDTH)
+        self._lower, self._streams = _has_lower(bands), not (axis or pole.imag)
+        if self._streams and lines > 1:
+            # One more vector keeps the five entries of a row in different cache sets.
+            self.table = recycled((slabs, 1, nodes, 5, (panels + 1) * WIDTH))
+            share(_factorise_down, slabs * panels, size, bands, pole.real, step, self.table)
+        else:
+            entries, width = 10 if pole.imag else 5, WIDTH if lines > 1 else 1
+            self.table = recycled((slabs, panels, nodes, entries, width))
+            share(_factorise, slabs * panels, size, bands, axis, pole, step, self.table)
 
     def solve(self, source: Array, target: Array, residue: complex, limit: float) -> Array:
         """``target = limit source + Re[residue (LU)^-1 source]``; it may be in place.

@@ -83,4 +83,4 @@ class Line(Scheme):
         else:
             bands = self.directional(0, float(times[0])).bands[:, None]
         bands = bands * (L_STABLE * np.asarray(lengths)[:, None])
-        return Factors(Bands(bands, 1, bands.shape[1:]), 1 + 0j, 1.0).table[0]
+        return Factors(Bands(bands, 1, bands.shape[1:], False), 1 + 0j, 1.0).table[0]
