@@ -12,20 +12,54 @@ from queue import SimpleQueue
 from typing import Any
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from dfadi_core.kernels.compiler import kernel as compiled
 
 _NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
 _CUTS = (0, 0.75, 0.875, 1)  # of a share: one large piece, and small ones that others may take
-_Replies = SimpleQueue[BaseException | None]
+_POLLS, _LINGER = 20_000, 30  # of under a microsecond each
 _count: ContextVar[Callable[[], int]] = ContextVar("threads", default=lambda: 1)
+_sched_yield: Any = numba.types.ExternalFunction("sched_yield", numba.types.intc())
+
+
+@compiled
+def _poll(posted: NDArray[np.int64], wanted: int) -> None:
+    for _ in range(_POLLS):
+        if posted[0] >= wanted:
+            break
+        _sched_yield()
+    for _ in range(_LINGER):  # the sender still holds the GIL, and to wait for that is to sleep
+        _sched_yield()
+
+
+class _Mailbox:
+    """A queue whose reader stays awake for some milliseconds, as those of OpenMP do.
+
+    A core that has gone to sleep can take longer to wake than a kernel takes to run.
+    """
+
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Any] = SimpleQueue()
+        self._posted, self._taken = np.zeros(1, np.int64), 0
+
+    def put(self, item: Any) -> None:
+        self._queue.put(item)
+        self._posted[0] += 1
+
+    def get(self) -> Any:
+        self._taken += 1
+        if self._queue.empty() and hasattr(os, "sched_yield"):
+            _poll(self._posted, self._taken)
+        return self._queue.get()
 
 
 class _Helper:
-    """A thread that waits for one call at a time. It wakes sooner than a pool's future."""
+    """A thread that waits for one call at a time."""
 
     def __init__(self) -> None:
-        self.calls: SimpleQueue[tuple[Callable[..., None], tuple[Any, ...], _Replies]] = (
-            SimpleQueue()
-        )
+        self.calls = _Mailbox()
         threading.Thread(target=self._serve, name="dfadi", daemon=True).start()
 
     def _serve(self) -> None:
@@ -33,9 +67,9 @@ class _Helper:
             self._answer(*self.calls.get())
 
     @staticmethod
-    def _answer(kernel: Callable[..., None], arguments: tuple[Any, ...], replies: _Replies) -> None:
+    def _answer(arguments: tuple[Any, ...], replies: _Mailbox) -> None:
         try:
-            kernel(*arguments)
+            _work(*arguments)
             replies.put(None)
         except BaseException as error:
             replies.put(error)
@@ -72,9 +106,9 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     for part in range(parts):
         edges = sorted({int(length * (part + cut) / parts) for cut in _CUTS})
         shares.append(deque(itertools.pairwise(edges)))
-    replies: _Replies = SimpleQueue()
+    replies = _Mailbox()
     for part in range(1, parts):
-        _helper(part).calls.put((_work, (kernel, arguments, shares, part), replies))
+        _helper(part).calls.put(((kernel, arguments, shares, part), replies))
     _work(kernel, arguments, shares, 0)
     for error in filter(None, [replies.get() for _ in range(1, parts)]):
         raise error
