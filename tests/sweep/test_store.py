@@ -12,6 +12,7 @@ import xarray as xr
 from dfadi_core import solve
 from dfadi_sweep import StoreError, open_results
 from dfadi_sweep.common import files
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index
@@ -188,6 +189,17 @@ def test_cleaning_keeps_exactly_the_current_cases(tmp_path):
     cleaning.carry_out(tmp_path / "scratch")
     assert_same_numbers(store, expected)
     assert compute(write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]")))[0] == (2, 4, 0)
+
+
+def test_the_files_of_a_study_are_not_those_of_one_with_a_longer_name(tmp_path):
+    owned = {
+        "a": {"tables/a.csv", "tables/a.rates.md", "figures/a.results.png", "figures/a.v2.pdf"},
+        "a.v2": {"tables/a.v2.csv", "tables/a.v2.rates.md", "figures/a.v2.results.png"},
+    }
+    for name in set().union(*owned.values()):
+        files.write(tmp_path / name, "")
+    for study, names in owned.items():
+        assert set(maintenance.products(Output(tmp_path), study)) == {tmp_path / n for n in names}
 
 
 def test_format_1_opens_whole(tmp_path):

@@ -44,6 +44,11 @@ class Output:
     def figure(self, name: str, suffix: str) -> Path:
         return self.root / "figures" / f"{name}.{suffix}"
 
+    def figures(self, study: str) -> list[Path]:
+        """The files of a study's figures. A study's name may hold dots, but a figure's cannot."""
+        found = (self.root / "figures").glob("*.p[nd][gf]")
+        return [path for path in found if path.stem.rpartition(".")[0] == study]
+
     def report(self, name: str | None) -> Path:
         """The report of one study, or with no name that of the paper."""
         return self.root / (f"{name}-report.html" if name else "report.html")

@@ -78,9 +78,8 @@ def draw(job: Job, name: str, spare_core: bool = False) -> None:
         for suffix, content in contents.items():
             written.append(job.output.figure(f"{name}.{about['name']}", suffix))
             files.write(written[-1], content)
-    for old in job.output.figure(name, "png").parent.glob("*.p[nd][gf]"):
-        if old.stem.rpartition(".")[0] == name and old not in written:
-            old.unlink()
+    for old in set(job.output.figures(name)) - set(written):
+        old.unlink()
     listing = [about for about, _ in first + second]
     Step(job, "draw", name).record(written, figures=listing, times=times)
 

@@ -44,8 +44,10 @@ class Cleaning:
 def products(output: Output, name: str) -> Iterator[Path]:
     """A study's store, and the files made from it."""
     candidates = [output.store(name), output.report(name)]
-    for folder in (output.table(name, "csv").parent, output.figure(name, "png").parent):
-        candidates += [p for p in folder.glob("*") if name in (p.stem, p.stem.rpartition(".")[0])]
+    # A name may hold dots, so `wells.v2.csv` is another study's and not a table of `wells`.
+    tables = name, f"{name}.rates", f"{name}.published"
+    candidates += [p for p in output.table(name, "csv").parent.glob("*") if p.stem in tables]
+    candidates += output.figures(name)
     return (path for path in candidates if path.exists())
 
 
