@@ -19,25 +19,23 @@ class Cleaning:
         self.store, self._study = store, StudyTable(store)
         found = packs.inventory(store, effort="all")
         wanted = set(self._study.dataset["case_id"].values.ravel().tolist())
-        self._kept = {(r.pack, r.slot) for r in found.records.values() if r.id in wanted}
-        self.damaged = list(found.damaged)
-        self.cases, self._stale_packs = 0, []
-        for pack in fmt.packs(store):
-            if pack.name not in found.damaged:
-                stale = sum((r.pack, r.slot) not in self._kept for r in packs.records(pack))
-                self.cases += stale
-                self._stale_packs += [pack] * bool(stale)
+        kept = {(r.pack, r.slot) for r in found.records.values() if r.id in wanted}
+        self.damaged, self.cases = list(found.damaged), 0
+        self._stale_packs: dict[str, list[int]] = {}  # with the slots to keep of each
+        for pack, ids in found.contents.items():
+            slots = [slot for slot in range(len(ids)) if (pack, slot) in kept]
+            if len(slots) < len(ids):
+                self._stale_packs[pack] = slots
+                self.cases += len(ids) - len(slots)
 
     def carry_out(self, scratch: Path) -> None:
         """Copy out what stale packs must keep, then publish an index without them."""
         scratch.mkdir(parents=True, exist_ok=True)
-        for pack in self._stale_packs:
-            items = enumerate(packs.descriptions(pack))
-            kept = [
-                packs.read_entry(pack, k, item) for k, item in items if (pack.name, k) in self._kept
-            ]
-            packs.write(self.store, scratch, kept)
-        without = {*self.damaged, *(pack.name for pack in self._stale_packs)}
+        for name, slots in self._stale_packs.items():
+            if slots:
+                pack = self.store / fmt.SOLUTIONS / name
+                packs.write(self.store, scratch, packs.read_entries(pack, slots))
+        without = {*self.damaged, *self._stale_packs}
         index.republish(self.store, scratch, self._study.dataset, without)
 
 

@@ -22,7 +22,7 @@ def errors(
     def final(identity: str) -> tuple[np.ndarray, list[np.ndarray]]:
         record = records[identity]
         pack = store / fmt.SOLUTIONS / record.pack
-        entry = packs.read_entry(pack, record.slot, described(pack)[record.slot])
+        (entry,) = packs.read_entries(pack, [record.slot], items=[described(pack)[record.slot]])
         name, time = ("value", 0) if "value" in entry.arrays else ("density", -1)
         dims, values = entry.arrays[name]
         if dims[0] != "time":  # a steady state

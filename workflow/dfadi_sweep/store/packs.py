@@ -171,20 +171,17 @@ def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:
     return Record(**fields, has_solution=bool(item["sizes"]), pack=sys.intern(pack.name), slot=slot)
 
 
-def records(pack: Path) -> list[Record]:
-    return [_record(item, pack, slot).shrink() for slot, item in enumerate(descriptions(pack))]
-
-
-def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:
-    """One case as it was written, given its description."""
-    return next(read_entries(pack, {slot: item}, lambda *_: True))
-
-
 def read_entries(
-    pack: Path, items: Mapping[int, dict[str, Any]], wanted: Callable[[str, tuple[str, ...]], bool]
+    pack: Path,
+    slots: Sequence[int],
+    wanted: Callable[[str, tuple[str, ...]], bool] = lambda name, dims: True,
+    items: Sequence[dict[str, Any]] | None = None,
 ) -> Iterator[Entry]:
-    """The cases of these slots, with only the arrays whose name and dimensions are ``wanted``."""
-    slots, first, last = list(items), min(items), max(items) + 1
+    """The cases of these slots, with only the arrays whose name and dimensions are ``wanted``.
+
+    ``items`` are their descriptions, if those have been read.
+    """
+    first, last = min(slots), max(slots) + 1
     span = slice(first, last) if 2 * len(slots) > last - first else None
     found = {}
     for name, array in zarr.open_group(pack, mode="r", zarr_format=3).arrays():
@@ -195,8 +192,8 @@ def read_entries(
             values = np.asarray(array[span] if span else array.oindex[np.array(slots)])
             rows = [values[slot - first] for slot in slots] if span else list(values)
             found[name] = dims[1:], rows
-    for k, slot in enumerate(slots):
-        item, sizes = items[slot], items[slot]["sizes"]
+    for k, (slot, item) in enumerate(zip(slots, items or descriptions(pack, slots), strict=True)):
+        sizes = item["sizes"]
         entry = Entry(_record(item, pack, slot), item["case"], item["solve_scalars"])
         for name, (dims, rows) in found.items():
             values = rows[k][tuple(slice(sizes[dim]) for dim in dims)]
@@ -240,7 +237,7 @@ def inventory(store: Path, effort: str = "changed", without: Collection[str] = (
         if fault := fmt.pack_damage(pack, effort):
             result.damaged[pack.name] = fault
             continue
-        found = records(pack)
+        found = [_record(item, pack, k).shrink() for k, item in enumerate(descriptions(pack))]
         result.add(found)
         result.contents[pack.name] = [record.id for record in found]
         if found[0].status == "failed":

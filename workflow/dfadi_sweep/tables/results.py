@@ -149,10 +149,9 @@ class StudyTable(Results):
         return np.flatnonzero(self.dataset["solution_group"].values.ravel() != "")
 
     def entry(self, row: int) -> packs.Entry:
-        """One row's solution as plain arrays, which spares a report the import of Dask."""
-        pack = Path(self.path) / self.dataset["solution_group"].values.flat[row]
-        slot = int(self.dataset["solution_slot"].values.flat[row])
-        return packs.read_entry(pack, slot, packs.descriptions(pack)[slot])
+        """One row's solution, as plain arrays."""
+        ((_, entry),) = self.entries(np.array([row]), lambda name, dims: True)
+        return entry
 
     def entries(
         self, rows: np.ndarray, wanted: Callable[[str, tuple[str, ...]], bool]
@@ -163,9 +162,7 @@ class StudyTable(Results):
         for row in rows[groups[rows] != ""].tolist():  # equal cases share a slot
             by_pack.setdefault(groups[row], {}).setdefault(int(slots[row]), []).append(row)
         for group, own in by_pack.items():
-            pack = Path(self.path) / group
-            described = dict(zip(own, packs.descriptions(pack, list(own)), strict=True))
-            found = packs.read_entries(pack, described, wanted)
+            found = packs.read_entries(Path(self.path) / group, list(own), wanted)
             for same, entry in zip(own.values(), found, strict=True):
                 yield from ((row, entry) for row in same)
 
