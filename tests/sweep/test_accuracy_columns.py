@@ -15,7 +15,7 @@ from dfadi_sweep.report.charts import results
 from dfadi_sweep.report.page import write_report
 from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index, reader
-from dfadi_sweep.tables import aggregate
+from dfadi_sweep.tables import aggregate, quantities
 from dfadi_sweep.tables.results import StudyTable
 from studies import ROOT, cases_of, compute, write
 
@@ -96,6 +96,15 @@ def test_a_probe_named_like_an_error_is_a_result(tmp_path, probes):
     )
     assert study.frame["at_spot_error"].equals(study.frame["at_spot"])
     assert "at_spot_error" not in study.accuracy and "at_spot_error_error" in study.accuracy
+
+
+def test_the_error_of_a_steady_flux_gives_way_too(tmp_path):
+    problem = {"axes": {"y": {"min": 0, "max": 1, "nodes": 41, "boundary": "absorbing"}}}
+    problem |= {"drift": 0, "covariance": 1, "source": 1, "horizon": "inf"}
+    keys = {"problem": problem, "sweep": None, "solver": None, "reference": None}
+    study = StudyTable(compute(write(tmp_path, **keys, derived={"flux_y_max_error": 7}))[1])
+    assert study.dataset.flux_y_max_error == 7 and quantities.error_of(study, "flux_y_max") is None
+    assert quantities.error_of(study, "flux_y_min").tolist() == [1 / 41]
 
 
 def test_tables_and_figures_stay_brief(tmp_path, capsys):

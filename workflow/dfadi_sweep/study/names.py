@@ -8,7 +8,7 @@ from dfadi_sweep.evaluation.case import ACCURACY
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.reserved import DOUBTFUL, SOLVER_VERSION
 
-_ERROR = re.compile(r"(?:at|expected|absorbed)_.+_error")
+_ERROR = re.compile(r"(?:at|expected|absorbed|flux)_.+_error")
 
 
 def on_accuracy(file: StudyFile, names: Iterable[str]) -> set[str]:

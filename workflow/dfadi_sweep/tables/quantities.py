@@ -32,9 +32,7 @@ _RANKS = {"at": 0, "expected": 1, "absorbed": 3, "flux": 3, "mean": 3, "final": 
 
 def _estimate(study: StudyTable, name: str) -> str | None:
     """The column that holds the solver's estimate of this result's error."""
-    error = f"{name}_error"
-    of_a_flux = name.startswith("flux_") and error not in {*study.file.derived, *study.labels}
-    return error if error in study.accuracy or (of_a_flux and error in study.columns) else None
+    return error if (error := f"{name}_error") in study.accuracy else None
 
 
 def _numbers(study: StudyTable) -> list[str]:
