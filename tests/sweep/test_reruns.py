@@ -15,7 +15,7 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages import plan
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, compute, dfadi, write
+from studies import ROOT, SMALL, cases_of, compute, dfadi, write
 
 
 @pytest.fixture
@@ -66,6 +66,17 @@ def test_a_dry_run_estimates_the_disk_and_needs_no_steps_or_nodes(tmp_path, ask)
     assert 0.5 < 1e3 * int(disk[1]) / sum(p.stat().st_size for p in store.rglob("*")) < 2
     write(tmp_path, SMALL.replace(", nodes: n", ""), solver=None)
     assert "roughly: time" in ask("run", path, "-n")
+
+
+def test_estimates_know_compiled_steps_and_iterated_spectra(tmp_path):
+    def task(n, **keys):
+        path = write(tmp_path, sweep={"sigma": [1], "n": [n]}, reference=None, **keys)
+        return next(iter(cases_of(path).tasks.values()))
+
+    compiled, stepped = (task(201, solver={"steps": 400, "scheme": s}) for s in (None, "hv"))
+    assert compiled.seconds < 0.01 < stepped.seconds
+    spectrum = task(100_001, solver=None, measure={"spectrum": True})
+    assert spectrum.seconds < 60 and 1e7 < spectrum.memory < 1e9
 
 
 def test_long_validation_shows_progress(tmp_path, ask, monkeypatch):

@@ -16,7 +16,7 @@ def errors(
 ) -> dict[str, float]:
     from dfadi_core.surface import interpolate
 
-    described = functools.lru_cache(maxsize=4)(packs.descriptions)
+    described = functools.lru_cache(maxsize=8)(packs.descriptions)
 
     @functools.lru_cache(maxsize=2)
     def final(identity: str) -> tuple[np.ndarray, list[np.ndarray]]:
