@@ -68,6 +68,17 @@ def test_selecting_one_solution_reads_only_that_one(tmp_path):
     assert psutil.Process().io_counters().read_chars - before < 1.5 * size
 
 
+def test_small_solutions_share_chunks(tmp_path):
+    path = write(tmp_path, sweep={"sigma": np.linspace(0.5, 1, 11).tolist(), "n": [1001]})
+    results = open_results(compute(path)[1])
+    (group,) = set(results.dataset.solution_group.values.flat)
+    assert xr.open_zarr(results.path, group=group).density.chunks[0] == (4, 4, 3)
+    for sigma in (0.5, 0.75, 1):
+        parameters = {"theta": 1.5, "sigma": sigma, "n": 1001}
+        expected = solve(load(path).content["problem"], 10, parameters=parameters)
+        xr.testing.assert_identical(results.solution(sigma=sigma), expected)
+
+
 def test_diagnostics_only_and_back(tmp_path):
     counts, store = compute(write(tmp_path, keep="diagnostics"))
     assert counts == (4, 0, 0) and not list(store.rglob("density"))

@@ -1,5 +1,6 @@
 """Writing one array so that xarray reads it, and so that damage cannot pass for data."""
 
+import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -42,13 +43,16 @@ def put(
     """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one."""
     no_text = "missing" if name == "status" else ""
     values = fixed_width(values, max(len(no_text), 1))
+    shard = chunks and tuple(
+        math.ceil(n / k) * k for n, k in zip(values.shape, chunks, strict=True)
+    )
     with using_extensions():
         array = group.create_array(
             name,
             shape=values.shape,
             dtype=values.dtype,
             chunks=chunks or values.shape,
-            shards=values.shape if chunks else None,
+            shards=shard,
             compressors=[Crc32cCodec()] if chunks else [ZstdCodec(level=1), Crc32cCodec()],
             fill_value=_FILL.get(values.dtype.kind, no_text),
             dimension_names=list(dims),

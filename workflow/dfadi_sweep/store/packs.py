@@ -6,6 +6,7 @@ are no shared chunks, no half-written groups, and few files however many cases t
 
 import functools
 import json
+import math
 import shutil
 import sys
 import uuid
@@ -24,7 +25,7 @@ from dfadi_sweep.store.arrays import put
 from dfadi_sweep.store.location import Location, for_zarr
 from dfadi_sweep.study.reserved import EXCLUDED, NO_CASE
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**16, 2**20  # up to which cases share a chunk; above which each time has its own
 _STORED = ("id", "status", "reason", "warnings", "scalars", "dropped")  # of a Record
 BY_SLOT = "_by_slot"  # suffix of a coordinate that differs between the cases of a pack
 
@@ -143,10 +144,17 @@ def _draft(path: Path, entries: Sequence[Entry]) -> None:
             put(group, name + BY_SLOT, ["slot", name], _stack(lines))
     for name, (dims, _) in entries[0].arrays.items():
         values = _stack([entry.arrays[name][1] for entry in entries])
-        by_time = dims[0] == "time" and values[0].nbytes > _CHUNK_BYTES
-        chunks = (1, 1, *values.shape[2:]) if by_time else (1, *values.shape[1:])
-        put(group, name, ["slot", *dims], values, chunks)
+        put(group, name, ["slot", *dims], values, _chunks(dims, values))
     group.attrs["files"] = fmt.manifest(path)
+
+
+def _chunks(dims: tuple[str, ...], values: np.ndarray) -> tuple[int, ...]:
+    """Zarr spends as long on any chunk as on a small solve, so small cases share one."""
+    count, size = len(values), values[0].nbytes
+    if dims[0] == "time" and size > _CHUNK_BYTES[1]:
+        return 1, 1, *values.shape[2:]
+    chunks = math.ceil(count / max(_CHUNK_BYTES[0] // size, 1))
+    return math.ceil(count / chunks), *values.shape[1:]  # even, since the last one is padded
 
 
 def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
