@@ -21,6 +21,7 @@ def both(first: Callable[[], First], second: Callable[[], Second]) -> tuple[Firs
 
     def answer() -> None:
         try:
+            reader.close()  # or, once its parent is killed, it would wait for ever to send
             writer.send(first())
         finally:
             os._exit(0)
