@@ -24,7 +24,7 @@ _QUIET_SECONDS = 1.0  # a validation that is shorter shows no progress
 class Plan:
     """Making one changes nothing on disk."""
 
-    def __init__(self, job: Job, name: str) -> None:
+    def __init__(self, job: Job, name: str, spare_core: bool = False) -> None:
         self.study, self._job = read_study(job.documents[name]), job
         self.store, self._scratch = job.output.store(name).resolve(), job.output.scratch.resolve()
         self._found, self._history = packs.inventory(self.store), History(job, name)
@@ -43,7 +43,7 @@ class Plan:
         self._records = self._old | usable if job.keep_old else usable
         # The results that a forced run replaces stay in view until it has.
         finished = () if name in (job.force or ()) else self._records
-        self.cases = expand(self.study, finished, _validation_progress(name))
+        self.cases = expand(self.study, finished, _validation_progress(name), spare_core)
         self.pending = set(self.cases.tasks)
         if pair := names_alike(self.study.file, self.cases):
             cause = f"{pair[0]!r} and {pair[1]!r} differ only in case"

@@ -12,6 +12,7 @@ from dfadi_sweep.common import channel, locks
 from dfadi_sweep.common.errors import Halted
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute import queues
+from dfadi_sweep.jobs.job import Job
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -35,10 +36,10 @@ class Shared:
         self._clusters = contextlib.ExitStack()
         self._sweeping = self._swept = self._expected = 0
 
-    @property
-    def may_fork(self) -> bool:
-        """Not in a caller's own process, and not while cases are being solved."""
-        return self._client is None and not self._sweeping
+    def has_spare_core(self, job: Job, own_sweeps: int = 0) -> bool:
+        """Whether a stage may fork: not in a caller's own process, nor beside another's sweep."""
+        is_alone = self._client is None and self._sweeping == own_sweeps
+        return is_alone and 1 not in (job.cores, job.workers)
 
     @contextlib.contextmanager
     def folder(self, output: Output) -> Iterator[None]:

@@ -76,13 +76,12 @@ def _write(step: Step, shared: Shared) -> None:
     from dfadi_sweep.report import figures, page
     from dfadi_sweep.tables import aggregate
 
-    spare_core = shared.may_fork and 1 not in (step.job.cores, step.job.workers)
     stages: dict[str, Callable[[Job], None]] = {
         "tabulate": aggregate.tabulate,
         "published": aggregate.published,
         "maps": aggregate.maps,
         "compare": aggregate.compare,
-        "draw": lambda job: figures.draw(job, step.name, spare_core),
+        "draw": lambda job: figures.draw(job, step.name, shared.has_spare_core(job)),
         "report": lambda job: page.write_report(job, step.name),
         "paper": page.write_report,
     }

@@ -20,7 +20,7 @@ def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) ->
         cluster = cluster_of(job)
         index.recover(job.output.store(name))
         origins.require_own_store(job, name)
-        plan = Plan(job, name)
+        plan = Plan(job, name, shared.has_spare_core(job, own_sweeps=1))
         origins.take_over(job, name)
         for note in plan.notes:
             channel.send("note", text=note)

@@ -1,5 +1,6 @@
 """Expanding a study into identified cases, all of them validated."""
 
+import itertools
 import re
 import zlib
 from collections.abc import Callable, Container, Iterator
@@ -9,7 +10,7 @@ import numpy as np
 
 from dfadi_core import InputError
 from dfadi_core.surface import Field, Parameters
-from dfadi_sweep.common import fingerprint
+from dfadi_sweep.common import fingerprint, forks
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
@@ -20,12 +21,8 @@ from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
 _SHOWN = 10
-HISTORY = (
-    "t",
-    "mass",
-    "minimum",
-    "lowest_so_far",
-)  # what a history plot may use, with expectations
+_WORTH_A_FORK = 500  # points
+HISTORY = "t", "mass", "minimum", "lowest_so_far"  # what a history plot may use, with expectations
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,50 +64,94 @@ def case_id(text: str) -> str:
     return fingerprint.digest(fingerprint.solver(), text)
 
 
-def expand(
-    study: Study,
-    finished: Container[str] = (),
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Expansion:
-    """Cases whose ids are in ``finished`` get no task, and need no second check."""
-    file, result = study.file, Expansion(notes=list(study.notes))
-    faults: dict[int, str] = {}
-    example, has_reference = b"", False
-    families: dict[str, dict[str, int]] = {}
-    for position, parameters in enumerate(file.grid.points()):
-        progress(position + 1, study.excluded.size)
+@dataclass
+class _Part:
+    """What validation finds at some consecutive points of a sweep."""
+
+    cases: Expansion = field(default_factory=Expansion)
+    faults: dict[int, str] = field(default_factory=dict)  # by position
+    families: dict[str, dict[str, int]] = field(default_factory=dict)  # the work of each member
+    has_reference: bool = False
+
+    def extend(self, later: "_Part") -> None:
+        self.cases.ids += later.cases.ids
+        self.cases.tasks |= later.cases.tasks
+        self.cases.result_names |= later.cases.result_names
+        self.cases.axis_names |= later.cases.axis_names
+        self.faults |= later.faults
+        for key, members in later.families.items():
+            self.families.setdefault(key, {}).update(members)
+        self.has_reference |= later.has_reference
+
+
+def _validate(
+    study: Study, positions: range, finished: Container[str], progress: Callable[[int], None]
+) -> _Part:
+    file, part, example = study.file, _Part(), b""
+    cases, points = part.cases, itertools.islice(file.grid.points(), positions.start, None)
+    for position, parameters in zip(positions, points, strict=False):
+        progress(position + 1)
         if study.excluded[position]:
-            result.ids.append(NO_CASE)
+            cases.ids.append(NO_CASE)
             continue
         try:
             case = resolve(file, parameters)
             text = case.text()
             identity = case_id(text)
-            if identity not in finished and identity not in result.tasks:
+            if identity not in finished and identity not in cases.tasks:
                 check(case)
                 example = example or text.encode()
                 costs = cost.seconds(case), *cost.space(case)
-                result.tasks[identity] = Task.of(identity, text, example, *costs)
+                cases.tasks[identity] = Task.of(identity, text, example, *costs)
             if case.reference == "finest":
                 if file.keep != "solutions":
                     raise InputError("reference", "finest needs `keep: solutions`")
-                families.setdefault(_family(case), {})[identity] = cost.work(case)
+                part.families.setdefault(_family(case), {})[identity] = cost.work(case)
         except InputError as error:
-            faults[position] = str(error)
+            part.faults[position] = str(error)
             continue
-        result.ids.append(identity)
-        result.result_names |= case.result_names()
-        has_reference |= case.reference is not None
-        result.axis_names.update(case.problem.names)
-    if faults:
-        raise study.refusal(_explain(faults, study))
-    for family in families.values():
+        cases.ids.append(identity)
+        cases.result_names |= case.result_names()
+        cases.axis_names.update(case.problem.names)
+        part.has_reference |= case.reference is not None
+    return part
+
+
+def expand(
+    study: Study,
+    finished: Container[str] = (),
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    spare_core: bool = False,
+) -> Expansion:
+    """Cases whose ids are in ``finished`` get no task, and need no second check.
+
+    With a ``spare_core``, a fork validates the second half of a large study.
+    """
+    file, total = study.file, study.excluded.size
+    own = total // 2 if spare_core and total >= _WORTH_A_FORK else total
+
+    def first() -> _Part:
+        return _validate(study, range(own), finished, lambda k: progress(k * total // own, total))
+
+    def second() -> _Part:
+        return _validate(study, range(own, total), finished, lambda _: None)
+
+    if own < total:
+        later, found = forks.both(second, first)
+        found.extend(later)
+    else:
+        found = first()
+    if found.faults:
+        raise study.refusal(_explain(found.faults, study))
+    result = found.cases
+    for family in found.families.values():
         result.finest |= dict.fromkeys(family, max(sorted(family), key=family.__getitem__))
     try:
         _check_names(file, result.result_names)
     except InputError as error:
         raise study.refusal(error) from None
-    result.notes += [f"{study.document.path}: {note}" for note in _in_vain(file, has_reference)]
+    empty = _empty_outputs(file, found.has_reference)
+    result.notes = [*study.notes, *(f"{study.document.path}: {note}" for note in empty)]
     codes = np.unique(result.ids, return_inverse=True)[1]
     cases = np.ma.array(codes, mask=study.excluded).reshape(file.grid.shape)
     for axis, dimension in enumerate(file.grid.dimensions):
@@ -132,7 +173,7 @@ def names_alike(file: StudyFile, cases: Expansion) -> tuple[str, str] | None:
     return None
 
 
-def _in_vain(file: StudyFile, has_reference: bool) -> Iterator[str]:
+def _empty_outputs(file: StudyFile, has_reference: bool) -> Iterator[str]:
     """Derived values and plots that are valid, and will be empty."""
     texts = {f"derived.{key}": text for key, text in file.derived.items()}
     texts |= {f"plots[{k}]": " ".join([p.x or "", *p.y]) for k, p in enumerate(file.plots)}
