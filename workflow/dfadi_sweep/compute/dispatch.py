@@ -73,7 +73,7 @@ class Dispatcher:
         self._finished = self._losses = 0  # batches; and losses since the last of them
         self._had_worker = time.monotonic()
         self._stalled: dict[str, float] = {}  # since when
-        self._lure: Future | None = None
+        self._empty_task: Future | None = None
         self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._collectors = ThreadPoolExecutor(_COLLECTORS)
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -139,7 +139,7 @@ class Dispatcher:
         machines.survey()
         for key, place in self._places.items():
             if place.worker.address not in machines.workers:
-                self._land(key, None)
+                self._conclude(key, None)
         self._withdraw_from_stalled(now)
         machines.share_idle_cores(self._places)
         demand: Demand = [
@@ -150,13 +150,13 @@ class Dispatcher:
             for sweep in self._sweeps[:1]:
                 sweep.inbox.put(note)
         if not self._sweeps or not all(w.is_stalled for w in machines.workers.values()):
-            self._had_worker, self._lure = now, None
+            self._had_worker, self._empty_task = now, None
         elif now - self._had_worker > self._worker_timeout:
             raise Halted(self._without_workers())
         else:
             self._sweeps[0].inbox.put(None)
             # An adaptive cluster starts a worker only for a task, and big cases wait for a worker.
-            self._lure = self._lure or self._client.submit(int, pure=False)
+            self._empty_task = self._empty_task or self._client.submit(int, pure=False)
 
     def _without_workers(self) -> str:
         cause = f"the cluster has had no worker for {self._worker_timeout:g} s"
@@ -226,12 +226,12 @@ class Dispatcher:
                 outcome = _collect(flight)
             except Exception as error:
                 outcome = error
-            self._calls.put(functools.partial(self._land, key, outcome))
+            self._calls.put(functools.partial(self._conclude, key, outcome))
 
         if key in self._flights:
             self._collectors.submit(collect, self._flights[key])
 
-    def _land(self, key: str, outcome: list[Record] | Death | Exception | None) -> None:
+    def _conclude(self, key: str, outcome: list[Record] | Death | Exception | None) -> None:
         """None stands for the loss of the worker."""
         if not (flight := self._flights.pop(key, None)):
             return

@@ -31,12 +31,12 @@ class Board(ctypes.Structure):
     position: int  # of the case in progress, in its batch
     deadline: float  # by time.monotonic; 0 between cases, and while it compiles
     threads: int  # that the case may use
-    excused: int  # the bytes that compiling has taken
+    compile_bytes: int  # that compiling has taken, and that no memory limit counts
     _fields_ = (
         ("position", ctypes.c_int64),
         ("deadline", ctypes.c_double),
         ("threads", ctypes.c_int64),
-        ("excused", ctypes.c_int64),
+        ("compile_bytes", ctypes.c_int64),
     )
 
     @classmethod
@@ -112,7 +112,7 @@ class SolverProcess:
             self.board = Board.in_file(file.fileno())
             self.pid = server.fork(theirs.fileno(), file.fileno())
         self.first_memory = server.memory  # what it has once it has touched its libraries
-        self.board.excused = max(self.first_memory - SOLVER_BYTES, 0)
+        self.board.compile_bytes = max(self.first_memory - SOLVER_BYTES, 0)
 
     @property
     def memory(self) -> int:

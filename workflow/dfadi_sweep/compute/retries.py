@@ -1,4 +1,4 @@
-"""A study's cases on their way through the cluster, and what becomes of those that miscarry."""
+"""A study's cases on their way through the cluster, and what becomes of those that are lost."""
 
 import dataclasses
 import math
@@ -12,7 +12,7 @@ from dfadi_sweep.store.packs import Entry, Record
 from dfadi_sweep.study.cases import Task
 
 _PARTS = 4  # into which a lost batch is cut, to find a case that takes its whole worker with it
-_SUSPECT, _GUILTY = 2, 4  # strikes
+_SUSPECT, _GUILTY = 2, 4  # the strikes after which a case runs alone, and after which it fails
 
 
 @dataclass(frozen=True)

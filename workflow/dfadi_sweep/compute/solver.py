@@ -101,7 +101,7 @@ class _Clock(event.Listener):
     def on_end(self, event: Any) -> None:
         self.depth -= 1
         if not self.depth:
-            self.board.excused += max(resident(os.getpid()) - self.memory, 0)
+            self.board.compile_bytes += max(resident(os.getpid()) - self.memory, 0)
             self.stopped += time.monotonic() - self.since
             self.board.deadline = self.deadline + self.stopped
 

@@ -178,7 +178,7 @@ def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> b
         suspended[position] += gap * (gap > _SUSPENDED_SECONDS)
         if 0 < board.deadline < now - suspended[position] and position == board.position:
             return Death(position, "passed its time limit", final=True)
-        if process.memory - board.excused > memory and board.deadline:
+        if process.memory - board.compile_bytes > memory and board.deadline:
             cause = f"it needs more than the {memory / 1e6:.0f} MB that its workers may use"
             return Death(position, f"{out_of_memory(cause)}, or raise their memory limit")
     return process.pipe.recv_bytes()

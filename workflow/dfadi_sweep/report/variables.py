@@ -142,7 +142,7 @@ def finest(study: StudyTable, dims: list[str]) -> np.ndarray:
     work, family = np.ones(len(study.frame)), study.family(dims)
     for name in ("node_count", "step_count"):
         work = work * np.nan_to_num(study.columns.get(name, 1.0), nan=1.0)
-    computed = np.isin(study.status, ["ok", "diverged"])  # a blow-up is not to be papered over
+    computed = np.isin(study.status, ["ok", "diverged"])  # a coarser case must not hide a blow-up
     order = np.lexsort((work, study.status != "excluded", computed, family))
     best = order[np.append(np.diff(family[order]) != 0, True)]
     return best[np.searchsorted(family[best], family)]

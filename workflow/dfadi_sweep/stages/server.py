@@ -31,7 +31,7 @@ from dfadi_sweep.stages.shared import Shared
 
 class Server:
     def __init__(self, listener: socket.socket, folder: Path, shared: Shared) -> None:
-        self._listener, self._folder, self._shared = listener, folder, shared
+        self._listener, self._shared = listener, shared
         self._messages = channel.MessageFile(folder)
         self._job = functools.cache(lambda text: Job(**json.loads(text)))
         self._threads: list[threading.Thread] = []

@@ -88,9 +88,8 @@ def stop(folder: Path) -> None:
     """End the server: first politely, so that batch jobs are cancelled."""
     with contextlib.suppress(OSError, ValueError, psutil.Error):
         server = psutil.Process(int((folder / "pid").read_text()))
-        if (
-            is_alive(server) and folder.name in server.cmdline()[-1]
-        ):  # the id may be another's by now
+        # The id may be another process's by now.
+        if is_alive(server) and folder.name in server.cmdline()[-1]:
             family = [server, *server.children(recursive=True)]
             server.terminate()
             deadline = time.monotonic() + GRACE_SECONDS

@@ -19,8 +19,8 @@ from dfadi_sweep.stages.shared import Shared
 
 _FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
 _FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
-_UNTIDY_BYTES = 5e7
-_tidied = 2e8  # about what the libraries take, and later what was left after tidying
+_GROWTH_BYTES = 5e7  # since the last trim of the heap, at which another pays
+_after_trim = 2e8  # about what the libraries take, and later what was left after a trim
 
 
 def prepare(job: Job, computing: bool) -> None:
@@ -39,12 +39,12 @@ def _load_writers(shared: Shared) -> None:
 
 def _give_back_memory() -> None:
     """What a stage has freed stays with its thread's heap, where the next stage cannot use it."""
-    global _tidied
-    if resident(os.getpid()) > _tidied + _UNTIDY_BYTES:
+    global _after_trim
+    if resident(os.getpid()) > _after_trim + _GROWTH_BYTES:
         gc.collect()
         if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
             trim(0)
-        _tidied = resident(os.getpid())
+        _after_trim = resident(os.getpid())
 
 
 def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:

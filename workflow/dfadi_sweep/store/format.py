@@ -92,9 +92,8 @@ def damage(group: Location, files: Manifest | None, effort: str = "changed") -> 
             if found.st_size != size:
                 return f"{path} has {found.st_size} bytes, not {size}"
             changed = size < _ALWAYS_SUMMED or found.st_mtime_ns != modified
-            if (effort == "all" or (effort == "changed" and changed)) and _checksum(
-                path
-            ) != checksum:
+            summed = effort == "all" or (effort == "changed" and changed)
+            if summed and _checksum(path) != checksum:
                 return f"{path} fails its checksum"
         except OSError:
             return f"{path} is missing"

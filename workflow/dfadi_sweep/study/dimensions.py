@@ -32,12 +32,17 @@ def text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def is_name(name: str) -> bool:
+    """Whether an expression can use it. Those that start with __ are kept for internal use."""
+    return name.isidentifier() and not name.startswith("__") and len(name) <= 60
+
+
 def named(values: Mapping[str, Any], key: str) -> dict[str, Any]:
     """``values`` under their plain names, which must be usable in an expression."""
     result = {}
     for given, value in values.items():
         name = plain_name(given)
-        if not name.isidentifier() or name.startswith("__") or len(name) > 60:
+        if not is_name(name):
             raise InputError(
                 f"{key}.{given[:60]}", "a name has letters, digits and _, and starts with a letter"
             )

@@ -111,11 +111,8 @@ class _Writer:
             return _any_of([self._literally(option, metadata) for option in arguments])
         if kind is types.NoneType:
             return {"type": "null"}
-        if (
-            words := list(arguments)
-            if origin is Literal
-            else [w for m in metadata for w in _words(m)]
-        ):
+        words = list(arguments) if origin is Literal else [w for m in metadata for w in _words(m)]
+        if words:
             return {"enum": words}
         if origin in (tuple, list):
             item = _any_of([self.value(one) for one in arguments if one is not Ellipsis])

@@ -97,7 +97,7 @@ def _references(study: StudyTable) -> np.ndarray:
 
 
 def _ordered(study: StudyTable, rows: np.ndarray) -> tuple[str, np.ndarray] | None:
-    """What these cases refine, and they from coarse to fine; nothing if they are no refinement."""
+    """The size that these cases refine, and their rows from coarse to fine, if they do refine."""
     columns = study.columns
     if rows.size < 2:
         return None

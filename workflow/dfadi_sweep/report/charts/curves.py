@@ -90,7 +90,7 @@ class Curve:
     error: np.ndarray | None = None
     doubtful: np.ndarray | None = None
     diverged: np.ndarray | None = None
-    dotted: np.ndarray | None = None  # the points whose link to the one before is
+    dotted: np.ndarray | None = None  # the points that a dotted line joins to the one before
 
 
 def of_cases(

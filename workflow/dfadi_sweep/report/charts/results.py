@@ -29,7 +29,7 @@ def _along(study: StudyTable, dims: list[str]) -> list[str]:
     return [first, max(others, key=sizes.__getitem__)] if others and first in ordered else [first]
 
 
-class _Sweep:
+class _SweepPlot:
     """Results along some dimensions, each point at its finest case in those that are ``held``."""
 
     def __init__(self, study: StudyTable, along: list[str], held: list[str], most: int):
@@ -127,7 +127,7 @@ def _figures(
     against = min(len(variables.abscissae(study, along[0])[0]), _MOST_PARAMETERS)
     most = min(_MOST_RESULTS, _MOST_PANELS // against)
     names, spare = names[:most], names[most:]
-    sweep = _Sweep(study, along, held, min(_MOST_PANELS // len(names), 12))
+    sweep = _SweepPlot(study, along, held, min(_MOST_PANELS // len(names), 12))
     groups = [[name] for name in names] if sweep.panels > 1 else [names]
     for group in groups:
         sheet = Sheet()
@@ -173,7 +173,7 @@ def diagnostics(study: StudyTable) -> Picture | None:
     along = _along(study, refining or dims)[:1]
     small = [d for d in (*refining, *dims) if d not in along and study.dataset.sizes[d] <= FEW]
     rest = [dim for dim in dims if dim not in (*along, *small[:1])]
-    sweep = _Sweep(study, along, rest, 1)
+    sweep = _SweepPlot(study, along, rest, 1)
     sweep.xs = sweep.xs[:1]
     for name in (name for name in _DIAGNOSTICS if name in quantities.housekeeping(study)):
         sign = -1 if name == "min_density" else 1

@@ -12,7 +12,7 @@ from dfadi_sweep.report.doubts import doubts
 from dfadi_sweep.report.paper import contents, timing
 from dfadi_sweep.report.paper.audit import VERDICTS, audit
 from dfadi_sweep.report.paper.claims import CLAIMS
-from dfadi_sweep.tables import comparison as cells_of
+from dfadi_sweep.tables import comparison
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable, open_studies
 
@@ -44,16 +44,16 @@ def _readable(cells: pd.DataFrame) -> pd.DataFrame:
 
 def paper_page(job: Job) -> str:
     studies = open_studies(job)
-    cells = cells_of.comparison(studies.values(), job.whole_tables)
+    cells = comparison.comparison(studies.values(), job.whole_tables)
     numbers, tables = ("published", "computed", "deviation", "tolerance"), {}
     for name, title in contents.TABLES.items():
         own = cells[cells["table"] == name]
-        if (own["verdict"] != cells_of.NOT_COMPUTED).any():
+        if (own["verdict"] != comparison.NOT_COMPUTED).any():
             shown = parts.table(_readable(own), numbers=numbers)
             tables[name] = {"title": title, "cells": shown, "counts": Counter(own["verdict"])}
     obstacles = [
         (len(own), contents.OBSTACLES[str(note)], [t for t in tables if t in set(own["table"])])
-        for note, own in cells[cells["verdict"] == cells_of.NOT_COMPARABLE].groupby("note")
+        for note, own in cells[cells["verdict"] == comparison.NOT_COMPARABLE].groupby("note")
     ]
     sections = {name: _section(job, study) for name, study in studies.items()}
     times = Step(job, "draw", timing.STUDY).receipt()["times"] if timing.STUDY in studies else []
@@ -66,11 +66,11 @@ def paper_page(job: Job) -> str:
         sections=sections,
         times={timing.STUDY: parts.table(timing.table(times))} if times else {},
         tables=tables,
-        verdicts=cells_of.verdicts_of(cells),
+        verdicts=comparison.verdicts_of(cells),
         counts=Counter(cells["verdict"]),
         obstacles=sorted(obstacles, reverse=True),
         maps_title=contents.MAPS,
-        maps=parts.table(cells_of.maps_table()),
+        maps=parts.table(comparison.maps_table()),
         claims=claims,
         claim_counts={verdict: tally[verdict] for verdict in VERDICTS if tally[verdict]},
     )

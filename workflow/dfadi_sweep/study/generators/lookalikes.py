@@ -37,10 +37,8 @@ def refuse(given: Any, mentioned: Collection[str]) -> None:
         elif isinstance(item, dict) and (item is given or not any(k in mentioned for k in item)):
             form = _form(item)
         if form:
-            labels = "; if these are labelled choices, rename one" if item is given else ""
-            raise ValueError(
-                f"this looks like a range: write {form}{labels if isinstance(item, dict) else ''}"
-            )
+            hint = "; if these are labelled choices, rename one" * isinstance(given, dict)
+            raise ValueError(f"this looks like a range: write {form}{hint}")
 
 
 def _form(given: Mapping[str, Any]) -> str | None:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from dfadi_core.surface import plain_name
+from dfadi_sweep.study.dimensions import is_name
 from dfadi_sweep.study.generators.cells import readings
 
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that one column of decimal commas stays whole
@@ -77,7 +78,7 @@ def _names(header: Row) -> dict[int, str]:
     line, names = header[0], dict[int, str]()
     for position, cell in enumerate(header[1]):
         name = plain_name(cell)
-        if name and (not name.isidentifier() or name.startswith("__") or len(name) > 60):
+        if name and not is_name(name):
             raise ValueError(
                 f"line {line}: {cell[:60]!r} cannot name a column: use letters, digits and _, "
                 "and separate columns by commas, semicolons or tabs"
