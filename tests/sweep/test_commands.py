@@ -73,21 +73,3 @@ def test_bad_input_exits_with_2_and_loses_nothing(tmp_path, old, new, message):
     said = dfadi("run", path, "--out", store.parent, status=2).said
     assert str(path) in said and message in said
     assert (store / "zarr.json").read_bytes() == before
-
-
-def test_init_show_and_clean(tmp_path):
-    assert "heston" in dfadi("init", "--list").said
-    dfadi("init", "heston", cwd=tmp_path)
-    assert "exists already" in dfadi("init", "heston", cwd=tmp_path, status=2).said
-    assert "No such file" in dfadi("run", "absent.yaml", cwd=tmp_path, status=2).said
-
-    compute(write(tmp_path, SMALL.replace("[41, 81]", "[61]")), tmp_path / "results")
-    store = compute(write(tmp_path), tmp_path / "results")[1]
-    assert "fitted rate" in dfadi("show", "study.yaml", "--rates", cwd=tmp_path).said
-    assert "did you mean 'small'" in dfadi("show", "smal", cwd=tmp_path, status=2).said
-    said = dfadi("clean", cwd=tmp_path).said
-    assert "2 cases that its study no longer holds" in said and "nothing was deleted" in said
-    assert dfadi("clean", "small", "--yes", cwd=tmp_path).last == "deleted"
-    assert dfadi("status", cwd=tmp_path).last == "small: 4 done, 0 failed, 0 missing"
-    assert "will delete results/small.zarr" in dfadi("clean", "--all", "--yes", cwd=tmp_path).said
-    assert not store.exists() and (tmp_path / "heston.yaml").exists()

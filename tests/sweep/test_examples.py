@@ -47,16 +47,16 @@ ERRORS = {
 
 @pytest.mark.parametrize("path", sorted(layout.EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
-    data = open_results(compute(path, tmp_path)[1]).dataset
-    bound, errors = ERRORS[path.stem]
+    results = open_results(compute(path, tmp_path)[1])
+    data, (bound, errors) = results.dataset, ERRORS[path.stem]
     assert (data.status == "ok").all() and np.max(errors(data)) < bound
     assert not data.doubtful.any() and data.error_estimate.max() < 0.01
+    if path.stem in ("heston", "merton"):
+        assert_right_on_the_whole_axes(path.stem, results)
     write_report(Job(str(tmp_path), str(path)))
 
 
-@pytest.mark.parametrize("name", ["heston", "merton"])
-def test_option_examples_are_right_on_their_whole_axes(name, tmp_path):
-    results = open_results(compute(layout.EXAMPLES / f"{name}.yaml", tmp_path)[1])
+def assert_right_on_the_whole_axes(name, results):
     labels = {"strike": 100} | ({"model": "merton"} if name == "merton" else {})
     value = results.solution(**labels).value[0].load()
     for index in itertools.product(*(np.linspace(0, n - 1, 6, dtype=int) for n in value.shape)):

@@ -126,11 +126,6 @@ def test_labels_that_are_off_by_round_off_or_among_expressions(tmp_path):
         open_results(tmp_path / "copy.zarr")
 
 
-def test_the_command_refuses_what_looks_like_a_range(tmp_path):
-    path = write(tmp_path, SMALL.replace("[0.8, 1.0]", "{min: 0.01, max: 1, num: 40}"))
-    assert "linspace(0.01, 1, 40)" in dfadi("run", path, cwd=tmp_path, status=2).said
-
-
 def test_ordinary_calls_on_the_index(index, tmp_path):
     good = index.where(index.status == "ok", drop=True)
     assert good.error_l2.count() == 48

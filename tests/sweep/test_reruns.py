@@ -37,6 +37,24 @@ def contents(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
+def test_init_show_and_clean(tmp_path, ask):
+    assert "heston" in ask("init", "--list")
+    ask("init", "heston")
+    assert re.match("refused: .*exists already", ask("init", "heston"))
+    assert re.match("refused: .*No such file", ask("run", "absent.yaml"))
+
+    compute(write(tmp_path, SMALL.replace("[41, 81]", "[61]")), "results")
+    store = compute(write(tmp_path), "results")[1]
+    assert "fitted rate" in ask("show", "study.yaml", "--rates")
+    assert re.match("refused: .*did you mean 'small'", ask("show", "smal"))
+    said = ask("clean")
+    assert "2 cases that its study no longer holds" in said and "nothing was deleted" in said
+    assert ask("clean", "small", "--yes").endswith("\ndeleted\n")
+    assert ask("status") == "small: 4 done, 0 failed, 0 missing\n"
+    assert "will delete results/small.zarr" in ask("clean", "--all", "--yes")
+    assert not store.exists() and (tmp_path / "heston.yaml").exists()
+
+
 def test_a_dry_run_gives_reasons_and_writes_nothing(tmp_path, ask):
     path = write(tmp_path)
     assert "small: 4 cases would run (4 new), 0 reused" in ask("run", path, "--dry-run")

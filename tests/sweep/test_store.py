@@ -131,6 +131,12 @@ def test_a_case_that_raises_fails_alone_and_is_tried_again(tmp_path):
     assert compute(path)[0] == (0, 2, 2)
 
 
+@pytest.fixture(scope="module")
+def intact(tmp_path_factory):
+    """The store of the small study, to compare with or to copy."""
+    return compute(write(tmp_path_factory.mktemp("intact")))[1]
+
+
 @pytest.mark.parametrize("harm", ["truncate", "delete", "zero"])
 @pytest.mark.parametrize(
     "target",
@@ -143,9 +149,8 @@ def test_a_case_that_raises_fails_alone_and_is_tried_again(tmp_path):
         "zarr.json",
     ],
 )
-def test_damage_is_detected_and_repaired(tmp_path, harm, target):
-    path = write(tmp_path)
-    expected, store = compute(path, tmp_path / "clean")[1], compute(path)[1]
+def test_damage_is_detected_and_repaired(tmp_path, intact, harm, target):
+    path, store = write(tmp_path), shutil.copytree(intact, tmp_path / "out/small.zarr")
     victim = next(store.glob(target))
     content = victim.read_bytes()
     victim.unlink()
@@ -156,7 +161,7 @@ def test_damage_is_detected_and_repaired(tmp_path, harm, target):
     with pytest.raises((StoreError, ValueError), match=r"damaged|checksum"):
         open_results(store).solution(sigma=1, n=41).load()
     assert compute(path)[0] == ((4, 0, 0) if target.startswith("solutions") else (0, 4, 0))
-    assert_same_numbers(store, expected)
+    assert_same_numbers(store, intact)
 
 
 def test_plain_xarray_never_reads_a_lost_chunk_as_zeros(tmp_path):
@@ -192,13 +197,13 @@ def test_a_swap_by_two_renames_recovers_from_a_crash_between_them(tmp_path, monk
     assert compute(write(tmp_path))[0] == (0, 4, 0)
 
 
-def test_cleaning_keeps_exactly_the_current_cases(tmp_path):
+def test_cleaning_keeps_exactly_the_current_cases(tmp_path, intact):
     compute(write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]")))
-    expected, store = compute(write(tmp_path), tmp_path / "clean")[1], compute(write(tmp_path))[1]
+    store = compute(write(tmp_path))[1]
     cleaning = maintenance.Cleaning(store)
     assert cleaning.cases == 2
     cleaning.carry_out(tmp_path / "scratch")
-    assert_same_numbers(store, expected)
+    assert_same_numbers(store, intact)
     assert compute(write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]")))[0] == (2, 4, 0)
 
 
