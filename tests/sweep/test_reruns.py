@@ -15,7 +15,7 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages import plan
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, compute, dfadi, write
+from studies import ROOT, SMALL, cases_of, compute, dfadi, write
 
 
 @pytest.fixture
@@ -35,6 +35,24 @@ def ask(tmp_path, monkeypatch):
 
 def contents(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+
+
+def test_init_show_and_clean(tmp_path, ask):
+    assert "heston" in ask("init", "--list")
+    ask("init", "heston")
+    assert re.match("refused: .*exists already", ask("init", "heston"))
+    assert re.match("refused: .*No such file", ask("run", "absent.yaml"))
+
+    compute(write(tmp_path, SMALL.replace("[41, 81]", "[61]")), "results")
+    store = compute(write(tmp_path), "results")[1]
+    assert "fitted rate" in ask("show", "study.yaml", "--rates")
+    assert re.match("refused: .*did you mean 'small'", ask("show", "smal"))
+    said = ask("clean")
+    assert "2 cases that its study no longer holds" in said and "nothing was deleted" in said
+    assert ask("clean", "small", "--yes").endswith("\ndeleted\n")
+    assert ask("status") == "small: 4 done, 0 failed, 0 missing\n"
+    assert "will delete results/small.zarr" in ask("clean", "--all", "--yes")
+    assert not store.exists() and (tmp_path / "heston.yaml").exists()
 
 
 def test_a_dry_run_gives_reasons_and_writes_nothing(tmp_path, ask):
@@ -66,6 +84,17 @@ def test_a_dry_run_estimates_the_disk_and_needs_no_steps_or_nodes(tmp_path, ask)
     assert 0.5 < 1e3 * int(disk[1]) / sum(p.stat().st_size for p in store.rglob("*")) < 2
     write(tmp_path, SMALL.replace(", nodes: n", ""), solver=None)
     assert "roughly: time" in ask("run", path, "-n")
+
+
+def test_estimates_know_compiled_steps_and_iterated_spectra(tmp_path):
+    def task(n, **keys):
+        path = write(tmp_path, sweep={"sigma": [1], "n": [n]}, reference=None, **keys)
+        return next(iter(cases_of(path).tasks.values()))
+
+    compiled, stepped = (task(201, solver={"steps": 400, "scheme": s}) for s in (None, "hv"))
+    assert compiled.seconds < 0.01 < stepped.seconds
+    spectrum = task(100_001, solver=None, measure={"spectrum": True})
+    assert spectrum.seconds < 60 and 1e7 < spectrum.memory < 1e9
 
 
 def test_long_validation_shows_progress(tmp_path, ask, monkeypatch):

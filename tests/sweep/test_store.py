@@ -12,6 +12,7 @@ import xarray as xr
 from dfadi_core import solve
 from dfadi_sweep import StoreError, open_results
 from dfadi_sweep.common import files
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index
@@ -67,6 +68,17 @@ def test_selecting_one_solution_reads_only_that_one(tmp_path):
     assert psutil.Process().io_counters().read_chars - before < 1.5 * size
 
 
+def test_small_solutions_share_chunks(tmp_path):
+    path = write(tmp_path, sweep={"sigma": np.linspace(0.5, 1, 11).tolist(), "n": [1001]})
+    results = open_results(compute(path)[1])
+    (group,) = set(results.dataset.solution_group.values.flat)
+    assert xr.open_zarr(results.path, group=group).density.chunks[0] == (4, 4, 3)
+    for sigma in (0.5, 0.75, 1):
+        parameters = {"theta": 1.5, "sigma": sigma, "n": 1001}
+        expected = solve(load(path).content["problem"], 10, parameters=parameters)
+        xr.testing.assert_identical(results.solution(sigma=sigma), expected)
+
+
 def test_diagnostics_only_and_back(tmp_path):
     counts, store = compute(write(tmp_path, keep="diagnostics"))
     assert counts == (4, 0, 0) and not list(store.rglob("density"))
@@ -119,6 +131,12 @@ def test_a_case_that_raises_fails_alone_and_is_tried_again(tmp_path):
     assert compute(path)[0] == (0, 2, 2)
 
 
+@pytest.fixture(scope="module")
+def intact(tmp_path_factory):
+    """The store of the small study, to compare with or to copy."""
+    return compute(write(tmp_path_factory.mktemp("intact")))[1]
+
+
 @pytest.mark.parametrize("harm", ["truncate", "delete", "zero"])
 @pytest.mark.parametrize(
     "target",
@@ -131,9 +149,8 @@ def test_a_case_that_raises_fails_alone_and_is_tried_again(tmp_path):
         "zarr.json",
     ],
 )
-def test_damage_is_detected_and_repaired(tmp_path, harm, target):
-    path = write(tmp_path)
-    expected, store = compute(path, tmp_path / "clean")[1], compute(path)[1]
+def test_damage_is_detected_and_repaired(tmp_path, intact, harm, target):
+    path, store = write(tmp_path), shutil.copytree(intact, tmp_path / "out/small.zarr")
     victim = next(store.glob(target))
     content = victim.read_bytes()
     victim.unlink()
@@ -144,7 +161,7 @@ def test_damage_is_detected_and_repaired(tmp_path, harm, target):
     with pytest.raises((StoreError, ValueError), match=r"damaged|checksum"):
         open_results(store).solution(sigma=1, n=41).load()
     assert compute(path)[0] == ((4, 0, 0) if target.startswith("solutions") else (0, 4, 0))
-    assert_same_numbers(store, expected)
+    assert_same_numbers(store, intact)
 
 
 def test_plain_xarray_never_reads_a_lost_chunk_as_zeros(tmp_path):
@@ -180,14 +197,25 @@ def test_a_swap_by_two_renames_recovers_from_a_crash_between_them(tmp_path, monk
     assert compute(write(tmp_path))[0] == (0, 4, 0)
 
 
-def test_cleaning_keeps_exactly_the_current_cases(tmp_path):
+def test_cleaning_keeps_exactly_the_current_cases(tmp_path, intact):
     compute(write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]")))
-    expected, store = compute(write(tmp_path), tmp_path / "clean")[1], compute(write(tmp_path))[1]
+    store = compute(write(tmp_path))[1]
     cleaning = maintenance.Cleaning(store)
     assert cleaning.cases == 2
     cleaning.carry_out(tmp_path / "scratch")
-    assert_same_numbers(store, expected)
+    assert_same_numbers(store, intact)
     assert compute(write(tmp_path, SMALL.replace("[41, 81]", "[41, 61, 81]")))[0] == (2, 4, 0)
+
+
+def test_the_files_of_a_study_are_not_those_of_one_with_a_longer_name(tmp_path):
+    owned = {
+        "a": {"tables/a.csv", "tables/a.rates.md", "figures/a.results.png", "figures/a.v2.pdf"},
+        "a.v2": {"tables/a.v2.csv", "tables/a.v2.rates.md", "figures/a.v2.results.png"},
+    }
+    for name in set().union(*owned.values()):
+        files.write(tmp_path / name, "")
+    for study, names in owned.items():
+        assert set(maintenance.products(Output(tmp_path), study)) == {tmp_path / n for n in names}
 
 
 def test_format_1_opens_whole(tmp_path):

@@ -19,8 +19,8 @@ from dfadi_sweep.stages.shared import Shared
 
 _FOR_SOLVING = "dfadi_sweep.stages.sweep", "dfadi_sweep.compute.cluster"
 _FOR_WRITING = "dfadi_sweep.report.page", "matplotlib.backends.backend_pdf"
-_UNTIDY_BYTES = 5e7
-_tidied = 2e8  # about what the libraries take, and later what was left after tidying
+_GROWTH_BYTES = 5e7  # since the last trim of the heap, at which another pays
+_after_trim = 2e8  # about what the libraries take, and later what was left after a trim
 
 
 def prepare(job: Job, computing: bool) -> None:
@@ -39,12 +39,12 @@ def _load_writers(shared: Shared) -> None:
 
 def _give_back_memory() -> None:
     """What a stage has freed stays with its thread's heap, where the next stage cannot use it."""
-    global _tidied
-    if resident(os.getpid()) > _tidied + _UNTIDY_BYTES:
+    global _after_trim
+    if resident(os.getpid()) > _after_trim + _GROWTH_BYTES:
         gc.collect()
         if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
             trim(0)
-        _tidied = resident(os.getpid())
+        _after_trim = resident(os.getpid())
 
 
 def run(step: Step, shared: Shared, request: Mapping[str, Any]) -> None:
@@ -76,13 +76,12 @@ def _write(step: Step, shared: Shared) -> None:
     from dfadi_sweep.report import figures, page
     from dfadi_sweep.tables import aggregate
 
-    spare_core = shared.may_fork and 1 not in (step.job.cores, step.job.workers)
     stages: dict[str, Callable[[Job], None]] = {
         "tabulate": aggregate.tabulate,
         "published": aggregate.published,
         "maps": aggregate.maps,
         "compare": aggregate.compare,
-        "draw": lambda job: figures.draw(job, step.name, spare_core),
+        "draw": lambda job: figures.draw(job, step.name, shared.has_spare_core(job)),
         "report": lambda job: page.write_report(job, step.name),
         "paper": page.write_report,
     }

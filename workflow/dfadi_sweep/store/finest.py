@@ -16,13 +16,13 @@ def errors(
 ) -> dict[str, float]:
     from dfadi_core.surface import interpolate
 
-    described = functools.lru_cache(maxsize=4)(packs.descriptions)
+    described = functools.lru_cache(maxsize=8)(packs.descriptions)
 
     @functools.lru_cache(maxsize=2)
     def final(identity: str) -> tuple[np.ndarray, list[np.ndarray]]:
         record = records[identity]
         pack = store / fmt.SOLUTIONS / record.pack
-        entry = packs.read_entry(pack, record.slot, described(pack)[record.slot])
+        (entry,) = packs.read_entries(pack, [record.slot], items=[described(pack)[record.slot]])
         name, time = ("value", 0) if "value" in entry.arrays else ("density", -1)
         dims, values = entry.arrays[name]
         if dims[0] != "time":  # a steady state

@@ -6,6 +6,7 @@ are no shared chunks, no half-written groups, and few files however many cases t
 
 import functools
 import json
+import math
 import shutil
 import sys
 import uuid
@@ -24,7 +25,7 @@ from dfadi_sweep.store.arrays import put
 from dfadi_sweep.store.location import Location, for_zarr
 from dfadi_sweep.study.reserved import EXCLUDED, NO_CASE
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**16, 2**20  # up to which cases share a chunk; above which each time has its own
 _STORED = ("id", "status", "reason", "warnings", "scalars", "dropped")  # of a Record
 BY_SLOT = "_by_slot"  # suffix of a coordinate that differs between the cases of a pack
 
@@ -143,10 +144,17 @@ def _draft(path: Path, entries: Sequence[Entry]) -> None:
             put(group, name + BY_SLOT, ["slot", name], _stack(lines))
     for name, (dims, _) in entries[0].arrays.items():
         values = _stack([entry.arrays[name][1] for entry in entries])
-        by_time = dims[0] == "time" and values[0].nbytes > _CHUNK_BYTES
-        chunks = (1, 1, *values.shape[2:]) if by_time else (1, *values.shape[1:])
-        put(group, name, ["slot", *dims], values, chunks)
+        put(group, name, ["slot", *dims], values, _chunks(dims, values))
     group.attrs["files"] = fmt.manifest(path)
+
+
+def _chunks(dims: tuple[str, ...], values: np.ndarray) -> tuple[int, ...]:
+    """Zarr spends as long on any chunk as on a small solve, so small cases share one."""
+    count, size = len(values), values[0].nbytes
+    if dims[0] == "time" and size > _CHUNK_BYTES[1]:
+        return 1, 1, *values.shape[2:]
+    chunks = math.ceil(count / max(_CHUNK_BYTES[0] // size, 1))
+    return math.ceil(count / chunks), *values.shape[1:]  # even, since the last one is padded
 
 
 def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -171,20 +179,17 @@ def _record(item: dict[str, Any], pack: Path, slot: int) -> Record:
     return Record(**fields, has_solution=bool(item["sizes"]), pack=sys.intern(pack.name), slot=slot)
 
 
-def records(pack: Path) -> list[Record]:
-    return [_record(item, pack, slot).shrink() for slot, item in enumerate(descriptions(pack))]
-
-
-def read_entry(pack: Path, slot: int, item: dict[str, Any]) -> Entry:
-    """One case as it was written, given its description."""
-    return next(read_entries(pack, {slot: item}, lambda *_: True))
-
-
 def read_entries(
-    pack: Path, items: Mapping[int, dict[str, Any]], wanted: Callable[[str, tuple[str, ...]], bool]
+    pack: Path,
+    slots: Sequence[int],
+    wanted: Callable[[str, tuple[str, ...]], bool] = lambda name, dims: True,
+    items: Sequence[dict[str, Any]] | None = None,
 ) -> Iterator[Entry]:
-    """The cases of these slots, with only the arrays whose name and dimensions are ``wanted``."""
-    slots, first, last = list(items), min(items), max(items) + 1
+    """The cases of these slots, with only the arrays whose name and dimensions are ``wanted``.
+
+    ``items`` are their descriptions, if those have been read.
+    """
+    first, last = min(slots), max(slots) + 1
     span = slice(first, last) if 2 * len(slots) > last - first else None
     found = {}
     for name, array in zarr.open_group(pack, mode="r", zarr_format=3).arrays():
@@ -195,8 +200,8 @@ def read_entries(
             values = np.asarray(array[span] if span else array.oindex[np.array(slots)])
             rows = [values[slot - first] for slot in slots] if span else list(values)
             found[name] = dims[1:], rows
-    for k, slot in enumerate(slots):
-        item, sizes = items[slot], items[slot]["sizes"]
+    for k, (slot, item) in enumerate(zip(slots, items or descriptions(pack, slots), strict=True)):
+        sizes = item["sizes"]
         entry = Entry(_record(item, pack, slot), item["case"], item["solve_scalars"])
         for name, (dims, rows) in found.items():
             values = rows[k][tuple(slice(sizes[dim]) for dim in dims)]
@@ -240,7 +245,7 @@ def inventory(store: Path, effort: str = "changed", without: Collection[str] = (
         if fault := fmt.pack_damage(pack, effort):
             result.damaged[pack.name] = fault
             continue
-        found = records(pack)
+        found = [_record(item, pack, k).shrink() for k, item in enumerate(descriptions(pack))]
         result.add(found)
         result.contents[pack.name] = [record.id for record in found]
         if found[0].status == "failed":
