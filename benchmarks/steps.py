@@ -12,6 +12,7 @@ import scipy.linalg
 from benchmarks.problems import regime_one, strong
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import schemes
+from dfadi_core.arrays import recycling
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.history import foresee
 from dfadi_core.equation.planning.plan import make_plan
@@ -39,7 +40,7 @@ def stepper(
 
     def run() -> None:
         march.state[:] = march.snapshots[0]
-        with using_threads(threads):
+        with using_threads(threads), recycling():
             steps = timeline.steps(backward=False)
             foresee(march.equation, steps.middles(slice(None)))
             for step in steps:

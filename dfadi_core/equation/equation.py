@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,30 +19,13 @@ from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid, Index
+from dfadi_core.recent import Built, Latest
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import CENTRED_STENCILS
 
 if TYPE_CHECKING:
     from dfadi_core.equation.jumps.generator import JumpGenerator, JumpRates
-
-Built = TypeVar("Built")
-
-
-class Latest:
-    """Keeps the last thing built for each role, for as long as its inputs stay the same."""
-
-    def __init__(self) -> None:
-        self._held: dict[Hashable, tuple[Any, Any]] = {}
-
-    def __call__(
-        self, role: Hashable, inputs: Any, build: Callable[..., Built], *arguments: Any
-    ) -> Built:
-        if role not in self._held or self._held[role][0] != inputs:
-            self._held.pop(role, None)  # free the old one first
-            self._held[role] = inputs, build(*arguments)
-        built: Built = self._held[role][1]
-        return built
 
 
 class Equation:
@@ -90,12 +73,14 @@ class Equation:
         mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
         closures = tuple(end.closure for end in self.plan.ends[axis])
         key = name, closures, repr(faces), for_values
-        return mesh.kept(key, lambda: Stencil(name, mesh, closures, faces, for_values))
+        return mesh.kept(key, Stencil, name, mesh, closures, faces, for_values)
 
     def _remainder(self, axis: int) -> Remainder:
         stencil, faces = self.stencils[axis], self._fitted[axis]
-        build = functools.partial(Remainder, stencil, faces, self.problem.backward)
-        return stencil.mesh.kept((Remainder, stencil, self.problem.backward), build)
+        backward = self.problem.backward
+        return stencil.mesh.kept(
+            (Remainder, stencil, backward), Remainder, stencil, faces, backward
+        )
 
     def discount_in(self, axis: int) -> Field | None:
         return self.problem.discount if axis == self._discounted else None

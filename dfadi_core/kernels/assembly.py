@@ -1,4 +1,4 @@
-"""The bands of a one-dimensional Fokker-Planck operator in flux form, a row of the grid at a time."""
+"""The bands of a one-dimensional Fokker-Planck operator in flux form, row by row."""
 
 import numpy as np
 
@@ -159,7 +159,14 @@ def _assemble(
 
 
 def assemble_fluxes(
-    drift: Array, variance: Array, *, dim: int, shape: Shape, table: Array, nodal: bool, leaning: int
+    drift: Array,
+    variance: Array,
+    *,
+    dim: int,
+    shape: Shape,
+    table: Array,
+    nodal: bool,
+    leaning: int,
 ) -> Array:
     """The bands of ``-(J[i+1/2] - J[i-1/2]) / width[i]`` along axis ``dim`` of a grid.
 

@@ -1,22 +1,19 @@
 """Many steps on a grid of one axis, without returning to Python.
 
-A single line cannot fill the vector lanes, so its substitutions are scalar. The lanes of the
-factors hold the matrices of successive steps instead.
+A single line cannot fill the vector lanes, so its substitutions are scalar. ``bands`` is
+``(5, steps, nodes)``, with length one if all steps share it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import fused
+from dfadi_core.kernels.lanes import broadcast, fused, lane, splat
 from dfadi_core.kernels.pointwise import survey_row
-from dfadi_core.kernels.sweeps import FLOOR, SEED
+from dfadi_core.kernels.sweeps import FLOOR, SEED, real_row
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
-
-Rows = NDArray[np.intp]
 
 # The columns of what is recorded after a step. Those of the two ends take two each.
 NEGATIVE, LIMITED, MASS, LOWEST, DRAINED, ENDS, WEIGHED = 0, 1, 2, 3, 4, 6, 8
@@ -32,32 +29,62 @@ class Watch(NamedTuple):
     limits: bool
     spread: float  # until the negative part is below this, only a copy is limited
     pool: Array  # the limiter's scratch space
+    before: Array  # receives the density before the last step
 
 
 @helper
-def _solve(table: Array, lane: int, source: Array, target: Array) -> None:
-    """By the factors in one lane of ``(nodes, 5, lanes)``; it may be in place."""
+def _factorise(bands: Array, k: int, step: float, table: Array) -> None:
+    """``I - step A``, for the matrix of step k, into ``(nodes, 5)``."""
+    _, count, n = bands.shape
+    zero, scale, plane = splat(0.0), splat(-step), count * n
+    one = two = zero, zero, zero, zero, zero
+    for i in range(n):
+        at = k * n + i
+        row = (
+            scale * broadcast(bands, at),
+            scale * broadcast(bands, at + plane),
+            scale * broadcast(bands, at + 2 * plane),
+            scale * broadcast(bands, at + 3 * plane),
+            scale * broadcast(bands, at + 4 * plane),
+        )
+        one, two = real_row(row, 1.0, one, two), one
+        for entry in range(5):
+            table[i, entry] = lane(one[entry], 0)
+
+
+@helper
+def _solve(table: Array, source: Array, target: Array) -> None:
+    """It may be in place."""
     y1 = y2 = x1 = x2 = 0.0
     for i in range(source.size):
-        far = fused(-table[i, 0, lane], y2, source[i] + SEED)
-        y2, y1 = y1, fused(-table[i, 1, lane], y1, far)
+        far = fused(-table[i, 0], y2, source[i] + SEED)
+        y2, y1 = y1, fused(-table[i, 1], y1, far)
         target[i] = y1
     for i in range(source.size - 1, -1, -1):
-        far = fused(-table[i, 4, lane], x2, fused(target[i], table[i, 2, lane], SEED))
-        x2, x1 = x1, fused(-table[i, 3, lane], x1, far)
+        far = fused(-table[i, 4], x2, fused(target[i], table[i, 2], SEED))
+        x2, x1 = x1, fused(-table[i, 3], x1, far)
         target[i] = 0.0 if abs(x1) < FLOOR else x1
 
 
+@helper
+def _step(
+    bands: Array, lengths: Array, k: int, theta: float, state: Array, table: Array, stage: Array
+) -> None:
+    """``p = R (p + (1/theta - 1) (R p - p))``, with ``R = (I - theta dt A)^-1``."""
+    if k == 0 or bands.shape[1] > 1 or lengths[k] != lengths[k - 1]:
+        _factorise(bands, min(k, bands.shape[1] - 1), theta * lengths[k], table)
+    _solve(table, state, stage)
+    reach = 1 / theta - 1
+    for i in range(state.size):
+        state[i] += reach * (stage[i] - state[i])
+    _solve(table, state, state)
+
+
 @kernel
-def advance(factors: Array, rows: Rows, reach: float, state: Array) -> None:
-    """``p = R (p + reach (R p - p))``, with the resolvent R of each of ``rows`` in turn."""
-    stage = np.empty(state.size)
-    for row in rows:
-        panel, lane = divmod(row, factors.shape[3])
-        _solve(factors[panel], lane, state, stage)
-        for i in range(state.size):
-            state[i] += reach * (stage[i] - state[i])
-        _solve(factors[panel], lane, state, state)
+def advance(bands: Array, lengths: Array, theta: float, state: Array) -> None:
+    table, stage = np.empty((state.size, 5)), np.empty(state.size)
+    for k in range(lengths.size):
+        _step(bands, lengths, k, theta, state, table, stage)
 
 
 @helper
@@ -86,26 +113,29 @@ def _limit(density: Array, negative: float, watch: Watch) -> None:
 
 @kernel
 def advance_density(
-    factors: Array,
-    rows: Rows,
-    reach: float,
+    bands: Array,
+    lengths: Array,
+    theta: float,
     state: Array,
     watch: Watch,
-    spreading: bool,
+    spreading: int,
     record: Array,
-) -> bool:
+) -> int:
     """``advance``, limiting, draining and filling a row of ``record`` after each step.
 
-    Returns whether the start is still ``spreading``. A blow-up leaves a mass that is not finite.
+    ``spreading`` counts down the steps in which the start may still be spreading, and is returned.
+    A blow-up leaves a mass that is not finite.
     """
-    copy = np.empty(state.size)
-    for k in range(rows.size):
-        advance(factors, rows[k : k + 1], reach, state)
+    table, copy = np.empty((state.size, 5)), np.empty(state.size)
+    for k in range(lengths.size):
+        for i in range(state.size if k == lengths.size - 1 else 0):
+            watch.before[i] = state[i]
+        _step(bands, lengths, k, theta, state, table, copy)
         row, shown = record[k], state
         row[MASS], row[NEGATIVE], lowest = survey_row(state, watch.widths)
         if not np.isfinite(row[MASS]):
-            return False
-        spreading = spreading and watch.spread < row[NEGATIVE] < watch.mass
+            return 0
+        spreading = max(spreading - 1, 0) if watch.spread < row[NEGATIVE] < watch.mass else 0
         if spreading:
             _drain(state, watch, 0.0, row[DRAINED:])
             for i in range(state.size):

@@ -88,8 +88,10 @@ def _widen_row(patches: Array, at: int, n: int, periodic: bool, row: Array, to: 
 
 
 @helper
-def narrow(plane: Array, q: int, m: int, periodic: Periodic, row: Array, patches: Array, to: int) -> None:
-    """Both ways, a plane of q rows of m. It lies between zeros, as does the scratch space ``row``."""
+def narrow(
+    plane: Array, q: int, m: int, periodic: Periodic, row: Array, patches: Array, to: int
+) -> None:
+    """Both ways, a plane of q rows of m. It lies between zeros, as does the scratch ``row``."""
     for patch in range((q + 1) // 2):
         cells = members(patch, q, periodic[1])
         for j in range(0, m if q > 1 else 0, WIDTH):
@@ -101,7 +103,9 @@ def narrow(plane: Array, q: int, m: int, periodic: Periodic, row: Array, patches
 
 
 @helper
-def widen(patches: Array, at: int, q: int, m: int, periodic: Periodic, row: Array, plane: Array, to: int) -> None:
+def widen(
+    patches: Array, at: int, q: int, m: int, periodic: Periodic, row: Array, plane: Array, to: int
+) -> None:
     count = (m + 1) // 2
     for i in range(q):
         one, other, part = patches_of(i, q, periodic[1])

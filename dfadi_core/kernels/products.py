@@ -39,7 +39,17 @@ def _rows(source: Array, i: int) -> Rows:
     n, m = source.shape
     at = i * m
     if 4 <= i < n - 4:
-        return at - 4 * m, at - 3 * m, at - 2 * m, at - m, at, at + m, at + 2 * m, at + 3 * m, at + 4 * m
+        return (
+            at - 4 * m,
+            at - 3 * m,
+            at - 2 * m,
+            at - m,
+            at,
+            at + m,
+            at + 2 * m,
+            at + 3 * m,
+            at + 4 * m,
+        )
     return (
         (i - 4) % n * m,
         (i - 3) % n * m,
@@ -54,7 +64,9 @@ def _rows(source: Array, i: int) -> Rows:
 
 
 @helper
-def _mixed(value: Lanes, mix: Mix, source: Array, at: int, target: Array, to: int, count: int) -> None:
+def _mixed(
+    value: Lanes, mix: Mix, source: Array, at: int, target: Array, to: int, count: int
+) -> None:
     scale, keep, identity = mix
     value = splat(scale) * value
     if identity != 0.0:
@@ -106,7 +118,15 @@ def _down_shared(weights: Weights, wide: bool, source: Array, rows: Rows, j: int
 
 @helper
 def _down_row(
-    bands: Array, i: int, source: Array, rows: Rows, first: int, last: int, mix: Mix, target: Array, to: int
+    bands: Array,
+    i: int,
+    source: Array,
+    rows: Rows,
+    first: int,
+    last: int,
+    mix: Mix,
+    target: Array,
+    to: int,
 ) -> None:
     """Columns ``first`` to ``last`` of one row. Column j goes to the offset ``to + j``."""
     ahead = rows[4] + 5 * source.shape[1]
@@ -114,17 +134,41 @@ def _down_row(
     if bands.shape[3] > 1:
         for j in range(first, whole, WIDTH):
             prefetch(source, ahead + j)
-            _mixed(_down(bands, source, rows, i, j, WIDTH), mix, source, rows[4] + j, target, to + j, WIDTH)
+            _mixed(
+                _down(bands, source, rows, i, j, WIDTH),
+                mix,
+                source,
+                rows[4] + j,
+                target,
+                to + j,
+                WIDTH,
+            )
     elif len(bands) == 5:
         weights = _shared_weights(bands, 2, i)
         for j in range(first, whole, WIDTH):
             prefetch(source, ahead + j)
-            _mixed(_down_shared(weights, False, source, rows, j), mix, source, rows[4] + j, target, to + j, WIDTH)
+            _mixed(
+                _down_shared(weights, False, source, rows, j),
+                mix,
+                source,
+                rows[4] + j,
+                target,
+                to + j,
+                WIDTH,
+            )
     else:
         weights = _shared_weights(bands, 4, i)
         for j in range(first, whole, WIDTH):
             prefetch(source, ahead + j)
-            _mixed(_down_shared(weights, True, source, rows, j), mix, source, rows[4] + j, target, to + j, WIDTH)
+            _mixed(
+                _down_shared(weights, True, source, rows, j),
+                mix,
+                source,
+                rows[4] + j,
+                target,
+                to + j,
+                WIDTH,
+            )
     if whole < last:
         value = _down(bands, source, rows, i, whole, last - whole)
         _mixed(value, mix, source, rows[4] + whole, target, to + whole, last - whole)
@@ -143,7 +187,15 @@ def _along(bands: Array, wide: bool, at: int, plane: int, count: int, shifted: W
 
 @helper
 def _along_row(
-    bands: Array, wide: bool, start: int, row: Array, width: int, mix: Mix, source: Array, target: Array, at: int
+    bands: Array,
+    wide: bool,
+    start: int,
+    row: Array,
+    width: int,
+    mix: Mix,
+    source: Array,
+    target: Array,
+    at: int,
 ) -> None:
     """``row`` holds what the operator acts on, after a vector of ghosts."""
     before, middle = load(row, 0, WIDTH), load(row, WIDTH, WIDTH)
@@ -163,8 +215,21 @@ def _along_row(
 
 @helper
 def _strip(
-    down: Array, above: int, along: Array, start: int, apart: int, kronecker: bool, periodic: bool, mix: Mix,
-    source: Array, target: Array, top: int, bottom: int, first: int, last: int, operands: Array,
+    down: Array,
+    above: int,
+    along: Array,
+    start: int,
+    apart: int,
+    kronecker: bool,
+    periodic: bool,
+    mix: Mix,
+    source: Array,
+    target: Array,
+    top: int,
+    bottom: int,
+    first: int,
+    last: int,
+    operands: Array,
 ) -> None:
     m, reach, width = source.shape[1], len(along) // 2, last - first
     lower, upper = max(first - WIDTH, 0), min(last + WIDTH, m)
@@ -173,13 +238,21 @@ def _strip(
         for i in range(block, min(block + _BLOCK, bottom)):
             rows, row = _rows(source, i), operands[i - block]
             if down.size:
-                parts = (lower, upper, (1.0, 0.0, 0.0), row, WIDTH - first) if kronecker else (first, last, mix, target, i * m)
+                parts = (
+                    (lower, upper, (1.0, 0.0, 0.0), row, WIDTH - first)
+                    if kronecker
+                    else (first, last, mix, target, i * m)
+                )
                 _down_row(down, above + i, source, rows, *parts)
             for j in range(lower, upper if along.size and not kronecker else 0, WIDTH):
                 store(row, WIDTH + j - first, WIDTH, load(source, i * m + j, upper - j))
             for side in range(2 if periodic else 0):
                 j = last % m if side else (first - reach) % m
-                ghosts = _down(down, source, rows, above + i, j, reach) if kronecker else load(source, i * m + j, reach)
+                ghosts = (
+                    _down(down, source, rows, above + i, j, reach)
+                    if kronecker
+                    else load(source, i * m + j, reach)
+                )
                 store(row, WIDTH + width if side else WIDTH - reach, reach, ghosts)
         for i in range(block, min(block + _BLOCK, bottom) if along.size else 0):
             row, at = operands[i - block], i * m + first
@@ -224,7 +297,23 @@ def _product(
                     value = load(along, k * (along.size // count) + line * m + j, last - j)
                     store(copied, k * size + j - first, WIDTH, value)
             bands, start, apart = (along, line * m + first, m) if lines > 1 else (copied, 0, 0)
-            _strip(down, above, bands, start, apart, kronecker, periodic, (scale, keep, identity), sources[slab], targets[slab], top, bottom, first, last, operands)
+            _strip(
+                down,
+                above,
+                bands,
+                start,
+                apart,
+                kronecker,
+                periodic,
+                (scale, keep, identity),
+                sources[slab],
+                targets[slab],
+                top,
+                bottom,
+                first,
+                last,
+                operands,
+            )
 
 
 def _multiply(

@@ -1,9 +1,9 @@
 """Pentadiagonal LU factorisation and substitution, across lines.
 
-The factors of a slab have shape ``(panels, nodes, entries, width)``. A panel is ``WIDTH`` lines; or
-all of them, with a width of one if they share a matrix, or as wide as the slab if whole rows stream.
-Row i holds the two multipliers of L, the inverse pivot, and the two entries of U over the pivot: five
-for a real pole, then their imaginary parts for a complex one. Ranges are of ``WIDTH`` lines,
+The factors of a slab have shape ``(panels, nodes, entries, width)``. A panel is ``WIDTH`` lines, or
+else all of them: with a width of one if they share a matrix, or that of the slab if rows stream.
+Row i holds the two multipliers of L, the inverse pivot, and the two entries of U over the pivot:
+five for a real pole, then their imaginary parts for a complex one. Ranges are of ``WIDTH`` lines,
 counted through all slabs.
 """
 
@@ -65,7 +65,7 @@ def _five(values: Array, at: int, apart: int, count: int, scale: float) -> Five:
 
 
 @helper
-def _real_row(row: Five, pole: float, one: Five, two: Five) -> Five:
+def real_row(row: Five, pole: float, one: Five, two: Five) -> Five:
     """A row of the factors, from that of the matrix and the factors one and two rows above."""
     first = row[1] - row[0] * two[3]
     inverse = splat(1.0) / (splat(pole) + row[2] - row[0] * two[4] - first * one[3])
@@ -79,11 +79,19 @@ def _complex_row(row: Five, pole: complex, one: Five, two: Five) -> Five:
     zero = splat(0.0)
     second = row[0], zero
     first = _less((row[1], zero), second, two[3])
-    pivot = _less(_less((splat(pole.real) + row[2], splat(pole.imag)), second, two[4]), first, one[3])
+    pivot = _less(
+        _less((splat(pole.real) + row[2], splat(pole.imag)), second, two[4]), first, one[3]
+    )
     norm = splat(1.0) / (pivot[0] * pivot[0] + pivot[1] * pivot[1])
     inverse = pivot[0] * norm, zero - pivot[1] * norm
     near = _times(_less((row[3], zero), first, one[4]), inverse)
-    return _times(second, two[2]), _times(first, one[2]), inverse, near, _times((row[4], zero), inverse)
+    return (
+        _times(second, two[2]),
+        _times(first, one[2]),
+        inverse,
+        near,
+        _times((row[4], zero), inverse),
+    )
 
 
 @kernel
@@ -100,7 +108,7 @@ def _factorise(
         one = two = zero, zero, zero, zero, zero
         for i in range(0 if pole.imag else nodes):
             row = _five(tile, i * WIDTH, nodes * WIDTH, WIDTH, -step)
-            one, two = _real_row(row, pole.real, one, two), one
+            one, two = real_row(row, pole.real, one, two), one
             _put(factors, 5 * (panel * nodes + i), 0, one)
         last = before = (zero, zero), (zero, zero), (zero, zero), (zero, zero), (zero, zero)
         for i in range(nodes if pole.imag else 0):
@@ -112,7 +120,9 @@ def _factorise(
 
 
 @kernel
-def _factorise_down(begin: int, end: int, bands: Array, pole: float, step: float, slabs: Array) -> None:
+def _factorise_down(
+    begin: int, end: int, bands: Array, pole: float, step: float, slabs: Array
+) -> None:
     """``_factorise`` for a real pole, where whole rows stream."""
     _, count, n, m = bands.shape
     panels, width, zero = -(-m // WIDTH), slabs.shape[4], splat(0.0)
@@ -127,12 +137,19 @@ def _factorise_down(begin: int, end: int, bands: Array, pole: float, step: float
                 if i > 1:
                     two = _five(factors, 5 * (i - 2) * width + j, width, WIDTH, 1.0)
                 row = _five(bands, (slab * n + i) * m + j, count * n * m, last - j, -step)
-                _put(factors, 5 * i, j, _real_row(row, pole, one, two))
+                _put(factors, 5 * i, j, real_row(row, pole, one, two))
 
 
 @helper
 def _substitute_real(
-    factors: Array, row: int, column: int, lower: bool, residue: float, limit: float, panel: Array, work: Array
+    factors: Array,
+    row: int,
+    column: int,
+    lower: bool,
+    residue: float,
+    limit: float,
+    panel: Array,
+    work: Array,
 ) -> None:
     nodes = panel.shape[0]
     y1 = y2 = x1 = x2 = splat(0.0)
@@ -200,10 +217,14 @@ def _substitute(
             count = min(stop * WIDTH, lines) - start * WIDTH
             gather(source, axis, start * WIDTH, count, tile)
             for panel in range(start, stop):
-                row, column = (panel * nodes * entries, 0) if len(factors) > 1 else (0, panel * WIDTH)
+                row, column = (
+                    (panel * nodes * entries, 0) if len(factors) > 1 else (0, panel * WIDTH)
+                )
                 own = panel - start
                 if entries == 5:
-                    _substitute_real(factors, row, column, lower, residue.real, limit, tile[own], work)
+                    _substitute_real(
+                        factors, row, column, lower, residue.real, limit, tile[own], work
+                    )
                 else:
                     _substitute_complex(factors, row, residue, limit, tile[own], work)
             scatter(tile, axis, start * WIDTH, count, target)
@@ -211,7 +232,14 @@ def _substitute(
 
 @helper
 def _eliminate(
-    factors: Array, scale: float, source: Array, target: Array, i: int, step: int, first: int, last: int
+    factors: Array,
+    scale: float,
+    source: Array,
+    target: Array,
+    i: int,
+    step: int,
+    first: int,
+    last: int,
 ) -> None:
     """Row i of ``target``, from that of ``source`` and the two rows of ``target`` done before.
 
@@ -223,7 +251,11 @@ def _eliminate(
     weights = _entry(factors, 5 * i + 2, 0), _entry(factors, near, 0), _entry(factors, far, 0)
     for j in range(first, last, WIDTH):
         if not shared:
-            weights = _entry(factors, 5 * i + 2, j), _entry(factors, near, j), _entry(factors, far, j)
+            weights = (
+                _entry(factors, 5 * i + 2, j),
+                _entry(factors, near, j),
+                _entry(factors, far, j),
+            )
         value = load(source, i * m + j, last - j)
         if step < 0:
             value = splat(scale) * weights[0] * value

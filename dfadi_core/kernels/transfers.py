@@ -117,7 +117,9 @@ def _cancel_deficits(
 
 
 @kernel
-def _spread(begin: int, end: int, taken: Array, shape: Shape, periodic: Periodic, wide: Array) -> None:
+def _spread(
+    begin: int, end: int, taken: Array, shape: Shape, periodic: Periodic, wide: Array
+) -> None:
     (_, q, m), (_, rows, columns) = shape, _halved(shape)
     row = np.empty(m + _MARGINS)
     for patch in range(begin, end):
@@ -126,7 +128,13 @@ def _spread(begin: int, end: int, taken: Array, shape: Shape, periodic: Periodic
 
 @kernel
 def _withdraw(
-    begin: int, end: int, wide: Array, shape: Shape, periodic: Periodic, fractions: bool, cells: Array
+    begin: int,
+    end: int,
+    wide: Array,
+    shape: Shape,
+    periodic: Periodic,
+    fractions: bool,
+    cells: Array,
 ) -> None:
     """Take from each cell what its patches took, or with ``fractions`` add that to what it gave."""
     n, q, m = shape

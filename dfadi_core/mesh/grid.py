@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
+from dfadi_core.recent import Built, Recent
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
 
 Index = tuple[Any, ...]  # into a grid array
 Ghosts = tuple[bool, bool]  # at the lower and the upper end
-Built = TypeVar("Built")
 
 _SHARED = 2048  # nodes up to which a mesh is kept for later problems, as a sweep has many
+_SMALL = 2**15  # and those of a grid, for data on it
+_on_grids = Recent(32)
 
 
 class Mesh:
@@ -38,8 +40,9 @@ class Mesh:
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
         self.periodic = axis.periodic
-        self._kept: dict[Hashable, Any] = {}
-        self.grid_shape: tuple[int, ...] = ()  # which the grid sets
+        self._kept = Recent(16)
+        self.grid_shape: tuple[int, ...] = ()  # which the grid sets, as it does these
+        self._other_widths: dict[int, Array] = {}
         if not axis.nodes:
             raise InputError(f"problem.axes.{name}.nodes", "this key is required, except to solve")
         self.points = axis.points()
@@ -67,14 +70,9 @@ class Mesh:
         self.absorbing = [node for node, absorbs in ends if absorbs]
         self.inside = slice(int(0 in self.absorbing), self.size - (self.size - 1 in self.absorbing))
 
-    def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
+    def kept(self, key: Hashable, build: Callable[..., Built], *arguments: Any) -> Built:
         """Something that depends on the mesh and the key alone. Nobody may change it."""
-        if self.size > _SHARED:
-            return build()
-        if key not in self._kept:
-            self._kept[key] = build()
-        built: Built = self._kept[key]
-        return built
+        return self._kept(key if self.size <= _SHARED else None, build, *arguments)
 
     @property
     def ghost_sides(self) -> list[int]:
@@ -83,6 +81,14 @@ class Mesh:
     @functools.cached_property
     def faces(self) -> Array:
         return np.minimum(self.nodes + self.gaps / 2, self.points[-1])
+
+    @functools.cached_property
+    def across(self) -> Array:
+        """The product of the other axes' cell widths; it broadcasts."""
+        dims = range(len(self.grid_shape))
+        return math.prod(
+            np.ix_(*(self._other_widths.get(dim, [1.0]) for dim in dims)), start=np.ones(1)
+        )
 
     def lift(self, values: NDArray[Any]) -> Array:
         """From ``(..., nodes)`` along this axis to ``(..., *grid)``, broadcasting."""
@@ -122,6 +128,7 @@ def _meshes(
     ]
     for mesh in meshes:
         mesh.grid_shape = tuple(each.size for each in meshes)
+        mesh._other_widths = {each.dim: each.widths for each in meshes if each is not mesh}
     return meshes
 
 
@@ -154,6 +161,11 @@ class Grid:
         """The grid without its ghosts, on which fields are evaluated."""
         return self._real or self
 
+    def kept(self, key: Hashable | None, build: Callable[..., Built], *arguments: Any) -> Built:
+        """``Mesh.kept`` for the whole grid. Without a key nothing is kept."""
+        small = key is not None and math.prod(self.shape) <= _SMALL
+        return _on_grids((self.meshes[0], build, key) if small else None, build, *arguments)
+
     @property
     def wall_names(self) -> list[str]:
         return [f"{mesh.name}_{'max' if node else 'min'}" for mesh, node in self.walls]
@@ -176,19 +188,14 @@ class Grid:
         """With as many dimensions as a grid array, as broadcasting would give it."""
         return values.reshape(self.point[values.ndim :] + values.shape)
 
-    def across(self, mesh: Mesh) -> Array:
-        """The product of the other axes' cell widths; it broadcasts."""
-        widths = (other.lift(other.widths) for other in self.meshes if other is not mesh)
-        return functools.reduce(np.multiply, widths, np.ones(self.point))
-
     def volumes(self) -> Array:
         last = self.meshes[-1]
-        return self.across(last) * last.widths
+        return last.across * last.widths
 
     @functools.cached_property
     def sections(self) -> Array:
         """The cross-section of each line along the last axis, in order."""
-        return self.across(self.meshes[-1]).ravel()
+        return self.meshes[-1].across.ravel()
 
     def integral(self, values: Array) -> float:
         # Not by BLAS, whose rounding changes with its thread count.
@@ -196,9 +203,9 @@ class Grid:
         return float((self.sections * rows.ravel()).sum())
 
     def marginal(self, values: Array, mesh: Mesh) -> Array:
-        """The integral of a grid array over the other axes, as ``(nodes,)``."""
-        dims = "ijk"[: values.ndim]
-        return np.asarray(np.einsum(f"{dims},{dims}->{dims[mesh.dim]}", values, self.across(mesh)))
+        """The integral of grid arrays over the other axes, as ``(..., nodes)``."""
+        dims = "ijk"[: len(self.shape)]
+        return np.asarray(np.einsum(f"...{dims},{dims}->...{dims[mesh.dim]}", values, mesh.across))
 
     def off_walls(self, values: Array) -> Array:
         """A copy of ``values`` that is zero on absorbing walls."""

@@ -19,6 +19,11 @@ class Step(NamedTuple):
     after_jump: bool = False  # a coefficient or a boundary value jumps at ``start``
     unsplit: bool = False
 
+    def cut(self, pieces: int) -> list[float]:
+        """The edges of so many equal pieces."""
+        length = (self.end - self.start) / pieces
+        return [*(k * length + self.start for k in range(pieces)), self.end]
+
 
 class Span(NamedTuple):
     """Equal steps from ``start`` to a later ``end``."""
@@ -167,12 +172,22 @@ class Steps:
     def __iter__(self) -> Iterator[Step]:
         return map(self.__getitem__, range(self.count))
 
-    def notable(self) -> set[int]:
-        """The indices of those that end at an output, or that have a jump at either end."""
-        return {*self._outputs, *self._after_jump, *(k - 1 for k in self._after_jump)}
+    def breaks(self) -> list[int]:
+        """How many have been taken at each output, at each jump, and before each unsplit one."""
+        unsplit = np.flatnonzero(self.unsplit).tolist()
+        return sorted({*(k + 1 for k in self._outputs), *self._after_jump, *unsplit})
 
     def middles(self, part: slice) -> Array:
         return (self.edges[:-1][part] + self.edges[1:][part]) / 2
+
+    def in_pieces(self, part: slice, pieces: int) -> tuple[Array, Array]:
+        """The middles and the lengths of some, with the first cut into pieces."""
+        if pieces == 1:
+            return self.middles(part), self.lengths[part]
+        first = self[part.start]
+        edges = np.concatenate([first.cut(pieces), self.edges[1:][part][1:]])
+        lengths = np.concatenate([[first.length / pieces] * pieces, self.lengths[part][1:]])
+        return (edges[:-1] + edges[1:]) / 2, lengths
 
 
 def output_times(horizon: float, times: Iterable[float]) -> Array:

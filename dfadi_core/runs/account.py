@@ -20,11 +20,11 @@ class Account:
         self.planes = [mesh.plane(node) for mesh, node in grid.walls]
         self._cells = []
         for mesh, node in grid.walls:  # walls share the cells where they meet
-            sharing = np.ones(grid.across(mesh).shape)
+            sharing = np.ones(mesh.across.shape)
             for other, end in grid.walls:
                 if other is not mesh:
                     sharing[other.plane(end)] += 1
-            self._cells.append(grid.across(mesh) * mesh.widths[node] / sharing)
+            self._cells.append(mesh.across * mesh.widths[node] / sharing)
 
     def copy(self) -> "Account":
         other = copy.copy(self)

@@ -12,6 +12,7 @@ from dfadi_core.equation.history import discount_ranges
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.smoothing import smoothed_terminal
 from dfadi_core.equation.sources import Sources
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.bounds import Bounds, clip_to
 from dfadi_core.runs.march import March
@@ -19,10 +20,21 @@ from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Drive, Scheme
 from dfadi_core.schemes.line import Line
 from dfadi_core.schemes.obstacle import Contact, Obstacle
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
 _INSIDE = 1e-6  # of a step: data are taken this far inside it, since they may jump at its ends
+
+
+def _terminal(
+    terminal: Field, grid: Grid, smooth: bool, exact_steps: bool
+) -> tuple[Array, Array, list[float]]:
+    """The values that are shown, those that the steps start from, and their range."""
+    samples = grid.evaluate(terminal, "problem.terminal")
+    if smooth:
+        return samples, *smoothed_terminal(terminal, samples, grid, exact_steps)
+    return samples, samples, [float(samples.min()), float(samples.max())]
 
 
 class Backward(March):
@@ -35,18 +47,14 @@ class Backward(March):
         self._switching = bool(timeline.jumps)
         self._sources = Sources(equation) if problem.source or problem.on_walls("flux") else None
         self._obstacle = Obstacle(equation, 0.47 * horizon) if problem.obstacle else None
-        self._force = np.zeros(
-            grid.shape * bool(problem.obstacle)
-        )  # with which the obstacle holds the value up
+        # With which the obstacle holds the value up.
+        self._force = np.zeros(grid.shape * bool(problem.obstacle))
         self._kept: list[tuple[float, float]] = []  # the range of each output
         self._cut = 0.0  # the most that the limiter took off, over the range
 
-        samples = smoothed = grid.real.evaluate(problem.terminal, "problem.terminal")
-        extremes = [float(samples.min()), float(samples.max())]
-        if settings.smoothing:
-            smoothed, extremes = smoothed_terminal(
-                problem.terminal, samples, grid.real, settings.default
-            )
+        terminal, how = problem.terminal, (bool(settings.smoothing), settings.default)
+        key = None if terminal.formula is None else (terminal.formula, how)
+        samples, smoothed, extremes = grid.real.kept(key, _terminal, terminal, grid.real, *how)
         self._bounds = Bounds.of(extremes)
         self._walls = self._wall_values(horizon)
         self._start_from(samples)
@@ -96,17 +104,15 @@ class Backward(March):
         if self._walls:
             self._set_walls(self.state, self._walls)
 
-    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
-        self.advance_many(scheme, steps.middles(part), steps.lengths[part])
-        return self.inspect(steps[part.stop - 1])
-
-    def advance_many(self, scheme: Line, times: Array, lengths: Array) -> None:
-        if self.problem.depends_on_time(self.problem.discount):
+    def stride(self, scheme: Line, steps: Steps, part: slice, pieces: int) -> bool:
+        times, lengths = steps.in_pieces(part, pieces)
+        if self.equation.moves("discount"):
             for rates, length in zip(discount_ranges(self.equation, times), lengths, strict=True):
                 self._discount(rates, length)
         elif self.problem.discount:
             self._discount(self.equation.discount_range(0.0), float(lengths.sum()))
-        super().advance_many(scheme, times, lengths)
+        scheme.steps(self.state, times, lengths)
+        return self.inspect(steps[part.stop - 1])
 
     def _discount(self, rates: tuple[float, float], length: float) -> None:
         self._bounds = self._bounds.discounted(rates, length)

@@ -15,6 +15,7 @@ from dfadi_core.equation.start import initial_density, sharp_start
 from dfadi_core.errors import InputError
 from dfadi_core.kernels import line
 from dfadi_core.kernels.transfers import new_pool
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.account import Account
 from dfadi_core.runs.exchange import Exchange
@@ -24,7 +25,8 @@ from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Scheme
 from dfadi_core.schemes.limiter import Limiter
 from dfadi_core.schemes.line import Line
-from dfadi_core.spec.problem import Event
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Event, Start
 from dfadi_core.spec.settings import Settings
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
@@ -36,12 +38,23 @@ _FADED = 1e-4  # of the most mass so far: errors are measured against no less
 Surveyed = tuple[float, float, float]  # the mass, its negative part, and the least density
 
 
+def _start(
+    initial: Start | Field, grid: Grid, average: bool
+) -> tuple[Array, Array | None, list[str]]:
+    """The density that is shown, any sharper one for the steps to start from, and warnings."""
+    density, notes = initial_density(initial, grid, average)
+    return density, sharp_start(initial, grid) if average else None, notes
+
+
 class Forward(March):
     def __init__(self, equation: Equation, settings: Settings, timeline: Timeline) -> None:
         super().__init__(equation, settings, timeline)
         initial, grid, average = self.problem.initial, self.grid, equation.plan.averaged
         assert initial is not None
-        density, self.notes = initial_density(initial, grid.real, average)
+        known = initial.formula if isinstance(initial, Field) else initial
+        key = None if known is None else (known, average)
+        density, sharp, notes = grid.real.kept(key, _start, initial, grid.real, average)
+        self.notes += notes
         self.state[:] = grid.with_ghosts(density, repeat=False)
         surveyed = self.survey(self.state)
         self.account = Account(grid, surveyed[0])
@@ -57,10 +70,10 @@ class Forward(March):
         self._on_walls = {(axis, side): 0.0 for axis in equation.axes for side in (0, 1)}
         self._record(surveyed)
         self.snapshots[0] = self.solution()
-        clear = average and not self.account.absorbed.any()
-        if (sharp := sharp_start(initial, grid.real) if clear else None) is not None:
+        if clear := sharp is not None and not self.account.absorbed.any():
             self.state[:] = grid.with_ghosts(sharp, repeat=False)
-        self._spreading = sharp is not None and bool(settings.limiter)
+        self._spreading = clear and bool(settings.limiter)
+        self._last_change = 0.0  # the integral of |change| over the last step
 
     def fork(self) -> Self:
         other = super().fork()
@@ -136,13 +149,22 @@ class Forward(March):
             limits=bool(self.settings.limiter),
             spread=_SPREAD * mass,
             pool=new_pool((1, 1, mesh.size)),
+            before=np.empty(mesh.size),
         )
 
-    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
+    def stride(self, scheme: Line, steps: Steps, part: slice, pieces: int) -> bool:
         account, watch, last = self.account, self._watch, steps[part.stop - 1]
-        record, self._spreading = scheme.watched_steps(
-            self.state, steps.middles(part), steps.lengths[part], watch, self._spreading
+        (times, lengths), count = steps.in_pieces(part, pieces), part.stop - part.start
+        self.snapshots[-1] = self.state
+        if pieces > 1:
+            scheme.steps(self.state, times[:-count], lengths[:-count])
+        spreading = (count + (last.output is None)) * self._spreading
+        record, spreading = scheme.watched_steps(
+            self.state, times[-count:], lengths[-count:], watch, spreading
         )
+        self._spreading = bool(spreading)
+        if count > 1:
+            self.snapshots[-1] = watch.before
         if not np.isfinite(record[:, line.MASS]).all():
             self._lowest = self._defect = math.nan
             return False
@@ -153,20 +175,30 @@ class Forward(March):
         self.diverged |= highest[line.LIMITED] > account.peak
         for side in (0, 1):
             self._on_walls[0, side] = max(self._on_walls[0, side], highest[line.ENDS + side])
-        drained = record[:, [line.DRAINED + side for side in (0, 1) if watch.absorbing[side]]]
+        drained = record[:, line.DRAINED + (not watch.absorbing[0]) :][:, : len(account.planes)]
         absorbed = account.absorbed + drained.cumsum(axis=0)
         account.absorbed = absorbed[-1].copy()
+        mass = record.item(-1, line.MASS)
+        if self._spreading:
+            mass = self.survey(self.state)[0]
+        elif watch.limits:
+            mass = record[-1, line.MASS] = self._restore(last, (mass, 0.0, 0.0), len(times))[0]
+            absorbed[-1] = account.absorbed
+        self._defect = abs(account.excess(mass)) / account.start
         if self._recording:
             columns = {"step_time": steps.edges[1:][part], "absorbed": absorbed}
             columns |= {"mass": record[:, line.MASS], "minimum": record[:, line.LOWEST]}
             for k, name in enumerate(self.settings.expectations):
                 columns[f"expected_{name}"] = record[:, line.WEIGHED + k]
             self._rows.append({name: columns[name][steps.shown[part]] for name in self._rows[0]})
-        surveyed = self.survey(self.state)
-        if watch.limits and not self._spreading:
-            surveyed = self._restore(last, surveyed, len(record))
-        self._defect = abs(account.excess(surveyed[0])) / account.start
         return True
+
+    def _keep(self, output: int) -> None:
+        if output == len(self.snapshots) - 1:  # which holds the density a step earlier
+            change = np.subtract(self.snapshots[-1], self.solution(), out=self.snapshots[-1])
+            net, lost, _ = self.survey(change)
+            self._last_change = net + 2 * lost
+        super()._keep(output)
 
     def undergo(self, event: Event) -> Array:
         grid, old = self.grid, self.solution()
@@ -210,7 +242,7 @@ class Forward(March):
     def _look_at_walls(self) -> None:
         for (axis, side), highest in self._on_walls.items():
             mesh = self.grid.meshes[axis]
-            on_wall = (self.state[mesh.plane(-side)] * self.grid.across(mesh)).sum()
+            on_wall = (self.state[mesh.plane(-side)] * mesh.across).sum()
             self._on_walls[axis, side] = max(highest, float(on_wall))
 
     def _limit(self, negative: float) -> Surveyed:
@@ -278,9 +310,10 @@ class Forward(March):
         result.scalars = {"min_density": self._lowest, "mass_defect": self._defect}
         if settings.limiter:
             result.scalars |= {"limited_mass": self.limited, "restored_mass": self._restored}
-        for name, first in self._rows[0].items() if self._rows else ():
-            blocks = (np.reshape(row[name], (-1, *np.shape(first))) for row in self._rows)
-            result.series[name] = np.concatenate(list(blocks))
+        for name in self._rows[0] if self._rows else ():
+            dimensions = 1 + (name == "absorbed")
+            blocks = [np.array(row[name], copy=None, ndmin=dimensions) for row in self._rows]
+            result.series[name] = np.concatenate(blocks)
         if not self.diverged:
             result.symptoms = advice.on_limiting(self.limited)
             if self._signed:
@@ -288,7 +321,7 @@ class Forward(March):
             elif not settings.limiter:
                 result.notes += advice.on_sign(self._negative, settings.default)
             result.notes += advice.on_leak(self._defect, settings.stencil != "df-nodal")
-            result.notes += advice.on_last_step(self.last_change / self.account.peak)
+            result.notes += advice.on_last_step(self._last_change / self.account.peak)
             self._expectations.weigh(self.solution(), times[-1], result)
             for time, density in zip(times[1:], result.values[1:], strict=True):
                 as_point_values(density, self.equation, time)

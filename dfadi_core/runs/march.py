@@ -5,13 +5,14 @@ import bisect
 import copy
 import itertools
 import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from dfadi_core import schemes
 from dfadi_core.algebra.tally import Tally
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, recycling
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.history import foresee
 from dfadi_core.kernels.pointwise import Survey
@@ -39,7 +40,6 @@ class March(abc.ABC):
         self.tally = Tally()
         self.notes: list[str] = []
         self.diverged = False
-        self.last_change = 0.0  # the integral of |change| over the last step
         self.survey = Survey(self.grid.sections, self.grid.meshes[-1].widths)
         self.events: dict[float, Event] = {}  # by the end of the step that lands on each
         for event in self.problem.events or ():
@@ -62,12 +62,8 @@ class March(abc.ABC):
         """Look at the state after a step; False if it is no longer finite."""
 
     @abc.abstractmethod
-    def stride(self, scheme: Line, steps: Steps, part: slice) -> bool:
-        """``advance`` and ``inspect`` for many ordinary steps at once."""
-
-    def advance_many(self, scheme: Line, times: Array, lengths: Array) -> None:
-        """``advance``, for steps whose middles are at these times."""
-        scheme.steps(self.state, times, lengths)
+    def stride(self, scheme: Line, steps: Steps, part: slice, pieces: int) -> bool:
+        """``advance`` and ``inspect`` for many steps at once, the first in so many ``pieces``."""
 
     @property
     def may_stride(self) -> bool:
@@ -93,56 +89,72 @@ class March(abc.ABC):
 
     def run(self, unsplit_from: float = math.inf, monitor: Monitor | None = None) -> None:
         """Take all steps. Those at least as long as ``unsplit_from`` are not split."""
-        parts = self.equation, self.settings, self.tally
-        self._split, self._unsplit = schemes.build(*parts), Unsplit(*parts)
-        self._damped = self._split if isinstance(self._split, Line) else schemes.damped(*parts)
+        self._schemes: dict[Callable[..., schemes.Scheme], schemes.Scheme] = {}
         self._damping = self.settings.damping or 0
         self._unwritten = set(range(len(self.snapshots)))
         self._unwritten.remove(len(self.snapshots) - 1 if self.problem.backward else 0)
         steps = self.timeline.steps(self.problem.backward)
         steps.unsplit |= steps.lengths >= unsplit_from
-        line = self._split if isinstance(self._split, Line) and self.may_stride else None
-        stops = sorted(steps.notable() | {*np.flatnonzero(steps.unsplit).tolist()}) if line else []
+        line = self._scheme(schemes.build) if self.may_stride else None
+        line = line if isinstance(line, Line) else None
+        ends = steps.breaks() if line else []
         show = tracker(steps.count, (axis.size for axis in self.problem.axes.values()))
-        done, finite, foresees = 0, True, not line and self.problem.depends_on_time()
+        done, finite, foresees = 0, True, not line and self.equation.moves("transport")
         ahead = min(_STRIDE, _FORESEEN // max(self.grid.shape))
-        with np.errstate(all="ignore"):  # a blow-up is reported once, as the status
+        # A blow-up is reported once, as the status.
+        with np.errstate(all="ignore"), recycling():
             while done < steps.count and finite:
-                stop = min(stops[bisect.bisect_left(stops, done)], done + _STRIDE) if line else 0
-                if line and stop > done and not self._damping:
-                    finite, done = self.stride(line, steps, slice(done, stop)), stop
+                step, stop = steps[done], done + 1
+                pieces = self._pieces(step)
+                if line and not step.unsplit:
+                    if not self._damping:
+                        stop = min(ends[bisect.bisect_right(ends, done)], done + _STRIDE)
+                    finite = self.stride(line, steps, slice(done, stop), pieces or 1)
                 else:
                     if foresees and ahead > 3 and not done % ahead:
                         foresee(self.equation, steps.middles(slice(done, done + ahead)))
-                    finite, done = self._take(steps[done], done + 1, monitor), done + 1
-                show(done)
+                    if stop == steps.count:
+                        self.snapshots[step.output] = self.solution()  # to see what it changes
+                    finite = self._take(step, pieces, monitor, stop)
+                if finite:
+                    self._after(step if stop == done + 1 else steps[stop - 1])
+                show(done := stop)
         self.diverged |= not finite
-        self.snapshots[list(self._unwritten)] = np.nan
+        for output in self._unwritten:
+            self.snapshots[output] = np.nan
         self.equation.foreseen.clear()
-        del self._split, self._unsplit, self._damped  # with their factors
+        self._schemes.clear()  # with their factors
 
-    def _take(self, step: Step, number: int, monitor: Monitor | None) -> bool:
-        """One step with all that goes with it; False if the state is no longer finite."""
-        scheme, timeline = self._unsplit if step.unsplit else self._split, self.timeline
-        if step.output is not None:
-            self.snapshots[step.output] = self.solution()  # to see what this step does
-        if step.after_jump and self.settings.damping:
-            self._damping = 2
-        if self._damping:
-            self._damp(scheme if step.unsplit else self._damped, step, self._damping)
-            # A first step cut short by an output time damps too little for the rest.
-            short = step.length < timeline.longest / 2
-            self._damping *= short and not (step.after_jump or timeline.graded)
-            if not (self._damping or timeline.jumps):
-                self._damped = self._split  # which frees the factors
+    def _scheme(self, build: Callable[..., schemes.Scheme]) -> schemes.Scheme:
+        if build not in self._schemes:
+            self._schemes[build] = build(self.equation, self.settings, self.tally)
+        return self._schemes[build]
+
+    def _pieces(self, step: Step) -> int:
+        """Into how many this step is cut for damping; zero if it is not damped."""
+        pieces = 2 if step.after_jump and self.settings.damping else self._damping
+        # A first step cut short by an output time damps too little for the rest.
+        short = step.length < self.timeline.longest / 2
+        self._damping = pieces * (short and not (step.after_jump or self.timeline.graded))
+        return pieces
+
+    def _take(self, step: Step, pieces: int, monitor: Monitor | None, number: int) -> bool:
+        """``advance`` and ``inspect`` for one step."""
+        kind = Unsplit if step.unsplit else schemes.damped if pieces else schemes.build
+        if pieces:
+            for start, end in itertools.pairwise(step.cut(pieces)):
+                self.advance(self._scheme(kind), start, end, step.length / pieces)
+            if not (self._damping or self.timeline.jumps):
+                self._schemes.pop(schemes.damped, None)  # which frees the factors
         elif monitor and not step.unsplit and monitor.watches(number):
             before = self.state.copy()
-            self.advance(scheme, step.start, step.end, step.length)
+            self.advance(self._scheme(kind), step.start, step.end, step.length)
             monitor.see(number, before, self.state, step)
         else:
-            self.advance(scheme, step.start, step.end, step.length)
-        if not self.inspect(step):
-            return False
+            self.advance(self._scheme(kind), step.start, step.end, step.length)
+        return self.inspect(step)
+
+    def _after(self, step: Step) -> None:
         if step.output is not None:
             self._keep(step.output)
             self._unwritten.remove(step.output)
@@ -150,19 +162,6 @@ class March(abc.ABC):
             shown = self.undergo(self.events[step.end])
             if step.output is not None:
                 self._after_events[step.output] = shown
-        return True
 
     def _keep(self, output: int) -> None:
-        snapshot, solution = self.snapshots[output], self.solution()
-        snapshot -= solution
-        net, lost, _ = self.survey(snapshot)
-        self.last_change = net + 2 * lost
-        snapshot[:] = solution
-
-    def _damp(self, scheme: schemes.Scheme, step: Step, parts: int) -> None:
-        edges, length = np.linspace(step.start, step.end, parts + 1), step.length / parts
-        if isinstance(scheme, Line):
-            self.advance_many(scheme, (edges[:-1] + edges[1:]) / 2, np.full(parts, length))
-            return
-        for start, end in itertools.pairwise(edges.tolist()):
-            self.advance(scheme, start, end, length)
+        self.snapshots[output] = self.solution()

@@ -6,15 +6,19 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dfadi_core.errors import InputError, SolverWarning
+from dfadi_core.recent import Recent, frozen
 from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.progress import showing_progress
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.run import run
+from dfadi_core.spec.field import Parameters
 from dfadi_core.spec.problem import RATES, Problem, as_problem
-from dfadi_core.spec.settings import settle
+from dfadi_core.spec.settings import Settings, settle
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_validated = Recent(16)
 
 
 def solve(
@@ -96,12 +100,23 @@ def solve(
     >>> print(f"{(density * density.x).integrate('x').item():.2f}")
     0.37
     """
-    problem = as_problem(problem, parameters)
-    settings = settle({"steps": steps, **solver}, problem, parameters)
+    given = problem, {"steps": steps, **solver}, parameters
+    try:
+        key = frozen(given)
+    except TypeError:
+        key = None
+    problem, settings = _validated(key, _validate, *given)
     with showing_progress(progress):
         result = run(problem, settings, threads)
     _warn(result)
     return as_dataset(result)
+
+
+def _validate(
+    content: Problem | Mapping[str, Any], keys: dict[str, Any], parameters: Parameters | None
+) -> tuple[Problem, Settings]:
+    problem = as_problem(content, parameters)
+    return problem, settle(keys, problem, parameters)
 
 
 def stationary(

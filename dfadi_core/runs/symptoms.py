@@ -42,19 +42,18 @@ def _on_data(equation: Equation, time: float) -> list[str]:
 
 def on_piles(solution: Solution, time: float) -> list[str]:
     """Mass that gathered at a reflecting wall which holds the process back."""
-    equation, grid, later, notes = solution.equation, solution.grid, solution.values, []
-    if solution.backward or np.ptp(later) <= 1e-6 * later.max():
+    equation, grid, values, notes = solution.equation, solution.grid, solution.values, []
+    if solution.backward:
         return []
-    start, later = later[0] * (len(later) > 1), later[solution.computed]
     for axis, mesh in enumerate(grid.meshes):
-        if mesh.periodic or mesh.axis.physical:
+        if mesh.axis.physical or not {"reflecting", "open"} & set(mesh.axis.boundary):
             continue
-        first = grid.marginal(start, mesh)
-        marginals = np.array([grid.marginal(density, mesh) for density in later])
+        marginals = grid.marginal(values, mesh)
+        first, later = marginals[0] * (len(values) > 1), marginals[solution.computed]
         for side, outward in enumerate((-1, 1)):
-            height = marginals[:, -side]
-            piled = (height > _PILE * marginals.max(axis=1)) & (height > 2 * first[-side])
-            if mesh.axis.boundary[side] not in ("reflecting", "open") or not piled.any():
+            least = np.maximum(_PILE * later.max(axis=1), 2 * first[-side])
+            piled = (later[:, -side] > least).any() and np.ptp(values) > 1e-6 * values.max()
+            if mesh.axis.boundary[side] not in ("reflecting", "open") or not piled:
                 continue
             noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
             drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)

@@ -8,8 +8,9 @@ from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
-from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.mixed import Differences, Direct, Picard
+from dfadi_core.recent import Latest
 from dfadi_core.schemes.obstacle import Contact
 from dfadi_core.spec.settings import Settings
 
@@ -28,7 +29,7 @@ class Scheme(abc.ABC):
     def __init__(self, equation: Equation, settings: Settings, tally: Tally) -> None:
         self.equation, self.settings, self.tally = equation, settings, tally
         self.backward = equation.problem.backward
-        self.moving = equation.problem.depends_on_time()
+        self.moving = equation.moves("transport")
         self._jumps = equation.problem.jumps is not None
         self.work = equation.work
         self.latest = Latest()

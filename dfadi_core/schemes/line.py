@@ -13,15 +13,10 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.history import blocks_at
 from dfadi_core.kernels import line
-from dfadi_core.kernels.lanes import WIDTH
-from dfadi_core.kernels.layout import Bands
-from dfadi_core.kernels.sweeps import Factors
 from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.spec.settings import L_STABLE, Settings
 
-_REACH = 1 / L_STABLE - 1
-_BATCH = 2**14  # nodes times matrices, whose factors stay in cache
-_FIRST = np.zeros(1, np.intp)
+_BATCH = 2**14  # nodes times matrices, which stay in cache
 
 
 class Line(Scheme):
@@ -40,47 +35,31 @@ class Line(Scheme):
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         assert drive is None
-        factors = self.latest("factors", (dt, self.moving and time), self._factorise, [time], [dt])
-        line.advance(factors, _FIRST, _REACH, values)
+        self.steps(values, np.array([time]), np.array([dt]))
 
     def steps(self, values: Array, times: Array, lengths: Array) -> None:
         """Steps of these lengths, whose middles are at these times."""
-        for _, factors, rows in self._batches(times, lengths):
-            line.advance(factors, rows, _REACH, values)
+        for part, bands in self._batches(times):
+            line.advance(bands, lengths[part], L_STABLE, values)
 
     def watched_steps(
-        self, density: Array, times: Array, lengths: Array, watch: line.Watch, spreading: bool
-    ) -> tuple[Array, bool]:
-        """The same for a density. Returns the record, and whether it is still spreading."""
+        self, density: Array, times: Array, lengths: Array, watch: line.Watch, spreading: int
+    ) -> tuple[Array, int]:
+        """The same by ``line.advance_density``. Returns the record, and what that returns."""
         record = np.zeros((times.size, line.WEIGHED + len(watch.weights)))
-        for part, factors, rows in self._batches(times, lengths):
+        for part, bands in self._batches(times):
             spreading = line.advance_density(
-                factors, rows, _REACH, density, watch, spreading, record[part]
+                bands, lengths[part], L_STABLE, density, watch, spreading, record[part]
             )
         return record, spreading
 
-    def _batches(self, times: Array, lengths: Array) -> Iterator[tuple[slice, Array, line.Rows]]:
-        """Some of the steps, their factors, and which of those each takes."""
-        fresh = np.ones(times.size, dtype=bool)
-        if not self.moving:
-            fresh[1:] = lengths[1:] != lengths[:-1]
-        firsts, rows = np.flatnonzero(fresh), np.cumsum(fresh) - 1
-        most = _BATCH // self.equation.grid.shape[0] // WIDTH * WIDTH or 1
-        for k in range(0, firsts.size, most):
-            own = firsts[k : k + most]
-            part = slice(own[0], firsts[k + most] if k + most < firsts.size else None)
-            if own.size > 1 or self.moving:
-                factors = self._factorise(times[own], lengths[own])
+    def _batches(self, times: Array) -> Iterator[tuple[slice, Array]]:
+        """Some of the steps, and their bands."""
+        most = max(_BATCH // self.equation.grid.shape[0], 1) if self.moving else times.size
+        for k in range(0, times.size, most):
+            part = slice(k, k + most)
+            if self.moving and times[part].size > 1:
+                blocks = blocks_at(self.equation, times[part])
+                yield part, (blocks.transposed if self.backward else blocks).bands
             else:
-                dt = float(lengths[own[0]])
-                factors = self.latest("factors", (dt, False), self._factorise, times[own], [dt])
-            yield part, factors, rows[part] - k
-
-    def _factorise(self, times: Array | list[float], lengths: Array | list[float]) -> Array:
-        if self.moving and len(times) > 1:
-            blocks = blocks_at(self.equation, np.asarray(times))
-            bands = (blocks.transposed if self.backward else blocks).bands
-        else:
-            bands = self.directional(0, float(times[0])).bands[:, None]
-        bands = bands * (L_STABLE * np.asarray(lengths)[:, None])
-        return Factors(Bands(bands, 1, bands.shape[1:], False), 1 + 0j, 1.0).table[0]
+                yield part, self.directional(0, times.item(k)).bands[:, None]

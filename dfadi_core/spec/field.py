@@ -3,7 +3,7 @@
 import copy
 import functools
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -40,6 +40,8 @@ def resolve(value: Any, parameters: Parameters) -> Tree:
             f"parameter {name!r} is not a number here; write ${name} to put it in whole"
         )
 
+    if type(value) is float or type(value) is int:
+        return expression.as_float(value)
     if isinstance(value, str):
         return expression.substitute(expression.parse(value), lookup)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -100,6 +102,11 @@ class Field:
         """Whether it is known at the nodes only."""
         return isinstance(self.source, np.ndarray)
 
+    @property
+    def formula(self) -> Tree | None:
+        """Its number or expression, which determines it; None for a callable or an array."""
+        return self.source if isinstance(self.source, float | str | tuple) else None
+
     def check_names(self, variables: Sequence[str], parameters: Parameters) -> None:
         """Refuse names other than ``variables``, and settle which a callable's arguments get."""
         for name in sorted(self._names - set(variables)):
@@ -121,6 +128,9 @@ class Field:
             used = self.function.binding(self._declared or variables).variables
             return [name for name in variables if name in used]
         return [name for name in variables if name in self._names]
+
+    def uses_time(self, axes: Iterable[str]) -> bool:
+        return "t" in (self.uses([*axes, "t"]) if self.function else self._names)
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """At points whose coordinates broadcast together; the result broadcasts with them."""

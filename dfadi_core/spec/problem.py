@@ -247,7 +247,7 @@ class Problem(Model):
 
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
-        return any(f and "t" in f.uses(self.variables) for f in fields or self.coefficients)
+        return any(f and f.uses_time(self.axes) for f in fields or self.coefficients)
 
     def place(self, value: Any, key: str) -> None:
         """Put the labelled arrays inside validated content on this problem's nodes."""
@@ -317,14 +317,15 @@ class Problem(Model):
             "drift", self.drift, "covariance", self.covariance or ((0,) * size,) * size, size
         )
         self._place_moving_ends()
-        for key in ("axes", *_FIELDS, "events"):
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        for key in filter(given.__contains__, ("axes", *_FIELDS, "events")):
             variables = self.names if key in ("initial", "terminal") else self.variables
             variables = [*variables, *[self.unknown] * (key == "events")]
-            schema.check_names(getattr(self, key), key, variables, parameters, "problem")
+            schema.check_names(given[key], key, variables, parameters, "problem")
         if self.jumps:
             check_law(self.jumps, self.names, info)
-        for key in (*_FIELDS, "jumps", "events"):
-            self.place(getattr(self, key), key)
+        for key in filter(given.__contains__, (*_FIELDS, "jumps", "events")):
+            self.place(given[key], key)
         if self.noise:
             vars(self)["covariance"] = self._squared(self.noise)
         if self.terminal and self.terminal.function:

@@ -7,6 +7,7 @@ from scipy import integrate
 from dfadi_core import analysis, solve, stationary
 from dfadi_core.runs import forward
 from dfadi_core.schemes import unsplit
+from dfadi_core.schemes.line import Line
 from problems import (
     assert_sound,
     axis,
@@ -148,13 +149,14 @@ def test_a_leak_always_shows(monkeypatch, problem, horizon, leak):
     def leaky(advance, share):
         def step(self, *arguments):
             advance(self, *arguments)
-            self.state *= (1 - leak) ** share
+            state = arguments[0] if isinstance(self, Line) else self.state
+            state *= (1 - leak) ** share
 
         return step
 
-    # The one step is damped in two halves, which on one axis are taken together.
-    for name, share in (("advance", 0.5), ("advance_many", 1)):
-        monkeypatch.setattr(forward.Forward, name, leaky(getattr(forward.Forward, name), share))
+    # The one step is damped in two halves. On one axis the first is taken apart from the stride.
+    monkeypatch.setattr(forward.Forward, "advance", leaky(forward.Forward.advance, 0.5))
+    monkeypatch.setattr(Line, "steps", leaky(Line.steps, 1))
     result = quietly(problem | {"horizon": horizon}, 1)
     assert result.mass_defect == pytest.approx(leak, 0.05) and result.restored_mass == 0
 

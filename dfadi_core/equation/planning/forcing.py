@@ -13,6 +13,7 @@ from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.discontinuities import LOCALISED, find_steps, may_step
 from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.recent import Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
@@ -25,6 +26,12 @@ _GOLDEN = (5**0.5 - 1) / 2
 _RIPPLE = 3e-4  # the least departure that counts, if the steps' midpoints give no hint of it
 _DEEPEST = 60  # bisections of one step
 _FEW, _MANY = 3, 40  # points of the domain; many if a field may act on a part of it only
+
+_timelines = Recent(16)
+
+
+def _changing(problem: Problem) -> list[Field]:
+    return [f for f in (*problem.coefficients, *problem.data) if f.uses_time(problem.axes)]
 
 
 class Forcing:
@@ -57,7 +64,7 @@ class Forcing:
 
     @classmethod
     def of(cls, problem: Problem, steps: int) -> "Forcing | None":
-        fields = [f for f in (*problem.coefficients, *problem.data) if problem.depends_on_time(f)]
+        fields = _changing(problem)
         distinct = {id(f) if callable(f.source) else f.source: f for f in fields}
         return cls(problem, list(distinct.values()), steps) if fields else None
 
@@ -139,6 +146,17 @@ class Forcing:
 
 def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
     """The steps that were asked for, with any that the default adds, or else with a warning."""
+    formulas = tuple(field.formula for field in _changing(problem))
+    keep = None not in formulas and not problem.events and (settings.steps or 0) <= _SCANNED
+    key = (
+        (formulas, *((name, axis.ends) for name, axis in problem.axes.items())),
+        (problem.horizon, bool(problem.obstacle), settings.steps, settings.times, settings.default),
+    )
+    timeline, notes = _timelines(key if keep else None, _given_steps, problem, settings)
+    return timeline, list(notes)
+
+
+def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
     assert problem.horizon and settings.steps
     timeline = Timeline.uniform(problem.horizon, settings.steps, settings.times)
     if not settings.default:

@@ -61,7 +61,7 @@ def _wanted(solution: Solution, axis: int, region: Region, weights: Array) -> tu
         (m.nodes >= a) & (m.nodes <= b) for m, (a, b) in zip(grid.meshes, region, strict=True)
     ]
     others = (m.lift(kept) for m, kept in zip(grid.meshes, inside, strict=True) if m is not mesh)
-    sections = mesh.as_lines(math.prod(others, start=grid.across(mesh)))[0]
+    sections = mesh.as_lines(math.prod(others, start=mesh.across))[0]
     lines = sections > 0
     need = np.zeros(mesh.size)
     for weight, values in zip(weights, solution.values, strict=True):

@@ -1,0 +1,52 @@
+"""Keeping what was built, for the next step, or for the next solve of a sweep or a search."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+Built = TypeVar("Built")
+
+
+class Latest:
+    """Keeps the last thing built for each role, for as long as its inputs stay the same."""
+
+    def __init__(self) -> None:
+        self._held: dict[Hashable, tuple[Any, Any]] = {}
+
+    def __call__(
+        self, role: Hashable, inputs: Any, build: Callable[..., Built], *arguments: Any
+    ) -> Built:
+        if role not in self._held or self._held[role][0] != inputs:
+            self._held.pop(role, None)  # free the old one first
+            self._held[role] = inputs, build(*arguments)
+        built: Built = self._held[role][1]
+        return built
+
+
+class Recent:
+    """Up to ``size`` results, by a key that determines each. Nobody may change them."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._held = size, dict[Hashable, Any]()
+
+    def __call__(self, key: Hashable | None, build: Callable[..., Built], *arguments: Any) -> Built:
+        """``build(*arguments)``, which is not kept if the key is None."""
+        if key is None:
+            return build(*arguments)
+        built: Built | None = self._held.get(key)
+        if built is None:
+            if len(self._held) >= self._size:
+                self._held.clear()
+            built = self._held[key] = build(*arguments)
+        return built
+
+
+def frozen(value: Any) -> Hashable:
+    """Plain data as a key. Anything else could change unseen, and raises a TypeError."""
+    kind = type(value)
+    if kind is dict:
+        return kind, *[(frozen(key), frozen(item)) for key, item in value.items()]
+    if kind is list or kind is tuple:
+        return kind, *map(frozen, value)
+    if kind in (str, int, float, bool, type(None)):
+        return repr(value)  # which tells 1 from True, and 0.0 from -0.0
+    raise TypeError(kind)
