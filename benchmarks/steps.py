@@ -31,7 +31,7 @@ def stepper(
 ) -> Callable[[], None]:
     """All steps of a run, with assembly, limiter and diagnostics, and without the set-up."""
     problem = as_problem(content)
-    settings = settle(method, problem)
+    settings = settle(method | {"check": False}, problem)
     assert settings.stencil and problem.horizon
     timeline = Timeline.uniform(problem.horizon, STEPS)
     plan = make_plan(problem, settings, problem.horizon)

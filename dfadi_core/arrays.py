@@ -16,11 +16,11 @@ _LARGE = 2**15
 _dropped: ContextVar[list[Array] | None] = ContextVar("dropped", default=None)
 
 
-def aligned(shape: tuple[int, ...]) -> Array:
-    """An uninitialised array that starts on a cache line, so that vector loads do not straddle."""
+def aligned(shape: tuple[int, ...], line: int = 0) -> Array:
+    """An uninitialised array that starts on this cache line of a page, so loads do not straddle."""
     size = math.prod(shape)
-    block = np.empty(size + 8)
-    skip = -block.ctypes.data % 64 // 8
+    block = np.empty(size + 512)
+    skip = (64 * line - block.ctypes.data) % 4096 // 8
     return block[skip : skip + size].reshape(shape)
 
 
@@ -65,5 +65,6 @@ class Workspace:
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._arrays:
-            self._arrays[name] = aligned(self._shape)
+            # Staggered, or the rows of two arrays could compete for the same cache sets.
+            self._arrays[name] = aligned(self._shape, line=25 * len(self._arrays))
         return self._arrays[name]

@@ -1,7 +1,7 @@
 """A problem's coefficients on its grid, checked each time they are evaluated."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Coefficients:
         self.problem, self.grid, self._whole = problem, grid.real, grid
         self._moving_noise = problem.depends_on_time(*sum(problem.covariance, ()))
         self._covariance: tuple[float, list[list[Array]]] | None = None
+        self._steady_noise: dict[Hashable, Array] = {}
         self._stepping: list[Field] = []
         self._uneven: list[Field] = []  # variances that step along their own axis
         if averaged:
@@ -97,13 +98,17 @@ class Coefficients:
 
     def covariance(self, time: float) -> list[list[Array]]:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):
-            fields = self.problem.covariance
-            matrix = [
-                [self.grid.evaluate(field, field.key, time) for field in row] for row in fields
-            ]
+            fields, found = self.problem.covariance, dict(self._steady_noise)
+            for field in (field for row in fields for field in row):
+                if (known := field.identity) not in found:
+                    found[known] = self.grid.evaluate(field, field.key, time)
+                    if not field.uses_time(self.problem.axes):
+                        self._steady_noise[known] = found[known]
+            matrix = [[found[field.identity] for field in row] for row in fields]
             self._check_covariance(matrix, time)
-            for row, entries in zip(fields, matrix, strict=True):
-                entries[:] = map(self._averaged, row, entries, [time] * len(row))
+            if self._stepping or self.grid is not self._whole:
+                for row, entries in zip(fields, matrix, strict=True):
+                    entries[:] = map(self._averaged, row, entries, [time] * len(row))
             self._covariance = time, matrix
         return self._covariance[1]
 

@@ -9,9 +9,11 @@ from dfadi_core.kernels.lanes import (
     Lanes,
     broadcast,
     by_sign,
+    lane,
     larger,
     load,
     magnitude,
+    neighbours,
     splat,
     store,
 )
@@ -20,29 +22,34 @@ from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import new_tile
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]  # at nodes f-1 to f+2, around face f
-Face = tuple[Array, int, bool]  # the table, a face, and whether the lanes are it and those after it
+Face = tuple[Array, int, bool]  # the table, an offset, and whether the lanes are different faces
 FULLY, BY_FACE, BY_NODE = 0, 1, 2
-_GAPS, _INVERSE_WIDTH = 16, 20  # rows of the table
+_GAPS, _INVERSE_WIDTH, _ENTRIES = 16, 20, 21  # of a face in the table
 
 
 def flux_table(weights: Array, gaps: Array, widths: Array) -> Array:
-    """What ``assemble_fluxes`` needs of a stencil and its mesh, with a column for each face.
+    """What ``assemble_fluxes`` needs of a stencil and its mesh, for ``WIDTH`` faces at a time.
 
     Face f follows node f, and its flux draws on nodes f-1 to f+2. ``weights`` is ``(faces, 4, 4)``:
     over those nodes, the centred face value, what upwinding adds to it for a positive and for a
     negative drift, and the gradient.
     """
-    table = np.zeros((_INVERSE_WIDTH + 1, gaps.size + WIDTH))
-    around = gaps.take(np.arange(gaps.size) + np.arange(-1, 3)[:, None], mode="wrap")
-    table[:, :-WIDTH] = np.concatenate([weights.reshape(-1, 16).T, around, 1 / widths[None]])
-    return table
+    table = np.zeros((-(-gaps.size // WIDTH) * WIDTH, _ENTRIES))
+    around = gaps.take(np.arange(gaps.size)[:, None] + np.arange(-1, 3), mode="wrap")
+    table[: gaps.size] = np.concatenate([weights.reshape(-1, 16), around, 1 / widths[:, None]], 1)
+    return table.reshape(-1, WIDTH, _ENTRIES).swapaxes(1, 2).copy()
+
+
+@helper
+def _face(table: Array, i: int, j: int, along: bool) -> Face:
+    """The face after row i, or ``along`` the rows, those after the columns from j on."""
+    return table, j * _ENTRIES if along else i // WIDTH * WIDTH * _ENTRIES + i % WIDTH, along
 
 
 @helper
 def _entry(face: Face, k: int) -> Lanes:
-    table, f, along = face
-    at = k * table.shape[1] + f
-    return load(table, at, WIDTH) if along else broadcast(table, at)
+    table, at, along = face
+    return load(table, at + k * WIDTH, WIDTH) if along else broadcast(table, at + k * WIDTH)
 
 
 @helper
@@ -102,13 +109,73 @@ def _fetch(field: Array, slab: int, i: int, m: int, rows: Array, to: int) -> Non
 
 
 @helper
-def _four(rows: Array, offsets: tuple[int, int, int, int], j: int) -> Four:
+def _four(values: Array, offsets: tuple[int, int, int, int], j: int) -> Four:
     return (
-        load(rows, offsets[0] + j, WIDTH),
-        load(rows, offsets[1] + j, WIDTH),
-        load(rows, offsets[2] + j, WIDTH),
-        load(rows, offsets[3] + j, WIDTH),
+        load(values, offsets[0] + j, WIDTH),
+        load(values, offsets[1] + j, WIDTH),
+        load(values, offsets[2] + j, WIDTH),
+        load(values, offsets[3] + j, WIDTH),
     )
+
+
+@helper
+def _row(
+    table: Array,
+    nodal: bool,
+    leaning: int,
+    along: bool,
+    fields: Array,
+    i: int,
+    fluxes: Array,
+    bands: Array,
+    slab: int,
+    write: bool,
+) -> None:
+    """Row i of the bands. ``fluxes`` holds those of the row before, and receives this row's."""
+    _, slabs, n, m = bands.shape
+    size, f, zero = fields.shape[1] * WIDTH, i % n, splat(0.0)
+    around = (i - 1) % 4 * size, i % 4 * size, (i + 1) % 4 * size, (i + 2) % 4 * size
+    around, parts = (-1, 0, 1, 2) if along else around, (0, WIDTH, 2 * WIDTH, 3 * WIDTH)
+    at, plane, out = (slab * n + f) * m, slabs * n * m, (zero, zero, zero, zero)
+    # Along the row the last vector comes first: on a periodic axis its last face feeds node 0.
+    for j in range(-WIDTH if along else 0, m, WIDTH):
+        k = j if j >= 0 else (m - 1) // WIDTH * WIDTH
+        face, before = _face(table, f, k, along), out
+        drift, variance = (
+            _four(fields, around, WIDTH + k),
+            _four(fields, around, WIDTH + 4 * size + k),
+        )
+        out = _flux(face, nodal, leaning, drift, variance)
+        if j < 0:
+            last = m - 1 - k
+            out = (
+                splat(lane(out[0], last)),
+                splat(lane(out[1], last)),
+                splat(lane(out[2], last)),
+                splat(lane(out[3], last)),
+            )
+            continue
+        if along:
+            into = (
+                _shifted(before[0], out[0]),
+                _shifted(before[1], out[1]),
+                _shifted(before[2], out[2]),
+                _shifted(before[3], out[3]),
+            )
+        else:
+            into = _four(fluxes, parts, 4 * j)
+            for part in range(4):
+                store(fluxes, 4 * j + parts[part], WIDTH, out[part])
+        scale = _entry(face, _INVERSE_WIDTH)
+        row = into[0], into[1] - out[0], into[2] - out[1], into[3] - out[2], zero - out[3]
+        for band in range(5):
+            if write:
+                store(bands, at + band * plane + j, m - j, scale * row[band])
+
+
+@helper
+def _shifted(before: Lanes, value: Lanes) -> Lanes:
+    return neighbours(before, value, value)[3]
 
 
 @kernel
@@ -124,38 +191,23 @@ def _assemble(
     bands: Array,
 ) -> None:
     """Rows ``begin`` to ``end``, counted through all slabs, of ``assemble_fluxes``."""
-    _, slabs, n, m = bands.shape
-    # Four rows each of the drift and the variance, and two of each of the four flux weights.
-    rows = new_tile(16, m // WIDTH + 3)
-    rows[:] = 0.0
-    size = rows[0].size
-    fluxes = 0, size, 2 * size, 3 * size
+    _, _, n, m = bands.shape
+    # Four rows each of the drift and the variance, which take turns.
+    fields, fluxes = new_tile(8, m // WIDTH + 3), new_tile(4, m // WIDTH + 1)
+    fields[:] = fluxes[:] = 0.0
+    size = fields[0].size
     for slab in range(begin // n, -(-end // n)):
         top = max(begin - slab * n, 0)
         for i in range(top if along else top - 4, min(end - slab * n, n)):
             newest = i if along else i + 2
             to = WIDTH + (0 if along else newest % 4 * size)
-            _fetch(drift, slab, newest % n, m, rows, to)
-            _fetch(variance, slab, newest % n, m, rows, to + 4 * size)
-            if i < top - 1:
-                continue
-            out, into = WIDTH + (8 + 4 * (i % 2)) * size, WIDTH + (12 - 4 * (i % 2)) * size
-            around = (i - 1) % 4 * size, i % 4 * size, (i + 1) % 4 * size, (i + 2) % 4 * size
+            _fetch(drift, slab, newest % n, m, fields, to)
+            if variance.shape[1] > 1 or i <= top:
+                _fetch(variance, slab, newest % n, m, fields, to + 4 * size)
             if along:
-                around, into = (-1, 0, 1, 2), out - 1
-            for j in range(0, m, WIDTH):
-                fields = _four(rows, around, WIDTH + j), _four(rows, around, WIDTH + 4 * size + j)
-                flux = _flux((table, j if along else i % n, along), nodal, leaning, *fields)
-                for k in range(4):
-                    store(rows, out + fluxes[k] + j, WIDTH, flux[k])
-            for k in range(4 if along else 0):  # on a periodic axis the last face feeds node 0
-                store(rows, into + fluxes[k], 1, broadcast(rows, out + fluxes[k] + m - 1))
-            for j in range(0, m if i >= top else 0, WIDTH):
-                a, b = _four(rows, fluxes, into + j), _four(rows, fluxes, out + j)
-                scale = _entry((table, j if along else i, along), _INVERSE_WIDTH)
-                row = a[0], a[1] - b[0], a[2] - b[1], a[3] - b[2], splat(0.0) - b[3]
-                for k in range(5):
-                    store(bands, ((k * slabs + slab) * n + i) * m + j, m - j, scale * row[k])
+                _row(table, nodal, leaning, True, fields, i, fluxes, bands, slab, True)
+            elif i >= top - 1:
+                _row(table, nodal, leaning, False, fields, i, fluxes, bands, slab, i >= top)
 
 
 def assemble_fluxes(

@@ -25,241 +25,183 @@ from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import new_tile
 
 _STRIP = 256
-_BLOCK = 2
+_BLOCK = 2  # rows; a vector that was stored in parts cannot be loaded at once without a stall
 
 _ABSENT = np.empty((0, 0, 0, 0))
 
 Rows = tuple[int, ...]  # the offsets of rows i-4 to i+4
-Weights = tuple[Lanes, ...]  # of the offsets -4 to 4
-Mix = tuple[float, float, float]  # the factors on the product, on the target and on the source
+Nine = tuple[Lanes, ...]  # for the offsets -4 to 4
+Place = tuple[Array, int]  # an array, and the offset that column zero of a row would have in it
+Addend = tuple[float, Array, int]  # a factor, and a place
 
 
 @helper
 def _rows(source: Array, i: int) -> Rows:
     n, m = source.shape
-    at = i * m
     if 4 <= i < n - 4:
-        return (
-            at - 4 * m,
-            at - 3 * m,
-            at - 2 * m,
-            at - m,
-            at,
-            at + m,
-            at + 2 * m,
-            at + 3 * m,
-            at + 4 * m,
-        )
-    return (
-        (i - 4) % n * m,
-        (i - 3) % n * m,
-        (i - 2) % n * m,
-        (i - 1) % n * m,
-        at,
-        (i + 1) % n * m,
-        (i + 2) % n * m,
-        (i + 3) % n * m,
-        (i + 4) % n * m,
-    )
+        near = (i - 4) * m, (i - 3) * m, (i - 2) * m, (i - 1) * m, i * m
+        return near + ((i + 1) * m, (i + 2) * m, (i + 3) * m, (i + 4) * m)  # noqa: RUF005
+    near = (i - 4) % n * m, (i - 3) % n * m, (i - 2) % n * m, (i - 1) % n * m, i * m
+    return near + ((i + 1) % n * m, (i + 2) % n * m, (i + 3) % n * m, (i + 4) % n * m)  # noqa: RUF005
 
 
 @helper
-def _mixed(
-    value: Lanes, mix: Mix, source: Array, at: int, target: Array, to: int, count: int
-) -> None:
-    scale, keep, identity = mix
-    value = splat(scale) * value
-    if identity != 0.0:
-        value = value + splat(identity) * load(source, at, count)
-    if keep != 0.0:
-        value = value + splat(keep) * load(target, to, count)
-    store(target, to, count, value)
+def _plus(value: Lanes, addend: Addend, j: int, count: int) -> Lanes:
+    factor, values, at = addend
+    return value + splat(factor) * load(values, at + j, count)
 
 
 @helper
-def _shared_weights(bands: Array, reach: int, i: int) -> Weights:
-    plane = bands.shape[1] * bands.shape[2]
-    at, outer = reach * plane + i, plane * (reach > 2)
-    return (
-        broadcast(bands, at - 4 * outer),
-        broadcast(bands, at - 3 * outer),
-        broadcast(bands, at - 2 * plane),
-        broadcast(bands, at - plane),
-        broadcast(bands, at),
-        broadcast(bands, at + plane),
-        broadcast(bands, at + 2 * plane),
-        broadcast(bands, at + 3 * outer),
-        broadcast(bands, at + 4 * outer),
-    )
-
-
-@helper
-def _down(bands: Array, source: Array, rows: Rows, i: int, j: int, count: int) -> Lanes:
-    """The operator down the columns, at row i of its bands and the columns from j on."""
+def _down_weights(bands: Array, i: int, j: int, count: int) -> Nine:
+    """Of row i and the columns from j on. With five bands, the outer four are of no use."""
     size, slabs, n, m = bands.shape
-    total = splat(0.0)
-    for k in range(9):  # a fixed length, which the compiler unrolls
-        if size == 9 or 2 <= k < 7:
-            at = (k - 4 + size // 2) * slabs * n + i
-            weight = broadcast(bands, at) if m == 1 else load(bands, at * m + j, count)
-            total = total + weight * load(source, rows[k] + j, count)
-    return total
+    plane = slabs * n * m
+    at, outer = size // 2 * plane + i * m, plane * (size > 5)
+    return (
+        _weight(bands, at - 4 * outer, j, count),
+        _weight(bands, at - 3 * outer, j, count),
+        _weight(bands, at - 2 * plane, j, count),
+        _weight(bands, at - plane, j, count),
+        _weight(bands, at, j, count),
+        _weight(bands, at + plane, j, count),
+        _weight(bands, at + 2 * plane, j, count),
+        _weight(bands, at + 3 * outer, j, count),
+        _weight(bands, at + 4 * outer, j, count),
+    )
 
 
 @helper
-def _down_shared(weights: Weights, wide: bool, source: Array, rows: Rows, j: int) -> Lanes:
-    """The same for a whole vector, by weights that stay in registers."""
-    total = weights[4] * load(source, rows[4] + j, WIDTH)
-    for k in range(9):
+def _weight(bands: Array, at: int, j: int, count: int) -> Lanes:
+    return broadcast(bands, at) if bands.shape[3] == 1 else load(bands, at + j, count)
+
+
+@helper
+def _down(weights: Nine, wide: bool, source: Array, rows: Rows, j: int, count: int) -> Lanes:
+    """The operator down the columns, for those from j on."""
+    total = weights[4] * load(source, rows[4] + j, count)
+    for k in range(9):  # a fixed length, which the compiler unrolls
         if k != 4 and (wide or 2 <= k < 7):
-            total = total + weights[k] * load(source, rows[k] + j, WIDTH)
+            total = total + weights[k] * load(source, rows[k] + j, count)
     return total
 
 
 @helper
 def _down_row(
-    bands: Array,
-    i: int,
-    source: Array,
-    rows: Rows,
-    first: int,
-    last: int,
-    mix: Mix,
-    target: Array,
-    to: int,
+    bands: Array, wide: bool, i: int, source: Array, rows: Rows, first: int, last: int, to: Place
 ) -> None:
-    """Columns ``first`` to ``last`` of one row. Column j goes to the offset ``to + j``."""
-    ahead = rows[4] + 5 * source.shape[1]
-    whole = last - (last - first) % WIDTH
-    if bands.shape[3] > 1:
+    (target, at), ahead = to, rows[4] + 5 * source.shape[1]
+    whole = first
+    if bands.shape[3] == 1:  # the usual case, with nothing in its loop but arithmetic
+        whole, weights = first + (last - first) // WIDTH * WIDTH, _down_weights(bands, i, 0, 1)
         for j in range(first, whole, WIDTH):
             prefetch(source, ahead + j)
-            _mixed(
-                _down(bands, source, rows, i, j, WIDTH),
-                mix,
-                source,
-                rows[4] + j,
-                target,
-                to + j,
-                WIDTH,
-            )
-    elif len(bands) == 5:
-        weights = _shared_weights(bands, 2, i)
-        for j in range(first, whole, WIDTH):
-            prefetch(source, ahead + j)
-            _mixed(
-                _down_shared(weights, False, source, rows, j),
-                mix,
-                source,
-                rows[4] + j,
-                target,
-                to + j,
-                WIDTH,
-            )
-    else:
-        weights = _shared_weights(bands, 4, i)
-        for j in range(first, whole, WIDTH):
-            prefetch(source, ahead + j)
-            _mixed(
-                _down_shared(weights, True, source, rows, j),
-                mix,
-                source,
-                rows[4] + j,
-                target,
-                to + j,
-                WIDTH,
-            )
-    if whole < last:
-        value = _down(bands, source, rows, i, whole, last - whole)
-        _mixed(value, mix, source, rows[4] + whole, target, to + whole, last - whole)
+            store(target, at + j, WIDTH, _down(weights, wide, source, rows, j, WIDTH))
+    for j in range(whole, last, WIDTH):
+        weights = _down_weights(bands, i, j, last - j)
+        store(target, at + j, WIDTH, _down(weights, wide, source, rows, j, last - j))
 
 
 @helper
-def _along(bands: Array, wide: bool, at: int, plane: int, count: int, shifted: Weights) -> Lanes:
-    """The operator along a row, whose first band for these nodes starts at the offset ``at``."""
-    first = 0 if wide else 2
-    total = load(bands, at + (4 - first) * plane, count) * shifted[4]
+def _along(bands: Place, wide: bool, j: int, count: int, shifted: Nine) -> Lanes:
+    """The operator along a row, for the nodes from j on."""
+    (values, at), first = bands, 0 if wide else 2
+    plane = values.shape[1] * values.shape[2] * values.shape[3]
+    total = load(values, at + j + (4 - first) * plane, count) * shifted[4]
     for k in range(9):
         if k != 4 and (wide or 2 <= k < 7):
-            total = total + load(bands, at + (k - first) * plane, count) * shifted[k]
+            total = total + load(values, at + j + (k - first) * plane, count) * shifted[k]
     return total
 
 
 @helper
 def _along_row(
-    bands: Array,
+    bands: Place,
     wide: bool,
-    start: int,
-    row: Array,
-    width: int,
-    mix: Mix,
-    source: Array,
-    target: Array,
-    at: int,
+    operand: Place,
+    first: int,
+    last: int,
+    scale: float,
+    addends: tuple[Addend, Addend],
+    to: Place,
 ) -> None:
-    """``row`` holds what the operator acts on, after a vector of ghosts."""
-    before, middle = load(row, 0, WIDTH), load(row, WIDTH, WIDTH)
-    whole, ahead = width // WIDTH * WIDTH, _BLOCK * target.shape[1]
-    plane = bands.shape[1] * bands.shape[2] * bands.shape[3]
-    for j in range(0, whole, WIDTH):
-        prefetch(target, at + j + ahead)
-        after = load(row, 2 * WIDTH + j, WIDTH)
-        value = _along(bands, wide, start + j, plane, WIDTH, neighbours(before, middle, after))
-        _mixed(value, mix, source, at + j, target, at + j, WIDTH)
+    """The operand has ghosts on either side."""
+    (row, start), (target, at) = operand, to
+    before, middle = load(row, start + first - WIDTH, WIDTH), load(row, start + first, WIDTH)
+    whole, ahead = first + (last - first) // WIDTH * WIDTH, at + _BLOCK * target.shape[1]
+    for j in range(first, whole, WIDTH):
+        prefetch(target, ahead + j)
+        after = load(row, start + j + WIDTH, WIDTH)
+        value = splat(scale) * _along(bands, wide, j, WIDTH, neighbours(before, middle, after))
+        store(
+            target, at + j, WIDTH, _plus(_plus(value, addends[0], j, WIDTH), addends[1], j, WIDTH)
+        )
         before, middle = middle, after
-    if whole < width:
-        shifted = neighbours(before, middle, load(row, 2 * WIDTH + whole, WIDTH))
-        value = _along(bands, wide, start + whole, plane, width - whole, shifted)
-        _mixed(value, mix, source, at + whole, target, at + whole, width - whole)
+    if whole < last:
+        j, count = whole, last - whole
+        shifted = neighbours(before, middle, load(row, start + j + WIDTH, WIDTH))
+        value = splat(scale) * _along(bands, wide, j, count, shifted)
+        store(
+            target, at + j, count, _plus(_plus(value, addends[0], j, count), addends[1], j, count)
+        )
 
 
 @helper
 def _strip(
-    down: Array,
-    above: int,
-    along: Array,
-    start: int,
-    apart: int,
+    down: Place,
+    along: Place,
     kronecker: bool,
     periodic: bool,
-    mix: Mix,
+    factors: tuple[float, float, float],
     source: Array,
     target: Array,
-    top: int,
-    bottom: int,
-    first: int,
-    last: int,
-    operands: Array,
+    window: tuple[int, int, int, int],
+    scratch: Array,
 ) -> None:
-    m, reach, width = source.shape[1], len(along) // 2, last - first
+    """A window of rows and columns. For ``down``, the place is that of row zero among its rows."""
+    (top, bottom, first, last), (scale, keep, identity) = window, factors
+    m, size, reach = source.shape[1], scratch.shape[1], len(along[0]) // 2
     lower, upper = max(first - WIDTH, 0), min(last + WIDTH, m)
-    rest = (mix[0], 1.0, 0.0) if down.size and not kronecker else mix
+    wide, summed = len(down[0]) > 5, len(down[0]) > 0 and not kronecker
     for block in range(top, bottom, _BLOCK):
-        for i in range(block, min(block + _BLOCK, bottom)):
-            rows, row = _rows(source, i), operands[i - block]
-            if down.size:
-                parts = (
-                    (lower, upper, (1.0, 0.0, 0.0), row, WIDTH - first)
-                    if kronecker
-                    else (first, last, mix, target, i * m)
-                )
-                _down_row(down, above + i, source, rows, *parts)
-            for j in range(lower, upper if along.size and not kronecker else 0, WIDTH):
-                store(row, WIDTH + j - first, WIDTH, load(source, i * m + j, upper - j))
+        count = min(_BLOCK, bottom - block)
+        for k in range(count):
+            i, rows = block + k, _rows(source, block + k)
+            operand = k * size + WIDTH - first
+            to = scratch, operand + summed * _BLOCK * size
+            if wide:
+                _down_row(down[0], True, down[1] + i, source, rows, lower, upper, to)
+            elif len(down[0]):
+                _down_row(down[0], False, down[1] + i, source, rows, lower, upper, to)
+            for j in range(lower, upper if reach and not kronecker else 0, WIDTH):
+                store(scratch, operand + j, WIDTH, load(source, i * m + j, upper - j))
             for side in range(2 if periodic else 0):
                 j = last % m if side else (first - reach) % m
-                ghosts = (
-                    _down(down, source, rows, above + i, j, reach)
-                    if kronecker
-                    else load(source, i * m + j, reach)
-                )
-                store(row, WIDTH + width if side else WIDTH - reach, reach, ghosts)
-        for i in range(block, min(block + _BLOCK, bottom) if along.size else 0):
-            row, at = operands[i - block], i * m + first
+                ghosts = load(source, i * m + j, reach)
+                if kronecker:
+                    weights = _down_weights(down[0], down[1] + i, j, reach)
+                    ghosts = _down(weights, wide, source, rows, j, reach)
+                store(scratch, operand + (last if side else first - reach), reach, ghosts)
+        for k in range(count):
+            at, operand = (block + k) * m, k * size + WIDTH - first
+            # An addend whose factor is zero is still loaded, so it must be finite.
+            kept, own = (keep, target if keep else source, at), (identity, source, at)
+            other = (scale, scratch, operand + _BLOCK * size) if summed else own
+            bands = along[0], along[1] + at * (along[0].shape[2] > 1)
+            parts = (scratch, operand), first, last, scale, (kept, other), (target, at)
             if reach > 2:
-                _along_row(along, True, start + i * apart, row, width, rest, source, target, at)
-            else:
-                _along_row(along, False, start + i * apart, row, width, rest, source, target, at)
+                _along_row(bands, True, *parts)
+            elif reach:
+                _along_row(bands, False, *parts)
+            for j in range(first, 0 if reach else last, WIDTH):
+                value = _plus(_plus(splat(0.0), kept, j, last - j), other, j, last - j)
+                store(target, at + j, last - j, value)
+            for j in range(first, last if summed and identity else 0, WIDTH):
+                store(
+                    target,
+                    at + j,
+                    last - j,
+                    _plus(load(target, at + j, last - j), own, j, last - j),
+                )
 
 
 @kernel
@@ -279,40 +221,33 @@ def _product(
     """Rows ``begin`` to ``end``, counted through all slabs, of ``_multiply``."""
     _, n, m = sources.shape
     count, lines = len(along), along.shape[2]
-    strips = -(-m // _STRIP) if lines <= 1 and down.shape[3] <= 1 else 1
-    scratch = new_tile(_BLOCK + count, m // strips // WIDTH + 5)
-    operands, size = scratch[:_BLOCK], scratch[0].size
-    copied = scratch[_BLOCK:].reshape(count, 1, 1, size)
+    strips = -(-m // _STRIP) if lines <= 1 and down.shape[3] <= 1 else 1  # or the bands stream
+    tile = new_tile(2 * _BLOCK + count, m // strips // WIDTH + 5)
+    size = tile[0].size
+    scratch = tile[: 2 * _BLOCK].reshape(2 * _BLOCK, size)
+    copied = tile[2 * _BLOCK :].reshape(count, 1, 1, size)
     for slab in range(begin // n, -(-end // n)):
         top, bottom = max(begin - slab * n, 0), min(end - slab * n, n)
-        above = slab * n if down.shape[1] > 1 else 0
-        line = slab * lines * (along.shape[1] > 1)
+        above, line = slab * n * (down.shape[1] > 1), slab * lines * m * (along.shape[1] > 1)
         for strip in range(strips):
             first = m * strip // strips // WIDTH * WIDTH
             last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
-            for j in range(0, operands.size, WIDTH):
-                store(operands, j, WIDTH, splat(0.0))
+            for j in range(0, _BLOCK * size, WIDTH):
+                store(scratch, j, WIDTH, splat(0.0))
             for k in range(count if lines == 1 else 0):  # aligned, and in separate cache sets
                 for j in range(first, last, WIDTH):
-                    value = load(along, k * (along.size // count) + line * m + j, last - j)
+                    value = load(along, k * (along.size // count) + line + j, last - j)
                     store(copied, k * size + j - first, WIDTH, value)
-            bands, start, apart = (along, line * m + first, m) if lines > 1 else (copied, 0, 0)
             _strip(
-                down,
-                above,
-                bands,
-                start,
-                apart,
+                (down, above),
+                (along, line) if lines > 1 else (copied, -first),
                 kronecker,
                 periodic,
                 (scale, keep, identity),
                 sources[slab],
                 targets[slab],
-                top,
-                bottom,
-                first,
-                last,
-                operands,
+                (top, bottom, first, last),
+                scratch,
             )
 
 

@@ -9,7 +9,7 @@ counted through all slabs.
 
 from dfadi_core.arrays import Array, recycled
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, splat, store
+from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, prefetch, splat, store
 from dfadi_core.kernels.layout import Bands, layout
 from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
@@ -21,7 +21,7 @@ Five = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # a row of the bands, or of the
 # Adding SEED stops the decay above them, and results under FLOOR then become zero.
 SEED = 1e-280
 FLOOR = 1e-250
-_COLUMNS = 2048  # that stream together, so that three rows of them stay in cache
+_COLUMNS = 512  # that stream together, so that three rows of them stay in cache
 
 
 @helper
@@ -156,6 +156,8 @@ def _substitute_real(
     work = work[0] if limit and lower else panel
     for i in range(nodes if lower else 0):
         at = row + 5 * i
+        for k in range(5 if factors.shape[3] > 1 else 0):
+            prefetch(factors, (at + 5 * WIDTH + k) * WIDTH)
         b = load(panel, i * WIDTH, WIDTH) + splat(SEED)
         y2, y1 = y1, b - _entry(factors, at, column) * y2 - _entry(factors, at + 1, column) * y1
         store(work, i * WIDTH, WIDTH, y1)
@@ -246,24 +248,26 @@ def _eliminate(
     The step from those is 1 in the sweep by L, and -1 in that by U.
     """
     n, m = target.shape
-    near, far, shared = 5 * i + 2 - step, 5 * i + 2 - 2 * step, factors.shape[3] == 1
-    has_near, has_far = 0 <= i - step < n, 0 <= i - 2 * step < n
-    weights = _entry(factors, 5 * i + 2, 0), _entry(factors, near, 0), _entry(factors, far, 0)
-    for j in range(first, last, WIDTH):
-        if not shared:
-            weights = (
-                _entry(factors, 5 * i + 2, j),
-                _entry(factors, near, j),
-                _entry(factors, far, j),
-            )
-        value = load(source, i * m + j, last - j)
+    at, back, near, far = i * m, step * m, 5 * i + 2 - step, 5 * i + 2 - 2 * step
+    whole = first
+    if factors.shape[3] == 1 and 2 <= i < n - 2:  # the usual case, with only arithmetic in its loop
+        whole = first + (last - first) // WIDTH * WIDTH
+        own = splat(scale) * broadcast(factors, 5 * i + 2)
+        one, two = broadcast(factors, near), broadcast(factors, far)
+        for j in range(at + first, at + whole, WIDTH):
+            prefetch(source, j + 2 * back)
+            value = load(source, j, WIDTH) if step > 0 else own * load(source, j, WIDTH)
+            value = value - two * load(target, j - 2 * back, WIDTH)
+            store(target, j, WIDTH, flush(value - one * load(target, j - back, WIDTH), FLOOR))
+    for j in range(whole, last, WIDTH):
+        value = load(source, at + j, last - j)
         if step < 0:
-            value = splat(scale) * weights[0] * value
-        if has_far:
-            value = value - weights[2] * load(target, (i - 2 * step) * m + j, last - j)
-        if has_near:
-            value = value - weights[1] * load(target, (i - step) * m + j, last - j)
-        store(target, i * m + j, last - j, flush(value, FLOOR))
+            value = splat(scale) * _entry(factors, 5 * i + 2, j) * value
+        if 0 <= i - 2 * step < n:
+            value = value - _entry(factors, far, j) * load(target, at + j - 2 * back, last - j)
+        if 0 <= i - step < n:
+            value = value - _entry(factors, near, j) * load(target, at + j - back, last - j)
+        store(target, at + j, last - j, flush(value, FLOOR))
 
 
 @kernel
@@ -276,8 +280,9 @@ def _substitute_down(
     for slab in range(begin // panels, -(-end // panels)):
         factors, source, target = slabs[min(slab, len(slabs) - 1)], sources[slab], targets[slab]
         stop = min((end - slab * panels) * WIDTH, m)
-        for first in range(max(begin - slab * panels, 0) * WIDTH, stop, _COLUMNS):
-            last = min(first + _COLUMNS, stop)
+        columns = _COLUMNS if factors.shape[3] == 1 else m
+        for first in range(max(begin - slab * panels, 0) * WIDTH, stop, columns):
+            last = min(first + columns, stop)
             for i in range(n if lower else 0):
                 _eliminate(factors, 1.0, source, target, i, 1, first, last)
             for i in range(n - 1, -1, -1):

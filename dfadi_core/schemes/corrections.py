@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfadi_core.algebra import factors
-from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.banded import Banded, Resolvent, apply_sum
 from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
@@ -149,9 +149,10 @@ class Douglas(Scheme):
 
     def _directional_stage(self, block: Banded, step: float) -> Stage:
         kind = self.settings.stage
-        exact = kind == "resolvent"
-        factor = factors.rational(block, MAPS["backward-euler" if exact else "pade02"], step)
-        return Stage(block, factor, step, exact, kind == "repaired")
+        if kind == "resolvent":
+            return Stage(block, Resolvent(block, 1, step).apply, step, exact=True)
+        factor = factors.rational(block, MAPS["pade02"], step)
+        return Stage(block, factor, step, exact=False, repaired=kind == "repaired")
 
 
 class CraigSneyd(Douglas):

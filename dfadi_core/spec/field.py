@@ -3,7 +3,7 @@
 import copy
 import functools
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -106,6 +106,11 @@ class Field:
     def formula(self) -> Tree | None:
         """Its number or expression, which determines it; None for a callable or an array."""
         return self.source if isinstance(self.source, float | str | tuple) else None
+
+    @property
+    def identity(self) -> Hashable:
+        """Fields with the same one are the same."""
+        return self if self.formula is None else self.formula
 
     def check_names(self, variables: Sequence[str], parameters: Parameters) -> None:
         """Refuse names other than ``variables``, and settle which a callable's arguments get."""

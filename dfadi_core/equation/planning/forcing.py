@@ -65,7 +65,7 @@ class Forcing:
     @classmethod
     def of(cls, problem: Problem, steps: int) -> "Forcing | None":
         fields = _changing(problem)
-        distinct = {id(f) if callable(f.source) else f.source: f for f in fields}
+        distinct = {field.identity: field for field in fields}
         return cls(problem, list(distinct.values()), steps) if fields else None
 
     def _evaluate(self, times: Array) -> list[Array]:
