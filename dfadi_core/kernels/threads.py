@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from dfadi_core.kernels.compiler import kernel as compiled
 
-_NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
+NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
 _CUTS = (0, 0.75, 0.875, 1)  # of a share: one large piece, and small ones that others may take
 _POLLS, _LINGER = 20_000, 30  # of under a microsecond each
 _count: ContextVar[Callable[[], int]] = ContextVar("threads", default=lambda: 1)
@@ -97,7 +97,9 @@ def using_threads(count: int | Callable[[], int] | None) -> Iterator[None]:
 def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any) -> None:
     """Run ``kernel(begin, end, *arguments)`` over ``range(length)``, on ``nodes`` grid nodes."""
     parts = (
-        min(_count.get()(), nodes // _NODES_PER_THREAD, length) if nodes > _NODES_PER_THREAD else 1
+        1
+        if nodes < 2 * NODES_PER_THREAD
+        else min(_count.get()(), nodes // NODES_PER_THREAD, length)
     )
     if parts < 2:
         kernel(0, length, *arguments)

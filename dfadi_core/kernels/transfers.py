@@ -15,6 +15,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, any_positive, larger, load, smaller, splat, store
 from dfadi_core.kernels.patches import Periodic, members, narrow, patches_of, widen
+from dfadi_core.kernels.threads import NODES_PER_THREAD
 from dfadi_core.kernels.threads import share as share_out
 
 Shape = tuple[int, int, int]
@@ -191,8 +192,11 @@ def new_pool(shape: tuple[int, ...]) -> Array:
     return np.empty(room)
 
 
-class Exchange:
-    """The exchange on one grid, given each axis's cell widths and whether it is periodic."""
+class Level:
+    """The exchange between the cells of one level, given each axis's widths and periodicity.
+
+    Large levels are shared between threads, and all the others are left to ``settle_above``.
+    """
 
     def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
         axes = list(zip(widths, periodic, strict=True))
@@ -201,18 +205,23 @@ class Exchange:
         (self._depths, a), (heights, b), (lengths, c) = axes
         self._areas, self._periodic = np.outer(heights, lengths).ravel(), (a, b, c)
         self._shape = self._depths.size, heights.size, lengths.size
-        shape = tuple((n + 1) // 2 for n in self._shape)
-        self._planes, size = shape[0], math.prod(shape)
-        self._balance, self._taken, self._above = np.empty(size), np.empty(size), shape
-        self._wide, self._pool = np.empty(shape[0] * self._areas.size), new_pool(shape)
+        self._patches = shape = tuple((n + 1) // 2 for n in self._shape)
+        self._balance, self._taken = np.empty((2, math.prod(shape)))
+        self._wide = np.empty(shape[0] * self._areas.size)
+        large = self._balance.size > 2 * NODES_PER_THREAD
+        self._next = Level([*map(np.ones, shape)], [a, b, c]) if large else new_pool(shape)
 
-    def fill_deficits(self, density: Array, tiny: float) -> None:
-        """In place. The first level is most of the work, and is shared between threads."""
-        cells, shape, periodic = density.reshape(-1, copy=False), self._shape, self._periodic
-        planes, size, taken, wide = self._planes, cells.size, self._taken, self._wide
+    def fill_deficits(self, cells: Array, tiny: float, fractions: Array | None = None) -> None:
+        """In place; or else what the cells give is added to these ``fractions``."""
+        cells, shape, periodic = cells.reshape(-1, copy=False), self._shape, self._periodic
+        planes, size, taken, wide = self._patches[0], cells.size, self._taken, self._wide
         level = cells, shape, self._depths, self._areas, periodic, self._balance, wide
         share_out(_collect_surplus, planes, size, *level)
         share_out(_cancel_deficits, planes, size, *level, tiny, taken)
-        settle_above(self._balance, self._above, taken, periodic, tiny, self._pool)
+        if isinstance(self._next, Level):
+            self._next.fill_deficits(self._balance, tiny, taken)
+        else:
+            settle_above(self._balance, self._patches, taken, periodic, tiny, self._next)
         share_out(_spread, planes, size, taken, shape, periodic, wide)
-        share_out(_withdraw, shape[0], size, wide, shape, periodic, False, cells)
+        changed = (False, cells) if fractions is None else (True, fractions)
+        share_out(_withdraw, shape[0], size, wide, shape, periodic, *changed)

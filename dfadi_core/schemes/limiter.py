@@ -10,7 +10,7 @@ import functools
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.pointwise import clip
-from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Exchange
+from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Level
 from dfadi_core.mesh.grid import Grid
 
 
@@ -19,13 +19,13 @@ class Limiter:
         self._grid, self.mass = grid, mass
 
     @functools.cached_property
-    def _exchange(self) -> Exchange:
+    def _cells(self) -> Level:
         meshes = self._grid.meshes
-        return Exchange([mesh.widths for mesh in meshes], [mesh.periodic for mesh in meshes])
+        return Level([mesh.widths for mesh in meshes], [mesh.periodic for mesh in meshes])
 
     def apply(self, density: Array, negative: float) -> None:
         """Make a grid array nonnegative in place, given the integral of its negative part."""
         if negative <= NEGLIGIBLE * self.mass:
             clip(density)
         else:
-            self._exchange.fill_deficits(density, tiny=TINY * self.mass)
+            self._cells.fill_deficits(density, tiny=TINY * self.mass)
