@@ -201,7 +201,8 @@ class Equation:
             pair, remainders = (self.stencils[i], self.stencils[j]), self.remainders
             if not self.centred:
                 return OneSidedCross(*pair)
-            return CentredCross(*pair, (remainders.get(i), remainders.get(j)))
+            parts = *pair, (remainders.get(i), remainders.get(j))
+            return pair[0].mesh.kept(parts, CentredCross, *parts)
 
         return {pair: build(*pair) for pair in self.problem.pairs}
 

@@ -12,6 +12,7 @@ from dfadi_core.runs.solution import Solution
 
 _ROUND_OFF = 1e-13
 _SAFETY = 1.2
+_TRUSTED = 0.75  # of the order that shows beyond the second
 _NEARER = 0.75  # of the nodes, for a wide stencil, whose error on half would hide any of low order
 
 
@@ -31,8 +32,13 @@ class Law:
         if len(changes) > 1 and changes[-1] > _ROUND_OFF:
             order = math.log2(max(changes[-2] / changes[-1], 1.4))
             # A second-order error, from a wall say, may yet be hidden under a fourth-order one.
-            order = min(order, 2 + 0.75 * (min(order, max(highest, 4)) - 2), highest)
+            order = min(order, 2 + _TRUSTED * (min(order, max(highest, 4)) - 2), highest)
         return cls(at, changes[-1] / (2**order - 1), order)
+
+    def as_seen(self) -> "Law":
+        """With all of the order that showed: the better guess, but no bound."""
+        order = 2 + (self.order - 2) / _TRUSTED
+        return Law(self.at, self.error * (2**self.order - 1) / (2**order - 1), order)
 
     def __call__(self, level: float) -> float:
         return float(self.error * (self.at / level) ** self.order)

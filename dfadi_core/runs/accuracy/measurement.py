@@ -5,6 +5,7 @@ order are measured by doubling that part alone, with the others coarse, which is
 """
 
 import math
+from collections.abc import Callable
 
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.timeline import Timeline
@@ -37,7 +38,7 @@ class Measurement:
         for name in problem.axes:
             if gaps := family.given.get(name):
                 self._base[name] = gaps // 2 if gaps >= 24 else gaps
-        for name in problem.axes.keys() - family.given.keys():
+        for name in family.free:
             self._base[name] = family.fewest_gaps(name, self._base)
         self._base |= {None: 1.0} if None in family.parts else {}
         sample = family.attempt(
@@ -108,10 +109,7 @@ class Measurement:
 
     def _resolve_roughly(self) -> None:
         """Double the axes in turn, so that none is measured beside one that misses the solution."""
-        base, free = (
-            self._base,
-            [n for n in self._family.problem.axes if n not in self._family.given],
-        )
+        base, free = self._base, self._family.free
         for name in free * 2 if self._dimension > 1 else ():
             rough = self._change(base, base | {name: self._lower(name)}) > _ROUGH
             if rough and self._affordable(base | {name: 2 * base[name]}, 0.002):
@@ -158,8 +156,7 @@ class Measurement:
             self._zoomed = True
 
     def _find_pace(self) -> None:
-        family, base = self._family, self._base
-        free = [name for name in family.problem.axes if name not in family.given]
+        family, base, free = self._family, self._base, self._family.free
         for doublings in range(4 - self._dimension, -1, -1):
             try:
                 family.find_pace(base, self._region, may_refine=bool(doublings and free))
@@ -167,21 +164,24 @@ class Measurement:
             except TooCoarse:
                 base |= {name: 2 * base[name] for name in free}
 
-    def _measure(self) -> None:
-        family, base = self._family, self._base
+    def _measure(self, shortcut: Callable[[], bool]) -> None:
+        """Find each part's law. The ``shortcut`` says if it has found those of the axes itself."""
+        family = self._family
         for again in (False, True):
-            before, self._zoomed = dict(base), False
+            before, self._zoomed = dict(self._base), False
             self._find_pace()
-            if None in base:
-                base[None] = 1.0
-                self._laws[None], base[None] = self._climb(None)
+            if None in self._base:
+                self._base[None] = 1.0
+                self._laws[None], self._base[None] = self._climb(None)
             if not again:
                 self._resolve_roughly()
+                if self._base == before and shortcut():
+                    return
             for name in family.problem.axes:
                 if again:
                     self._laws[name] = self._climb(name)[0]
                 else:
                     self._settle_axis(name)
-            grown = any(base[name] > 2 * before[name] for name in family.problem.axes)
+            grown = any(self._base[name] > 2 * before[name] for name in family.problem.axes)
             if not (grown or self._zoomed):
                 return

@@ -47,6 +47,7 @@ class Family:
         self.given: dict[Part, float] = {
             name: axis.size - 1 for name, axis in problem.axes.items() if axis.nodes
         }
+        self.free = [name for name in problem.axes if name not in self.given]
         self.gradings: dict[str, Grading] = {}
         self.spent = 0.0  # the work of the solves so far
         self.notes: list[str] = []
@@ -78,7 +79,7 @@ class Family:
         if self._pace and unit <= 4:
             timeline = self._pace.timeline(max(factor, 1), unit)
         elif self._pace:  # so much rounding would keep a double level from doubling the steps
-            timeline = self._pace.timeline(1, unit).scaled(max(factor, 1), unit)
+            timeline = self._pace.simplified().timeline(1, unit).scaled(max(factor, 1), unit)
         else:
             assert self._steps is not None
             timeline = self._steps.in_multiples(unit) if unit > 2 else self._steps
@@ -214,6 +215,5 @@ class Family:
         rough = kinks or problem.jumps or problem.events or (plan and plan.fitted)
         if self._pace and any(stretch.unsplit for stretch in self._pace.stretches):
             return False  # sparse factors of nine bands, for each length of step, cost too much
-        return bool(
-            self.settings.widening and self._is_usual and len(problem.axes) > 1 and not rough
-        )
+        free = self.settings.widening and not self.settings.wide and self._is_usual
+        return bool(free and len(problem.axes) > 1 and not rough)

@@ -51,6 +51,18 @@ class Pace:
     outputs: Array
     jumps: set[float]
 
+    def simplified(self) -> "Pace":
+        """With fewer stretches where that costs few steps, for when each is rounded up by many."""
+        groups, fixed = [self.stretches[:1]], {*self.outputs.tolist(), *self.jumps}
+        for stretch in self.stretches[1:]:
+            group = [*groups[-1], stretch]
+            free = stretch.start not in fixed and stretch.unsplit == group[0].unsplit
+            if free and _joined(group).need < 1.2 * sum(each.need for each in group):
+                groups[-1] = group
+            else:
+                groups.append([stretch])
+        return Pace(list(map(_joined, groups)), self.outputs, self.jumps)
+
     def timeline(self, factor: float, multiple: int = 2) -> Timeline:
         """With ``factor`` pairs of steps for each of the pilot's; a ``multiple`` in each span."""
         factor *= max(_FEWEST / sum(stretch.need for stretch in self.stretches), 1.0)
@@ -227,11 +239,12 @@ def _merged(taken: list[tuple[Stretch, bool]]) -> list[Stretch]:
             shortest = longest = ideal
         groups[-1].append(step)
         closed = kept
-    merged = []
-    for group in groups:
-        start, end = min(step.start for step in group), max(step.end for step in group)
-        # Equal steps whose errors, each the cube of its length, add up to the same.
-        error = sum(step.need**3 / (step.end - step.start) ** 2 for step in group)
-        need = math.sqrt(error * (end - start) ** 2 / sum(step.need for step in group))
-        merged.append(Stretch(start, end, need, group[0].unsplit))
-    return merged
+    return list(map(_joined, groups))
+
+
+def _joined(group: list[Stretch]) -> Stretch:
+    """Equal steps whose errors, each the cube of its length, add up to the same."""
+    start, end = min(step.start for step in group), max(step.end for step in group)
+    error = sum(step.need**3 / (step.end - step.start) ** 2 for step in group)
+    need = math.sqrt(error * (end - start) ** 2 / sum(step.need for step in group))
+    return Stretch(start, end, need, group[0].unsplit)

@@ -5,6 +5,7 @@ checks the prediction, and corrects it for another round if need be.
 """
 
 import math
+from collections.abc import Callable
 
 from dfadi_core import advice
 from dfadi_core.runs.accuracy import cutoff
@@ -22,10 +23,11 @@ from dfadi_core.spec.settings import WIDE, Settings
 _FEWEST = {1: 200, 2: 40, 3: 24}  # gaps of an axis in a result, which users plot and interpolate
 _WORTH_EXTRAPOLATING = 8  # times the pilot's steps
 _WORTH_TRYING = 2  # times the work so far: less is not worth measuring another method for
-_SLIGHT = 1e7  # node-steps, likewise
+_SLIGHT = 3e6  # node-steps, likewise
 _SOON = 0.04  # of the budget, for a tolerance that cannot be met
 _HOPE = 0.15  # and for a try that shows if it can
 _COSTLY = 0.02  # of the budget: before a solve that takes more, a cheaper one checks the laws
+_HIGH = 4.5  # an order that only the wide stencil shows
 _ROUNDS = 6
 
 
@@ -44,11 +46,10 @@ class Search(Measurement):
         """Whether it is worth measuring another method."""
         return self._work() > max(_WORTH_TRYING * self._family.spent, _SLIGHT)
 
-    def _try_widening(self) -> None:
-        """The wide stencil, if the solution is smooth enough to show its order, and saves work."""
-        family, base, before = self._family, self._base, self._work()
+    def _try_widening(self, shown: Callable[[list[float]], bool]) -> bool:
+        """The wide stencil, if it saves work, and the axes' orders have ``shown`` that it acts."""
+        family, base, free, before = self._family, self._base, self._family.free, self._work()
         kept = family.settings, dict(self._laws), dict(base)
-        free = [name for name in family.problem.axes if name not in family.given]
         family.adopt(**WIDE)
         if len(free) == 2:  # on so few nodes a finer mesh costs little more, and shows more
             base |= {name: max(base[name], 1.5 * FIRST[2]) for name in free}
@@ -58,8 +59,19 @@ class Search(Measurement):
                 self._laws[name] = self._climb(name)[0]
             elif smooth and before > self._budget:  # it is the only hope, and cannot be measured
                 self._laws[name] = Law(self._laws[name].level_for(2e-3), 2e-4, 6.0)
-        if not (any(self._laws[n].order > 3.6 for n in free) and self._work() < 0.6 * before):
+        if not (shown([self._laws[name].order for name in free]) and self._work() < 0.6 * before):
             family.settings, self._laws, self._base = kept
+        return family.settings.wide
+
+    def _widen_at_once(self) -> bool:
+        """If it beats the best that the usual stencil could do, that need not be measured."""
+        family, base = self._family, self._base
+        if not (len(family.free) == self._dimension == 2 and family.may_widen()):
+            return False
+        for name in family.free:
+            change = self._change(base, base | {name: self._lower(name)})
+            self._laws[name] = Law(base[name], change / 15, 4.0)
+        return self._is_costly() and self._try_widening(lambda seen: min(seen) > _HIGH)
 
     def _try_extrapolating(self, runs: int) -> None:
         family, before = self._family, self._work()
@@ -72,7 +84,7 @@ class Search(Measurement):
     def _raise_orders(self) -> None:
         family = self._family
         if family.may_widen() and self._is_costly():
-            self._try_widening()
+            self._try_widening(lambda orders: any(order > 3.6 for order in orders))
         if (most := family.most_runs()) > 1 and self._is_costly():
             steps = self._laws[None].level_for(self._share(None)) / self._base[None]
             # With one axis steps are cheap, and the series over them are the better for being many.
@@ -86,6 +98,9 @@ class Search(Measurement):
         for part, law in laws.items() if hopeful else ():
             if part and 2.3 < law.order < 4 and part not in self._family.gradings:
                 laws[part] = Law(law.at, law.error * (2**law.order - 1) / 15, 4.0)
+        for part, law in laws.items():
+            if part and law.order > _HIGH and not (law.checked or part in given):
+                laws[part] = law.as_seen()
         fixed = sum(laws[part](level) for part, level in given.items())
         aim, level = max(aim - fixed, min(aim, fixed) / 3, fixed / 10), dict(self._base) | given
         free = [part for part in laws if part not in given]
@@ -111,10 +126,8 @@ class Search(Measurement):
 
     def _affordable_level(self, most: float = 1.0) -> tuple[Level, bool]:
         """The level for the tolerance, and true; or the best within the budget, and false."""
-        aim, budget = (
-            AIM * self._tolerance,
-            min(max(1 - self._family.spent / self._budget, _SOON), most),
-        )
+        aim = AIM * self._tolerance
+        budget = min(max(1 - self._family.spent / self._budget, _SOON), most)
         level, first = self._level(aim), True
         # Orders seen on coarse meshes are often too low. If the highest would do, go further.
         hopeful = self._affordable(self._level(2 * aim, hopeful=True), budget)
@@ -128,7 +141,7 @@ class Search(Measurement):
     def solve(self) -> tuple[Problem, Attempt, Solution, Estimate]:
         """The problem on the nodes that were chosen, and its solution with the error."""
         family = self._family
-        self._measure()
+        self._measure(self._widen_at_once)
         self._raise_orders()
         best: Check | None = None
         trusted, given_up = _COSTLY, False
