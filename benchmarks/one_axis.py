@@ -1,5 +1,6 @@
 """One axis: beside PyDDM and QuantLib, and as a sweep beside the last release."""
 
+import itertools
 import json
 import logging
 import os
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import problems, release
+from benchmarks.contestants import describe
 from benchmarks.races import Attempt, Ladder, race
 from benchmarks.timing import Row, medians, ms
 from dfadi_core import SolverWarning, solve
@@ -24,6 +26,12 @@ from dfadi_core.interpolation import interpolate
 RATE, SIGMA = 0.05, 0.2
 # With the bounds 1 - t: the chance of the upper one, and the mean time, by a Volterra equation.
 COLLAPSING = 0.7752002, 0.3669558
+_CALLS = itertools.count()
+
+
+def _nudged(value: float) -> float:
+    """Another number each time, so that nothing which depends on it can be reused."""
+    return value * (1 + 1e-13 * next(_CALLS))
 
 
 def _decision(nodes: int, bound: str = "1", **keys: Any) -> dict[str, Any]:
@@ -58,6 +66,15 @@ def steps() -> Iterator[Row]:
         ours, theirs = medians(partial(solve, problem, 400, check=False), model.solve_numerical_c)
         measure = f"400 steps on 201 nodes over PyDDM's C loop: {name}"
         yield Row(measure, ours / theirs, f"{ms(ours)} against {ms(theirs)}", at_most=target)
+    ours, theirs = medians(
+        lambda: solve(problem | {"covariance": _nudged(1)}, 400, check=False),
+        model.solve_numerical_c,
+    )
+    yield Row(
+        "the same with another variance in each call",
+        ours / theirs,
+        f"{ms(ours)} against {ms(theirs)}",
+    )
 
 
 def _passage_error(times: np.ndarray, density: np.ndarray) -> float:
@@ -156,17 +173,17 @@ def quantlib_option(american: bool, damping: int, nodes: int, steps: int) -> Att
     return _option(setting, american, lambda strike: _quantlib(strike, american, engine))
 
 
-def our_option(american: bool, nodes: int, steps: int) -> Attempt:
+def our_option(american: bool, nodes: int, steps: int, fresh: bool = False, **keys: Any) -> Attempt:
     def price(strike: float) -> float:
-        problem = problems.black_scholes(nodes)
+        problem, strike = problems.black_scholes(nodes), _nudged(strike) if fresh else strike
         problem["terminal"] = f"max(100*exp(x) - {strike}, 0)"
         problem["axes"]["x"] |= {"min": -1.1, "max": 1.1}
         if american:
             problem["terminal"] = problem["obstacle"] = f"max({strike} - 100*exp(x), 0)"
-        value = solve(problem, steps, check=False).value
+        value = solve(problem, steps, check=False, **keys).value
         return float(interpolate(value.values[0], [value.x.values], [[0]], order=6).item())
 
-    return _option(f"{nodes} nodes, {steps} steps", american, price)
+    return _option(f"{nodes} nodes, {steps} steps{describe(keys)}", american, price)
 
 
 def options() -> Iterator[Row]:
@@ -175,9 +192,18 @@ def options() -> Iterator[Row]:
         theirs = [
             Ladder(partial(quantlib_option, False, d), (n * scale, m * scale)) for d, n, m in shapes
         ]
-        ours = [Ladder(partial(our_option, False), (48, 12 * scale), (0.7, 1))]
-        measure = f"Black-Scholes call to {goal:g}: QuantLib over ours"
-        yield Row(measure, *race(goal, theirs, ours), at_least=target)
+        for fresh in (False, True):
+            ours = [
+                Ladder(partial(our_option, False, fresh=fresh), (48, 12 * scale), (0.7, 1)),
+                Ladder(
+                    partial(our_option, False, fresh=fresh, extrapolation=2), (48, 12), (0.7, 1)
+                ),
+            ]
+            if fresh:
+                yield Row("the same with another strike in each call", *race(goal, theirs, ours))
+            else:
+                measure = f"Black-Scholes call to {goal:g}: QuantLib over ours"
+                yield Row(measure, *race(goal, theirs, ours), at_least=target)
     theirs = [Ladder(partial(quantlib_option, True, 0), (n, 200), (0.5, 1)) for n in (120, 240)]
     ours = [Ladder(partial(our_option, True), (n, 8)) for n in (60, 120)]
     yield Row(

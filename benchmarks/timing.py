@@ -12,21 +12,30 @@ import psutil
 OUTPUT = Path("results/benchmarks")
 
 
+def _seconds(call: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
 def medians(*calls: Callable[[], object], seconds: float = 1.5, rounds: int = 5) -> list[float]:
     """The median time of each call. They take turns, so a busy moment slows them all alike.
 
     Each turn is a short burst whose first call is not counted, so that all run with warm caches.
+    A call of over ten seconds is timed only once.
     """
     samples: list[list[float]] = [[] for _ in calls]
     for turn in range(rounds):
         for call, times in zip(calls, samples, strict=True):
-            if turn == 0 or min(times) < 0.2:
+            if not times and (first := _seconds(call)) > 10:
+                times.append(first)
+            if times and min(times) > 10:
+                continue
+            if turn and min(times) < 0.2:
                 call()
             end = time.perf_counter() + seconds / rounds / len(calls)
             while True:
-                began = time.perf_counter()
-                call()
-                times.append(time.perf_counter() - began)
+                times.append(_seconds(call))
                 if time.perf_counter() > end:
                     break
     return [statistics.median(times) for times in samples]

@@ -27,7 +27,8 @@ def aligned(shape: tuple[int, ...], line: int = 0) -> Array:
 @contextmanager
 def recycling() -> Iterator[None]:
     """Let ``recycled`` arrays take the memory of those that have been dropped."""
-    token = _dropped.set(blocks := [])
+    blocks: list[Array] = []
+    token = _dropped.set(blocks)
     try:
         yield
     finally:

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 Built = TypeVar("Built")
 
+_LONGEST = 4096
+
 
 class Latest:
     """Keeps the last thing built for each role, for as long as its inputs stay the same."""
@@ -40,13 +42,20 @@ class Recent:
         return built
 
 
-def frozen(value: Any) -> Hashable:
-    """Plain data as a key. Anything else could change unseen, and raises a TypeError."""
+def key_of(value: Any) -> Hashable | None:
+    """For plain data of a modest size. Anything else could change unseen, and has none."""
+    try:
+        return _frozen(value)
+    except (TypeError, ValueError, RecursionError):
+        return None
+
+
+def _frozen(value: Any) -> Hashable:
     kind = type(value)
     if kind is dict:
-        return kind, *[(frozen(key), frozen(item)) for key, item in value.items()]
-    if kind is list or kind is tuple:
-        return kind, *map(frozen, value)
+        return kind, *[(_frozen(key), _frozen(item)) for key, item in value.items()]
+    if (kind is list or kind is tuple) and len(value) <= _LONGEST:
+        return kind, *map(_frozen, value)
     if kind in (str, int, float, bool, type(None)):
         return repr(value)  # which tells 1 from True, and 0.0 from -0.0
     raise TypeError(kind)

@@ -38,7 +38,7 @@ def marginals(run: Run) -> dict[str, Array]:
     result, times = {}, [0.0] if run.solution.steady else run.solution.times
     stretches = np.array([run.frame.stretches(time) for time in times])
     for mesh in run.grid.meshes:
-        lines = np.array([run.grid.marginal(values, mesh) for values in run.values])
+        lines = run.grid.marginal(run.values, mesh).copy()
         lines *= np.delete(stretches, mesh.dim, axis=1).prod(axis=1, keepdims=True)
         # The last point of a periodic axis repeats the first.
         result[mesh.name] = lines.take(np.arange(mesh.points.size), axis=1, mode="wrap")

@@ -11,7 +11,7 @@ from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.jumps.series import poisson_weights
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.standard import standard_problem
-from dfadi_core.equation.start import gaussian, initial_density, sharp_start
+from dfadi_core.equation.start import gaussian, start_on
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.jumps import Merton
@@ -124,10 +124,8 @@ def semi_discrete(equation: Equation) -> Array:
         values = grid.off_walls(values * grid.volumes())
     else:
         assert problem.initial is not None
-        values = initial_density(problem.initial, grid.real, equation.plan.averaged)[0]
-        sharp = sharp_start(problem.initial, grid.real) if equation.plan.averaged else None
-        values = values if sharp is None else sharp
-        values = grid.with_ghosts(values, repeat=False)
+        shown, sharp, _ = start_on(grid.real, problem.initial, equation.plan.averaged)
+        values = grid.with_ghosts(shown if sharp is None else sharp, repeat=False)
     substeps = math.ceil(problem.horizon * equation.stiffness(0.0) / 5) or 1
     if substeps > _MAX_SUBSTEPS:
         raise ConvergenceError("too stiff for an exact-in-time reference: use `finest`")

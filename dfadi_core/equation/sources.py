@@ -9,13 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Carried
 from dfadi_core.equation.planning.walls import Behaviour
 from dfadi_core.equation.smoothing import averaged
 from dfadi_core.equation.start import initial_density, sharp_start
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Mesh
+from dfadi_core.recent import Latest
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Start
 

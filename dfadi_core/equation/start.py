@@ -20,6 +20,24 @@ _NARROW = 0.6  # standard deviations in cells, below which sampling misplaces th
 _GAUSS_HERMITE = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6
 
 
+def start_on(
+    grid: Grid, initial: Start | Field, average: bool
+) -> tuple[Array, Array | None, list[str]]:
+    """The density that is shown, any sharper one for the steps to start from, and warnings.
+
+    They are kept for other solves, so nobody may change them.
+    """
+    known = initial.formula if isinstance(initial, Field) else initial
+    return grid.kept(None if known is None else (known, average), _both, initial, grid, average)
+
+
+def _both(
+    initial: Start | Field, grid: Grid, average: bool
+) -> tuple[Array, Array | None, list[str]]:
+    density, notes = initial_density(initial, grid, average)
+    return density, sharp_start(initial, grid) if average else None, notes
+
+
 def initial_density(
     initial: Start | Field, grid: Grid, average: bool = False
 ) -> tuple[Array, list[str]]:

@@ -119,6 +119,23 @@ def _four(values: Array, offsets: tuple[int, int, int, int], j: int) -> Four:
 
 
 @helper
+def _in_all_lanes(flux: Four, k: int) -> Four:
+    a, b, c, d = flux
+    return splat(lane(a, k)), splat(lane(b, k)), splat(lane(c, k)), splat(lane(d, k))
+
+
+@helper
+def _one_earlier(before: Four, flux: Four) -> Four:
+    """In each lane, the flux of the lane before it."""
+    return (
+        neighbours(before[0], flux[0], flux[0])[3],
+        neighbours(before[1], flux[1], flux[1])[3],
+        neighbours(before[2], flux[2], flux[2])[3],
+        neighbours(before[3], flux[3], flux[3])[3],
+    )
+
+
+@helper
 def _row(
     table: Array,
     nodal: bool,
@@ -131,7 +148,7 @@ def _row(
     slab: int,
     write: bool,
 ) -> None:
-    """Row i of the bands. ``fluxes`` holds those of the row before, and receives this row's."""
+    """Row i of the bands. Down the columns, ``fluxes`` passes its fluxes on to the next row."""
     _, slabs, n, m = bands.shape
     size, f, zero = fields.shape[1] * WIDTH, i % n, splat(0.0)
     around = (i - 1) % 4 * size, i % 4 * size, (i + 1) % 4 * size, (i + 2) % 4 * size
@@ -141,27 +158,13 @@ def _row(
     for j in range(-WIDTH if along else 0, m, WIDTH):
         k = j if j >= 0 else (m - 1) // WIDTH * WIDTH
         face, before = _face(table, f, k, along), out
-        drift, variance = (
-            _four(fields, around, WIDTH + k),
-            _four(fields, around, WIDTH + 4 * size + k),
-        )
-        out = _flux(face, nodal, leaning, drift, variance)
+        drift = _four(fields, around, WIDTH + k)
+        out = _flux(face, nodal, leaning, drift, _four(fields, around, WIDTH + 4 * size + k))
         if j < 0:
-            last = m - 1 - k
-            out = (
-                splat(lane(out[0], last)),
-                splat(lane(out[1], last)),
-                splat(lane(out[2], last)),
-                splat(lane(out[3], last)),
-            )
+            out = _in_all_lanes(out, m - 1 - k)
             continue
         if along:
-            into = (
-                _shifted(before[0], out[0]),
-                _shifted(before[1], out[1]),
-                _shifted(before[2], out[2]),
-                _shifted(before[3], out[3]),
-            )
+            into = _one_earlier(before, out)
         else:
             into = _four(fluxes, parts, 4 * j)
             for part in range(4):
@@ -171,11 +174,6 @@ def _row(
         for band in range(5):
             if write:
                 store(bands, at + band * plane + j, m - j, scale * row[band])
-
-
-@helper
-def _shifted(before: Lanes, value: Lanes) -> Lanes:
-    return neighbours(before, value, value)[3]
 
 
 @kernel

@@ -10,9 +10,10 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.factorisation import real_row
 from dfadi_core.kernels.lanes import broadcast, fused, lane, splat
 from dfadi_core.kernels.pointwise import survey_row
-from dfadi_core.kernels.sweeps import FLOOR, SEED, real_row
+from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
 
 # The columns of what is recorded after a step. Those of the two ends take two each.

@@ -1,7 +1,7 @@
 """Products of operators of five or nine bands with a grid function.
 
-Indices wrap around, and bands that would reach past a wall are zero, so one loop serves periodic
-and bounded axes. The grid is taken in strips of columns, whose rows stay in the first cache.
+Bands that would reach past a wall are zero, so with a few ghosts one loop serves periodic and
+bounded axes. The grid is taken in strips of columns, whose rows stay in the first cache.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,17 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.kernels import rows
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    broadcast,
-    load,
-    neighbours,
-    prefetch,
-    splat,
-    store,
-)
+from dfadi_core.kernels.lanes import WIDTH, load, splat, store
 from dfadi_core.kernels.layout import Bands
 from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import new_tile
@@ -29,126 +21,11 @@ _BLOCK = 2  # rows; a vector that was stored in parts cannot be loaded at once w
 
 _ABSENT = np.empty((0, 0, 0, 0))
 
-Rows = tuple[int, ...]  # the offsets of rows i-4 to i+4
-Nine = tuple[Lanes, ...]  # for the offsets -4 to 4
-Place = tuple[Array, int]  # an array, and the offset that column zero of a row would have in it
-Addend = tuple[float, Array, int]  # a factor, and a place
-
-
-@helper
-def _rows(source: Array, i: int) -> Rows:
-    n, m = source.shape
-    if 4 <= i < n - 4:
-        near = (i - 4) * m, (i - 3) * m, (i - 2) * m, (i - 1) * m, i * m
-        return near + ((i + 1) * m, (i + 2) * m, (i + 3) * m, (i + 4) * m)  # noqa: RUF005
-    near = (i - 4) % n * m, (i - 3) % n * m, (i - 2) % n * m, (i - 1) % n * m, i * m
-    return near + ((i + 1) % n * m, (i + 2) % n * m, (i + 3) % n * m, (i + 4) % n * m)  # noqa: RUF005
-
-
-@helper
-def _plus(value: Lanes, addend: Addend, j: int, count: int) -> Lanes:
-    factor, values, at = addend
-    return value + splat(factor) * load(values, at + j, count)
-
-
-@helper
-def _down_weights(bands: Array, i: int, j: int, count: int) -> Nine:
-    """Of row i and the columns from j on. With five bands, the outer four are of no use."""
-    size, slabs, n, m = bands.shape
-    plane = slabs * n * m
-    at, outer = size // 2 * plane + i * m, plane * (size > 5)
-    return (
-        _weight(bands, at - 4 * outer, j, count),
-        _weight(bands, at - 3 * outer, j, count),
-        _weight(bands, at - 2 * plane, j, count),
-        _weight(bands, at - plane, j, count),
-        _weight(bands, at, j, count),
-        _weight(bands, at + plane, j, count),
-        _weight(bands, at + 2 * plane, j, count),
-        _weight(bands, at + 3 * outer, j, count),
-        _weight(bands, at + 4 * outer, j, count),
-    )
-
-
-@helper
-def _weight(bands: Array, at: int, j: int, count: int) -> Lanes:
-    return broadcast(bands, at) if bands.shape[3] == 1 else load(bands, at + j, count)
-
-
-@helper
-def _down(weights: Nine, wide: bool, source: Array, rows: Rows, j: int, count: int) -> Lanes:
-    """The operator down the columns, for those from j on."""
-    total = weights[4] * load(source, rows[4] + j, count)
-    for k in range(9):  # a fixed length, which the compiler unrolls
-        if k != 4 and (wide or 2 <= k < 7):
-            total = total + weights[k] * load(source, rows[k] + j, count)
-    return total
-
-
-@helper
-def _down_row(
-    bands: Array, wide: bool, i: int, source: Array, rows: Rows, first: int, last: int, to: Place
-) -> None:
-    (target, at), ahead = to, rows[4] + 5 * source.shape[1]
-    whole = first
-    if bands.shape[3] == 1:  # the usual case, with nothing in its loop but arithmetic
-        whole, weights = first + (last - first) // WIDTH * WIDTH, _down_weights(bands, i, 0, 1)
-        for j in range(first, whole, WIDTH):
-            prefetch(source, ahead + j)
-            store(target, at + j, WIDTH, _down(weights, wide, source, rows, j, WIDTH))
-    for j in range(whole, last, WIDTH):
-        weights = _down_weights(bands, i, j, last - j)
-        store(target, at + j, WIDTH, _down(weights, wide, source, rows, j, last - j))
-
-
-@helper
-def _along(bands: Place, wide: bool, j: int, count: int, shifted: Nine) -> Lanes:
-    """The operator along a row, for the nodes from j on."""
-    (values, at), first = bands, 0 if wide else 2
-    plane = values.shape[1] * values.shape[2] * values.shape[3]
-    total = load(values, at + j + (4 - first) * plane, count) * shifted[4]
-    for k in range(9):
-        if k != 4 and (wide or 2 <= k < 7):
-            total = total + load(values, at + j + (k - first) * plane, count) * shifted[k]
-    return total
-
-
-@helper
-def _along_row(
-    bands: Place,
-    wide: bool,
-    operand: Place,
-    first: int,
-    last: int,
-    scale: float,
-    addends: tuple[Addend, Addend],
-    to: Place,
-) -> None:
-    """The operand has ghosts on either side."""
-    (row, start), (target, at) = operand, to
-    before, middle = load(row, start + first - WIDTH, WIDTH), load(row, start + first, WIDTH)
-    whole, ahead = first + (last - first) // WIDTH * WIDTH, at + _BLOCK * target.shape[1]
-    for j in range(first, whole, WIDTH):
-        prefetch(target, ahead + j)
-        after = load(row, start + j + WIDTH, WIDTH)
-        value = splat(scale) * _along(bands, wide, j, WIDTH, neighbours(before, middle, after))
-        store(
-            target, at + j, WIDTH, _plus(_plus(value, addends[0], j, WIDTH), addends[1], j, WIDTH)
-        )
-        before, middle = middle, after
-    if whole < last:
-        j, count = whole, last - whole
-        shifted = neighbours(before, middle, load(row, start + j + WIDTH, WIDTH))
-        value = splat(scale) * _along(bands, wide, j, count, shifted)
-        store(
-            target, at + j, count, _plus(_plus(value, addends[0], j, count), addends[1], j, count)
-        )
-
 
 @helper
 def _strip(
-    down: Place,
-    along: Place,
+    down: rows.Place,
+    along: rows.Place,
     kronecker: bool,
     periodic: bool,
     factors: tuple[float, float, float],
@@ -157,51 +34,45 @@ def _strip(
     window: tuple[int, int, int, int],
     scratch: Array,
 ) -> None:
-    """A window of rows and columns. For ``down``, the place is that of row zero among its rows."""
+    """A window of rows and columns. The place of ``down`` counts rows, and not elements.
+
+    For each row of a block, ``scratch`` holds what ``along`` acts on, and then what is added to it.
+    """
     (top, bottom, first, last), (scale, keep, identity) = window, factors
-    m, size, reach = source.shape[1], scratch.shape[1], len(along[0]) // 2
-    lower, upper = max(first - WIDTH, 0), min(last + WIDTH, m)
-    wide, summed = len(down[0]) > 5, len(down[0]) > 0 and not kronecker
+    (bands, above), m, size = down, source.shape[1], scratch.shape[1]
+    lower, upper, reach = max(first - WIDTH, 0), min(last + WIDTH, m), len(along[0]) // 2
     for block in range(top, bottom, _BLOCK):
-        count = min(_BLOCK, bottom - block)
-        for k in range(count):
-            i, rows = block + k, _rows(source, block + k)
-            operand = k * size + WIDTH - first
-            to = scratch, operand + summed * _BLOCK * size
-            if wide:
-                _down_row(down[0], True, down[1] + i, source, rows, lower, upper, to)
-            elif len(down[0]):
-                _down_row(down[0], False, down[1] + i, source, rows, lower, upper, to)
+        for i in range(block, min(block + _BLOCK, bottom)):
+            around, operand = rows.rows_around(source, i), (i - block) * size + WIDTH - first
+            to = scratch, operand + (0 if kronecker else _BLOCK * size)
+            if len(bands) > 5:
+                rows.down_row(bands, True, above + i, source, around, lower, upper, to)
+            elif len(bands):
+                rows.down_row(bands, False, above + i, source, around, lower, upper, to)
             for j in range(lower, upper if reach and not kronecker else 0, WIDTH):
                 store(scratch, operand + j, WIDTH, load(source, i * m + j, upper - j))
             for side in range(2 if periodic else 0):
                 j = last % m if side else (first - reach) % m
                 ghosts = load(source, i * m + j, reach)
                 if kronecker:
-                    weights = _down_weights(down[0], down[1] + i, j, reach)
-                    ghosts = _down(weights, wide, source, rows, j, reach)
+                    weights = rows.down_weights(bands, above + i, j, reach)
+                    ghosts = rows.down(weights, len(bands) > 5, source, around, j, reach)
                 store(scratch, operand + (last if side else first - reach), reach, ghosts)
-        for k in range(count):
-            at, operand = (block + k) * m, k * size + WIDTH - first
-            # An addend whose factor is zero is still loaded, so it must be finite.
-            kept, own = (keep, target if keep else source, at), (identity, source, at)
-            other = (scale, scratch, operand + _BLOCK * size) if summed else own
-            bands = along[0], along[1] + at * (along[0].shape[2] > 1)
-            parts = (scratch, operand), first, last, scale, (kept, other), (target, at)
+        for i in range(block, min(block + _BLOCK, bottom)):
+            at, operand = i * m, (i - block) * size + WIDTH - first
+            addends = (
+                (keep, target if keep else source, at),
+                (identity, source, at),
+                (scale, scratch, operand + _BLOCK * size),
+            )
+            line = along[0], along[1] + at * (along[0].shape[2] > 1)
+            parts = (scratch, operand), first, last, scale, addends, (target, at)
             if reach > 2:
-                _along_row(bands, True, *parts)
+                rows.along_row(line, True, *parts)
             elif reach:
-                _along_row(bands, False, *parts)
+                rows.along_row(line, False, *parts)
             for j in range(first, 0 if reach else last, WIDTH):
-                value = _plus(_plus(splat(0.0), kept, j, last - j), other, j, last - j)
-                store(target, at + j, last - j, value)
-            for j in range(first, last if summed and identity else 0, WIDTH):
-                store(
-                    target,
-                    at + j,
-                    last - j,
-                    _plus(load(target, at + j, last - j), own, j, last - j),
-                )
+                rows.finish(splat(0.0), addends, (target, at), j, last - j)
 
 
 @kernel
@@ -232,7 +103,7 @@ def _product(
         for strip in range(strips):
             first = m * strip // strips // WIDTH * WIDTH
             last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
-            for j in range(0, _BLOCK * size, WIDTH):
+            for j in range(0, scratch.size, WIDTH):
                 store(scratch, j, WIDTH, splat(0.0))
             for k in range(count if lines == 1 else 0):  # aligned, and in separate cache sets
                 for j in range(first, last, WIDTH):
@@ -262,9 +133,9 @@ def _multiply(
     identity: float,
 ) -> None:
     """One pass, for the sum or the product of an operator on the last axis and one on another."""
-    rows = along.slabs if along else _ABSENT
+    lines = along.slabs if along else _ABSENT
     if along and down and len(along.shape) > 2:
-        rows = along.bands  # in the slabs of ``down``
+        lines = along.bands  # in the slabs of ``down``
     operator = down or along
     assert operator is not None
     slabs = operator.layout.grid
@@ -273,7 +144,7 @@ def _multiply(
         slabs[0] * slabs[1],
         source.size,
         down.slabs if down else _ABSENT,
-        rows,
+        lines,
         kronecker,
         bool(along and along.periodic),
         float(scale),

@@ -1,38 +1,18 @@
-"""Pentadiagonal LU factorisation and substitution, across lines.
+"""Substitution with the factors of ``factorisation``, whose ranges these kernels share."""
 
-The factors of a slab have shape ``(panels, nodes, entries, width)``. A panel is ``WIDTH`` lines, or
-else all of them: with a width of one if they share a matrix, or that of the slab if rows stream.
-Row i holds the two multipliers of L, the inverse pivot, and the two entries of U over the pivot:
-five for a real pole, then their imaginary parts for a complex one. Ranges are of ``WIDTH`` lines,
-counted through all slabs.
-"""
-
-from dfadi_core.arrays import Array, recycled
+from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.factorisation import Complex, factorise, less, times
 from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, prefetch, splat, store
 from dfadi_core.kernels.layout import Bands, layout
 from dfadi_core.kernels.threads import share
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
-
-Complex = tuple[Lanes, Lanes]
-Five = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # a row of the bands, or of their factors
 
 # A substitution decays geometrically into a tail, down to subnormal numbers, which are slow.
 # Adding SEED stops the decay above them, and results under FLOOR then become zero.
 SEED = 1e-280
 FLOOR = 1e-250
 _COLUMNS = 512  # that stream together, so that three rows of them stay in cache
-
-
-@helper
-def _times(a: Complex, b: Complex) -> Complex:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-@helper
-def _less(c: Complex, a: Complex, b: Complex) -> Complex:
-    """c - a b"""
-    return c[0] - a[0] * b[0] + a[1] * b[1], c[1] - a[0] * b[1] - a[1] * b[0]
 
 
 @helper
@@ -44,100 +24,6 @@ def _entry(factors: Array, index: int, column: int) -> Lanes:
 @helper
 def _complex_entry(factors: Array, index: int) -> Complex:
     return _entry(factors, index, 0), _entry(factors, index + 5, 0)
-
-
-@helper
-def _put(factors: Array, index: int, column: int, entries: Five) -> None:
-    width = factors.shape[3]
-    for k in range(5):
-        store(factors, (index + k) * width + column, width, entries[k])
-
-
-@helper
-def _five(values: Array, at: int, apart: int, count: int, scale: float) -> Five:
-    return (
-        splat(scale) * load(values, at, count),
-        splat(scale) * load(values, at + apart, count),
-        splat(scale) * load(values, at + 2 * apart, count),
-        splat(scale) * load(values, at + 3 * apart, count),
-        splat(scale) * load(values, at + 4 * apart, count),
-    )
-
-
-@helper
-def real_row(row: Five, pole: float, one: Five, two: Five) -> Five:
-    """A row of the factors, from that of the matrix and the factors one and two rows above."""
-    first = row[1] - row[0] * two[3]
-    inverse = splat(1.0) / (splat(pole) + row[2] - row[0] * two[4] - first * one[3])
-    near = (row[3] - first * one[4]) * inverse
-    return row[0] * two[2], first * one[2], inverse, near, row[4] * inverse
-
-
-@helper
-def _complex_row(row: Five, pole: complex, one: Five, two: Five) -> Five:
-    """The same, with factors that are pairs."""
-    zero = splat(0.0)
-    second = row[0], zero
-    first = _less((row[1], zero), second, two[3])
-    pivot = _less(
-        _less((splat(pole.real) + row[2], splat(pole.imag)), second, two[4]), first, one[3]
-    )
-    norm = splat(1.0) / (pivot[0] * pivot[0] + pivot[1] * pivot[1])
-    inverse = pivot[0] * norm, zero - pivot[1] * norm
-    near = _times(_less((row[3], zero), first, one[4]), inverse)
-    return (
-        _times(second, two[2]),
-        _times(first, one[2]),
-        inverse,
-        near,
-        _times((row[4], zero), inverse),
-    )
-
-
-@kernel
-def _factorise(
-    begin: int, end: int, bands: Array, axis: int, pole: complex, step: float, slabs: Array
-) -> None:
-    nodes, lines = bands.shape[2 + axis], bands.shape[3 - axis]
-    tile, zero = new_tile(5, nodes), splat(0.0)
-    for index in range(begin, end):
-        slab, panel = divmod(index, slabs.shape[1])
-        factors = slabs[slab]
-        for k in range(5):
-            gather(bands[k, slab], axis, panel * WIDTH, min(WIDTH, lines - panel * WIDTH), tile[k:])
-        one = two = zero, zero, zero, zero, zero
-        for i in range(0 if pole.imag else nodes):
-            row = _five(tile, i * WIDTH, nodes * WIDTH, WIDTH, -step)
-            one, two = real_row(row, pole.real, one, two), one
-            _put(factors, 5 * (panel * nodes + i), 0, one)
-        last = before = (zero, zero), (zero, zero), (zero, zero), (zero, zero), (zero, zero)
-        for i in range(nodes if pole.imag else 0):
-            row = _five(tile, i * WIDTH, nodes * WIDTH, WIDTH, -step)
-            last, before = _complex_row(row, pole, last, before), last
-            for k in range(2):
-                parts = last[0][k], last[1][k], last[2][k], last[3][k], last[4][k]
-                _put(factors, 10 * (panel * nodes + i) + 5 * k, 0, parts)
-
-
-@kernel
-def _factorise_down(
-    begin: int, end: int, bands: Array, pole: float, step: float, slabs: Array
-) -> None:
-    """``_factorise`` for a real pole, where whole rows stream."""
-    _, count, n, m = bands.shape
-    panels, width, zero = -(-m // WIDTH), slabs.shape[4], splat(0.0)
-    for slab in range(begin // panels, -(-end // panels)):
-        factors = slabs[slab]
-        first, last = max(begin - slab * panels, 0) * WIDTH, min((end - slab * panels) * WIDTH, m)
-        for i in range(n):
-            for j in range(first, last, WIDTH):
-                one = two = zero, zero, zero, zero, zero
-                if i > 0:
-                    one = _five(factors, 5 * (i - 1) * width + j, width, WIDTH, 1.0)
-                if i > 1:
-                    two = _five(factors, 5 * (i - 2) * width + j, width, WIDTH, 1.0)
-                row = _five(bands, (slab * n + i) * m + j, count * n * m, last - j, -step)
-                _put(factors, 5 * i, j, real_row(row, pole, one, two))
 
 
 @helper
@@ -156,7 +42,7 @@ def _substitute_real(
     work = work[0] if limit and lower else panel
     for i in range(nodes if lower else 0):
         at = row + 5 * i
-        for k in range(5 if factors.shape[3] > 1 else 0):
+        for k in range(5 if factors.shape[3] > 1 else 0):  # those for the way back too
             prefetch(factors, (at + 5 * WIDTH + k) * WIDTH)
         b = load(panel, i * WIDTH, WIDTH) + splat(SEED)
         y2, y1 = y1, b - _entry(factors, at, column) * y2 - _entry(factors, at + 1, column) * y1
@@ -180,15 +66,15 @@ def _substitute_complex(
     for i in range(nodes):
         at = row + 10 * i
         y = (load(panel, i * WIDTH, WIDTH) + splat(SEED), splat(0.0))
-        y = _less(y, _complex_entry(factors, at), y2)
-        y2, y1 = y1, _less(y, _complex_entry(factors, at + 1), y1)
+        y = less(y, _complex_entry(factors, at), y2)
+        y2, y1 = y1, less(y, _complex_entry(factors, at + 1), y1)
         store(work, 2 * i * WIDTH, WIDTH, y1[0])
         store(work, (2 * i + 1) * WIDTH, WIDTH, y1[1])
     for i in range(nodes - 1, -1, -1):
         at = row + 10 * i
         y = (load(work, 2 * i * WIDTH, WIDTH), load(work, (2 * i + 1) * WIDTH, WIDTH))
-        x = _less(_times(y, _complex_entry(factors, at + 2)), _complex_entry(factors, at + 4), x2)
-        x2, x1 = x1, _less(x, _complex_entry(factors, at + 3), x1)
+        x = less(times(y, _complex_entry(factors, at + 2)), _complex_entry(factors, at + 4), x2)
+        x2, x1 = x1, less(x, _complex_entry(factors, at + 3), x1)
         result = splat(limit) * load(panel, i * WIDTH, WIDTH)
         result = result + splat(residue.real) * x1[0] - splat(residue.imag) * x1[1]
         store(panel, i * WIDTH, WIDTH, flush(result, FLOOR))
@@ -298,23 +184,12 @@ def _has_lower(bands: Array) -> bool:
 
 
 class Factors:
-    """The LU factors of ``pole I - step A``, without pivoting, and without entries that wrap."""
+    """The LU factors of ``pole I - step A``."""
 
     def __init__(self, operator: Bands, pole: complex, step: float) -> None:
-        bands, seen = operator.slabs, operator.layout
-        self._dim, self._shape, self._layout = operator.dim, operator.shape, seen
-        slabs, axis, size = seen.slabs[0], seen.along_rows, bands.size // 5
-        nodes, lines = seen.slabs[1 + axis], seen.slabs[2 - axis]
-        panels = -(-lines // WIDTH)
-        self._lower, self._streams = _has_lower(bands), not (axis or pole.imag)
-        if self._streams and lines > 1:
-            # One more vector keeps the five entries of a row in different cache sets.
-            self.table = recycled((slabs, 1, nodes, 5, (panels + 1) * WIDTH))
-            share(_factorise_down, slabs * panels, size, bands, pole.real, step, self.table)
-        else:
-            entries, width = 10 if pole.imag else 5, WIDTH if lines > 1 else 1
-            self.table = recycled((slabs, panels, nodes, entries, width))
-            share(_factorise, slabs * panels, size, bands, axis, pole, step, self.table)
+        self._dim, self._shape, self._layout = operator.dim, operator.shape, operator.layout
+        self._table, self._lower = factorise(operator, pole, step), _has_lower(operator.slabs)
+        self._streams = not (operator.layout.along_rows or pole.imag)
 
     def solve(self, source: Array, target: Array, residue: complex, limit: float) -> Array:
         """``target = limit source + Re[residue (LU)^-1 source]``; it may be in place.
@@ -325,7 +200,7 @@ class Factors:
         if source.shape != self._shape:
             slabs = layout(source.shape, self._dim, self._shape).slabs
         count = slabs[0] * -(-slabs[2 - axis] // WIDTH)
-        factors, lower = self.table, self._lower
+        factors, lower = self._table, self._lower
         into, out = source.reshape(slabs), target.reshape(slabs, copy=False)
         if self._streams and not limit:
             scale = float(residue.real)

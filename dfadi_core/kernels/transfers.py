@@ -205,7 +205,8 @@ class Level:
         (self._depths, a), (heights, b), (lengths, c) = axes
         self._areas, self._periodic = np.outer(heights, lengths).ravel(), (a, b, c)
         self._shape = self._depths.size, heights.size, lengths.size
-        self._patches = shape = tuple((n + 1) // 2 for n in self._shape)
+        planes, rows, columns = ((n + 1) // 2 for n in self._shape)
+        self._patches = shape = planes, rows, columns
         self._balance, self._taken = np.empty((2, math.prod(shape)))
         self._wide = np.empty(shape[0] * self._areas.size)
         large = self._balance.size > 2 * NODES_PER_THREAD

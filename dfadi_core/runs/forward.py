@@ -11,11 +11,10 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.events import after_event
 from dfadi_core.equation.singular import as_point_values
-from dfadi_core.equation.start import initial_density, sharp_start
+from dfadi_core.equation.start import start_on
 from dfadi_core.errors import InputError
 from dfadi_core.kernels import line
 from dfadi_core.kernels.transfers import new_pool
-from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Step, Steps, Timeline
 from dfadi_core.runs.account import Account
 from dfadi_core.runs.exchange import Exchange
@@ -25,8 +24,7 @@ from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes import Scheme
 from dfadi_core.schemes.limiter import Limiter
 from dfadi_core.schemes.line import Line
-from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Event, Start
+from dfadi_core.spec.problem import Event
 from dfadi_core.spec.settings import Settings
 
 _DRIFT = 2e-13  # of the mass, beyond which a limited run puts round-off back
@@ -38,22 +36,12 @@ _FADED = 1e-4  # of the most mass so far: errors are measured against no less
 Surveyed = tuple[float, float, float]  # the mass, its negative part, and the least density
 
 
-def _start(
-    initial: Start | Field, grid: Grid, average: bool
-) -> tuple[Array, Array | None, list[str]]:
-    """The density that is shown, any sharper one for the steps to start from, and warnings."""
-    density, notes = initial_density(initial, grid, average)
-    return density, sharp_start(initial, grid) if average else None, notes
-
-
 class Forward(March):
     def __init__(self, equation: Equation, settings: Settings, timeline: Timeline) -> None:
         super().__init__(equation, settings, timeline)
         initial, grid, average = self.problem.initial, self.grid, equation.plan.averaged
         assert initial is not None
-        known = initial.formula if isinstance(initial, Field) else initial
-        key = None if known is None else (known, average)
-        density, sharp, notes = grid.real.kept(key, _start, initial, grid.real, average)
+        density, sharp, notes = start_on(grid.real, initial, average)
         self.notes += notes
         self.state[:] = grid.with_ghosts(density, repeat=False)
         surveyed = self.survey(self.state)
@@ -70,9 +58,10 @@ class Forward(March):
         self._on_walls = {(axis, side): 0.0 for axis in equation.axes for side in (0, 1)}
         self._record(surveyed)
         self.snapshots[0] = self.solution()
-        if clear := sharp is not None and not self.account.absorbed.any():
+        self._spreading = False  # whether a sharp start has yet to spread over a few cells
+        if sharp is not None and not self.account.absorbed.any():
             self.state[:] = grid.with_ghosts(sharp, repeat=False)
-        self._spreading = clear and bool(settings.limiter)
+            self._spreading = bool(settings.limiter)
         self._last_change = 0.0  # the integral of |change| over the last step
 
     def fork(self) -> Self:
@@ -155,7 +144,7 @@ class Forward(March):
     def stride(self, scheme: Line, steps: Steps, part: slice, pieces: int) -> bool:
         account, watch, last = self.account, self._watch, steps[part.stop - 1]
         (times, lengths), count = steps.in_pieces(part, pieces), part.stop - part.start
-        self.snapshots[-1] = self.state
+        self.snapshots[-1] = self.state  # see _keep
         if pieces > 1:
             scheme.steps(self.state, times[:-count], lengths[:-count])
         spreading = (count + (last.output is None)) * self._spreading

@@ -112,9 +112,10 @@ class March(abc.ABC):
                     finite = self.stride(line, steps, slice(done, stop), pieces or 1)
                 else:
                     if foresees and ahead > 3 and not done % ahead:
-                        foresee(self.equation, steps.middles(slice(done, done + ahead)))
-                    if stop == steps.count:
-                        self.snapshots[step.output] = self.solution()  # to see what it changes
+                        times, _ = steps.in_pieces(slice(done, done + ahead), pieces or 1)
+                        foresee(self.equation, times)
+                    if stop == steps.count and not self.problem.backward:
+                        self.snapshots[-1] = self.solution()  # to see what the last step changes
                     finite = self._take(step, pieces, monitor, stop)
                 if finite:
                     self._after(step if stop == done + 1 else steps[stop - 1])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dfadi_core.errors import InputError, SolverWarning
-from dfadi_core.recent import Recent, frozen
+from dfadi_core.recent import Recent, key_of
 from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.progress import showing_progress
 from dfadi_core.runs.result import Run
@@ -101,11 +101,7 @@ def solve(
     0.37
     """
     given = problem, {"steps": steps, **solver}, parameters
-    try:
-        key = frozen(given)
-    except TypeError:
-        key = None
-    problem, settings = _validated(key, _validate, *given)
+    problem, settings = _validated(key_of(given), _validate, *given)
     with showing_progress(progress):
         result = run(problem, settings, threads)
     _warn(result)

@@ -1,7 +1,7 @@
 """Steady states: of a density that is fed and drained, and of a value with no end in time."""
 
 import math
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -86,10 +86,10 @@ def _density(equation: Equation, settings: Settings) -> Solution:
         _refuse("all the mass is absorbed or killed in the end: add `reentry` or a `source`")
 
     result = Solution(equation, _FOREVER, density[None], notes=notes, signed=sources.signed)
-    series = {"step_time": math.inf, "mass": grid.integral(density + held)}
+    series: dict[str, Any] = {"step_time": math.inf, "mass": grid.integral(density + held)}
     if grid.walls:
         arriving = equation.derivative(density, 0.0) + supply
-        series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))  # type: ignore[assignment]
+        series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))
     rates["killed"] += equation.killing(density, 0.0)
     series |= {name: rates[name] for name in problem.accounts}
     if _loses(equation):

@@ -137,10 +137,8 @@ class Douglas(Scheme):
         for axis, block in enumerate(self._blocks):
             stages.append(self.latest(axis, (block, step), self._directional_stage, block, step))
         if settings.mixed != "explicit" and (cross := self._cross):
-
-            def solve(
-                _: Array, values: Array
-            ) -> Array:  # never the first stage, so always in place
+            # It is never the first stage, and so always in place.
+            def solve(_: Array, values: Array) -> Array:
                 self.solve_mixed(values, time, step, self.work["spare"])
                 return values
 

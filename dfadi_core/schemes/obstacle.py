@@ -9,8 +9,9 @@ one axis, with that stage's own diffusion, so the value leaves the obstacle smoo
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.equation import Equation, Latest
+from dfadi_core.equation.equation import Equation
 from dfadi_core.kernels.obstacle import lift
+from dfadi_core.recent import Latest
 
 
 class Obstacle:

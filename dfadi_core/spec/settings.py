@@ -31,10 +31,8 @@ _DAMPING = {1: L_STABLE, 2: 0.35, 3: THETA_3D["mcs"]}
 
 # By the number of runs that are extrapolated in time, their steps in proportion.
 RUNS = {1: (1,), 2: (2, 1), 3: (4, 3, 2), 4: (6, 4, 3, 2)}
-WIDE: dict[str, Any] = {
-    "stencil": "central8",
-    "theta": 1 / 2,
-}  # whose remainder is explicit, like a cross term
+# Its remainder is explicit, like a cross term, and needs the same theta.
+WIDE: dict[str, Any] = {"stencil": "central8", "theta": 1 / 2}
 
 Tolerance = Annotated[Positive, pydantic.Field(ge=1e-15, lt=1)]
 

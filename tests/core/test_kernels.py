@@ -12,9 +12,9 @@ from dfadi_core.algebra.banded import Banded, Resolvent, apply_sum
 from dfadi_core.algebra.krylov import Krylov
 from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.algebra.tally import Tally
-from dfadi_core.arrays import Workspace
+from dfadi_core.arrays import Workspace, recycled, recycling
 from dfadi_core.equation.cross import Cross, Term
-from dfadi_core.kernels import pointwise
+from dfadi_core.kernels import pointwise, products
 from dfadi_core.kernels.triangular import solve_cross
 
 SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259), (21,), (4, 5, 9), (9, 11, 4)]
@@ -26,15 +26,17 @@ def random_operator(rng, shape, dim, shared=True, periodic=False, offsets=range(
     """A Banded, and its matrix on the flattened grid."""
     shared = range(3) if shared is True else shared or ()
     stored = [1 if d in shared and d != dim else n for d, n in enumerate(shape)]
-    bands, matrix = np.zeros((5, *stored)), np.zeros((*shape, *shape))
-    values = rng.uniform(-1, 1, bands.shape) - 4 * (np.arange(5) == 2).reshape(5, *[1] * len(shape))
+    reach = max(2, *offsets)
+    bands, matrix = np.zeros((2 * reach + 1, *stored)), np.zeros((*shape, *shape))
+    values = rng.uniform(-1, 1, bands.shape)
+    values[reach] -= 4
     for node in np.ndindex(shape):
         for offset in offsets:
             other = list(node)
             other[dim] += offset
             if periodic or 0 <= other[dim] < shape[dim]:
                 other[dim] %= shape[dim]
-                at = (offset + 2, *np.mod(node, stored))
+                at = (offset + reach, *np.mod(node, stored))
                 bands[at] = values[at]
                 matrix[(*node, *other)] += values[at]
     return Banded(bands, dim, shape, periodic), matrix.reshape(np.prod(shape), -1)
@@ -85,6 +87,30 @@ def test_kronecker_product(shape, i, j, periodic):
         for block, dense in ((cross, matrix), (cross.transposed, matrix.T)):
             result = block.apply(source, old.copy(), 0.3, keep=1, identity=2)
             assert_allclose(result.ravel(), old.ravel() + 2 * b + 0.3 * dense @ b, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(9, 16), (11, 43), (9, 259), (9, 10, 11)])
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_nine_bands(shape, shared, periodic):
+    rng, dims = np.random.default_rng(7), range(len(shape))
+    pairs = [random_operator(rng, shape, d, shared, periodic, range(-4, 5)) for d in dims]
+    (operators, matrices), (source, old) = zip(*pairs, strict=True), rng.normal(size=(2, *shape))
+    b, rest = source.ravel(), 2 * old.ravel() - source.ravel()
+    result = products.apply_sum(operators, source, old.copy(), 0.3, 2, -1)
+    assert_allclose(result.ravel(), rest + 0.3 * sum(matrices) @ b, atol=1e-12)
+    result = products.apply_product(*operators[-2:], source, old.copy(), old.copy, 0.3, 2, -1)
+    assert_allclose(result.ravel(), rest + 0.3 * matrices[-1] @ (matrices[-2] @ b), atol=1e-12)
+
+
+def test_a_recycled_array_is_not_reused_while_a_view_of_it_lives():
+    with recycling():
+        view = recycled((300, 300))[1:]
+        view[:], address = 1.0, view.ctypes.data
+        (other := recycled((300, 300))).fill(2.0)
+        assert (view == 1).all() and not np.shares_memory(view, other)
+        del view
+        assert recycled((300, 300))[1:].ctypes.data == address
 
 
 @pytest.mark.parametrize("x_sign", [1, -1])

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from dfadi_core import solve
 from dfadi_core.equation.equation import Equation
+from dfadi_core.kernels import transfers
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs import forward
 from dfadi_core.schemes import SCHEMES, limiter
@@ -43,6 +44,17 @@ def test_any_state_becomes_nonnegative_with_its_mass(sizes, options, seed, sprea
     if not options:
         limit(mirrored, grid, mass)
         assert grid.integral(abs(np.flip(mirrored) - values)) < 1e-13 * scale
+
+
+@pytest.mark.parametrize("sizes", [(37, 50), (9, 14, 11)])
+def test_levels_that_threads_share_do_what_the_compiled_ones_do(sizes, monkeypatch):
+    grid = grid_of(*sizes)
+    values = np.random.default_rng(0).normal(0.3, size=grid.shape)
+    shared, mass = values.copy(), grid.integral(values)
+    limit(values, grid, mass)
+    monkeypatch.setattr(transfers, "NODES_PER_THREAD", 2)
+    limit(shared, grid, mass)
+    assert np.array_equal(shared, values)
 
 
 @pytest.mark.parametrize("n", [128, 201])

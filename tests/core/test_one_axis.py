@@ -1,7 +1,5 @@
 """Runs of steps in compiled code, against the same steps taken one at a time by MCS."""
 
-import pickle
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -46,24 +44,6 @@ def test_strides_agree_with_single_steps(name, monkeypatch):
 def test_a_fault_inside_a_stride_is_placed(drift, variance, cause):
     with pytest.raises(InputError, match=cause):
         solve(line(WELL, drift, variance, initial=1, horizon=1), 100)
-
-
-def test_changing_a_result_does_not_change_the_next():
-    problem = line(WELL, "-x", 1, initial=gaussian(0, 0.3), horizon=1)
-    first = solve(problem, 20)
-    kept = pickle.loads(pickle.dumps(first))
-    for array in (first.x.values, first.density.values):
-        array.setflags(write=True)
-        array *= 2
-    xr.testing.assert_identical(solve(problem, 20), kept)
-
-
-def test_a_result_is_the_dataset_that_xarray_would_build():
-    problem = CASES["moving"] | {"horizon": 1}
-    quick = solve(problem, 50)
-    built = xr.Dataset({k: v.variable for k, v in quick.items()}, dict(quick.indexes), quick.attrs)
-    xr.testing.assert_identical(quick, built)
-    assert quick.flux.sel(wall="x_max").sel(flux_time=0.5, method="nearest").ndim == 0
 
 
 @pytest.mark.parametrize("ratio", [2.5, 4, 8, 40])

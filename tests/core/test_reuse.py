@@ -1,0 +1,112 @@
+"""What solves share, and how threads divide them, never shows in a result."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from dfadi_core import InputError, recent
+from dfadi_core.kernels import threads
+from problems import axis, gaussian, line, quietly, strong
+
+SINK = axis(-2, 1, 41, boundary="absorbing")
+FORWARD = line(SINK, "a*sin(9*t) - x", 0.4, initial={"point": -0.51}, horizon=1)
+BACKWARD = line(SINK, 0.1, "a", terminal="x > -a", discount=0.1, horizon=1)
+CHANGES = [
+    (FORWARD, {"initial": {"point": 0.2}}, {}),
+    (FORWARD, {"initial": gaussian(-0.51, 0.1)}, {}),
+    (FORWARD, {"drift": "where(t < 0.31, a, -x)"}, {}),
+    (FORWARD, {"horizon": 2}, {}),
+    (FORWARD, {"start": 0.2}, {}),
+    (FORWARD, {"axes": {"x": SINK | {"boundary": "reflecting"}}}, {}),
+    (FORWARD, {}, {"times": [0.33]}),
+    (FORWARD, {}, {"smoothing": False}),
+    (FORWARD, {}, {"scheme": "mcs", "stencil": "central4"}),
+    (BACKWARD, {}, {"parameters": {"a": 0.6}}),
+    (BACKWARD, {}, {"smoothing": False}),
+    (BACKWARD, {}, {"scheme": "hv", "stencil": "central4", "smoothing": True}),
+    (BACKWARD, {"obstacle": "-x"}, {}),
+    (strong(24), {"covariance": [[1, -0.3], [-0.3, 2]]}, {"parameters": None}),
+    (strong(24), {}, {"stencil": "central8", "extrapolation": 2}),
+]
+
+
+@pytest.mark.parametrize(("problem", "changes", "keys"), CHANGES)
+def test_a_solve_is_the_same_after_a_similar_one(problem, changes, keys, monkeypatch):
+    usual = {"parameters": {"a": 0.5}}
+    quietly(problem, 8, **usual)
+    after = [quietly(problem | changes, 8, **usual | keys) for _ in range(2)]
+    monkeypatch.setattr(recent.Recent, "__call__", lambda _, key, build, *given: build(*given))
+    for result in after:
+        xr.testing.assert_identical(result, quietly(problem | changes, 8, **usual | keys))
+
+
+@pytest.mark.parametrize("key", ["initial", "terminal", "drift"])
+def test_a_callable_is_asked_again(key):
+    state = {"shift": 0.0}
+
+    def field(x, t=1):
+        return np.exp(-((x - state["shift"]) ** 2)) * (t > state["shift"] or key != "drift")
+
+    problem = line(SINK, 0, 0.4, horizon=1, **{"terminal" if key == "terminal" else "initial": 1})
+    quietly(problem | {key: field}, 8)
+    state["shift"] = 0.3
+    formula = "exp(-(x - 0.3)^2)" + "*(t > 0.3)" * (key == "drift")
+    xr.testing.assert_allclose(*(quietly(problem | {key: f}, 8) for f in (field, formula)))
+
+
+def test_a_mapping_that_was_changed_is_read_again():
+    problem = copy.deepcopy(FORWARD) | {"drift": 1}
+    quietly(problem, 8)
+    problem["axes"]["x"]["nodes"] = 21
+    assert quietly(problem, 8).x.size == 21
+    with pytest.raises(InputError, match="drift"):
+        quietly(problem | {"drift": True}, 8)
+    problem["initial"] = problem
+    with pytest.raises(InputError, match="initial"):
+        quietly(problem, 8)
+
+
+def test_changing_a_result_does_not_change_the_next():
+    problem = FORWARD | {"drift": 1, "initial": gaussian(0, 1)}
+    first = quietly(problem, 20)
+    kept = pickle.loads(pickle.dumps(first))
+    for name in ("x", "time", "step_time", "density", "absorbed"):
+        array = first[name].values
+        array.setflags(write=True)
+        array *= 2
+    first.attrs["warnings"].clear()
+    first.indexes["wall"].name = "other"
+    xr.testing.assert_identical(quietly(problem, 20), kept)
+
+
+def test_a_result_is_the_dataset_that_the_public_constructors_build(monkeypatch):
+    quick = quietly(FORWARD | {"drift": 1}, 50)
+    built = xr.Dataset({k: v.variable for k, v in quick.items()}, dict(quick.indexes), quick.attrs)
+    xr.testing.assert_identical(quick, built)
+    assert quick.flux.sel(wall="x_max").sel(flux_time=0.5, method="nearest").ndim == 0
+    asked = []
+
+    def without_private_names(owner, name, default):
+        asked.append(owner)
+        return default
+
+    monkeypatch.setattr("dfadi_core.runs.dataset.getattr", without_private_names, raising=False)
+    xr.testing.assert_identical(quietly(FORWARD | {"drift": 1}, 50), quick)
+    assert set(asked) == {pd.Index, xr.Dataset}
+
+
+@pytest.mark.parametrize("keys", [{}, {"stencil": "central8"}, {"scheme": "df-adi"}], ids=str)
+@pytest.mark.parametrize("boundary", ["absorbing", "periodic"])
+@pytest.mark.parametrize("data", [{"initial": {"point": [1, -1]}}, {"terminal": "x > y"}], ids=str)
+def test_any_split_of_a_matrix_on_every_line(keys, boundary, data, monkeypatch):
+    axes = {"x": axis(-4, 4, 45, boundary=boundary), "y": axis(-4, 4, 70, boundary=boundary)}
+    problem = {"axes": axes, "drift": ["-3*sin(x + t*y)", "cos(x) - y"], "horizon": 0.1, **data}
+    problem |= {"covariance": [["1 + y^2/9", 0.2], [0.2, 0.3]]}
+    keys = keys | {"check": False, "mixed": "explicit"}
+    one = quietly(problem, 4, threads=1, **keys)
+    monkeypatch.setattr(threads, "NODES_PER_THREAD", 50)
+    xr.testing.assert_identical(one, quietly(problem, 4, threads=3, **keys))
