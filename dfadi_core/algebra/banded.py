@@ -14,7 +14,7 @@ from dfadi_core.mesh.grid import Index, Mesh
 
 
 @functools.lru_cache(maxsize=16)
-def _columns(size: int, count: int = 5) -> Any:
+def columns(size: int, count: int = 5) -> Any:
     """The column of each band's entry in each row, as ``(count, size)``."""
     return (np.arange(size) + np.arange(count)[:, None] - count // 2) % size
 
@@ -48,7 +48,7 @@ class Banded(Bands):
     def after(self, field: Array) -> "Banded":
         """This operator applied after a multiplication by ``field``, which broadcasts."""
         if field.shape[self.dim] > 1:
-            field = field.take(_columns(self.size, len(self.bands)), self.dim)
+            field = field.take(columns(self.size, len(self.bands)), self.dim)
             field = field.transpose(self.dim, *range(self.dim), *range(self.dim + 1, field.ndim))
         return self.with_bands(self.bands * field)
 
@@ -81,7 +81,7 @@ class Banded(Bands):
         """The matrix of one line, given by its index in ``bands`` along the other axes."""
         matrix = np.zeros((self.size, self.size))
         bands = np.moveaxis(self.bands, (0, 1 + self.dim), (-2, -1))[line].reshape(-1, 5, self.size)
-        np.add.at(matrix, (np.arange(self.size), _columns(self.size)), bands[0])
+        np.add.at(matrix, (np.arange(self.size), columns(self.size)), bands[0])
         return matrix
 
     def apply(
@@ -152,10 +152,10 @@ class Resolvent:
         """Woodbury's formula for the entries that wrap around, which lie in four columns."""
         operator, size = self._operator, self._operator.size
         self._seam = sorted({0, 1, size - 2, size - 1})
-        wraps = _columns(size) != np.arange(size) + np.arange(-2, 3)[:, None]
+        wraps = columns(size) != np.arange(size) + np.arange(-2, 3)[:, None]
         responses = []
         for column in self._seam:
-            chosen = operator.lifted(wraps & (_columns(size) == column))
+            chosen = operator.lifted(wraps & (columns(size) == column))
             responses.append(self._cut_solve(-step * (operator.bands * chosen).sum(axis=0)))
         response = np.stack(responses, axis=-1)
         capacitance = np.eye(len(self._seam)) + response[..., self._seam, :]

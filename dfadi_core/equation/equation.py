@@ -46,7 +46,7 @@ class Equation:
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
-        self.foreseen: dict[Hashable, dict[float, Array]] = {}  # bands, by their role and time
+        self.foreseen: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
@@ -88,13 +88,6 @@ class Equation:
     def moves(self, role: Hashable) -> bool:
         return self._moving[role]
 
-    def _ready(self, role: Hashable, axis: int, time: float) -> Banded | None:
-        if (bands := self.foreseen.get(role, {}).get(time)) is None:
-            return None
-        return Banded(
-            bands, axis, self.grid.shape, self.grid.meshes[axis].periodic, self._held(axis)
-        )
-
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
     ) -> Built:
@@ -104,7 +97,7 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        if ready := self._ready(axis, axis, time):
+        if ready := self.foreseen.get((axis, time)):
             return ready
         discount = self.coefficients.discount(time) if self.discount_in(axis) else None
         return self.completed(self._fluxes(axis, time), axis, discount)
@@ -126,10 +119,10 @@ class Equation:
         if self._fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
                 operator = with_fluxes(operator, self.grid, first, fluxes)
-        operator.held = self._held(axis)
+        operator.held = self.held(axis)
         return operator
 
-    def _held(self, axis: int) -> list[Index]:
+    def held(self, axis: int) -> list[Index]:
         """The lines along an axis that lie on the absorbing walls of the others."""
         return [mesh.plane(node) for mesh, node in self.grid.walls if mesh.dim != axis]
 
@@ -226,11 +219,11 @@ class Equation:
         return terms
 
     def _wide_block(self, axis: int, time: float) -> Banded:
-        if ready := self._ready(("wide", axis), axis, time):
+        if ready := self.foreseen.get((("wide", axis), time)):
             return ready
         variance = self.coefficients.covariance(time)[axis][axis]
         block = self.remainders[axis].block(self.coefficients.drift(axis, time), variance)
-        block.held = self._held(axis)
+        block.held = self.held(axis)
         return block
 
     def separated(self, time: float) -> Separated:

@@ -1,11 +1,16 @@
 """Blocks at many times at once, for an axis whose lines share a matrix. Time takes their place."""
 
+import itertools
+from collections.abc import Hashable
+
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.spec.field import Field
+
+_NONE = Field(0.0)
 
 
 def _sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
@@ -27,27 +32,31 @@ def _is_plain(equation: Equation, axis: int) -> bool:
     return nodal and not (special or equation.coefficients.steps)
 
 
-def _batch(equation: Equation, axis: int, times: Array) -> list[Banded] | None:
-    """The block and any remainder. Faulty values are left to the single times, which place them."""
+def _coefficients(equation: Equation, axis: int, times: Array) -> tuple[Array, Array, Array] | None:
+    """The drift, variance and discount. Faults are left to the single times, which place them."""
     problem, discount = equation.problem, equation.discount_in(axis)
-    fields = problem.drift[axis], problem.covariance[axis][axis], discount or Field(0.0)
+    fields = problem.drift[axis], problem.covariance[axis][axis], discount or _NONE
     # A variance that changes must be checked against the cross terms at each time.
     if not _is_plain(equation, axis) or (problem.crossed and problem.depends_on_time(fields[1])):
         return None
     drift, variance, rates = (_sampled(equation, axis, field, times) for field in fields)
     if drift is None or variance is None or rates is None or variance.min() < 0:
         return None
-    block = equation.stencils[axis].generator(drift, variance, times.size)
-    blocks = [equation.completed(block.widened(block.shape), axis, rates if discount else None)]
-    if remainder := equation.remainders.get(axis):
-        blocks.append(remainder.block(drift, variance, times.size))
-    return blocks
+    return drift, variance, rates
+
+
+def _blocks(
+    equation: Equation, axis: int, count: int, drift: Array, variance: Array, rates: Array
+) -> Banded:
+    block = equation.stencils[axis].generator(drift, variance, count)
+    discount = rates if equation.discount_in(axis) else None
+    return equation.completed(block.widened(block.shape), axis, discount)
 
 
 def blocks_at(equation: Equation, times: Array) -> Banded:
     """With one axis, ``equation.directional`` at each time, as the lines of one operator."""
-    if blocks := _batch(equation, 0, times):
-        return blocks[0]
+    if found := _coefficients(equation, 0, times):
+        return _blocks(equation, 0, times.size, *found)
     bands = np.stack([equation.directional(0, time).bands for time in times.tolist()], axis=1)
     return Banded(bands, 1, bands.shape[1:], False)
 
@@ -56,11 +65,16 @@ def foresee(equation: Equation, times: Array) -> None:
     """Assemble now what the equation will be asked for at these times, where that is quicker."""
     equation.foreseen.clear()
     for axis, mesh in enumerate(equation.grid.meshes):
-        blocks = _batch(equation, axis, times) if equation.moves(axis) else None
-        for role, block in zip((axis, ("wide", axis)), blocks or (), strict=False):
-            by_time = np.broadcast_to(block.bands, (len(block.bands), times.size, mesh.size))
-            lifted = mesh.lift(np.ascontiguousarray(by_time.swapaxes(0, 1)))
-            equation.foreseen[role] = dict(zip(times.tolist(), lifted, strict=True))
+        if not (equation.moves(axis) and (found := _coefficients(equation, axis, times))):
+            continue
+        by_role: dict[Hashable, Array] = {}
+        by_role[axis] = _blocks(equation, axis, times.size, *found).bands.swapaxes(0, 1).copy()
+        if remainder := equation.remainders.get(axis):
+            by_role["wide", axis] = remainder.bands_at(*found[:2])
+        where = axis, equation.grid.shape, mesh.periodic, equation.held(axis)
+        for role, bands in by_role.items():  # one time stands for all if only the discount changes
+            for time, own in zip(times.tolist(), itertools.cycle(mesh.lift(bands)), strict=False):
+                equation.foreseen[role, time] = Banded(own, *where)
 
 
 def discount_ranges(equation: Equation, times: Array) -> list[tuple[float, float]]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.banded import Banded, columns
 from dfadi_core.arrays import Array
 from dfadi_core.equation.stencils import Stencil, is_smooth
 from dfadi_core.interpolation import derivative_weights
@@ -39,13 +39,20 @@ class Remainder:
         self.advection, self.diffusion = (Banded.along(mesh, each) for each in bands)
         self.vanishes = not bands.any()
 
-    def block(self, drift: Array, variance: Array, times: int = 0) -> Banded:
-        """The arguments are those of ``Stencil.generator``."""
-        parts = [self.advection, self.diffusion]
-        if times:
-            size = self.advection.size
-            parts = [Banded(p.bands.reshape(-1, 1, size), 1, (times, size), False) for p in parts]
-        return parts[0].with_bands(parts[0].after(drift).bands + parts[1].after(variance).bands)
+    def block(self, drift: Array, variance: Array) -> Banded:
+        """For arrays that broadcast over the grid."""
+        advection, diffusion = self.advection.after(drift), self.diffusion.after(variance)
+        return advection.with_bands(advection.bands + diffusion.bands)
+
+    def bands_at(self, drift: Array, variance: Array) -> Array:
+        """From arrays that broadcast to ``(times, nodes)``, the bands as ``(times, 9, nodes)``."""
+        size = self.advection.size
+        advection, diffusion = (
+            part.bands.reshape(-1, size)
+            * (field.take(columns(size, 9), axis=1) if field.shape[1] > 1 else field[:, None])
+            for part, field in ((self.advection, drift), (self.diffusion, variance))
+        )
+        return np.asarray(advection + diffusion)
 
     def sharpened(self, difference: Banded) -> Banded:
         """A centred difference of fourth order, made one of eighth."""

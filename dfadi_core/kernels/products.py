@@ -39,8 +39,8 @@ def _strip(
     For each row of a block, ``scratch`` holds what ``along`` acts on, and then what is added to it.
     """
     (top, bottom, first, last), (scale, keep, identity) = window, factors
-    (bands, above), m, size = down, source.shape[1], scratch.shape[1]
-    lower, upper, reach = max(first - WIDTH, 0), min(last + WIDTH, m), len(along[0]) // 2
+    (bands, above), (lines, start), m, size = down, along, source.shape[1], scratch.shape[1]
+    lower, upper, reach = max(first - WIDTH, 0), min(last + WIDTH, m), len(lines) // 2
     for block in range(top, bottom, _BLOCK):
         for i in range(block, min(block + _BLOCK, bottom)):
             around, operand = rows.rows_around(source, i), (i - block) * size + WIDTH - first
@@ -65,14 +65,16 @@ def _strip(
                 (identity, source, at),
                 (scale, scratch, operand + _BLOCK * size),
             )
-            line = along[0], along[1] + at * (along[0].shape[2] > 1)
             parts = (scratch, operand), first, last, scale, addends, (target, at)
-            if reach > 2:
-                rows.along_row(line, True, *parts)
+            if lines.shape[2] > 1:
+                strided = lines, start + at, 1, lines.size // len(lines)
+                rows.along_row(strided, reach > 2, *parts)
+            elif reach > 2:  # constant strides leave registers free
+                rows.along_row((lines, -9 * first, 9, WIDTH), True, *parts)
             elif reach:
-                rows.along_row(line, False, *parts)
+                rows.along_row((lines, -5 * first, 5, WIDTH), False, *parts)
             for j in range(first, 0 if reach else last, WIDTH):
-                rows.finish(splat(0.0), addends, (target, at), j, last - j)
+                store(target, at + j, last - j, rows.total(addends, j, last - j))
 
 
 @kernel
@@ -105,13 +107,13 @@ def _product(
             last = m if strip == strips - 1 else m * (strip + 1) // strips // WIDTH * WIDTH
             for j in range(0, scratch.size, WIDTH):
                 store(scratch, j, WIDTH, splat(0.0))
-            for k in range(count if lines == 1 else 0):  # aligned, and in separate cache sets
+            for k in range(count if lines == 1 else 0):  # side by side, as one stream
                 for j in range(first, last, WIDTH):
                     value = load(along, k * (along.size // count) + line + j, last - j)
-                    store(copied, k * size + j - first, WIDTH, value)
+                    store(copied, (j - first) * count + k * WIDTH, WIDTH, value)
             _strip(
                 (down, above),
-                (along, line) if lines > 1 else (copied, -first),
+                (along if lines > 1 else copied, line),
                 kronecker,
                 periodic,
                 (scale, keep, identity),

@@ -19,6 +19,7 @@ from dfadi_core.kernels.lanes import (
 Rows = tuple[int, ...]  # the offsets of rows i-4 to i+4
 Nine = tuple[Lanes, ...]  # for the offsets -4 to 4
 Place = tuple[Array, int]  # an array, and the offset that column zero of a row would have in it
+Strided = tuple[Array, int, int, int]  # a place, and the strides of a column and of a band
 Addends = tuple[tuple[float, Array, int], ...]  # each a factor and a place
 
 
@@ -58,11 +59,14 @@ def down_weights(bands: Array, i: int, j: int, count: int) -> Nine:
 @helper
 def down(weights: Nine, wide: bool, source: Array, rows: Rows, j: int, count: int) -> Lanes:
     """The operator down the columns, for those from j on."""
-    total = weights[4] * load(source, rows[4] + j, count)
-    for k in range(9):
-        if k != 4 and (wide or 2 <= k < 7):
-            total = total + weights[k] * load(source, rows[k] + j, count)
-    return total
+    above = weights[3] * load(source, rows[3] + j, count)
+    below = weights[4] * load(source, rows[4] + j, count)
+    for k in range(1, 5):  # two sums, so that each waits for half as many results
+        if k > 1 and (wide or k < 3):
+            above = above + weights[4 - k] * load(source, rows[4 - k] + j, count)
+        if wide or k < 3:
+            below = below + weights[4 + k] * load(source, rows[4 + k] + j, count)
+    return above + below
 
 
 @helper
@@ -82,27 +86,30 @@ def down_row(
 
 
 @helper
-def finish(value: Lanes, addends: Addends, to: Place, j: int, count: int) -> None:
+def total(addends: Addends, j: int, count: int) -> Lanes:
     """An addend whose factor is zero is still loaded, so it must be finite."""
-    for factor, values, at in addends:
-        value = value + splat(factor) * load(values, at + j, count)
-    store(to[0], to[1] + j, count, value)
+    (a, first, i), (b, second, k), (c, third, n) = addends
+    value = splat(a) * load(first, i + j, count) + splat(b) * load(second, k + j, count)
+    return value + splat(c) * load(third, n + j, count)
 
 
 @helper
-def _along(bands: Place, wide: bool, j: int, count: int, shifted: Nine) -> Lanes:
-    (values, at), first = bands, 0 if wide else 2
-    plane = values.shape[1] * values.shape[2] * values.shape[3]
-    total = load(values, at + j + (4 - first) * plane, count) * shifted[4]
-    for k in range(9):
-        if k != 4 and (wide or 2 <= k < 7):
-            total = total + load(values, at + j + (k - first) * plane, count) * shifted[k]
-    return total
+def _along(bands: Strided, wide: bool, j: int, count: int, shifted: Nine) -> Lanes:
+    values, start, stretch, plane = bands
+    at = start + j * stretch + (4 if wide else 2) * plane
+    left = load(values, at - plane, count) * shifted[3]
+    right = load(values, at, count) * shifted[4]
+    for k in range(1, 5):
+        if k > 1 and (wide or k < 3):
+            left = left + load(values, at - k * plane, count) * shifted[4 - k]
+        if wide or k < 3:
+            right = right + load(values, at + k * plane, count) * shifted[4 + k]
+    return left + right
 
 
 @helper
 def along_row(
-    bands: Place,
+    bands: Strided,
     wide: bool,
     operand: Place,
     first: int,
@@ -112,16 +119,17 @@ def along_row(
     to: Place,
 ) -> None:
     """The operator along a row, scaled, plus the addends. The operand has ghosts on either side."""
-    row, start = operand
+    (row, start), (target, at) = operand, to
     before, middle = load(row, start + first - WIDTH, WIDTH), load(row, start + first, WIDTH)
-    whole, ahead = first + (last - first) // WIDTH * WIDTH, to[1] + 2 * to[0].shape[1]
+    whole, ahead = first + (last - first) // WIDTH * WIDTH, at + 2 * target.shape[1]
     for j in range(first, whole, WIDTH):
-        prefetch(to[0], ahead + j)
+        prefetch(target, ahead + j)
         after = load(row, start + j + WIDTH, WIDTH)
         value = _along(bands, wide, j, WIDTH, neighbours(before, middle, after))
-        finish(splat(scale) * value, addends, to, j, WIDTH)
+        store(target, at + j, WIDTH, splat(scale) * value + total(addends, j, WIDTH))
         before, middle = middle, after
     if whole < last:
         shifted = neighbours(before, middle, load(row, start + whole + WIDTH, WIDTH))
         value = _along(bands, wide, whole, last - whole, shifted)
-        finish(splat(scale) * value, addends, to, whole, last - whole)
+        value = splat(scale) * value + total(addends, whole, last - whole)
+        store(target, at + whole, last - whole, value)

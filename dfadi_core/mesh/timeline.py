@@ -110,18 +110,18 @@ class Timeline:
     def steps(self, backward: bool) -> "Steps":
         return Steps(self, backward)
 
-    def scaled(self, share: float, unit: int = 1) -> "Timeline":
+    def scaled(self, share: float, unit: int = 1, fewest: int = 1) -> "Timeline":
         """With a share of the steps of each span, rounded up to a multiple, and all shown."""
-        counts = (unit * math.ceil(span.steps * share / unit - 1e-6) for span in self.spans)
+        counts = (max(math.ceil(span.steps * share / unit - 1e-6), fewest) for span in self.spans)
         pairs = zip(self.spans, counts, strict=True)
-        spans = (span._replace(steps=n, shown=True, end_shown=True) for span, n in pairs)
+        spans = (span._replace(steps=unit * n, shown=True, end_shown=True) for span, n in pairs)
         return Timeline(spans, self.outputs, graded=self.graded)
 
-    def in_multiples(self, unit: int) -> "Timeline":
-        return self.scaled(1.0, unit) if unit > 1 else self
+    def coarsened(self, backward: bool, share: float = 0.5, unit: int = 1) -> "Timeline":
+        """With this share of the steps, rounded down to a multiple.
 
-    def coarsened(self, backward: bool, share: float = 0.5) -> "Timeline":
-        """With this share of the steps. An output between two single steps may be dropped."""
+        An output between two single steps may be dropped.
+        """
         spans: list[Span] = []
         first = len(self.spans) - 1 if backward else 0  # its output is the least resolved
         single, owed = False, 0.0
@@ -130,7 +130,7 @@ class Timeline:
             if single and span.steps == 1 and k != first and owed >= 1:
                 spans[-1], single, owed = span._replace(start=spans[-1].start), False, 0.0
             else:
-                spans.append(span._replace(steps=max(int(span.steps * share), 1)))
+                spans.append(span._replace(steps=unit * max(int(span.steps * share / unit), 1)))
                 single = span.steps == 1 and not span.end_fixed and k != first
         ends = {0.0, *(span.end for span in spans)}
         outputs = np.array([time for time in self.outputs.tolist() if time in ends])

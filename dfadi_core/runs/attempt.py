@@ -115,8 +115,8 @@ class Attempt:
         }
         result.problem = remesh.on_axes(self.problem, axes)
         if None in parts and self.timeline:
-            timeline = self.timeline.coarsened(self.problem.backward, share)
-            result.timeline = timeline.in_multiples(self.settings.unit)
+            unit = self.settings.unit
+            result.timeline = self.timeline.coarsened(self.problem.backward, share, unit)
             result.unsplit_from = self.unsplit_from and self.unsplit_from / share
             if self.timeline.spans[-self.problem.backward].steps == 1:
                 damping = self.settings.damping or 0  # the parts of a first step that must stay

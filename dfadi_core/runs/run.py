@@ -49,8 +49,8 @@ def run(
 
 def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
     timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
-    if timeline and settings.runs > 1:  # the estimate's companion takes half
-        timeline = timeline.in_multiples(2 * settings.unit)
+    if timeline and settings.runs > 1:  # the estimate's companion must be able to take fewer
+        timeline = timeline.scaled(1.0, settings.unit, fewest=2)
     ends = OpenEnds(problem, horizon, weights=list(settings.expectations.values()))
     whole = ends.extended(problem)
     require_memory(whole, timeline.outputs.size if timeline else 0)

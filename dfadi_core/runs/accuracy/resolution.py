@@ -82,7 +82,7 @@ class Family:
             timeline = self._pace.simplified().timeline(1, unit).scaled(max(factor, 1), unit)
         else:
             assert self._steps is not None
-            timeline = self._steps.in_multiples(unit) if unit > 2 else self._steps
+            timeline = self._steps.scaled(1.0, unit) if unit > 2 else self._steps
         return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
 
     def _key(self, level: Level) -> Hashable:
