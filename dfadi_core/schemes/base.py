@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dfadi_core.algebra.banded import Banded
@@ -10,7 +11,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.mixed import Differences, Direct, Picard
-from dfadi_core.recent import Latest
+from dfadi_core.recent import Built, Latest
 from dfadi_core.schemes.obstacle import Contact
 from dfadi_core.spec.settings import Settings
 
@@ -52,6 +53,18 @@ class Scheme(abc.ABC):
     def directional(self, axis: int, time: float) -> Banded:
         operator = self.equation.directional(axis, time)
         return operator.transposed if self.backward else operator
+
+    def of_block(
+        self,
+        role: str,
+        axis: int,
+        time: float,
+        step: float,
+        build: Callable[[Banded, float], Built],
+    ) -> Built:
+        """``build(block, step)``, kept while both stay. The old one is freed first."""
+        inputs = self.equation.moves(axis) and (time,), step
+        return self.latest((role, axis), inputs, lambda: build(self.directional(axis, time), step))
 
     def cross(self, time: float) -> Cross | None:
         operator = self.equation.cross(time)

@@ -53,10 +53,10 @@ class Douglas(Scheme):
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         if self._prepared != (frozen := (dt, self.moving and (time,))):
-            self._implicit = []  # free the old factors first
-            self._blocks = [self.directional(axis, time) for axis in self.equation.axes]
+            self._implicit, self._blocks = [], []  # free the old ones first
             self._cross, self._prepared = self.cross(time), frozen
             self._implicit = self._stages(time, dt)
+            self._blocks = [self.directional(axis, time) for axis in self.equation.axes]
         if self._jumps:
             before = values.copy() if drive and drive.contact else values
             self.jump(values, time, dt / 2)
@@ -133,9 +133,8 @@ class Douglas(Scheme):
 
     def _stages(self, time: float, dt: float) -> list[Stage]:
         step, settings = self.theta * dt, self.settings
-        stages = []
-        for axis, block in enumerate(self._blocks):
-            stages.append(self.latest(axis, (block, step), self._directional_stage, block, step))
+        build = self._directional_stage
+        stages = [self.of_block("stage", axis, time, step, build) for axis in self.equation.axes]
         if settings.mixed != "explicit" and (cross := self._cross):
             # It is never the first stage, and so always in place.
             def solve(_: Array, values: Array) -> Array:

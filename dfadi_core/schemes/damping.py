@@ -40,8 +40,8 @@ class DefaultDamping(Damping):
             return
         response, damped = drive.push, self.work["first"]
         for axis in self.equation.axes:
+            self.of_block("push", axis, time, dt, self._build)(response, damped)
             block = self.directional(axis, time)
-            self.latest(("push", axis), (block, dt), self._build, block, dt)(response, damped)
             response = block.apply(damped, self.work["second"], -dt / 2, identity=1.0)
         if self.kills:  # by (r(z) - 1 - z)/z^2 = (1 - z) r(z)/2
             self.expose(response - damped / 2, time, dt)

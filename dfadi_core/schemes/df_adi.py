@@ -68,8 +68,7 @@ class DfAdi(Scheme):
         return result
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
-        operator = self.directional(axis, time)
-        return self.latest(axis, (operator, step), self._build, operator, step)
+        return self.of_block("factor", axis, time, step, self._build)
 
     def _build(self, operator: Banded, step: float) -> Factor:
         equation = self.equation
