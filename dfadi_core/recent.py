@@ -25,19 +25,22 @@ class Latest:
 
 
 class Recent:
-    """Up to ``size`` results, by a key that determines each. Nobody may change them."""
+    """Results that fit in ``room``, by a key that determines each. Nobody may change them."""
 
-    def __init__(self, size: int) -> None:
-        self._size, self._held = size, dict[Hashable, Any]()
+    def __init__(self, room: int) -> None:
+        self._room, self._used, self._held = room, 0, dict[Hashable, Any]()
 
-    def __call__(self, key: Hashable | None, build: Callable[..., Built], *arguments: Any) -> Built:
+    def __call__(
+        self, key: Hashable | None, build: Callable[..., Built], *arguments: Any, size: int = 1
+    ) -> Built:
         """``build(*arguments)``, which is not kept if the key is None."""
         if key is None:
             return build(*arguments)
         built: Built | None = self._held.get(key)
         if built is None:
-            if len(self._held) >= self._size:
-                self._held.clear()
+            self._used += size
+            if self._used > self._room:
+                self._held, self._used = {}, size
             built = self._held[key] = build(*arguments)
         return built
 

@@ -88,7 +88,7 @@ class FineGrid:
         meshes = [mesh for mesh in grid.meshes if samples.shape[mesh.dim] > 1]
         counts = max(8, min(32 * per_cell_2d, 2**16 // meshes[0].size)), per_cell_2d, 3
         count = counts[len(meshes) - 1]
-        self.rules = [m.kept(count, Quadrature, m, count) for m in meshes]
+        self.rules = [m.kept(count, Quadrature, m, count, per_node=2 * count + 32) for m in meshes]
         self.range = [math.inf, -math.inf]  # of the values seen
 
     def mean(self, function: Function, exact_steps: bool, less: Array | None = None) -> Array:

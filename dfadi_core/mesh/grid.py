@@ -25,7 +25,8 @@ Ghosts = tuple[bool, bool]  # at the lower and the upper end
 
 _SHARED = 2048  # nodes up to which a mesh is kept for later problems, as a sweep has many
 _SMALL = 2**15  # and those of a grid, for data on it
-_on_grids = Recent(32)
+# Not in each mesh: what is kept refers to the mesh, and such cycles are freed late.
+_on_meshes, _on_grids = Recent(2**21), Recent(32)
 
 
 class Mesh:
@@ -40,7 +41,6 @@ class Mesh:
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
         self.periodic = axis.periodic
-        self._kept = Recent(16)
         self.grid_shape: tuple[int, ...] = ()  # which the grid sets, as it does these
         self._other_widths: dict[int, Array] = {}
         if not axis.nodes:
@@ -70,9 +70,15 @@ class Mesh:
         self.absorbing = [node for node, absorbs in ends if absorbs]
         self.inside = slice(int(0 in self.absorbing), self.size - (self.size - 1 in self.absorbing))
 
-    def kept(self, key: Hashable, build: Callable[..., Built], *arguments: Any) -> Built:
-        """Something that depends on the mesh and the key alone. Nobody may change it."""
-        return self._kept(key if self.size <= _SHARED else None, build, *arguments)
+    def kept(
+        self, key: Hashable, build: Callable[..., Built], *arguments: Any, per_node: int = 32
+    ) -> Built:
+        """Something that depends on the mesh and the key alone. Nobody may change it.
+
+        It holds about ``per_node`` numbers for each node.
+        """
+        shared = (self, key) if self.size <= _SHARED else None
+        return _on_meshes(shared, build, *arguments, size=per_node * max(self.size, 64))
 
     @property
     def ghost_sides(self) -> list[int]:

@@ -1,7 +1,9 @@
 """What solves share, and how threads divide them, never shows in a result."""
 
 import copy
+import gc
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -39,7 +41,7 @@ def test_a_solve_is_the_same_after_a_similar_one(problem, changes, keys, monkeyp
     usual = {"parameters": {"a": 0.5}}
     quietly(problem, 8, **usual)
     after = [quietly(problem | changes, 8, **usual | keys) for _ in range(2)]
-    monkeypatch.setattr(recent.Recent, "__call__", lambda _, key, build, *given: build(*given))
+    monkeypatch.setattr(recent.Recent, "__call__", lambda _, k, build, *given, **__: build(*given))
     for result in after:
         xr.testing.assert_identical(result, quietly(problem | changes, 8, **usual | keys))
 
@@ -56,6 +58,19 @@ def test_a_callable_is_asked_again(key):
     state["shift"] = 0.3
     formula = "exp(-(x - 0.3)^2)" + "*(t > 0.3)" * (key == "drift")
     xr.testing.assert_allclose(*(quietly(problem | {key: f}, 8) for f in (field, formula)))
+
+
+def test_solves_on_ever_new_meshes_hold_little_memory():
+    quietly(BACKWARD, 2, parameters={"a": 0.5})
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for nodes in range(300, 380):
+            quietly(BACKWARD | {"axes": {"x": SINK | {"nodes": nodes}}}, 2, parameters={"a": 0.5})
+        assert tracemalloc.get_traced_memory()[1] < 40 * 2**20
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_a_mapping_that_was_changed_is_read_again():
