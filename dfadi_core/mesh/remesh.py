@@ -86,4 +86,4 @@ def _projected(lines: Array, before: Array, after: Array) -> Array:
 
 
 def trapezoid_weights(points: Array) -> Array:
-    return np.convolve(np.diff(points), [0.5, 0.5])
+    return np.convolve(np.diff(points), [0.5, 0.5]) if points.size > 1 else np.zeros(points.size)

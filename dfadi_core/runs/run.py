@@ -101,7 +101,7 @@ def _verdict(
 ) -> tuple[dict[str, float], list[str]]:
     """The errors and all warnings. ``found`` is the estimate that a tolerance left."""
     settings, end = attempt.settings, attempt.horizon if attempt.timeline else 0.0
-    notes = [*solution.notes, *attempt.plan.notes, *notes]
+    notes = [*symptoms.on_underflow(solution), *solution.notes, *attempt.plan.notes, *notes]
     notes += symptoms.on_method(solution.equation, end / 2, settings.default)
     answered = advice.Coarse if found and found.met else ()
     notes = [str(note) for note in notes if not isinstance(note, answered)]

@@ -8,6 +8,7 @@ from dfadi_core.equation.smoothing import beside_steps
 from dfadi_core.runs.solution import Solution
 
 _UNSTABLE_CORRELATION = 0.55
+_TINY = 1e-200
 _PILE = 1e-2  # of the marginal's peak
 
 
@@ -38,6 +39,14 @@ def _on_data(equation: Equation, time: float) -> list[str]:
         if any(name in f.uses(problem.variables) for f in problem.axes[name].given("value")):
             return [*notes, advice.OVERSHOOT]
     return notes
+
+
+def on_underflow(solution: Solution) -> list[str]:
+    """The sweeps drop values below a floor, which is harmless only to a tail."""
+    largest = max(solution.values.max(), -solution.values.min())
+    if not 0 < largest < _TINY:
+        return []
+    return [f"the largest value is {largest:.0e}, so parts of it underflow: scale the data up"]
 
 
 def on_piles(solution: Solution, time: float) -> list[str]:

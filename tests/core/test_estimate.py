@@ -95,6 +95,28 @@ def test_the_smallest_runs_are_flagged(nodes, steps):
     assert quietly(ornstein_uhlenbeck(nodes), steps).error_estimate > 0.03
 
 
+@pytest.mark.parametrize("nodes", range(3, 10))
+def test_few_nodes_between_open_ends_are_flagged(nodes):
+    """The nodes beyond the ends outnumber those that the user sees."""
+    forward = line(axis(-4, 4, nodes, boundary="open"), "sin(5*t)", "0.2 + t^2", horizon=1)
+    assert quietly(forward | {"initial": gaussian(-0.3, 0.09)}, 20).attrs["warnings"]
+    digital = line(axis(-2, 2, nodes, boundary="open"), 0.3, "0.1 + 0.4*t", horizon=1)
+    result = quietly(digital | {"terminal": "x > 0.1234"}, 50)
+    exact = stats.norm.cdf((result.x + 0.3 - 0.1234) / 0.3**0.5)
+    assert abs(result.value[0] - exact).max() > 0.01
+    assert result.error_estimate > 0.01 and result.attrs["warnings"]
+
+
+@pytest.mark.parametrize("key", ["initial", "terminal"])
+def test_data_that_underflow_are_flagged(key):
+    problem = line(axis(0, np.pi, 41, physical=True), 0, 1, horizon=1)
+    tiny = quietly(problem | {key: "1e-250*(2 + cos(x))"}, 20, check=False)
+    assert "underflow" in tiny.attrs["warnings"][0]
+    result = solve(problem | {key: "1e-190*(2 + cos(x))"}, 20)
+    found = result.density[-1] if key == "initial" else result.value[0]
+    assert abs(1e190 * found - 2 - np.exp(-0.5) * np.cos(found.x)).max() < 1e-3
+
+
 def test_arrays_and_listed_nodes_are_carried_to_the_companion():
     x = 3 * np.sinh(np.linspace(-1.5, 1.5, 100))
     result = solve(line({"nodes": x}, 0, 1, initial=normal(x, 0, 0.3), horizon=1), 40)

@@ -18,6 +18,7 @@ WHOLE = "error_estimate"
 _LITTLE = 0.005  # of the mass: less than this, absorbed, is judged as if it were this much
 _CANCELLED = 0.03
 _PEAKED = 0.3  # of the mass, at one node of an axis
+_SPARSE = 6  # nodes of an axis in the region: fewer would miss what happens between them
 _NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
 
 
@@ -28,6 +29,12 @@ def subject(name: str, solution: Solution) -> str:
 
 def _axes(solution: Solution) -> list[Array]:
     return [mesh.points for mesh in solution.grid.meshes]
+
+
+def _compared_at(first: Array, second: Array, ends: tuple[float, float]) -> Array:
+    """The second nodes, unless too few lie between the ends and the first do better."""
+    own, other = (int(np.ptp(nodes.searchsorted(ends))) + 1 for nodes in (first, second))
+    return first if other < min(own, _SPARSE) else second
 
 
 def _integral(values: Array, axes: Sequence[Array]) -> float:
@@ -67,6 +74,8 @@ class Difference:
     ) -> None:
         self._tolerance = tolerance
         self._first, self._second, self._axes = first, second, _axes(second)
+        if not wider:
+            self._axes = list(map(_compared_at, _axes(first), self._axes, region))
         self._region, self._wider = region, wider
         self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
         self._values: dict[str, float] = {}
@@ -80,7 +89,7 @@ class Difference:
         for time, values in zip(times, second.values[second.computed], strict=True):
             own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
             sampled = interpolate(own, _axes(first), self._axes, _order(first))
-            change = sampled - second.grid.to_points(values)
+            change = sampled - interpolate(second.grid.to_points(values), _axes(second), self._axes)
             if first.backward:
                 inside = self._window(region)
                 around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)
