@@ -235,7 +235,9 @@ def sweep() -> Iterator[Row]:
     for side in sides:
         side(2)  # compiles
     before, now = (side(10_000) for side in sides)
-    measure = "10,000 such cases through `dfadi run`: the last release over ours"
+    measure = (
+        "10,000 cases of 201 nodes and 400 steps through `dfadi run`: the last release over ours"
+    )
     yield Row(measure, before / now, f"{ms(before)} against {ms(now)}", at_least=4)
 
 
