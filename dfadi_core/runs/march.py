@@ -142,18 +142,21 @@ class March(abc.ABC):
     def _take(self, step: Step, pieces: int, monitor: Monitor | None, number: int) -> bool:
         """``advance`` and ``inspect`` for one step."""
         kind = Unsplit if step.unsplit else schemes.damped if pieces else schemes.build
+        before = None
         if pieces:
             for start, end in itertools.pairwise(step.cut(pieces)):
                 self.advance(self._scheme(kind), start, end, step.length / pieces)
             if not (self._damping or self.timeline.jumps):
                 self._schemes.pop(schemes.damped, None)  # which frees the factors
-        elif monitor and not step.unsplit and monitor.watches(number):
-            before = self.state.copy()
-            self.advance(self._scheme(kind), step.start, step.end, step.length)
-            monitor.see(number, before, self.state, step)
         else:
+            if monitor and not step.unsplit and monitor.watches(number):
+                before = self.state.copy()
             self.advance(self._scheme(kind), step.start, step.end, step.length)
-        return self.inspect(step)
+        finite = self.inspect(step)
+        if monitor and before is not None and finite:
+            # After the limiter: the ripples that it removes in every step are no motion.
+            monitor.see(number, before, self.state, step)
+        return finite
 
     def _after(self, step: Step) -> None:
         if step.output is not None:

@@ -217,3 +217,11 @@ def test_an_ordinary_price_takes_no_unsplit_step(monkeypatch):
     problem |= {"drift": ["0.05 - v/2", "2*(0.04 - v)"], "terminal": "max(100*exp(x) - 100, 0)"}
     problem |= {"covariance": [["v", "-0.35*v"], ["-0.35*v", "0.25*v"]]}
     assert solve(problem, 100).status == "ok"
+
+
+def test_ripples_that_the_limiter_removes_force_no_unsplit_step(monkeypatch):
+    monkeypatch.delattr(unsplit.Unsplit, "solve")
+    result = quietly(strong(50, 0.8, horizon=5, wobble=0), 300, check=False)
+    density = final(result)
+    assert result.limited_mass > 1e-4
+    assert integral(density * density.x * density.y) == pytest.approx(0.8 / 3, 0.02)
