@@ -23,7 +23,12 @@ class Cluster(Model):
     """Grade the nodes as ``at + width sinh(xi)``, with ``xi`` uniform."""
 
     at: Number
+    """The point at which the nodes are closest together. Example: 100"""
     width: Positive
+    """The distance from that point within which the gaps stay nearly equal. A smaller width grades
+    more strongly.
+    Example: 10
+    """
 
 
 class Condition(Model):
@@ -34,8 +39,15 @@ class Condition(Model):
     """
 
     value: Coefficient | None = None
+    """The density or the value on the wall. Beside `rate`, it is the level outside the wall.
+    Example: 1
+    """
     rate: Coefficient | None = None
+    """The outflow per unit of density, for a wall that absorbs only in part (a Robin condition).
+    Example: 2
+    """
     flux: Coefficient | None = None
+    """The inflow through the wall (a Neumann condition). Example: 1 + sin(t)"""
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,11 +102,36 @@ class Axis(Model):
     """
 
     min: Annotated[float, PlainValidator(_read_limit)] | None = None
+    """The lower end of the axis. An expression of `t` makes the end move.
+    Default: none; it is required unless `nodes` is a list.
+    Example: -3
+    """
     max: Annotated[float, PlainValidator(_read_limit)] | None = None
+    """The upper end of the axis. An expression of `t` makes the end move.
+    Default: none; it is required unless `nodes` is a list.
+    Example: exp(-t)
+    """
     nodes: Annotated[int | tuple[float, ...], PlainValidator(_read_nodes)] | None = None
+    """The number of nodes, with both ends included, or a list of the nodes themselves.
+    Default: the solver chooses them to meet `tolerance`.
+    Example: 201
+    """
     boundary: Annotated[tuple[Any, ...], PlainValidator(_read_ends)] = ("reflecting",) * 2
+    """What happens at both ends, or a pair for the lower and the upper end. Each is `reflecting`,
+    `absorbing`, `periodic`, `open`, or a mapping with `value`, `rate` or `flux`.
+    Default: `reflecting`.
+    Example: [absorbing, open]
+    """
     cluster: Cluster | None = None
-    physical: bool = False  # its reflecting ends are real walls, not where the domain was cut
+    """Gathers the nodes around one point. They lie at `at + width sinh(xi)`, for evenly spaced
+    `xi`.
+    Example: {at: 100, width: 10}
+    """
+    physical: bool = False
+    """Declares that the reflecting ends are real walls, and not places where the domain was cut
+    short. The solver then does not warn that they change the answer.
+    Example: true
+    """
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,36 +25,65 @@ class Jumps(Model):
     """Jumps at rate ``intensity`` along ``axes`` (all of them if left out)."""
 
     intensity: Coefficient
+    """The number of jumps per unit time. It may use the axes and `t`. Example: 0.5"""
     axes: Annotated[tuple[str, ...], BeforeValidator(schema.as_list)] | None = None
+    """The names of the axes that jump.
+    Default: all axes.
+    Example: [x]
+    """
 
 
 class Merton(Jumps):
     """Normal jump sizes."""
 
     type: Literal["merton"]
+    """Selects normal jump sizes. Example: merton"""
     mean: Numbers = (0.0,)
+    """The mean size of a jump.
+    Default: `0`.
+    Example: -0.1
+    """
     std: Positives
+    """The standard deviation of the size. Example: 0.2"""
 
 
 class Kou(Jumps):
     """Exponential sizes: up with probability ``p`` at rate ``eta1``, else down at ``eta2``."""
 
     type: Literal["kou"]
+    """Selects exponential jump sizes, up or down. Example: kou"""
     p: Probabilities
+    """The probability that a jump goes up. Example: 0.3"""
     eta1: Positives
+    """One over the mean size of a jump up. Example: 25"""
     eta2: Positives
+    """One over the mean size of a jump down. Example: 10"""
     density_at_zero: Annotated[Number, pydantic.Field(ge=0)] | None = None
+    """The density at size zero, where the law is sampled at the nodes. The paper takes 0. Giving it
+    makes the default solver sample the law too, instead of averaging it.
+    Default: the mean of the two limits, which is of second order.
+    Example: 0
+    """
 
 
 class Cgmy(Jumps):
     """Levy density ``C exp(-M z)/z^(1+Y)`` for z > 0, and with ``G`` for ``M`` below zero."""
 
     type: Literal["cgmy"]
+    """Selects the tempered stable law of Carr, Geman, Madan and Yor. Example: cgmy"""
     intensity: Coefficient = pydantic.Field(default_factory=lambda: Field(1.0))
+    """A factor on the Levy density. It may use the axes and `t`.
+    Default: `1`.
+    Example: 1 + t
+    """
     C: Positives
+    """The overall activity of the jumps. Example: 1"""
     G: Positives
+    """The rate at which the Levy density decays for jumps down. Example: 5"""
     M: Positives
+    """The rate at which the Levy density decays for jumps up. Example: 10"""
     Y: Indices
+    """The index of the small jumps, which must be below 2. Example: 0.5"""
 
 
 class GivenDensity(Jumps):
@@ -64,8 +93,17 @@ class GivenDensity(Jumps):
     """
 
     type: Literal["expression"]
+    """Selects a density of jump sizes that you write yourself. Example: expression"""
     density: Coefficient
+    """The density of the size `z`, up to a constant. In `z_x` and `z_y` it is a joint density,
+    which needs a problem with two uniform axes.
+    Example: exp(-abs(z)/0.1)
+    """
     reach: Positive | None = None
+    """The largest size of a jump. The density is cut off there.
+    Default: twice the length of the axis.
+    Example: 1
+    """
 
 
 Law = Merton | Kou | Cgmy | GivenDensity

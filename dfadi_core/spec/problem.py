@@ -34,14 +34,21 @@ _FOREVER = "inf", "Inf", "infinity", "Infinity"
 
 class Gaussian(Model):
     mean: Numbers
+    """The mean, with one entry for each axis. Example: [1, 0]"""
     covariance: Annotated[tuple[Numbers, ...], BeforeValidator(schema.as_matrix)]
+    """The covariance matrix. With one axis it is the variance. Example: [[0.1, 0], [0, 0.1]]"""
 
 
 class Start(Model):
     """A start of unit mass: a Gaussian, or all of it at one point."""
 
     gaussian: Gaussian | None = None
+    """A normal density with this `mean` and `covariance`. Example: {mean: 1, covariance: 0.1}"""
     point: Numbers | None = None
+    """The point that holds all the mass, with one entry for each axis. A point between nodes is
+    shared among them, so that its mean is exact.
+    Example: [1, 0]
+    """
 
     @pydantic.model_validator(mode="after")
     def _one(self) -> Self:
@@ -76,7 +83,12 @@ class Event(Model):
     """At these times the solution becomes ``value``."""
 
     at: Annotated[Numbers, pydantic.Field(min_length=1)]
+    """The time, or the list of times, at which the event acts. Example: [0.25, 0.5]"""
     value: Coefficient
+    """What the solution becomes. The expression may use the axes, `t`, and the solution at the same
+    point, which is called `value` in a backward problem and `density` in a forward one.
+    Example: max(value, 100 - s)
+    """
 
 
 class Problem(Model):
@@ -132,21 +144,82 @@ class Problem(Model):
     """
 
     axes: dict[str, Axis]
+    """One to three axes, each under the name by which expressions call it.
+    Example: {x: {min: -3, max: 3, boundary: open}}
+    """
     drift: tuple[Coefficient, ...]
+    """The `dt` term of the SDE, with one expression for each axis. With one axis it needs no list.
+    Example: [v, -x - v]
+    """
     covariance: tuple[tuple[Coefficient, ...], ...] = ()
+    """The covariance of the noise per unit time, as a symmetric, positive semidefinite matrix. With
+    one axis it is the square of the `dW` term, which is twice the diffusivity.
+    Default: none; give this key or `noise`.
+    Example: [[0, 0], [0, 1]]
+    """
     noise: tuple[tuple[Coefficient, ...], ...] | None = None
+    """The matrix B of `dX = drift dt + B dW`, in place of `covariance`. It has a row for each axis,
+    and a column for each independent noise. With one axis it may be one expression.
+    Example: 0.2*s
+    """
     calculus: Annotated[str, one_of("ito", "stratonovich", "divergence")] | None = None
+    """How noise that depends on the axes is read. With `divergence` the equation is `p_t =
+    -div(drift p) + div(C grad p)/2`. With correlated noise, `stratonovich` needs `noise`.
+    Default: `ito`.
+    Example: stratonovich
+    """
     jumps: AnyLaw | None = None
+    """The jumps of the process: a `type`, an `intensity`, and the keys of that type.
+    Example: {type: merton, intensity: 1, mean: -0.1, std: 0.2}
+    """
     initial: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    """The density at the start, which makes the problem forward. A `point` or a `gaussian` is given
+    unit mass on the mesh. An expression keeps the mass that it has.
+    Example: {point: -1}
+    """
     terminal: Coefficient | None = None
+    """The value at the horizon, in place of `initial`. It makes the problem backward.
+    Example: max(s - 100, 0)
+    """
     discount: Coefficient | None = None
+    """The rate at which a backward problem is discounted. It may use the axes and `t`.
+    Example: 0.05
+    """
     source: Coefficient | None = None
+    """The mass that is added per unit of time and volume. In a backward problem it is a running
+    reward. It may use the axes and `t`.
+    Example: exp(-x^2)
+    """
     killing: Coefficient | None = None
+    """The rate at which mass is removed. Where it is negative, mass grows. In a backward problem it
+    is added to `discount`. It may use the axes and `t`.
+    Example: 0.5*(x > 1)
+    """
     reentry: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    """Where absorbed and killed mass comes back, at once. It is written like `initial`, and is
+    scaled to unit mass. The problem must be forward.
+    Example: {point: 0}
+    """
     obstacle: Coefficient | None = None
+    """A level below which a backward value never falls, such as the payoff of an American option.
+    It may use the axes and `t`.
+    Example: max(100 - s, 0)
+    """
     events: Annotated[tuple[Event, ...], BeforeValidator(schema.as_list)] | None = None
+    """Changes of the solution at given times, such as the dates of a Bermudan option. Events of one
+    time act in their order.
+    Example: [{at: [0.25, 0.5], value: "max(value, 100 - s)"}]
+    """
     start: Number | None = None
+    """The first time.
+    Default: `0`.
+    Example: 0.5
+    """
     horizon: Annotated[float, PlainValidator(_read_horizon)] | None = None
+    """The last time. `inf` asks for the steady state.
+    Default: none; `solve` and a study that solves need it.
+    Example: 5
+    """
 
     @property
     def names(self) -> list[str]:

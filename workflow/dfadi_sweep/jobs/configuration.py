@@ -14,13 +14,37 @@ from dfadi_sweep.study.document import load
 
 class Cluster(Model):
     kind: Annotated[str, one_of("local", "scheduler", "slurm", "pbs")] = "local"
+    """Where the cases run: on this machine, on a Dask scheduler that is already running, or in jobs
+    of a batch system.
+    Default: `local`, or `scheduler` if that key is given.
+    Example: slurm
+    """
     workers: Annotated[Count, pydantic.Field(ge=1, le=100_000)] | None = None
+    """How many cases may run at once.
+    Default: for `local` one a core, or Snakemake's `--cores`; otherwise `2`.
+    Example: 64
+    """
     scheduler: str | None = None
+    """The address of a running Dask scheduler, or its scheduler file.
+    Example: tls://head-node:8786
+    """
     dashboard: bool = False
+    """Serves Dask's dashboard on loopback while cases run, as `--dashboard` does. Example: true"""
     connect_timeout: Positive = 5.0
+    """The seconds to wait for a scheduler to answer. Example: 30"""
     worker_timeout: Positive | None = None
+    """The seconds to wait while there is no worker. A worker that Dask has paused does not count.
+    Default: `60`, or a day for a batch system.
+    Example: 3600
+    """
     jobs: dict[str, Any] = pydantic.Field(default_factory=dict)
+    """Options of dask-jobqueue's `SLURMCluster` or `PBSCluster`.
+    Example: {queue: short, cores: 16, memory: 32GB, walltime: "02:00:00"}
+    """
     dask: dict[str, Any] = pydantic.Field(default_factory=dict)
+    """Dask's own settings, by their dotted names. They also reach batch jobs.
+    Example: {distributed.comm.tls.ca-file: ca.pem}
+    """
 
     @property
     def worker_count(self) -> int:
@@ -37,7 +61,14 @@ class Cluster(Model):
 
 class Configuration(Model):
     experiments: tuple[str, ...] = ()
+    """The study files that `dfadi reproduce` runs. Their paths count from this file.
+    Example: [paper/kramers.yaml]
+    """
     cluster: Cluster = pydantic.Field(default_factory=Cluster)
+    """Where the cases run.
+    Default: this machine, with a worker for each core.
+    Example: {kind: local, workers: 4}
+    """
 
 
 def cluster_of(job: Job) -> Cluster:
