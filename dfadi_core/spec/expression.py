@@ -8,11 +8,12 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from dfadi_core.errors import unknown
+from dfadi_core.spec.folding import fold
 from dfadi_core.spec.operations import FUNCTIONS, OPERATIONS, OPERATORS
 
 # A number, a name, or (operation, *operands).
@@ -21,6 +22,8 @@ Tree: TypeAlias = float | str | tuple[Any, ...]
 MAX_LENGTH = 200_000  # room for the canonical text of the largest tree
 MAX_DEPTH = 150
 MAX_SIZE = 5000  # operations, once parameters that are themselves expressions are put in
+_TOO_DEEP = f"an expression may nest {MAX_DEPTH} operations"
+_LONGEST_RUN = 32  # A longer sum or product is split in halves, which keeps its tree shallow.
 
 _SYMBOLS: dict[type, str] = {
     ast.Add: "+",
@@ -39,6 +42,7 @@ _SYMBOLS: dict[type, str] = {
     ast.Gt: ">",
     ast.GtE: ">=",
 }
+_INVERSES = {"+": "-", "-": "+", "*": "/", "/": "*"}
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"}
     | dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
@@ -64,9 +68,14 @@ def parse(text: str) -> Tree:
     source = _KEYWORD.sub(rf"\1{_MARK}", " ".join(source.split()))
     try:
         node = ast.parse(re.sub(r"[#\\]", "?", source), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except (RecursionError, MemoryError):
+        raise ValueError(f"cannot read {text[:80]!r}: it has too many operations") from None
+    except (SyntaxError, ValueError):
         raise ValueError(f"cannot read {text[:80]!r}: {_hint(text)}") from None
-    return _convert(node, text, 0)
+    tree = _convert(node, text, 0)
+    if _depth(tree) > MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    return tree
 
 
 def _hint(text: str) -> str:
@@ -81,15 +90,13 @@ def _hint(text: str) -> str:
 
 def _convert(node: ast.expr, text: str, depth: int) -> Tree:
     if depth > MAX_DEPTH:
-        raise ValueError(f"an expression may nest {MAX_DEPTH} operations")
+        raise ValueError(_TOO_DEEP)
 
     def tree(child: ast.expr) -> Tree:
         return _convert(child, text, depth + 1)
 
     def chain(symbol: str, operands: list[Tree]) -> Tree:
-        if depth + len(operands) > MAX_DEPTH:
-            raise ValueError(f"an expression may nest {MAX_DEPTH} operations")
-        return functools.reduce(lambda left, right: (symbol, left, right), operands)
+        return _join([(symbol, operand) for operand in operands])
 
     match node:
         case ast.Constant(value=int() | float() as number):
@@ -106,7 +113,7 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
         case ast.UnaryOp(op=ast.Not()):
             return "==", tree(node.operand), 0.0
         case ast.BinOp() if type(node.op) in _SYMBOLS:
-            return _SYMBOLS[type(node.op)], tree(node.left), tree(node.right)
+            return _join([(symbol, tree(term)) for symbol, term in _terms(node)])
         case ast.BoolOp():
             return chain(_SYMBOLS[type(node.op)], [tree(value) for value in node.values])
         case ast.Compare() if all(type(op) in _SYMBOLS for op in node.ops):
@@ -124,6 +131,39 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
                 raise ValueError(f"{name} takes {count} argument(s): {_hint(text)}")
             return name, *map(tree, node.args)
     raise ValueError(f"{text[:80]!r} is not allowed: {_hint(text)}")
+
+
+def _terms(node: ast.BinOp) -> list[tuple[str, ast.expr]]:
+    """The terms of a sum or a product without brackets, each with the operator before it."""
+    symbol = _SYMBOLS[type(node.op)]
+    kin = (symbol, _INVERSES[symbol]) if symbol in _INVERSES else ()
+    terms = [(symbol, node.right)]
+    while (
+        isinstance(left := node.left, ast.BinOp)
+        and _SYMBOLS.get(type(left.op)) in kin
+        and left.col_offset == node.col_offset  # A bracket would stand between the two.
+    ):
+        node = left
+        terms.append((_SYMBOLS[type(node.op)], node.right))
+    return [("", node.left), *reversed(terms)]
+
+
+def _join(terms: list[tuple[str, Tree]]) -> Tree:
+    """The tree of terms, each with the operator before it. That of the first is ignored."""
+    if len(terms) <= _LONGEST_RUN:
+        return functools.reduce(lambda left, term: (term[0], left, term[1]), terms[1:], terms[0][1])
+    first, second = terms[: len(terms) // 2], terms[len(terms) // 2 :]
+    symbol = second[0][0]
+    if symbol in ("-", "/"):
+        second = [(_INVERSES[own], term) for own, term in second]
+    return symbol, _join(first), _join(second)
+
+
+def _depth(tree: Tree) -> int:
+    depth, level = 0, [tree]
+    while level := [child for node in level if isinstance(node, tuple) for child in node[1:]]:
+        depth += 1
+    return depth
 
 
 def as_float(number: Any) -> float:
@@ -152,7 +192,7 @@ def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
             return node
         operands = [visit(child, depth + 1, within) for child in node[1:]]
         if all(isinstance(operand, float) for operand in operands):
-            return float(OPERATIONS[node[0]](*np.array(operands)))
+            return fold(node[0], cast(list[float], operands))
         return node[0], *operands
 
     with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 import math
 
+import flint
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from dfadi_core.spec import expression
 from dfadi_core.spec.field import Field, resolve
+from dfadi_core.spec.operations import FUNCTIONS
 
 
 @pytest.mark.parametrize(
@@ -46,6 +48,8 @@ def test_values(text, value):
         ("max(x", "quote"),
         ("sinn(x)", "did you mean 'sin'"),
         ("-" * 3000 + "1", "nest|cannot read"),
+        ("x+" * 4000 + "1", "too many operations|too large"),
+        ("(" * 6 + "x" + ("+x" * 30 + ")") * 6, "may nest 150"),
         ("1+" * 300_000 + "1", "characters"),
     ],
     ids=lambda text: text[:20],
@@ -59,6 +63,33 @@ def test_the_canonical_text_of_a_large_expression_reads_back():
     parameters = {f"a{k}": f"a{k + 1} - sin(a{k + 1})" for k in range(7)} | {"a7": "-x/3 - -0.1"}
     tree = resolve("a0", parameters)
     assert len(expression.unparse(tree)) > 4000 and resolve(expression.unparse(tree), {}) == tree
+
+
+@pytest.mark.parametrize("count", [33, 200, 800])
+@pytest.mark.parametrize("symbols", ["+", "+--", "*//", ["+", "*", "-", "/"], [" and "]])
+def test_a_flat_sum_or_product_may_be_long(count, symbols):
+    text = "x" + "".join(f"{symbols[k % len(symbols)]}(x+{k % 7}/999)" for k in range(count - 1))
+    tree, expected = resolve(text, {}), eval(text, {"x": 1.001})
+    expected = 1 if "and" in text else expected
+    assert Field(tree)({"x": np.array(1.001)}) == pytest.approx(expected, rel=1e-12)
+    assert resolve(expression.unparse(tree), {}) == tree
+
+
+@given(st.floats(0.01, 30), st.floats(-5, 5) | st.integers(-20, 20))
+def test_constants_are_correctly_rounded_so_that_no_processor_changes_them(a, b):
+    with flint.ctx.workdps(100):
+        x = flint.arb(a)
+        exact = {"a^b": x**b, "exp(a)": x.exp(), "log(a)": x.log(), "sinh(a)": x.sinh()}
+    for text, value in exact.items():
+        assert resolve(text, {"a": a, "b": b}) == float(value), text
+
+
+@pytest.mark.parametrize("a", [-1e300, -2.5, -1, -0.0, 1e-300, 0.3, 1, 25, 1e22, math.inf])
+def test_a_constant_has_the_value_that_a_variable_would_give(a):
+    unary = [f"{name}(a)" for name, (_, fewest, _) in FUNCTIONS.items() if fewest == 1]
+    for text in [*unary, "a^3", "a^-2", "a^0.3", "a^101", "2^a", "(-1)^a", "atan2(a, -2)"]:
+        variable = Field(resolve(text, {}))({"a": np.float64(a)})
+        np.testing.assert_allclose(resolve(text, {"a": a}), variable, rtol=1e-13, err_msg=text)
 
 
 def test_nothing_runs_long():
