@@ -93,7 +93,8 @@ class Coefficients:
             f"problem.drift[{axis}]",
         )
         if at_faces:
-            return self.grid.evaluate(field, key, time, {mesh.name: mesh.lift(mesh.faces)})
+            faces = {mesh.name: mesh.lift(mesh.faces)}
+            return self._whole.with_ghosts(self.grid.evaluate(field, key, time, faces))
         return self._evaluate(field, key, time)
 
     def covariance(self, time: float) -> list[list[Array]]:

@@ -42,7 +42,13 @@ def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
 def standard_settings(settings: Settings, frame: Frame) -> Settings:
     if not frame.positions:
         return settings
-    weights = {name: _moved(frame, field) for name, field in settings.expectations.items()}
+    density, linear = {"density": Term("density") / frame.volume}, settings.weights
+    weights = {
+        name: _moved(frame, field)
+        if name in linear
+        else frame.carried(field, "density").put(density).field(field.key)
+        for name, field in settings.expectations.items()
+    }
     times = tuple(max(time - frame.start, 0.0) for time in settings.times)
     return settings.model_copy(update={"expectations": weights, "times": times})
 

@@ -79,7 +79,7 @@ def _check_data(problem: Problem, settings: Settings) -> None:
         grid.evaluate(problem.initial, "problem.initial")
         # Whether it has mass can be told only on the nodes that will be used.
         if given and not any("open" in axis.boundary for axis in problem.axes.values()):
-            average = bool(settings.default and settings.smoothing)
+            average = bool(settings.smoothing and not settings.named)
             initial_density(problem.initial, grid, average)
     if problem.terminal:
         grid.evaluate(problem.terminal, "problem.terminal")
@@ -88,5 +88,5 @@ def _check_data(problem: Problem, settings: Settings) -> None:
             grid.evaluate(field, field.key, times[-1])
     for mesh, side, key in itertools.product(grid.meshes, (0, 1), ("value", "rate", "flux")):
         grid.on_wall(mesh, side, key, horizon if problem.backward else times[0])
-    for name, field in settings.expectations.items():
+    for name, field in settings.weights.items():
         grid.evaluate(field, f"solver.expectations.{name}", horizon)

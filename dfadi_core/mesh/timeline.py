@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,15 @@ class Timeline:
             for a, b in itertools.pairwise(np.flatnonzero(cut))
         ]
         return cls(spans, outputs)
+
+    def landing_on(self, times: Sequence[float]) -> "Timeline":
+        """The same steps, cut at those of these times that fall inside one."""
+        if not times:
+            return self
+        edges, fixed = self.edges(), np.array(times)
+        nearest = edges[np.rint(np.interp(fixed, edges, np.arange(edges.size))).astype(int)]
+        fixed = np.where(abs(nearest - fixed) < 1e-8 * self.longest, nearest, fixed)
+        return Timeline.through(np.union1d(edges, fixed), self.outputs, fixed, shown=edges)
 
     def edges(self) -> Array:
         return Steps(self, backward=False).edges

@@ -172,6 +172,17 @@ class Settings(Model):
         return self.scheme == "default"
 
     @property
+    def named(self) -> bool:
+        """Whether a published scheme is run on the discretisation with which it was published."""
+        return isinstance(self.scheme, str) and not self.default
+
+    @property
+    def weights(self) -> dict[str, Field]:
+        """The expectations that are linear in the density, since they do not use it themselves."""
+        fields = self.expectations.items()
+        return {name: f for name, f in fields if f.is_sampled or not f.uses(["density"])}
+
+    @property
     def usual(self) -> bool:
         """Whether it takes the default's own steps, with no factor or implicit cross term."""
         return self.default and self.factor is None and self.mixed == "explicit"

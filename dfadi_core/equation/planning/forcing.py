@@ -159,8 +159,8 @@ def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[st
 def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
     assert problem.horizon and settings.steps
     timeline = Timeline.uniform(problem.horizon, settings.steps, settings.times)
-    if not settings.default:
-        return timeline, []
+    if not settings.default:  # a chosen scheme takes the steps as given, but must land on events
+        return timeline.landing_on([event.at[0] for event in problem.events or ()]), []
     if not problem.obstacle:
         return following(problem, timeline)
     # The obstacle's edge moves like the root of the time left, so the steps are even in that.

@@ -40,7 +40,7 @@ class Plan:
 def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     """The plan for settled settings; ``horizon`` is infinite for a stationary problem."""
     plan = Plan.plain(problem, settings.walls or ("value" if problem.backward else "density"))
-    if not settings.default:
+    if settings.named:
         return plan
     plan = replace(plan, averaged=bool(settings.smoothing))
     if settings.stencil not in ("central4", "central8"):
