@@ -50,10 +50,15 @@ def on_divergence(default: bool) -> str:
     return f"the run diverged, and its numbers mean nothing: {remedy}add nodes and steps"
 
 
-def on_error(subject: str, share: float, lacking: Sequence[str | None]) -> str:
-    """``lacking`` holds names of axes, and None for the steps."""
-    axes = " and ".join(name for name in lacking if name)
-    remedies = [f"add nodes on {axes}"] * bool(axes) + ["take more steps"] * (None in lacking)
+def on_failed_estimate(cause: Exception) -> str:
+    failure = f"the error could not be estimated, since a coarser solve failed ({cause})"
+    return f"{failure}: compare with a finer one"
+
+
+def on_error(subject: str, share: float, lacking: Sequence[str]) -> str:
+    """``lacking`` names the axes that are too coarse, with ``t`` for the steps."""
+    axes = " and ".join(name for name in lacking if name != "t")
+    remedies = [f"add nodes on {axes}"] * bool(axes) + ["take more steps"] * ("t" in lacking)
     size = f"{share:.1%}" if share < 0.1 else "10% or more"
     return f"the estimated error of {subject} is {size}: {', and '.join(remedies)}"
 
@@ -62,11 +67,9 @@ def amount(share: float) -> str:
     return "100% or more" if share >= 1 else f"{share:.1%}" if share >= 1e-3 else f"{share:.0e}"
 
 
-def on_tolerance(
-    tolerance: float, subject: str, error: float, part: str | None, given: bool
-) -> str:
-    """``part`` is the axis that has most of the error, or None for the steps."""
-    what = f"nodes on {part}" if part else "steps"
+def on_tolerance(tolerance: float, subject: str, error: float, axis: str, given: bool) -> str:
+    """``axis`` is the one that has most of the error, with ``t`` for the steps."""
+    what = "steps" if axis == "t" else f"nodes on {axis}"
     cause = f"the given {what} are too few; give more, or leave them out"
     if not given:
         cause = (

@@ -1,7 +1,7 @@
 """One solve at one resolution, and its variants at others."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from dfadi_core.equation.equation import Equation
@@ -17,6 +17,7 @@ from dfadi_core.schemes import splitting
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import RUNS, Settings
 
+TIME = "t"  # Time is an axis of the resolution too, and no axis in space may have this name.
 _FEWEST = 7  # nodes that an axis needs to be coarsened; a shorter one is refined instead
 
 
@@ -34,6 +35,11 @@ class Attempt:
     @property
     def horizon(self) -> float:
         return float(self.timeline.outputs[-1]) if self.timeline else math.inf
+
+    @property
+    def axes(self) -> list[str]:
+        """The names of the axes in space, and then ``TIME`` unless it is stationary."""
+        return [*self.problem.axes, *[TIME] * bool(self.timeline)]
 
     @property
     def resolution(self) -> list[int]:
@@ -98,23 +104,21 @@ class Attempt:
             result.scalars |= march.tally.summary()
             return result
 
-    def coarsened(
-        self, parts: Iterable[str | None], share: float = 0.5, odd: bool = False
-    ) -> "Attempt":
-        """With a share of the resolution along the named axes, and in time if None is among them.
+    def coarsened(self, shares: Mapping[str, float], odd: bool = False) -> "Attempt":
+        """The attempt with these shares of the resolution along the named axes, such as ``TIME``.
 
         ``odd`` takes one node more, which avoids the points that would be hit otherwise.
         """
-        parts, result = set(parts), replace(self, harmless=self.harmless / share**3)
+        result = replace(self, harmless=self.harmless / math.prod(set(shares.values())) ** 3)
         axes = {
             name: remesh.resampled(
-                axis, int((axis.size - 1) * (share if axis.size >= _FEWEST else 3)) + 1 + odd
+                axis, int((axis.size - 1) * (shares[name] if axis.size >= _FEWEST else 3)) + 1 + odd
             )
             for name, axis in self.problem.axes.items()
-            if name in parts
+            if name in shares
         }
         result.problem = remesh.on_axes(self.problem, axes)
-        if None in parts and self.timeline:
+        if (share := shares.get(TIME)) and self.timeline:
             unit = self.settings.unit
             result.timeline = self.timeline.coarsened(self.problem.backward, share, unit)
             result.unsplit_from = self.unsplit_from and self.unsplit_from / share

@@ -14,6 +14,7 @@ from dfadi_core.errors import InputError
 from dfadi_core.kernels.threads import using_threads
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs import symptoms
+from dfadi_core.runs.accuracy.cutoff import norm_for
 from dfadi_core.runs.accuracy.differences import WHOLE, Probes, at_point
 from dfadi_core.runs.accuracy.estimate import Estimate, estimate
 from dfadi_core.runs.attempt import Attempt
@@ -61,11 +62,11 @@ def _run(problem: Problem, settings: Settings, frame: Frame, probes: Probes) -> 
     found, horizon = None, frame.span
     notes: list[str] = []
     if settings.tolerance or not problem.has_nodes or not (settings.steps or problem.steady):
-        from dfadi_core.runs.accuracy.tolerance import Search
+        from dfadi_core.runs.accuracy.search import search
 
         limits = {"tolerance": settings.tolerance or TOLERANCE, "budget": settings.budget or BUDGET}
         settings = settings.model_copy(update=limits | {"check": True})
-        problem, attempt, solution, found = Search(problem, settings, horizon, probes).solve()
+        problem, attempt, solution, found = search(problem, settings, horizon, probes)
     else:
         attempt, notes = _as_given(problem, settings, horizon)
         solution = attempt.solve()
@@ -110,8 +111,10 @@ def _verdict(
         return errors, [*notes, advice.on_divergence(settings.default)]
     if not settings.check:
         return {}, notes + solution.symptoms + symptoms.on_piles(solution, end)
-    region = [axis.ends for axis in problem.axes.values()]
-    found = found or estimate(attempt, solution, region, probes)
+    if found is None:
+        found = estimate(
+            attempt, solution, norm_for(problem, attempt.problem, attempt.plan, probes)
+        )
     return found.errors, notes + found.notes
 
 

@@ -13,13 +13,14 @@ from dfadi_core import advice
 from dfadi_core.equation.planning.open_ends import OpenEnds, Wall
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.reach import Reach
-from dfadi_core.runs.accuracy.differences import Difference, Probes, Region, subject
+from dfadi_core.runs.accuracy.differences import Difference, Norm, Probes, Region, subject
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
-_UNLIKELY = 0.03  # of the effect that matters: the probability of a passage that cannot have it
+# A passage whose probability is this share of the effect that matters cannot have that effect.
+_UNLIKELY = 0.03
 
 
 def _cut_off(problem: Problem, plan: Plan) -> list[Wall]:
@@ -31,26 +32,25 @@ def _cut_off(problem: Problem, plan: Plan) -> list[Wall]:
     ]
 
 
-def away_from_walls(attempt: Attempt, region: Region) -> Region:
-    """For a value, the region without the boundary layers that cutting the axes off has made."""
-    ends, problem = [list(pair) for pair in region], attempt.problem
-    for k, side in _cut_off(problem, attempt.plan) if problem.backward else ():
-        points = problem.axes[problem.names[k]].points()[:: -1 if side else 1]
+def norm_for(asked: Problem, whole: Problem, plan: Plan, probes: Probes) -> Norm:
+    """The norm for a problem, which is ``whole`` once it is extended past its open ends.
+
+    For a value, it leaves out the boundary layers that cutting the axes off has made.
+    """
+    domain = [axis.ends for axis in asked.axes.values()]
+    ends = [list(pair) for pair in domain]
+    for k, side in _cut_off(whole, plan) if whole.backward else ():
+        points = whole.axes[whole.names[k]].points()[:: -1 if side else 1]
         ends[k][side] = (min if side else max)(ends[k][side], points[points.size // 10])
-    return [(lower, upper) for lower, upper in ends]
+    return Norm(domain, [(lower, upper) for lower, upper in ends], probes)
 
 
 def effects(
-    attempt: Attempt,
-    coarse: Solution,
-    fine: Solution,
-    region: Region,
-    probes: Probes,
-    doubtful: float,
+    attempt: Attempt, coarse: Solution, fine: Solution, norm: Norm, doubtful: float
 ) -> tuple[dict[str, float], list[str]]:
     """How much the walls change each result, and warnings. ``coarse`` is what ``attempt`` gave."""
     meshes, walls = fine.grid.meshes, _cut_off(attempt.problem, attempt.plan)
-    action = -math.log(_UNLIKELY * doubtful)
+    action, region, probes = -math.log(_UNLIKELY * doubtful), norm.asked, norm.probes
     if walls and fine.backward:
         region = _of_interest(fine, region, walls)
         walls = [wall for wall in walls if _in_reach(fine, wall, region, probes, action)]
@@ -58,11 +58,12 @@ def effects(
         walls = [wall for wall in walls if _touched(fine, wall, action)]
     if not walls or coarse.diverged:
         return {}, []
+    norm = replace(norm, region=region, wells=False)
 
     def measured(moved: list[Wall]) -> Difference | None:
         """None if the problem has no meaning past these walls."""
         free = _without(attempt, coarse, moved, action)
-        return Difference(free, coarse, region, probes, wider=free is not coarse) if free else None
+        return Difference(free, coarse, norm, wider=free is not coarse) if free else None
 
     together = measured(walls)
     if together and max(together.shares().values()) <= doubtful:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,23 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.remesh import trapezoid_weights
+from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.solution import Solution
 
 Region = Sequence[tuple[float, float]]  # an interval of each axis
 Probes = Mapping[str, Sequence[float]]
 WHOLE = "error_estimate"
 
-_LITTLE = 0.005  # of the mass: less than this, absorbed, is judged as if it were this much
+# An absorbed mass below this share of the mass is judged as if it were this much.
+_LEAST_ABSORBED = 0.005
+# A result whose parts cancel is judged as if it were this share of their size.
 _CANCELLED = 0.03
-_PEAKED = 0.3  # of the mass, at one node of an axis
-_SPARSE = 6  # nodes of an axis in the region: fewer would miss what happens between them
-_NEGLIGIBLE = 1e-6  # of the largest value: a probe below this has no relative error to speak of
+# A density is peaked if one node of an axis holds this share of its mass.
+_PEAKED = 0.3
+# With fewer nodes of an axis in the region, a comparison would miss what happens between them.
+_FEWEST_COMPARED = 6
+# A probe below this share of the largest value has no relative error to speak of.
+_NEGLIGIBLE = 1e-6
 
 
 def subject(name: str, solution: Solution) -> str:
@@ -34,7 +41,7 @@ def _axes(solution: Solution) -> list[Array]:
 def _compared_at(first: Array, second: Array, ends: tuple[float, float]) -> Array:
     """The second nodes, unless too few lie between the ends and the first do better."""
     own, other = (int(np.ptp(nodes.searchsorted(ends))) + 1 for nodes in (first, second))
-    return first if other < min(own, _SPARSE) else second
+    return first if other < min(own, _FEWEST_COMPARED) else second
 
 
 def _integral(values: Array, axes: Sequence[Array]) -> float:
@@ -55,6 +62,24 @@ def at_point(solution: Solution, point: Sequence[float]) -> float:
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
 
 
+@dataclass(frozen=True)
+class Norm:
+    """What a difference is measured on. Calling it with two solutions gives their difference.
+
+    ``asked`` is the domain that the user stated, and ``region`` the part of it that is judged.
+    With ``wells``, each well of a stationary density is a probe too.
+    """
+
+    asked: Region
+    region: Region
+    probes: Probes
+    tolerance: float = tuning.WARNING_LEVEL
+    wells: bool = True
+
+    def __call__(self, first: Solution, second: Solution) -> "Difference":
+        return Difference(first, second, self)
+
+
 class Difference:
     """``first`` less ``second``, on the nodes and at the output times of ``second``.
 
@@ -63,16 +88,9 @@ class Difference:
     ``first`` goes on past walls that ``second`` has.
     """
 
-    def __init__(
-        self,
-        first: Solution,
-        second: Solution,
-        region: Region,
-        probes: Probes,
-        tolerance: float = 0.01,
-        wider: bool = False,
-    ) -> None:
-        self._tolerance = tolerance
+    def __init__(self, first: Solution, second: Solution, norm: Norm, wider: bool = False) -> None:
+        self._tolerance, region = norm.tolerance, norm.region
+        probes = {**norm.probes, **first.wells} if norm.wells else norm.probes
         self._first, self._second, self._axes = first, second, _axes(second)
         if not wider:
             self._axes = list(map(_compared_at, _axes(first), self._axes, region))
@@ -209,17 +227,23 @@ class Difference:
         for k, wall in enumerate(self._first.equation.grid.wall_names):
             name, last = f"{'flux' if steady else 'absorbed'}_{wall}", abs(first["absorbed"][-1])
             self.amounts[name] = amount(first["absorbed"][:, k], second["absorbed"][:, k])
-            self.sizes[name] = max(last[k], _LITTLE * (last.sum() if steady else self._first.mass))
+            self.sizes[name] = max(
+                last[k], _LEAST_ABSORBED * (last.sum() if steady else self._first.mass)
+            )
             if steady:
                 self._values[name] = self.sizes[name]
 
-    def shares(self) -> dict[str, float]:
-        """The amounts that can draw a warning, each over its size."""
+    def shares(self, amounts: Mapping[str, float] | None = None) -> dict[str, float]:
+        """The amounts that can draw a warning, or errors derived from them, each over its size."""
+        amounts, sizes = amounts or self.amounts, self.sizes
         return {
-            name: self.amounts[name] / size
-            for name, size in self.sizes.items()
-            if size > 0 and name in self.amounts
+            k: float(amounts[k] / size) for k, size in sizes.items() if size > 0 and k in amounts
         }
+
+    @property
+    def worst(self) -> float:
+        """The largest of the relative differences."""
+        return max(self.relative().values())
 
     def relative(self) -> dict[str, float]:
         """The amounts that a tolerance holds for. A result is measured against its own value,
@@ -229,5 +253,5 @@ class Difference:
             if size := max(abs(value), _CANCELLED * self.sizes[name]):
                 found[name] = float(self.amounts[name] / size)
         for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
-            found[name] *= min(self._tolerance / 0.01, 1.0)
+            found[name] *= min(self._tolerance / tuning.WARNING_LEVEL, 1.0)
         return found

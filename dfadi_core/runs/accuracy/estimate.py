@@ -1,126 +1,131 @@
-"""The error of a solution, from a companion with half the steps, and half the nodes on each axis.
+"""The error of a solution, from a comparison with a coarser companion.
 
-At order p the two differ by ``2^p - 1`` times the error. One divisor serves every order: the
-estimate is 1.2 times the error at second order, 6 times at fourth, and 0.4 times at first.
-Before it warns, a third solve finds the order, and with it a sharper estimate.
+At order p, a companion of half the resolution differs by ``2^p - 1`` times the error. A search
+has measured the orders. Without one, second order is assumed: the estimate is then 1.2 times the
+error at second order, 6 times at fourth, and 0.4 times at first.
 """
 
+import contextlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.runs.accuracy import cutoff
-from dfadi_core.runs.accuracy.differences import WHOLE, Difference, Probes, Region, subject
-from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.accuracy import cutoff, tuning
+from dfadi_core.runs.accuracy.differences import WHOLE, Difference, Norm, subject
+from dfadi_core.runs.accuracy.error_model import Level
+from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.solution import Solution
-
-DIVISOR = 2.5
-DOUBTFUL = 0.01
-_SOUND = 0.003  # an estimate below this answers the symptoms of a coarse mesh
-_HOPELESS = 0.2  # an estimate above this has no order to speak of, so the divisor is one
-_MANY = 24  # steps, from which a companion with several axes takes only a third
-_ORDERS = np.linspace(1, 4, 13)
-_SAFETY = 1.2
-_CULPRIT = 0.3  # of the largest contribution to the error
 
 
 @dataclass
 class Estimate:
-    errors: dict[str, float]  # by the names of the results
+    """The errors by the names of the results, the warnings, and whether a tolerance is met."""
+
+    errors: dict[str, float]
     notes: list[str] = field(default_factory=list)
-    met: bool = False  # a tolerance
+    met: bool = False
 
 
-def error_name(name: str) -> str:
-    return name if name == WHOLE else f"{name}_error"
+class Comparison:
+    """A solution beside a companion that has ``shares`` of its resolution on each axis.
+
+    ``errors`` holds the error of each result, which is at first that of a second-order method.
+    """
+
+    def __init__(self, attempt: Attempt, solution: Solution, norm: Norm, shares: Level) -> None:
+        self.attempt, self.solution, self.norm, self.shares = attempt, solution, norm, shares
+        self._odd = False
+        self._companion, self._coarse = self._solve_coarser(shares)
+        self.difference = norm(solution, self._coarse)
+        self.divisor = (max(shares.values()) ** -2 - 1) / tuning.SAFETY
+
+    def _solve_coarser(self, shares: Level) -> tuple[Attempt, Solution]:
+        """If a coefficient is undefined at a node, one more node on each axis avoids that point."""
+        if not self._odd:
+            with contextlib.suppress(InputError, ConvergenceError):
+                return (attempt := self.attempt.coarsened(shares)), attempt.solve()
+        self._odd = True
+        return (attempt := self.attempt.coarsened(shares, odd=True)), attempt.solve()
+
+    @property
+    def errors(self) -> dict[str, float]:
+        return {name: amount / self.divisor for name, amount in self.difference.amounts.items()}
+
+    def due_to(self, axis: str) -> Difference:
+        """What one axis contributes to the difference, from restoring it alone to the companion."""
+        others = {name: share for name, share in self.shares.items() if name != axis}
+        return self.norm(self._solve_coarser(others)[1] if others else self.solution, self._coarse)
+
+    def with_walls(self, errors: dict[str, float], limit: float) -> Estimate:
+        """Add the effect of the walls to the errors, and warn of one above ``limit``."""
+        solution = self.solution
+        usable = self.difference.amounts[WHOLE] < tuning.USABLE_COMPANION
+        closed = (self._companion, self._coarse) if usable else (self.attempt, solution)
+        effects, notes = cutoff.effects(*closed, solution, self.norm, limit)
+        named = {
+            name if name == WHOLE else f"{name}_error": errors[name] + effects.get(name, 0.0)
+            for name in errors
+            if name not in solution.wells
+        }
+        return Estimate(named, notes)
 
 
-def estimate(attempt: Attempt, solution: Solution, region: Region, probes: Probes) -> Estimate:
-    """``region`` is the part of the domain that was asked for."""
-    for odd in (False, True):
-        try:
-            return _Comparison(attempt, solution, region, probes, odd).estimate()
-        except (InputError, ConvergenceError) as error:
-            note = f"the error could not be estimated, since a coarser solve failed ({error})"
-    return Estimate({WHOLE: math.nan}, [f"{note}: compare with a finer one"])
+def estimate(attempt: Attempt, solution: Solution, norm: Norm) -> Estimate:
+    """The errors and warnings of a solve with given nodes and steps."""
+    try:
+        return _judge(*_errors(attempt, solution, norm))
+    except (InputError, ConvergenceError) as error:
+        return Estimate({WHOLE: math.nan}, [advice.on_failed_estimate(error)])
 
 
-class _Comparison:
-    def __init__(
-        self, attempt: Attempt, solution: Solution, region: Region, probes: Probes, odd: bool
-    ) -> None:
-        self._attempt, self._solution, self._odd = attempt, solution, odd
-        self._region, self._probes = region, probes
-        self._inner = cutoff.away_from_walls(attempt, region)
-        self._parts = [*attempt.problem.axes, *[None] * bool(attempt.timeline)]
-        self._companion = self._half = attempt.coarsened(self._parts, odd=odd)
-        if attempt.timeline and len(self._parts) > 2 and attempt.timeline.count >= _MANY:
-            # On a small grid a step costs little less for having a quarter of the nodes.
-            self._companion = attempt.coarsened(self._parts[:-1], odd=odd).coarsened([None], 1 / 3)
-        self._coarse = self._companion.solve()
+def _errors(
+    attempt: Attempt, solution: Solution, norm: Norm
+) -> tuple[Comparison, dict[str, float]]:
+    """Start from the cheapest comparison, and sharpen its errors if they would draw a warning."""
+    halves = dict.fromkeys(attempt.axes, 0.5)
+    many = attempt.timeline and len(halves) > 2 and attempt.timeline.count >= tuning.MANY_STEPS
+    for shares in [halves | {TIME: 1 / 3}, halves] if many else [halves]:
+        comparison = Comparison(attempt, solution, norm, shares)
+        errors, difference = comparison.errors, comparison.difference
+        if max(difference.shares(errors).values()) <= tuning.WARNING_LEVEL:
+            return comparison, errors
+    if errors[WHOLE] > tuning.UNRESOLVED:
+        return comparison, difference.amounts
+    return comparison, errors | _by_observed_order(comparison)
 
-    def _between(self, first: Solution, second: Solution) -> Difference:
-        return Difference(first, second, self._inner, {**self._probes, **self._solution.wells})
 
-    def estimate(self) -> Estimate:
-        solution = self._solution
-        difference = self._between(solution, self._coarse)
-        sizes = {name: difference.sizes[name] for name in difference.shares()}
-        errors = {name: amount / DIVISOR for name, amount in difference.amounts.items()}
-        if any(errors[name] > DOUBTFUL * size for name, size in sizes.items()):
-            if self._companion is not self._half:
-                self._companion, self._coarse = self._half, self._half.solve()
-                return self.estimate()
-            hopeless = errors[WHOLE] > _HOPELESS
-            errors |= (
-                difference.amounts if hopeless else self._by_observed_order(difference.amounts)
-            )
-        shares = {name: float(errors[name] / size) for name, size in sizes.items()}
-        notes = solution.symptoms * (shares[WHOLE] > _SOUND)
-        # A companion that is far off would spread to walls that the solution never sees.
-        usable = difference.amounts[WHOLE] < DIVISOR * DOUBTFUL
-        closed = (self._companion, self._coarse) if usable else (self._attempt, solution)
-        # If the two together pass the limit, the larger one is named.
-        limit = min(max(DOUBTFUL - shares[WHOLE], shares[WHOLE]), DOUBTFUL)
-        effects, warnings = cutoff.effects(*closed, solution, self._region, self._probes, limit)
-        together = shares[WHOLE] + effects.get(WHOLE, 0.0) * (not warnings)
-        worst = WHOLE if together > DOUBTFUL else max(shares, key=shares.__getitem__)
-        if (share := together if worst == WHOLE else shares[worst]) > DOUBTFUL:
-            notes.append(advice.on_error(subject(worst, solution), share, self._lacking(worst)))
-        errors = {name: error + effects.get(name, 0.0) for name, error in errors.items()}
-        named = {error_name(name): errors[name] for name in errors if name not in solution.wells}
-        return Estimate(named, notes + warnings)
+def _by_observed_order(half: Comparison) -> dict[str, float]:
+    """Sharper errors, at the order that a second and nearer companion shows."""
+    attempt, shares = half.attempt, dict.fromkeys(half.shares, tuning.NEAR)
+    ratios = np.divide(attempt.resolution, attempt.coarsened(shares).resolution)
+    # Where a coefficient steps, the error depends on where the nodes fall.
+    if half.solution.equation.coefficients.steps or not 1.2 < min(ratios) <= max(ratios) < 1.55:
+        return {}
+    near = Comparison(attempt, half.solution, half.norm, shares).difference.amounts
+    far, orders, errors = half.difference.amounts, np.linspace(1, 4, 13), {}
+    quotients = (2**orders - 1) / (min(ratios) ** orders - 1)
+    for name in far.keys() & near.keys():
+        if 0 < 2 * near[name] < far[name]:  # Otherwise the three solves show no order at all.
+            growth = min(ratios) ** np.interp(far[name] / near[name], quotients, orders) - 1
+            errors[name] = tuning.SAFETY * max(near[name] / growth, far[name] / 15)
+    return errors
 
-    def _by_observed_order(self, far: dict[str, float]) -> dict[str, float]:
-        """Sharper errors, from a third solve at three quarters of the resolution."""
-        attempt = self._attempt
-        nearer = attempt.coarsened(self._parts, 0.75, self._odd)
-        ratios = np.divide(attempt.resolution, nearer.resolution)
-        # Where a coefficient steps, the error depends on where the nodes fall.
-        if (
-            self._solution.equation.coefficients.steps
-            or not 1.2 < min(ratios) <= max(ratios) < 1.55
-        ):
-            return {}
-        near = self._between(self._solution, nearer.solve()).amounts
-        growth = min(ratios) ** _ORDERS - 1
-        errors = {}
-        for name in far.keys() & near.keys():
-            if 0 < 2 * near[name] < far[name]:  # else the three show no order at all
-                at = np.interp(far[name] / near[name], (2**_ORDERS - 1) / growth, _ORDERS)
-                errors[name] = _SAFETY * max(near[name] / (min(ratios) ** at - 1), far[name] / 15)
-        return errors
 
-    def _lacking(self, name: str) -> list[str | None]:
-        """The axes, and None for the steps, whose resolution is to blame for an error."""
-        blamed = {}
-        for part in self._parts:
-            # Restoring one part alone to the companion shows what that part contributes.
-            others = set(self._parts) - {part}
-            better = self._attempt.coarsened(others, odd=self._odd).solve() if others else None
-            amounts = self._between(better or self._solution, self._coarse).amounts
-            blamed[part] = amounts.get(name, math.inf)
-        return [part for part in self._parts if blamed[part] >= _CULPRIT * max(blamed.values())]
+def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
+    """Warn of the worst result that is doubtful, and name the axes that it lacks."""
+    solution, level = comparison.solution, tuning.WARNING_LEVEL
+    shares = comparison.difference.shares(errors)
+    own = shares[WHOLE]
+    # If the mesh and the walls together pass the level, the larger of the two is named.
+    found = comparison.with_walls(errors, min(max(level - own, own), level))
+    notes = solution.symptoms * (own > tuning.HARMLESS_ERROR)
+    shares[WHOLE] = own if found.notes else found.errors[WHOLE]
+    worst = WHOLE if shares[WHOLE] > level else max(shares, key=shares.__getitem__)
+    if shares[worst] > level:
+        due = {k: comparison.due_to(k).amounts.get(worst, math.inf) for k in comparison.shares}
+        lacking = [axis for axis in due if due[axis] >= tuning.NAMED_SHARE * max(due.values())]
+        notes.append(advice.on_error(subject(worst, solution), shares[worst], lacking))
+    return replace(found, notes=notes + found.notes)

@@ -1,0 +1,71 @@
+"""Sharing an error out among the axes of a candidate, so that the work is least."""
+
+import math
+
+from dfadi_core.runs.accuracy import tuning
+from dfadi_core.runs.accuracy.candidate import Candidate
+from dfadi_core.runs.accuracy.error_model import ErrorModel, Level, predicted
+from dfadi_core.runs.accuracy.measurement import Measurer
+from dfadi_core.runs.accuracy.work import OVERHEAD
+from dfadi_core.runs.attempt import TIME
+
+
+def cheapest_level(candidate: Candidate, aim: float, optimistic: bool = False) -> Level:
+    """The level at which the modelled errors add up to ``aim``.
+
+    ``optimistic`` assumes that an even mesh which shows more than second order has the fourth.
+    """
+    models = {axis: _model(candidate, axis, optimistic) for axis in candidate.models}
+    fixed, level = predicted(models, candidate.given), candidate.base | candidate.given
+    # If the given axes take most of the aim, the others still get enough to matter little.
+    aim = max(aim - fixed, min(aim, fixed) / 3, fixed / 10)
+    free = [axis for axis in models if axis not in candidate.given]
+    for _ in range(3):
+        nodes = math.prod(level[name] for name in candidate.problem.axes)
+        # The share of an axis is its effect on the work, over its order.
+        effect = nodes / (nodes + OVERHEAD / 2)
+        weights = {axis: (1 if axis == TIME else effect) / models[axis].order for axis in free}
+        for axis in free:
+            wanted = models[axis].level_for(aim * weights[axis] / sum(weights.values()))
+            level[axis] = _rounded(candidate, axis, wanted)
+    return level
+
+
+def _model(candidate: Candidate, axis: str, optimistic: bool) -> ErrorModel:
+    model = candidate.models[axis]
+    if axis == TIME:
+        return model
+    if optimistic and tuning.ABOVE_SECOND < model.order < 4 and axis not in candidate.gradings:
+        return model.with_order(4.0)
+    if model.order > tuning.ABOVE_FOURTH and not (model.checked or axis in candidate.given):
+        # All of the observed order is the better guess, and the check will follow.
+        return model.with_order(2 + (model.order - 2) / tuning.TRUSTED_ORDER)
+    return model
+
+
+def _rounded(candidate: Candidate, axis: str, wanted: float) -> float:
+    model, dimension = candidate.models[axis], candidate.dimension
+    # A model does not hold far below the level at which it was checked.
+    wanted = max(wanted, candidate.base[axis], model.checked * model.at / 1.5)
+    if axis == TIME:
+        return min(wanted, 1e7)
+    unit = 20 if dimension == 1 else 4
+    return unit * math.ceil(min(max(wanted, tuning.FEWEST_GAPS[dimension]), 2**21) / unit)
+
+
+def affordable_level(
+    candidate: Candidate, measurer: Measurer, most: float = 1.0
+) -> tuple[Level, bool]:
+    """The best level within the share ``most`` of the budget, and if the tolerance is in reach."""
+    tolerance = measurer.norm.tolerance
+    aim = tuning.AIM * tolerance
+    share = min(max(1 - measurer.spent / measurer.budget, tuning.UNREACHABLE_SHARE), most)
+    level, reached = cheapest_level(candidate, aim), True
+    # Orders seen on coarse meshes are often too low. If the highest would do, go further.
+    possible = measurer.affords(candidate, cheapest_level(candidate, 2 * aim, True), share)
+    while aim < 1 and not measurer.affords(candidate, level, share):
+        aim, reached = 1.4 * aim, False
+        if aim > 3 * tolerance:
+            share = min(share, tuning.DOUBTFUL_SHARE if possible else tuning.UNREACHABLE_SHARE)
+        level = cheapest_level(candidate, aim)
+    return level, reached or (possible and most == 1)

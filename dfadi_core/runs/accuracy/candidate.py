@@ -1,0 +1,162 @@
+"""One way to make a problem discrete, at any level, with what is known of its errors."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dfadi_core.equation.discontinuities import LOCALISED, may_step
+from dfadi_core.equation.planning.forcing import given_steps
+from dfadi_core.equation.planning.open_ends import OpenEnds
+from dfadi_core.equation.planning.plan import Plan, make_plan
+from dfadi_core.mesh import remesh
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.runs.accuracy import tuning
+from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
+from dfadi_core.runs.accuracy.grading import Grading
+from dfadi_core.runs.accuracy.step_control import Pace
+from dfadi_core.runs.accuracy.work import work
+from dfadi_core.runs.attempt import TIME, Attempt
+from dfadi_core.runs.solution import Solution
+from dfadi_core.schemes.splitting import HARMLESS
+from dfadi_core.spec.axis import Axis
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A method, a grading of each axis, and a pace of the steps. A variant is a new candidate.
+
+    The result must have the ``given`` level on the axes for which the user gave nodes or steps.
+    ``base`` is a coarse level, from which each axis is refined alone to find its ``models``.
+    Variants share ``attempts`` and ``solutions`` for as long as they share the plan and the pace.
+    """
+
+    problem: Problem
+    settings: Settings
+    horizon: float
+    given: dict[str, float]
+    base: dict[str, float]
+    open_ends: OpenEnds
+    plan: Plan
+    steps: Pace | Timeline | None = None
+    notes: list[str] = field(default_factory=list)
+    gradings: dict[str, Grading] = field(default_factory=dict)
+    models: dict[str, ErrorModel] = field(default_factory=dict)
+    attempts: dict[Hashable, Attempt] = field(default_factory=dict)
+    solutions: dict[Hashable, Solution] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.problem.axes)
+
+    @property
+    def free(self) -> list[str]:
+        """The axes in space whose nodes are left to the search."""
+        return [name for name in self.problem.axes if name not in self.given]
+
+    def with_base(self, level: Level) -> "Candidate":
+        return replace(self, base={**self.base, **level})
+
+    def with_model(self, axis: str, model: ErrorModel) -> "Candidate":
+        return replace(self, models=self.models | {axis: model})
+
+    def with_settings(self, **keys: object) -> "Candidate":
+        return replace(self, settings=self.settings.model_copy(update=keys))
+
+    def replanned(self, level: Level) -> "Candidate":
+        """The candidate with a plan that is made on the nodes of this level."""
+        whole = self.open_ends.extended(self.on_nodes(level))
+        plan = make_plan(whole, self.settings, self.horizon)
+        return replace(self, plan=plan, attempts={}, solutions={})
+
+    def on_nodes(self, level: Level) -> Problem:
+        """The problem on the nodes that a result at this level shows."""
+        return _on_nodes(self.problem, level, self.gradings)
+
+    def _timeline(self, level: Level) -> Timeline | None:
+        if self.steps is None:
+            return None
+        # Each span takes twice the usual multiple of steps, so that a companion can take half.
+        steps, factor, unit = self.steps, level[TIME], 2 * self.settings.unit
+        if isinstance(steps, Timeline):
+            timeline = steps.scaled(1.0, unit) if unit > 2 else steps
+        elif unit <= 4:
+            timeline = steps.timeline(max(factor, 1), unit)
+        else:  # So much rounding would keep a double level from doubling the steps.
+            timeline = steps.simplified().timeline(1, unit).scaled(max(factor, 1), unit)
+        return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
+
+    def key(self, level: Level) -> Hashable:
+        """What tells the solve at a level from those of other levels and variants."""
+        levels = ((level[axis], self.gradings.get(axis)) for axis in self.base)
+        return self.settings.runs, self.settings.stencil, *levels
+
+    def attempt(self, level: Level) -> Attempt:
+        if (key := self.key(level)) not in self.attempts:
+            problem, timeline = self.open_ends.extended(self.on_nodes(level)), self._timeline(level)
+            # The search sees what splitting costs. Only a cross term can make it unstable.
+            small = math.prod(a.size for a in problem.axes.values()) <= tuning.MOST_MONITORED_NODES
+            harmless = HARMLESS if problem.crossed and small else math.inf
+            self.attempts[key] = Attempt(
+                problem, self.settings, self.plan, timeline, None, harmless
+            )
+        return self.attempts[key]
+
+    def work(self, level: Level) -> float:
+        """The work at a level. It is scaled from the base, since building an attempt is slow."""
+        like = self.attempt(self.base)
+        sizes = [axis.size * level[k] / self.base[k] for k, axis in like.problem.axes.items()]
+        unsplit_from = like.unsplit_from
+        if unsplit_from and len(sizes) == 1:  # The longest split step follows the stiffness.
+            unsplit_from *= (like.resolution[0] / sizes[0]) ** 2
+        return work(replace(like, timeline=self._timeline(level), unsplit_from=unsplit_from), sizes)
+
+
+def _on_nodes(problem: Problem, level: Level, gradings: dict[str, Grading]) -> Problem:
+    def with_gaps(name: str, axis: Axis, gaps: int) -> Axis:
+        if name in gradings:
+            return axis.with_points(gradings[name].points(gaps + 1))
+        return axis if axis.nodes and gaps == axis.size - 1 else remesh.resampled(axis, gaps + 1)
+
+    axes = {name: with_gaps(name, axis, int(level[name])) for name, axis in problem.axes.items()}
+    return remesh.on_axes(problem, axes)
+
+
+def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Candidate:
+    """The user's method on coarse and even meshes, with no pace and no models yet."""
+    given: dict[str, float] = {k: axis.size - 1 for k, axis in problem.axes.items() if axis.nodes}
+    base: dict[str, float] = dict.fromkeys(problem.axes, tuning.FIRST_GAPS[len(problem.axes)])
+    base |= {name: gaps // 2 if gaps >= 24 else gaps for name, gaps in given.items()}
+    steps, notes = given_steps(problem, settings) if settings.steps else (None, [])
+    sample = _on_nodes(problem, dict.fromkeys(problem.axes, 32) | given, {})
+    ends = OpenEnds(sample, horizon, weights=list(settings.expectations.values()))
+    for name in problem.axes:
+        base[name] = base[name] if name in given else fewest_gaps(problem, name, base, horizon)
+    base |= {TIME: 1.0} if horizon < math.inf else {}
+    given |= {TIME: 1.0} if steps else {}
+    plan = make_plan(ends.extended(_on_nodes(problem, base, {})), settings, horizon)
+    return Candidate(problem, settings, horizon, given, base, ends, plan, steps, notes)
+
+
+def fewest_gaps(problem: Problem, name: str, level: Level, horizon: float) -> int:
+    """Double the gaps of an axis until no bump or layer in the data falls between its nodes."""
+    gaps = int(level[name])
+    data = [*problem.coefficients, *problem.data, problem.terminal, problem.initial]
+    fields = [f for f in data if isinstance(f, Field) and may_step(f, [name], LOCALISED)]
+    if not fields:
+        return gaps
+    grid, most = Grid(_on_nodes(problem, level, {})), gaps * (512, 16, 4)[len(problem.axes) - 1]
+    mesh = grid.meshes[problem.names.index(name)]
+    points = remesh.resampled(problem.axes[name], most + 1).points()
+    time = horizon * 0.47 if horizon < math.inf else 0.0
+    for each in fields:
+        values = np.nan_to_num(grid.along(each, mesh, points, time), posinf=0, neginf=0)
+        variation = abs(np.diff(values, axis=0)).sum()
+        while gaps < most and abs(np.diff(values[:: most // gaps], axis=0)).sum() < 0.7 * variation:
+            gaps *= 2
+    return gaps

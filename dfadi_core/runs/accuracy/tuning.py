@@ -1,0 +1,82 @@
+"""The constants of the error estimate and of the search for a resolution.
+
+Errors are relative. A table by 1, 2 and 3 is by the number of axes in space. The values were set
+on the random suite, so run ``benchmarks.trust`` after changing one.
+"""
+
+# The estimate
+
+# Every estimate is this many times the error that its order of convergence implies.
+SAFETY = 1.2
+# A difference below this is round-off, and shows no order.
+ROUND_OFF = 1e-13
+# With given nodes and steps, an error above this draws a warning.
+WARNING_LEVEL = 0.01
+# An error below this shows that the symptoms of a coarse mesh, such as limiting, did no harm.
+HARMLESS_ERROR = 0.003
+# Two solves that differ by less than this are in the asymptotic range, where an order shows.
+ASYMPTOTIC = 0.03
+# The effect of walls is measured on the companion if it differs by less than this. One that is
+# further off would spread to walls that the solution never sees.
+USABLE_COMPANION = 0.025
+# An error above this has no order at all, so the whole difference is taken as the estimate.
+UNRESOLVED = 0.2
+# A warning names each axis that contributes this share of the largest contribution.
+NAMED_SHARE = 0.3
+# From this many steps on, a companion with several axes takes a third of them and not half,
+# because on a small grid a step costs little less for having a quarter of the nodes.
+MANY_STEPS = 24
+# A near companion has this share of the resolution. It serves to find an order, and for the wide
+# stencil, whose own error on half the nodes would hide any error of low order.
+NEAR = 0.75
+
+# Error models
+
+# Only this share of an observed order beyond the second is trusted, because an error of second
+# order, from a wall say, may yet be hidden under one of fourth order.
+TRUSTED_ORDER = 0.75
+# An observed order above the first of these is more than second order, one above the next is
+# fourth order, and one above the last is shown by the wide stencil alone.
+ABOVE_SECOND, FOURTH, ABOVE_FOURTH = 2.3, 3.6, 4.5
+
+# Resolutions
+
+# The first pilot has this many gaps on an axis, which takes about a millisecond a solve.
+FIRST_GAPS = {1: 100, 2: 40, 3: 24}
+# A result has at least this many, since users plot and interpolate it.
+FEWEST_GAPS = {1: 200, 2: 40, 3: 24}
+# A graded mesh is tried for an axis that would need more even gaps than this. Below, the fourth
+# order of an even mesh usually wins.
+GAPS_WORTH_GRADING = {1: 4000, 2: 200, 3: 100}
+# An axis is doubled before any is measured if halving it changes the solution by more than this.
+ROUGH = 0.15
+# A grading is fitted to about this many snapshots of a pilot.
+SNAPSHOTS = 32
+# It is fitted anew at most this often, and each fit can be ten times finer than the last.
+MOST_ZOOMS = 8
+# On more nodes than this, the splitting is not monitored: a rerun unsplit would break the budget.
+MOST_MONITORED_NODES = 2**16
+
+# The search
+
+# It aims at this share of the tolerance, so that most first solves pass their check.
+AIM = 0.6
+# It checks and corrects its result at most this often.
+MOST_ROUNDS = 6
+# A method of higher order is measured only if the solve would take more than this many times the
+# work so far, and more than this many node-steps. Otherwise measuring costs more than it saves.
+WORTH_MEASURING, SLIGHT_WORK = 2, 3e6
+# That method is taken if it needs less than this share of the work, since its model is less sure.
+SAVING = 0.6
+# Extrapolation in time is tried for a solve with this many times the steps of the pilot.
+STEPS_WORTH_EXTRAPOLATING = 8
+
+# Shares of the budget
+
+# One solve that only measures may take this share. A solve for the result that takes more is
+# preceded by a cheaper one, which corrects the models.
+PILOT_SHARE = 0.02
+# A tolerance that is far out of reach gets this share, so that the user does not wait in vain.
+UNREACHABLE_SHARE = 0.04
+# It gets this share if a higher order than was observed would bring it within reach.
+DOUBTFUL_SHARE = 0.15
