@@ -11,16 +11,20 @@ import scipy.linalg
 
 from benchmarks.problems import regime_one, strong
 from benchmarks.timing import Row, medians, ms
-from dfadi_core import schemes
-from dfadi_core.arrays import recycling
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.history import foresee
 from dfadi_core.equation.planning.plan import make_plan
 from dfadi_core.kernels.threads import using_threads
 from dfadi_core.mesh.timeline import Timeline
-from dfadi_core.runs.forward import Forward
+from dfadi_core.runs.loop.constraints import constraints_for
+from dfadi_core.runs.loop.density import Density
+from dfadi_core.runs.loop.density_observers import Health
+from dfadi_core.runs.loop.given_steps import GivenSteps
+from dfadi_core.runs.loop.integrate import Observer, integrate
+from dfadi_core.runs.loop.observers import AssemblyAhead
+from dfadi_core.runs.loop.steppers import SingleSteps
 from dfadi_core.spec.problem import as_problem
 from dfadi_core.spec.settings import settle
+from dfadi_core.system.system import System
 
 STEPS = 6  # of 0.05, as in the paper's table of costs
 METHODS: dict[str, dict[str, Any]] = {"flagship": {"scheme": "df-adi"}, "default": {}}
@@ -35,17 +39,16 @@ def stepper(
     assert settings.stencil and problem.horizon
     timeline = Timeline.uniform(problem.horizon, STEPS)
     plan = make_plan(problem, settings, problem.horizon)
-    march = Forward(Equation(problem, settings.stencil, plan), settings, timeline)
-    scheme = schemes.build(march.equation, settings, march.tally)
+    system = System(Equation(problem, settings.stencil, plan))
+    state, steps = Density(system, settings), timeline.steps(backward=False)
+    start, single_steps = state.values.copy(), SingleSteps(system, settings)
 
     def run() -> None:
-        march.state[:] = march.snapshots[0]
-        with using_threads(threads), recycling():
-            steps = timeline.steps(backward=False)
-            foresee(march.equation, steps.middles(slice(None)))
-            for step in steps:
-                march.advance(scheme, step.start, step.end, step.length)
-                march.inspect(step)
+        state.values[:] = start
+        controller = GivenSteps(timeline, steps, damping=0, batched=False, monitor=None)
+        observers: list[Observer[Any]] = [Health(), AssemblyAhead(steps, max(start.shape))]
+        with using_threads(threads):
+            integrate(state, single_steps, controller, constraints_for(state, timeline), observers)
 
     return run
 

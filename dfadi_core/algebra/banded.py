@@ -114,7 +114,7 @@ def apply_sum(
     return target
 
 
-class Resolvent:
+class BandedResolvent:
     """``(pole I - step A)^-1``, factored once for all lines that share a matrix."""
 
     def __init__(self, operator: Banded, pole: complex, step: float) -> None:

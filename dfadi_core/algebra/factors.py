@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, Resolvent
+from dfadi_core.algebra.banded import Banded, BandedResolvent
 from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.arrays import Array
 
@@ -15,7 +15,7 @@ Factor = Callable[[Array, Array], Array]
 
 def rational(operator: Banded, r: RationalMap, step: float) -> Factor:
     """``r(step A)``: one banded solve for each real pole or conjugate pair."""
-    first, *others = (Resolvent(operator, pole, step) for pole in r.poles)
+    first, *others = (BandedResolvent(operator, pole, step) for pole in r.poles)
     if not others:
         return functools.partial(first.apply, residue=r.residues[0], limit=r.at_infinity)
 

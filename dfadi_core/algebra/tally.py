@@ -4,12 +4,13 @@ from collections import defaultdict
 
 
 class Tally:
-    """Named averages and minima, which become diagnostics of the result."""
+    """Named averages and minima, which become diagnostics of the result, and warnings."""
 
     def __init__(self) -> None:
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._counts: defaultdict[str, int] = defaultdict(int)
         self._minima: dict[str, float] = {}
+        self.notes: list[str] = []
 
     def add(self, name: str, value: float) -> None:
         self._sums[name] += value

@@ -17,6 +17,7 @@ from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.jumps import Merton
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.system.system import System
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,7 +117,7 @@ def gaussian_at_horizon(problem: Problem, grid: Grid) -> Array:
 
 def semi_discrete(equation: Equation) -> Array:
     """Taylor series over substeps short enough that no term is large: independent of any scheme."""
-    problem, grid = equation.problem, equation.grid
+    problem, grid, system = equation.problem, equation.grid, System(equation)
     problem.require_autonomous()
     assert problem.horizon is not None
     if problem.terminal:
@@ -132,7 +133,7 @@ def semi_discrete(equation: Equation) -> Array:
     for _ in range(substeps):
         term, floor = values, 1e-17 * abs(values).max()
         for k in range(1, 60):
-            term = equation.derivative(term, 0.0, problem.backward)
+            term = system.apply(term, 0.0)
             term *= problem.horizon / substeps / k
             values = values + term
             if abs(term).max() <= floor:

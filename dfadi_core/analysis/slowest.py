@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from dfadi_core.algebra.tally import Tally
 from dfadi_core.analysis.matrices import dense_jumps, discretise, line_generators
 from dfadi_core.analysis.spectra import slow_eigenvalue
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import MAX_DENSE, Settings
+from dfadi_core.spec.settings import MAX_DENSE
+from dfadi_core.system.resolvent import Resolvent
+from dfadi_core.system.system import System
 
 _MODES = {1: 24, 2: 24, 3: 10}  # that are found, by the number of axes
 
@@ -34,11 +34,11 @@ def _by_arnoldi(equation: Equation) -> float:
     """The least real part among the modes nearest to zero, from the resolvent's largest."""
     grid, (lowest, highest) = equation.grid, equation.discount_range(0.0)
     shift = (0.5 * min(filter(None, equation.relaxation_rates(0.0)), default=1.0)) - min(lowest, 0)
-    resolvent = Unsplit(equation, Settings.read({}), Tally())
+    resolvent = Resolvent(System(equation))
 
     def apply(x: Any) -> Array:
         inside = grid.off_walls(np.array(x).reshape(grid.shape))
-        return grid.off_walls(resolvent.solve(inside, 0.0, 1 / shift)).ravel()
+        return grid.off_walls(resolvent(inside, 0.0, 1 / shift)).ravel()
 
     start = grid.off_walls(np.random.default_rng(0).uniform(size=grid.shape)).ravel()
     count = min(_MODES[len(grid.meshes)], np.count_nonzero(start) - 2)

@@ -1,4 +1,4 @@
-"""The semi-discrete equation ``p' = (A_x + A_y + ... + A_cross + J) p``, at any time."""
+"""Assembling the parts of a density's operator ``A_x + A_y + ... + cross + jumps``, at any time."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
@@ -43,10 +43,11 @@ class Equation:
         wide = range(len(ends)) if self.wide else ()
         self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self.work = Workspace(self.grid.shape)
+        self.conserves_mass = stencil != "df-nodal"
         self.centred = stencil in CENTRED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
-        self.foreseen: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
+        self.assembled_ahead: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
@@ -97,7 +98,7 @@ class Equation:
         return self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        if ready := self.foreseen.get((axis, time)):
+        if ready := self.assembled_ahead.get((axis, time)):
             return ready
         discount = self.coefficients.discount(time) if self.discount_in(axis) else None
         return self.completed(self._fluxes(axis, time), axis, discount)
@@ -219,7 +220,7 @@ class Equation:
         return terms
 
     def _wide_block(self, axis: int, time: float) -> Banded:
-        if ready := self.foreseen.get((("wide", axis), time)):
+        if ready := self.assembled_ahead.get((("wide", axis), time)):
             return ready
         variance = self.coefficients.covariance(time)[axis][axis]
         block = self.remainders[axis].block(self.coefficients.drift(axis, time), variance)
@@ -254,17 +255,6 @@ class Equation:
             return JumpGenerator(self.jump_rates, intensity)
 
         return self._at("jumps", time, build)
-
-    def derivative(self, values: Array, time: float, transpose: bool = False) -> Array:
-        """The whole generator, or its transpose, applied to ``values``."""
-        blocks = [self.directional(axis, time) for axis in self.axes]
-        blocks = [block.transposed for block in blocks] if transpose else blocks
-        result = apply_sum(blocks, values, np.empty(self.grid.shape))
-        if cross := self.cross(time):
-            (cross.transposed if transpose else cross).apply(values, result, keep=1.0)
-        if jumps := self.jumps(time):
-            result += (jumps.transposed if transpose else jumps).gain(values) - jumps.loss * values
-        return result
 
     def discount_range(self, time: float) -> tuple[float, float]:
         def build() -> tuple[float, float]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, Resolvent
+from dfadi_core.algebra.banded import Banded, BandedResolvent
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
@@ -97,7 +97,7 @@ class Picard:
         if transpose:
             own, other = ((x.transposed, y.transposed) for x, y in (own, other))
         (x, y), (other_x, other_y) = own, other
-        self._sweeps = Resolvent(x, p, root), Resolvent(y, q, -root)
+        self._sweeps = BandedResolvent(x, p, root), BandedResolvent(y, q, -root)
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
         self._cross = x.with_bands(step * x.bands), y
         self._shifted, self._defect = (

@@ -90,3 +90,9 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It must not allocate."""
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call, and that may allocate."""
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))

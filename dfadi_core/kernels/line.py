@@ -4,33 +4,34 @@ A single line cannot fill the vector lanes, so its substitutions are scalar. ``b
 ``(5, steps, nodes)``, with length one if all steps share it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.compiler import helper, kernel
+from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.factorisation import real_row
 from dfadi_core.kernels.lanes import broadcast, fused, lane, splat
-from dfadi_core.kernels.pointwise import survey_row
+from dfadi_core.kernels.pointwise import row_integrals
+from dfadi_core.kernels.positivity import Totals, positivity_rule
 from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
 
-# The columns of what is recorded after a step. Those of the two ends take two each.
-NEGATIVE, LIMITED, MASS, LOWEST, DRAINED, ENDS, WEIGHED = 0, 1, 2, 3, 4, 6, 8
+# These are the columns of what is recorded after a step. ABSORBED and ENDS take two each, and each
+# expectation takes one.
+LIMITED, MASS, LOWEST, ABSORBED, ENDS, EXPECTED = 0, 1, 2, 3, 5, 7
 
 
-class Watch(NamedTuple):
-    """What a density needs after each step."""
+class Cells(NamedTuple):
+    """What is needed to limit, drain and observe a density on one axis."""
 
     widths: Array
-    absorbing: tuple[bool, bool]
+    walls: Any  # the absorbing nodes
+    absorbed: Array  # what each of them has absorbed, which the steps add to
     weights: Array  # (expectations, nodes)
-    mass: float
+    peak: float  # the mass against which a negative part is measured
     limits: bool
-    spread: float  # until the negative part is below this, only a copy is limited
     pool: Array  # the limiter's scratch space
-    before: Array  # receives the density before the last step
 
 
 @helper
@@ -89,27 +90,41 @@ def advance(bands: Array, lengths: Array, theta: float, state: Array) -> None:
 
 
 @helper
-def _drain(density: Array, watch: Watch, least: float, drained: Array) -> None:
-    """Empty the absorbing ends, unless they hold less than ``least``."""
-    for side in range(2):
-        if watch.absorbing[side] and density[-side] >= least:
-            drained[side] += watch.widths[-side] * density[-side]
-            density[-side] = 0.0
+def _totals_of(cells: Cells, density: Array) -> Totals:
+    return row_integrals(density, cells.widths)
+
+
+@helper
+def _drain(cells: Cells, density: Array, leave_deficits: bool) -> bool:
+    for k in range(cells.walls.size):
+        node = cells.walls[k]
+        if density[node] >= 0 or not leave_deficits:
+            cells.absorbed[k] += cells.widths[node] * density[node]
+            density[node] = 0.0
+    return bool(cells.walls.size)
 
 
 @kernel
-def _limit(density: Array, negative: float, watch: Watch) -> None:
+def _limit(cells: Cells, density: Array, negative: float) -> None:
     n = density.size
     taken = np.zeros(n)
-    if negative > NEGLIGIBLE * watch.mass:
+    if negative > NEGLIGIBLE * cells.peak:
         masses = np.empty(n)
         for i in range(n):
-            masses[i] = density[i] * watch.widths[i]
+            masses[i] = density[i] * cells.widths[i]
         bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
-        periodic, tiny = (bounded, bounded, bounded), TINY * watch.mass
-        settle_above(masses, (one, one, n), taken, periodic, tiny, watch.pool)
+        periodic, tiny = (bounded, bounded, bounded), TINY * cells.peak
+        settle_above(masses, (one, one, n), taken, periodic, tiny, cells.pool)
     for i in range(n):
         density[i] = max(density[i], 0.0) * (1.0 - taken[i])
+
+
+@inlined
+def _copy_of(cells: Cells, density: Array) -> Array:
+    return density.copy()
+
+
+_limit_and_drain = inlined(positivity_rule(_totals_of, _limit, _drain, _copy_of))
 
 
 @kernel
@@ -118,36 +133,29 @@ def advance_density(
     lengths: Array,
     theta: float,
     state: Array,
-    watch: Watch,
-    spreading: int,
+    cells: Cells,
+    spreading: bool,
     record: Array,
-) -> int:
-    """``advance``, limiting, draining and filling a row of ``record`` after each step.
+    first_row: int,
+) -> bool:
+    """Take the steps of ``advance``. After each that has a row, limit, drain and record.
 
-    ``spreading`` counts down the steps in which the start may still be spreading, and is returned.
-    A blow-up leaves a mass that is not finite.
+    Step k has the row ``first_row + k`` of ``record``, if there is one. Returns whether the start
+    is still spreading.
     """
-    table, copy = np.empty((state.size, 5)), np.empty(state.size)
+    table, stage = np.empty((state.size, 5)), np.empty(state.size)
     for k in range(lengths.size):
-        for i in range(state.size if k == lengths.size - 1 else 0):
-            watch.before[i] = state[i]
-        _step(bands, lengths, k, theta, state, table, copy)
-        row, shown = record[k], state
-        row[MASS], row[NEGATIVE], lowest = survey_row(state, watch.widths)
-        if not np.isfinite(row[MASS]):
-            return 0
-        spreading = max(spreading - 1, 0) if watch.spread < row[NEGATIVE] < watch.mass else 0
-        if spreading:
-            _drain(state, watch, 0.0, row[DRAINED:])
-            for i in range(state.size):
-                copy[i] = state[i]
-            shown = copy
-        if watch.limits and lowest < 0:
-            _limit(shown, row[NEGATIVE], watch)
-            row[LIMITED] = 0.0 if spreading else row[NEGATIVE]
-        _drain(shown, watch, -np.inf, row[DRAINED:])
-        row[MASS], _, row[LOWEST] = survey_row(shown, watch.widths)
+        _step(bands, lengths, k, theta, state, table, stage)
+        if not 0 <= first_row + k < len(record):
+            continue
+        row, totals = record[first_row + k], _totals_of(cells, state)
+        if not np.isfinite(totals[0]):
+            break
+        shown, totals, spreading, row[LIMITED] = _limit_and_drain(cells, state, totals, spreading)
+        row[MASS], _, row[LOWEST] = totals
         row[ENDS], row[ENDS + 1] = state[0], state[-1]
-        for j in range(len(watch.weights)):
-            row[WEIGHED + j] = survey_row(shown, watch.weights[j])[0]
+        for j in range(cells.walls.size):
+            row[ABSORBED + j] = cells.absorbed[j]
+        for j in range(len(cells.weights)):
+            row[EXPECTED + j] = row_integrals(shown, cells.weights[j])[0]
     return spreading

@@ -25,7 +25,7 @@ def _largest(value: Lanes) -> float:
 
 
 @helper
-def survey_row(values: Array, widths: Array) -> tuple[float, float, float]:
+def row_integrals(values: Array, widths: Array) -> tuple[float, float, float]:
     """The integral, the integral of the negative part, and the minimum."""
     m, zero = values.size, splat(0.0)
     integral = negative = zero
@@ -43,9 +43,9 @@ def survey_row(values: Array, widths: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _survey(begin: int, end: int, values: Array, widths: Array, rows: Array) -> None:
+def _integrate_rows(begin: int, end: int, values: Array, widths: Array, rows: Array) -> None:
     for i in range(begin, end):
-        rows[0, i], rows[1, i], rows[2, i] = survey_row(values[i], widths)
+        rows[0, i], rows[1, i], rows[2, i] = row_integrals(values[i], widths)
 
 
 @kernel
@@ -65,7 +65,7 @@ def _accumulate(begin: int, end: int, term: Array, total: Array, rows: Array) ->
 
 @kernel
 def _totals(rows: Array, sections: Array) -> tuple[float, float, float]:
-    """The results of ``_survey`` for the whole grid."""
+    """The results of ``_integrate_rows`` for the whole grid."""
     integral = negative = 0.0
     for i in range(sections.size):
         integral += sections[i] * rows[0, i]
@@ -101,8 +101,8 @@ def _rows(values: Array) -> Array:
     return values.reshape(-1, values.shape[-1], copy=False)
 
 
-class Survey:
-    """Of arrays on a grid whose last axis has cells of ``widths``, in rows of ``sections``."""
+class Integrals:
+    """Sums up arrays on a grid whose last axis has cells of ``widths``, in rows of ``sections``."""
 
     def __init__(self, sections: Array, widths: Array) -> None:
         self._sections, self._widths = sections, widths
@@ -111,7 +111,7 @@ class Survey:
     def __call__(self, values: Array) -> tuple[float, float, float]:
         """The integral, the integral of the negative part, and the minimum."""
         shape, rows = self._shape, self._rows
-        share(_survey, shape[0], values.size, values.reshape(shape), self._widths, rows)
+        share(_integrate_rows, shape[0], values.size, values.reshape(shape), self._widths, rows)
         return _totals(rows, self._sections)
 
 

@@ -6,8 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
+
+
+class Batch(NamedTuple):
+    """Steps that are taken together. The first may be cut into pieces, which count as steps."""
+
+    middles: Array
+    lengths: Array
+    ends: Array  # of the whole steps before the last
+    shown: NDArray[np.bool]  # whether each of those ends is a time of the result's series
 
 
 class Step(NamedTuple):
@@ -18,6 +28,9 @@ class Step(NamedTuple):
     shown: bool = True  # whether ``end`` is a time of the result's series
     after_jump: bool = False  # a coefficient or a boundary value jumps at ``start``
     unsplit: bool = False
+    number: int = 0  # how many steps of the run are done at ``end``
+    pieces: int = 0  # into how many it is cut for damping; zero if it is not damped
+    batch: Batch | None = None  # the batch of which it is the last step
 
     def cut(self, pieces: int) -> list[float]:
         """The edges of so many equal pieces."""
@@ -158,6 +171,7 @@ class Steps:
         self.shown, self.unsplit = np.empty(count, dtype=bool), np.empty(count, dtype=bool)
         self._outputs: dict[int, int] = {}
         self._after_jump: set[int] = set()
+        self._backward = backward
         first, previous = 0, 0.0
         for span in spans:
             start, end = (span.end, span.start) if backward else (span.start, span.end)
@@ -176,27 +190,29 @@ class Steps:
     def __getitem__(self, k: int) -> Step:
         times = self.edges.item(k), self.edges.item(k + 1), self.lengths.item(k)
         marks = self.shown.item(k), k in self._after_jump, self.unsplit.item(k)
-        return Step(*times, self._outputs.get(k), *marks)
+        return Step(*times, self._outputs.get(k), *marks, k + 1)
 
     def __iter__(self) -> Iterator[Step]:
         return map(self.__getitem__, range(self.count))
 
     def breaks(self) -> list[int]:
-        """How many have been taken at each output, at each jump, and before each unsplit one."""
-        unsplit = np.flatnonzero(self.unsplit).tolist()
-        return sorted({*(k + 1 for k in self._outputs), *self._after_jump, *unsplit})
+        """Return how many steps are done wherever a batch must end.
 
-    def middles(self, part: slice) -> Array:
-        return (self.edges[:-1][part] + self.edges[1:][part]) / 2
+        That is at each output, at each jump, and before each unsplit step. The last step of a
+        density stands alone too, so that its change can be seen.
+        """
+        before = [*np.flatnonzero(self.unsplit).tolist(), *[self.count - 1] * (not self._backward)]
+        return sorted({*(k + 1 for k in self._outputs), *self._after_jump, *before})
 
-    def in_pieces(self, part: slice, pieces: int) -> tuple[Array, Array]:
-        """The middles and the lengths of some, with the first cut into pieces."""
-        if pieces == 1:
-            return self.middles(part), self.lengths[part]
-        first = self[part.start]
-        edges = np.concatenate([first.cut(pieces), self.edges[1:][part][1:]])
-        lengths = np.concatenate([[first.length / pieces] * pieces, self.lengths[part][1:]])
-        return (edges[:-1] + edges[1:]) / 2, lengths
+    def batch(self, part: slice, pieces: int) -> Batch:
+        """Return some of the steps, with the first cut into pieces."""
+        ends, lengths = self.edges[1:][part], self.lengths[part]
+        edges = self.edges[part.start : part.stop + 1]
+        if pieces > 1:
+            first = self[part.start]
+            edges = np.concatenate([first.cut(pieces), ends[1:]])
+            lengths = np.concatenate([[first.length / pieces] * pieces, lengths[1:]])
+        return Batch((edges[:-1] + edges[1:]) / 2, lengths, ends[:-1], self.shown[part][:-1])
 
 
 def output_times(horizon: float, times: Iterable[float]) -> Array:

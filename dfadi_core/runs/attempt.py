@@ -8,14 +8,14 @@ from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.timeline import Timeline
-from dfadi_core.runs.backward import Backward
 from dfadi_core.runs.extrapolation import extrapolated
-from dfadi_core.runs.forward import Forward
-from dfadi_core.runs.march import March
+from dfadi_core.runs.loop.observers import SplittingMonitor
 from dfadi_core.runs.solution import Solution
+from dfadi_core.runs.transient import transient
 from dfadi_core.schemes import splitting
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import RUNS, Settings
+from dfadi_core.system.system import System
 
 TIME = "t"  # Time is an axis of the resolution too, and no axis in space may have this name.
 _FEWEST = 7  # nodes that an axis needs to be coarsened; a shorter one is refined instead
@@ -30,7 +30,7 @@ class Attempt:
     plan: Plan
     timeline: Timeline | None
     unsplit_from: float | None = None  # the step length; solving settles it
-    harmless: float = splitting.HARMLESS
+    splitting_tolerance: float = splitting.SPLITTING_TOLERANCE
 
     @property
     def horizon(self) -> float:
@@ -47,69 +47,65 @@ class Attempt:
         gaps = [axis.size - 1 for axis in self.problem.axes.values()]
         return [*gaps, self.timeline.count] if self.timeline else gaps
 
-    @property
-    def may_unsplit(self) -> bool:
-        return self.settings.usual
-
-    def equation(self) -> Equation:
+    def system(self) -> System:
         assert self.settings.stencil is not None
-        return Equation(self.problem, self.settings.stencil, self.plan)
-
-    def march(self, equation: Equation) -> March:
-        assert self.timeline is not None
-        kind = Backward if self.problem.backward else Forward
-        return kind(equation, self.settings, self.timeline)
+        return System(Equation(self.problem, self.settings.stencil, self.plan))
 
     def solve(self) -> Solution:
-        equation = self.equation()
-        result = self._solve(equation) if self.settings.runs == 1 else self._extrapolate(equation)
-        equation.work.clear()  # the result keeps the equation while companions are solved
+        system = self.system()
+        if self.timeline is None:
+            from dfadi_core.runs.steady import steady_state  # SciPy's solvers are slow to import.
+
+            return steady_state(system, self.settings)
+        result = self._integrate(system) if self.settings.runs == 1 else self._extrapolate(system)
+        system.work.clear()  # The result keeps the equation while companions are solved.
         return result
 
-    def _extrapolate(self, equation: Equation) -> Solution:
+    def _extrapolate(self, system: System) -> Solution:
         """The limiter's changes have no expansion in the step, so they would spoil a high order."""
         assert self.timeline is not None
         settings, counts = self.settings, RUNS[self.settings.runs]
         changes = {"limiter": settings.limiter and settings.runs < 3}
         first = replace(self, settings=settings.model_copy(update=changes))
-        runs = [first._solve(equation)]
+        runs = [first._integrate(system)]
         self.unsplit_from = limit = first.unsplit_from or math.inf
         for share in (count / counts[0] for count in counts[1:]):
             # Each takes the same kinds of step in the same places.
-            fewer = replace(first, timeline=self.timeline.scaled(share), harmless=math.inf)
-            runs.append(replace(fewer, unsplit_from=limit / share)._solve(equation))
+            fewer = replace(first, timeline=self.timeline.scaled(share))
+            fewer.splitting_tolerance = math.inf
+            runs.append(replace(fewer, unsplit_from=limit / share)._integrate(system))
         return extrapolated(runs, counts, limit=bool(settings.limiter))
 
-    def _solve(self, equation: Equation) -> Solution:
-        settings, timeline = self.settings, self.timeline
-        if timeline is None:
-            from dfadi_core.runs.steady import steady_state
-
-            return steady_state(equation, settings)
+    def _integrate(self, system: System) -> Solution:
+        """Take the steps. If splitting spoils one, start again with those of its length unsplit."""
+        settings, timeline, tolerance = self.settings, self.timeline, self.splitting_tolerance
+        assert timeline is not None
         if self.unsplit_from is None:
             self.unsplit_from = math.inf
-            if self.may_unsplit:
-                self.unsplit_from = splitting.longest_split_step(equation, timeline.longest / 2)
+            if settings.usual:
+                middle = timeline.longest / 2
+                self.unsplit_from = splitting.longest_split_step(system.equation, middle)
+        if not (settings.usual and len(system.axes) > 1 and tolerance < math.inf):
+            return transient(system, settings, timeline, self.unsplit_from)
+        assert settings.theta is not None
+        test = splitting.SplittingTest(system, settings.theta, timeline.count, tolerance)
         while True:
-            march, monitor = self.march(equation), None
-            if self.may_unsplit and len(equation.axes) > 1 and self.harmless < math.inf:
-                assert settings.theta is not None
-                monitor = splitting.Monitor(equation, settings.theta, timeline.count, self.harmless)
-            try:
-                march.run(self.unsplit_from, monitor)
-            except splitting.TooLong as spoilt:
-                self.unsplit_from = 0.7 * spoilt.length
-                continue
-            result = march.finish()
-            result.scalars |= march.tally.summary()
-            return result
+            monitor = SplittingMonitor(test, timeline.count)
+            result = transient(system, settings, timeline, self.unsplit_from, monitor)
+            if monitor.too_long == math.inf:
+                return result
+            self.unsplit_from = 0.7 * monitor.too_long
+            del result  # This frees its snapshots for the next run.
 
     def coarsened(self, shares: Mapping[str, float], odd: bool = False) -> "Attempt":
         """The attempt with these shares of the resolution along the named axes, such as ``TIME``.
 
         ``odd`` takes one node more, which avoids the points that would be hit otherwise.
         """
-        result = replace(self, harmless=self.harmless / math.prod(set(shares.values())) ** 3)
+        result = replace(
+            self,
+            splitting_tolerance=self.splitting_tolerance / math.prod(set(shares.values())) ** 3,
+        )
         axes = {
             name: remesh.resampled(
                 axis, int((axis.size - 1) * (shares[name] if axis.size >= _FEWEST else 3)) + 1 + odd

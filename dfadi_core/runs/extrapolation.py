@@ -8,7 +8,7 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.runs.bounds import clip_to
+from dfadi_core.runs.loop.bounds import clip_to
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.limiter import Limiter
 
@@ -87,7 +87,7 @@ def _keep_positive(result: Solution) -> None:
         if inside <= 0 < negative:  # what is left is less than the error
             density[:] = abs(density)
         else:
-            Limiter(grid, result.mass).apply(density, negative)
+            Limiter(grid).apply(density, negative, result.mass)
         if (left := grid.integral(density)) > 0 and (taken or inside <= 0):
             density *= max(inside - taken, 0.0) / left
         moved += negative

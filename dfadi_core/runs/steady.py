@@ -8,28 +8,29 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.inverse import Inverse
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.sources import Sources
 from dfadi_core.equation.start import initial_density
+from dfadi_core.equation.terminal import show_exits
 from dfadi_core.errors import ConvergenceError, InputError
-from dfadi_core.runs.account import Account
-from dfadi_core.runs.backward import show_exits
 from dfadi_core.runs.equilibrium import equilibrium, wells_of
-from dfadi_core.runs.exchange import require_loss
 from dfadi_core.runs.expectations import Expectations
+from dfadi_core.runs.loop.account import Account
+from dfadi_core.runs.loop.exchange import require_loss
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.limiter import Limiter
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.settings import Settings
+from dfadi_core.system.resolvent import Resolvent
+from dfadi_core.system.system import System
 
 _FOREVER = np.array([math.inf])
 _ENDLESS = 1e150  # over the fastest rate: a time this long is that of the shift, not of the process
 _PENALTY = 1e12  # times the fastest rate: the rate of stopping where the obstacle is met
 
 
-def steady_state(equation: Equation, settings: Settings) -> Solution:
-    return _value(equation) if equation.problem.backward else _density(equation, settings)
+def steady_state(system: System, settings: Settings) -> Solution:
+    return _value(system) if system.transposed else _density(system, settings)
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -40,15 +41,15 @@ def _loses(equation: Equation) -> bool:
     return bool(equation.grid.walls or any(equation.discount_range(0.0)))
 
 
-def _inverse(equation: Equation) -> Inverse:
+def _resolvent(system: System) -> Resolvent:
     """Refuses growth that outweighs the losses: the mean lifetime then comes out negative."""
-    inverse = Inverse(equation)
+    equation, resolvent = system.equation, Resolvent(system)
     if equation.discount_range(0.0)[0] < 0:
-        lifetime = inverse(np.ones(equation.grid.shape))
+        lifetime = resolvent.balance(np.ones(equation.grid.shape))
         if lifetime.min() < -1e-3 * lifetime.max():
             key = "discount" if equation.problem.backward else "killing"
             _refuse(f"the negative `{key}` makes the solution grow without bound")
-    return inverse
+    return resolvent
 
 
 def _require_finite(equation: Equation, solution: Array, supply: Array) -> None:
@@ -56,7 +57,8 @@ def _require_finite(equation: Equation, solution: Array, supply: Array) -> None:
         _refuse("the process can stay for ever where the source acts")
 
 
-def _density(equation: Equation, settings: Settings) -> Solution:
+def _density(system: System, settings: Settings) -> Solution:
+    equation = system.equation
     problem, grid, sources = equation.problem, equation.grid, Sources(equation)
     supply, held = sources.supply(0.0), sources.held(0.0)
     start = np.ones(grid.real.shape)
@@ -71,24 +73,24 @@ def _density(equation: Equation, settings: Settings) -> Solution:
     if supply.any():
         if problem.reentry or not _loses(equation):
             _refuse(advice.NO_WAY_OUT)
-        density = _inverse(equation)(supply)
+        density = _resolvent(system).balance(supply)
         _require_finite(equation, density, supply)
     elif not _loses(equation):
-        density, notes = equilibrium(equation, start)
+        density, notes = equilibrium(system, start)
         density *= mass
     elif problem.reentry:
         require_loss(equation, 0.0)
-        density = Inverse(equation)(sources.reentry(0.0))
+        density = Resolvent(system).balance(sources.reentry(0.0))
         rates["reentered"] = mass / grid.integral(density)
         density, supply = rates["reentered"] * density, rates["reentered"] * sources.reentry(0.0)
     else:
-        _inverse(equation)
+        _resolvent(system)
         _refuse("all the mass is absorbed or killed in the end: add `reentry` or a `source`")
 
     result = Solution(equation, _FOREVER, density[None], notes=notes, signed=sources.signed)
     series: dict[str, Any] = {"step_time": math.inf, "mass": grid.integral(density + held)}
     if grid.walls:
-        arriving = equation.derivative(density, 0.0) + supply
+        arriving = system.apply(density, 0.0) + supply
         series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))
     rates["killed"] += equation.killing(density, 0.0)
     series |= {name: rates[name] for name in problem.accounts}
@@ -105,7 +107,7 @@ def _density(equation: Equation, settings: Settings) -> Solution:
         result.notes += advice.on_overdraft(negative / result.mass)
     else:
         result.symptoms = advice.on_limiting(negative / result.mass)
-        Limiter(grid, result.mass).apply(density, negative)
+        Limiter(grid).apply(density, negative, result.mass)
     expectations = Expectations(equation, settings)
     series |= expectations.of(density, 0.0)
     result.series = {name: np.array([value]) for name, value in series.items()}
@@ -119,24 +121,25 @@ def _density(equation: Equation, settings: Settings) -> Solution:
     return result
 
 
-def _value(equation: Equation) -> Solution:
+def _value(system: System) -> Solution:
     """The walls' values are lifted off, and act as a source on their neighbours."""
-    problem, grid, volumes = equation.problem, equation.grid, equation.grid.volumes()
+    equation, problem, grid = system.equation, system.problem, system.grid
+    volumes = grid.volumes()
     assert problem.terminal is not None
     reward, walls = Sources(equation).supply(0.0), np.zeros(grid.shape)
     if not (_loses(equation) or problem.obstacle):
         _refuse(advice.NO_END if reward.any() else advice.ONLY_A_MEAN)
     for mesh, node in grid.walls:
         walls[mesh.plane(node)] = grid.on_wall(mesh, int(node > 0), "value", 0.0)
-    inverse = _inverse(equation)
+    resolvent = _resolvent(system)
     terminal = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
     # The shift's own term gives the terminal value to paths that never end.
-    supply = (reward + inverse.shift * terminal) * volumes
-    supply += equation.derivative(walls * volumes, 0.0, transpose=True)
-    values = inverse(supply) / volumes + walls
+    supply = (reward + resolvent.slowest_rate * terminal) * volumes
+    supply += system.apply(walls * volumes, 0.0)
+    values = resolvent.balance(supply) / volumes + walls
     if problem.obstacle:
         floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle, "problem.obstacle"))
-        values = _above(equation, values, np.broadcast_to(floor, grid.shape), supply, walls)
+        values = _above(system, values, np.broadcast_to(floor, grid.shape), supply, walls)
     if reward.any():
         _require_finite(equation, values, reward)
     lowest, highest = _range(equation, reward, walls, terminal)
@@ -156,9 +159,9 @@ def _range(equation: Equation, reward: Array, *data: Array) -> tuple[float, floa
     return -math.inf if unbounded[0] else lowest, math.inf if unbounded[1] else highest
 
 
-def _above(equation: Equation, values: Array, floor: Array, supply: Array, walls: Array) -> Array:
+def _above(system: System, values: Array, floor: Array, supply: Array, walls: Array) -> Array:
     """Howard's policy iteration on the nodes at which the process is stopped."""
-    grid, volumes = equation.grid, equation.grid.volumes()
+    equation, grid, volumes = system.equation, system.grid, system.grid.volumes()
     inside, rate = grid.off_walls(np.ones(grid.shape)) > 0, _PENALTY * equation.stiffness(0.0)
     stopped, tried = inside & (values < floor), set()
     for _ in range(4 * sum(grid.shape)):
@@ -166,12 +169,12 @@ def _above(equation: Equation, values: Array, floor: Array, supply: Array, walls
             return np.maximum(values, floor)
         tried.add(policy)
         fixed = np.where(stopped, floor, 0.0)
-        pull = equation.derivative(fixed * volumes, 0.0, transpose=True)
-        free = Inverse(equation, np.where(stopped, rate, 0.0))(
+        pull = system.apply(fixed * volumes, 0.0)
+        free = Resolvent(system, np.where(stopped, rate, 0.0)).balance(
             np.where(stopped, 0.0, supply + pull)
         )
         state = np.where(stopped, fixed * volumes, free)
-        gain = equation.derivative(state, 0.0, transpose=True) + supply  # from going on
+        gain = system.apply(state, 0.0) + supply  # from going on
         values = state / volumes + walls
         stopped = inside & np.where(stopped, gain <= 0, values < floor)
     raise ConvergenceError("the edge of the obstacle was not found: solve to a long horizon")

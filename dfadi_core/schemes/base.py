@@ -3,17 +3,19 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
-from dfadi_core.equation.cross import Cross
-from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.mixed import Differences, Direct, Picard
 from dfadi_core.recent import Built, Latest
 from dfadi_core.schemes.obstacle import Contact
 from dfadi_core.spec.settings import Settings
+from dfadi_core.system.system import System
+
+if TYPE_CHECKING:
+    from dfadi_core.system.resolvent import Resolvent
 
 
 class Drive(NamedTuple):
@@ -25,16 +27,16 @@ class Drive(NamedTuple):
 
 
 class Scheme(abc.ABC):
-    """For a forward problem a step is a matrix S; for a backward one it is S transposed."""
+    """One step of a system. A named scheme's backward step is the transpose of its forward one."""
 
-    def __init__(self, equation: Equation, settings: Settings, tally: Tally) -> None:
-        self.equation, self.settings, self.tally = equation, settings, tally
-        self.backward = equation.problem.backward
-        self.moving = equation.moves("transport")
-        self._jumps = equation.problem.jumps is not None
-        self.work = equation.work
-        self.latest = Latest()
-        self.kills = bool(equation.problem.discount) and not self.backward
+    corrects_contact = False  # whether its stages keep the value above an obstacle themselves
+    keeps_steady_states = False  # whether a step leaves alone what a constant push holds still
+
+    def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
+        self.system, self.settings, self.tally = system, settings, tally
+        self.equation, self.work, self.latest = system.equation, system.work, Latest()
+        self._jumps = system.problem.jumps is not None
+        self.kills = bool(system.problem.discount) and not system.transposed
         self.killed = 0.0  # the mass that its steps have killed
 
     @property
@@ -46,13 +48,9 @@ class Scheme(abc.ABC):
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``."""
 
-    def expose(self, density: Array, time: float, duration: float) -> None:
+    def count_killing(self, density: Array, time: float, duration: float) -> None:
         """Count what killing takes from one term of the step's own quadrature."""
         self.killed += duration * self.equation.killing(density, time)
-
-    def directional(self, axis: int, time: float) -> Banded:
-        operator = self.equation.directional(axis, time)
-        return operator.transposed if self.backward else operator
 
     def of_block(
         self,
@@ -64,11 +62,13 @@ class Scheme(abc.ABC):
     ) -> Built:
         """``build(block, step)``, kept while both stay. The old one is freed first."""
         inputs = self.equation.moves(axis) and (time,), step
-        return self.latest((role, axis), inputs, lambda: build(self.directional(axis, time), step))
+        return self.latest((role, axis), inputs, lambda: build(self.system.block(axis, time), step))
 
-    def cross(self, time: float) -> Cross | None:
-        operator = self.equation.cross(time)
-        return operator.transposed if operator and self.backward else operator
+    @functools.cached_property
+    def resolvent(self) -> "Resolvent":
+        from dfadi_core.system.resolvent import Resolvent  # SciPy's solvers are slow to import.
+
+        return Resolvent(self.system)
 
     @functools.cached_property
     def _differences(self) -> Differences:
@@ -80,15 +80,14 @@ class Scheme(abc.ABC):
 
         def build() -> Direct | Picard:
             if settings.mixed == "direct":
-                return Direct(self._differences, parts, step, self.backward)
+                return Direct(self._differences, parts, step, self.system.transposed)
             options = settings.coupling, settings.picard_tolerance, self.work, self.tally
-            return Picard(self._differences, parts, step, self.backward, *options)
+            return Picard(self._differences, parts, step, self.system.transposed, *options)
 
         self.latest("mixed", (parts, step), build).apply(values, spare)
 
     def jump(self, values: Array, time: float, step: float) -> None:
         """Apply the jump factor in place, if there are jumps."""
-        if self._jumps and (jumps := self.equation.jumps(time)):
-            generator = jumps.transposed if self.backward else jumps
+        if self._jumps and (generator := self.system.jumps(time)):
             build = functools.partial(generator.factor, self.settings.jump_factor, step)
             self.latest("jumps", (generator, step), build)(values)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfadi_core.algebra import factors
-from dfadi_core.algebra.banded import Banded, Resolvent, apply_sum
+from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
 from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
@@ -22,6 +22,7 @@ from dfadi_core.schemes.stages import Stage, correct, correct_transposed
 class Douglas(Scheme):
     """The predictor ``p + dt F p``, then one implicit correction for each direction."""
 
+    corrects_contact = True
     recentred = False  # whether the second round corrects around p + d, not around p
     _prepared: object = None  # the step and the time of the blocks and the stages below
     _blocks: list[Banded]
@@ -52,17 +53,17 @@ class Douglas(Scheme):
         return None
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
-        if self._prepared != (frozen := (dt, self.moving and (time,))):
+        if self._prepared != (frozen := (dt, self.system.time_dependent and (time,))):
             self._implicit, self._blocks = [], []  # free the old ones first
-            self._cross, self._prepared = self.cross(time), frozen
+            self._cross, self._prepared = self.system.cross(time), frozen
             self._implicit = self._stages(time, dt)
-            self._blocks = [self.directional(axis, time) for axis in self.equation.axes]
+            self._blocks = self.system.blocks(time)
         if self._jumps:
             before = values.copy() if drive and drive.contact else values
             self.jump(values, time, dt / 2)
             if drive and drive.contact:
                 drive.contact.lead = values - before
-        if self.backward and drive is None:
+        if self.system.transposed and drive is None:
             self._transposed(values, dt)
         else:
             self._direct(values, time, dt, drive)
@@ -99,7 +100,7 @@ class Douglas(Scheme):
             add(change, values)
         last = correct(stages, slope, slope, values, watch, () if self.recentred else lifts)
         if self.kills:
-            self.expose(values + weights[0] * change + theta * last, time, dt)
+            self.count_killing(values + weights[0] * change + theta * last, time, dt)
         add(last, values)
         if contact:
             values += contact.correct(values, 1.0, 1 - weights[0] / theta, theta)[0]
@@ -147,7 +148,7 @@ class Douglas(Scheme):
     def _directional_stage(self, block: Banded, step: float) -> Stage:
         kind = self.settings.stage
         if kind == "resolvent":
-            return Stage(block, Resolvent(block, 1, step).apply, step, exact=True)
+            return Stage(block, BandedResolvent(block, 1, step).apply, step, exact=True)
         factor = factors.rational(block, MAPS["pade02"], step)
         return Stage(block, factor, step, exact=False, repaired=kind == "repaired")
 

@@ -15,7 +15,7 @@ class Damping(DfAdi):
     """
 
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
-        cross = self.cross(time)
+        cross = self.system.cross(time)
         if cross is None:
             return super().sweep_and_cross(values, time, dt)
         middle = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
@@ -34,6 +34,8 @@ class DefaultDamping(Damping):
     order in the step, and is made in the first step only.
     """
 
+    corrects_contact = keeps_steady_states = True
+
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         super().step(values, time, dt)
         if drive is None:
@@ -41,10 +43,10 @@ class DefaultDamping(Damping):
         response, damped = drive.push, self.work["first"]
         for axis in self.equation.axes:
             self.of_block("push", axis, time, dt, self._build)(response, damped)
-            block = self.directional(axis, time)
+            block = self.system.block(axis, time)
             response = block.apply(damped, self.work["second"], -dt / 2, identity=1.0)
         if self.kills:  # by (r(z) - 1 - z)/z^2 = (1 - z) r(z)/2
-            self.expose(response - damped / 2, time, dt)
+            self.count_killing(response - damped / 2, time, dt)
         values += response
         if drive.contact:
             values += drive.contact.correct(values, 1.0, 1.0, 1.0)[0]
@@ -57,8 +59,8 @@ class DefaultDamping(Damping):
         def counted(source: Array, target: Array) -> Array:
             factor(source, target)
             if target is not self.work["first"]:  # which only feeds the cross term
-                block, mean = self.directional(axis, time), self.work["second"]
-                self.expose(block.apply(target, mean, -step / 2, identity=1.0), time, step)
+                block, mean = self.system.block(axis, time), self.work["second"]
+                self.count_killing(block.apply(target, mean, -step / 2, identity=1.0), time, step)
             return target
 
         return counted

@@ -51,18 +51,18 @@ class DfAdi(Scheme):
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
         """All but the closing directional factors; returns the array that holds the result."""
         self.sweep(values, time, dt / 2)
-        cross = self.cross(time)
+        cross = self.system.cross(time)
         if cross is None:
             self.jump(values, time, dt)
             return values
         self.jump(values, time, dt / 2)
         implicit = self.settings.mixed != "explicit"
-        if implicit and self.backward:
+        if implicit and self.system.transposed:
             self.solve_mixed(values, time, dt / 2, self.work["first"])
         result = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
         if not implicit:  # I + dt A + (dt A)^2 / 2
             result = cross.apply(result, values, dt, keep=1.0)
-        elif not self.backward:
+        elif not self.system.transposed:
             self.solve_mixed(result, time, dt / 2, values)
         self.jump(result, time, dt / 2)
         return result
@@ -75,7 +75,7 @@ class DfAdi(Scheme):
         if self.settings.factor in MAPS:
             return factors.rational(operator, MAPS[self.settings.factor], step)
         one_short_line = len(equation.axes) == 1 and operator.size <= _MAX_TABULATED
-        if one_short_line and not self.moving:
+        if one_short_line and not self.system.time_dependent:
             return factors.tabulated_exponential(operator, step)
         return functools.partial(self._krylov.apply, operator, step)
 

@@ -15,17 +15,17 @@ from dfadi_core.mesh.grid import Grid
 
 
 class Limiter:
-    def __init__(self, grid: Grid, mass: float) -> None:
-        self._grid, self.mass = grid, mass
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
 
     @functools.cached_property
     def _cells(self) -> Level:
         meshes = self._grid.meshes
         return Level([mesh.widths for mesh in meshes], [mesh.periodic for mesh in meshes])
 
-    def apply(self, density: Array, negative: float) -> None:
-        """Make a grid array nonnegative in place, given the integral of its negative part."""
-        if negative <= NEGLIGIBLE * self.mass:
+    def apply(self, density: Array, negative: float, mass: float) -> None:
+        """Make a grid array nonnegative in place, given its negative part and its mass."""
+        if negative <= NEGLIGIBLE * mass:
             clip(density)
         else:
-            self._cells.fill_deficits(density, tiny=TINY * self.mass)
+            self._cells.fill_deficits(density, tiny=TINY * mass)

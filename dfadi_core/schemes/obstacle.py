@@ -74,6 +74,10 @@ class Contact:
         self.force = force  # on the value, for each unit of time
         self.lead: Array | None = None  # what half a step of jumps added before the stages
 
+    def impulse(self, length: float) -> Array:
+        """Return what the force of the step before adds to the state during this one."""
+        return length * self.force * self._volumes
+
     def correct(
         self, stage: Array, at: float, weight: float, implicit: float
     ) -> tuple[Array, Array]:

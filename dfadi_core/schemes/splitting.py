@@ -10,21 +10,16 @@ import math
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Resolvent, apply_sum
+from dfadi_core.algebra.banded import BandedResolvent, apply_sum
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.mesh.timeline import Step
+from dfadi_core.system.system import System
 
 _STIFF = 1e5  # a step times the generator's norm, above which a split step loses digits of mass
 _CUT_OFF = 0.1  # the weight of a value next to a wall that only ends the mesh
-HARMLESS = 3e-3  # of the solution: the most that the defect may add up to over a run
-
-
-class TooLong(Exception):
-    """A split step of this length has spoilt the run."""
-
-    def __init__(self, length: float) -> None:
-        self.length = length
+# Over a run, the defect may add up to this share of the solution.
+SPLITTING_TOLERANCE = 3e-3
 
 
 def longest_split_step(equation: Equation, time: float) -> float:
@@ -38,54 +33,44 @@ def longest_split_step(equation: Equation, time: float) -> float:
     return 1 / max(limits) if max(limits) > 0 else math.inf
 
 
-class Monitor:
-    """Measures the defect in a few steps of a run: the 4th, 16th, 64th and so on, and the last."""
+class SplittingTest:
+    """Measures the splitting's defect in one step of a run that has so many ``steps``."""
 
-    def __init__(self, equation: Equation, theta: float, steps: int, harmless: float) -> None:
-        self._equation, self._theta, self._steps, self._harmless = equation, theta, steps, harmless
-        self._checked = {min(4**k, steps) for k in range(1, 13)}
-        self._slope: Array | None = None
-        # The share of the motion that the defect may be. With t, unsplit steps cannot reuse
-        # factors, and more steps are the cheaper remedy, which the error estimate asks for.
-        self._tolerated = 0.1 if equation.problem.depends_on_time() else 0.01
+    def __init__(self, system: System, theta: float, steps: int, tolerance: float) -> None:
+        self._system, self._theta, self._per_step = system, theta, tolerance / steps
+        # The defect may be this share of the motion. With t, unsplit steps cannot reuse factors,
+        # and more steps are the cheaper remedy, which the error estimate asks for.
+        self._tolerated = 0.1 if system.time_dependent else 0.01
 
-    def watches(self, number: int) -> bool:
-        """Whether it needs to see this step, counted from one."""
-        return number in self._checked or number + 1 in self._checked
+    def fails(self, values: Array, slope: Array, earlier: Array | None, step: Step) -> bool:
+        """Say whether the defect dominates a step that ended at ``values``.
 
-    def see(self, number: int, before: Array, after: Array, step: Step) -> None:
-        """Raise TooLong if the defect dominates this step. ``before`` is overwritten."""
+        ``slope`` is the rate of change over the step. ``earlier`` is that over the step before,
+        and is overwritten.
+        """
         time, dt = (step.start + step.end) / 2, step.length
-        slope = np.subtract(after, before, out=before)
-        slope /= dt
-        earlier, self._slope = self._slope, slope if number + 1 in self._checked else None
-        if number not in self._checked:
-            return
-        speed, allowed = self._norm(slope), self._harmless * self._norm(after) / self._steps / dt
+        speed, allowed = self._norm(slope), self._per_step * self._norm(values) / dt
         if not speed > allowed:
-            return
+            return False
         # How much the slope turns in a step is dt times the rate of the motion that is resolved.
         earlier = np.zeros_like(slope) if earlier is None else earlier
         turning = self._norm(np.subtract(slope, earlier, out=earlier)) / speed
         expected = min(self._tolerated + 4 * (self._theta * turning) ** 2, 0.3)
         defect = self._norm(self._defect(slope, earlier, time, self._theta * dt))
-        if turning > 1.5 or defect > max(allowed, expected * speed):
-            raise TooLong(dt)
+        return turning > 1.5 or defect > max(allowed, expected * speed)
 
     def _defect(self, slope: Array, target: Array, time: float, step: float) -> Array:
         """``(I - Q^-1 (I - s sum A)) slope``, with Q the product of the directional matrices."""
-        equation = self._equation
-        blocks = [equation.directional(axis, time) for axis in equation.axes]
-        blocks = [block.transposed if equation.problem.backward else block for block in blocks]
+        blocks = self._system.blocks(time)
         target[:] = slope
         apply_sum(blocks, slope, target, scale=-step, keep=1.0)
         for block in blocks:
-            Resolvent(block, 1, step).apply(target, target)
+            BandedResolvent(block, 1, step).apply(target, target)
         return np.subtract(slope, target, out=target)
 
     def _norm(self, values: Array) -> float:
-        grid, sizes = self._equation.grid, np.abs(values, out=self._equation.work["first"])
-        if not self._equation.problem.backward:
+        grid, sizes = self._system.grid, np.abs(values, out=self._system.work["first"])
+        if not self._system.transposed:
             return grid.integral(sizes)
         for mesh in grid.meshes:
             weights, layer = 1 / mesh.widths, mesh.size // 10

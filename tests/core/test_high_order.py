@@ -118,12 +118,12 @@ def test_the_estimate_and_the_series_of_an_extrapolated_run():
 
 
 def test_a_run_that_diverged_is_not_combined(monkeypatch):
-    def spoilt(attempt, equation, solve=Attempt._solve):
-        result = solve(attempt, equation)
+    def spoilt(attempt, system, solve=Attempt._integrate):
+        result = solve(attempt, system)
         result.diverged = attempt.timeline.count < 10
         return result
 
-    monkeypatch.setattr(Attempt, "_solve", spoilt)
+    monkeypatch.setattr(Attempt, "_integrate", spoilt)
     with pytest.warns(SolverWarning, match="nothing was extrapolated"):
         assert_sound(solve(ornstein_uhlenbeck(101), 24, **FINEST))
 

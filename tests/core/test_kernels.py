@@ -8,7 +8,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 from dfadi_core.algebra import factors
-from dfadi_core.algebra.banded import Banded, Resolvent, apply_sum
+from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
 from dfadi_core.algebra.krylov import Krylov
 from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.algebra.tally import Tally
@@ -57,7 +57,7 @@ def test_products_and_solves(shape, dim, shared, periodic, offsets):
         for pole, residue, limit in ((2, 4, -1), (1, -1, 0), (1 + 1j, 0.5 + 2j, -1)):
             exact = residue * np.linalg.solve(pole * np.eye(b.size) - 0.7 * dense, b)
             target = source.copy()
-            Resolvent(banded, pole, 0.7).apply(target, target, residue, limit)
+            BandedResolvent(banded, pole, 0.7).apply(target, target, residue, limit)
             assert_allclose(target.ravel(), exact.real + limit * b, atol=1e-13)
 
 
@@ -153,7 +153,7 @@ def test_sums_and_extrema(shape, shift):
     sections, widths = rng.uniform(size=values.size // shape[-1]), rng.uniform(size=shape[-1])
     volumes = np.outer(sections, widths).reshape(shape)
     expected = [(values * volumes).sum(), (np.maximum(-values, 0) * volumes).sum(), values.min()]
-    assert_allclose(pointwise.Survey(sections, widths)(values), expected)
+    assert_allclose(pointwise.Integrals(sections, widths)(values), expected)
     expected = values + term
     assert_allclose(pointwise.accumulate(term, values), [abs(term).max(), abs(expected).max()])
     assert_allclose(values, expected)

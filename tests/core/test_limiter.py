@@ -9,14 +9,15 @@ from dfadi_core import solve
 from dfadi_core.equation.equation import Equation
 from dfadi_core.kernels import transfers
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.runs import forward
+from dfadi_core.runs.loop.density import Density
 from dfadi_core.schemes import SCHEMES, limiter
+from dfadi_core.schemes.line import Line
 from dfadi_core.spec.problem import as_problem
 from problems import axis, final, normal, ornstein_uhlenbeck, quietly, regime_two
 
 
 def limit(values, grid, mass):
-    limiter.Limiter(grid, mass).apply(values, grid.integral(np.maximum(-values, 0)))
+    limiter.Limiter(grid).apply(values, grid.integral(np.maximum(-values, 0)), mass)
 
 
 def grid_of(*sizes, **more):
@@ -87,15 +88,15 @@ def test_every_conservative_scheme_can_be_limited(scheme, stencil):
 
 
 def test_a_true_leak_is_not_taken_for_round_off(monkeypatch):
-    advance = forward.Forward.advance
+    advance = Density.advance
 
     def leaky(self, *arguments):
         advance(self, *arguments)
-        self.state *= 1 - 1e-9
+        self.values *= 1 - 1e-9
 
     with monkeypatch.context() as patch:
-        patch.setattr(forward.Forward, "advance", leaky)
-        patch.setattr(forward.Forward, "may_stride", False)
+        patch.setattr(Density, "advance", leaky)
+        patch.setattr(Line, "suits", lambda *_: False)
         assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
     blocks = Equation.completed  # and in compiled runs of steps
     monkeypatch.setattr(Equation, "completed", lambda *given: blocks(*given[:3], np.array([4e-8])))
@@ -104,13 +105,14 @@ def test_a_true_leak_is_not_taken_for_round_off(monkeypatch):
 
 def test_round_off_is_not_put_into_a_small_remainder(monkeypatch):
     """The survival probability of the slowest mode stays exp(-pi^2 t/8) far below round-off."""
-    advance = forward.Forward.advance
+    advance = Density.advance
 
     def drifting(self, scheme, start, end, length):
         advance(self, scheme, start, end, length)
         self.account.absorbed[0] -= 1e-15
 
-    monkeypatch.setattr(forward.Forward, "advance", drifting)
+    monkeypatch.setattr(Density, "advance", drifting)
+    monkeypatch.setattr(Line, "suits", lambda *_: False)
     problem = ornstein_uhlenbeck(101, 0, half_width=1, boundary="absorbing")
     result = solve(problem | {"initial": "cos(pi*x/2)", "horizon": 30}, 3000, history=True)
     assert result.mass_defect < 1e-12

@@ -5,9 +5,8 @@ import pytest
 from scipy import integrate
 
 from dfadi_core import analysis, solve, stationary
-from dfadi_core.runs import forward
-from dfadi_core.schemes import unsplit
-from dfadi_core.schemes.line import Line
+from dfadi_core.runs.loop.density import Density
+from dfadi_core.system import resolvent
 from problems import (
     assert_sound,
     axis,
@@ -102,7 +101,7 @@ def test_jumps_are_not_split_from_a_long_step():
 @pytest.mark.parametrize("key", ["initial", "terminal"])
 def test_the_unsplit_step_is_second_order_by_either_solver(monkeypatch, cheap, key):
     monkeypatch.setattr("dfadi_core.schemes.splitting.longest_split_step", lambda *_: 0.0)
-    monkeypatch.setitem(unsplit._CHEAP, 2, cheap)
+    monkeypatch.setitem(resolvent._CHEAP, 2, cheap)
     problem = strong(24, 0.6, wobble=0) | {"initial": None, key: "exp(-(x^2 + y^2)/4)"}
     problem["axes"]["x"]["boundary"] = "absorbing"
     keys = {"limiter": False, "smoothing": False, "walls": "density", "check": False}
@@ -149,14 +148,13 @@ def test_a_leak_always_shows(monkeypatch, problem, horizon, leak):
     def leaky(advance, share):
         def step(self, *arguments):
             advance(self, *arguments)
-            state = arguments[0] if isinstance(self, Line) else self.state
-            state *= (1 - leak) ** share
+            self.values *= (1 - leak) ** share
 
         return step
 
-    # The one step is damped in two halves. On one axis the first is taken apart from the stride.
-    monkeypatch.setattr(forward.Forward, "advance", leaky(forward.Forward.advance, 0.5))
-    monkeypatch.setattr(Line, "steps", leaky(Line.steps, 1))
+    # The one step is damped in two halves, which on one axis are taken as one batch.
+    monkeypatch.setattr(Density, "advance", leaky(Density.advance, 0.5))
+    monkeypatch.setattr(Density, "advance_batch", leaky(Density.advance_batch, 1))
     result = quietly(problem | {"horizon": horizon}, 1)
     assert result.mass_defect == pytest.approx(leak, 0.05) and result.restored_mass == 0
 
@@ -212,7 +210,8 @@ def test_a_tilted_washboard_on_a_ring():
 
 
 def test_an_ordinary_price_takes_no_unsplit_step(monkeypatch):
-    monkeypatch.delattr(unsplit.Unsplit, "solve")
+    monkeypatch.delattr(resolvent.Resolvent, "_by_factors")
+    monkeypatch.delattr(resolvent.Resolvent, "_cycle")
     problem = {"axes": {"x": axis(-2, 2, 199), "v": axis(0, 0.66, 100)}, "horizon": 1}
     problem |= {"drift": ["0.05 - v/2", "2*(0.04 - v)"], "terminal": "max(100*exp(x) - 100, 0)"}
     problem |= {"covariance": [["v", "-0.35*v"], ["-0.35*v", "0.25*v"]]}
@@ -220,7 +219,8 @@ def test_an_ordinary_price_takes_no_unsplit_step(monkeypatch):
 
 
 def test_ripples_that_the_limiter_removes_force_no_unsplit_step(monkeypatch):
-    monkeypatch.delattr(unsplit.Unsplit, "solve")
+    monkeypatch.delattr(resolvent.Resolvent, "_by_factors")
+    monkeypatch.delattr(resolvent.Resolvent, "_cycle")
     result = quietly(strong(50, 0.8, horizon=5, wobble=0), 300, check=False)
     density = final(result)
     assert result.limited_mass > 1e-4

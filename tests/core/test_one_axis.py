@@ -25,7 +25,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_strides_agree_with_single_steps(name, monkeypatch):
+def test_batches_agree_with_single_steps(name, monkeypatch):
     problem = CASES[name] | {"horizon": 1}
     keys = {"check": False} | (RECORDED if "initial" in problem else {"times": [0.31]})
     together = quietly(problem, 700, **keys)
@@ -41,7 +41,7 @@ def test_strides_agree_with_single_steps(name, monkeypatch):
     ("drift", "variance", "cause"),
     [("log(0.5 - t)", 1, r"drift\[0\]: is not finite"), (0, "0.5 - t", "negative.* t = 0.50")],
 )
-def test_a_fault_inside_a_stride_is_placed(drift, variance, cause):
+def test_a_fault_inside_a_batch_is_placed(drift, variance, cause):
     with pytest.raises(InputError, match=cause):
         solve(line(WELL, drift, variance, initial=1, horizon=1), 100)
 

@@ -11,6 +11,7 @@ from dfadi_core.equation import mixed
 from dfadi_core.equation.equation import Equation
 from dfadi_core.spec.problem import as_problem
 from dfadi_core.spec.settings import FACTORS, THETA, settle
+from dfadi_core.system.system import System
 from problems import axis, distance, final, orders, quietly, strong
 
 X, Y, DT = np.linspace(-2, 2, 12), np.linspace(-1, 2, 9), 0.05
@@ -78,7 +79,8 @@ METHODS = [
 def test_declared_order(method):
     problem = as_problem(strong(24, 0.5, 0.2, wobble=0))
     settings = settle(method, problem)
-    declared = schemes.build(Equation(problem, settings.stencil), settings, Tally()).order
+    system = System(Equation(problem, settings.stencil))
+    declared = schemes.build(system, settings, Tally()).order
     exact = analysis.exact_in_time(problem, stencil=settings.stencil)
     errors = [distance(final(quietly(problem, steps, **method)), exact) for steps in (32, 64)]
     superconvergent = method == {"scheme": "hv", "mixed": "direct"}

@@ -16,11 +16,11 @@ from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
 from dfadi_core.runs.accuracy.grading import Grading
-from dfadi_core.runs.accuracy.step_control import Pace
+from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.solution import Solution
-from dfadi_core.schemes.splitting import HARMLESS
+from dfadi_core.schemes.splitting import SPLITTING_TOLERANCE
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
@@ -101,9 +101,9 @@ class Candidate:
             problem, timeline = self.open_ends.extended(self.on_nodes(level)), self._timeline(level)
             # The search sees what splitting costs. Only a cross term can make it unstable.
             small = math.prod(a.size for a in problem.axes.values()) <= tuning.MOST_MONITORED_NODES
-            harmless = HARMLESS if problem.crossed and small else math.inf
+            splitting_tolerance = SPLITTING_TOLERANCE if problem.crossed and small else math.inf
             self.attempts[key] = Attempt(
-                problem, self.settings, self.plan, timeline, None, harmless
+                problem, self.settings, self.plan, timeline, None, splitting_tolerance
             )
         return self.attempts[key]
 

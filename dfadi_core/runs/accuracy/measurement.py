@@ -17,7 +17,7 @@ from dfadi_core.runs.accuracy.candidate import Candidate
 from dfadi_core.runs.accuracy.differences import Norm
 from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
 from dfadi_core.runs.accuracy.grading import Grading, fitted_to
-from dfadi_core.runs.accuracy.step_control import Pilot, TooCoarse
+from dfadi_core.runs.accuracy.pace import find_pace
 from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import TIME
 from dfadi_core.runs.solution import Solution
@@ -105,13 +105,11 @@ class Measurer:
         doublings = 4 - candidate.dimension if may_refine and candidate.free else 0
         while True:
             pilot = replace(candidate, steps=stops, attempts={}).with_settings(extrapolation=None)
-            try:
-                attempt = pilot.attempt(pilot.base | {TIME: 1.0})
-                pace = Pilot(attempt, self.norm.region, doublings > 0).pace()
+            attempt = pilot.attempt(pilot.base | {TIME: 1.0})
+            if pace := find_pace(attempt, self.norm.region, may_give_up=doublings > 0):
                 return replace(candidate, steps=pace, notes=notes, attempts={}, solutions={})
-            except TooCoarse:
-                candidate = candidate.with_base({k: 2 * candidate.base[k] for k in candidate.free})
-                doublings -= 1
+            candidate = candidate.with_base({k: 2 * candidate.base[k] for k in candidate.free})
+            doublings -= 1
 
     def grading(self, candidate: Candidate, axis: str, gaps: float) -> Grading:
         """Fit a grading of one axis to the whole course of a solve with so many gaps on it."""

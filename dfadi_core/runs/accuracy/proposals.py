@@ -12,7 +12,7 @@ from dfadi_core.runs.accuracy.allocation import cheapest_level
 from dfadi_core.runs.accuracy.candidate import Candidate
 from dfadi_core.runs.accuracy.error_model import ErrorModel
 from dfadi_core.runs.accuracy.measurement import Measurer
-from dfadi_core.runs.accuracy.step_control import Pace
+from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.attempt import TIME
 from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.settings import WIDE

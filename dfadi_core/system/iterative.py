@@ -11,38 +11,35 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from dfadi_core.algebra.banded import Resolvent
+from dfadi_core.algebra.banded import BandedResolvent
 from dfadi_core.arrays import Array
-from dfadi_core.equation.equation import Equation
+from dfadi_core.system.system import System
 
 _RATIO = 6.0  # between successive lengths
 _KEPT = 2**27  # values of factors that may be kept between cycles
 
 
 class Cycle:
-    """An approximation to ``(shift - L)^-1``, or to its transpose. It keeps a zero mass zero."""
+    """An approximation to ``(shift - L)^-1``. It keeps a zero mass zero."""
 
-    def __init__(self, equation: Equation, time: float, shift: float) -> None:
-        self._equation, self._time, self._shift = equation, time, shift
-        self._backward = equation.problem.backward
-        blocks = [equation.directional(axis, time) for axis in equation.axes]
-        self._blocks = [block.transposed if self._backward else block for block in blocks]
-        jumps = equation.jumps(time)
+    def __init__(self, system: System, time: float, shift: float) -> None:
+        self._system, self._time, self._shift = system, time, shift
+        self._blocks, jumps = system.blocks(time), system.jumps(time)
         # Jumps are explicit in these steps, which must therefore be shorter than the time between.
         slowest = shift + (float(jumps.loss.max()) if jumps else 0.0)
-        slowest = max(slowest, 0.5 * np.median(equation.relaxation_rates(time))) or 1.0
-        fastest = max(np.median([block.norm() for block in blocks]) / 2, slowest)
+        slowest = max(slowest, 0.5 * np.median(system.equation.relaxation_rates(time))) or 1.0
+        fastest = max(np.median([block.norm() for block in self._blocks]) / 2, slowest)
         count = 1 + round(math.log(fastest / slowest, _RATIO))
         self._lengths = (1 / np.geomspace(slowest, fastest, count)).tolist()
-        kept = count * sum(block.bands.size for block in blocks) <= _KEPT
+        kept = count * sum(block.bands.size for block in self._blocks) <= _KEPT
         self._sweeps = {length: self._factor(length) for length in self._lengths if kept}
 
-    def _factor(self, length: float) -> list[Resolvent]:
-        return [Resolvent(block, 1, length) for block in self._blocks]
+    def _factor(self, length: float) -> list[BandedResolvent]:
+        return [BandedResolvent(block, 1, length) for block in self._blocks]
 
     def apply_operator(self, x: Array) -> Array:
         """``(shift - L) x``."""
-        result = self._equation.derivative(x, self._time, self._backward)
+        result = self._system.apply(x, self._time)
         return np.subtract(self._shift * x, result, out=result)
 
     def __call__(self, b: Array) -> Array:
@@ -54,10 +51,6 @@ class Cycle:
             change *= length
             x += change
         return x
-
-    def solve(self, b: Array, size: float, most: int) -> Array | None:
-        """To 1e-11 of ``size``, in ``most`` cycles; None if they are not enough."""
-        return fixed_point(lambda x: self(self.apply_operator(x)), self(b), size, most)
 
 
 def fixed_point(

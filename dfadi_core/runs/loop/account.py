@@ -16,6 +16,7 @@ class Account:
         self.start = self.peak = start or 1e-300  # the mass at first, and the most so far
         self.absorbed = np.zeros(len(grid.walls))
         self.killed = self.supplied = self.reentered = 0.0
+        self.restored = 0.0  # the share of the mass that was put back as round-off
         self.waiting = 0.0  # absorbed, and yet to re-enter
         self.planes = [mesh.plane(node) for mesh, node in grid.walls]
         self._cells = []
@@ -36,13 +37,19 @@ class Account:
         pairs = zip(self._cells, self.planes, strict=True)
         return [(cells * density[at]).sum() for cells, at in pairs]
 
-    def drain(self, density: Array) -> None:
-        """Move what the wall nodes collected into the account."""
+    def drain(self, density: Array, leave_deficits: bool = False) -> bool:
+        """Move what the wall nodes collected into the account, and say if there are any."""
+        if not self.planes:
+            return False
+        left = [np.minimum(density[at], 0.0) if leave_deficits else 0.0 for at in self.planes]
+        for plane in self.planes if leave_deficits else ():
+            np.maximum(density[plane], 0.0, out=density[plane])
         for k, mass in enumerate(self.on_walls(density)):
             self.absorbed[k] += mass
             self.waiting += mass
-        for plane in self.planes:
-            density[plane] = 0.0
+        for plane, values in zip(self.planes, left, strict=True):
+            density[plane] = values
+        return True
 
     def excess(self, inside: float) -> float:
         """How much more mass there is than there should be, given the mass on the grid."""

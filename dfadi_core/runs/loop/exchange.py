@@ -6,7 +6,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.sources import Sources
 from dfadi_core.errors import InputError
-from dfadi_core.runs.account import Account
+from dfadi_core.runs.loop.account import Account
 from dfadi_core.schemes import Drive, Scheme
 
 
@@ -48,7 +48,7 @@ class Exchange:
 
         That is implicit: mass may leave and come back many times within the step.
         """
-        inputs = dt, (scheme.moving or self.sources.reentry_moves) and (time,)
+        inputs = dt, (scheme.system.time_dependent or self.sources.reentry_moves) and (time,)
         response, staying, killed = scheme.latest(
             "reentry", inputs, self._respond, scheme, time, dt
         )

@@ -7,48 +7,18 @@ gets its diagonal from the conservation of mass, so that nothing cancels (Grassm
 Heyman). Masses of 1e-100 then keep their digits.
 """
 
-import math
-
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import linalg
 
-from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.system.sparse import local_matrix
 
 # How many moves between nodes the process may make before it ends or meets a pin. Each costs one
 # rounding error. The first bound is for having no pins at all, the second for having enough.
 _MOVES = 1e4, 1e9
 _ROUNDS = 20
-
-
-def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
-    """The generator without jumps, on the flattened grid."""
-    shape = equation.grid.shape
-    index = np.arange(math.prod(shape)).reshape(shape)
-
-    def lift(operator: Banded) -> sparse.csr_array:
-        reach = len(operator.bands) // 2
-        columns = np.stack([np.roll(index, -k, operator.dim) for k in range(-reach, reach + 1)])
-        values = np.broadcast_to(operator.bands, columns.shape).copy()
-        for lines in operator.held:
-            values[(slice(None), *lines)] = 0.0
-        rows = np.broadcast_to(index, columns.shape).ravel()
-        return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (index.size,) * 2)
-
-    blocks, cross = (
-        [equation.directional(axis, time) for axis in equation.axes],
-        equation.cross(time),
-    )
-    matrix = sum(map(lift, [*blocks, *(cross.blocks if cross else ())]))
-    for term in cross.terms if cross else ():
-        scaling, diagonal = np.broadcast_to(term.coefficient, shape).ravel(), np.zeros(shape)
-        for corner, entry in term.corners:
-            diagonal[corner] = entry
-        matrix = matrix + lift(term.x) @ lift(term.y) @ sparse.diags_array(scaling)
-        matrix = matrix + sparse.diags_array(diagonal.ravel())
-    return matrix
 
 
 class SparseFactors:
@@ -64,6 +34,8 @@ class SparseFactors:
         volumes = sparse.diags_array(self._volumes)
         self._matrix = (volumes @ matrix @ sparse.diags_array(1 / self._volumes)).tocsc()
         self._matrix.eliminate_zeros()
+        if not equation.conserves_mass:
+            self._slack = self._matrix.sum(axis=0)
         self.pins = np.empty(0, dtype=int)
         self._pin_wells(abs(self._matrix.diagonal() - self._slack))
         if self.pins.size:

@@ -61,9 +61,9 @@ def blocks_at(equation: Equation, times: Array) -> Banded:
     return Banded(bands, 1, bands.shape[1:], False)
 
 
-def foresee(equation: Equation, times: Array) -> None:
+def assemble_ahead(equation: Equation, times: Array) -> None:
     """Assemble now what the equation will be asked for at these times, where that is quicker."""
-    equation.foreseen.clear()
+    equation.assembled_ahead.clear()
     for axis, mesh in enumerate(equation.grid.meshes):
         if not (equation.moves(axis) and (found := _coefficients(equation, axis, times))):
             continue
@@ -74,7 +74,7 @@ def foresee(equation: Equation, times: Array) -> None:
         where = axis, equation.grid.shape, mesh.periodic, equation.held(axis)
         for role, bands in by_role.items():  # one time stands for all if only the discount changes
             for time, own in zip(times.tolist(), itertools.cycle(mesh.lift(bands)), strict=False):
-                equation.foreseen[role, time] = Banded(own, *where)
+                equation.assembled_ahead[role, time] = Banded(own, *where)
 
 
 def discount_ranges(equation: Equation, times: Array) -> list[tuple[float, float]]:

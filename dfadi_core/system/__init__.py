@@ -1,0 +1,1 @@
+"""The semi-discrete system that a run advances, and the solves with it."""

@@ -1,0 +1,37 @@
+"""The local parts of an equation as SciPy sparse matrices, on the flattened grid."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from dfadi_core.algebra.banded import Banded
+from dfadi_core.equation.cross import Cross
+from dfadi_core.equation.equation import Equation
+
+
+def block_matrix(block: Banded) -> sparse.csr_array:
+    index, reach = np.arange(math.prod(block.shape)).reshape(block.shape), len(block.bands) // 2
+    columns = np.stack([np.roll(index, -k, block.dim) for k in range(-reach, reach + 1)])
+    values = np.broadcast_to(block.bands, columns.shape).copy()
+    for lines in block.held:
+        values[(slice(None), *lines)] = 0.0
+    rows = np.broadcast_to(index, columns.shape).ravel()
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (index.size,) * 2)
+
+
+def cross_matrix(cross: Cross | None, shape: tuple[int, ...]) -> sparse.csr_array:
+    matrix = sparse.csr_array((math.prod(shape),) * 2)
+    for term in cross.terms if cross else ():
+        scaling, diagonal = np.broadcast_to(term.coefficient, shape).ravel(), np.zeros(shape)
+        for corner, entry in term.corners:
+            diagonal[corner] = entry
+        matrix = matrix + block_matrix(term.x) @ block_matrix(term.y) @ sparse.diags_array(scaling)
+        matrix = matrix + sparse.diags_array(diagonal.ravel())
+    return sum(map(block_matrix, cross.blocks if cross else ()), matrix)
+
+
+def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
+    """The operator of a density, without its jumps."""
+    blocks = (block_matrix(equation.directional(axis, time)) for axis in equation.axes)
+    return sum(blocks, cross_matrix(equation.cross(time), equation.grid.shape))
