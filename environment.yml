@@ -1,16 +1,16 @@
-# The dependencies of pyproject.toml, for conda or mamba. Afterwards: pip install --no-deps .
+# The dependencies of pyproject.toml, for conda or micromamba. Afterwards: pip install --no-deps .
 name: dfadi
-channels: [conda-forge, bioconda]
+channels: [conda-forge, nodefaults]
 dependencies:
   - python>=3.11
   - pip
   - bokeh>=3.1
-  - dask>=2025.9
+  - dask-core>=2025.9
   - distributed>=2025.9
   - fsspec>=2025.9
   - jinja2>=3.1
   - llvmlite>=0.46,<0.51
-  - matplotlib>=3.9
+  - matplotlib-base>=3.9
   - numba>=0.63,<0.69
   - numpy>=2.1
   - pandas>=2.2.2
@@ -22,7 +22,8 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
-  - snakemake>=9.13,<10
   - typer>=0.16
   - xarray>=2025.10
   - zarr>=3.1.3,<4
+  - pip:
+      - snakemake>=9.13,<10  # conda-forge does not have it

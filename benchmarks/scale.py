@@ -50,7 +50,7 @@ def _run(study: Path, expected: str) -> tuple[float, int]:
             if driver is None:
                 family = process.children(recursive=True)
                 driver = next(
-                    (p for p in family if "dfadi_sweep.stages.server" in p.cmdline()),
+                    (p for p in family if "dfadi_sweep.commands.driver" in p.cmdline()),
                     None,
                 )
             else:

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from dfadi_sweep.compute.batches import Backlog
-from dfadi_sweep.compute.forkserver import Board
+from dfadi_sweep.compute.forkserver import SharedState
 from dfadi_sweep.compute.solver import run_batch
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.stages import work
 from dfadi_sweep.stages.plan import Plan
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import load
@@ -65,10 +66,15 @@ def compute(path, out=None):
     whole = plan.batch()
     while plan.pending:
         backlog = Backlog(task for task in whole.tasks if task.id in plan.pending)
-        plan.add(run_batch(whole.of(backlog.cut(workers=1)), Board()))
+        plan.add(run_batch(whole.of(backlog.cut(workers=1)), SharedState()))
     plan.publish()
     tally = plan.tally()
     return (tally["computed"], tally["reused"], tally["failed"]), plan.store
+
+
+def present(job):
+    """Write the tables, the figures and the report of a study that has been computed."""
+    work.present(job, job.report_name)
 
 
 def start(*arguments, cwd=None, env=None, prefix=()):

@@ -17,8 +17,8 @@ FOLDERS = {"dfadi_core": ROOT, "dfadi_sweep": ROOT / "workflow"}
 LAYERS = {
     "dfadi_core": "errors arrays recent advice interpolation spec kernels mesh algebra "
     "equation system schemes runs analysis surface __init__",
-    "dfadi_sweep": "common evaluation study store jobs compute tables report stages api cli "
-    "__init__ __main__",
+    "dfadi_sweep": "common evaluation study store jobs compute tables report stages commands "
+    "api cli __init__ __main__",
 }
 SURFACE = {name: home for home, names in surface._HOMES.items() for name in names}
 OPEN_TO_PIPELINE = {

@@ -2,11 +2,10 @@
 
 PAUSE: seconds that each case takes longer.  MISHAP: some cases go wrong, by their variance.
 TRACE: a file with a line for each case solved.  HOLD: a file; cases wait while it exists.
-FATAL: one case kills its whole worker.  NO_FLOCK: the file system has no flock.
-SINGLY: each case is a batch, however cheap.
+FATAL: one case kills its whole worker.  NO_FLOCK: flock fails, or `silently` holds nothing.
+SINGLY: each case is a batch, however cheap.  SPAWNS: a file with a line for each process started.
 """
 
-import errno
 import fcntl
 import json
 import os
@@ -19,7 +18,7 @@ MISHAPS = {0.25: "die", 1.0: "keep the GIL", 2.25: "allocate", 4.0: "crash", 6.2
 
 
 def refuse(*_):
-    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+    raise OSError(524, "Unknown error 524")  # as Cray's DVS answers
 
 
 def misbehave(case, threads):
@@ -55,14 +54,25 @@ def note(**content):
             trace.write(json.dumps(content | {"host": socket.gethostname()}) + "\n")
 
 
+def count_spawns(event, arguments):
+    if event in ("os.fork", "os.posix_spawn", "os.system", "subprocess.Popen"):
+        with open(os.environ["SPAWNS"], "a") as spawns:
+            print(event, ascii(arguments[:2]), file=spawns)
+
+
+if "SPAWNS" in os.environ:
+    sys.addaudithook(count_spawns)
 if "NO_FLOCK" in os.environ:
-    fcntl.flock = fcntl.lockf = refuse
-if "SINGLY" in os.environ and "dfadi_sweep.stages.server" in sys.orig_argv:
+    fcntl.flock = fcntl.lockf = refuse if os.environ["NO_FLOCK"] != "silently" else lambda *_: None
+if "SINGLY" in os.environ and "dfadi_sweep.commands.driver" in sys.orig_argv:
     from dfadi_sweep.compute import batches, retries
 
     batches._LONGEST = 1e-9
     if "FATAL" in os.environ:
-        retries._SUSPECT, retries._GUILTY = 1, 2  # each strike costs the start of a worker
+        retries._LOSSES_TO_ISOLATE, retries._LOSSES_TO_FAIL = (
+            1,
+            2,
+        )  # each loss costs the start of a worker
 if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
     import numpy
     import psutil

@@ -7,17 +7,16 @@ import pytest
 import xarray as xr
 
 from dfadi_sweep import cli, open_results
+from dfadi_sweep.commands import maintenance
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute import solver
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report.charts import results
-from dfadi_sweep.report.page import write_report
-from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index, reader
-from dfadi_sweep.tables import aggregate, quantities
+from dfadi_sweep.tables import quantities
 from dfadi_sweep.tables.results import StudyTable
-from studies import ROOT, cases_of, compute, write
+from studies import ROOT, cases_of, compute, present, write
 
 PROBE = {"probes": {"spot": 0}}
 NAMES = ["doubtful", "error_estimate", "steps_taken", "outside_mass", "at_spot_error"]
@@ -111,8 +110,7 @@ def test_tables_and_figures_stay_brief(tmp_path, capsys):
     path = write(tmp_path, measure={"probes": {"spot": 0, "spot2": 1}})
     store = compute(path)[1]
     job = Job(str(store.parent), str(path))
-    aggregate.tabulate(job)
-    write_report(job)
+    present(job)
     cli.show(str(store))
     shown = capsys.readouterr().out
     assert "at_spot at_spot_error at_spot2 at_spot2_error" in " ".join(shown.split())

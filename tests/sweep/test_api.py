@@ -1,6 +1,7 @@
 """``dfadi_sweep.run``, from a script and as a notebook calls it."""
 
 import asyncio
+import os
 import subprocess
 import sys
 
@@ -10,18 +11,22 @@ import pytest
 from distributed import Client
 
 import dfadi_sweep
+from clusters import mishaps
 from dfadi_core import InputError
 from dfadi_sweep.study.document import load
 from studies import SMALL, write
 
 
-def test_a_script_without_a_main_guard(tmp_path):
+def test_a_script_without_a_main_guard_takes_five_processes_at_most(tmp_path):
     write(tmp_path, SMALL.replace("[41, 81]", "[9, 161]"))
     script = "import dfadi_sweep\nprint('once')\nresults = dfadi_sweep.run('study.yaml', workers=1)"
     write(tmp_path, f"{script}\nprint(int((results.dataset.status == 'ok').sum()))", "script.py")
+    env = os.environ | mishaps(SPAWNS=tmp_path / "spawns")
     done = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "script.py"], cwd=tmp_path, env=env, capture_output=True, text=True
     )
+    started = (tmp_path / "spawns").read_text().splitlines()
+    assert 1 + len(started) <= 5, started
     assert done.stdout == "once\n4\n" and (tmp_path / "results/small-report.html").exists()
     assert "small: 0 diverged, 2 with warnings" in done.stderr
 

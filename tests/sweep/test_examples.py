@@ -10,8 +10,7 @@ import prices
 from dfadi_sweep import open_results
 from dfadi_sweep.common import layout
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.report.page import write_report
-from studies import ROOT, compute, dfadi
+from studies import ROOT, compute, dfadi, present
 
 
 def call_errors(data, formula):
@@ -53,7 +52,7 @@ def test_example(path, tmp_path):
     assert not data.doubtful.any() and data.error_estimate.max() < 0.01
     if path.stem in ("heston", "merton"):
         assert_right_on_the_whole_axes(path.stem, results)
-    write_report(Job(str(tmp_path), str(path)))
+    present(Job(str(tmp_path), str(path)))
 
 
 def assert_right_on_the_whole_axes(name, results):
@@ -91,7 +90,7 @@ reference: finest
     assert (data.error_l2.sel(tol=1e-3) > 0).all() and data.error_l2.sel(tol=1e-5).isnull().all()
     solution, case = results.solution(tol=1e-5, strike=170), data.sel(tol=1e-5, strike=170)
     assert (solution.s.size, solution.step_time.size - 1) == (case.node_count, case.step_count)
-    write_report(Job(str(tmp_path), str(study)))
+    present(Job(str(tmp_path), str(study)))
 
 
 def test_the_readme_example():

@@ -9,8 +9,7 @@ import pytest
 import made_up
 from dfadi_sweep.common import layout
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.report.page import write_report
-from studies import compute
+from studies import compute, present
 
 CHROMIUM = shutil.which("chromium")
 pytestmark = [
@@ -34,7 +33,7 @@ def browser():
 @contextlib.contextmanager
 def opened(browser, job, width=1100):
     """Offline. It must ask for no other file, raise no error, and fit the width."""
-    write_report(job)
+    present(job)
     address, faults = job.output.report(job.report_name).as_uri(), []
     page = browser.new_page(offline=True, viewport={"width": width, "height": 900})
     page.on("pageerror", faults.append)

@@ -4,20 +4,23 @@ import contextlib
 import os
 import random
 import re
+import shutil
 import signal
 import subprocess
+import sys
 import time
 import urllib.request
 
 import psutil
 import pytest
 
-from clusters import mishaps, traced
+from clusters import background, mishaps, traced
 from dfadi_sweep import open_results
-from dfadi_sweep.common import files
+from dfadi_sweep.common import files, locks
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import packs
 from studies import (
+    ROOT,
     SMALL,
     assert_same_numbers,
     compute,
@@ -75,7 +78,7 @@ def survivors(process):
     return found
 
 
-def test_a_killed_solver_and_a_look_from_outside(run, tmp_path):
+def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run, tmp_path):
     """The dashboard, the ports, the other commands and a second run, while cases are held."""
     hold = tmp_path / "hold"
     process = start(*run.arguments, "--dashboard", env=run.env | mishaps(HOLD=hold))
@@ -94,6 +97,7 @@ def test_a_killed_solver_and_a_look_from_outside(run, tmp_path):
         ]
         assert len(solvers) == 2
         solvers[0].kill()
+        shutil.rmtree(files.read_json(Output(run.out).last_run)["folder"])  # as a cleaner would
         second = run.start()
         said = dfadi("status", "--out", run.out).said
         assert re.search(r"small: [1-9]\d* done, 0 failed, [1-9]\d* missing \(running\)", said)
@@ -127,14 +131,20 @@ def test_sigkill_at_random_moments_and_without_flock(run):
     assert not os.path.exists(left)
 
 
-def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
+@contextlib.contextmanager
+def heeding_ctrl_c():
     # A shell starts background jobs with SIGINT ignored, and children inherit that. A handler is
     # not inherited, so with one in place the command starts as it would from a terminal.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        process = run.start()
+        yield
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
+    with heeding_ctrl_c():
+        process = run.start()
     wait_for(lambda: run.saved() > 2)
     os.killpg(process.pid, signal.SIGINT)
     assert "run the same command again" in finish(process, 130).said
@@ -148,6 +158,22 @@ def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
     assert re.search(r"missing: sigma=.*: damaged: .*density", said)
     assert 0 < before < CASES and run.saved() == CASES - 2
     run.assert_finishes()
+
+
+@pytest.mark.parametrize("profile", ["default", "none"])
+def test_snakemake_itself_is_interrupted_or_killed(run, tmp_path, profile):
+    """Ctrl-C meets jobs in its threads, and SIGKILL a job that has a process of its own."""
+    (hold := tmp_path / "hold").touch()
+    command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1", "--config"]
+    command += [f"study={run.study}", *["--workflow-profile=none"] * (profile == "none")]
+    with heeding_ctrl_c(), background(command, tmp_path, mishaps(HOLD=hold, TRACE="t")) as process:
+        wait_for(lambda: traced(tmp_path / "t", "began"))
+        if profile == "none":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGINT)
+        wait_for(lambda: not survivors(process), 15)
+    assert not locks.is_locked(Output(tmp_path / "results").store_lock)
 
 
 def test_a_full_disk(run):

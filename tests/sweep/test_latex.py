@@ -32,7 +32,7 @@ def overfull(folder, sources, size=10):
 @pytest.mark.parametrize("size", [10, 12])
 def test_tables_fit_the_page(tmp_path, size):
     random = np.random.default_rng(0)
-    cells = pd.read_csv(layout.PUBLISHED, dtype=str, keep_default_na=False)
+    cells = pd.read_csv(layout.published(), dtype=str, keep_default_na=False)
     cells = cells.assign(computed=-1.2345e-100, verdict="not comparable")
     published = [
         to_latex(own.drop(columns="table"), ("case", "quantity"))

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dfadi_sweep import StoreError, cli, open_results
-from dfadi_sweep.stages import maintenance
+from dfadi_sweep.commands import maintenance
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index as index_module
 from dfadi_sweep.store import packs, stacking

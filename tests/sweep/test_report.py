@@ -13,8 +13,8 @@ from dfadi_sweep.report import variables
 from dfadi_sweep.report.charts import declared, results
 from dfadi_sweep.report.charts.convergence import convergence
 from dfadi_sweep.report.explorer import cases, previews
-from dfadi_sweep.report.page import write_report
 from dfadi_sweep.tables import formats, quantities
+from studies import present
 
 
 def plain(a, b, c, n, m):
@@ -141,7 +141,7 @@ def test_the_page_names_what_is_doubtful_and_keeps_its_order(tmp_path):
         return found | ({"status": "diverged", "at_spot": 1e300} if (a, n) == (3, 21) else {})
 
     study, job = made_up.study(tmp_path, troubled, {"a": [1, 2, 3, 4], "n": [11, 21]})
-    write_report(job)
+    present(job)
     page = html.unescape(
         re.sub(r"<script.*", "", job.output.report("small").read_text(), flags=re.S)
     )

@@ -27,7 +27,7 @@ def out(tmp_path_factory):
 
 
 def test_every_cell_with_a_tolerance_is_met(out):
-    published, cells = pd.read_csv(layout.PUBLISHED), pd.read_csv(out / "comparison.csv")
+    published, cells = pd.read_csv(layout.published()), pd.read_csv(out / "comparison.csv")
     assert list(cells) == [*published, "computed", "verdict"]
     pd.testing.assert_frame_equal(cells[list(published)], published)
     assert cells.computed.notna().all() and cells[cells.rtol.isna()].note.notna().all()
@@ -74,7 +74,7 @@ def test_an_installed_wheel_carries_the_workflow(out, tmp_path):
     before = (out / "comparison.csv").read_bytes()
     (out / "comparison.csv").unlink()
     paths = {"PYTHONPATH": str(tmp_path / "site")}
-    where = [sys.executable, "-c", "from dfadi_sweep.common.layout import HOME; print(HOME)"]
+    where = [sys.executable, "-c", "from dfadi_sweep.common.layout import home; print(home())"]
     home = subprocess.check_output(where, cwd=tmp_path, env=os.environ | paths, text=True)
     assert home.startswith(str(tmp_path))
     assert dfadi("reproduce", "--out", out, cwd=tmp_path, env=paths).last.startswith("0 computed")
@@ -83,8 +83,11 @@ def test_an_installed_wheel_carries_the_workflow(out, tmp_path):
 
 def test_environment_and_pins_are_in_step_with_the_project():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert conda == [f"python{project['requires-python']}", "pip", *project["dependencies"]]
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    python, _, *conda, pip = environment["dependencies"]
+    listed = sorted(re.sub("-core|-base", "", name) for name in (*conda, *pip["pip"]))
+    assert (python, listed) == (f"python{project['requires-python']}", project["dependencies"])
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
     pinned = set(re.findall(r"^(\S+)==", (ROOT / "constraints.txt").read_text().lower(), re.M))
     wanted = [
         *project["dependencies"],

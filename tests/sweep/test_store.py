@@ -11,10 +11,10 @@ import xarray as xr
 
 from dfadi_core import solve
 from dfadi_sweep import StoreError, open_results
+from dfadi_sweep.commands import maintenance
 from dfadi_sweep.common import files
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute.batches import Backlog
-from dfadi_sweep.stages import maintenance
 from dfadi_sweep.store import index
 from dfadi_sweep.study.cases import Task
 from dfadi_sweep.study.document import load

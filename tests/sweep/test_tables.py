@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.report.page import write_report
-from dfadi_sweep.tables import aggregate, formats
+from dfadi_sweep.tables import formats
 from dfadi_sweep.tables.comparison import verdict
 from dfadi_sweep.tables.latex import to_latex
 from dfadi_sweep.tables.rates import refinements
 from dfadi_sweep.tables.results import StudyTable
-from studies import SMALL, compute, write
+from studies import SMALL, compute, present, write
 
 
 def test_rates_follow_the_refinement_in_any_order(tmp_path):
@@ -73,8 +72,7 @@ def test_hostile_labels_stay_text_and_inside_the_folder(tmp_path):
     path = write(tmp_path, sweep=sweep, title=labels[0], description=labels[3])
     compute(path)
     job = Job(str(tmp_path / "out"), str(path))
-    aggregate.tabulate(job)
-    write_report(job)
+    present(job)
     page = (tmp_path / "out/small-report.html").read_text()
     assert "<script>alert" not in page and "&lt;script&gt;" in page and "{{ 7*7 }}" in page
     assert page.count("data:image/png") == 3
@@ -89,7 +87,6 @@ def test_reports_without_a_sweep_or_without_solutions(tmp_path, changes):
     path = write(tmp_path, **changes)
     compute(path)
     job = Job(str(tmp_path / "out"), str(path))
-    aggregate.tabulate(job)
-    write_report(job)
+    present(job)
     assert "data:image/png" in (tmp_path / "out/small-report.html").read_text()
     assert pd.read_csv(tmp_path / "out/tables/small.csv").error_l2.max() < 5e-3

@@ -1,14 +1,17 @@
 """The Snakefile under Snakemake itself: alone, and as a module."""
 
+import os
 import re
 import shutil
-import sys
+import zipfile
 
 import pandas as pd
 import pytest
 
 from dfadi_sweep import open_results
-from studies import ROOT, SMALL, dfadi, snakemake, write
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step
+from studies import ROOT, SMALL, compute, dfadi, present, snakemake, write
 
 pytestmark = pytest.mark.xdist_group("workflow")
 
@@ -65,12 +68,21 @@ def test_each_target_redoes_only_what_it_needs(tmp_path):
     write(tmp_path, "sigma\n0.7\n0.9\n", "quotes.csv")
     for lost in ("figures/small.convergence.pdf", "tables/small.rates.tex"):
         (out / lost).unlink()
+    whole = (out / "tables/maps.md").read_bytes()
+    os.truncate(out / "tables/maps.md", 50)
     said = run("--cores", 2)
     assert "2 computed, 10 reused, 0 failed" in said and ("sweep", "small") not in jobs(said)
+    assert (out / "tables/maps.md").read_bytes() == whole
     after = times(out)
     changed = {name for name in before if after[name] != before[name]}
     assert {"tables/tabled.csv", "figures/tabled.convergence.png"} <= changed
     assert not any("ringing" in name or name.startswith("small.zarr") for name in changed)
+
+    run("--report", "workflow.zip")
+    shown = {
+        name.rpartition("/")[2] for name in zipfile.ZipFile(tmp_path / "workflow.zip").namelist()
+    }
+    assert {path.name for path in (*out.glob("figures/*.png"), *out.glob("tables/*.csv"))} <= shown
 
     packs = set(out.glob("small.zarr/solutions/*/record"))
     said = run("results/figures/small.convergence.png", "--cores", 1, "--forceall")
@@ -94,17 +106,15 @@ class Executor(local.Executor):
             print(job.name, file=notes)
         super().run_job(job)
 """
-# As much of conda as Snakemake uses. Its environments have a `python` that notes each use.
+# As much of conda as Snakemake uses.
 CONDA = """#!/bin/sh
-base=$(dirname "$(dirname "$0")")
 case "$1 $2" in
   "--version ") echo "conda 25.1.0" ;;
-  "info --json") echo "{\\"conda_prefix\\": \\"$base\\", \\"platform\\": \\"linux-64\\"}" ;;
+  "info --json") echo '{"conda_prefix": "/conda", "platform": "linux-64"}' ;;
   config*) echo '{"get": {"channel_priority": "strict"}}' ;;
-  "env create") while [ "$1" != --prefix ]; do shift; done; mkdir -p "$2" ;;
+  *) exit 1 ;;
 esac
 """
-PYTHON = f'#!/bin/sh\necho "$@" >> used-conda\nexec {sys.executable} "$@"\n'
 
 
 def test_the_example_of_a_module(tmp_path):
@@ -128,14 +138,28 @@ def test_the_example_of_a_module(tmp_path):
     assert "wells noise=0.9: failed" in said and len(pd.read_csv(folder / "crossed.csv")) == 3
     assert "Failed cases" in (store.parent / "wells-report.html").read_text()
 
-    tools = tmp_path / "conda/bin"
-    (tools / "inside").mkdir(parents=True)
-    for name, script in {"conda": CONDA, "inside/python": PYTHON}.items():
-        write(tools, script, name).chmod(0o755)
-    write(tools, f"PATH={tools}/inside:$PATH", "activate")
+    # Without the profile each job has a process of its own. None needs an environment of conda's.
+    write(plugin, CONDA, "conda").chmod(0o755)
     study.write_text(text)
-    path = {"PATH": f"{tools}:/usr/bin:/bin"}
-    snakemake("--cores", 1, "--software-deployment-method", "conda", cwd=folder, env=path)
-    assert "sweep wells" in (folder / "used-conda").read_text()
+    options = "--cores", 1, "--workflow-profile", "none", "--software-deployment-method", "conda"
+    snakemake(*options, cwd=folder, env={"PATH": f"{plugin}:/usr/bin:/bin"})
     assert len(pd.read_csv(folder / "crossed.csv")) == 4
     assert open_results(store).dataset.wall_time[:3].equals(first)  # no case was lost on the way
+    snakemake(store.relative_to(folder), "--workflow-profile", "none", "-Fc1", cwd=folder)
+    assert (open_results(store).dataset.wall_time[:3] != first).all()
+
+
+def test_a_snakemake_whose_undocumented_attributes_are_gone(tmp_path):
+    shutil.copytree(ROOT / "workflow/rules", tmp_path / "workflow/rules")
+    shutil.copytree(ROOT / "profiles", tmp_path / "profiles")
+    text = (ROOT / "Snakefile").read_text()
+    assert "rules, workflow)" in text
+    write(tmp_path, text.replace("rules, workflow)", "rules, object())"), "Snakefile")
+    store = compute(study := write(tmp_path), tmp_path / "results")[1]
+    present(job := Job(str(store.parent), str(study)))
+    Step(job, "sweep", "small").record([])
+    store.touch()
+    os.truncate(page := job.output.report("small"), 1000)
+    assert not Step(job, "report", "small").is_current()
+    snakemake(page.relative_to(tmp_path), "-c1", "--config", "study=study.yaml", cwd=tmp_path)
+    assert page.read_text().rstrip().endswith("</html>")

@@ -33,7 +33,7 @@ def run(
     client: "Client | None" = None,
     config: PathLike | None = None,
     force: bool = False,
-    keep_old: bool = False,
+    keep_old: bool | None = None,
     dashboard: bool = False,
 ) -> "Results":
     """Do what ``dfadi run`` does, and open the results.
@@ -57,8 +57,9 @@ def run(
         A file of cluster settings.
     force : bool
         Compute every case again.
-    keep_old : bool
-        Reuse the cases that another version of the solver computed.
+    keep_old : bool, optional
+        Reuse the cases that another version of the solver computed. By default the key of this
+        name in the configuration decides.
     dashboard : bool
         Serve Dask's dashboard on loopback while cases run, and print its address.
 
@@ -83,7 +84,7 @@ def run(
     >>> results.dataset.status.sel(sigma=0.8, n=41).item()
     'ok'
     """
-    from dfadi_sweep.stages.launch import launch
+    from dfadi_sweep.commands.launch import launch
     from dfadi_sweep.store.reader import open_results
 
     if client is not None and (workers is not None or scheduler is not None):
@@ -103,10 +104,10 @@ def run(
             job = Job(
                 out=str(layout.local_folder(out)),
                 study=str(path),
-                configuration=os.fspath(config or layout.CONFIG),
+                configuration=os.fspath(config or layout.configuration()),
                 workers=workers and int(workers),
                 scheduler=os.fspath(scheduler) if scheduler else None,
-                keep_old=keep_old,
+                keep_old=None if keep_old is None else bool(keep_old),
                 dashboard=bool(dashboard),
                 from_mapping=is_mapping,
             )

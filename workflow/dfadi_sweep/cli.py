@@ -9,15 +9,15 @@ from typing import Annotated
 import typer
 
 from dfadi_core.surface import unknown
+from dfadi_sweep.commands import examples
+from dfadi_sweep.commands.display import console, displaying
+from dfadi_sweep.commands.launch import launch
 from dfadi_sweep.common import fingerprint, layout, locks
 from dfadi_sweep.common.errors import Refusal, StoreError, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import doubts, remarks, summary
-from dfadi_sweep.stages import examples
-from dfadi_sweep.stages.display import console, displaying
-from dfadi_sweep.stages.launch import launch
 from dfadi_sweep.store.format import require_store
 
 app = typer.Typer(
@@ -49,7 +49,12 @@ DryRun = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Compute every case again.")]
 KeepOld = Annotated[
-    bool, typer.Option("--keep-old", help="Reuse the cases of other solver versions.")
+    bool | None,
+    typer.Option(
+        "--keep-old/--no-keep-old",
+        help="Reuse the cases of other solver versions; by default as the configuration says.",
+        show_default=False,
+    ),
 ]
 Dashboard = Annotated[
     bool, typer.Option("--dashboard", help="Serve Dask's dashboard on loopback while cases run.")
@@ -77,7 +82,7 @@ def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
     """``names`` are the studies that were asked for."""
     job = job.with_(force=names if force else None)
     if dry_run:
-        from dfadi_sweep.stages.forecast import forecast
+        from dfadi_sweep.commands.forecast import forecast
 
         with displaying():
             lines = list(forecast(job, names))
@@ -109,11 +114,11 @@ def reproduce(
     config: Config = None,
     dry_run: DryRun = False,
     force: Force = False,
-    keep_old: KeepOld = False,
+    keep_old: KeepOld = None,
     dashboard: Dashboard = False,
 ) -> None:
     """Run the experiments of the paper, and compare with its tables."""
-    configuration = str(config or layout.CONFIG)
+    configuration = str(config or layout.configuration())
     job = Job(str(out), None, configuration, workers, scheduler, keep_old, dashboard)
     names = job.names_of(studies or ()) or list(job.documents)
     if studies:  # the report keeps the experiments that are already done
@@ -132,11 +137,11 @@ def run(
     config: Config = None,
     dry_run: DryRun = False,
     force: Force = False,
-    keep_old: KeepOld = False,
+    keep_old: KeepOld = None,
     dashboard: Dashboard = False,
 ) -> None:
     """Compute the cases of a study that are not in its store, and write its tables and report."""
-    configuration = str(config or layout.CONFIG)
+    configuration = str(config or layout.configuration())
     job = Job(str(out), str(study), configuration, workers, scheduler, keep_old, dashboard)
     _run(job, list(job.documents), force, dry_run)
 
@@ -164,7 +169,7 @@ def _stores(target: str | None, out: Path) -> list[tuple[Path, Job | None]]:
 @app.command()
 def status(target: Target = None, out: Out = _RESULTS) -> None:
     """Count the cases that are done, doubtful, failed and missing, with reasons; also in a run."""
-    from dfadi_sweep.stages import inspection
+    from dfadi_sweep.commands import inspection
 
     unreadable = []
     for store, job in _stores(target, out):
@@ -186,7 +191,7 @@ def show(
     rates: Annotated[bool, typer.Option("--rates", help="Show convergence rates instead.")] = False,
 ) -> None:
     """Print a study's results."""
-    from dfadi_sweep.stages import inspection
+    from dfadi_sweep.commands import inspection
 
     for store, job in _stores(target, out):
         with displaying():
@@ -207,7 +212,7 @@ def clean(
     ] = False,
 ) -> None:
     """Delete the stored cases that a study no longer holds. It says what, and asks first."""
-    from dfadi_sweep.stages import maintenance
+    from dfadi_sweep.commands import maintenance
 
     stores = [store for store, _ in _stores(target, out)]
     for store in stores:

@@ -4,16 +4,14 @@ rule tabulate:
         targets.rerun_if_stale("tabulate"),
         store=f"{OUT}/{{study}}.zarr",
     output:
-        multiext(f"{OUT}/tables/{{study}}", ".csv", ".md", ".tex"),
+        report(f"{OUT}/tables/{{study}}.csv", category="Tables"),
+        multiext(f"{OUT}/tables/{{study}}", ".md", ".tex"),
     log:
         f"{OUT}/logs/tabulate/{{study}}.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} tabulate {wildcards.study:q}"
+    run:
+        with targets.step("tabulate", wildcards, log):
+            work.tabulate(input.store, output)
 
 
 rule rates:
@@ -21,4 +19,5 @@ rule rates:
     input:
         f"{OUT}/tables/{{study}}.csv",
     output:
-        multiext(f"{OUT}/tables/{{study}}.rates", ".csv", ".md", ".tex"),
+        report(f"{OUT}/tables/{{study}}.rates.csv", category="Tables"),
+        multiext(f"{OUT}/tables/{{study}}.rates", ".md", ".tex"),

@@ -4,16 +4,14 @@ rule published:
         targets.rerun_if_stale("published"),
         stores=targets.stores_of_table,
     output:
-        multiext(f"{OUT}/tables/{{table}}.published", ".csv", ".md", ".tex"),
+        report(f"{OUT}/tables/{{table}}.published.csv", category="Tables"),
+        multiext(f"{OUT}/tables/{{table}}.published", ".md", ".tex"),
     log:
         f"{OUT}/logs/published/{{table}}.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} published {wildcards.table:q}"
+    run:
+        with targets.step("published", wildcards, log) as job:
+            work.published(input.stores, output, job.whole_tables)
 
 
 rule maps:
@@ -21,16 +19,14 @@ rule maps:
     input:
         targets.rerun_if_stale("maps"),
     output:
-        multiext(f"{OUT}/tables/maps", ".csv", ".md", ".tex"),
+        report(f"{OUT}/tables/maps.csv", category="Tables"),
+        multiext(f"{OUT}/tables/maps", ".md", ".tex"),
     log:
         f"{OUT}/logs/maps.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} maps"
+    run:
+        with targets.step("maps", wildcards, log):
+            work.maps(output)
 
 
 rule compare:
@@ -39,16 +35,13 @@ rule compare:
         targets.rerun_if_stale("compare"),
         stores=expand(f"{OUT}/{{study}}.zarr", study=targets.studies),
     output:
-        f"{OUT}/comparison.csv",
+        table=report(f"{OUT}/comparison.csv", category="Tables"),
     log:
         f"{OUT}/logs/compare.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} compare"
+    run:
+        with targets.step("compare", wildcards, log) as job:
+            work.compare(input.stores, output.table, job.whole_tables)
 
 
 rule paper:
@@ -58,13 +51,10 @@ rule paper:
         stores=expand(f"{OUT}/{{study}}.zarr", study=targets.studies),
         figures=expand(f"{OUT}/.dfadi/receipts/draw/{{study}}.json", study=targets.studies),
     output:
-        f"{OUT}/report.html",
+        page=report(f"{OUT}/report.html", category="Pages"),
     log:
         f"{OUT}/logs/paper.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} paper"
+    run:
+        with targets.step("paper", wildcards, log) as job:
+            work.paper(input.stores, input.figures, output.page, job)

@@ -4,16 +4,13 @@ rule draw:
         targets.rerun_if_stale("draw"),
         store=f"{OUT}/{{study}}.zarr",
     output:
-        f"{OUT}/.dfadi/receipts/draw/{{study}}.json",
+        listing=f"{OUT}/.dfadi/receipts/draw/{{study}}.json",
     log:
         f"{OUT}/logs/draw/{{study}}.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} draw {wildcards.study:q}"
+    run:
+        with targets.step("draw", wildcards, log) as job:
+            work.draw(input.store, output.listing, job.of_paper)
 
 
 rule figure:
@@ -21,7 +18,8 @@ rule figure:
     input:
         f"{OUT}/.dfadi/receipts/draw/{{study}}.json",
     output:
-        multiext(f"{OUT}/figures/{{study}}.{{figure}}", ".png", ".pdf"),
+        report(f"{OUT}/figures/{{study}}.{{figure}}.png", category="Figures"),
+        f"{OUT}/figures/{{study}}.{{figure}}.pdf",
 
 
 rule report:
@@ -31,13 +29,10 @@ rule report:
         store=f"{OUT}/{{study}}.zarr",
         figures=f"{OUT}/.dfadi/receipts/draw/{{study}}.json",
     output:
-        f"{OUT}/{{study}}-report.html",
+        page=report(f"{OUT}/{{study}}-report.html", category="Pages"),
     log:
         f"{OUT}/logs/report/{{study}}.log",
-    conda:
-        "../../environment.yml"
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} report {wildcards.study:q}"
+    run:
+        with targets.step("report", wildcards, log) as job:
+            work.report(input.store, input.figures, output.page, job.texts)

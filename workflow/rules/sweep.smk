@@ -4,18 +4,15 @@ rule sweep:
         targets.rerun_if_stale("sweep"),
         study=targets.study_files,
     output:
-        f"{OUT}/.dfadi/receipts/sweep/{{study}}.json",
+        receipt=f"{OUT}/.dfadi/receipts/sweep/{{study}}.json",
     log:
         f"{OUT}/logs/sweep/{{study}}.log",
-    conda:
-        "../../environment.yml"
     threads: targets.sweep_threads
     priority: 1
-    params:
-        request=targets.request,
     localrule: True
-    shell:
-        "{params.request:q} {log:q} sweep {wildcards.study:q}"
+    run:
+        with targets.step("sweep", wildcards, log) as job:
+            work.sweep(job, wildcards.study, output.receipt)
 
 
 # Snakemake deletes the outputs of a command before it runs and after it fails, and the finished

@@ -1,23 +1,32 @@
 """Messages from a stage to whoever asked for it, past Snakemake and its log."""
 
 import contextlib
-import json
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
+
+from dfadi_sweep.common.errors import Refusal
 
 Message = dict[str, Any]
 Receiver = Callable[[Message], None]
 
 
 def _print(message: Message) -> None:
-    if "text" in message:
-        print(message["text"], file=sys.stderr, flush=True)
+    if message["kind"] != "error" and (text := _PRINTED.text(message)):
+        print(text, file=sys.stderr, flush=True)
 
 
-_receiver: ContextVar[Receiver] = ContextVar("receiver", default=_print)
+_everything: Receiver = _print
+_receiver: ContextVar[Receiver] = ContextVar("receiver", default=lambda sent: _everything(sent))
+
+
+def send_all_to(receiver: Receiver) -> None:
+    """Hand what any thread of this process sends to ``receiver``, and not to the standard error."""
+    global _everything
+    _everything = receiver
 
 
 def send(kind: str, **content: Any) -> None:
@@ -35,22 +44,31 @@ def receiving(receiver: Receiver) -> Iterator[None]:
         _receiver.reset(token)
 
 
-class MessageFile:
-    """JSON lines between processes. It lies outside the output folder, whose disk may be full."""
+@contextlib.contextmanager
+def logged(log: Path) -> Iterator[None]:
+    """Also write what this thread sends to a log, and send any exception as an error."""
+    outer, milestones = _receiver.get(), Milestones()
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._path, self._position = folder, folder / "messages", 0
+    def write(text: str, mode: str = "a") -> None:
+        with contextlib.suppress(OSError), log.open(mode, errors="replace") as handle:
+            handle.write(text)
 
-    def append(self, message: Message) -> None:
-        with contextlib.suppress(OSError), self._path.open("a") as handle:
-            handle.write(json.dumps(message) + "\n")
+    def receive(message: Message) -> None:
+        if text := milestones.text(message):
+            write(f"{text}\n")
+        outer(message)
 
-    def new_messages(self) -> list[Message]:
-        with self._path.open("a+b") as handle:
-            handle.seek(self._position)
-            whole_lines = handle.read().rpartition(b"\n")[0]
-        self._position += len(whole_lines) + bool(whole_lines)
-        return [json.loads(line) for line in whole_lines.splitlines()]
+    write("", "w")
+    with receiving(receive):
+        try:
+            yield
+        except Refusal as refusal:
+            send("error", text=str(refusal), exit=refusal.status)
+            raise
+        except Exception as error:
+            write(traceback.format_exc())
+            send("error", text=f"{type(error).__name__}: {error} (see {log})", exit=1)
+            raise
 
 
 class Milestones:
@@ -65,3 +83,12 @@ class Milestones:
             return None
         self._tenths[task] = tenths
         return f"{task}: {done}/{total} cases"
+
+    def text(self, message: Message) -> str | None:
+        """What a log says of a message."""
+        if "total" not in message:
+            return message.get("text")
+        return self.line(f"{message['task']} {message['study']}", message["done"], message["total"])
+
+
+_PRINTED = Milestones()

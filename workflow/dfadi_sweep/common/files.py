@@ -1,14 +1,18 @@
 """File operations that a reader, or a crash, never sees half done."""
 
+import contextlib
 import ctypes
 import errno
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 _AT_CURRENT_FOLDER, _EXCHANGE = -100, 2
+_written: ContextVar[list[Path]] = ContextVar("written")
 
 
 def write(path: Path, content: str | bytes) -> None:
@@ -19,6 +23,17 @@ def write(path: Path, content: str | bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    _written.get([]).append(path)
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[list[Path]]:
+    """A list that gains each file that this thread passes to ``write``."""
+    token = _written.set([])
+    try:
+        yield _written.get()
+    finally:
+        _written.reset(token)
 
 
 def sync(path: Path) -> None:

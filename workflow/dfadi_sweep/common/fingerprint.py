@@ -2,11 +2,22 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import dfadi_core
-from dfadi_sweep.common.layout import PACKAGE, PUBLISHED
+from dfadi_sweep.common import layout
+from dfadi_sweep.common.layout import PACKAGE
+
+_STRING_OR_COMMENT = re.compile(
+    r"""( \#.*
+        | "{3} (?: [^"\\]++ | \\[\s\S] | "(?!"") )*+ "{3} | " (?: [^"\\]++ | \\[\s\S] )*+ "
+        | '{3} (?: [^'\\]++ | \\[\s\S] | '(?!'') )*+ '{3} | ' (?: [^'\\]++ | \\[\s\S] )*+ '
+    )""",
+    re.VERBOSE,
+)
+_END_OF_LINE = re.compile(r" *[#\n]")
 
 
 def digest(*parts: str | bytes) -> str:
@@ -17,8 +28,31 @@ def digest(*parts: str | bytes) -> str:
     return total.hexdigest()[:24]
 
 
+def code_of(source: str) -> str:
+    """Python source without its comments, docstrings and empty lines.
+
+    A syntax tree would take ten times as long, and would differ between versions of Python.
+    """
+    source = f"\n{source}\n"
+    code, depth, position = [], 0, 0
+    for found in _STRING_OR_COMMENT.finditer(source):
+        before, position = source[position : found.start()], found.end()
+        depth += sum(map(before.count, "([{")) - sum(map(before.count, ")]}"))
+        start = before.removesuffix("r").rstrip(" ")
+        begins_statement = not depth and start.endswith("\n") and not start.endswith("\\\n")
+        if found[0].startswith("#"):
+            code.append(before)
+        elif begins_statement and _END_OF_LINE.match(source, position):
+            code.append(start)
+        else:
+            code += [before, found[0].replace("\n", "\\n")]
+    lines = "".join([*code, source[position:]]).split("\n")
+    return "\n".join(filter(None, map(str.rstrip, lines)))
+
+
 def _of_files(paths: Iterable[Path]) -> str:
-    return digest(*(path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(paths)))
+    texts = ((path.suffix, path.read_text(encoding="utf-8")) for path in sorted(paths))
+    return digest(*(code_of(text) if suffix == ".py" else text for suffix, text in texts))
 
 
 @functools.cache
@@ -48,4 +82,4 @@ def solver_version() -> str:
 def pipeline() -> str:
     """Of all the code. A change rebuilds indexes, tables and reports."""
     own = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".j2", ".js", ".css")]
-    return digest(solver(), _of_files(own), _of_files([PUBLISHED]))
+    return digest(solver(), _of_files(own), _of_files([layout.published()]))

@@ -2,19 +2,56 @@
 
 import os
 import re
+import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
+import dfadi_core
 from dfadi_sweep.common.errors import Refusal
 
+
+def _is_checkout(folder: Path) -> bool:
+    marks = "Snakefile", "config/config.yaml", "config/published.csv", "workflow/dfadi_sweep"
+    return all(os.path.exists(folder / mark) for mark in marks)
+
+
 PACKAGE = Path(__file__).resolve().parent.parent
-_CHECKOUT = PACKAGE.parent.parent
-# The Snakefile, its rules and config/: those of the checkout, or the copies in an installed wheel.
-HOME = _CHECKOUT if (_CHECKOUT / "workflow/dfadi_sweep").is_dir() else PACKAGE / "bundled"
-SNAKEFILE = HOME / "Snakefile"
-CONFIG = HOME / "config/config.yaml"
-PUBLISHED = HOME / "config/published.csv"
-EXAMPLES = HOME / "config/examples"
+# The Snakefile, its rules and config/: those beside the source, or the copies in a wheel.
+_OWN = PACKAGE.parent.parent if _is_checkout(PACKAGE.parent.parent) else PACKAGE / "bundled"
+SNAKEFILE = _OWN / "Snakefile"
+EXAMPLES = _OWN / "config/examples"
+_preferred: Path | None = None
+
+
+def home() -> Path:
+    """The folder whose config/ counts: the checkout that the user is in, or else our own."""
+    if _preferred:
+        return _preferred
+    around = (folder for folder in (Path.cwd(), *Path.cwd().parents) if _is_checkout(folder))
+    return next(around, _OWN)
+
+
+def prefer(folder: Path | None) -> None:
+    """Make this the home of the process, if it is a checkout."""
+    global _preferred
+    if folder and _is_checkout(folder):
+        _preferred = folder.resolve()
+
+
+def configuration() -> Path:
+    return home() / "config/config.yaml"
+
+
+def published() -> Path:
+    return home() / "config/published.csv"
+
+
+def search_path() -> str:
+    """A ``PYTHONPATH`` with which another process imports the same code as this one."""
+    installed = Path(sysconfig.get_path("purelib")).resolve()
+    given = [Path(path).resolve() for path in os.getenv("PYTHONPATH", "").split(os.pathsep) if path]
+    own = Path(dfadi_core.__file__).resolve().parent.parent, PACKAGE.parent
+    return os.pathsep.join(map(str, dict.fromkeys([*given, *(p for p in own if p != installed)])))
 
 
 def local_folder(given: str | os.PathLike[str]) -> Path:

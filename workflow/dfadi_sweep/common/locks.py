@@ -1,12 +1,13 @@
-"""Locks that a killed process cannot leave behind, also where the file system has no ``flock``.
+"""Locks that a killed process cannot leave behind, also where ``flock`` cannot be relied on.
 
-There, each contender puts a claim of its own in a folder, and holds the lock if it then sees no
-other. A claim lapses with its process or, from another machine, when it is no longer renewed.
+Some file systems have no ``flock``, and on others it holds within one machine only. So each
+contender also puts a claim of its own in a folder, and holds the lock if it then sees no other. A
+claim lapses with its process or, from another machine, when it is no longer renewed.
 """
 
 import contextlib
-import errno
 import fcntl
+import functools
 import os
 import random
 import socket
@@ -18,23 +19,27 @@ from pathlib import Path
 
 import psutil
 
-_NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL
 _RENEW_SECONDS, _LAPSE_SECONDS = 5.0, 120.0
 
 
 @contextlib.contextmanager
 def locked(path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
     path.parent.mkdir(parents=True, exist_ok=True)
+    once = functools.cache(on_wait)
     with path.open("a+") as handle, contextlib.ExitStack() as stack:
+        has_flock = True
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            on_wait()
+            once()
             fcntl.flock(handle, fcntl.LOCK_EX)
-        except OSError as error:
-            if error.errno not in _NO_FLOCK:
+        except OSError:
+            has_flock = False
+        try:
+            stack.enter_context(_claimed(_claims(path), once))
+        except OSError:
+            if not has_flock:  # With it, a disk that is full can still be cleaned.
                 raise
-            stack.enter_context(_claimed(_claims(path), on_wait))
         yield
 
 
@@ -42,10 +47,11 @@ def is_locked(path: Path) -> bool:
     try:
         with path.open() as handle:
             fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        claims = _claims(path).glob("*")
-        return isinstance(error, BlockingIOError) or any(_holds(c, time.time()) for c in claims)
-    return False
+    except BlockingIOError:
+        return True
+    except OSError:
+        pass
+    return any(_holds(claim, time.time()) for claim in _claims(path).glob("*"))
 
 
 def _claims(path: Path) -> Path:
@@ -60,10 +66,12 @@ def _machine() -> str:
 
 def _holds(claim: Path, now: float) -> bool:
     try:
-        machine, pid, _ = claim.name.rsplit("+", 2)
-        status = psutil.Process(int(pid)).status() if machine == _machine() else None
-        if status in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED):
-            return bool(status == psutil.STATUS_STOPPED)
+        machine, pid, token = claim.name.rsplit("+", 2)
+        if machine == _machine():
+            status = psutil.Process(int(pid)).status()
+            is_copy = not token.startswith(f"{claim.parent.stat().st_ino}-")
+            if is_copy or status in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED):
+                return not is_copy and status == psutil.STATUS_STOPPED
         return now - claim.stat().st_mtime < _LAPSE_SECONDS
     except (psutil.NoSuchProcess, FileNotFoundError, ValueError):
         return False
@@ -72,7 +80,8 @@ def _holds(claim: Path, now: float) -> bool:
 @contextlib.contextmanager
 def _claimed(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
     folder.mkdir(exist_ok=True)
-    own, done = folder / f"{_machine()}+{os.getpid()}+{uuid.uuid4().hex}", threading.Event()
+    token, done = f"{folder.stat().st_ino}-{uuid.uuid4().hex}", threading.Event()
+    own = folder / f"{_machine()}+{os.getpid()}+{token}"
 
     def is_alone() -> bool:
         own.touch()

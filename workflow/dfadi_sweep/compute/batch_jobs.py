@@ -53,10 +53,11 @@ class BatchJobs(Supply):
         self.threads = self._most * template.threads
         self._jobs: dict[str, _Job] = {}  # by the name of their workers
         self._stuck = queues.recorded(ledger)  # jobs that could not be cancelled
-        self._submitted = self._finished = self._fruitless = 0
+        self._submitted = self._finished = self._unproductive = 0
         self._name = self._last_end = ""
         self._changed = self._listed = self._needed_all = self._refused = self._told = -math.inf
         self._guard, self._closed = threading.Lock(), False
+        self._watchdog = queues.Watchdog(template.kind)
 
     def job_of(self, worker_name: str) -> str:
         return found[0] if (found := re.match(r"job\d+", worker_name)) else ""
@@ -64,7 +65,7 @@ class BatchJobs(Supply):
     def tend(self, demand: Demand, machines: Machines, finished: int) -> list[str]:
         template, now = self._template, time.monotonic()
         if finished > self._finished:
-            self._finished, self._fruitless = finished, 0
+            self._finished, self._unproductive = finished, 0
         share = (n * min(max(1 / template.threads, b / template.memory), 1) for n, b in demand)
         wanted = min(math.ceil(sum(share) - 1e-9), self._most)
         notes = list(self._notice_ends(machines, now))
@@ -72,9 +73,9 @@ class BatchJobs(Supply):
             self._needed_all = now
         elif now - self._needed_all > _SPARE_SECONDS[self._more_to_come()]:
             self._release(len(self._jobs) - wanted, machines)
-        allowed = min(wanted, _ROUNDS * wanted - self._fruitless)
+        allowed = min(wanted, _ROUNDS * wanted - self._unproductive)
         if wanted and allowed <= 0 and not self._jobs:
-            raise self._failure(f"{self._fruitless} batch jobs in a row ended")
+            raise self._failure(f"{self._unproductive} batch jobs in a row ended")
         if machines.workers or not self._jobs:
             self._told = now
         elif now - self._told > _REMINDER_SECONDS:
@@ -95,7 +96,8 @@ class BatchJobs(Supply):
         pause = min(max((now - self._changed) / 4, _LOOK_SECONDS[0]), _LOOK_SECONDS[1])
         if not absent or now - self._listed < pause:
             return
-        self._listed, listed = now, queues.listing(self._template.kind)
+        self._listed = now
+        listed = queues.listing(self._template.kind, [job.id for job in absent.values()])
         for name, job in absent.items():
             if listed and job.id in listed:
                 job.known_by = now
@@ -104,14 +106,14 @@ class BatchJobs(Supply):
             gone = gone and (now >= job.known_by or bool(self._logs(job)))
             if gone or now > job.due:
                 self._last_end = f"job {job.id} {self._cause(job, gone)}"
-                self._fruitless += job.finished_before == self._finished
+                self._unproductive += job.finished_before == self._finished
                 self._changed = now
                 self._cancel([name])
                 yield f"batch {self._last_end}"
 
     def _logs(self, job: _Job) -> list[Path]:
-        folder = self._template.logs
-        return sorted({*folder.glob(f"*-{job.id}.*"), *folder.glob(f"{job.id}.*")})
+        folder, number = self._template.logs, job.id.partition("@")[0]
+        return sorted({*folder.glob(f"*-{number}.*"), *folder.glob(f"{number}.*")})
 
     def _cause(self, job: _Job, gone: bool) -> str:
         folder, paths, text = self._template.logs, self._logs(job), ""
@@ -124,7 +126,7 @@ class BatchJobs(Supply):
         if not paths:
             return f"{what}, and left no log: check that the nodes can write to {folder}"
         lines = [line.strip() for line in text.splitlines() if line.strip()]
-        last = [line for line in lines if " - INFO - " not in line and "dfadi: " not in line][-2:]
+        last = [line for line in lines if " - INFO - " not in line][-2:]
         return f"{what}: {' '.join(last or lines[-1:])[-400:]} (see {paths[0]})"
 
     def _failure(self, what: str) -> Halted:
@@ -169,7 +171,7 @@ class BatchJobs(Supply):
                     if not self._submitted:
                         raise Refusal(text) from None
                     self._refused, self._last_end = now, text
-                    self._fruitless += not self._jobs
+                    self._unproductive += not self._jobs
                     yield f"{text}; trying again later"
                     break
                 self._jobs[name] = _Job(ids[-1], self._finished, now + _LOOK_SECONDS[1])
@@ -188,9 +190,11 @@ class BatchJobs(Supply):
 
     def _record(self) -> None:
         ids = self._stuck + [job.id for job in self._jobs.values()]
+        self._watchdog.tell(ids)
         queues.record(self._ledger, self._template.kind, self._name, ids)
 
     def close(self) -> None:
         with self._guard:
             self._closed = True
-        self._cancel(list(self._jobs))
+        with contextlib.closing(self._watchdog):
+            self._cancel(list(self._jobs))

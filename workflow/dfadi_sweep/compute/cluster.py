@@ -1,10 +1,11 @@
 """The cluster of a run: embedded, already running, or started through a batch system."""
 
+import functools
 import json
 import logging
 import socket
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from distributed import Client, LocalCluster, Scheduler, SpecCluster, system
 from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
-from dfadi_sweep.compute.dispatch import Dispatcher
+from dfadi_sweep.compute.dispatch import Dispatcher, require_same_python
 from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.compute.supply import Supply
 from dfadi_sweep.jobs.configuration import Cluster
@@ -58,10 +59,13 @@ def connect(
     more_to_come: Callable[[], bool],
 ) -> Dispatcher:
     """It lasts as long as ``stack``. A given ``client`` is used instead, and is left open."""
-    supply = Supply()
+    supply, is_foreign = Supply(), client is not None or cluster.kind == "scheduler"
     if client is None:
         settings = dask_settings(cluster)
-        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(_logging_to(output.log("sweep")))
+        stack.enter_context(
+            dask.config.set({"temporary-directory": str(output.scratch)} | settings)
+        )
         if cluster.kind == "scheduler":
             client = stack.enter_context(_existing(cluster))
         elif cluster.kind == "local":
@@ -78,11 +82,34 @@ def connect(
             address = started.scheduler.contact_address or started.scheduler.address
             jobs = BatchJobs(template, address, cluster.worker_count, output.ledger, more_to_come)
             supply = stack.enter_context(closing(jobs))
+    if is_foreign:
+        require_same_python(client)
     if cluster.dashboard:
         channel.send("note", text=_dashboard_note(client))
     return stack.enter_context(
         closing(Dispatcher(client, supply, cluster.effective_worker_timeout))
     )
+
+
+@functools.cache
+def _emptied(log: Path) -> Path:
+    log.parent.mkdir(parents=True, exist_ok=True)
+    log.write_bytes(b"")
+    return log
+
+
+@contextmanager
+def _logging_to(log: Path) -> Iterator[None]:
+    """Send Dask's messages to a file, which the first cluster of a process begins anew."""
+    logger, handler = logging.getLogger("distributed"), logging.FileHandler(_emptied(log))
+    handler.setFormatter(logging.Formatter(dask.config.get("distributed.admin.log-format")))
+    before, logger.handlers = logger.handlers, [handler]
+    try:
+        yield
+    finally:
+        logger.handlers = before
+        with suppress(OSError):  # The disk may be full.
+            handler.close()
 
 
 def _dashboard_options(cluster: Cluster) -> dict[str, Any]:
@@ -96,8 +123,7 @@ def _dashboard_options(cluster: Cluster) -> dict[str, Any]:
 def _dashboard_note(client: Client) -> str:
     scheduler = getattr(client.cluster, "scheduler", None)
     if isinstance(scheduler, Scheduler):
-        host, port = next(iter(scheduler.http_server._sockets.values())).getsockname()[:2]
-        return f"dashboard: http://{host}:{port}/status"
+        return f"dashboard: http://{_LOOPBACK}:{scheduler.http_server.port}/status"
     return f"dashboard, if the scheduler was started with one: {client.dashboard_link}"
 
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import pickle
 import queue
+import sys
 import threading
 import time
 import uuid
@@ -19,8 +20,8 @@ from dfadi_sweep.common import channel, fingerprint
 from dfadi_sweep.common.errors import Halted, Refusal
 from dfadi_sweep.compute.batches import Batch
 from dfadi_sweep.compute.placement import LOST_SCHEDULER, Machines, Place
-from dfadi_sweep.compute.retries import Past, Sweep, Waiting
-from dfadi_sweep.compute.supervisor import Death
+from dfadi_sweep.compute.retries import Attempts, Sweep, Waiting
+from dfadi_sweep.compute.supervisor import Termination
 from dfadi_sweep.compute.supply import Demand, Supply
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.packs import Entry, Record
@@ -31,32 +32,46 @@ _LONG = 4.0  # seconds of a case beside which the wait for the next batch is not
 _COLLECTORS = 4  # the results that are in the driver's memory at once
 _MOST_LOSSES = 12  # for each batch in flight, with no case finished between them
 
+# It travels as text, which any Python can read, so that a worker that is unfit can say why. A
+# function that travels by value can crash another version of Python.
+_ENTRY_POINT = """
+import pickle, socket, sys
 
-def _entry_point() -> Callable[..., Any]:
-    """A function that travels by value, so that a worker without dfadi can still say so."""
+worker, found = f"a worker on {socket.gethostname()}", "%d.%d" % sys.version_info[:2]
+if found != python:
+    answer = other_python.format(worker, found, python)
+else:
+    try:
+        from dfadi_sweep.compute.supervisor import supervise
+    except ImportError as error:
+        answer = f"{worker} cannot import dfadi ({error}): install the same version there"
+    else:
+        answer = supervise(*pickle.loads(arguments))
+"""
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_OTHER_PYTHON = "{} runs Python {}, and this is Python {}: use one version on the whole cluster"
 
-    def dfadi_batch(arguments: bytes) -> Any:
-        import socket
 
-        try:
-            from dfadi_sweep.compute.supervisor import supervise
-        except ImportError as error:
-            return (
-                f"a worker on {socket.gethostname()} cannot import dfadi ({error}): "
-                "install the same version there"
-            )
-        return supervise(*pickle.loads(arguments))
-
-    return dfadi_batch
+def require_same_python(client: Client) -> None:
+    """Of the scheduler and its present workers. One that joins later is asked with each batch."""
+    try:
+        found: Any = client.get_versions()
+    except OSError:  # A worker is cut off.
+        return
+    members = {f"the scheduler at {client.scheduler.address}": found["scheduler"]}
+    members |= {f"the worker at {address}": about for address, about in found["workers"].items()}
+    for name, about in members.items():
+        if (python := ".".join(about["host"]["python"].split(".")[:2])) != _PYTHON:
+            raise Refusal(_OTHER_PYTHON.format(name, python, _PYTHON))
 
 
 @dataclass(frozen=True)
-class _Flight:
+class _Submission:
     """A batch that Dask has, or whose result is being saved."""
 
     sweep: Sweep
     batch: Batch
-    past: Past
+    attempts: Attempts
     place: Place | None
     future: Future
     finished_before: int
@@ -67,9 +82,9 @@ class Dispatcher:
 
     def __init__(self, client: Client, supply: Supply, worker_timeout: float) -> None:
         self._client, self._supply, self._worker_timeout = client, supply, worker_timeout
-        self._machines, self._function = Machines(client, supply.job_of), _entry_point()
+        self._machines = Machines(client, supply.job_of)
         self._sweeps: list[Sweep] = []
-        self._flights: dict[str, _Flight] = {}
+        self._submitted: dict[str, _Submission] = {}
         self._finished = self._losses = 0  # batches; and losses since the last of them
         self._had_worker = time.monotonic()
         self._stalled: dict[str, float] = {}  # since when
@@ -127,12 +142,16 @@ class Dispatcher:
     def _drop(self, sweep: Sweep) -> None:
         if sweep in self._sweeps:
             self._sweeps.remove(sweep)
-        for key in [key for key, flight in self._flights.items() if flight.sweep is sweep]:
-            self._flights.pop(key).future.release()
+        for key in [
+            key for key, submission in self._submitted.items() if submission.sweep is sweep
+        ]:
+            self._submitted.pop(key).future.release()
 
     @property
     def _places(self) -> dict[str, Place]:
-        return {key: flight.place for key, flight in self._flights.items() if flight.place}
+        return {
+            key: submission.place for key, submission in self._submitted.items() if submission.place
+        }
 
     def _survey(self) -> None:
         machines, now = self._machines, time.monotonic()
@@ -143,7 +162,8 @@ class Dispatcher:
         self._withdraw_from_stalled(now)
         machines.share_idle_cores(self._places)
         demand: Demand = [
-            (1, flight.place.claim if flight.place else 0) for flight in self._flights.values()
+            (1, submission.place.claim if submission.place else 0)
+            for submission in self._submitted.values()
         ]
         demand += [(len(w.backlog.tasks), w.claim) for sweep in self._sweeps for w in sweep.waiting]
         for note in self._supply.tend(demand, machines, self._finished):
@@ -175,11 +195,11 @@ class Dispatcher:
             assigned = self._machines.assigned()
             keys = {key for address in late for key in assigned.get(address, ())}
             keys |= {key for key, place in self._places.items() if place.worker.address in late}
-            for key in keys & self._flights.keys():
-                if not self._flights[key].future.done():
-                    flight = self._flights.pop(key)
-                    flight.future.release()
-                    flight.sweep.add(flight.batch.tasks, flight.past)
+            for key in keys & self._submitted.keys():
+                if not self._submitted[key].future.done():
+                    submission = self._submitted.pop(key)
+                    submission.future.release()
+                    submission.sweep.add(submission.batch.tasks, submission.attempts)
 
     def _fill(self) -> None:
         """Submit the costliest cases that can start, whichever study they are of.
@@ -189,7 +209,7 @@ class Dispatcher:
         threads = self._machines.threads
         window = threads + max(threads // 2, 1)  # so that a worker has its next batch at hand
         unplaced: set[float] = set()
-        while len(self._flights) < window:
+        while len(self._submitted) < window:
             options = [(s, w) for s in self._sweeps for w in s.waiting if w.claim not in unplaced]
             if not options:
                 return
@@ -199,7 +219,7 @@ class Dispatcher:
                 if not (place := self._machines.place(waiting.claim, [*self._places.values()])):
                     unplaced.add(waiting.claim)
                     continue
-            elif len(self._flights) >= threads > 0 and waiting.backlog.tasks[0].seconds > _LONG:
+            elif len(self._submitted) >= threads > 0 and waiting.backlog.tasks[0].seconds > _LONG:
                 return  # it would wait behind one case, while another worker may fall idle
             self._submit(sweep, waiting, place)
 
@@ -209,49 +229,58 @@ class Dispatcher:
         if not waiting.backlog.tasks:
             sweep.waiting.remove(waiting)
         arguments = key, pickle.dumps(batch), fingerprint.solver(), place.limit if place else 0
+        scope = {"python": _PYTHON, "other_python": _OTHER_PYTHON, "source": _ENTRY_POINT}
         future = self._client.submit(
-            self._function,
-            pickle.dumps(arguments),
+            eval,
+            "exec(source) or answer",
+            scope | {"arguments": pickle.dumps(arguments)},
             key=key,
             priority=batch.seconds,
             workers=[place.worker.address] if place else None,
         )
-        flight = _Flight(sweep, batch, waiting.past, place, future, self._finished)
-        self._flights[key] = flight
+        submission = _Submission(sweep, batch, waiting.attempts, place, future, self._finished)
+        self._submitted[key] = submission
         future.add_done_callback(lambda _: self._calls.put(functools.partial(self._fetch, key)))
 
     def _fetch(self, key: str) -> None:
-        def collect(flight: _Flight) -> None:
+        def collect(submission: _Submission) -> None:
             try:
-                outcome = _collect(flight)
+                outcome = _collect(submission)
             except Exception as error:
                 outcome = error
             self._calls.put(functools.partial(self._conclude, key, outcome))
 
-        if key in self._flights:
-            self._collectors.submit(collect, self._flights[key])
+        if key in self._submitted:
+            self._collectors.submit(collect, self._submitted[key])
 
-    def _conclude(self, key: str, outcome: list[Record] | Death | Exception | None) -> None:
+    def _conclude(self, key: str, outcome: list[Record] | Termination | Exception | None) -> None:
         """None stands for the loss of the worker."""
-        if not (flight := self._flights.pop(key, None)):
+        if not (submission := self._submitted.pop(key, None)):
             return
-        flight.future.release()
-        sweep, batch, past, failure = flight.sweep, flight.batch, flight.past, None
+        submission.future.release()
+        sweep, batch, attempts, failure = (
+            submission.sweep,
+            submission.batch,
+            submission.attempts,
+            None,
+        )
         match outcome:
             case Exception():
                 raise outcome
-            case Death():
-                failure = sweep.after_death(batch, past, outcome)
+            case Termination():
+                failure = sweep.after_termination(batch, attempts, outcome)
             case None:
                 self._losses += 1
                 self._machines.survey()  # or the next batch could be placed on the same worker
-                failure = sweep.after_loss(batch, past, flight.finished_before == self._finished)
+                failure = sweep.after_loss(
+                    batch, attempts, submission.finished_before == self._finished
+                )
                 if failure:
                     self._supply.rule_out_walltime()
-                if self._losses > _MOST_LOSSES * (len(self._flights) + 2):
+                if self._losses > _MOST_LOSSES * (len(self._submitted) + 2):
                     raise Halted("workers keep dying before they finish a case: see their logs")
             case records:
-                sweep.after_saving(batch, past, records)
+                sweep.after_saving(batch, attempts, records)
                 sweep.inbox.put(records)
         if outcome is not None:
             self._finished, self._losses = self._finished + 1, 0
@@ -260,23 +289,23 @@ class Dispatcher:
 
 
 def _priority(waiting: Waiting) -> tuple[bool, float]:
-    return not waiting.past.lost, waiting.backlog.tasks[0].seconds
+    return not waiting.attempts.lost, waiting.backlog.tasks[0].seconds
 
 
 def _save(batch: Batch, entries: list[Entry]) -> list[Record]:
     return packs.write(Path(batch.store), Path(batch.scratch), entries)
 
 
-def _collect(flight: _Flight) -> list[Record] | Death | Exception | None:
+def _collect(submission: _Submission) -> list[Record] | Termination | Exception | None:
     try:
-        answer = flight.future.result()
+        answer = submission.future.result()
     except KilledWorker:
         return None
     except CancelledError:
         return Halted(LOST_SCHEDULER)
     if isinstance(answer, str):
         return Refusal(answer)
-    if isinstance(answer, Death):
+    if isinstance(answer, Termination):
         return answer
     answer = pickle.loads(answer)
-    return _save(flight.batch, answer) if isinstance(answer[0], Entry) else list(answer)
+    return _save(submission.batch, answer) if isinstance(answer[0], Entry) else list(answer)

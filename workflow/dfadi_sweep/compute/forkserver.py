@@ -6,6 +6,7 @@ children, and each child would run the user's main module again.
 
 import contextlib
 import ctypes
+import fcntl
 import gc
 import mmap
 import os
@@ -14,18 +15,19 @@ import socket
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
 import psutil
 
-from dfadi_sweep.common import fingerprint
+from dfadi_sweep.common import fingerprint, processes
 
 SOLVER_BYTES = 200_000_000  # what a solver process takes before any case
 _PARENT_DEATH_SIGNAL = 1  # an option of Linux's prctl
 
 
-class Board(ctypes.Structure):
+class SharedState(ctypes.Structure):
     """Memory that a solver process shares with its supervisor, so that neither ever waits."""
 
     position: int  # of the case in progress, in its batch
@@ -40,7 +42,7 @@ class Board(ctypes.Structure):
     )
 
     @classmethod
-    def in_file(cls, handle: int) -> "Board":
+    def in_file(cls, handle: int) -> "SharedState":
         os.ftruncate(handle, ctypes.sizeof(cls))
         return cls.from_buffer(mmap.mmap(handle, ctypes.sizeof(cls)))
 
@@ -56,8 +58,7 @@ class ForkServer:
         self.fingerprint = fingerprint.solver.__wrapped__()  # of the code that it will load
         environment = dict(os.environ, PYTHONPATH=os.pathsep.join(filter(None, sys.path)))
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # a nanny's, which slows NumPy
-        for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
-            environment[f"{library}_NUM_THREADS"] = "1"
+        environment |= processes.ONE_THREAD | {"NUMBA_NUM_THREADS": "1"}
         self._control, theirs = Pipe()
         with theirs:
             self._pid = os.posix_spawn(
@@ -109,10 +110,10 @@ class SolverProcess:
     def __init__(self, server: ForkServer) -> None:
         self._server, (self.pipe, theirs) = server, Pipe()
         with theirs, tempfile.TemporaryFile() as file:
-            self.board = Board.in_file(file.fileno())
+            self.state = SharedState.in_file(file.fileno())
             self.pid = server.fork(theirs.fileno(), file.fileno())
         self.first_memory = server.memory  # what it has once it has touched its libraries
-        self.board.compile_bytes = max(self.first_memory - SOLVER_BYTES, 0)
+        self.state.compile_bytes = max(self.first_memory - SOLVER_BYTES, 0)
 
     @property
     def memory(self) -> int:
@@ -143,14 +144,14 @@ def _end_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
 
-def _become_solver(pipe: int, board: int) -> None:
+def _become_solver(pipe: int, state: int) -> None:
     from dfadi_sweep.compute.solver import serve
 
     try:
         _end_with_parent()
         with contextlib.suppress(OSError):  # short of memory, Linux then spares the worker
             Path("/proc/self/oom_score_adj").write_text("1000")
-        serve(Connection(pipe), Board.in_file(board))
+        serve(Connection(pipe), SharedState.in_file(state))
     finally:
         os._exit(1)
 
@@ -178,6 +179,21 @@ def _serve(control: Connection) -> None:
             os.kill(pid, signal.SIGKILL)
 
 
+@contextlib.contextmanager
+def _ending_if_closed(control: Connection) -> Iterator[None]:
+    """Compiling may take a minute, in which this process must not outlive a killed run."""
+    flags = fcntl.fcntl(control, fcntl.F_GETFL)
+    signal.signal(signal.SIGIO, lambda *_: os._exit(0))
+    fcntl.fcntl(control, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(control, fcntl.F_SETFL, flags | os.O_ASYNC)
+    if control.poll():
+        os._exit(0)
+    try:
+        yield
+    finally:
+        fcntl.fcntl(control, fcntl.F_SETFL, flags)
+
+
 def main() -> None:
     """The control connection is the standard input."""
     # A batch system signals every process of a job. That is for the worker to act on.
@@ -188,9 +204,10 @@ def main() -> None:
     gc.disable()  # importing makes many objects and no garbage
     with contextlib.suppress(EOFError, OSError):
         try:
-            from dfadi_sweep.compute.solver import warm_up
+            with _ending_if_closed(control):
+                from dfadi_sweep.compute.solver import warm_up
 
-            warm_up()
+                warm_up()
         except Exception as error:
             control.send(f"{type(error).__name__}: {error}")
             return

@@ -18,7 +18,7 @@ from dfadi_core import ConvergenceError, InputError
 from dfadi_core.surface import warm_up as warm_up
 from dfadi_sweep.common.errors import out_of_memory
 from dfadi_sweep.compute.batches import Batch
-from dfadi_sweep.compute.forkserver import Board, resident
+from dfadi_sweep.compute.forkserver import SharedState, resident
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.store import packs
@@ -30,13 +30,15 @@ _SAVE_BYTES = 2**27
 _SEND_BYTES = 2**25
 
 
-def serve(pipe: Connection, board: Board) -> None:
+def serve(pipe: Connection, state: SharedState) -> None:
+    """Each request is a batch, or else a function to call."""
     while True:
-        batch = pickle.loads(pipe.recv_bytes())
-        pipe.send_bytes(pickle.dumps(run_batch(batch, board), pickle.HIGHEST_PROTOCOL))
+        request = pickle.loads(pipe.recv_bytes())
+        answer = run_batch(request, state) if isinstance(request, Batch) else request()
+        pipe.send_bytes(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
 
 
-def run_batch(batch: Batch, board: Board) -> list[Record] | list[Entry]:
+def run_batch(batch: Batch, state: SharedState) -> list[Record] | list[Entry]:
     """Solve cases until it is time to save. The driver hands out the others again.
 
     Returns their records; or, if they cannot be saved from here, the cases for the driver to save.
@@ -45,8 +47,8 @@ def run_batch(batch: Batch, board: Board) -> list[Record] | list[Entry]:
     most = _SAVE_BYTES if shares_folder else _SEND_BYTES
     entries: list[Entry] = []
     began, largest = time.monotonic(), 0
-    for board.position, task in enumerate(batch.tasks):
-        entries.append(_attempt(task, batch, board))
+    for state.position, task in enumerate(batch.tasks):
+        entries.append(_attempt(task, batch, state))
         largest = max(largest, sum(values.nbytes for _, values in entries[-1].arrays.values()))
         if time.monotonic() - began > _SAVE_SECONDS or largest * len(entries) > most:
             break
@@ -56,13 +58,13 @@ def run_batch(batch: Batch, board: Board) -> list[Record] | list[Entry]:
     return entries
 
 
-def _attempt(task: Task, batch: Batch, board: Board) -> Entry:
+def _attempt(task: Task, batch: Batch, state: SharedState) -> Entry:
     try:
         case = Case.from_text(task.text)
         if case.measure.thresholds or case.measure.spectrum:
             importlib.import_module("dfadi_sweep.evaluation.theory")  # before the clock starts
-        with _timed(batch.time_limit, board) as clock:
-            outcome = evaluate(case, lambda: max(board.threads, 1))
+        with _timed(batch.time_limit, state) as clock:
+            outcome = evaluate(case, lambda: max(state.threads, 1))
     except MemoryError as error:
         return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
     except Exception as error:
@@ -85,7 +87,7 @@ class _Clock(event.Listener):
     Nor is the memory that this takes the case's.
     """
 
-    board: Board
+    state: SharedState
     deadline: float
     stopped: float = 0.0  # for so many seconds
     depth: int = 0
@@ -95,24 +97,24 @@ class _Clock(event.Listener):
     def on_start(self, event: Any) -> None:
         self.depth += 1
         if self.depth == 1:
-            self.since, self.board.deadline = time.monotonic(), 0
+            self.since, self.state.deadline = time.monotonic(), 0
             self.memory = resident(os.getpid())
 
     def on_end(self, event: Any) -> None:
         self.depth -= 1
         if not self.depth:
-            self.board.compile_bytes += max(resident(os.getpid()) - self.memory, 0)
+            self.state.compile_bytes += max(resident(os.getpid()) - self.memory, 0)
             self.stopped += time.monotonic() - self.since
-            self.board.deadline = self.deadline + self.stopped
+            self.state.deadline = self.deadline + self.stopped
 
 
 @contextlib.contextmanager
-def _timed(limit: float | None, board: Board) -> Iterator[_Clock]:
+def _timed(limit: float | None, state: SharedState) -> Iterator[_Clock]:
     """Post the time at which the supervisor is to kill this process."""
-    clock = _Clock(board, time.monotonic() + (limit or math.inf))
-    board.deadline = clock.deadline
+    clock = _Clock(state, time.monotonic() + (limit or math.inf))
+    state.deadline = clock.deadline
     try:
         with event.install_listener("numba:compiler_lock", clock):
             yield clock
     finally:
-        board.deadline = 0
+        state.deadline = 0

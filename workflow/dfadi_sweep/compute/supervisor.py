@@ -4,19 +4,21 @@ So a case can hold the GIL, exhaust its memory or crash, and the worker and its 
 """
 
 import contextlib
+import logging
+import pickle
 import signal
 import socket
-import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from dfadi_sweep.common.errors import memory_kills, out_of_memory
 from dfadi_sweep.compute.forkserver import SOLVER_BYTES, ForkServer, SolverProcess, Unavailable
 
+_LOG = logging.getLogger("distributed.dfadi")  # It writes where Dask does.
 _LOOK_SECONDS = 0.05
 _SUSPENDED_SECONDS = 2.0  # between two looks: the whole job stood still, and its case with it
 _IDLE_SECONDS = 60.0  # after which a worker that outlives the run is rid of its solver processes
@@ -25,7 +27,7 @@ _JOB_END_SECONDS = 0.5  # in which the kill that ends a whole job also reaches t
 
 
 @dataclass(frozen=True)
-class Death:
+class Termination:
     """Of a solver process, while it worked on the case at ``position``."""
 
     position: int
@@ -79,9 +81,37 @@ class _Pool:
                 cause = str(error) or "its process ends at once, perhaps for want of memory"
                 self._discard(server)
             else:
-                print(f"dfadi: started solver process {process.pid}", file=sys.stderr, flush=True)
+                _LOG.info("started solver process %d", process.pid)
                 return process
         raise Unavailable(cause)
+
+    def share(self, there: Callable[[], Any], here: Callable[[], Any]) -> tuple[Any, Any]:
+        """Call ``there`` in a solver process and ``here`` in this thread, at the same time.
+
+        This thread calls both if the solver fails, or has not loaded by the time ``here`` ends.
+        """
+        answers, too_late = [], threading.Event()
+
+        def ask() -> None:
+            with contextlib.suppress(Exception), self.in_use():
+                while not (server := self.start()).is_ready(_LOOK_SECONDS):
+                    if too_late.is_set():
+                        return
+                process = SolverProcess(server)
+                try:
+                    process.pipe.send(there)
+                    answers.append(pickle.loads(process.pipe.recv_bytes()))
+                finally:
+                    process.end()
+
+        thread = threading.Thread(target=ask, daemon=True)
+        thread.start()
+        try:
+            own = here()
+        finally:
+            too_late.set()
+        thread.join()
+        return answers[0] if answers else there(), own
 
     def give_back(self, process: SolverProcess) -> None:
         with self._guard:
@@ -127,7 +157,7 @@ def _leave_if_unwanted(key: str) -> None:
         raise Reschedule
 
 
-def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes | Death | str:
+def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes | Termination | str:
     """What the solver process returns, or how it died; or why this worker is unfit.
 
     ``expected`` is the driver's fingerprint. ``memory`` is the bytes that the batch may take; with
@@ -159,28 +189,28 @@ def supervise(key: str, payload: bytes, expected: str, memory: float) -> bytes |
                 POOL.give_back(process)
             else:
                 code = process.end()
-        return answer or Death(process.board.position, _cause_of_death(code, kills))
+        return answer or Termination(process.state.position, _cause_of_death(code, kills))
 
 
 def _own_limit() -> float:
     return float(_worker().memory_manager.memory_limit or "inf")
 
 
-def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> bytes | Death:
-    board = process.board
-    board.position, board.threads = 0, _THREADS.get(key, 1)
+def _watch(process: SolverProcess, key: str, payload: bytes, memory: float) -> bytes | Termination:
+    state = process.state
+    state.position, state.threads = 0, _THREADS.get(key, 1)
     process.pipe.send_bytes(payload)
     now, suspended = time.monotonic(), defaultdict[int, float](float)
     while not process.pipe.poll(_LOOK_SECONDS):
         _leave_if_unwanted(key)
-        board.threads = _THREADS.get(key, 1)
-        position, gap, now = board.position, time.monotonic() - now, time.monotonic()
+        state.threads = _THREADS.get(key, 1)
+        position, gap, now = state.position, time.monotonic() - now, time.monotonic()
         suspended[position] += gap * (gap > _SUSPENDED_SECONDS)
-        if 0 < board.deadline < now - suspended[position] and position == board.position:
-            return Death(position, "passed its time limit", final=True)
-        if process.memory - board.compile_bytes > memory and board.deadline:
+        if 0 < state.deadline < now - suspended[position] and position == state.position:
+            return Termination(position, "passed its time limit", final=True)
+        if process.memory - state.compile_bytes > memory and state.deadline:
             cause = f"it needs more than the {memory / 1e6:.0f} MB that its workers may use"
-            return Death(position, f"{out_of_memory(cause)}, or raise their memory limit")
+            return Termination(position, f"{out_of_memory(cause)}, or raise their memory limit")
     return process.pipe.recv_bytes()
 
 

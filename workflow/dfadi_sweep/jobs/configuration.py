@@ -64,6 +64,10 @@ class Configuration(Model):
     """The study files that `dfadi reproduce` runs. Their paths count from this file.
     Example: [paper/kramers.yaml]
     """
+    keep_old: bool = False
+    """Reuses the cases of other solver versions in every run, as `--keep-old` does in one.
+    Example: true
+    """
     cluster: Cluster = pydantic.Field(default_factory=Cluster)
     """Where the cases run.
     Default: this machine, with a worker for each core.

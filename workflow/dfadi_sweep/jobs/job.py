@@ -3,9 +3,9 @@
 This module is light: the Snakefile imports it every time.
 """
 
+import contextlib
 import dataclasses
 import functools
-import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,16 +25,18 @@ MAPPING = Path("<mapping>")  # stands for the file of a study that has none
 class Job:
     out: str = "results"
     study: str | list[str] | None = None  # without one, the experiments of the paper
-    configuration: str = str(layout.CONFIG)
+    configuration: str = dataclasses.field(default_factory=lambda: str(layout.configuration()))
     workers: int | None = None
     scheduler: str | None = None
-    keep_old: bool = False  # reuse the cases of other solver versions
+    keep_old: bool | None = None  # without it, the configuration decides
     dashboard: bool = False
     from_mapping: bool = False  # the study file only carries a mapping from Python
     only: list[str] | None = None  # the names of the studies, if not all are wanted
     force: list[str] | None = None  # the names of those whose cases are all computed again
     cores: int | None = None  # Snakemake's
     directory: str = "."  # from which the paths above count
+    run: str = ""  # tells the cases that this invocation computed from those that it reused
+    strict: bool = False  # failed cases fail the study's sweep
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Job":
@@ -48,13 +50,8 @@ class Job:
         workers = config.get("workers")
         if workers is not None and not (str(workers).isdecimal() and int(workers) > 0):
             raise Refusal(f"workers: expected a whole number above 0, got {workers!r}")
-        given |= {key: switch(config, key) for key in ("keep_old", "dashboard")}
+        given |= {key: switch(config, key) for key in ("keep_old", "dashboard") if key in config}
         return cls(**given, workers=workers and int(workers))
-
-    def text(self) -> str:
-        """As JSON, without what has its default."""
-        values = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
-        return json.dumps({key: value for key, value, default in values if value != default})
 
     def with_(self, **changes: Any) -> "Job":
         """A changed job, which does not read the study files again."""
@@ -70,26 +67,31 @@ class Job:
     def of_paper(self) -> bool:
         return not self.study
 
+    @functools.cached_property
+    def _configured(self) -> Mapping[str, Any]:
+        """The configuration as it stands. It is validated later, when a cluster is needed."""
+        with contextlib.suppress(Refusal):
+            if isinstance(content := load(Path(self.configuration)).content, dict):
+                return content
+        return {}
+
+    @property
+    def keeps_old(self) -> bool:
+        """Whether it reuses the cases of other solver versions."""
+        return self._configured.get("keep_old") is True if self.keep_old is None else self.keep_old
+
     @property
     def may_run_locally(self) -> bool:
-        """A quick guess, before the configuration is validated."""
-        try:
-            cluster = load(Path(self.configuration)).content.get("cluster") or {}
-            elsewhere = cluster.get("scheduler") or cluster.get("kind") not in (None, "local")
-        except (Refusal, AttributeError):
-            return False
-        return not (self.scheduler or elsewhere)
+        cluster = self._configured.get("cluster") or {}
+        is_local = isinstance(cluster, dict) and cluster.get("kind") in (None, "local")
+        return is_local and not (self.scheduler or cluster.get("scheduler"))
 
     @property
     def study_paths(self) -> list[Path]:
         if self.study:
             return list(map(Path, [self.study] if isinstance(self.study, str) else self.study))
         own = load(Path(self.configuration))
-        listing = (
-            own
-            if isinstance(own.content, dict) and own.content.get("experiments")
-            else load(layout.CONFIG)
-        )
+        listing = own if self._configured.get("experiments") else load(layout.configuration())
         names = listing.content["experiments"]
         if not isinstance(names, list):
             raise Refusal(f"{listing.path}: experiments: expected a list of study files")
@@ -111,6 +113,10 @@ class Job:
     def documents(self) -> dict[str, Document]:
         """The study files that are wanted, by name."""
         return {k: v for k, v in self.listed.items() if self.only is None or k in self.only}
+
+    @property
+    def texts(self) -> dict[str, str]:
+        return {name: document.text for name, document in self.documents.items()}
 
     def names_of(self, words: Iterable[str]) -> list[str]:
         """The studies that are given by their names or by their files."""
@@ -150,13 +156,13 @@ class Job:
         if name in (self.force or ()):
             return None
         store = self.output.store(name)
-        with_old = self.keep_old and finished_generation(store, self.source(name, True))
+        with_old = self.keeps_old and finished_generation(store, self.source(name, True))
         return with_old or finished_generation(store, self.source(name))
 
 
 @functools.cache
 def published_tables() -> list[str]:
-    lines = layout.PUBLISHED.read_text(encoding="utf-8").splitlines()[1:]
+    lines = layout.published().read_text(encoding="utf-8").splitlines()[1:]
     return list(dict.fromkeys(line.partition(",")[0] for line in lines))
 
 

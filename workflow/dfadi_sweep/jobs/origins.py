@@ -101,7 +101,7 @@ def holds_other_versions(store: Path) -> bool:
 
 def upgrade_notice(job: Job, names: Iterable[str], remedy: str) -> str | None:
     """What to say before the cases of these studies are computed for a new solver."""
-    wanted = (name for name in names if not (job.keep_old or name in (job.force or ())))
+    wanted = (name for name in names if not (job.keeps_old or name in (job.force or ())))
     old = [name for name in wanted if holds_other_versions(job.output.store(name))]
     if not old:
         return None

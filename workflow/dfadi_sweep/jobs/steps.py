@@ -2,11 +2,13 @@
 
 Times of modification cannot show a new solver, a failed case or a damaged store, and a rule cannot
 list files whose names depend on results. So each step leaves a receipt: a digest of what it read,
-and the files that it wrote.
+and of each file that it wrote.
 """
 
 import json
+import os
 import time
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -55,11 +57,13 @@ class Step:
         """The last one, or nothing."""
         return files.read_json(self.job.output.receipt(self.stage, self.name))
 
-    def record(self, written: Iterable[Path] = (), **more: Any) -> None:
-        output = self.job.output
-        names = [path.relative_to(output.root).as_posix() for path in written]
-        content = {"source": self._source(), "files": names, **more}
-        files.write(output.receipt(self.stage, self.name), json.dumps(content))
+    def record(self, written: Iterable[Path]) -> None:
+        """If the step has written its own receipt, what it wrote there is kept."""
+        own, root = self.job.output.receipt(self.stage, self.name), self.job.output.root.resolve()
+        paths = {path.parent.resolve() / path.name for path in written}
+        content = self.receipt() if own.resolve() in paths else {}
+        sums = {os.path.relpath(path, root): _checksum(path) for path in paths - {own.resolve()}}
+        files.write(own, json.dumps(content | {"source": self._source(), "checksums": sums}))
 
     def is_current(self) -> bool:
         receipt, output = self.receipt(), self.job.output
@@ -68,8 +72,16 @@ class Step:
             return False
         if self.stage == "sweep":
             return bool(self.job.finished(self.name))
-        present = all((output.root / name).exists() for name in receipt.get("files", ()))
-        return present and receipt.get("source") == self._source()
+        sums = receipt.get("checksums", {}).items()
+        is_intact = all(_checksum(output.root / name) == checksum for name, checksum in sums)
+        return is_intact and receipt.get("source") == self._source()
+
+
+def _checksum(path: Path) -> int | None:
+    try:
+        return zlib.crc32(path.read_bytes())
+    except OSError:
+        return None
 
 
 def steps(job: Job) -> list[Step]:
@@ -82,13 +94,13 @@ def steps(job: Job) -> list[Step]:
     return result
 
 
-def tally(job: Job, names: Iterable[str], run: str) -> Counter[str]:
-    """The cases of these studies. What another run than ``run`` computed counts as reused."""
+def tally(job: Job, names: Iterable[str]) -> Counter[str]:
+    """The cases of these studies. What another run computed counts as reused."""
     total = Counter[str]()
     for name in names:
         receipt = Step(job, "sweep", name).receipt()
         counts = Counter[str](receipt.get("tally"))
-        if receipt.get("run") != run:
+        if receipt.get("run") != job.run:
             counts["reused"] += counts.pop("computed", 0)
         total.update(counts)
     return total

@@ -1,5 +1,6 @@
 """A study's figures, as files."""
 
+import json
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,9 +8,8 @@ from typing import Any
 
 import matplotlib as mpl
 
-from dfadi_sweep.common import files, forks
-from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import Step
+from dfadi_sweep.common import files
+from dfadi_sweep.common.layout import Output
 from dfadi_sweep.report.charts import declared, drawing, results
 from dfadi_sweep.report.charts.convergence import convergence
 from dfadi_sweep.report.charts.drawing import Picture
@@ -51,43 +51,29 @@ def _of_the_sweep(study: StudyTable, of_paper: bool) -> Drawn:
     return drawn + _render("housekeeping", [results.diagnostics(study)])
 
 
-def draw(job: Job, name: str, spare_core: bool = False) -> None:
-    """Replace the study's figures, and list them in the step's receipt."""
-    study, written = StudyTable(job.output.store(name)), []
-    times = timing.measure(study) if job.of_paper else []
-
-    def of_the_sweep() -> Drawn:
-        if times:
-            return _render("results", [timing.picture(times)])
-        return _of_the_sweep(study, job.of_paper)
-
-    def of_solutions() -> Drawn:
-        return [] if job.of_paper else _render("solutions", [solutions(study)])
-
+def draw(store: Path, listing: Path, of_paper: bool) -> None:
+    """Replace the study's figures, and list them with their captions and tiles."""
+    study, output, name, written = StudyTable(store), Output(store.parent), store.stem, []
+    times = timing.measure(study) if of_paper else []
     with mpl.rc_context(drawing.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        # A history reads the store, through a thread of Zarr's that a fork lacks.
-        from_index = all(plot.kind != "history" for plot in _plots(study))
-        if spare_core and from_index and not job.of_paper:
-            first, second = forks.both(of_the_sweep, of_solutions)
+        if times:
+            drawn = _render("results", [timing.picture(times)])
         else:
-            first, second = of_the_sweep(), of_solutions()
-    for about, contents in first + second:
-        while job.output.figure(f"{name}.{about['name']}", "png") in written:
+            drawn = _of_the_sweep(study, of_paper)
+        drawn += [] if of_paper else _render("solutions", [solutions(study)])
+    for about, contents in drawn:
+        while output.figure(f"{name}.{about['name']}", "png") in written:
             about["name"] += "_"  # a plot of the study has taken the name
         for suffix, content in contents.items():
-            written.append(job.output.figure(f"{name}.{about['name']}", suffix))
+            written.append(output.figure(f"{name}.{about['name']}", suffix))
             files.write(written[-1], content)
-    for old in set(job.output.figures(name)) - set(written):
+    for old in set(output.figures(name)) - set(written):
         old.unlink()
-    listing = [about for about, _ in first + second]
-    Step(job, "draw", name).record(written, figures=listing, times=times)
+    files.write(listing, json.dumps({"figures": [about for about, _ in drawn], "times": times}))
 
 
-def listed(job: Job, name: str) -> list[tuple[Path, dict[str, Any]]]:
-    """The study's PNG files, each with its caption and tiles. They are drawn if out of date."""
-    step = Step(job, "draw", name)
-    if not step.is_current():
-        draw(job, name)
-    found = step.receipt()["figures"]
-    return [(job.output.figure(f"{name}.{about['name']}", "png"), about) for about in found]
+def listed(store: Path, listing: Path) -> list[tuple[Path, dict[str, Any]]]:
+    """The study's PNG files, each with its caption and tiles."""
+    output, found = Output(store.parent), files.read_json(listing)["figures"]
+    return [(output.figure(f"{store.stem}.{about['name']}", "png"), about) for about in found]

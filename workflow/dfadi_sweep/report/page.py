@@ -1,14 +1,12 @@
 """A study's report: one page with everything in it."""
 
 from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
 
-from dfadi_sweep.common import files
-from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import Step
 from dfadi_sweep.report import parts, summaries
 from dfadi_sweep.report.doubts import doubts
 from dfadi_sweep.report.explorer.bundle import explorer
-from dfadi_sweep.report.paper.page import paper_page
 from dfadi_sweep.report.variables import swept
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable
@@ -16,8 +14,8 @@ from dfadi_sweep.tables.results import StudyTable
 _ROOM = 9_300_000  # characters, for the figures and the explorer
 
 
-def _study_page(job: Job, name: str) -> str:
-    study, images = StudyTable(job.output.store(name)), parts.images(job, name)
+def study_page(store: Path, listing: Path, texts: Mapping[str, str]) -> str:
+    study, images, name = StudyTable(store), parts.images(store, listing), store.stem
     room = _ROOM - sum(len(i["data"]) for i in images)
     return parts.render(
         "study.html.j2",
@@ -36,12 +34,5 @@ def _study_page(job: Job, name: str) -> str:
         explorer=explorer(study, room),
         housekeeping=summaries.housekeeping(study),
         cases=parts.table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
-        source=parts.source(job, name),
+        source=parts.source(texts[name]),
     )
-
-
-def write_report(job: Job, name: str | None = None) -> None:
-    """The page on one study, which is by default the job's own; or else that on the paper."""
-    name = name or job.report_name
-    files.write(job.output.report(name), _study_page(job, name) if name else paper_page(job))
-    Step(job, "report" if name else "paper", name or "").record([job.output.report(name)])

@@ -11,7 +11,6 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
-from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.report import figures
 from dfadi_sweep.tables import formats
 from dfadi_sweep.tables.results import StudyTable
@@ -32,8 +31,8 @@ def table(
     return {"header": header, "rows": rows, "numeric": numeric, "more": len(frame) - len(rows)}
 
 
-def images(job: Job, name: str) -> list[dict[str, Any]]:
-    listed, found = figures.listed(job, name), []
+def images(store: Path, listing: Path) -> list[dict[str, Any]]:
+    listed, found = figures.listed(store, listing), []
     shrink = sum(path.stat().st_size for path, _ in listed) > _MOST_BYTES
     for path, about in listed:
         with Image.open(path) as image:
@@ -44,8 +43,7 @@ def images(job: Job, name: str) -> list[dict[str, Any]]:
     return found
 
 
-def source(job: Job, name: str) -> str:
-    text = job.documents[name].text
+def source(text: str) -> str:
     return text if len(text) <= _MOST_SOURCE else f"{text[:_MOST_SOURCE]}\n(cut off here)"
 
 

@@ -1,1 +1,1 @@
-"""The workflow's stages, how they are launched, and the upkeep of their output."""
+"""What the rules of the Snakefile call, and what they share."""

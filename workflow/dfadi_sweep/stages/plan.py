@@ -13,7 +13,7 @@ from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.history import History
 from dfadi_sweep.store import finest, index, packs
 from dfadi_sweep.store.packs import Record
-from dfadi_sweep.study.cases import expand, names_alike
+from dfadi_sweep.study.cases import Share, expand, names_alike
 from dfadi_sweep.study.model import read_study
 from dfadi_sweep.study.reserved import NO_CASE
 
@@ -24,7 +24,7 @@ _QUIET_SECONDS = 1.0  # a validation that is shorter shows no progress
 class Plan:
     """Making one changes nothing on disk."""
 
-    def __init__(self, job: Job, name: str, spare_core: bool = False) -> None:
+    def __init__(self, job: Job, name: str, share: Share | None = None) -> None:
         self.study, self._job = read_study(job.documents[name]), job
         self.store, self._scratch = job.output.store(name).resolve(), job.output.scratch.resolve()
         self._found, self._history = packs.inventory(self.store), History(job, name)
@@ -40,10 +40,10 @@ class Plan:
             for identity, (stored, version) in self._history.earlier.items()
             if stored in usable
         }
-        self._records = self._old | usable if job.keep_old else usable
+        self._records = self._old | usable if job.keeps_old else usable
         # The results that a forced run replaces stay in view until it has.
         finished = () if name in (job.force or ()) else self._records
-        self.cases = expand(self.study, finished, _validation_progress(name), spare_core)
+        self.cases = expand(self.study, finished, _validation_progress(name), share)
         self.pending = set(self.cases.tasks)
         if pair := names_alike(self.study.file, self.cases):
             cause = f"{pair[0]!r} and {pair[1]!r} differ only in case"

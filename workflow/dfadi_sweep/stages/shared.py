@@ -1,18 +1,24 @@
-"""What the stages of one run share: the lock on each output folder, and the cluster."""
+"""What the jobs of one process share: the lock on each output folder, and the cluster."""
 
 import contextlib
+import ctypes
+import gc
+import os
 import shutil
 import threading
 from collections import Counter
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfadi_sweep.common import channel, locks
-from dfadi_sweep.common.errors import Halted
+from dfadi_sweep.common import channel, files, locks
+from dfadi_sweep.common.errors import Halted, system_faults
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute import queues
-from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.compute.forkserver import resident
+from dfadi_sweep.compute.supervisor import POOL
+from dfadi_sweep.jobs.steps import Step
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -20,30 +26,41 @@ if TYPE_CHECKING:
     from dfadi_sweep.compute.dispatch import Dispatcher
     from dfadi_sweep.jobs.configuration import Cluster
 
+_GROWTH_BYTES = 5e7  # The heap is trimmed when it has grown by this much since the last time.
+_LIBRARY_BYTES = 2.5e8
+
 
 class Shared:
     def __init__(self, client: "Client | None" = None) -> None:
         """A ``client`` takes the place of the configured cluster."""
-        self.stopped = threading.Event()
-        # Stages take turns, except while they wait for the cluster. Neither Matplotlib nor the
+        self.client, self.stopped = client, threading.Event()
+        # Jobs take turns, except while they wait for the cluster. Neither Matplotlib nor the
         # import of packages is safe in threads.
         self.turn = threading.RLock()
-        self._client = client
+        self.expected: set[Path] = set()  # The cluster is kept until these stores are swept.
+        self.sweeping: set[Path] = set()
         self._folder_guard, self._cluster_guard = threading.Lock(), threading.RLock()
         self._folders: dict[Path, contextlib.ExitStack] = {}
         self._holders = Counter[Path]()
         self._connections: dict[str, Dispatcher] = {}
         self._clusters = contextlib.ExitStack()
-        self._sweeping = self._swept = self._expected = 0
-
-    def has_spare_core(self, job: Job, own_sweeps: int = 0) -> bool:
-        """Whether a stage may fork: not in a caller's own process, nor beside another's sweep."""
-        is_alone = self._client is None and self._sweeping == own_sweeps
-        return is_alone and 1 not in (job.cores, job.workers)
+        self._after_trim = _LIBRARY_BYTES
 
     @contextlib.contextmanager
-    def folder(self, output: Output) -> Iterator[None]:
-        """Keep other runs out of the folder, for as long as any stage or cluster uses it."""
+    def step(self, step: Step) -> Iterator[None]:
+        """Surround the work of one job, and leave its receipt if it succeeds."""
+        output = step.job.output
+        with system_faults(output.root), self._folder(output), files.recording() as written:
+            with self._sweeping(step) if step.stage == "sweep" else self.turn:
+                if self.stopped.is_set():
+                    raise Halted("interrupted")
+                self._give_back_memory()
+                yield
+            step.record(written)
+
+    @contextlib.contextmanager
+    def _folder(self, output: Output) -> Iterator[None]:
+        """Keep other runs out of the folder, for as long as any job or cluster uses it."""
         key = output.root.resolve()
         with self._folder_guard:
             if not self._holders[key]:
@@ -57,6 +74,32 @@ class Shared:
                 if not self._holders[key]:
                     self._folders.pop(key).close()
 
+    @contextlib.contextmanager
+    def _sweeping(self, step: Step) -> Iterator[None]:
+        store = step.job.output.store(step.name)
+        self.sweeping.add(store)
+        self.expected.discard(store)
+        try:
+            if self.client is None and step.job.may_run_locally:
+                POOL.start()  # The solver loads while the study is validated.
+            yield
+        except BaseException:
+            self.expected.clear()  # Snakemake will start no further job.
+            raise
+        finally:
+            self.sweeping.discard(store)
+            with self._cluster_guard:
+                if not (self.expected or self.sweeping):
+                    self.close()
+
+    def _give_back_memory(self) -> None:
+        """What a job has freed stays with its thread's heap, where the next job cannot use it."""
+        if resident(os.getpid()) > self._after_trim + _GROWTH_BYTES:
+            gc.collect()
+            if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+                trim(0)
+            self._after_trim = resident(os.getpid())
+
     def cluster(self, settings: "Cluster", output: Output) -> "Dispatcher":
         """The run's cluster. The first call starts it."""
         with self.turn:
@@ -68,38 +111,34 @@ class Shared:
             key = settings.model_dump_json()
             if key not in self._connections:
                 with contextlib.ExitStack() as stack:
-                    stack.enter_context(self.folder(output))  # it holds the record of batch jobs
+                    stack.enter_context(self._folder(output))  # It holds the record of batch jobs.
                     self._connections[key] = connect(
-                        stack, settings, output, self._client, self._awaits_sweeps
+                        stack, settings, output, self.client, lambda: bool(self.expected)
                     )
                     self._clusters.push(stack.pop_all())
             return self._connections[key]
-
-    def _awaits_sweeps(self) -> bool:
-        return self._swept + self._sweeping < self._expected
-
-    @contextlib.contextmanager
-    def sweeping(self, expected: bool, sweeps: int) -> Iterator[None]:
-        """After the last of the ``sweeps`` that are expected, the cluster is given up."""
-        with self._folder_guard:
-            self._sweeping, self._expected = self._sweeping + 1, sweeps
-        try:
-            yield
-        finally:
-            with self._folder_guard:
-                self._sweeping -= 1
-                self._swept += expected
-            threading.Thread(target=self._close_if_idle, args=[sweeps], daemon=True).start()
-
-    def _close_if_idle(self, sweeps: int) -> None:
-        with self._cluster_guard:
-            if self._swept >= sweeps and not self._sweeping:
-                self.close()
 
     def close(self) -> None:
         with self._cluster_guard:
             self._connections.clear()
             self._clusters.close()
+            if self.client is None:
+                POOL.close()
+
+
+_OF_THE_PROCESS = Shared()
+_CURRENT = ContextVar("shared", default=_OF_THE_PROCESS)
+shared = _CURRENT.get
+
+
+@contextlib.contextmanager
+def on_client(client: "Client") -> Iterator[None]:
+    """Let the jobs of this thread use a caller's own cluster."""
+    token = _CURRENT.set(Shared(client))
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
 
 
 def claim(output: Output) -> contextlib.ExitStack:

@@ -1,11 +1,11 @@
-"""The sweep stage: validate a study, compute the cases that are missing, publish its store."""
+"""Validating a study, computing the cases that are missing, and publishing its store."""
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable
 
 from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Halted
+from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.configuration import Cluster, cluster_of
 from dfadi_sweep.jobs.job import Job
@@ -14,13 +14,16 @@ from dfadi_sweep.stages.shared import Shared
 from dfadi_sweep.store import index
 
 
-def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) -> Counter[str]:
-    """Returns the counts of its cases. ``meanwhile`` is called before it waits for the cluster."""
+def update_store(job: Job, name: str, shared: Shared) -> Counter[str]:
+    """Returns the counts of the study's cases."""
     with shared.turn:
         cluster = cluster_of(job)
         index.recover(job.output.store(name))
         origins.require_own_store(job, name)
-        plan = Plan(job, name, shared.has_spare_core(job, own_sweeps=1))
+        is_embedded = shared.client is None and cluster.kind == "local"
+        has_spare_core = shared.client is None and len(shared.sweeping) == 1
+        has_spare_core &= job.cores != 1 and not (is_embedded and cluster.workers == 1)
+        plan = Plan(job, name, POOL.share if has_spare_core else None)
         origins.take_over(job, name)
         for note in plan.notes:
             channel.send("note", text=note)
@@ -28,15 +31,13 @@ def sweep(job: Job, name: str, shared: Shared, meanwhile: Callable[[], None]) ->
             plan.publish()  # so that `dfadi status` and xarray see what is still missing
     channel.send("progress", task="solving", study=name, done=0, total=len(plan.pending))
     if plan.pending:
-        _compute(job, plan, cluster, shared, meanwhile)
+        _compute(job, plan, cluster, shared)
         with shared.turn:
             plan.publish()
     return plan.tally()
 
 
-def _compute(
-    job: Job, plan: Plan, cluster: Cluster, shared: Shared, meanwhile: Callable[[], None]
-) -> None:
+def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
     total = len(plan.pending)
 
     def show() -> None:
@@ -45,7 +46,6 @@ def _compute(
 
     channel.send("progress", task="starting workers (a first run also compiles)")
     dispatcher = shared.cluster(cluster, job.output)
-    meanwhile()
     show()
     try:
         with contextlib.closing(dispatcher.solve(plan.batch(), shared.stopped)) as saved:

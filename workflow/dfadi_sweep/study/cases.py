@@ -1,16 +1,18 @@
 """Expanding a study into identified cases, all of them validated."""
 
+import functools
 import itertools
 import re
 import zlib
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dfadi_core import InputError
 from dfadi_core.surface import Field, Parameters
-from dfadi_sweep.common import fingerprint, forks
+from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
@@ -21,8 +23,12 @@ from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
 _SHOWN = 10
-_WORTH_A_FORK = 500  # points
+_WORTH_SHARING = 500  # points
 HISTORY = "t", "mass", "minimum", "lowest_so_far"  # what a history plot may use, with expectations
+
+
+# It calls two functions at once, the first in another process, and returns both results.
+Share = Callable[[Callable[[], Any], Callable[[], Any]], tuple[Any, Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +91,10 @@ class _Part:
 
 
 def _validate(
-    study: Study, positions: range, finished: Container[str], progress: Callable[[int], None]
+    study: Study,
+    positions: range,
+    finished: Collection[str],
+    progress: Callable[[int], None] = lambda position: None,
 ) -> _Part:
     file, part, example = study.file, _Part(), b""
     cases, points = part.cases, itertools.islice(file.grid.points(), positions.start, None)
@@ -119,25 +128,24 @@ def _validate(
 
 def expand(
     study: Study,
-    finished: Container[str] = (),
+    finished: Collection[str] = (),
     progress: Callable[[int, int], None] = lambda done, total: None,
-    spare_core: bool = False,
+    share: Share | None = None,
 ) -> Expansion:
     """Cases whose ids are in ``finished`` get no task, and need no second check.
 
-    With a ``spare_core``, a fork validates the second half of a large study.
+    With ``share``, another process validates the second half of a large study.
     """
     file, total = study.file, study.excluded.size
-    own = total // 2 if spare_core and total >= _WORTH_A_FORK else total
+    own = total // 2 if share and total >= _WORTH_SHARING else total
 
     def first() -> _Part:
         return _validate(study, range(own), finished, lambda k: progress(k * total // own, total))
 
-    def second() -> _Part:
-        return _validate(study, range(own, total), finished, lambda _: None)
-
-    if own < total:
-        later, found = forks.both(second, first)
+    if share and own < total:
+        later, found = share(
+            functools.partial(_validate, study, range(own, total), set(finished)), first
+        )
         found.extend(later)
     else:
         found = first()

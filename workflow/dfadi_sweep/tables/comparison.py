@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable
 import numpy as np
 import pandas as pd
 
-from dfadi_sweep.common.layout import PUBLISHED
+from dfadi_sweep.common import layout
 from dfadi_sweep.tables.rates import final_rates
 from dfadi_sweep.tables.results import StudyTable
 
@@ -36,7 +36,7 @@ def comparison(studies: Iterable[StudyTable], whole: Container[str]) -> pd.DataF
 
     ``whole`` holds the tables of which no study was left out.
     """
-    cells = pd.read_csv(PUBLISHED, dtype=str, keep_default_na=False)
+    cells = pd.read_csv(layout.published(), dtype=str, keep_default_na=False)
     computed = np.full(len(cells), np.nan)
     for study in studies:
         own = cells[cells["table"] == study.file.published]

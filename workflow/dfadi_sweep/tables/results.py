@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from dfadi_sweep.evaluation.case import CORRECTIONS
-from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.index import study_file
 from dfadi_sweep.store.reader import Results
@@ -171,7 +170,3 @@ def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:
     shape = [size if dim in array.dims else 1 for dim, size in like.sizes.items()]
     values = np.broadcast_to(array.values.reshape(shape), like.shape).ravel()
     return values.astype(object) if values.dtype.kind == "U" else values
-
-
-def open_studies(job: Job) -> dict[str, StudyTable]:
-    return {name: StudyTable(job.output.store(name)) for name in job.documents}

@@ -1,12 +1,13 @@
 """The page on the paper."""
 
 from collections import Counter
+from collections.abc import Container, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.steps import Step
+from dfadi_sweep.common import files
 from dfadi_sweep.report import parts
 from dfadi_sweep.report.doubts import doubts
 from dfadi_sweep.report.paper import contents, timing
@@ -14,20 +15,20 @@ from dfadi_sweep.report.paper.audit import VERDICTS, audit
 from dfadi_sweep.report.paper.claims import CLAIMS
 from dfadi_sweep.tables import comparison
 from dfadi_sweep.tables.rates import rate_table
-from dfadi_sweep.tables.results import StudyTable, open_studies
+from dfadi_sweep.tables.results import StudyTable
 
 
-def _section(job: Job, study: StudyTable) -> dict[str, Any]:
+def _section(study: StudyTable, images: list[dict[str, Any]], text: str) -> dict[str, Any]:
     return {
         "name": study.name,
         "title": study.file.title or study.name,
         "description": study.file.description,
         "published": study.file.published,
-        "source": parts.source(job, study.name),
+        "source": parts.source(text),
         "doubts": doubts(study),
         "cases": parts.table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
         "rates": parts.table(rate_table(study), study.labels),
-        "images": parts.images(job, study.name),
+        "images": images,
     }
 
 
@@ -42,9 +43,12 @@ def _readable(cells: pd.DataFrame) -> pd.DataFrame:
     )[["case", "quantity", "published", "computed", "deviation", "tolerance", "verdict", "note"]]
 
 
-def paper_page(job: Job) -> str:
-    studies = open_studies(job)
-    cells = comparison.comparison(studies.values(), job.whole_tables)
+def paper_page(
+    listings: Mapping[Path, Path], texts: Mapping[str, str], whole: Container[str]
+) -> str:
+    """``listings`` holds, for each store, the list of its figures."""
+    studies = {store.stem: StudyTable(store) for store in listings}
+    cells = comparison.comparison(studies.values(), whole)
     numbers, tables = ("published", "computed", "deviation", "tolerance"), {}
     for name, title in contents.TABLES.items():
         own = cells[cells["table"] == name]
@@ -55,8 +59,11 @@ def paper_page(job: Job) -> str:
         (len(own), contents.OBSTACLES[str(note)], [t for t in tables if t in set(own["table"])])
         for note, own in cells[cells["verdict"] == comparison.NOT_COMPARABLE].groupby("note")
     ]
-    sections = {name: _section(job, study) for name, study in studies.items()}
-    times = Step(job, "draw", timing.STUDY).receipt()["times"] if timing.STUDY in studies else []
+    sections, times = {}, []
+    for store, listing in listings.items():
+        name = store.stem
+        sections[name] = _section(studies[name], parts.images(store, listing), texts[name])
+        times += files.read_json(listing)["times"]
     claims = [*audit(CLAIMS, studies), timing.claim(times)]
     claims.sort(key=lambda claim: VERDICTS.index(claim.verdict))
     tally = Counter(claim.verdict for claim in claims)

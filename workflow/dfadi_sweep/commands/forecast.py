@@ -4,11 +4,11 @@ import functools
 from collections import Counter
 from collections.abc import Iterator
 
+from dfadi_sweep.commands.launch import announce
+from dfadi_sweep.commands.maintenance import bytes_text
 from dfadi_sweep.common import channel
 from dfadi_sweep.jobs.configuration import cluster_of
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.stages.launch import announce
-from dfadi_sweep.stages.maintenance import bytes_text
 from dfadi_sweep.stages.plan import Plan
 from dfadi_sweep.store.format import check_version
 from dfadi_sweep.store.reader import consistently

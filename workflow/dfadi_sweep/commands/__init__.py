@@ -1,0 +1,1 @@
+"""What the commands do: launching the workflow, and looking at or cleaning its results."""
