@@ -1,6 +1,11 @@
 """Warnings about a run. Each names its remedy."""
 
 from collections.abc import Sequence
+from typing import Literal
+
+# What keeps a search from its tolerance: the user's nodes or steps, the budget, the largest size
+# of a grid, or an error that has stopped falling.
+Shortfall = Literal["given", "budget", "size", "stalled"]
 
 FORCING = (
     "a coefficient or boundary value changes much faster than the steps can follow: take many "
@@ -67,15 +72,18 @@ def amount(share: float) -> str:
     return "100% or more" if share >= 1 else f"{share:.1%}" if share >= 1e-3 else f"{share:.0e}"
 
 
-def on_tolerance(tolerance: float, subject: str, error: float, axis: str, given: bool) -> str:
+def on_tolerance(tolerance: float, subject: str, error: float, axis: str, why: Shortfall) -> str:
     """``axis`` is the one that has most of the error, with ``t`` for the steps."""
     what = "steps" if axis == "t" else f"nodes on {axis}"
-    cause = f"the given {what} are too few; give more, or leave them out"
-    if not given:
-        cause = (
-            f"it would take more {what} than the `budget` allows; raise that or `tolerance`, "
-            "though a discontinuous solution or round-off may put it out of reach"
-        )
+    obstacles = "a discontinuous solution or round-off"
+    cause = {
+        "given": f"the given {what} are too few; give more, or leave them out",
+        "budget": f"the `budget` is spent, and it would take more {what}; raise that or "
+        f"`tolerance`, though {obstacles} may put it out of reach",
+        "size": f"it would take more {what} than a grid may have; raise `tolerance`",
+        "stalled": f"more {what} no longer reduce it, as happens with {obstacles}; "
+        "raise `tolerance`",
+    }[why]
     found = f"{subject} has an error of {error:.1e}"
     return f"the tolerance {tolerance:g} is not met, and {found}: {cause}"
 

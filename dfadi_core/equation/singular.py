@@ -19,7 +19,9 @@ def as_point_values(density: Array, equation: Equation, time: float) -> None:
     grid = equation.grid
     for axis, mesh in enumerate(grid.real.meshes):
         for side, end in enumerate(equation.plan.ends[axis]):
-            weighted = end.singular and end.closure != "density" and not equation.plan.fitted
+            weighted = (
+                end.singular and end.closure in ("value", "one-sided") and not equation.plan.fitted
+            )
             if not weighted or mesh.size < 3 * _NODES:
                 continue
             inward = slice(None, None, -1 if side else 1)

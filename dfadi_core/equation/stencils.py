@@ -26,7 +26,8 @@ class Stencil:
     """One named stencil on one mesh.
 
     ``closures`` chooses, for each end, whether the wall rows of central4 suit a ``density`` or a
-    ``value``; ``one-sided`` is the latter, with the drift kept where it points out of the domain.
+    ``value``; ``one-sided`` is the latter, with the drift kept where it points out of the domain,
+    and ``atom`` suits a density that has a point mass on the wall.
     The generator has no flux through the faces in ``omitted``, or those of ghosts. With
     ``for_values`` it is the transpose that must be accurate.
     """
@@ -110,12 +111,17 @@ class Stencil:
         Where the noise vanishes on the wall, either choice costs the other problem an order.
         ``ratio`` is the second gap over the first.
         """
+        into, out_of = (2, 1) if side else (1, 2)
+        if self.closures[side] == "atom" and len(table) >= 5:
+            # Only the first face draws on the atom, and only where the drift carries it off.
+            table[:2] = plain[:2]
+            table[:2, into] = np.array([[0, 0.5, 0.5, 0], [0, 1, 0, 0]]) - plain[:2, 0]
+            return
         if self.closures[side] == "density" or len(table) < 5:
             zero = self.mesh.axis.absorbing[side] and not self.mesh.ghosts[side]
             rows = 3 if zero else 4  # where the density is zero, the odd reflection is better
             table[0, :rows] = plain[0, :rows]
             return
-        into, out_of = (2, 1) if side else (1, 2)
         table[0, :, :3] = plain[0, :, :3]
         table[1, :, :2] = plain[1, :, :2] * [0, 1]
         table[2, :, 0] = 0.0

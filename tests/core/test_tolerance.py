@@ -122,8 +122,8 @@ def test_what_is_given_is_kept():
     [
         (relaxing(nodes=41), {}, "given nodes on x are too few"),
         (relaxing(), {"steps": 8}, "given steps are too few"),
-        (relaxing(), {"tolerance": 1e-14, "budget": 1e9}, "`budget`.*round-off"),
-        (relaxing() | {"covariance": 0, "initial": "abs(x) < 1"}, {"budget": 2e8}, "discontinuous"),
+        (relaxing(), {"tolerance": 1e-14, "budget": 1e8}, "`budget`.*round-off"),
+        (relaxing() | {"covariance": 0, "initial": "abs(x) < 1"}, {"budget": 3e7}, "discontinuous"),
     ],
 )
 def test_a_tolerance_that_cannot_be_met_is_said_so(problem, keys, cause):

@@ -111,6 +111,9 @@ def _treatment(
         # the wall, so the wall's node keeps the mass that is on its way out.
         return End(plain, ghost=True, fitted=cells, singular=True) if cells else End(plain)
     end = End("one-sided" if absorbs and problem.backward else plain, absorbs, natural=natural)
+    if not (absorbs or natural) and all(wall.vanishes for wall in seen):
+        # Mass that drifts into the wall stays on it, where the density then has an atom.
+        return replace(end, closure=plain if problem.backward else "atom", singular=True)
     if anywhere("square_root").any():
         # Values are smooth here, so their closure is right for the density's integrals too.
         weak = bool((ratio[anywhere("square_root")] < 2 - 1e-3).any())

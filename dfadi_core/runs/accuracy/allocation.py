@@ -10,12 +10,9 @@ from dfadi_core.runs.accuracy.work import OVERHEAD
 from dfadi_core.runs.attempt import TIME
 
 
-def cheapest_level(candidate: Candidate, aim: float, optimistic: bool = False) -> Level:
-    """The level at which the modelled errors add up to ``aim``.
-
-    ``optimistic`` assumes that an even mesh which shows more than second order has the fourth.
-    """
-    models = {axis: _model(candidate, axis, optimistic) for axis in candidate.models}
+def cheapest_level(candidate: Candidate, aim: float) -> Level:
+    """The level at which the modelled errors add up to ``aim``."""
+    models = {axis: _model(candidate, axis) for axis in candidate.models}
     fixed, level = predicted(models, candidate.given), candidate.base | candidate.given
     # If the given axes take most of the aim, the others still get enough to matter little.
     aim = max(aim - fixed, min(aim, fixed) / 3, fixed / 10)
@@ -31,13 +28,10 @@ def cheapest_level(candidate: Candidate, aim: float, optimistic: bool = False) -
     return level
 
 
-def _model(candidate: Candidate, axis: str, optimistic: bool) -> ErrorModel:
+def _model(candidate: Candidate, axis: str) -> ErrorModel:
     model = candidate.models[axis]
-    if axis == TIME:
-        return model
-    if optimistic and tuning.ABOVE_SECOND < model.order < 4 and axis not in candidate.gradings:
-        return model.with_order(4.0)
-    if model.order > tuning.ABOVE_FOURTH and not (model.checked or axis in candidate.given):
+    guessed = axis != TIME and not (model.checked or axis in candidate.given)
+    if guessed and model.order > tuning.ABOVE_FOURTH:
         # All of the observed order is the better guess, and the check will follow.
         return model.with_order(2 + (model.order - 2) / tuning.TRUSTED_ORDER)
     return model
@@ -53,19 +47,10 @@ def _rounded(candidate: Candidate, axis: str, wanted: float) -> float:
     return unit * math.ceil(min(max(wanted, tuning.FEWEST_GAPS[dimension]), 2**21) / unit)
 
 
-def affordable_level(
-    candidate: Candidate, measurer: Measurer, most: float = 1.0
-) -> tuple[Level, bool]:
-    """The best level within the share ``most`` of the budget, and if the tolerance is in reach."""
-    tolerance = measurer.norm.tolerance
-    aim = tuning.AIM * tolerance
-    share = min(max(1 - measurer.spent / measurer.budget, tuning.UNREACHABLE_SHARE), most)
-    level, reached = cheapest_level(candidate, aim), True
-    # Orders seen on coarse meshes are often too low. If the highest would do, go further.
-    possible = measurer.affords(candidate, cheapest_level(candidate, 2 * aim, True), share)
-    while aim < 1 and not measurer.affords(candidate, level, share):
-        aim, reached = 1.4 * aim, False
-        if aim > 3 * tolerance:
-            share = min(share, tuning.DOUBTFUL_SHARE if possible else tuning.UNREACHABLE_SHARE)
-        level = cheapest_level(candidate, aim)
-    return level, reached or (possible and most == 1)
+def affordable_level(candidate: Candidate, measurer: Measurer, aim: float, share: float) -> Level:
+    """The level for an error of ``aim``, or else the best that a share of the budget pays for."""
+    while (
+        not measurer.affords(candidate, level := cheapest_level(candidate, aim), share) and aim < 1
+    ):
+        aim *= 1.2
+    return level

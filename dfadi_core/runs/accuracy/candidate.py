@@ -33,6 +33,7 @@ class Candidate:
 
     The result must have the ``given`` level on the axes for which the user gave nodes or steps.
     ``base`` is a coarse level, from which each axis is refined alone to find its ``models``.
+    ``layers`` are the centres and widths of features that every grading of an axis must have.
     Variants share ``attempts`` and ``solutions`` for as long as they share the plan and the pace.
     """
 
@@ -45,6 +46,7 @@ class Candidate:
     plan: Plan
     steps: Pace | Timeline | None = None
     notes: list[str] = field(default_factory=list)
+    layers: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     gradings: dict[str, Grading] = field(default_factory=dict)
     models: dict[str, ErrorModel] = field(default_factory=dict)
     attempts: dict[Hashable, Attempt] = field(default_factory=dict)
@@ -59,11 +61,27 @@ class Candidate:
         """The axes in space whose nodes are left to the search."""
         return [name for name in self.problem.axes if name not in self.given]
 
+    def singular_sides(self, axis: str) -> list[int]:
+        """The sides of an axis at whose wall the noise vanishes or the drift has a pole."""
+        k, kinds = self.problem.names.index(axis), self.problem.axes[axis].boundary
+        noisy = not self.problem.covariance[k][k].is_zero
+        return [
+            side
+            for side, end in enumerate(self.plan.ends[k])
+            if (end.singular or end.fitted or (end.natural and noisy))
+            and (end.natural or kinds[side] != "open")
+        ]
+
     def with_base(self, level: Level) -> "Candidate":
         return replace(self, base={**self.base, **level})
 
     def with_model(self, axis: str, model: ErrorModel) -> "Candidate":
         return replace(self, models=self.models | {axis: model})
+
+    def with_grading(self, axis: str, grading: Grading) -> "Candidate":
+        """The candidate with a base at which half the nodes still have gaps that vary gently."""
+        gaps = max(tuning.FIRST_GAPS[self.dimension], 8 * math.ceil(0.7 * grading.span))
+        return replace(self, gradings=self.gradings | {axis: grading}).with_base({axis: gaps})
 
     def with_settings(self, **keys: object) -> "Candidate":
         return replace(self, settings=self.settings.model_copy(update=keys))

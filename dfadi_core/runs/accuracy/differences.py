@@ -27,6 +27,8 @@ _PEAKED = 0.3
 _FEWEST_COMPARED = 6
 # A probe below this share of the largest value has no relative error to speak of.
 _NEGLIGIBLE = 1e-6
+# Values are not judged within this share of an axis's length from a wall at zero.
+_UNJUDGED = 1e-20
 
 
 def subject(name: str, solution: Solution) -> str:
@@ -109,7 +111,7 @@ class Difference:
             sampled = interpolate(own, _axes(first), self._axes, _order(first))
             change = sampled - interpolate(second.grid.to_points(values), _axes(second), self._axes)
             if first.backward:
-                inside = self._window(region)
+                change, inside = self._off_zero(change), self._window(region)
                 around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)
                 floor = max(_NEGLIGIBLE * abs(sampled[around]).max(), 1e-300)
                 largest = max(abs(sampled[inside]).max(), floor)
@@ -129,6 +131,16 @@ class Difference:
             first, stop = np.searchsorted(nodes, lower), np.searchsorted(nodes, upper, "right")
             window.append(slice(max(min(first - margin, stop - 1), 0), stop + margin))
         return tuple(window)
+
+    def _off_zero(self, change: Array) -> Array:
+        """Leave out the nodes that crowd so close to a wall at zero that they all but lie on it.
+
+        A value such as ``x^0.01`` is discontinuous there to any precision that a mesh can have.
+        """
+        for k, (nodes, (lower, upper)) in enumerate(zip(self._axes, self._region, strict=True)):
+            if (close := abs(nodes) < _UNJUDGED * (upper - lower)).sum() > 1:
+                np.moveaxis(change, k, 0)[close] = 0.0
+        return change
 
     def _in_mass(self, own: Array, sampled: Array, change: Array, time: float) -> float:
         first, second = self._first, self._second

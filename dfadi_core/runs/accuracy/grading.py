@@ -5,7 +5,7 @@ around one feature, so the gaps vary smoothly at any number of nodes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +13,17 @@ from dfadi_core.arrays import Array
 from dfadi_core.runs.accuracy.differences import Region
 from dfadi_core.runs.solution import Solution
 
-_FOLLOWED = 8.0  # the integral of the density that is fitted, in units of one sinh's e-folding
-_EVEN = 0.25  # the share of that which is spread evenly
+# The density that is fitted has this integral. A feature adds one for each factor e of distance.
+_FOLLOWED = 8.0
+# This share of it is spread evenly, so that no part of the axis is left without nodes.
+_EVEN = 0.25
+# A fit adds at most this many features.
 _MOST_FEATURES = 10
-_ZOOM = 10.0  # how much finer than the pilot's mesh a feature can be told to be
+# A pilot cannot tell that a feature is more than this many times finer than its own mesh.
+_ZOOM = 10.0
+# A feature is no narrower than this share of its position, lest rounding roughen the gaps.
+_FINEST = 1e-7
+_SINH = np.sinh(np.linspace(-80, 80, 801))
 
 
 @dataclass(frozen=True)
@@ -38,10 +45,26 @@ class Grading:
         """The integral of the density. A gap changes by at most this over the number of gaps."""
         return float(np.ptp(self._count(np.array([self.lower, self.upper]))))
 
+    def deepened(self, side: int, folds: float, reach: float = 0.0) -> "Grading | None":
+        """The grading whose gaps shrink towards a wall for so many more factors of e.
+
+        Further out, nodes of the same density stay in place. It is None if the gaps would be lost
+        in the rounding of positions that are up to ``reach`` from the wall.
+        """
+        wall, length = (self.lower, self.upper)[side], self.upper - self.lower
+        width = min((w for centre, w in self.features if centre == wall), default=math.inf)
+        narrower = length / math.sinh(math.asinh(length / width) + folds)
+        if narrower < max(_FINEST * (abs(wall) + reach), length / _SINH[-1]):
+            return None
+        features = [*self.features, (wall, narrower)]
+        if width < math.inf:
+            features.remove((wall, width))
+        return replace(self, features=tuple(features))
+
     def points(self, count: int) -> Array:
         ends = np.array([self.lower, self.upper])
         wanted = np.interp(np.linspace(0, 1, count), [0, 1], self._count(ends))
-        around = [c + w * np.sinh(np.linspace(-40, 40, 801)) for c, w in self.features]
+        around = [c + w * _SINH for c, w in self.features]
         table = np.unique(
             np.concatenate([np.linspace(self.lower, self.upper, 65), *around]).clip(*ends)
         )
@@ -77,11 +100,11 @@ def _wanted(solution: Solution, axis: int, region: Region, weights: Array) -> tu
 
 
 def fitted_to(
-    solution: Solution, axis: int, ends: tuple[float, float], region: Region, weights: Array
+    solution: Solution, axis: int, grading: Grading, region: Region, weights: Array
 ) -> Grading:
-    """The grading for a pilot solution, whose output times count by ``weights``."""
+    """Add to a grading what a pilot solution needs, whose output times count by ``weights``."""
     x, wanted = _wanted(solution, axis, region, weights)
-    grading, total = Grading(*ends), float(np.trapezoid(wanted, x))
+    total = float(np.trapezoid(wanted, x))
     if not total > 0:
         return grading
     wanted = np.minimum(wanted * _FOLLOWED / total, _ZOOM / np.gradient(x))
@@ -91,7 +114,8 @@ def fitted_to(
         at = int(lacking.argmax())
         if lacking[at] == 0:
             break
-        at = 0 if at <= 1 else x.size - 1 if at >= x.size - 2 else at
-        width = max(1 / lacking.max(), 1e-7 * abs(x[at]))
-        grading = Grading(*ends, (*grading.features, (float(x[at]), float(width))))
+        # The closure of a wall hides the curvature at its first nodes.
+        at = 0 if at <= 2 else x.size - 1 if at >= x.size - 3 else at
+        width = max(1 / lacking.max(), _FINEST * abs(x[at]))
+        grading = replace(grading, features=(*grading.features, (float(x[at]), float(width))))
     return grading

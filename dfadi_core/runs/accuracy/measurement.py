@@ -31,6 +31,11 @@ class Measurer:
     budget: float
     spent: float = 0.0
 
+    @property
+    def left(self) -> float:
+        """The share of the budget that is not spent."""
+        return 1 - self.spent / self.budget
+
     def allowance(self, axis: str) -> float:
         """The error that an axis may have, before the orders are known."""
         return tuning.AIM * self.norm.tolerance / (1.5 if axis == TIME else 5)
@@ -49,8 +54,12 @@ class Measurer:
         """The relative change between two levels of an axis, by default its base and half that."""
         at = candidate.base[axis]
         levels = levels or (at, at / 2 if axis == TIME else at // 2 if at >= 6 else 3 * at)
+        return self.between(*((candidate, {axis: level}) for level in levels))
+
+    def between(self, *pair: tuple[Candidate, Level]) -> float:
+        """The relative difference of a finer and a coarser solve. Other axes are at their base."""
         try:
-            fine, coarse = (self._solve(candidate, candidate.base | {axis: n}) for n in levels)
+            fine, coarse = (self._solve(each, {**each.base, **level}) for each, level in pair)
         except ConvergenceError:
             return 1.0
         return min(self.norm(fine, coarse).worst, 1.0)
@@ -68,7 +77,7 @@ class Measurer:
             if not given and self._suffice(candidate, axis, at, first, changes):
                 break
             higher = given if given and 2 * at + 1 >= given else 2 * at
-            share = tuning.PILOT_SHARE / (1 if self.spent < 0.2 * self.budget else 10)
+            share = tuning.PILOT_SHARE / (1 if self.left > 0.8 else 10)
             if not self.affords(candidate, {axis: higher}, share):
                 break
             changes.append(self.change(candidate, axis, higher, at))
@@ -126,16 +135,17 @@ class Measurer:
             else:
                 weights = seen / outputs[1 + np.searchsorted(outputs[1:-1], seen)]
         index, ends = candidate.problem.names.index(axis), candidate.problem.axes[axis].ends
+        start = Grading(*ends, candidate.layers.get(axis, ()))
         with np.errstate(all="ignore"):
-            return fitted_to(attempt.solve(), index, ends, self.norm.region, weights)
+            return fitted_to(attempt.solve(), index, start, self.norm.region, weights)
 
 
 def _fit(candidate: Candidate, axis: str, at: float, changes: list[float]) -> ErrorModel:
     settings = candidate.settings
     highest = min(1.0 + settings.runs, 4.5) if axis == TIME else 4.0 * (1 + settings.wide)
     model = ErrorModel.from_changes(at, changes, highest)
-    alone = axis == TIME or candidate.dimension == 1
-    if alone or model.order >= 2 or changes[-1] > tuning.ASYMPTOTIC:
+    genuine = axis == TIME or candidate.dimension == 1 or candidate.singular_sides(axis)
+    if genuine or model.order >= 2 or changes[-1] > tuning.ASYMPTOTIC:
         return model
     # A mesh that is fine one way only has errors of its own, which a balanced one has not.
     return ErrorModel(at, min(change / 4**k for k, change in enumerate(changes[::-1])) / 3, 2.0)

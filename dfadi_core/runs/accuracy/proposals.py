@@ -1,10 +1,7 @@
-"""The variants of a candidate that a search proposes: graded meshes and higher orders.
+"""The variants of a candidate that a search proposes: those of higher order.
 
 Each function has its variant measured, and returns whichever candidate is the better.
 """
-
-import math
-from dataclasses import replace
 
 from dfadi_core.equation.discontinuities import KINKED, may_step
 from dfadi_core.runs.accuracy import tuning
@@ -14,54 +11,7 @@ from dfadi_core.runs.accuracy.error_model import ErrorModel
 from dfadi_core.runs.accuracy.measurement import Measurer
 from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.attempt import TIME
-from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.settings import WIDE
-
-
-def best_mesh(candidate: Candidate, axis: str, measurer: Measurer) -> Candidate:
-    """Model an axis on an even mesh or on a graded one, whichever takes fewer nodes."""
-    if not _may_grade(candidate, axis):
-        return measurer.modelled(candidate, axis, rebase=True)
-    allowance = measurer.allowance(axis)
-    plenty = tuning.GAPS_WORTH_GRADING[candidate.dimension] * (4 if candidate.problem.jumps else 1)
-    even = measurer.modelled(candidate, axis, 1.6 * plenty, rebase=True)
-    model = even.models[axis]
-    # Grading costs the fourth order, so a solution that has it must need it more.
-    if (needed := model.level_for(allowance)) <= plenty * (4 if model.order > 3 else 1):
-        return even
-    # An error that is still large says little about the nodes that it will take.
-    unknown = model.error > tuning.ASYMPTOTIC / 3
-    graded = _graded(candidate, axis, model.at, measurer)
-    graded = measurer.modelled(graded, axis, math.inf if unknown else needed / 2, rebase=True)
-    most = max(needed, 2 * model.at) if unknown else 0.7 * needed
-    if graded.models[axis].level_for(allowance) < most:
-        return graded
-    return measurer.modelled(candidate, axis, rebase=True)
-
-
-def _may_grade(candidate: Candidate, name: str) -> bool:
-    axis, law = candidate.problem.axes[name], candidate.problem.jumps
-    if axis.nodes or axis.cluster or axis.periodic or candidate.settings.stencil == "df-nodal":
-        return False
-    if isinstance(law, GivenDensity):  # A joint density of the sizes needs even meshes.
-        return size_variables(law, list(law.axes or candidate.problem.axes)) == ["z"]
-    return True
-
-
-def _graded(candidate: Candidate, axis: str, gaps: float, measurer: Measurer) -> Candidate:
-    """Fit a grading to a solve, and again to one on that grading for as long as it zooms in."""
-    lower, upper = candidate.problem.axes[axis].ends
-    coarse = (upper - lower) / 100
-    for _ in range(tuning.MOST_ZOOMS):
-        grading = measurer.grading(candidate, axis, gaps)
-        # Half as many nodes must still have gaps that vary gently.
-        gaps = max(tuning.FIRST_GAPS[candidate.dimension], 8 * math.ceil(0.7 * grading.span))
-        candidate = replace(candidate, gradings=candidate.gradings | {axis: grading})
-        candidate = candidate.with_base({axis: gaps})
-        if (finest := min((width for _, width in grading.features), default=math.inf)) > coarse:
-            break
-        candidate, coarse = measurer.paced(candidate.replanned(candidate.base)), finest / 3
-    return candidate
 
 
 def _work(candidate: Candidate, measurer: Measurer) -> float:
@@ -113,7 +63,7 @@ def best_stencil(candidate: Candidate, measurer: Measurer, unmeasured: bool = Fa
     for axis in free:
         if measurer.affords(wide, {axis: 2 * wide.base[axis]}, tuning.PILOT_SHARE):
             wide = measurer.modelled(wide, axis)
-        elif smooth and before > measurer.budget:
+        elif smooth and not unmeasured and before > measurer.budget:
             # Nothing else fits the budget, and measuring would not: assume its usual gain.
             wide = wide.with_model(axis, ErrorModel(usual.models[axis].level_for(2e-3), 2e-4, 6.0))
     orders = [wide.models[axis].order for axis in free] or [0.0]

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dfadi_core import advice
-from dfadi_core.runs.accuracy import cutoff, proposals, tuning
-from dfadi_core.runs.accuracy.allocation import affordable_level
+from dfadi_core.runs.accuracy import cutoff, meshes, proposals, tuning
+from dfadi_core.runs.accuracy.allocation import affordable_level, cheapest_level
 from dfadi_core.runs.accuracy.candidate import Candidate, first_candidate
 from dfadi_core.runs.accuracy.differences import Probes, subject
 from dfadi_core.runs.accuracy.error_model import Level, predicted
@@ -26,6 +26,7 @@ from dfadi_core.spec.settings import Settings
 class _Round(NamedTuple):
     """A solve for the result, and the largest relative error of what it gives."""
 
+    candidate: Candidate
     level: Level
     comparison: Comparison
     error: float
@@ -41,9 +42,9 @@ def search(
     norm = cutoff.norm_for(problem, whole, candidate.plan, probes)
     measurer = Measurer(replace(norm, tolerance=settings.tolerance), settings.budget)
     candidate = proposals.best_stencil(_measured(candidate, measurer), measurer)
-    candidate, best = _refined(proposals.best_extrapolation(candidate, measurer), measurer)
-    solved, found = best.comparison, _verdict(candidate, best)
-    return candidate.on_nodes(best.level), solved.attempt, solved.solution, found
+    best, shortfall = _refined(proposals.best_extrapolation(candidate, measurer), measurer)
+    solved, found = best.comparison, _verdict(best, shortfall)
+    return best.candidate.on_nodes(best.level), solved.attempt, solved.solution, found
 
 
 def _with_steps(candidate: Candidate, measurer: Measurer) -> Candidate:
@@ -69,47 +70,80 @@ def _measured(first: Candidate, measurer: Measurer) -> Candidate:
             return wide
     plan = candidate.plan
     for axis in axes:
-        candidate = proposals.best_mesh(candidate, axis, measurer)
+        candidate = meshes.best_mesh(candidate, axis, measurer)
     # The pace and the models no longer hold if the nodes have changed much.
     if candidate.plan is not plan or any(candidate.base[k] > 2 * first.base[k] for k in axes):
-        candidate = _with_steps(candidate.replanned(candidate.base), measurer)
-        for axis in axes:
-            candidate = measurer.modelled(candidate, axis)
+        return _remeasured(candidate, measurer)
     return candidate
 
 
-def _refined(candidate: Candidate, measurer: Measurer) -> tuple[Candidate, _Round]:
-    """Solve and correct the models until the tolerance is met, or cannot be."""
-    tolerance, best = measurer.norm.tolerance, None
-    trusted, given_up = tuning.PILOT_SHARE, False
-    for _ in range(tuning.MOST_ROUNDS):
-        level, in_reach = affordable_level(candidate, measurer)
-        if given_up and not in_reach:  # A finer solve has confirmed the models.
+def _remeasured(candidate: Candidate, measurer: Measurer) -> Candidate:
+    candidate = _with_steps(candidate.replanned(candidate.base), measurer)
+    for axis in candidate.problem.axes:
+        candidate = measurer.modelled(candidate, axis)
+    return candidate
+
+
+def _refined(candidate: Candidate, measurer: Measurer) -> tuple[_Round, advice.Shortfall | None]:
+    """Solve and correct the models until the tolerance is met, or say what stands in its way.
+
+    A tolerance that is out of reach gets all of the budget, so that it fares no worse than a
+    looser one would.
+    """
+    tolerance, trusted, stalls = measurer.norm.tolerance, tuning.PILOT_SHARE, 0
+    level = _next_level(candidate, measurer, trusted, candidate.base)
+    best = latest = _solved(candidate, level, measurer)
+    for number in range(tuning.MOST_ROUNDS):
+        if latest.error <= tolerance:
+            return latest, None
+        if stalls > (best.error > tuning.NEAR_ROUND_OFF):
             break
-        # A solve that costs more than the models are trusted with is preceded by a cheaper one,
-        # unless that is hardly finer than those before it, and would teach nothing.
-        if staged := not measurer.affords(candidate, level, trusted):
-            trial, trusted = affordable_level(candidate, measurer, trusted / 4)[0], 8 * trusted
-            last, growth = (best.level, 1.2) if best else (candidate.base, 2)
-            staged = all(trial[axis] >= growth * last[axis] for axis in candidate.problem.axes)
-            level = trial if staged else level
-        if best and all(at <= best.level[axis] for axis, at in level.items()):
-            break
-        latest = _solved(candidate, level, measurer)
-        stalled = best and not staged and 0.8 * best.error < latest.error < tuning.ASYMPTOTIC
-        best = latest if best is None or latest.error < best.error else best
-        given_up = not (in_reach or staged)
-        if (
-            latest.error <= tolerance
-            or stalled
-            or (given_up and measurer.spent > measurer.budget / 2)
-        ):
-            break
-        candidate = _corrected(candidate, latest)
+        if measurer.left < tuning.LEAST_SHARE:
+            return best, "budget"
+        candidate, trusted = _corrected(candidate, latest), tuning.TRUST_GROWTH * trusted
+        best = best._replace(candidate=candidate) if best is latest else best
         if predicted(candidate.models, candidate.given) > max(tolerance, latest.error / 1.3):
-            break
-    assert best is not None
-    return candidate, best
+            return best, "given"
+        # An error of low order that has only now shown may call for a grading after all.
+        for axis in candidate.free if number < 2 else ():
+            if graded := meshes.graded_instead(candidate, axis, measurer):
+                candidate = _remeasured(graded, measurer)
+        same_mesh = candidate.gradings == latest.candidate.gradings
+        level = _next_level(candidate, measurer, trusted, level if same_mesh else candidate.base)
+        gain = predicted(candidate.models, level) / latest.error * tuning.SAFETY
+        if same_mesh and gain > tuning.STALLED and gain * latest.error > tolerance:
+            return best, _limit(candidate, measurer)
+        latest = _solved(candidate, level, measurer)
+        stalls += same_mesh and tuning.STALLED * best.error < latest.error < tuning.ASYMPTOTIC
+        # The finer solve is the better one, even if the other's estimate happens to be less.
+        best = latest if latest.error < tuning.WORSE * best.error else best
+    return (latest, None) if latest.error <= tolerance else (best, "stalled")
+
+
+def _next_level(candidate: Candidate, measurer: Measurer, trusted: float, last: Level) -> Level:
+    """The best level that the budget leaves, or a cheaper one to check the models first.
+
+    The models are ``trusted`` with a share of the budget. The cheaper level must be well beyond
+    the ``last``, or it would teach nothing. Near round-off, where a finer solve may be a worse one,
+    a round gains one digit at most.
+    """
+    near = min(tuning.NEAR_ROUND_OFF, predicted(candidate.models, last)) / 10
+    aim = tuning.AIM * max(measurer.norm.tolerance, near)
+    level = affordable_level(candidate, measurer, aim, max(measurer.left, tuning.LEAST_SHARE))
+    while trusted < 1 and not measurer.affords(candidate, level, trusted):
+        trial = affordable_level(candidate, measurer, aim, trusted / 4)
+        if predicted(candidate.models, trial) < predicted(candidate.models, last) / 4:
+            return trial
+        trusted *= 2
+    return level
+
+
+def _limit(candidate: Candidate, measurer: Measurer) -> advice.Shortfall:
+    """Say why the search can propose no solve that is much better than the last."""
+    wanted = cheapest_level(candidate, tuning.AIM * measurer.norm.tolerance)
+    if predicted(candidate.models, candidate.given) > predicted(candidate.models, wanted) / 2:
+        return "given"
+    return "budget" if measurer.left < 0.5 else "size"
 
 
 def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> _Round:
@@ -129,7 +163,7 @@ def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> _Round:
         )
         # Errors of opposite signs may cancel in the change, and not in the solution.
         comparison.divisor = min(ratio / tuning.SAFETY, max(2 * change / error, 1.0))
-    return _Round(level, comparison, float(change / comparison.divisor))
+    return _Round(candidate, level, comparison, float(change / comparison.divisor))
 
 
 def _corrected(candidate: Candidate, latest: _Round) -> Candidate:
@@ -146,16 +180,18 @@ def _corrected(candidate: Candidate, latest: _Round) -> Candidate:
     )
 
 
-def _verdict(candidate: Candidate, best: _Round) -> Estimate:
+def _verdict(best: _Round, shortfall: advice.Shortfall | None) -> Estimate:
     """The errors of the result, with a warning if it misses the tolerance."""
-    (level, comparison, error), notes = best, list(candidate.notes)
-    tolerance, solution = comparison.norm.tolerance, comparison.solution
+    candidate, level, comparison, error = best
+    tolerance, solution, notes = comparison.norm.tolerance, comparison.solution, [*candidate.notes]
     limit = max(tolerance - error, tolerance / 2)
-    if not (met := error <= tolerance):
+    if shortfall:
         relative, limit = comparison.difference.relative(), min(error, tuning.WARNING_LEVEL)
         worst = subject(max(relative, key=relative.__getitem__), solution)
-        axis = max(level, key=lambda axis: candidate.models[axis](level[axis]))
+        blamed = candidate.given if shortfall == "given" else level
+        axis = max(blamed, key=lambda axis: candidate.models[axis](level[axis]))
+        shortfall = "given" if axis in candidate.given else shortfall
         notes += solution.symptoms * (error > tuning.HARMLESS_ERROR)
-        notes.append(advice.on_tolerance(tolerance, worst, error, axis, axis in candidate.given))
+        notes.append(advice.on_tolerance(tolerance, worst, error, axis, shortfall))
     found = comparison.with_walls(comparison.errors, limit)
-    return Estimate(found.errors, notes + found.notes, met)
+    return Estimate(found.errors, notes + found.notes, met=not shortfall)

@@ -48,6 +48,12 @@ FEWEST_GAPS = {1: 200, 2: 40, 3: 24}
 # A graded mesh is tried for an axis that would need more even gaps than this. Below, the fourth
 # order of an even mesh usually wins.
 GAPS_WORTH_GRADING = {1: 4000, 2: 200, 3: 100}
+# Beside a singular wall it is tried sooner, because an error of low order often lies hidden there.
+GAPS_BESIDE_SINGULARITY = {1: 500, 2: 200, 3: 100}
+# There an order below this is the sign of a fractional power, and calls for a grading in any case.
+FRACTIONAL = 1.5
+# The first trial of a grading that goes closer to such a wall does so by this many factors of e.
+FIRST_FOLDS = 3
 # An axis is doubled before any is measured if halving it changes the solution by more than this.
 ROUGH = 0.15
 # A grading is fitted to about this many snapshots of a pilot.
@@ -62,7 +68,12 @@ MOST_MONITORED_NODES = 2**16
 # It aims at this share of the tolerance, so that most first solves pass their check.
 AIM = 0.6
 # It checks and corrects its result at most this often.
-MOST_ROUNDS = 6
+MOST_ROUNDS = 8
+# A round has stalled if it leaves more than this share of the error. The search ends at the second
+# such round, or at the first if the error is so small that round-off is the likely cause.
+STALLED, NEAR_ROUND_OFF = 0.8, 1e-8
+# A finer solve gives way to a coarser one only if its error is this many times as large.
+WORSE = 2
 # A method of higher order is measured only if the solve would take more than this many times the
 # work so far, and more than this many node-steps. Otherwise measuring costs more than it saves.
 WORTH_MEASURING, SLIGHT_WORK = 2, 3e6
@@ -76,7 +87,7 @@ STEPS_WORTH_EXTRAPOLATING = 8
 # One solve that only measures may take this share. A solve for the result that takes more is
 # preceded by a cheaper one, which corrects the models.
 PILOT_SHARE = 0.02
-# A tolerance that is far out of reach gets this share, so that the user does not wait in vain.
-UNREACHABLE_SHARE = 0.04
-# It gets this share if a higher order than was observed would bring it within reach.
-DOUBTFUL_SHARE = 0.15
+# Each round multiplies the share that the models are trusted with by this.
+TRUST_GROWTH = 8
+# With less than this share left the budget is spent, though the first solve may always take it.
+LEAST_SHARE = 0.1
