@@ -162,13 +162,11 @@ def _heston_attempt(setting: str, price: Callable[[float], float]) -> Attempt:
     return Attempt(setting, functools.partial(price, 100), error)
 
 
-def our_heston(
-    n: int, m: int, steps: int, solver: Callable[..., Any] = solve, **keys: Any
-) -> Attempt:
+def our_heston(n: int, m: int, steps: int, **keys: Any) -> Attempt:
     def price(strike: float) -> float:
         problem = problems.heston(strike, n)
         problem["axes"]["v"]["nodes"] = m
-        value = solver(problem, steps, parameters=HESTON, check=False, **keys).value
+        value = solve(problem, steps, parameters=HESTON, check=False, **keys).value
         axes = [value.x.values, value.v.values]
         return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]]], order=8).item())
 

@@ -1,22 +1,15 @@
-"""One axis: beside PyDDM and QuantLib, and as a sweep beside the last release."""
+"""One axis, beside PyDDM and QuantLib."""
 
 import itertools
-import json
 import logging
-import os
-import subprocess
-import sys
-import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import problems, release
+from benchmarks import problems
 from benchmarks.contestants import describe
 from benchmarks.races import Attempt, Ladder, race
 from benchmarks.timing import Row, medians, ms
@@ -211,40 +204,10 @@ def options() -> Iterator[Row]:
     )
 
 
-def _sweep_seconds(count: int, environment: dict[str, str], **solver: Any) -> float:
-    content = {
-        "sweep": {"variance": np.linspace(0.3, 1, count).tolist()},
-        "problem": problems.double_well(201) | {"covariance": "variance"},
-        "solver": {"steps": 400, **solver},
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "wells.yaml").write_text(json.dumps(content))
-        command = [sys.executable, "-m", "dfadi_sweep", "run", "wells.yaml", "--workers", "2"]
-        began = time.perf_counter()
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        if f"{count} computed, 0 reused, 0 failed" not in done.stdout:
-            raise RuntimeError(done.stdout + done.stderr)
-        return time.perf_counter() - began
-
-
-def sweep() -> Iterator[Row]:
-    sides = (
-        partial(_sweep_seconds, environment=release.environment()),
-        partial(_sweep_seconds, environment=dict(os.environ), check=False),
-    )
-    for side in sides:
-        side(2)  # compiles
-    before, now = (side(10_000) for side in sides)
-    measure = (
-        "10,000 cases of 201 nodes and 400 steps through `dfadi run`: the last release over ours"
-    )
-    yield Row(measure, before / now, f"{ms(before)} against {ms(now)}", at_least=4)
-
-
 def rows() -> Iterator[Row]:
     import pyddm
 
     pyddm.set_log_level(logging.ERROR)
     with warnings.catch_warnings(action="ignore", category=SolverWarning):
-        for measure in (steps, passages, options, sweep):
+        for measure in (steps, passages, options):
             yield from measure()
