@@ -5,13 +5,15 @@ be an expression, a list may be its one item, and a value of a case may be ``$na
 keys, words and bounds; what depends on parameters is left to validation.
 """
 
+import ast
+import functools
 import inspect
-import re
+import itertools
 import types
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
-from pydantic import BeforeValidator
+from pydantic import BaseModel, BeforeValidator
 from pydantic.fields import FieldInfo
 
 from dfadi_core import Problem
@@ -62,19 +64,23 @@ def _any_of(options: Sequence[Schema]) -> Schema:
     return {} if {} in distinct else distinct[0] if len(distinct) == 1 else {"anyOf": distinct}
 
 
-def _words(validator: Any) -> list[str]:
-    """Those that a validator made by ``one_of`` accepts."""
+def words_of(validator: Any) -> list[str]:
+    """Return the words that a validator made by ``one_of`` accepts."""
     function = getattr(validator, "func", None)
     known = inspect.getclosurevars(function).nonlocals if inspect.isfunction(function) else {}
     return list(known.get("choices", ()))
 
 
-def _described(model: type[Model]) -> dict[str, str]:
-    """The keys that the model's docstring describes."""
-    entries = re.findall(
-        r"^(\w+) : .*\n((?: {4}.*\n)+)", inspect.cleandoc(model.__doc__ or ""), re.M
-    )
-    return {key: " ".join(text.split()) for key, text in entries}
+@functools.cache
+def descriptions(model: type[BaseModel]) -> dict[str, str]:
+    """Return the string under each field that the class itself defines, or an empty one."""
+    body = cast(ast.ClassDef, ast.parse(inspect.getsource(model)).body[0]).body
+    found = {}
+    for field, after in itertools.pairwise([*body, None]):
+        if isinstance(field, ast.AnnAssign) and ast.unparse(field.target) in model.model_fields:
+            text = ast.literal_eval(after.value) if isinstance(after, ast.Expr) else ""
+            found[ast.unparse(field.target)] = " ".join(text.split())
+    return found
 
 
 class _Writer:
@@ -82,12 +88,14 @@ class _Writer:
         self._also = [_REFERENCE] if references else []
 
     def model(self, model: type[Model]) -> Schema:
-        described, properties = _described(model), {}
+        bases = [base for base in reversed(model.__mro__) if issubclass(base, Model)]
+        described = {key: text for base in bases for key, text in descriptions(base).items()}
+        properties = {}
         for key, field in model.model_fields.items():
             null = [] if field.is_required() else [{"type": "null"}]
             own = _BOUNDARY if key == "boundary" else self.value(field.annotation, field.metadata)
             properties[key] = _any_of([own, *null])
-            if key in described:
+            if described.get(key):
                 properties[key] = properties[key] | {"description": described[key]}
         return {
             "type": "object",
@@ -111,7 +119,7 @@ class _Writer:
             return _any_of([self._literally(option, metadata) for option in arguments])
         if kind is types.NoneType:
             return {"type": "null"}
-        words = list(arguments) if origin is Literal else [w for m in metadata for w in _words(m)]
+        words = list(arguments) if origin is Literal else [w for m in metadata for w in words_of(m)]
         if words:
             return {"enum": words}
         if origin in (tuple, list):
