@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test test-system lint bench bench-scale
+.PHONY: run test test-system lint docs docs-update bench bench-scale
 
 run: .venv/.ready
 	$(BIN)/dfadi reproduce
@@ -18,6 +18,15 @@ lint: .venv/.ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakemake --lint
+
+docs: .venv/.ready
+	$(BIN)/python -m docs.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "open build/site/index.html"
+
+docs-update: .venv/.ready
+	$(BIN)/python -m docs.tools.pictures
+	$(BIN)/python -m docs.tools --update
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed

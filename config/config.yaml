@@ -1,4 +1,4 @@
-# Where cases run. docs/cluster.md has an example of each kind.
+# Where cases run. docs/reference/cluster.md describes each key.
 cluster:
   kind: local     # local, scheduler, slurm or pbs
   workers: null   # by default one a core (local), or two (slurm, pbs)

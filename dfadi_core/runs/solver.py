@@ -48,7 +48,7 @@ def solve(
     progress : bool
         Show a bar.
     **solver
-        The keys under ``solver:`` in a study; docs/solver.md has each scheme's defaults.
+        The keys under ``solver:`` in a study; docs/reference/solver.md has their defaults.
 
         - ``tolerance``: the error to aim for; 1e-4 where steps or nodes are left out.
         - ``budget``: the most node-steps to spend on a tolerance, 5e9 by default.

@@ -1,7 +1,6 @@
-"""The shipped examples and the tutorial run, and are right."""
+"""The shipped examples run, and are right."""
 
 import itertools
-import re
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import prices
 from dfadi_sweep import open_results
 from dfadi_sweep.common import layout
 from dfadi_sweep.jobs.job import Job
-from studies import ROOT, compute, dfadi, present
+from studies import compute, present
 
 
 def call_errors(data, formula):
@@ -91,28 +90,3 @@ reference: finest
     solution, case = results.solution(tol=1e-5, strike=170), data.sel(tol=1e-5, strike=170)
     assert (solution.s.size, solution.step_time.size - 1) == (case.node_count, case.step_count)
     present(Job(str(tmp_path), str(study)))
-
-
-def test_the_readme_example():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
-    assert names["result"].error_estimate < 1e-5
-
-
-def test_tutorial(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in re.findall(
-        r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S
-    ):
-        if language == "yaml":
-            (tmp_path / "wells.yaml").write_text(code)
-        elif language == "python":
-            exec(code, names)
-        else:
-            for command, _, printed in (line.partition("#") for line in code.splitlines()):
-                assert printed.strip() in dfadi(*command.split()[1:]).said
-    assert (tmp_path / "density.png").exists() and (tmp_path / "stack.png").exists()
-    assert names["right"].diff("noise").min() > 0 and names["gap"] < 0.02
-    assert names["final"].sizes == {"noise": 5, "x": 121}
-    np.testing.assert_allclose(names["final"].integrate("x"), 1, atol=1e-3)

@@ -1,1 +1,1 @@
-"""One Zarr store for each study. docs/store.md describes the format."""
+"""One Zarr store for each study. docs/reference/store.md describes the format."""

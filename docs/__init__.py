@@ -1,0 +1,1 @@
+"""The manual. Its pages are Markdown, and `tools` keeps them true."""

@@ -1,0 +1,105 @@
+"""The reference of the Python names from their docstrings, and of the commands from their help."""
+
+import importlib
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from docs.tools import Fault
+
+_LISTS = ("Parameters", "Attributes", "Returns", "Raises")
+
+
+def python(module_name: str) -> str:
+    module = importlib.import_module(module_name)
+    # Functions come first, and exceptions last.
+    order = {name: _rank(getattr(module, name)) for name in module.__all__}
+    entries = (
+        _entries(name, getattr(module, name), module_name.rpartition(".")[2])
+        for name in sorted(order, key=order.__getitem__)
+    )
+    return "\n\n".join(entry for group in entries for entry in group)
+
+
+def _rank(thing: Any) -> int:
+    return inspect.isclass(thing) and 1 + issubclass(thing, Exception)
+
+
+def _entries(name: str, thing: Any, owner: str, level: int = 2) -> Iterator[str]:
+    if not thing.__doc__:
+        raise Fault(f"{owner}.{name} has no docstring")
+    yield f"{'#' * level} `{name if level == 2 else f'{owner}.{name}'}`"
+    if inspect.isroutine(thing):
+        yield f"```py\n{_call(f'{owner}.{name}', thing)}\n```"
+    yield markdown(inspect.cleandoc(thing.__doc__))
+    # A member is public if its docstring has an example, which the tests then run.
+    for key, member in vars(thing).items() if inspect.isclass(thing) else ():
+        member = getattr(thing, key) if isinstance(member, classmethod) else member
+        own = inspect.isroutine(member) or inspect.isdatadescriptor(member)
+        if own and not key.startswith("_") and ">>>" in (member.__doc__ or ""):
+            yield from _entries(key, member, name, level + 1)
+
+
+def _call(name: str, function: Any) -> str:
+    given = inspect.signature(function).parameters.values()
+    bare = [one.replace(annotation=one.empty) for one in given if one.name != "self"]
+    call = f"{name}{inspect.Signature(bare)}"
+    return "\n".join(textwrap.wrap(call, 80, subsequent_indent="    ", break_on_hyphens=False))
+
+
+def markdown(docstring: str) -> str:
+    """Convert a docstring in NumPy's style."""
+    summary, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", docstring, flags=re.M)
+    parts = [_prose(summary)]
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        parts += [f"**{title}**", _items(body) if title in _LISTS else _prose(body)]
+    return "\n\n".join(parts)
+
+
+def _prose(text: str) -> str:
+    def paragraph(lines: str) -> str:
+        if lines.startswith(">>>"):
+            return f"```pycon\n{lines}\n```"
+        return f"```text\n{lines}\n```" if lines.startswith("    ") else lines.replace("``", "`")
+
+    return "\n\n".join(map(paragraph, text.strip().split("\n\n")))
+
+
+def _items(text: str) -> str:
+    items = []
+    for head, body in re.findall(r"^(\S.*)\n?((?:^(?: .*)?\n?)*)", text.strip(), re.M):
+        name, _, kind = head.partition(" : ")
+        label = f"`{name}`" + f" ({kind})" * bool(kind)
+        body = textwrap.indent(textwrap.dedent(body).strip().replace("``", "`"), "  ").lstrip()
+        items.append(f"- {label}: {body}" if body else f"- {label}")
+    return "\n".join(items)
+
+
+def commands() -> str:
+    import typer.main
+
+    from dfadi_sweep.cli import app
+
+    parts = []
+    for name, command in typer.main.get_command(app).commands.items():  # type: ignore
+        arguments = [_label(p) for p in command.params if p.param_type_name == "argument"]
+        rows = [f"| `{_label(p)}` | {_meaning(name, p)} |" for p in command.params]
+        usage = " ".join(["dfadi", name, *arguments, *["[OPTIONS]"] * (len(rows) > len(arguments))])
+        parts += [f"### `dfadi {name}`", f"```text\n{usage}\n```", inspect.cleandoc(command.help)]
+        parts += ["\n".join(["| argument or option | meaning |", "|---|---|", *rows])] * bool(rows)
+    return "\n\n".join(parts)
+
+
+def _label(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return parameter.metavar or f"[{parameter.name.upper()}]"
+    value = "" if parameter.is_flag else f" {parameter.metavar or 'N'}"
+    return ", ".join(parameter.opts) + value
+
+
+def _meaning(command: str, parameter: Any) -> str:
+    if not parameter.help:
+        raise Fault(f"`dfadi {command} {_label(parameter)}` has no help")
+    return parameter.help + f" The default is `{parameter.default}`." * bool(parameter.default)
