@@ -46,6 +46,8 @@ def _write_mathml(writer: Any, node: nodes.Element) -> None:
     markup = convert(node.astext(), display=display)
     if unknown := re.search(r"\\[a-zA-Z]+", markup):
         getLogger(__name__).warning(f"cannot typeset {unknown[0]}", location=node)
+    # TeX leaves a thin space around the name of a function, and browsers do not.
+    markup = re.sub(r"<mi>([a-z]{3,})</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', markup)
     writer.body.append(f'<div class="formula">{markup}</div>' if display == "block" else markup)
     raise nodes.SkipNode
 

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 import traceback
 import warnings
 from pathlib import Path
@@ -75,11 +76,15 @@ def _python(code: str, names: dict[str, Any]) -> str:
     matplotlib.style.use(STYLE)
     with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
         warnings.simplefilter("always")
-        warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
+        warnings.showwarning = _print_warning
         exec(compile(code, "<example>", "exec"), names)
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
     return printed.getvalue()
+
+
+def _print_warning(message: Warning | str, kind: type[Warning], *_: Any) -> None:
+    print(textwrap.fill(f"{kind.__name__}: {message}", 90, subsequent_indent="  "))
 
 
 def _shell(code: str) -> str:

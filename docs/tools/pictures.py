@@ -144,7 +144,7 @@ def _paper() -> None:
     ends = [sizes.published.min(), sizes.published.max()]
     left.loglog(ends, ends, color="0.8")
     left.loglog(sizes.published, sizes.computed, ".")
-    matched = f"{(cells.verdict == 'matched').sum()} of {len(cells)} table cells are matched"
+    matched = f"{(cells.verdict == 'matched').sum()} of {len(cells)} comparable cells are matched"
     left.set(xlabel="published size (if above 1e-12)", ylabel="recomputed", title=matched)
 
     cases = open_results(OUT / "cross-convergence.zarr")
