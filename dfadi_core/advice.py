@@ -95,6 +95,16 @@ def on_barrier(axis: str) -> str:
     )
 
 
+def on_narrow(key: str, axis: str, width: float, position: float | None) -> str:
+    """Without a ``position`` the feature lies aslant the axis."""
+    where = f"aslant {axis}" if position is None else f"at {axis} = {position:.6g}"
+    remedy = "" if position is None else ", `cluster` them there, or leave them out"
+    return (
+        f"{key} has a feature of width {width:.1e} {where}, which is too narrow for the mesh, and "
+        f"the estimate can miss its effect: add nodes on {axis}{remedy}"
+    )
+
+
 def on_wall(axis: str, position: float, side: int, backward: bool, effect: str = "") -> str:
     wall = f"the reflecting wall {axis} = {position:g}"
     return (

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 FOLDERS = {"dfadi_core": ROOT, "dfadi_sweep": ROOT / "workflow"}
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = {
-    "dfadi_core": "errors arrays recent advice interpolation spec kernels mesh algebra "
+    "dfadi_core": "errors arrays recent advice interpolation spec survey kernels mesh algebra "
     "equation system schemes runs analysis surface __init__",
     "dfadi_sweep": "common evaluation study store jobs compute tables report stages commands "
     "api cli __init__ __main__",

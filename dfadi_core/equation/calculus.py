@@ -1,17 +1,19 @@
 """The drift of Ito's form, for an equation that was written in another."""
 
-from dfadi_core.equation.smoothing import beside_steps
+import itertools
+
+import numpy as np
+
 from dfadi_core.errors import InputError
-from dfadi_core.mesh import remesh
-from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.problem import CORRECTED_DIVERGENCE, Problem
 from dfadi_core.spec.terms import Term, total
+from dfadi_core.survey.features import survey
 
 
 def ito_drift(problem: Problem) -> tuple[Field, ...]:
     """Stratonovich's adds ``B_jk d_j B_ik / 2``, and the divergence form ``d_j C_ij / 2``."""
-    if problem.calculus in (None, "ito"):
+    if problem.calculus in (None, "ito", CORRECTED_DIVERGENCE):
         return problem.drift
     _refuse_steps(problem)
     drift = []
@@ -36,16 +38,11 @@ def _correction(problem: Problem, i: int, j: int) -> Term:
 
 
 def _refuse_steps(problem: Problem) -> None:
-    """The correction would be a delta function."""
-    grid = Grid(remesh.with_trial_nodes(problem))
-    horizon = None if problem.steady else problem.horizon
-    time = 0.53 * (problem.start or 0.0) + 0.47 * (horizon or problem.start or 0.0)
-    for row in problem.covariance:
-        for j, field in enumerate(row):
-            if field.is_sampled:
-                continue
-            marks = beside_steps(field, grid.evaluate(field, field.key, time), grid, time)
-            needed = marks[j : j + 1] if problem.calculus == "divergence" else marks
-            if any(mark is not None for mark in needed):
-                cause = f"{problem.calculus} needs continuous noise, and {field.key} has a step"
-                raise InputError("problem.calculus", f"{cause}: round it off, as by tanh")
+    """The correction would be a delta function. Fitted fluxes take that of a diffusivity."""
+    for (i, j), name in itertools.product(np.ndindex((len(problem.axes),) * 2), problem.axes):
+        field = problem.covariance[i][j]
+        needed = not problem.has_diffusivity or (i != j and name == problem.names[j])
+        if needed and survey(field, name, problem.extents).steps:
+            noise = "cross terms" if problem.has_diffusivity else "noise"
+            cause = f"{problem.calculus} needs continuous {noise}, and {field.key} has a step"
+            raise InputError("problem.calculus", f"{cause}: round it off, as by tanh")

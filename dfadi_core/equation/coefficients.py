@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import may_step
-from dfadi_core.equation.smoothing import at_time, averaged, beside_steps, mean_at
+from dfadi_core.equation.averages import Averages, OnNodes
+from dfadi_core.equation.smoothing import at_time
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -20,8 +20,9 @@ _ROUNDING = 1e-12
 class Coefficients:
     """Evaluates what depends on time whenever it is asked, and the rest once.
 
-    With ``averaged``, nodes beside a step get a mean. Across a step in the variance it is
-    ``variance * p`` that is continuous, so the means are weighted by one over the variance.
+    With ``averaged``, nodes beside a step or a narrow feature get a mean, and a coefficient may be
+    infinite on a wall. Across a step in the variance it is ``variance * p`` that is continuous, so
+    the means are weighted by one over the variance, except in the divergence form.
     """
 
     def __init__(self, problem: Problem, grid: Grid, averaged: bool = False) -> None:
@@ -29,44 +30,43 @@ class Coefficients:
         self._moving_noise = problem.depends_on_time(*sum(problem.covariance, ()))
         self._covariance: tuple[float, list[list[Array]]] | None = None
         self._steady_noise: dict[Hashable, Array] = {}
-        self._stepping: list[Field] = []
-        self._uneven: list[Field] = []  # variances that step along their own axis
-        if averaged:
-            self._find_steps()
+        grid = grid.real
+        self._poles = dict.fromkeys(problem.coefficients, grid.on_walls if averaged else {})
+        self._averages: dict[Field, Averages] = {}
+        for field in (*problem.drift, *sum(problem.covariance, ())) if averaged else ():
+            if means := Averages([field], grid):
+                self._averages[field] = means
+        self._uneven = [  # variances that change within a gap of their own axis
+            variance
+            for k, mesh in enumerate(grid.meshes)
+            if (variance := problem.covariance[k][k]) in self._averages
+            and grid.survey(variance, mesh)
+            and not problem.has_diffusivity
+        ]
+        for field in filter(
+            None, (problem.discount, problem.jumps.intensity if problem.jumps else None)
+        ):
+            rates = OnNodes(field, grid, averaged, density=False)
+            self._poles[field] = rates.poles
+            if rates.averages:
+                self._averages[field] = rates.averages
+        for field, means in self._averages.items() if self._uneven else ():
+            self._averages[field] = Averages([field, *self._uneven], grid, means.highest_power)
 
     @property
     def steps(self) -> bool:
-        """Whether any is averaged over a step."""
-        return bool(self._stepping)
-
-    def _find_steps(self) -> None:
-        problem, grid = self.problem, self.grid
-        on_walls = problem.on_walls("rate")
-        for field in problem.coefficients:
-            if field.is_sampled or field in on_walls or not may_step(field, grid.coordinates):
-                continue
-            moving = problem.horizon and problem.depends_on_time(field)
-            for time in np.array([0.013, 0.47, 0.91]) * (problem.horizon or 0) if moving else [0.0]:
-                samples = grid.lifted(at_time(field, time)(grid.coordinates))
-                for k, marks in enumerate(beside_steps(field, samples, grid, time)):
-                    if marks is not None and field not in self._stepping:
-                        self._stepping.append(field)
-                    own = field is problem.covariance[k][k]
-                    if marks is not None and own and field not in self._uneven:
-                        self._uneven.append(field)
+        """Whether any is averaged over a step or a narrow feature."""
+        return bool(self._averages)
 
     def _averaged(self, field: Field, samples: Array, time: float) -> Array:
         """``samples`` of a coefficient at the real nodes, as the stencils need them."""
-        grid = self.grid
-        if field not in self._stepping:
+        if (means := self._averages.get(field)) is None:
             pass
         elif not self._uneven:
-            samples = averaged(field, samples, grid, time)
+            samples = means.of(at_time(field, time), samples, time)
         else:
             variances = [at_time(variance, time) for variance in self._uneven]
-            noise = sum(grid.lifted(variance(grid.coordinates)) for variance in variances)
-            samples = samples + 0 * noise
-            marks = [m for m in beside_steps(field, samples, grid, time) if m is not None]
+            noise = sum(self._sampled(variance, variance.key, time) for variance in self._uneven)
             floor = 1e-12 * float(np.max(noise))
 
             def weight(where: Mapping[str, Any]) -> Array:
@@ -75,15 +75,16 @@ class Coefficients:
             def weighted(where: Mapping[str, Any]) -> Array:
                 return at_time(field, time)(where) * weight(where)
 
-            if marks:
-                marked, ones = np.any(marks, axis=0), np.ones(samples.shape)
-                samples = mean_at(marked, weighted, samples, grid)
-                samples /= mean_at(marked, weight, ones, grid)
+            samples = means.of(weighted, samples + 0 * noise, time)
+            samples /= means.of(weight, np.ones(samples.shape), time)
         return self._whole.with_ghosts(samples)
 
+    def _sampled(self, field: Field, key: str, time: float) -> Array:
+        return self.grid.evaluate(field, key, time, poles=self._poles[field])
+
     def _evaluate(self, field: Field, key: str, time: float) -> Array:
-        samples = self.grid.evaluate(field, key, time)
-        plain = not self._stepping and self.grid is self._whole
+        samples = self._sampled(field, key, time)
+        plain = not self._averages and self.grid is self._whole
         return samples if plain else self._averaged(field, samples, time)
 
     def drift(self, axis: int, time: float, at_faces: bool = False) -> Array:
@@ -102,12 +103,12 @@ class Coefficients:
             fields, found = self.problem.covariance, dict(self._steady_noise)
             for field in (field for row in fields for field in row):
                 if (known := field.identity) not in found:
-                    found[known] = self.grid.evaluate(field, field.key, time)
+                    found[known] = self._sampled(field, field.key, time)
                     if not field.uses_time(self.problem.axes):
                         self._steady_noise[known] = found[known]
             matrix = [[found[field.identity] for field in row] for row in fields]
             self._check_covariance(matrix, time)
-            if self._stepping or self.grid is not self._whole:
+            if self._averages or self.grid is not self._whole:
                 for row, entries in zip(fields, matrix, strict=True):
                     entries[:] = map(self._averaged, row, entries, [time] * len(row))
             self._covariance = time, matrix
@@ -142,7 +143,7 @@ class Coefficients:
     def intensity(self, time: float) -> Array:
         assert self.problem.jumps is not None
         field, key = self.problem.jumps.intensity, "problem.jumps.intensity"
-        intensity = self.grid.evaluate(field, key, time)
+        intensity = self._sampled(field, key, time)
         self._refuse(intensity < 0, key, "is negative", time)
         return self._averaged(field, intensity, time)
 

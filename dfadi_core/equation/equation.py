@@ -13,6 +13,7 @@ from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
 from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
+from dfadi_core.equation.planning.layers import interface_faces, joined
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.stencils import Stencil
@@ -162,9 +163,8 @@ class Equation:
         if self.plan.fitted:
             return [slice(0, faces)]
         lower, upper = (min(end.fitted, max(faces // 3, 1)) for end in self.plan.ends[axis])
-        return [
-            run for run in (slice(0, lower), slice(faces - upper, faces)) if run.stop > run.start
-        ]
+        runs = slice(0, lower), slice(faces - upper, faces)
+        return joined([*runs, *interface_faces(self.problem, self.grid.real, axis)])
 
     def _wall_and_fitted_fluxes(self, axis: int, time: float) -> list[tuple[int, Array]]:
         """Fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.smoothing import smoothed_terminal
+from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.interpolation import at_points
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.problem import Event, Problem
@@ -29,5 +29,5 @@ def after_event(
     new = grid.evaluate(field, field.key)
     extremes = [float(new.min()), float(new.max())]
     if smooth:
-        new, extremes = smoothed_terminal(field, new, grid, exact_steps=True, per_cell=4)
+        new, extremes = smoothed_terminal(field, new, grid, True, 4, problem.on_event(event, 1.0))
     return np.broadcast_to(new, grid.shape).copy(), extremes

@@ -14,14 +14,20 @@ import numpy as np
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
+from dfadi_core.equation.averages import Unresolved
+from dfadi_core.equation.planning.layers import interface_faces
 from dfadi_core.equation.planning.walls import Behaviour
-from dfadi_core.mesh.grid import Grid
+from dfadi_core.equation.smoothing import steps_on_lines
+from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 
 Sampler = Callable[[Array], tuple[Array, Array]]  # from positions to the drift and D
 
 _GAUSS = 0.5 + 0.5 * 0.6**0.5 * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5, 8, 5]) / 18
+_ON_NODE = 1e-6  # of a gap
+_INSET = 1e-5  # of a piece: D is read this far inside its ends
 _LARGEST = 200.0  # exponent; a rate of exp(200) is as good as infinite
 
 
@@ -42,8 +48,10 @@ def _log_mean(change: Array) -> Array:
 
 def pieces(edges: Array, sample: Sampler) -> tuple[Array, Array]:
     """For each interval, the rise of phi, and log R with phi counted from its first edge."""
-    lengths = np.diff(edges)[:, None]
-    drift, noise = sample((edges[:-1, None] + lengths * _GAUSS).ravel())
+    columns = edges.reshape(len(edges), -1)  # each line may have its own
+    lengths = np.diff(columns, axis=0)
+    inner = columns[:-1, None] + lengths[:, None] * _GAUSS[:, None]
+    drift, noise = sample(inner.reshape(-1, *edges.shape[1:]))
     slope = (drift / noise).reshape(len(lengths), 3, -1)
     rise = np.einsum("ikl,k->il", slope, _WEIGHTS) * lengths
     # A convex phi lies below its chord, by this much on average where exp(-phi) is not steep.
@@ -56,6 +64,55 @@ def _cells(edges: Array, sample: Sampler) -> tuple[Array, Array]:
     halves = np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)
     rise, log_r = pieces(halves, sample)
     return rise[::2] + rise[1::2], np.logaddexp(log_r[::2], log_r[1::2] - rise[::2])
+
+
+def _layered_cells(
+    edges: Array, sample: Sampler, variance: Field, grid: Grid, mesh: Mesh, time: float
+) -> tuple[Array, Array]:
+    """``_cells`` for a diffusivity that steps or changes quickly, where p stays continuous.
+
+    So phi jumps by as much as log D does, and without a drift R is that of resistances in series.
+    """
+    found = grid.survey(
+        variance, mesh, time if grid.survey(variance, mesh).oblique.size.size else None
+    )
+    inner = np.append(Unresolved.of([found], mesh, -1.0).edges(mesh), (edges[1:] + edges[:-1]) / 2)
+    # A jump that is within rounding of a node lies on it.
+    inner = inner[
+        abs(
+            inner
+            - mesh.points[
+                np.rint(np.interp(inner, mesh.points, np.arange(mesh.points.size))).astype(int)
+            ]
+        )
+        > _ON_NODE * mesh.gaps[mesh.gap_at(inner)]
+    ]
+    points = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
+    first = points.searchsorted(edges)
+    if found.oblique_steps:  # each piece is cut in two, on each line where it has its step
+        steps, lines = steps_on_lines(variance, grid, mesh, points, time)
+        middles = np.interp(np.arange(2 * points.size - 1) / 2, np.arange(points.size), points)
+        cut, first = middles[:, None].repeat(lines, axis=1), 2 * first
+        left, right = points[steps.gap], points[steps.gap + 1]
+        margin = _ON_NODE * (right - left)
+        cut[2 * steps.gap + 1, steps.line] = steps.position.clip(left + margin, right - margin)
+        points = cut if lines > 1 else cut[:, 0]
+    rise, log_r = pieces(points, sample)
+    inset = _INSET * np.diff(points, axis=0)
+    begin, end = np.log(sample(points[:-1] + inset)[1]), np.log(sample(points[1:] - inset)[1])
+    at_nodes = np.log(sample(edges)[1])
+    # The jump into each piece, from the one before or from a node, and those on to the nodes.
+    before = np.roll(end, 1, axis=0)
+    before[first[:-1]] = at_nodes[:-1]
+    jumps, last = (
+        np.where(np.isfinite(j) & (abs(j) > 10 * _INSET), j, 0.0)
+        for j in (begin - before, at_nodes[1:] - end[first[1:] - 1])
+    )
+    rise = np.where(np.isfinite(rise), rise, np.nan) + jumps
+    phi = np.nancumsum(rise, axis=0) - np.nan_to_num(rise)
+    phi -= phi[first[:-1]].repeat(np.diff(first), axis=0)
+    total = np.add.reduceat(rise, first[:-1], axis=0) + last
+    return total, np.logaddexp.reduceat(log_r - phi - jumps, first[:-1], axis=0)
 
 
 def _wall_cell(
@@ -76,14 +133,14 @@ def _wall_cell(
     noise = sample(edges)[1]
     # Of m x, with m the steady density that is one at the first node, against log x.
     log_mx = phi + np.log(noise[0] / noise) + np.log(fractions * gap)[:, None]
-    exponent = np.where(local.vanishes, local.exponent, 0.0)
+    exponent = np.where(local.scales, local.exponent, 0.0)
     log_masses = log_mx[3:-1] + _log_mean(np.diff(log_mx[3:], axis=0)) + np.log(np.log(2) / 3)
     rest = log_mx[-1] - np.log(np.maximum(exponent + 1, 1e-300))
     log_mass = np.logaddexp(logsumexp(log_masses, axis=0), rest)
     power = np.clip(exponent, -0.999, 1.0)  # the Euler-Maclaurin term of x^power, over that mass
     log_mass += np.log(-zeta(-power) * (1 + power) * 2 ** (1 + power))
 
-    ratio = np.where(local.vanishes, local.ratio, 0.0)
+    ratio = np.where(local.scales, local.ratio, 0.0)
     rest = np.log(fractions[-1] * gap / np.maximum(1 - ratio, 1e-300)) - phi[-1]
     exact = -np.logaddexp(logsumexp(log_r - phi[:-1], axis=0), rest)
     # A wall that gives its mass back carries no constant flux, so the face's own value serves.
@@ -100,7 +157,11 @@ def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: s
     begin, end = max(faces.start - 1, 0), min(faces.stop + 1, total)
     edges = mesh.points[begin : end + 1]
     with np.errstate(all="ignore"):
-        rise, log_r = _cells(edges, sample)
+        if interface_faces(problem, grid, axis):
+            variance = problem.covariance[axis][axis]
+            rise, log_r = _layered_cells(edges, sample, variance, grid, mesh, time)
+        else:
+            rise, log_r = _cells(edges, sample)
         noise = sample(edges)[1]
         right, left = noise[:-1] * np.exp(-log_r), noise[1:] * np.exp(-rise - log_r)
         # The share of each cell in the resistance of the pair that it makes with the next.
@@ -110,10 +171,10 @@ def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: s
         right, left, share = (np.array(a) for a in np.broadcast_arrays(right, left, share))
         for side, reached in enumerate((begin == 0, end == total) * (not mesh.periodic)):
             local = Behaviour(problem, grid, axis, side, time) if reached else None
-            if local and (local.faint or local.steep.any()):
+            if local and (local.faint or local.infinite or local.steep.any()):
                 wall, first = edges[[-1, -2] if side else [0, 1]]
                 absorbs = mesh.axis.absorbing[side] and not mesh.axis.condition(side, "rate")
-                fixed = absorbs and (local.diffuses_out | (not local.vanishes))
+                fixed = absorbs and (local.diffuses_out | (not local.scales))
                 off, on = _wall_cell(wall, first, local, fixed, sample)
                 right[-side], left[-side] = (on, off) if side else (off, on)
                 paired[-2 * side] = 0.0

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import find_steps, may_step
 from dfadi_core.errors import InputError
 from dfadi_core.spec.field import Field, Moving
 from dfadi_core.spec.problem import Problem, Start
 from dfadi_core.spec.terms import Term
+from dfadi_core.survey.features import survey
+from dfadi_core.survey.times import pieces
 
 _MET = 1e-9  # of the first length: walls this close have met
-_SCANNED = 2049  # times
 
 
 class Frame:
@@ -41,20 +41,21 @@ class Frame:
         axis, key = self._problem.axes[name], f"problem.axes.{name}"
         if self.span == math.inf:
             raise InputError(key, "walls that move need a finite `horizon`")
-        (first, last), times = axis.ends, np.linspace(0, self.span, _SCANNED)
+        first, last = axis.ends
         lower, upper = (
-            self._path(end, f"{key}.{word}", times) if isinstance(end, Moving) else Term(at)
+            self._path(end, f"{key}.{word}") if isinstance(end, Moving) else Term(at)
             for word, end, at in (("min", axis.min, first), ("max", axis.max, last))
         )
-        stretch = (upper - lower) / (last - first)
-        values = _over(stretch, times)
-        if (values[:-1] <= 0).any() or values[-1] < -_MET:
-            k = int(np.argmax(values <= 0))
-            for _ in range(4):
-                times = np.linspace(times[k - 1], times[k], 257)
-                k = int(np.argmax(_over(stretch, times) <= 0))
-            cause = f"the walls meet at t = {self.start + times[k]:.10g}: end the `horizon` there"
-            raise InputError(key, cause)
+        stretch, run = (upper - lower) / (last - first), {"t": (0.0, self.span)}
+        values = _over(stretch, pieces([stretch.field(key)], run, 32))
+        meetings = survey(Term.applying("<=", stretch, 1e-3 * _MET).field(key), "t", run).jumps
+        if meetings.size:
+            # They may close in until the horizon, and meet there.
+            rest = self.span - meetings[0]
+            closing = rest < _MET * self.span or _over(stretch, self.span - rest / 2) > 0
+            if meetings.size > 1 or abs(values[-1]) > _MET or not closing:
+                time = self.start + meetings[0]
+                raise InputError(key, f"the walls meet at t = {time:.10g}: end the `horizon` there")
         stretch = Term(1.0) if np.ptp(values) <= 1e-12 else stretch
         self.positions[name] = lower + (Term(name) - first) * stretch
         self.velocity[name] = self.positions[name].derivative("t", (0.0, self.span))
@@ -64,18 +65,15 @@ class Frame:
             stretch = (stretch**2 + _MET**2) ** 0.5  # so that the coefficients stay finite
         self.stretch[name] = stretch
 
-    def _path(self, end: Moving, key: str, times: Array) -> Term:
+    def _path(self, end: Moving, key: str) -> Term:
         end.path.key = key
         path = Term.of(end.path, ["t"]).put({"t": Term("t") + self.start})
-        values = _over(path, times)
-        if not np.isfinite(values).all():
-            time = self.start + times[np.argmin(np.isfinite(values))]
-            raise InputError(key, f"is not finite at t = {time:g}")
-        if may_step(end.path, ["t"]):
-            steps = find_steps(times, values[:, None], lambda at, _: _over(path, at))
-            if steps.gap.size:
-                time = self.start + steps.position[0]
-                raise InputError(key, f"jumps at t = {time:.6g}, and a wall must move continuously")
+        field, run = path.field(key), {"t": (0.0, self.span)}
+        found, times = survey(field, "t", run), pieces([field], run, 32)
+        for time in np.union1d(times[~np.isfinite(_over(path, times))], found.poles.position):
+            raise InputError(key, f"is not finite at t = {self.start + time:g}")
+        for time in self.start + found.jumps:
+            raise InputError(key, f"jumps at t = {time:.6g}, and a wall must move continuously")
         return path
 
     @property

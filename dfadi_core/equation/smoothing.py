@@ -1,4 +1,4 @@
-"""Fields whose steps and kinks cost no order.
+"""Means of a field whose steps or kinks lie anywhere, as along a curve.
 
 Sampling a step leaves an error of order h, and sampling a kink one of order h^2 whose size depends
 on where it falls between the nodes. Means under the nodes' hat functions have neither. They are
@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import KINKED, LOCALISED, Steps, find_steps, may_step
 from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
+from dfadi_core.survey.sampling import Steps, find_steps
 
 Function = Callable[[Mapping[str, Any]], Array]  # of the axes' values, which broadcast
 
@@ -71,7 +71,7 @@ class Quadrature:
         return self.mean((weights[..., None] * samples[used]).sum(axis=0), hats)
 
 
-def _each_way(values: Array, functions: Sequence[Callable[[Array], Array]]) -> Array:
+def each_way(values: Array, functions: Sequence[Callable[[Array], Array]]) -> Array:
     """Apply a function of ``(points, lines)`` along each dimension in turn, from the last."""
     for dim, function in reversed(list(enumerate(functions))):
         lines = values.swapaxes(0, dim)
@@ -96,10 +96,10 @@ class FineGrid:
         first, *others = self.rules
         total = np.zeros([rule.mesh.size for rule in self.rules])
         for gap, values in self._blocks(function, exact_steps):
-            values = _each_way(values, [np.asarray, *(rule.mean for rule in others)])
+            values = each_way(values, [np.asarray, *(rule.mean for rule in others)])
             first.add_mean(values.reshape(len(values), -1), gap, total.reshape(len(total), -1))
         if less is not None:
-            total -= _each_way(less.reshape(total.shape), [r.mean_of_cubic for r in self.rules])
+            total -= each_way(less.reshape(total.shape), [r.mean_of_cubic for r in self.rules])
         return total.reshape(self._shape)
 
     def _blocks(self, function: Function, exact_steps: bool) -> Iterator[tuple[int, Array]]:
@@ -163,67 +163,41 @@ def _locate_steps(
         np.add.at(values, cells, change)
 
 
-def smoothed_terminal(
-    terminal: Field, samples: Array, grid: Grid, exact_steps: bool, per_cell: int = 8
-) -> tuple[Array, list[float]]:
-    """``samples`` corrected for what lies between the nodes, and the range of the whole field.
-
-    Each node receives its share of what a cubic through the samples misses, so smooth data change
-    by O(h^4).
-    """
-    extremes = [float(samples.min()), float(samples.max())]
-    if terminal.is_sampled or samples.size == 1:
-        return samples, extremes
-    if (
-        min(samples.shape) > 1
-        and samples.ndim == 3
-        and not may_step(terminal, grid.coordinates, KINKED | LOCALISED)
-    ):
-        return samples, extremes  # smooth, and not worth 27 samples a cell
-    fine = FineGrid(grid, samples, per_cell)
-    missed = fine.mean(terminal, exact_steps and may_step(terminal, grid.coordinates), samples)
-    extremes = [min(extremes[0], fine.range[0]), max(extremes[1], fine.range[1])]
-    return samples + np.where(np.isfinite(missed), missed, 0.0), extremes
-
-
-def beside_steps(field: Field, samples: Array, grid: Grid, time: float | None) -> list[Any]:
-    """For each axis, which nodes have a step of the field beside them; None if none has."""
+def beside_steps(field: Field, grid: Grid, time: float | None) -> list[Any]:
+    """For each axis, which nodes have a step beside them on their own line; None if none has."""
     found: list[Any] = [None] * len(grid.meshes)
-    if samples.size == 1 or not may_step(field, grid.coordinates):
-        return found
-    function = at_time(field, time)
-    for k, mesh in enumerate(grid.meshes):
-        if samples.shape[mesh.dim] == 1:
+    used = field.uses([*grid.coordinates, "t"])
+    ignored = tuple(mesh.dim for mesh in grid.meshes if mesh.name not in used)
+    for mesh in grid.meshes:
+        if not grid.survey(field, mesh).steps:
             continue
         # Several samples a gap find layers thinner than a cell, where that is cheap.
-        parts = max(1, min(16, 2**13 // samples.size))
+        size = math.prod(n for dim, n in enumerate(grid.shape) if dim not in ignored)
+        parts = max(1, min(16, 2**13 // size))
         count = (mesh.points.size - 1) * parts + 1
         points = np.interp(np.arange(count) / parts, np.arange(mesh.points.size), mesh.points)
-
-        def evaluate(at: Array, line: Any, mesh: Mesh = mesh) -> Array:
-            others = [other for other in grid.meshes if other is not mesh]
-            index = np.unravel_index(line, [other.size for other in others]) if others else ()
-            where = {m.name: m.nodes[i, None] for m, i in zip(others, index, strict=True)}
-            return function(grid.coordinates | where | {mesh.name: at})
-
-        lines = grid.along(field, mesh, points, time or 0.0)
-        steps = find_steps(points, lines, evaluate)
+        steps, lines = steps_on_lines(field, grid, mesh, points, time)
         if steps.gap.size:
-            marks = np.zeros((mesh.size, lines.shape[1]))
+            marks = np.zeros((mesh.size, lines))
             for node in (steps.gap // parts, (steps.gap // parts + 1) % mesh.size):
                 marks[node, steps.line] = 1
-            ignored = tuple(dim for dim, n in enumerate(samples.shape) if n == 1)
-            marked = mesh.from_lines(marks).any(axis=ignored, keepdims=True)
-            found[k] = np.broadcast_to(marked, samples.shape)
+            found[mesh.dim] = mesh.from_lines(marks).any(axis=ignored, keepdims=True)
     return found
 
 
-def averaged(field: Field, samples: Array, grid: Grid, time: float | None = None) -> Array:
-    """``samples``, with the hat mean at each node beside a step. Other nodes keep their value."""
-    marks = [mark for mark in beside_steps(field, samples, grid, time) if mark is not None]
-    if not marks:
-        return samples
-    return mean_at(functools.reduce(np.logical_or, marks), at_time(field, time), samples, grid)
+def steps_on_lines(
+    field: Field, grid: Grid, mesh: Mesh, points: Array, time: float | None
+) -> tuple[Steps, int]:
+    """The steps between some points of an axis on each line of the grid, and how many lines."""
+    function, others = at_time(field, time), [other for other in grid.meshes if other is not mesh]
+
+    def evaluate(at: Array, line: Any) -> Array:
+        index = np.unravel_index(line, [other.size for other in others]) if others else ()
+        where = {m.name: m.nodes[i, None] for m, i in zip(others, index, strict=True)}
+        return function(grid.coordinates | where | {mesh.name: at})
+
+    lines = grid.along(field, mesh, points, time or 0.0)
+    return find_steps(points, lines, evaluate), lines.shape[1]
 
 
 def mean_at(marked: Any, function: Function, samples: Array, grid: Grid) -> Array:
@@ -235,13 +209,3 @@ def mean_at(marked: Any, function: Function, samples: Array, grid: Grid) -> Arra
         marked = marked | (beside > 1)
     means = FineGrid(grid, marked, 4).mean(function, exact_steps=True)
     return np.where(marked & np.isfinite(means), means, samples)
-
-
-def sharpened(field: Field, samples: Array, grid: Grid, time: float) -> Array:
-    """Weights whose sum against a smooth density is its integral with a field that steps."""
-    if all(marks is None for marks in beside_steps(field, samples, grid, time)):
-        return samples
-    return (
-        np.nan_to_num(FineGrid(grid, samples, 4).mean(at_time(field, time), True, samples))
-        + samples
-    )

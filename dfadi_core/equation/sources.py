@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.equation.averages import OnNodes
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Carried
 from dfadi_core.equation.planning.walls import Behaviour
-from dfadi_core.equation.smoothing import averaged
 from dfadi_core.equation.start import initial_density, sharp_start
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Mesh
@@ -51,9 +51,8 @@ class Sources:
 
     def _inside(self, field: Field, time: float) -> Array:
         grid = self._grid.real
-        values = grid.evaluate(field, field.key, time)
-        if self._equation.plan.averaged and not field.is_sampled:
-            values = averaged(field, values, grid, time)
+        averaged, density = self._equation.plan.averaged, not self._problem.backward
+        values = self._latest(field, None, OnNodes, field, grid, averaged, density)(time)
         return self._grid.with_ghosts(np.broadcast_to(values, grid.shape).copy(), repeat=False)
 
     def supply(self, time: float) -> Array:

@@ -1,17 +1,19 @@
 """Every problem in one standard form, which is all that the solver knows.
 
 That is Ito's form with a covariance, between walls that stand still, from time zero on. Killing is
-its discount, and the events of each time are one.
+its discount, a delta is a narrow box, and the events of each time are one.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from dfadi_core.equation.calculus import ito_drift
 from dfadi_core.equation.frame import Carried, Frame
+from dfadi_core.equation.points import with_boxes
 from dfadi_core.errors import InputError
 from dfadi_core.spec.axis import Axis, Condition
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Event, Problem, Start
+from dfadi_core.spec.problem import CORRECTED_DIVERGENCE, Event, Problem, Start
 from dfadi_core.spec.settings import Settings
 from dfadi_core.spec.terms import Term, total
 
@@ -20,18 +22,21 @@ _REWRITTEN = "noise", "calculus", "killing", "start", "events", "obstacle"
 
 def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
     """The standard form, and the frame that leads back from it."""
+    _forget([*problem.coefficients, *problem.data, problem.initial, problem.terminal])
     frame = Frame(problem)
     if problem.initial is None and problem.fed and not (problem.backward or problem.steady):
         problem = problem.model_copy(update={"initial": Field(0.0)})
     if not (frame.moving or any(getattr(problem, key) for key in _REWRITTEN)):
-        return problem, frame
+        return with_boxes(problem), frame
     rates = [field for field in (problem.discount, problem.killing) if field]
     if len(rates) > 1:
         rates = [total(map(problem.term, rates)).field("problem.discount")]
-    changes = {"drift": ito_drift(problem), "discount": next(iter(rates), None)}
+    changes: dict[str, Any] = {"drift": ito_drift(problem), "discount": next(iter(rates), None)}
+    changes["calculus"] = CORRECTED_DIVERGENCE if problem.has_diffusivity else None
     problem = problem.model_copy(update=dict.fromkeys(_REWRITTEN[:4]) | changes)
     if frame.positions:
         problem = problem.model_copy(update=_in_frame(problem, frame))
+    problem = with_boxes(problem)
     if problem.events:
         problem = problem.model_copy(update=_one_event_a_time(problem))
     if problem.obstacle:
@@ -39,7 +44,15 @@ def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
     return problem, frame
 
 
+def _forget(fields: Iterable[object]) -> None:
+    """A callable may have changed since an earlier solve surveyed it."""
+    for field in fields:
+        if isinstance(field, Field):
+            field.findings.clear()
+
+
 def standard_settings(settings: Settings, frame: Frame) -> Settings:
+    _forget(settings.expectations.values())
     if not frame.positions:
         return settings
     density, linear = {"density": Term("density") / frame.volume}, settings.weights

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfadi_core.advice import NARROW_START
 from dfadi_core.arrays import Array
-from dfadi_core.equation.smoothing import averaged
+from dfadi_core.equation.averages import Averages, OnNodes, is_pointed
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
@@ -55,7 +55,7 @@ def initial_density(
         mean, covariance = initial.moments()
     narrow = _is_narrow(mean, covariance, grid)
     notes: list[str] = []
-    if narrow and not (isinstance(initial, Start) and initial.point):
+    if narrow and not (initial.point if isinstance(initial, Start) else is_pointed(initial)):
         notes.append(NARROW_START)
     if isinstance(initial, Start):
         density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
@@ -70,13 +70,14 @@ def initial_density(
 
 
 def _sample(initial: Field, grid: Grid, average: bool) -> Array:
-    values = grid.evaluate(initial, "problem.initial")
+    on_nodes = OnNodes(initial, grid, average)
+    values = grid.evaluate(initial, "problem.initial", poles=on_nodes.poles)
     negative = values < -1e-14 * values.max()
     if negative.any():
         raise InputError(
             "problem.initial", f"is negative {grid.locate(negative, grid.coordinates)}"
         )
-    if average and not initial.is_sampled and (means := averaged(initial, values, grid)).max() > 0:
+    if on_nodes.averages and (means := on_nodes.averages.of(initial, values, None)).max() > 0:
         values = means
     if not values.any():
         raise InputError("problem.initial", "is zero at every node: add nodes or use `point`")
@@ -177,6 +178,12 @@ def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
 
     Linear shares add a variance of up to h^2/4, which makes any stencil second order.
     """
-    if isinstance(initial, Field) or not _is_narrow(*initial.moments(), grid):
+    if isinstance(initial, Field):
+        if not is_pointed(initial):
+            return None
+        cubic = Averages([initial], grid, narrow_only=True, cubic=True)
+        sharp = cubic.of(initial, _sample(initial, grid, True), None)
+        return np.broadcast_to(sharp, grid.shape).copy()
+    if not _is_narrow(*initial.moments(), grid):
         return None
     return _deposit(*initial.moments(), grid, sharp=True)

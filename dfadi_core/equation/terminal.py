@@ -4,8 +4,8 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
-from dfadi_core.equation.smoothing import smoothed_terminal
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem

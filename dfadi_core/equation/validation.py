@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dfadi_core.equation.averages import OnNodes
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.standard import standard_problem, standard_settings
@@ -26,8 +27,10 @@ def check_coefficients(problem: Problem, stencil: str | None, times: Sequence[fl
     _check_coefficients(with_trial_nodes(problem), stencil, [time - frame.start for time in times])
 
 
-def _check_coefficients(problem: Problem, stencil: str | None, times: Sequence[float]) -> None:
-    coefficients = Coefficients(problem, Grid(problem, stencil))
+def _check_coefficients(
+    problem: Problem, stencil: str | None, times: Sequence[float], averaged: bool = False
+) -> None:
+    coefficients = Coefficients(problem, Grid(problem, stencil), averaged)
     for time in times if problem.depends_on_time() else times[:1]:
         for axis in range(len(problem.axes)):
             coefficients.drift(axis, time, stencil in FACE_STENCILS)
@@ -73,19 +76,20 @@ def _check_data(problem: Problem, settings: Settings) -> None:
     )
     # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
     times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
-    _check_coefficients(problem, settings.stencil, times)
+    average = bool(settings.smoothing and not settings.named)
+    _check_coefficients(problem, settings.stencil, times, average)
     grid = Grid(problem, settings.stencil)
     if isinstance(problem.initial, Field):
-        grid.evaluate(problem.initial, "problem.initial")
+        OnNodes(problem.initial, grid, average)(None)
         # Whether it has mass can be told only on the nodes that will be used.
         if given and not any("open" in axis.boundary for axis in problem.axes.values()):
-            average = bool(settings.smoothing and not settings.named)
             initial_density(problem.initial, grid, average)
     if problem.terminal:
         grid.evaluate(problem.terminal, "problem.terminal")
     for field in (problem.source, problem.obstacle, problem.reentry):
         if isinstance(field, Field):
-            grid.evaluate(field, field.key, times[-1])
+            averaged = average and field is not problem.obstacle
+            OnNodes(field, grid, averaged, density=not problem.backward)(times[-1])
     for mesh, side, key in itertools.product(grid.meshes, (0, 1), ("value", "rate", "flux")):
         grid.on_wall(mesh, side, key, horizon if problem.backward else times[0])
     for name, field in settings.weights.items():

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +15,15 @@ from dfadi_core.recent import Built, Recent
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.features import Features, survey
+from dfadi_core.survey.limits import limit
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 Index = tuple[Any, ...]  # into a grid array
+Poles = Mapping[str, Sequence[float]]  # positions on each axis
 Ghosts = tuple[bool, bool]  # at the lower and the upper end
 
 _SHARED = 2048  # nodes up to which a mesh is kept for later problems, as a sweep has many
@@ -79,6 +82,10 @@ class Mesh:
         """
         shared = (self, key) if self.size <= _SHARED else None
         return _on_meshes(shared, build, *arguments, size=per_node * max(self.size, 64))
+
+    def gap_at(self, positions: Any) -> Any:
+        """The index of the gap that holds each position, or else of the nearest."""
+        return self.points[1:-1].searchsorted(positions, "right")
 
     @property
     def ghost_sides(self) -> list[int]:
@@ -157,6 +164,7 @@ class Grid:
         build = _meshes if shared else _meshes.__wrapped__
         self.meshes = build(tuple(problem.axes.items()), full_end_cells, tuple(ghosts) * extended)
         self._real = Grid(problem, stencil) if extended else None
+        self.extents = problem.extents
         self.shape = tuple(mesh.size for mesh in self.meshes)
         self.point = (1,) * len(self.shape)  # the shape of a constant
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
@@ -171,6 +179,16 @@ class Grid:
         """``Mesh.kept`` for the whole grid. Without a key nothing is kept."""
         small = key is not None and math.prod(self.shape) <= _SMALL
         return _on_grids((self.meshes[0], build, key) if small else None, build, *arguments)
+
+    def survey(self, field: Field, mesh: Mesh, time: float | None = None) -> Features:
+        """The features of a field along one axis, at one time or over the whole run."""
+        extents = self.extents if time is None else self.extents | {"t": (time, time)}
+        return survey(field, mesh.name, extents)
+
+    @property
+    def on_walls(self) -> Poles:
+        """The positions of the walls, as places at which a field may be infinite."""
+        return {mesh.name: () if mesh.periodic else mesh.axis.ends for mesh in self.meshes}
 
     @property
     def wall_names(self) -> list[str]:
@@ -225,8 +243,12 @@ class Grid:
         key: str,
         time: float | None = None,
         points: dict[str, Array] | None = None,
+        poles: Poles | None = None,
     ) -> Array:
-        """A field at the nodes, or at other ``points``; of length one along axes it ignores."""
+        """A field at the nodes, or at other ``points``; of length one along axes it ignores.
+
+        Where its formula is undefined it has its limit. It may be infinite only at ``poles``.
+        """
         if isinstance(field.source, float) and math.isfinite(field.source):
             return np.full(self.point, field.source)
         variables: dict[str, Any] = self.coordinates | (points or {})
@@ -242,9 +264,47 @@ class Grid:
                 n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
             ):
                 raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
-        if np.count_nonzero(finite := np.isfinite(values)) < values.size:
-            raise InputError(key, f"is not finite {self.locate(~finite, variables)}")
+        if np.count_nonzero(np.isfinite(values)) < values.size:
+            values = self._mended(field, values, variables, poles or {})
+            if not (finite := np.isfinite(values)).all():
+                raise InputError(key, f"is not finite {self.locate(~finite, variables)}")
         return np.ascontiguousarray(values)
+
+    def _mended(self, field: Field, values: Array, where: dict[str, Any], poles: Poles) -> Array:
+        """``values``, with their limits where the formula is undefined within the domain.
+
+        A point on a wall is approached from inside, and any other from two opposite sides. One of
+        the ``poles`` gets the value a third of a gap away, to stand in for a mean or a closure.
+        """
+        faulty = ~np.isfinite(values)
+        for mesh in self.meshes:
+            x = where[mesh.name]
+            if values.shape[mesh.dim] == x.size:
+                faulty &= (x >= mesh.points[0]) & (x <= mesh.points[-1])
+        if not (index := np.nonzero(faulty))[0].size:
+            return values
+        at = {m.name: where[m.name].ravel()[index[m.dim]] for m in self.meshes}
+
+        def approach(distances: Array, sign: int = 1) -> Array:
+            moved = {}
+            for mesh in self.meshes:
+                x, (lower, upper) = at[mesh.name], mesh.points[[0, -1]]
+                way = np.where(x <= lower, 1, np.where(x >= upper, -1, sign))
+                moved[mesh.name] = (x + way * distances * mesh.gaps[mesh.gap_at(x)]).clip(
+                    lower, upper
+                )
+            return np.broadcast_to(field(where | moved), (distances.size, index[0].size))
+
+        nearby, values = approach(np.full((1, 1), 1 / 3))[0], values.copy()
+        if np.isfinite(nearby).all():
+            above, below = (limit(functools.partial(approach, sign=sign)) for sign in (1, -1))
+            allowed = np.zeros(nearby.size, bool)
+            for name, positions in poles.items():
+                near = 1e-7 * (self.extents[name][1] - self.extents[name][0])
+                allowed |= (abs(at[name][:, None] - positions) <= near).any(axis=1)
+            with np.errstate(invalid="ignore"):
+                values[index] = np.where(allowed & np.isinf(above), nearby, (above + below) / 2)
+        return values
 
     def off_ghosts(self, values: Array, wall: Mesh) -> Array:
         """Values on a wall of one axis, made zero at the ghosts of the others."""
@@ -269,14 +329,18 @@ class Grid:
     def along(self, field: Field, mesh: Mesh, positions: Array, time: float) -> Array:
         """A field at other positions of one axis, as ``(positions, lines)``; it may be undefined.
 
-        ``lines`` is one if the field ignores the other axes.
+        ``lines`` is one if the field ignores the other axes. Each line may have its own positions.
         """
         if field.is_sampled:
             own = tuple(slice(None) if m is mesh else slice(m.size) for m in self.meshes)
             lines = mesh.as_lines(field({})[own])
             return interpolate(lines.T, [mesh.points], [positions.clip(*mesh.axis.ends)], 2).T
-        values = field(self.coordinates | {mesh.name: mesh.lift(positions), "t": np.float64(time)})
-        values = mesh.as_lines(self.lifted(values))
+        lifted = mesh.lift(positions) if positions.ndim == 1 else mesh.from_lines(positions)
+        where = self.coordinates | {mesh.name: lifted, "t": np.float64(time)}
+        values = self.lifted(field(where))
+        if positions.ndim == 1 and not np.isfinite(values).all():
+            values = self._mended(field, values, where, self.on_walls)
+        values = mesh.as_lines(values)
         return values if len(values) == len(positions) else values.repeat(len(positions), axis=0)
 
     def _from_array(self, values: Array, key: str, between_nodes: bool) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.smoothing import sharpened
+from dfadi_core.equation.payoffs import sharpened
 from dfadi_core.recent import Latest
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.settings import Settings

@@ -6,9 +6,9 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.equation.frame import Frame
-from dfadi_core.equation.planning.forcing import given_steps
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
+from dfadi_core.equation.planning.steps import given_steps
 from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.errors import InputError
 from dfadi_core.kernels.threads import using_threads

@@ -4,7 +4,6 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.smoothing import beside_steps
 from dfadi_core.runs.solution import Solution
 
 _UNSTABLE_CORRELATION = 0.55
@@ -16,7 +15,7 @@ def on_method(equation: Equation, time: float, default: bool) -> list[str]:
     notes: list[str] = (
         list(map(advice.Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
     )
-    notes += _on_data(equation, time)
+    notes += _on_data(equation)
     if not equation.centred and equation.problem.crossed:
         c, limit = equation.coefficients.covariance(time), _UNSTABLE_CORRELATION**2
         if any((c[i][j] ** 2 > limit * c[i][i] * c[j][j]).any() for i, j in equation.problem.pairs):
@@ -29,12 +28,10 @@ def on_method(equation: Equation, time: float, default: bool) -> list[str]:
     return notes
 
 
-def _on_data(equation: Equation, time: float) -> list[str]:
+def _on_data(equation: Equation) -> list[str]:
     problem, grid, notes = equation.problem, equation.grid.real, []
-    if obstacle := problem.obstacle:
-        samples = grid.evaluate(obstacle, obstacle.key, time)
-        if any(marks is not None for marks in beside_steps(obstacle, samples, grid, time)):
-            notes.append(advice.STEPPING_OBSTACLE)
+    if problem.obstacle and any(grid.survey(problem.obstacle, m).steps for m in grid.meshes):
+        notes.append(advice.STEPPING_OBSTACLE)
     for name in (problem.jumps.axes or problem.axes) if problem.jumps and problem.backward else ():
         if any(name in f.uses(problem.variables) for f in problem.axes[name].given("value")):
             return [*notes, advice.OVERSHOOT]

@@ -68,6 +68,9 @@ class Field:
         self.source = source
         self.key = ""  # where the user wrote it, for the errors of a callable
         self.function = Function(source, entry, size) if callable(source) else None
+        self.findings: dict[
+            Hashable, Any
+        ] = {}  # the survey's, of a callable; each solve clears them
         self._entry, self._size = entry, size
         self._labelled: xr.DataArray | None = None  # the array as it was given
         self._declared: Sequence[str] | None = None
@@ -106,6 +109,11 @@ class Field:
     def formula(self) -> Tree | None:
         """Its number or expression, which determines it; None for a callable or an array."""
         return self.source if isinstance(self.source, float | str | tuple) else None
+
+    @property
+    def tree(self) -> Tree | None:
+        """Its formula, or for a derived field the tree in which its callables stand."""
+        return self.formula
 
     @property
     def identity(self) -> Hashable:

@@ -36,6 +36,11 @@ class Function:
             return self._declared
         return self.signature.bind(list(variables))
 
+    def on_symbols(self, variables: Collection[str]) -> Binding:
+        """Its entry as a plain function, with none of the care that arrays need."""
+        binding = self.binding(variables)
+        return Binding(binding.variables, lambda *symbols: self._pick(binding.call(*symbols)))
+
     def __call__(self, values: Mapping[str, Any]) -> Array:
         binding = self.binding(values)
         arguments = [values[name] for name in binding.variables]

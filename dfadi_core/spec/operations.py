@@ -68,8 +68,10 @@ FUNCTIONS: dict[str, tuple[Operation, int, int]] = {
     "atan2": (np.atan2, 2, 2),
     "heaviside": (lambda value: np.heaviside(value, 0.5), 1, 1),
     "where": (_choose, 3, 3),
+    "delta": (lambda value: np.where(value == 0, np.inf, 0 * value), 1, 1),
 }
 
 OPERATIONS = OPERATORS | {name: entry[0] for name, entry in FUNCTIONS.items()}
 # For derived expressions only.
+OPERATIONS["box"] = lambda value, half_width: (abs(value) < half_width) / (2 * half_width)
 OPERATIONS["first_finite"] = _fold(lambda value, other: np.where(np.isfinite(value), value, other))

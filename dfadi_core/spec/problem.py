@@ -17,6 +17,7 @@ from dfadi_core.spec.expression import plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
+from dfadi_core.spec.points import holds
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
 from dfadi_core.spec.terms import Term, total
 
@@ -29,6 +30,8 @@ _FIELDS = (
 )
 # What a steady state calls the rates of the mass account.
 RATES = {"killed": "killing_rate", "supplied": "supply_rate", "reentered": "reentry_rate"}
+# The calculus of a standard form whose drift holds the divergence form's correction between steps.
+CORRECTED_DIVERGENCE = "corrected divergence"
 _FOREVER = "inf", "Inf", "infinity", "Infinity"
 
 
@@ -277,7 +280,21 @@ class Problem(Model):
 
     @property
     def from_point(self) -> bool:
+        if isinstance(self.initial, Field):
+            return holds(self.initial.tree, "delta") or holds(self.initial.tree, "box")
         return isinstance(self.initial, Start) and self.initial.point is not None
+
+    @property
+    def has_diffusivity(self) -> bool:
+        """Whether it is the density that is continuous where a variance steps."""
+        return self.calculus in ("divergence", CORRECTED_DIVERGENCE)
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        """The range of each variable. Without a finite horizon, that of ``t`` is its start."""
+        start = self.start or 0.0
+        end = start if self.horizon is None or self.steady else self.horizon
+        return {name: axis.ends for name, axis in self.axes.items()} | {"t": (start, end)}
 
     @property
     def crossed(self) -> bool:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import expression
 from dfadi_core.spec.field import Field, Moving, Parameters, describe, resolve
+from dfadi_core.spec.points import check_points
 
 
 def parameters_of(info: ValidationInfo) -> Parameters:
@@ -148,6 +149,7 @@ def check_names(
     """
     for where, field in fields_in(value, key):
         field.key = f"{section}.{where}"
+        check_points(field.formula, where)
         try:
             field.check_names(variables, parameters)
         except ValueError as error:

@@ -42,6 +42,7 @@ _SLOPES = {
 _FLAT = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//"}
 _FLAT |= {"sign", "heaviside", "floor", "ceil", "round"}
 _STEP = 1e-5  # of the variable's range, in a numerical derivative
+_JUMP = 2e-4  # of a value: a larger change on one side of a point alone is a step
 
 
 class Derived(Field):
@@ -50,6 +51,31 @@ class Derived(Field):
     def __init__(self, tree: Tree) -> None:
         super().__init__(tree)
         self.source = self._evaluator = expression.evaluator(tree)
+        self._tree = tree
+
+    @property
+    def tree(self) -> Tree:
+        return self._tree
+
+
+class Call:
+    """A callable field of these variables, as an operation in a tree."""
+
+    def __init__(self, field: Field, variables: Sequence[str]) -> None:
+        self.field, self.variables = field, tuple(variables)
+
+    def __call__(self, *values: Any) -> Array:
+        given = dict(zip(self.variables, values, strict=True))
+        if len(given) == 1 or not np.ndim(given.get("t", 0.0)):
+            return self.field(given)
+        # Beside arrays of points, a callable is only ever given one time.
+        shape = np.broadcast(*values).shape
+        flat = {name: np.broadcast_to(value, shape).ravel() for name, value in given.items()}
+        order, result = np.argsort(flat["t"]), np.empty(flat["t"].size)
+        for same in np.split(order, np.flatnonzero(np.diff(flat["t"][order])) + 1):
+            points = {name: column[same] for name, column in flat.items()}
+            result[same] = self.field(points | {"t": flat["t"][same[0]]}) if same.size else 0.0
+        return result.reshape(shape)
 
 
 class Term:
@@ -65,7 +91,7 @@ class Term:
             assert not isinstance(field.source, np.ndarray)
             return cls(field.source)
         used = field.uses(variables)
-        return cls((lambda *values: field(dict(zip(used, values, strict=True))), *used))
+        return cls((Call(field, used), *used))
 
     @classmethod
     def applying(cls, operation: str | Callable[..., Any], *operands: "Term | float") -> "Term":
@@ -148,7 +174,7 @@ class Term:
         return self._numerical_derivative(name, ends)
 
     def _numerical_derivative(self, name: str, ends: tuple[float, float]) -> "Term":
-        """That of the parabola through three points, which do not straddle an end."""
+        """That of the parabola through three points, which straddle neither an end nor a step."""
         names, evaluate = sorted(self.names), expression.evaluator(self.tree)
         (lower, upper), step = ends, _STEP * (ends[1] - ends[0])
 
@@ -157,7 +183,10 @@ class Term:
             x = given[name]
             centre = np.where((x < lower) | (x > upper), x, np.clip(x, lower + step, upper - step))
             a, b, c = (evaluate(given | {name: centre + k * step}) for k in (-1, 0, 1))
-            return np.asarray((c - a) / (2 * step) + (x - centre) * (a - 2 * b + c) / step**2)
+            found = (c - a) / (2 * step) + (x - centre) * (a - 2 * b + c) / step**2
+            gentler = np.where(abs(b - a) < abs(c - b), b - a, c - b)
+            steps = abs(c - a) > np.maximum(100 * abs(gentler), _JUMP * np.maximum(abs(a), abs(c)))
+            return np.asarray(np.where(steps, gentler / step, found))
 
         return Term((slope, *names))
 

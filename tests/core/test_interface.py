@@ -105,7 +105,7 @@ def test_a_blow_up_is_never_ok(problem, solver):
         ),
         ({"drfit": 1}, {}, "problem.drfit: unknown key 'drfit' .*'drift'"),
         ({"drift": ["-x"]}, {}, "problem.drift: expected 2 entries"),
-        ({"drift": ["1/(x - 6)", 0]}, {"scheme": None}, r"drift\[0\]: is not finite at x = 6"),
+        ({"drift": ["1/(x - 6)", 0]}, {"scheme": "mcs"}, r"drift\[0\]: is not finite at x = 6"),
         ({"covariance": [[1, 1.1], [1.1, 1]]}, {}, "covariance: is not positive semidefinite"),
         ({"covariance": [["0.2 - t", 0], [0, 1]]}, {}, "not positive semidefinite.* t = 0.2"),
         ({"covariance": [[1, 0.1], [0.2, 1]]}, {}, "not symmetric"),

@@ -171,7 +171,7 @@ def test_one_sided_jumps_at_a_wall(boundary, cluster):
 def test_cgmy_on_a_stretched_axis(y):
     rates, grid, law = discretised(cgmy(y), x=AXES["stretched"])
     x, every = grid.meshes[0].nodes, matrix(rates, grid)
-    mean, square, _ = size_moments(law, 0, ["x"], 1)
+    mean, square, *_ = size_moments(law, 0, ["x"], 1)
     sizes = x[:, None] - x
     assert every.min() >= 0
     assert_allclose((every * sizes).sum(axis=0)[2:-2], mean, rtol=1e-9)

@@ -223,7 +223,7 @@ JUMPS = {"type": "merton", "intensity": 1, "std": 0.1}
         ({"rate": -1}, {}, {}, r"boundary\[0\].rate: is negative"),
         ({"value": 1, "flux": 1}, {}, {}, r"boundary\[0\].flux: cannot be given"),
         ({"value": 1}, {"covariance": "x", "drift": 0.2}, {}, "give a `flux`"),
-        ("absorbing", {"killing": "1/x"}, {}, "problem.killing: is not finite at x = 0"),
+        ("absorbing", {"killing": "1/(x - 0.5)"}, {}, "problem.killing: is not finite at x = 0.5"),
         ("absorbing", {"initial": 0}, {}, "problem.initial: is zero"),
         ("absorbing", {"killing": 1}, {"scheme": "hv"}, "solver.scheme: `killing` needs"),
     ],

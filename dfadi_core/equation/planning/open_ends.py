@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.equation.planning.extremes import Extremes
 from dfadi_core.equation.planning.reach import Reach
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
@@ -22,7 +23,6 @@ OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probabilit
 _STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
 _FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
 _EVEN = {1: 40, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
-_TIMES = 33  # at which data that change are looked at
 _FAR = 1e4  # in lengths of the axis
 
 
@@ -36,22 +36,27 @@ class _Move(NamedTuple):
     steepness: Array  # at those distances, of the logarithm of the data
 
 
-def _extent(initial: Start | Field | None, grid: Grid, wall: Wall, time: float = 0.0) -> float:
-    """How far past a wall a start or a source has mass; infinite if it never decays."""
+def _extent(data: Start | Field | None, grid: Grid, wall: Wall) -> float:
+    """How far past a wall a start or a source ever has mass; infinite if it never decays."""
     k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
     end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
-    if isinstance(initial, Start):
-        mean, covariance = initial.moments()
+    if isinstance(data, Start):
+        mean, covariance = data.moments()
         return max(float(sign * (mean[k] - end) + 6.5 * covariance[k, k] ** 0.5), 0.0)
-    if initial is None or initial.is_sampled:
+    if data is None or data.is_sampled:
         return 0.0
+    extremes = Extremes(data, grid, mesh)
     for decades in (12, 2):  # a callable may fail far out
         distances = length * np.geomspace(1e-3, 10.0**decades, 100 * (decades + 3))
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            inside = abs(grid.along(initial, mesh, mesh.nodes, time)).sum(axis=1) @ mesh.widths
-            values = abs(grid.along(initial, mesh, end + sign * distances, time)).sum(axis=1)
-            tails = np.cumsum((np.nan_to_num(values) * np.gradient(distances))[::-1])[::-1]
+            inside = np.nan_to_num(abs(extremes.sampled(mesh.nodes))).sum(axis=1) @ mesh.widths
+            values = np.nan_to_num(abs(extremes.sampled(end + sign * distances))).sum(axis=1)
+            # What lies between these positions and times shows in the bounds.
+            hidden = extremes.between(end + sign * np.append(0.0, distances))
+            seen = np.maximum(values, np.append(values[0], values[:-1]))
+            values = np.where(hidden > 10 * seen, hidden, values)
+            tails = np.cumsum((values * np.gradient(distances))[::-1])[::-1]
             heavy = np.flatnonzero(tails > 1e-9 * (inside + tails[0]))
             if not heavy.size:
                 return 0.0
@@ -59,7 +64,7 @@ def _extent(initial: Start | Field | None, grid: Grid, wall: Wall, time: float =
     return 0.0
 
 
-def _fed_extent(problem: Problem, grid: Grid, wall: Wall, horizon: float) -> float:
+def _fed_extent(problem: Problem, grid: Grid, wall: Wall) -> float:
     """How far past a wall mass is added at some time: inside, by events, or through other walls."""
     others = [axis for k, axis in enumerate(problem.axes.values()) if k != wall[0]]
     fields = [
@@ -68,12 +73,7 @@ def _fed_extent(problem: Problem, grid: Grid, wall: Wall, horizon: float) -> flo
         *(problem.on_event(e, 0.0) for e in problem.events or ()),
     ]
     fields += [field for axis in others for key in ("flux", "value") for field in axis.given(key)]
-    extents = [0.0]
-    for field in filter(None, fields):
-        moves = isinstance(field, Field) and problem.depends_on_time(field)
-        times = np.linspace(1e-3, 0.999, _TIMES) * horizon if moves else [0.0]
-        extents += [_extent(field, grid, wall, time) for time in times]
-    return max(extents)
+    return max(_extent(field, grid, wall) for field in fields)
 
 
 def _move(
@@ -89,7 +89,7 @@ def _move(
     grid, sign, end = Grid(problem), 1 if side else -1, upper if side else lower
     fed, start = 0.0, 0.0
     if not (roughly or problem.backward):
-        fed, start = _fed_extent(problem, grid, wall, horizon), _extent(problem.initial, grid, wall)
+        fed, start = _fed_extent(problem, grid, wall), _extent(problem.initial, grid, wall)
     # Of data that go on for ever, all that can flow in must be on the mesh.
     endless = fed == math.inf or (start == math.inf and horizon < math.inf)
     fed, start = (extent if extent < math.inf else 0.0 for extent in (fed, start))

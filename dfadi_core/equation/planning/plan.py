@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from dfadi_core import advice
 from dfadi_core.equation.planning import wells
+from dfadi_core.equation.planning.layers import unresolved
 from dfadi_core.equation.planning.walls import End, treatment
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.axis import Axis
@@ -42,10 +43,10 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     plan = Plan.plain(problem, settings.walls or ("value" if problem.backward else "density"))
     if settings.named:
         return plan
-    plan = replace(plan, averaged=bool(settings.smoothing))
+    grid, axes = Grid(problem), range(len(problem.axes))
+    plan = replace(plan, averaged=bool(settings.smoothing), notes=tuple(unresolved(problem, grid)))
     if settings.stencil not in ("central4", "central8"):
         return plan
-    grid, axes = Grid(problem), range(len(problem.axes))
     if settings.walls is None:
         lower, upper = (
             [treatment(problem, grid, k, side, horizon) for k in axes] for side in (0, 1)
@@ -60,4 +61,4 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
         if wells.can_be_fitted(problem, grid):
             return replace(plan, fitted=True)
     steep = [name for name, p in zip(problem.axes, peclet, strict=True) if wells.is_unresolved(p)]
-    return replace(plan, notes=tuple(map(advice.on_barrier, steep)))
+    return replace(plan, notes=(*plan.notes, *map(advice.on_barrier, steep)))

@@ -1,27 +1,38 @@
 """How far the process can get along an axis.
 
 The probability of a passage is about ``exp(-action)``, with the action of Freidlin and Wentzell.
-For outward drift b and variance c, the least action to cover a distance within the time T is the
-largest over E >= 0 of ``integral (sqrt(b^2 + 2 E c) - b)/c dx - E T``. Both coefficients are taken
-at their worst over the other axis and over time, so the reach is overestimated.
+For outward drift b, variance c and jumps of size z at the rate r, let p solve
+``b p + c p^2/2 + r E[exp(p z) - 1] = H``. The least action to cover a distance within the time T is
+the largest over H >= 0 of ``integral p dx - H T``. That counts any number of rare jumps.
+
+The coefficients are taken at their worst over the other axes and over time, so the reach is
+overestimated. A short burst would make that far too much. So they are also taken at their means
+over time, without any drift that holds the process back, and the shorter reach counts.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.equation.planning.extremes import Extremes
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes, resampled
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.features import survey
+
+if TYPE_CHECKING:
+    from dfadi_core.equation.jumps.sizes import Sizes
 
 _STAGES = 1.0, 10.0, 1e3, 1e9, 1e40  # lengths of the axis; a callable may fail far beyond need
 _MOST_LINES = 1000
+_BEYOND_WEIGHT = 14.0  # the further action for a weight that starts beyond the axis
 _ENERGIES = np.concatenate([[0.0], np.geomspace(0.1, 1e5, 19)])[:, None]  # times the horizon
+_MOMENTA = np.geomspace(0.03, 1e3, 400)  # times the longest jump; below them its variance will do
 
 
 class Reach:
@@ -51,64 +62,77 @@ class Reach:
         self._origin, self._sign = origin, 1 if side else -1
         points = grid.meshes[axis].points
         self._length = points[-1] - points[0]
-        self._jumps = self._jump_moments()
+        mesh, law = grid.meshes[axis], problem.jumps
+        transport = problem.drift[axis], problem.covariance[axis][axis]
+        self._drift, self._noise = (Extremes(field, grid, mesh) for field in transport)
+        rates = [law.intensity] if law else []
+        changing = filter(problem.depends_on_time, (*transport, *rates))
+        self._bursts = any(survey(field, "t", grid.extents) for field in changing)
+        self._sizes, self._rate, self._mean_rate = self._jumps()
         fields = (
             [problem.terminal, problem.source, problem.obstacle] if problem.backward else weights
         )
-        self._weights = [field for field in fields if field and not field.is_sampled]
-        self._weights += [problem.on_event(event, 1.0) for event in problem.events or ()]
+        fields = [field for field in fields if field and not field.is_sampled]
+        fields += [problem.on_event(event, 1.0) for event in problem.events or ()]
+        self._weights = [Extremes(field, grid, mesh) for field in fields if field]
+        self._discount = Extremes(problem.discount, grid, mesh) if problem.discount else None
 
-    def _jump_moments(self) -> tuple[float, float, float]:
-        """What jumps add to the outward drift and the variance, and the longest of them."""
+    def _jumps(self) -> tuple["Sizes | None", float, float]:
+        """The sizes of any jumps along the axis, their highest rate, and its mean over time."""
         law, grid = self._problem.jumps, self._grid
         mesh, names = grid.meshes[self._axis], list((law and law.axes) or self._problem.axes)
         if law is None or mesh.name not in names:
-            return 0.0, 0.0, 0.0
+            return None, 0.0, 0.0
         from dfadi_core.equation.jumps.sizes import size_moments
 
-        mean, square, longest = size_moments(law, names.index(mesh.name), names, self._length)
-        rate = max(grid.along(law.intensity, mesh, mesh.nodes, t).max() for t in self._times())
-        return rate * mean * self._sign, rate * square, longest * (rate > 0)
+        intensity = Extremes(law.intensity, grid, mesh)
+        if not (rate := float(intensity(mesh.nodes)[1].max())) > 0:
+            return None, 0.0, 0.0
+        mean = float(intensity.mean(mesh.nodes, 1).max()) if self._bursts else rate
+        return size_moments(law, names.index(mesh.name), names, self._length), rate, mean
 
-    def _times(self) -> list[float]:
-        moving = self._problem.depends_on_time()
-        return (self._horizon * (np.arange(7) + 0.53) / 7).tolist() if moving else [0.0]
+    def _positions(self, distances: Array) -> Array:
+        return self._origin + self._sign * distances
 
     def _worst(self, distances: Array) -> tuple[Array, Array, Any]:
         """The outward drift and the variance, and whether the process is defined there."""
-        problem, mesh, axis = self._problem, self._grid.meshes[self._axis], self._axis
-        positions = self._origin + self._sign * distances
-        drift, noise = (
-            np.concatenate([self._grid.along(f, mesh, positions, t) for t in self._times()], axis=1)
-            for f in (problem.drift[axis], problem.covariance[axis][axis])
-        )
+        positions = self._positions(distances)
+        drift, noise = self._drift.sampled(positions), self._noise.sampled(positions)
         valid = np.isfinite(drift).all(axis=1) & np.isfinite(noise).all(axis=1)
-        drift = abs(drift) if self._either_way else self._sign * drift
-        return drift.max(axis=1), noise.max(axis=1), valid & (noise.min(axis=1) >= 0)
+        lower, upper = self._drift(positions, drift)
+        outward = (
+            np.maximum(upper, -lower) if self._either_way else upper if self._sign > 0 else -lower
+        )
+        return outward, self._noise(positions, noise)[1], valid & (noise.min(axis=1) >= 0)
+
+    def _on_average(self, distances: Array) -> tuple[Array, Array]:
+        """The means over time of the drift where it points outward, and of the variance."""
+        positions, signs = (
+            self._positions(distances),
+            (1, -1) if self._either_way else (self._sign,),
+        )
+        drift = np.sum([self._drift.mean(positions, sign) for sign in signs], axis=0)
+        return drift, self._noise.mean(positions, 1)
 
     def gain(self, distances: Array) -> Array:
         """The logarithm of how much more each distance counts than the nearest ones."""
-        grid, mesh = self._grid, self._grid.meshes[self._axis]
-        positions, gain = self._origin + self._sign * distances, np.zeros(distances.size)
-        for field in self._weights:
-            time = self._times()[-1]
-            sizes = abs(grid.along(field, mesh, np.append(positions, mesh.nodes), time))
+        nodes, positions = self._grid.meshes[self._axis].nodes, self._positions(distances)
+        gain = np.zeros(distances.size)
+        for weight in self._weights:
+            sizes = abs(weight.sampled(np.append(positions, nodes)))
             sizes = sizes if np.isfinite(sizes).all() else np.nan_to_num(sizes)
             size = sizes[: distances.size].max(axis=1)
             near = max(size[0], sizes[distances.size :].mean())
-            gain = np.maximum(gain, np.log(size / near) if near else 0.0)
+            gain = np.maximum(gain, np.log(size / near) if near else _BEYOND_WEIGHT * (size > 0))
         discount = self._problem.discount
         if discount and self._horizon < math.inf and not isinstance(discount.source, float):
-            rate = self._discount(distances)
+            assert self._discount is not None
+            if self._problem.depends_on_time(discount):
+                rate = self._discount.mean(positions, 1) - self._discount.mean(positions, -1)
+            else:
+                rate = self._discount(positions)[0]
             gain += self._horizon * np.nan_to_num(np.maximum(rate[0] - rate, 0.0))
         return gain
-
-    def _discount(self, distances: Array) -> Array:
-        """Its least value at each distance."""
-        field, mesh = self._problem.discount, self._grid.meshes[self._axis]
-        assert field is not None
-        positions = self._origin + self._sign * distances
-        return np.asarray(self._grid.along(field, mesh, positions, self._times()[-1]).min(axis=1))
 
     def crosses(self, position: float, action: float) -> bool:
         """Whether the process would get past this position for less than this action."""
@@ -137,9 +161,8 @@ class Reach:
         except InputError:  # a callable that fails far out
             return 0.0
         with np.errstate(all="ignore"):
-            slope = np.where(
-                valid, -2 * (drift + self._jumps[0]) / (noise + self._jumps[1]), np.nan
-            )
+            drift, noise = self._with_jumps(drift, noise, self._rate)
+            slope = np.where(valid, -2 * drift / noise, np.nan)
             rises = (slope[1:] + slope[:-1]) / 2 * np.diff(distances)
         deep = np.flatnonzero(np.cumsum(rises) < action)
         climb = np.maximum(rises[: deep[-1]], 0).sum() if deep.size else 0.0
@@ -149,28 +172,52 @@ class Reach:
         if 0 < (zero := -self._sign * self._origin) < distances[-1]:  # noise may vanish there
             distances = np.union1d(distances, zero)
         drift, noise, valid = self._worst(distances)
-        mean, square, longest = self._jumps
+        longest = self._sizes.longest if self._sizes else 0.0
         # No noise and no drift outward: only a jump gets past.
         last = (noise <= 0) & (drift <= 0) & (not longest)
         count = int(np.argmax(last | ~valid)) if (last | ~valid).any() else distances.size - 1
         limit = distances[count] if valid[count] else self._edge(*distances[[count - 1, count]])
         with np.errstate(all="ignore"):
-            drift, noise = drift[: count + 1] + mean, noise[: count + 1] + square
-            energy = _ENERGIES / self._horizon
-            if self._problem.discount and self._horizon == math.inf:  # it limits the time instead
-                energy = energy + np.maximum(self._discount(distances[: count + 1]), 0.0)
-            root = np.sqrt(drift**2 + 2 * energy * noise)
-            momentum = np.where(drift > 0, 2 * energy / (root + drift), (root - drift) / noise)
-            momentum = np.fmax(np.minimum(momentum[:, 1:], momentum[:, :-1]), 0.0).clip(None, 1e100)
-            actions = np.cumsum(momentum * np.diff(distances[: count + 1]), axis=1)
-            actions = (actions - _ENERGIES * (self._horizon < math.inf)).max(axis=0)
-            actions -= self.gain(distances[: count + 1])[1:]
+            near = distances[: count + 1]
+            actions = self._actions(near, drift[: count + 1], noise[: count + 1], self._rate)
+            if self._bursts:
+                actions = np.fmax(
+                    actions, self._actions(near, *self._on_average(near), self._mean_rate)
+                )
+            actions -= self.gain(near)[1:]
         if (actions > action).any():
-            # One long jump is likelier than a Gaussian of the same variance says.
-            found = distances[int(np.argmax(actions > action)) + 1] + longest * action / 21
+            # One long jump passes over a drift that the action would have it fight.
+            found = max(distances[int(np.argmax(actions > action)) + 1], longest * action / 21)
             if found < limit:
                 return float(found), False
         return (float(limit) * (count > 0), True) if (last | ~valid).any() else (math.inf, False)
+
+    def _with_jumps(self, drift: Array, noise: Array, rate: float) -> tuple[Array, Array]:
+        """The drift and the variance of a diffusion with the jumps' mean and mean square too."""
+        if self._sizes is None:
+            return drift, noise
+        return drift + rate * self._sizes.mean * self._sign, noise + rate * self._sizes.square
+
+    def _actions(self, distances: Array, drift: Array, noise: Array, rate: float) -> Array:
+        """The least action that takes the process to each distance but the first."""
+        energy = _ENERGIES / self._horizon
+        if self._discount and self._horizon == math.inf:  # it limits the time instead
+            energy = energy + np.maximum(self._discount(self._positions(distances))[0], 0.0)
+        b, c = self._with_jumps(drift, noise, rate)
+        root = np.sqrt(b**2 + 2 * energy * c)
+        momentum = np.where(b > 0, 2 * energy / (root + b), (root - b) / c)
+        if (sizes := self._sizes) is not None:
+            p = _MOMENTA / sizes.longest
+            rises = (
+                drift[:, None] * p
+                + noise[:, None] * p**2 / 2
+                + rate * sizes.exponent(self._sign * p)
+            )
+            count = np.count_nonzero(rises <= energy[..., None], axis=-1)  # since it is convex
+            momentum = np.where(count > 0, p[count - 1], np.minimum(momentum, p[0]))
+        momentum = np.fmax(np.minimum(momentum[:, 1:], momentum[:, :-1]), 0.0).clip(None, 1e100)
+        actions = np.cumsum(momentum * np.diff(distances), axis=1)
+        return np.asarray((actions - _ENERGIES * (self._horizon < math.inf)).max(axis=0))
 
     def _edge(self, inside: float, outside: float) -> float:
         """The last distance at which the process is defined."""

@@ -1,9 +1,10 @@
 """What the process does at a wall, read off its coefficients, and the closure that suits it.
 
-At a distance x from a wall where the noise vanishes, let ``D = variance/2 ~ x^power``, and call
-``ratio = x (inward drift)/D`` the Feller ratio. The local steady density is ``x^(ratio - power)``.
-By Feller's test the noise can carry the process to the wall only if ``ratio < 1`` and
-``power < 2``. Failing that, it leaves exactly where the drift points outward (Fichera).
+At a distance x from a wall where the noise vanishes, or a coefficient is infinite, let
+``D = variance/2 ~ x^power``, and call ``ratio = x (inward drift)/D`` the Feller ratio. The local
+steady density is ``x^(ratio - power)``. By Feller's test the noise can carry the process to the
+wall only if ``ratio < 1`` and ``power < 2``. Failing that, it leaves exactly where the drift points
+outward (Fichera).
 """
 
 import math
@@ -14,7 +15,9 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.times import extreme_times
 
 FITTED_CELLS = 24  # beyond them, central4 has a power law to 1e-7
 _TIE = 300
@@ -47,7 +50,13 @@ class Behaviour:
         drift, noise = np.broadcast_arrays(drift, np.maximum(noise, 0.0))
         self.vanishes = bool((noise[0] <= 1e-14 * noise[4]).all())
         self.faint = bool((noise[0] <= _FAINT * noise[4]).all())
-        near, far = (1, 2) if self.vanishes else (3, 4)
+        self.infinite = any(
+            ((abs(f[1]) > 1.01 * abs(f[2])) & (abs(f[1]) > 3 * abs(f[3:]).max(axis=0))).any()
+            for f in (drift, noise)
+        )
+        # Whether the coefficients are powers of the distance, right up to the wall.
+        self.scales = self.vanishes or self.infinite
+        near, far = (1, 2) if self.scales else (3, 4)
         distance = abs(positions[near] - wall)
         self.noisy = noise[far] > 0
         self.inward = np.where(abs(drift[0]) > 1e-12 * abs(drift).max(), drift[0], 0.0)
@@ -86,16 +95,20 @@ def _treatment(
 ) -> End:
     mesh, plain = grid.meshes[axis], "value" if problem.backward else "density"
     fields = problem.drift[axis], problem.covariance[axis][axis]
-    variance = fields[1].source
     if mesh.periodic or (
-        isinstance(variance, float) and variance and _is_tame(problem, mesh, axis)
+        isinstance(fields[1].source, float) and fields[1].source and _is_tame(fields[0], grid, mesh)
     ):
         return End(plain)
-    times = horizon * np.array([0.013, 0.47, 0.91]) if problem.depends_on_time(*fields) else [0.0]
+    beside = mesh.points[-2:] if side else mesh.points[:2]
+    times = extreme_times(fields, grid.extents | {mesh.name: (beside[0], beside[1])})
     seen = [Behaviour(problem, grid, axis, side, time) for time in times]
     cells = min(FITTED_CELLS, (mesh.size - 2) // 3)
     if not all(wall.noisy.all() for wall in seen) or any(field.is_sampled for field in fields):
         cells = 0
+    if any(wall.infinite and not wall.vanishes for wall in seen):
+        # An absorbing wall that the process cannot reach has the value from inside.
+        unreached = absorbs and not all(wall.diffuses_out.all() for wall in seen)
+        return End(plain, ghost=unreached, fitted=cells, natural=True, singular=not absorbs)
     if not all(wall.faint for wall in seen):
         return End(plain, fitted=cells * any(wall.steep.any() for wall in seen))
 
@@ -129,21 +142,12 @@ def _treatment(
     return replace(end, singular=bool(anywhere("noisy").any() and not absorbs))
 
 
-def _is_tame(problem: Problem, mesh: Mesh, axis: int) -> bool:
-    """Whether the drift's formula rules out a pole. This spares most problems any probing."""
-    source = problem.drift[axis].source
-    if callable(source) or problem.drift[axis].is_sampled:
-        return False
-
-    def tame(tree: object) -> bool:
-        if not isinstance(tree, tuple):
-            return True
-        if tree[0] in ("/", "**", "tan", "log"):
-            constant = isinstance(tree[-1], float) and (tree[0] == "/" or tree[-1] >= 0)
-            return constant and tame(tree[1])
-        return all(map(tame, tree[1:]))
-
-    return tame(source)
+def _is_tame(drift: Field, grid: Grid, mesh: Mesh) -> bool:
+    """Whether the survey rules out a pole at or near a wall. This spares most problems a probe."""
+    found = grid.survey(drift, mesh)
+    widths = np.append(found.fronts.size, found.oblique.size) if found else np.empty(0)
+    steep = found.poles.position.size or (widths < mesh.gaps[[0, -1]].max()).any()
+    return drift.formula is not None and not steep
 
 
 def exit_speed(wall: Behaviour, backward: bool = False) -> Array:

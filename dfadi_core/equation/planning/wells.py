@@ -6,11 +6,10 @@ import math
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.discontinuities import may_step
 from dfadi_core.equation.fitted import pieces, sampler
-from dfadi_core.equation.smoothing import beside_steps
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.times import typical_time
 
 _DEEP = 3.0  # in units of kT
 _SLIDES = 10.0  # a run is long if the drift could cross the domain this often
@@ -24,7 +23,7 @@ def barrier_peclet(problem: Problem, grid: Grid, axis: int, horizon: float) -> f
     """
     mesh = grid.meshes[axis]
     middles = (mesh.points[1:] + mesh.points[:-1]) / 2
-    time = horizon * 0.47 if horizon < math.inf else 0.0
+    time = typical_time([problem.drift[axis], problem.covariance[axis][axis]], grid.extents)
     drift, noise = sampler(problem, grid, axis, time)(middles)
     speed = float(abs(drift[:: max(1, len(drift) // 16)]).mean())
     slides = horizon * speed / (mesh.points[-1] - mesh.points[0]) if speed else 0.0
@@ -67,11 +66,8 @@ def can_be_fitted(problem: Problem, grid: Grid) -> bool:
     fields = [*problem.drift, *(problem.covariance[k][k] for k in range(len(grid.meshes)))]
     if problem.crossed or problem.jumps or any(field.is_sampled for field in fields):
         return False
-    for field in fields:
-        if may_step(field, grid.coordinates):
-            samples = grid.evaluate(field, "problem", 0.0)
-            if any(mark is not None for mark in beside_steps(field, samples, grid, 0.0)):
-                return False
+    if any(grid.survey(field, mesh).steps for field in fields for mesh in grid.meshes):
+        return False
     with np.errstate(all="ignore"):
         for axis, mesh in enumerate(grid.meshes):
             sample = sampler(problem, grid, axis, 0.0)

@@ -4,14 +4,10 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from dfadi_core.equation.discontinuities import LOCALISED, may_step
-from dfadi_core.equation.planning.forcing import given_steps
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import Plan, make_plan
+from dfadi_core.equation.planning.steps import given_steps
 from dfadi_core.mesh import remesh
-from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
@@ -22,7 +18,6 @@ from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.splitting import SPLITTING_TOLERANCE
 from dfadi_core.spec.axis import Axis
-from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 
@@ -153,28 +148,7 @@ def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Can
     steps, notes = given_steps(problem, settings) if settings.steps else (None, [])
     sample = _on_nodes(problem, dict.fromkeys(problem.axes, 32) | given, {})
     ends = OpenEnds(sample, horizon, weights=list(settings.expectations.values()))
-    for name in problem.axes:
-        base[name] = base[name] if name in given else fewest_gaps(problem, name, base, horizon)
     base |= {TIME: 1.0} if horizon < math.inf else {}
     given |= {TIME: 1.0} if steps else {}
     plan = make_plan(ends.extended(_on_nodes(problem, base, {})), settings, horizon)
     return Candidate(problem, settings, horizon, given, base, ends, plan, steps, notes)
-
-
-def fewest_gaps(problem: Problem, name: str, level: Level, horizon: float) -> int:
-    """Double the gaps of an axis until no bump or layer in the data falls between its nodes."""
-    gaps = int(level[name])
-    data = [*problem.coefficients, *problem.data, problem.terminal, problem.initial]
-    fields = [f for f in data if isinstance(f, Field) and may_step(f, [name], LOCALISED)]
-    if not fields:
-        return gaps
-    grid, most = Grid(_on_nodes(problem, level, {})), gaps * (512, 16, 4)[len(problem.axes) - 1]
-    mesh = grid.meshes[problem.names.index(name)]
-    points = remesh.resampled(problem.axes[name], most + 1).points()
-    time = horizon * 0.47 if horizon < math.inf else 0.0
-    for each in fields:
-        values = np.nan_to_num(grid.along(each, mesh, points, time), posinf=0, neginf=0)
-        variation = abs(np.diff(values, axis=0)).sum()
-        while gaps < most and abs(np.diff(values[:: most // gaps], axis=0)).sum() < 0.7 * variation:
-            gaps *= 2
-    return gaps

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfadi_core.equation.planning.forcing import landings
+from dfadi_core.equation.planning.steps import landings
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.timeline import output_times
 from dfadi_core.runs.accuracy import tuning

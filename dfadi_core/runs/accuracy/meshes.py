@@ -1,11 +1,33 @@
 """The choice between an even mesh and a graded one, axis by axis."""
 
 import math
+from dataclasses import replace
 
+from dfadi_core.equation.planning.layers import layers, widest_gap
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.candidate import Candidate
+from dfadi_core.runs.accuracy.grading import Grading
 from dfadi_core.runs.accuracy.measurement import Measurer
 from dfadi_core.spec.jumps import GivenDensity, size_variables
+
+
+def resolving_features(candidate: Candidate, tolerance: float) -> Candidate:
+    """The candidate with a base that resolves the narrow features that the survey has found.
+
+    An axis is graded towards them where it may be, and else its gaps are halved.
+    """
+    problem, first = candidate.problem, candidate
+    for axis in candidate.free:
+        lower, upper = problem.axes[axis].ends
+        found = tuple(layers(problem, axis, (upper - lower) / candidate.base[axis], tolerance))
+        if graded := bool(found and _may_grade(candidate, axis)):
+            candidate = replace(candidate, layers=candidate.layers | {axis: found})
+            candidate = candidate.with_grading(axis, Grading(lower, upper, found))
+        widest = widest_gap(problem, axis, graded)
+        most = tuning.MOST_FOR_FEATURES[candidate.dimension]
+        while candidate.base[axis] < most and upper - lower > candidate.base[axis] * widest:
+            candidate = candidate.with_base({axis: 2 * candidate.base[axis]})
+    return candidate if candidate is first else candidate.replanned(candidate.base)
 
 
 def best_mesh(candidate: Candidate, axis: str, measurer: Measurer) -> Candidate:
@@ -19,7 +41,8 @@ def best_mesh(candidate: Candidate, axis: str, measurer: Measurer) -> Candidate:
 
 def graded_instead(even: Candidate, axis: str, measurer: Measurer) -> Candidate | None:
     """A graded variant, if the model of an even mesh calls for many nodes and it takes fewer."""
-    if axis in even.gradings or not _may_grade(even, axis):
+    fitted_before = axis in even.gradings and even.gradings[axis].features != even.layers.get(axis)
+    if fitted_before or not _may_grade(even, axis):
         return None
     model, allowance, walls = even.models[axis], measurer.allowance(axis), even.singular_sides(axis)
     needed = model.level_for(allowance)

@@ -16,6 +16,7 @@ from dfadi_core.runs.loop.constraints import constraints_for
 from dfadi_core.runs.loop.integrate import integrate
 from dfadi_core.runs.transient import first_state
 from dfadi_core.schemes.splitting import longest_split_step
+from dfadi_core.survey.times import typical_time
 
 _ALIKE = 2.5  # Steps within this factor of each other are made equal, so that they share factors.
 _FEWEST = 6  # With fewer pairs of steps than this, halving them tells little.
@@ -63,7 +64,8 @@ def find_pace(attempt: Attempt, region: Region, may_give_up: bool) -> Pace | Non
     stops, system, unsplit_from = attempt.timeline, attempt.system(), None
     assert stops is not None
     if attempt.settings.usual:
-        unsplit_from = longest_split_step(system.equation, attempt.horizon * 0.47)
+        time = typical_time(attempt.problem.coefficients, attempt.problem.extents)
+        unsplit_from = longest_split_step(system.equation, time)
     state = first_state(system, attempt.settings, stops)
     stepper = StepDoubling(state, region)
     controller = AdaptiveSteps(stops, stepper, state, unsplit_from, may_give_up)

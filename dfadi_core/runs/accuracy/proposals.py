@@ -3,7 +3,6 @@
 Each function has its variant measured, and returns whichever candidate is the better.
 """
 
-from dfadi_core.equation.discontinuities import KINKED, may_step
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.allocation import cheapest_level
 from dfadi_core.runs.accuracy.candidate import Candidate
@@ -12,6 +11,7 @@ from dfadi_core.runs.accuracy.measurement import Measurer
 from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.attempt import TIME
 from dfadi_core.spec.settings import WIDE
+from dfadi_core.survey.features import is_smooth
 
 
 def _work(candidate: Candidate, measurer: Measurer) -> float:
@@ -37,9 +37,7 @@ def _may_widen(candidate: Candidate) -> bool:
     # Sparse factors of nine bands, for each length of step, would cost too much.
     unsplit = isinstance(steps, Pace) and any(stretch.unsplit for stretch in steps.stretches)
     # A faint kink leaves an error of low order, which the companion's own would hide.
-    kinked = any(
-        may_step(f, problem.variables, KINKED) for f in (*problem.coefficients, *problem.data)
-    )
+    kinked = not all(is_smooth(f, problem.extents) for f in (*problem.coefficients, *problem.data))
     return not (unsplit or kinked or problem.jumps or problem.events or candidate.plan.fitted)
 
 

@@ -37,7 +37,9 @@ def search(
 ) -> tuple[Problem, Attempt, Solution, Estimate]:
     """Return the problem on the chosen nodes, the solve that was made, and its error."""
     assert settings.tolerance is not None and settings.budget is not None
-    candidate = first_candidate(problem, settings, horizon)
+    candidate = meshes.resolving_features(
+        first_candidate(problem, settings, horizon), settings.tolerance
+    )
     whole = candidate.open_ends.extended(candidate.on_nodes(candidate.base))
     norm = cutoff.norm_for(problem, whole, candidate.plan, probes)
     measurer = Measurer(replace(norm, tolerance=settings.tolerance), settings.budget)

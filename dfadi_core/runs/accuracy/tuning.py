@@ -43,6 +43,8 @@ ABOVE_SECOND, FOURTH, ABOVE_FOURTH = 2.3, 3.6, 4.5
 
 # The first pilot has this many gaps on an axis, which takes about a millisecond a solve.
 FIRST_GAPS = {1: 100, 2: 40, 3: 24}
+# It is refined up to this many gaps, to resolve a narrow feature that has no exact means.
+MOST_FOR_FEATURES = {1: 51_200, 2: 640, 3: 96}
 # A result has at least this many, since users plot and interpolate it.
 FEWEST_GAPS = {1: 200, 2: 40, 3: 24}
 # A graded mesh is tried for an axis that would need more even gaps than this. Below, the fourth

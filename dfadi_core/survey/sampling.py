@@ -1,18 +1,12 @@
-"""Finding where a field steps, between the points at which it was sampled."""
+"""Locating steps between samples, which is all that can be done for a callable without a tree."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.spec import expression
-from dfadi_core.spec.field import Field
 
-_STEPPING = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//", "%", "where", "atan2"}
-_STEPPING |= {"sign", "heaviside", "floor", "ceil", "round"}
-KINKED = {"abs", "sqrt", "max", "min", "maximum", "minimum"}
-LOCALISED = KINKED - {"abs", "sqrt"} | {"exp", "cosh", "tanh", "erf", "erfc"}  # may make a bump
 _SECTIONS = np.linspace(0, 1, 17)
 _ROUNDS = 10  # which place a step to 8^-10 of a gap
 
@@ -24,26 +18,6 @@ class Steps(NamedTuple):
     line: Any
     position: Array
     height: Array
-
-
-def may_step(field: Field, variables: Collection[str], also: Collection[str] = ()) -> bool:
-    """Whether its formula lets it be discontinuous in any of ``variables``.
-
-    The operations in ``also`` count as steps too.
-    """
-
-    def visit(tree: Any) -> bool:
-        if not isinstance(tree, tuple):
-            return False
-        # x/abs(x) is a way to write sign(x).
-        divides = tree[0] == "/" and isinstance(tree[2], tuple) and tree[2][0] in ("abs", "sqrt")
-        if (tree[0] in _STEPPING or tree[0] in also or divides) and expression.names(tree) & set(
-            variables
-        ):
-            return True
-        return any(map(visit, tree[1:]))
-
-    return callable(field.source) or visit(field.source)
 
 
 def find_steps(points: Array, samples: Array, evaluate: Callable[[Array, Any], Array]) -> Steps:

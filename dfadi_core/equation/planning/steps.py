@@ -1,0 +1,177 @@
+"""The steps that the time dependence of a problem needs, since each sees its midpoint only.
+
+A step in which a field jumps is cut there. One that is long against a front of a field, and against
+its own distance from that front, is bisected.
+"""
+
+import numpy as np
+
+from dfadi_core import advice
+from dfadi_core.arrays import Array
+from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.recent import Recent
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+from dfadi_core.survey.features import Features, Places, survey
+from dfadi_core.survey.tracing import is_opaque, tree_of
+
+# Of a front's width: a step this long is bisected, until its parts are half as long. A wave then
+# departs from a straight line by 4% of its range within a step, and by 1% within a part.
+_LONG = 0.5
+_PULSE = 8  # steps between two jumps
+_SHORTEST = 1e-12  # of its own time: a step that is not bisected any further
+_BEYOND = 10.0  # lengths of an axis, for which the survey follows it past an open end
+_ADDED = 4096  # steps that given ones may grow to in any case; more may grow 32 times
+_MOST_LANDINGS = 2**20
+
+_timelines = Recent(16)
+
+
+def _changing(problem: Problem) -> list[Field]:
+    return [f for f in (*problem.coefficients, *problem.data) if f.uses_time(problem.axes)]
+
+
+def _surveys(problem: Problem) -> list[Features]:
+    """Those along t, of each field that changes, over the places at which it acts."""
+    extents, wider, walls = problem.extents, problem.extents, {}
+    for name, axis in problem.axes.items():
+        beyond = _BEYOND * (axis.ends[1] - axis.ends[0])
+        lower, upper = (beyond * (end == "open") for end in axis.boundary)
+        wider[name] = axis.ends[0] - lower, axis.ends[1] + upper
+        for side, at in enumerate(axis.ends):
+            for key in ("value", "rate", "flux"):
+                walls[axis.condition(side, key)] = {name: (at, at)}
+    found = []
+    for field in _changing(problem):
+        found.append(survey(field, "t", extents | walls.get(field, {})))
+        if wider != extents and not is_opaque(tree_of(field, extents)):
+            found.append(survey(field, "t", wider | walls.get(field, {})))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _jumps(problem: Problem, surveys: list[Features]) -> Array:
+    """The times inside the run at which a field jumps, or an event changes the solution."""
+    assert problem.horizon is not None
+    jumps = np.sort(np.concatenate([np.empty(0), *(found.jumps for found in surveys)]))
+    jumps = jumps[np.diff(jumps, prepend=-np.inf) > 10 * _SHORTEST * jumps]
+    if not problem.events:
+        return jumps
+    events = np.array([event.at[0] for event in problem.events])
+    times = np.union1d(_snapped(jumps, events, 1e-9 * problem.horizon), events)
+    return times[(times > 0) & (times < problem.horizon)]
+
+
+def _fronts(surveys: list[Features], horizon: float) -> Places:
+    """The times of all fronts and poles, in order, with their widths."""
+    places = [Places(np.empty(0), np.empty(0))]
+    for found in surveys:
+        # A front that sweeps over the domain is followed from each line that saw it to the next.
+        times, widths = found.oblique
+        gaps = np.diff(times, prepend=-horizon, append=2 * horizon)
+        near = np.minimum(gaps[1:], gaps[:-1])
+        passing = np.where(
+            np.isfinite(widths), np.maximum(widths, near), 4 * np.maximum(gaps[1:], gaps[:-1])
+        )
+        pole = Places(found.poles.position, np.full(found.poles.size.size, 1e-18 * horizon))
+        places += [found.fronts, pole, Places(times, passing)]
+    times, widths = map(np.concatenate, zip(*places, strict=True))
+    order = np.argsort(times)
+    return Places(times[order], widths[order])
+
+
+def _scales(starts: Array, ends: Array, fronts: Places) -> Array:
+    """For each step, the least over the fronts of the larger of its width and its distance."""
+    (times, widths), last = fronts, fronts.position.size - 1
+    first, stop = times.searchsorted(starts), times.searchsorted(ends)
+    within = np.minimum.reduceat(np.append(widths, np.inf), np.ravel([first, stop], "F"))[::2]
+    near = np.array([first - 3, first - 2, first - 1, stop, stop + 1, stop + 2]).clip(0, last)
+    distance = np.maximum(starts - times[near], times[near] - ends)
+    beside = np.maximum(widths[near], distance).min(axis=0)
+    return np.asarray(np.where(stop > first, np.minimum(within, beside), beside))
+
+
+def _refined(edges: Array, fronts: Places, most: int, leeway: float = 1.0) -> Array | None:
+    """``edges`` and those that bisection adds; None if that takes more than ``most`` steps."""
+    starts, ends, added, count = edges[:-1], edges[1:], [edges], edges.size
+    allowed = _LONG * leeway
+    while starts.size and fronts.size.size:
+        long = ends - starts > np.maximum(allowed * _scales(starts, ends, fronts), _SHORTEST * ends)
+        added.append((starts[long] + ends[long]) / 2)
+        if (count := count + added[-1].size) > most and added[-1].size:
+            return None
+        starts, ends = (
+            np.ravel([starts[long], added[-1]], "F"),
+            np.ravel([added[-1], ends[long]], "F"),
+        )
+        allowed = _LONG * leeway / 2
+    return np.sort(np.concatenate(added))
+
+
+def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
+    """The steps that were asked for, with any that the default adds, or else with a warning."""
+    formulas = tuple(field.formula for field in _changing(problem))
+    keep = None not in formulas and not problem.events and (settings.steps or 0) <= _ADDED
+    key = (
+        (formulas, *((name, axis.ends, axis.boundary) for name, axis in problem.axes.items())),
+        (problem.horizon, bool(problem.obstacle), settings.steps, settings.times, settings.default),
+    )
+    timeline, notes = _timelines(key if keep else None, _given_steps, problem, settings)
+    return timeline, list(notes)
+
+
+def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
+    assert problem.horizon and settings.steps
+    timeline = Timeline.uniform(problem.horizon, settings.steps, settings.times)
+    if not settings.default:  # a chosen scheme takes the steps as given, but must land on events
+        return timeline.landing_on([event.at[0] for event in problem.events or ()]), []
+    if not problem.obstacle:
+        return following(problem, timeline)
+    # The obstacle's edge moves like the root of the time left, so the steps are even in that.
+    outputs, left = timeline.outputs, np.linspace(1, 0, settings.steps + 1) ** 2
+    edges = _snapped(
+        problem.horizon * (1 - left), outputs, 0.2 * problem.horizon / settings.steps**2
+    )
+    timeline = Timeline.through(np.union1d(edges, outputs), outputs, np.empty(0))
+    timeline, notes = following(problem, timeline)
+    timeline.graded = True
+    return timeline, notes
+
+
+def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
+    """The timeline with the further steps that the fields need, or else with a warning."""
+    if not ((surveys := _surveys(problem)) or problem.events):
+        return timeline, []
+    asked = timeline.edges()
+    jumps = np.unique(_snapped(_jumps(problem, surveys), asked, 1e-10 * timeline.longest))
+    edges = np.union1d(asked, jumps)
+    # A short pulse needs steps of its own, which the companion can then halve.
+    counts, parts = np.diff(at := np.searchsorted(edges, jumps)), np.ones(edges.size - 1, int)
+    if counts.size:
+        parts[at[0] : at[-1]] = (-(-_PULSE // counts)).repeat(counts)
+        index = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
+        inner = edges[:-1].repeat(parts) + index * (np.diff(edges) / parts).repeat(parts)
+        edges = np.append(inner, edges[-1])
+    most = max(_ADDED, 32 * timeline.count) + edges.size - asked.size
+    refined = _refined(edges, _fronts(surveys, asked[-1]), most)
+    notes = [advice.FORCING] * (refined is None)
+    if (edges := edges if refined is None else refined).size == asked.size and not jumps.size:
+        return timeline, notes
+    return Timeline.through(edges, timeline.outputs, fixed=jumps, shown=asked), notes
+
+
+def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
+    """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
+    surveys = _surveys(problem)
+    jumps = _snapped(_jumps(problem, surveys), outputs, 1e-11 * outputs[-1])
+    edges, notes = np.union1d(outputs, jumps), list[str]()
+    if _changing(problem):
+        edges = np.union1d(edges, _snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
+        refined = _refined(edges, _fronts(surveys, outputs[-1]), _MOST_LANDINGS, leeway=2)
+        edges, notes = (edges, [advice.FORCING]) if refined is None else (refined, [])
+    return Timeline.through(edges, outputs, jumps), notes
+
+
+def _snapped(times: Array, edges: Array, within: float) -> Array:
+    nearest = edges[np.rint(np.interp(times, edges, np.arange(edges.size))).astype(int)]
+    return np.where(abs(times - nearest) < within, nearest, times)

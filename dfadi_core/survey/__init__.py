@@ -1,0 +1,15 @@
+"""Where the fields of a problem jump, change quickly or blow up, and what bounds them.
+
+An expression is evaluated on intervals, so that nothing can hide between two samples.
+
+| module | its job |
+|---|---|
+| ``intervals`` | bounds of a tree over a box |
+| ``tracing`` | the tree of a callable |
+| ``parts`` | the subtrees that can hold a feature |
+| ``bisection`` | the search of one subtree, along lines and through boxes |
+| ``sampling`` | the search among samples, for what has no tree |
+| ``features`` | the features of a whole field along one variable |
+| ``times`` | the times at which to look at fields that change |
+| ``limits`` | the value of a field where its formula is undefined |
+"""

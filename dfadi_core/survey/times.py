@@ -1,0 +1,53 @@
+"""The times at which to look at fields that change, in place of guessed ones."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.spec.field import Field
+from dfadi_core.survey.features import Extents, field_bounds, survey
+
+_AROUND = np.array([0, 1, -1, 3, -3, 9, -9, 27, -27.0])[:, None]  # widths from a front
+_NEARER = np.append(0, np.outer([-1, 1], 0.5 ** np.arange(1, 40)))[:, None]  # of a run, from a pole
+_CROWDED = 64  # fronts, from which on their tails are not followed
+
+
+def _changing(fields: Iterable[Field | None], extents: Extents) -> list[Field]:
+    axes = [name for name in extents if name != "t"]
+    return list({f.identity: f for f in fields if f and f.uses_time(axes)}.values())
+
+
+def pieces(fields: Iterable[Field | None], extents: Extents, fewest: int = 1) -> Array:
+    """The edges of spans of time within which no field jumps, and none changes abruptly."""
+    edges = [np.linspace(*extents["t"], fewest + 1)]
+    for field in _changing(fields, extents):
+        found = survey(field, "t", extents)
+        times, widths = found.fronts
+        around = times + _AROUND[: 3 if times.size > _CROWDED else None] * widths
+        nearer = found.poles.position + _NEARER * np.ptp(extents["t"])
+        edges += [found.jumps, around.ravel(), nearer.ravel(), found.oblique.position]
+    return np.unique(np.concatenate(edges).clip(*extents["t"])) if edges[1:] else edges[0]
+
+
+def typical_time(fields: Iterable[Field | None], extents: Extents) -> float:
+    """The middle of the longest of the ``pieces``."""
+    edges = pieces(fields, extents)
+    k = int(np.diff(edges).argmax()) if edges.size > 2 else 0
+    return float(edges[k : k + 2].mean())
+
+
+def extreme_times(fields: Sequence[Field | None], extents: Extents) -> list[float]:
+    """The times at which the bounds of some field over all the axes are highest or lowest."""
+    if not (changing := _changing(fields, extents)):
+        return [extents["t"][0]]
+    edges = pieces(changing, extents, 32)
+    middles = (edges[1:] + edges[:-1]) / 2 if edges.size > 1 else edges
+    box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in extents.items()}
+    chosen = set()
+    for field in changing:
+        for end in field_bounds(field, box | {"t": (middles, middles)}, extents):
+            end = np.nan_to_num(end, posinf=math.inf, neginf=-math.inf)
+            chosen |= {end.argmin(), end.argmax()}
+    return middles[sorted(chosen)].tolist()
