@@ -83,8 +83,8 @@ def _python(code: str, names: dict[str, Any]) -> str:
     return printed.getvalue()
 
 
-def _print_warning(message: Warning | str, kind: type[Warning], *_: Any) -> None:
-    print(textwrap.fill(f"{kind.__name__}: {message}", 90, subsequent_indent="  "))
+def _print_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(textwrap.fill(f"{category.__name__}: {message}", 90, subsequent_indent="  "))
 
 
 def _shell(code: str) -> str:
