@@ -27,9 +27,10 @@ _HOMES = {
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
     "equation.validation": ("check_coefficients", "check_run", "final_ends"),
-    # Solving and measuring. All but the first two need Numba.
+    # Solving and measuring. All but the first three need Numba.
     "interpolation": ("interpolate",),
     "algebra.maps": ("MAPS",),
+    "runs.notes": ("as_attributes",),
     "runs.result": ("Run",),
     "runs.run": ("run",),
     "runs.warm_up": ("warm_up",),
@@ -48,6 +49,7 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.equation.validation import check_coefficients, check_run, final_ends
     from dfadi_core.errors import unknown
     from dfadi_core.interpolation import interpolate
+    from dfadi_core.runs.notes import as_attributes
     from dfadi_core.runs.result import Run
     from dfadi_core.runs.run import run
     from dfadi_core.runs.warm_up import warm_up

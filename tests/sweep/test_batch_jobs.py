@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from unittest import mock
 
 import dask
@@ -126,6 +127,40 @@ def test_only_the_jobs_of_a_killed_run_are_cancelled(tmp_path, monkeypatch):
     assert (tmp_path / "gone").read_text() == "7\n" and not ledger.exists()
 
 
+def test_a_users_filters_hide_no_job_and_other_clusters_are_asked(tmp_path, monkeypatch):
+    squeue = 'test -z "$SQUEUE_PARTITION$SQUEUE_STATES" -a "$1" = --clusters=far || exit 0'
+    scripts = {"squeue": f"{squeue}; printf 'CLUSTER: far\\n7 PD dask-worker\\n'"}
+    scripts["sbatch"] = "echo Submitted batch job 7 on cluster far"
+    scripts["scancel"] = "echo $@ $SCANCEL_STATE >> gone"
+    monkeypatch.setenv("PATH", commands(tmp_path, **scripts)["PATH"])
+    for name in ("SQUEUE_PARTITION", "SQUEUE_STATES", "SCANCEL_STATE"):
+        monkeypatch.setenv(name, "other")
+    ids = [queues.submit("slurm", ""), "7"]
+    assert list(queues.listing("slurm", ids)) == ids[:1]
+    assert not queues.cancel("slurm", ids)
+    assert (tmp_path / "gone").read_text() == "--clusters=far 7\n7\n"
+
+
+KILLED = """
+import os
+from dfadi_sweep.compute.queues import Watchdog
+
+ended, killed = Watchdog("slurm"), Watchdog("slurm")
+ended.tell(["1"])
+ended.close()
+killed.tell(["2"])
+killed.tell(["3", "4@far"])
+os.kill(os.getpid(), 9)
+"""
+
+
+def test_the_jobs_of_a_killed_driver_are_cancelled_at_once(tmp_path):
+    env, gone = os.environ | commands(tmp_path, scancel="echo $@ >> gone"), tmp_path / "gone"
+    subprocess.run([sys.executable, "-c", KILLED], env=env)
+    wait_for(lambda: gone.exists() and "far" in gone.read_text(), 10)
+    assert gone.read_text() == "3\n--clusters=far 4\n"
+
+
 SLURM = """
 ClusterName=test
 SlurmctldHost=localhost
@@ -218,7 +253,8 @@ def test_slurm_jobs_are_replaced_at_their_walltime_and_released(tmp_path, slurm)
 @pytest.mark.system
 def test_the_slurm_jobs_of_a_killed_run_are_cancelled_by_the_next(tmp_path, slurm):
     study, out = write(tmp_path), tmp_path / "results"
-    process = slurm.start(study, out, 3, job_extra_directives=["--hold"])
+    filters = {"SQUEUE_PARTITION": "other", "SQUEUE_STATES": "R", "SCANCEL_STATE": "RUNNING"}
+    process = slurm.start(study, out, 3, filters, job_extra_directives=["--hold"])
     ledger = out / ".dfadi/batch-jobs.json"
     wait_for(lambda: ledger.exists() and len(json.loads(ledger.read_text())["ids"]) == 3)
     os.killpg(process.pid, signal.SIGKILL)
@@ -226,7 +262,9 @@ def test_the_slurm_jobs_of_a_killed_run_are_cancelled_by_the_next(tmp_path, slur
     assert len(slurm.jobs()) == 3
     assert not any(b"PRIVATE KEY" in path.read_bytes() for path in out.rglob("*") if path.is_file())
 
-    done = finish(slurm.start(study, out, 1, job_script_prologue=["no-such-module || exit"]), 1)
+    done = finish(
+        slurm.start(study, out, 1, filters, job_script_prologue=["no-such-module || exit"]), 1
+    )
     assert "cancelled batch jobs 1, 2, 3 of a killed run" in done.said
     assert "no-such-module: command not found" in done.said.splitlines()[-1]
     assert not slurm.jobs() and not ledger.exists()

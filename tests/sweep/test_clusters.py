@@ -5,6 +5,7 @@ import itertools
 import shutil
 import socket
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 from distributed import Security
@@ -22,6 +23,8 @@ from clusters import (
     worker,
 )
 from dfadi_sweep import open_results
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.compute import dispatch
 from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, finish, start, wait_for, write
 
 
@@ -75,6 +78,23 @@ def test_unfit_workers_are_named(tmp_path, address):
         unpaused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
         with worker(address, tmp_path, unpaused, "--no-nanny --memory-limit 100MB"):
             assert "may use 100 MB of memory, and the solver takes" in said(2)
+
+
+def test_another_python_is_refused_by_name():
+    """Before any task, and by a worker that joins later before it unpickles anything."""
+
+    def cluster(scheduler, worker):
+        found = {"scheduler": {"host": {"python": scheduler}}}
+        found["workers"] = {"tcp://b": {"host": {"python": worker}}}
+        return SimpleNamespace(get_versions=lambda: found, scheduler=SimpleNamespace(address="a"))
+
+    own = f"{dispatch._PYTHON}.99.final.0"
+    dispatch.require_same_python(cluster(own, own))
+    for versions, name in [(("3.9.1", own), "scheduler at a"), ((own, "3.9.1"), "worker at tcp")]:
+        with pytest.raises(Refusal, match=f"the {name}.* runs Python 3.9, and this is Python 3"):
+            dispatch.require_same_python(cluster(*versions))
+    exec(dispatch._ENTRY_POINT, scope := {"python": "3.9", "other_python": dispatch._OTHER_PYTHON})
+    assert f"runs Python {dispatch._PYTHON}, and this is Python 3.9" in scope["answer"]
 
 
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):

@@ -1,6 +1,7 @@
 """Machines that are unlike a developer's: read-only, without flock, or blind to case."""
 
 import ast
+import contextlib
 import os
 import re
 import shutil
@@ -10,19 +11,23 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
 from numba.core.caching import UserWideCacheLocator
 
 from clusters import can_unshare, mishaps
 from dfadi_core.kernels import compiler
 from dfadi_core.runs.warm_up import warm_up
+from dfadi_sweep import open_results
 from dfadi_sweep.common import files, locks
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
+from dfadi_sweep.compute.forkserver import ForkServer
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
-from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, write
+from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, wait_for, write
 
 
 @pytest.mark.system
@@ -89,6 +94,8 @@ def test_processes_that_compile_at_once_keep_their_own_code(tmp_path):
 
 HOLDER = """
 import pathlib, sys
+from dfadi_sweep import open_results
+from dfadi_sweep.compute.forkserver import ForkServer
 from dfadi_sweep.common import locks
 with locks.locked(pathlib.Path(sys.argv[1]), print):
     print("held", flush=True)
@@ -96,25 +103,55 @@ with locks.locked(pathlib.Path(sys.argv[1]), print):
 """
 
 
-def test_without_flock_a_lock_lapses_with_its_holder(tmp_path):
+@pytest.mark.parametrize("flock", ["fails", "silently"])
+def test_without_flock_a_lock_lapses_with_its_holder(tmp_path, flock):
     def refuse():
         raise Refusal("busy")
 
     path, pipes = tmp_path / "a.lock", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    command, env = [sys.executable, "-c", HOLDER, path], os.environ | mishaps(NO_FLOCK=1)
+    command, env = [sys.executable, "-c", HOLDER, path], os.environ | mishaps(NO_FLOCK=flock)
     with subprocess.Popen(command, env=env, **pipes) as holder:
         assert holder.stdout.readline() == b"held\n"
-        with pytest.raises(Refusal), locks._claimed(tmp_path / "a.claims", refuse):
+        with pytest.raises(Refusal), locks.locked(path, refuse):
             pass
+        assert locks.is_locked(path)
+        assert not locks.is_locked(shutil.copytree(tmp_path, tmp_path / "copy") / path.name)
         holder.kill()
-    with locks._claimed(tmp_path / "a.claims", refuse):
+    with locks.locked(path, refuse):
         pass
     (elsewhere := tmp_path / "a.claims/other+1+a").touch()
-    with pytest.raises(Refusal), locks._claimed(tmp_path / "a.claims", refuse):
+    with pytest.raises(Refusal), locks.locked(path, refuse):
         pass
     os.utime(elsewhere, (0, 0))
-    with locks._claimed(tmp_path / "a.claims", refuse):
+    with locks.locked(path, refuse):
         assert not elsewhere.exists()
+
+
+def test_the_process_that_forks_has_one_thread_for_every_library():
+    with contextlib.closing(ForkServer()) as server:
+        process = psutil.Process(server._pid)
+        wait_for(lambda: "forkserver" in " ".join(process.cmdline()))
+        environment = process.environ()
+    assert environment["VECLIB_MAXIMUM_THREADS"] == environment["OMP_NUM_THREADS"] == "1"
+
+
+@pytest.mark.system
+@pytest.mark.skipif(not shutil.which("micromamba"), reason="needs micromamba")
+def test_the_conda_environment_runs_a_study(tmp_path):
+    create = ["micromamba", "create", "--yes", "--quiet", "--no-rc", "--prefix", tmp_path / "env"]
+    create += ["--file", shutil.copy(ROOT / "environment.yml", tmp_path)]
+    quick = {"PIP_NO_COMPILE": "0", "NUMBA_OPT": "0"}  # Little of it is imported, and run once.
+    subprocess.run([*create, "--no-pyc"], check=True, env=os.environ | quick)
+    python = tmp_path / "env/bin/python"
+    subprocess.run([python, "-m", "pip", "install", "--quiet", "--no-deps", ROOT], check=True)
+    subprocess.run(
+        [python, "-m", "dfadi_sweep", "run", write(tmp_path)],
+        cwd=tmp_path,
+        check=True,
+        env=os.environ | quick,
+    )
+    errors = open_results(tmp_path / "results/small.zarr").dataset.error_l2
+    np.testing.assert_allclose(errors, open_results(compute(write(tmp_path))[1]).dataset.error_l2)
 
 
 def test_packs_and_indexes_reach_the_disk_before_they_are_renamed(tmp_path, monkeypatch):

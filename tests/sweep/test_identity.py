@@ -1,7 +1,13 @@
 """A case is its resolved content and the solver's source, and nothing else."""
 
+import ast
+import contextlib
 import json
+import os
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 from hypothesis import given, settings
@@ -93,13 +99,67 @@ def test_reruns_compute_only_what_changed(tmp_path):
     assert counts(SMALL) == (0, 4, 0)
 
 
-def test_an_edit_to_the_solver_recomputes(tmp_path, monkeypatch):
+def test_an_edit_to_the_solver_recomputes_unless_it_is_to_a_comment(tmp_path, monkeypatch):
     assert compute(write(tmp_path))[0] == (4, 0, 0)
     copy = tmp_path / "dfadi_core"
     shutil.copytree(ROOT / "dfadi_core", copy, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(dfadi_core, "__file__", str(copy / "__init__.py"))
     monkeypatch.setattr(fingerprint, "solver", fingerprint.solver.__wrapped__)
     assert compute(write(tmp_path))[0] == (0, 4, 0)
+    path = copy / "errors.py"
+    path.write_text('"""Reworded."""\n# A comment.\n\n' + path.read_text().split('"""', 2)[2])
+    assert compute(write(tmp_path))[0] == (0, 4, 0)
     with (copy / "kernels/sweeps.py").open("a") as source:
         source.write("_FLOOR = 0.0\n")
     assert compute(write(tmp_path))[0] == (4, 0, 0)
+
+
+TRICKY = '''
+def f(a):  # it's (open
+    r"""A "doc" \\""" string."""  # remark
+    b = [
+        "# kept"
+        """ and 'kept'
+
+  too """
+    ]
+    "a note"
+    c = \\
+        "kept"
+    "kept".join(b)
+    return f"{a['#']}("
+'''
+
+
+def test_the_fingerprint_drops_comments_and_docstrings_and_nothing_else():
+    def tree(source):
+        parsed = ast.parse(source)
+        for node in ast.walk(parsed):
+            if isinstance(body := getattr(node, "body", None), list):
+                node.body = [
+                    s
+                    for s in body
+                    if not isinstance(getattr(s, "value", 0), ast.Constant)
+                    or not isinstance(s, ast.Expr)
+                ]
+        return ast.dump(parsed)
+
+    checked = 0
+    for source in (TRICKY, *(path.read_text() for path in (ROOT / "dfadi_core").rglob("*.py"))):
+        code = fingerprint.code_of(source)
+        with contextlib.suppress(IndentationError):  # A body may have held only its docstring.
+            assert tree(code) == tree(source)
+            checked += 1
+    assert checked > 100
+    assert not re.search("open|doc|remark|note", fingerprint.code_of(TRICKY))
+
+
+def test_the_processor_does_not_count(tmp_path):
+    """Where there is AVX-512, NumPy's powers and functions differ without it."""
+    text = SMALL.replace("-theta*y", "-a^3*y + exp(a)*log(a) + tanh(a)^a")
+    path = write(tmp_path, text, sweep={"a": "linspace(0.3, 1.9, 40)", "n": [9], "sigma": [1]})
+    script = "import studies, sys; print(*studies.cases_of(studies.Path(sys.argv[1])).ids)"
+    env = os.environ | {"NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR"}
+    command = [sys.executable, "-c", script, path]
+    said = subprocess.check_output(command, cwd=ROOT / "tests", env=env, text=True)
+    assert said.split() == cases_of(path).ids

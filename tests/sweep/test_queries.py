@@ -1,7 +1,10 @@
 """A study with every kind of dimension, run by the command, and what xarray can ask of it."""
 
+import contextlib
+import http.server
 import pickle
 import shutil
+import threading
 import uuid
 import zipfile
 
@@ -310,3 +313,57 @@ def test_a_bad_zip_or_url_is_refused(tmp_path):
     ]:
         with pytest.raises(StoreError, match=message):
             open_results(place)
+
+
+@contextlib.contextmanager
+def served(folder, asked):
+    """A web server that knows no ranges, and that fails on the files of `broken.zarr`."""
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def __init__(self, *arguments):
+            super().__init__(*arguments, directory=folder)
+
+        def send_head(self):
+            asked.append((self.command, self.path))
+            if "broken.zarr/status/c" in self.path:
+                return self.send_error(503)
+            return super().send_head()
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{}/a.zarr", "{}/a.zarr/?key=a/b", "simplecache::{}/a.zarr?key=a/b", "{}/a.zip?key=a/b"],
+)
+def test_a_store_on_a_plain_web_server(tmp_path, form):
+    pytest.importorskip("aiohttp")
+    store, asked = shutil.copytree(FIXTURES / "format-2/small.zarr", tmp_path / "a.zarr"), []
+    zipped(store, tmp_path / "a.zip")
+    with served(tmp_path, asked) as host:
+        results, expected = open_results(form.format(host)), open_results(store)
+        xr.testing.assert_identical(results.dataset, expected.dataset)
+        sent = pickle.loads(pickle.dumps(results.solution(sigma=1, n=81)))
+        xr.testing.assert_identical(sent, expected.solution(sigma=1, n=81))
+    assert "key" not in results.path
+    assert all(path.endswith("?key=a/b") == ("key" in form) for _, path in asked)
+    assert (asked.count(("GET", "/a.zarr/status/c.0.0?key=a/b")) == 1) == ("cache" in form)
+
+
+def test_a_failing_server_is_told_from_a_damaged_store(tmp_path):
+    pytest.importorskip("aiohttp")
+    for name in ("broken.zarr", "lost.zarr"):
+        shutil.copytree(FIXTURES / "format-2/small.zarr", tmp_path / name)
+    (tmp_path / "lost.zarr/status/c.0.0").unlink()
+    with served(tmp_path, []) as host:
+        for name, message in [("broken", "cannot be read: Service"), ("lost", "damaged.*missing")]:
+            with pytest.raises(StoreError, match=message):
+                open_results(f"{host}/{name}.zarr")

@@ -15,7 +15,7 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages import plan
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, cases_of, compute, dfadi, write
+from studies import ROOT, SMALL, cases_of, compute, dfadi, snakemake, write
 
 
 @pytest.fixture
@@ -200,6 +200,33 @@ def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
     assert done.last == "4 computed, 2 reused, 0 failed"
     assert done.said.index("another solver version") < done.said.index("solving")
     assert (open_results(store).dataset.solver_version == versions[1]).all()
+
+
+def test_keep_old_in_the_configuration_keeps_the_cases_of_the_last_release(tmp_path, ask):
+    store = shutil.copytree(ROOT / "tests/fixtures/format-2", tmp_path / "results") / "small.zarr"
+    write(tmp_path, "n,label\n41,coarse\n81,fine\n", "levels.csv")
+    write(tmp_path, "keep_old: true", "config.yaml")
+    command = "run", write(tmp_path, open_results(store).dataset.study), "-n"
+    assert "(3 of another solver version)" in ask(*command)
+    assert "0 to compute, 3 to reuse" in ask(*command, "--config", "config.yaml")
+    assert "3 to compute" in ask(*command, "--config", "config.yaml", "--no-keep-old")
+    keys = {"configuration": "config.yaml"}
+    assert Job.from_config(keys).keeps_old
+    assert not Job.from_config(keys | {"keep_old": "false"}).keeps_old
+
+
+def test_the_checkout_that_the_user_is_in_gives_the_configuration(tmp_path, ask, monkeypatch):
+    for folder in ("config", "profiles", "workflow/rules"):
+        shutil.copytree(ROOT / folder, tmp_path / "checkout" / folder)
+    shutil.copy(ROOT / "Snakefile", checkout := tmp_path / "checkout")
+    (checkout / "workflow/dfadi_sweep").mkdir()
+    write(checkout, "experiments: [paper/jumps.yaml]", "config/config.yaml")
+    write(checkout, SMALL, "config/paper/jumps.yaml")
+    said = snakemake("-n", "-s", checkout / "Snakefile", cwd=tmp_path)
+    assert set(re.findall(r"study=(\S+)", said)) == {"small"}
+    assert "did you mean" in ask("reproduce", "jump", "-n")
+    monkeypatch.chdir(checkout / "config")
+    assert ask("reproduce", "-n").startswith("small: 4 cases would run")
 
 
 def test_reproduce_some_studies_by_force_under_a_profile(tmp_path, ask):

@@ -4,6 +4,7 @@ import pytest
 
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.study.document import load, table_paths
+from dfadi_sweep.study.generators import sheet
 from dfadi_sweep.study.model import read_study
 from studies import cases_of, write
 
@@ -125,3 +126,18 @@ def test_doubts_about_a_table_are_noted(tmp_path):
     ).notes
     for note, part in zip(notes, ["line 1", "Windows-1252", "'Theta' is not used"], strict=True):
         assert part in note
+
+
+@pytest.mark.parametrize(
+    "header, count, message",
+    [
+        ("sigma", 999_999, "250,000 cases, and it has 999,999 rows"),
+        (",".join(f"c{k}" for k in range(16_000)), 1, "2,000 columns, not 16,000"),
+    ],
+    ids=["rows", "columns"],
+)
+def test_a_table_that_is_too_large_is_refused_unread(tmp_path, monkeypatch, header, count, message):
+    monkeypatch.setattr(sheet, "_names", None)
+    monkeypatch.setattr(sheet, "_cells", None)
+    with pytest.raises(Refusal, match=f"rows.csv: .*{message}"):
+        rows(tmp_path, f"{header}\n# a comment\n\n" + "1\n" * count)

@@ -84,9 +84,12 @@ def _run(job: Job, names: list[str], force: bool, dry_run: bool) -> None:
     if dry_run:
         from dfadi_sweep.commands.forecast import forecast
 
-        with displaying():
-            lines = list(forecast(job, names))
-        print(*lines, sep="\n")
+        lines: list[str] = []
+        try:
+            with displaying():
+                lines += forecast(job, names)  # What it said before a refusal is kept.
+        finally:
+            print(*lines, sep="\n", end="\n" * bool(lines))
         return
     try:
         tally = launch(job, names)

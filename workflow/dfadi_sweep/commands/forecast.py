@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dfadi_sweep.commands.launch import announce
 from dfadi_sweep.commands.maintenance import bytes_text
 from dfadi_sweep.common import channel
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.configuration import cluster_of
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
@@ -61,6 +62,14 @@ def forecast(job: Job, names: list[str]) -> Iterator[str]:
         f"dry run: {total['run']} to compute, {total['reused']} to reuse{left_out}; "
         "nothing was written"
     )
+    if tasks and cluster.kind == "local" and memory > 2 * _WORKER_BYTES:
+        from distributed.system import MEMORY_LIMIT
+
+        if memory > MEMORY_LIMIT:
+            raise Refusal(
+                f"the largest case needs about {bytes_text(memory)} of memory, and this machine "
+                f"has {bytes_text(MEMORY_LIMIT)}: use fewer nodes or output times, or a cluster"
+            )
 
 
 def _time_text(seconds: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from dfadi_core.surface import as_attributes
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import fixed_width
 from dfadi_sweep.store.location import Location, for_zarr
@@ -74,4 +75,4 @@ class Slot:
             whole = da.from_array(array, array.chunks, name=f"{self.pack.key}/{name}")
             variables[name] = self.dims(name), whole[self.window(name)]
         variables |= {"status": self.item["status"], **self.scalars}
-        return xr.Dataset(variables, self.coordinates, {"warnings": self.item["warnings"]})
+        return xr.Dataset(variables, self.coordinates, as_attributes(self.item["warnings"]))

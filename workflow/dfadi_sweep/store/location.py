@@ -1,10 +1,13 @@
 """Where a store is read from: a folder, a zip file, or an fsspec URL."""
 
+import contextlib
+import io
 import os
 import re
 import zipfile
-from collections.abc import Mapping
-from dataclasses import dataclass
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
 from typing import IO, Any
@@ -22,32 +25,57 @@ class Remote:
     system: Any
     path: str
     shown: str
+    query: str = ""  # of a web address. It follows the path of every file.
 
     def __truediv__(self, name: str) -> "Remote":
-        return Remote(self.system, f"{self.path}/{name}" if self.path else name, f"{self}/{name}")
+        path = f"{self.path}/{name}" if self.path else name
+        return replace(self, path=path, shown=f"{self}/{name}")
+
+    @property
+    def address(self) -> str:
+        return self.path + self.query
 
     def __str__(self) -> str:
         return self.shown
 
     def exists(self) -> bool:
         # A web server need not answer for a folder.
-        return any(map(self.system.exists, ((self / "zarr.json").path, self.path)))
+        return any(map(self.system.exists, ((self / "zarr.json").address, self.address)))
 
     def is_dir(self) -> bool:
         return self.exists()
 
-    def open(self, mode: str) -> IO[bytes]:
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A file that is absent is damage to the store, and a server that fails is not."""
         try:
-            return self.system.open(self.path, mode)
-        except KeyError:  # how a zip file says it
+            yield
+        except (KeyError, FileNotFoundError):  # A zip file raises the first.
             raise FileNotFoundError(self.shown) from None
+        except (zipfile.BadZipFile, zlib.error):
+            raise
+        except Exception as error:
+            cause = getattr(error, "message", None) or error
+            raise StoreError(f"{self}: cannot be read: {cause}") from None
 
     def read_bytes(self) -> bytes:
-        with self.open("rb") as handle:
-            return handle.read()
+        """In one request, since a web server need not answer for a part of a file."""
+        from fsspec.implementations.cached import CachingFileSystem
+
+        with self._reading():
+            if isinstance(self.system, CachingFileSystem):  # It keeps only what is opened.
+                with self.system.open(self.address, "rb") as handle:
+                    return bytes(handle.read())
+            return bytes(self.system.cat_file(self.address))
+
+    def open(self, mode: str) -> IO[bytes]:
+        return io.BytesIO(self.read_bytes())
 
     def stat(self) -> SimpleNamespace:
-        return SimpleNamespace(st_size=self.system.size(self.path), st_mtime_ns=None)
+        size = None
+        with contextlib.suppress(OSError, KeyError):  # Reading it will tell why.
+            size = self.system.size(self.address)
+        return SimpleNamespace(st_size=size or len(self.read_bytes()), st_mtime_ns=None)
 
 
 Location = Path | Remote
@@ -66,7 +94,10 @@ def locate(given: str | os.PathLike[str], options: Mapping[str, Any] | None = No
         except (ImportError, OSError, ValueError, zipfile.BadZipFile) as error:
             raise StoreError(f"{name}: cannot be opened: {error}") from None
         is_local = isinstance(system, LocalFileSystem)
-        found = Path(path) if is_local else Remote(system, path.rstrip("/"), name.rstrip("/"))
+        # A query may hold a secret, so no message shows it.
+        query = "".join(path.partition("?")[1:]) if re.match("https?://", path) else ""
+        path, shown = (text.removesuffix(query).rstrip("/") for text in (path, name))
+        found = Path(path or "/") if is_local else Remote(system, path, shown, query)
     if isinstance(found, Path):
         return _in_zip(found) if found.is_file() else found
     return _in_zip(found) if found.path.lower().endswith(".zip") and found.exists() else found
@@ -81,8 +112,13 @@ def _in_zip(archive: Location) -> Remote:
     if isinstance(archive, Path):
         archive = Remote(LocalFileSystem(), str(archive), str(archive))
     try:
-        # Unlike an open file, an OpenFile can be sent to a Dask worker.
-        system = ZipFileSystem(OpenFile(archive.system, archive.path))
+        try:
+            # Unlike an open file, an OpenFile can be sent to a Dask worker.
+            system = ZipFileSystem(OpenFile(archive.system, archive.address))
+        except (ValueError, zipfile.BadZipFile):
+            if isinstance(archive.system, LocalFileSystem):
+                raise
+            system = ZipFileSystem(archive.open("rb"))  # The server may send only whole files.
     except (OSError, zipfile.BadZipFile) as error:
         raise StoreError(f"{archive}: is neither a store nor a whole zip file ({error})") from None
     members = (PurePosixPath(name).parts for name in system.zip.namelist())
@@ -105,6 +141,6 @@ def for_zarr(group: Location) -> Any:
     """What Zarr and xarray take as a store."""
     if isinstance(group, Path):
         return group
-    from zarr.storage import FsspecStore
+    from dfadi_sweep.store.remote import RemoteStore
 
-    return FsspecStore.from_mapper(group.system.get_mapper(group.path), read_only=True)
+    return RemoteStore(group)

@@ -1,5 +1,6 @@
 """Finding the header and the rows in a text file that a spreadsheet saved."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -8,11 +9,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from dfadi_core.surface import plain_name
-from dfadi_sweep.study.dimensions import is_name
+from dfadi_sweep.study.dimensions import MAX_CASES, is_name
 from dfadi_sweep.study.generators.cells import readings
 
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that one column of decimal commas stays whole
 _MOST_TITLES = 20
+_MOST_COLUMNS = 2_000
+_COMMENT = re.compile(r"#(\s|$)")
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
@@ -40,7 +43,8 @@ def read_sheet(text: str, wanted: Collection[str]) -> Sheet:
                     best = rank, separator, position
     if best is None:
         raise ValueError("it has no header: the first row must name the columns")
-    _, separator, position = best
+    rank, separator, position = best
+    _require_within_limits(text, separator, position, width=rank[1])
     rows = list(_rows(text, separator, strict=True))
     titles, header, body = rows[:position], rows[position], rows[position + 1 :]
     width = sum(map(bool, header[1]))
@@ -55,18 +59,31 @@ def read_sheet(text: str, wanted: Collection[str]) -> Sheet:
     return Sheet(list(names.values()), kept, separator if width > 1 else "", lines)
 
 
+def _require_within_limits(text: str, separator: str, titles: int, width: int) -> None:
+    """The rows are counted without being kept, since reading them takes far longer."""
+    if width > _MOST_COLUMNS:
+        raise ValueError(f"a table may have {_MOST_COLUMNS:,} columns, not {width:,}")
+    if text.count("\n") + text.count("\r") >= MAX_CASES:
+        lines = itertools.filterfalse(_COMMENT.match, io.StringIO(text, newline=None))
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        with contextlib.suppress(csv.Error):  # It is reported later, with its line.
+            count = sum(map(bool, map(str.strip, map("".join, rows)))) - titles - 1
+            if count > MAX_CASES:
+                raise ValueError(f"a study may have {MAX_CASES:,} cases, and it has {count:,} rows")
+
+
 def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
     """Without empty rows and comments. Unless ``strict``, a fault is passed over."""
-    lines, done = io.StringIO(text, newline=None).readlines(), 0
+    (lines, copy), done = itertools.tee(io.StringIO(text, newline=None)), 0
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            written, line = "".join(lines[done : reader.line_num]), done + 1
+            written, line = "".join(itertools.islice(copy, reader.line_num - done)), done + 1
             done = reader.line_num
             if strict and "\n" in "".join(row) and written.count('"') % 2:
                 raise ValueError(f"line {line}: a quote is never closed")
             cells = [cell.strip() for cell in row]
-            if any(cells) and not re.match(r"#(\s|$)", written):
+            if any(cells) and not _COMMENT.match(written):
                 yield line, cells
     except csv.Error as error:
         if strict:
@@ -75,7 +92,7 @@ def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
 
 def _names(header: Row) -> dict[int, str]:
     """By the position of their column."""
-    line, names = header[0], dict[int, str]()
+    line, names, seen = header[0], dict[int, str](), set[str]()
     for position, cell in enumerate(header[1]):
         name = plain_name(cell)
         if name and not is_name(name):
@@ -83,10 +100,11 @@ def _names(header: Row) -> dict[int, str]:
                 f"line {line}: {cell[:60]!r} cannot name a column: use letters, digits and _, "
                 "and separate columns by commas, semicolons or tabs"
             )
-        if name in names.values():
+        if name in seen:
             raise ValueError(f"line {line}: two columns are called {name!r}")
         if name:
             names[position] = name
+            seen.add(name)
     return names
 
 
