@@ -1,7 +1,11 @@
 """The faults that show when a problem is put on its grid, found without a solve or Numba."""
 
+import contextlib
+import functools
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +16,35 @@ from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.remesh import with_trial_nodes
+from dfadi_core.mesh.remesh import on_axes, resampled, with_trial_nodes
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import FACE_STENCILS, Settings, require_run
 
 _TRIAL_STEPS = 16
+_MOST_NODES = 2**22  # A larger grid is checked on fewer. The solver checks all as it goes.
 
 
+def _on_few_nodes(check: Callable[..., None]) -> Callable[..., None]:
+    """Keep the memory of a check small. A fault counts only if the grid itself has it too."""
+
+    @functools.wraps(check)
+    def thinned_first(problem: Problem, *others: Any) -> None:
+        sizes = [axis.size for axis in problem.axes.values()]
+        if math.prod(sizes) > _MOST_NODES:
+            most = int(_MOST_NODES ** (1 / len(sizes)))
+            axes = {
+                k: resampled(axis, most) for k, axis in problem.axes.items() if axis.size > most
+            }
+            with contextlib.suppress(InputError):
+                return check(on_axes(problem, dict(problem.axes) | axes), *others)
+        return check(problem, *others)
+
+    return thinned_first
+
+
+@_on_few_nodes
 def check_coefficients(problem: Problem, stencil: str | None, times: Sequence[float]) -> None:
     """Raise InputError if a coefficient cannot be used at one of ``times``."""
     problem, frame = standard_problem(problem)
@@ -40,6 +64,7 @@ def _check_coefficients(
             coefficients.intensity(time)
 
 
+@_on_few_nodes
 def check_run(problem: Problem, settings: Settings, reference: str | Field | None = None) -> None:
     """Raise InputError for a fault in the coefficients, the data or the reference of a solve."""
     require_run(problem)

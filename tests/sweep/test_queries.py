@@ -353,9 +353,11 @@ def test_a_store_on_a_plain_web_server(tmp_path, form):
         xr.testing.assert_identical(results.dataset, expected.dataset)
         sent = pickle.loads(pickle.dumps(results.solution(sigma=1, n=81)))
         xr.testing.assert_identical(sent, expected.solution(sigma=1, n=81))
+        before = len(asked)
+        open_results(form.format(host))
     assert "key" not in results.path
     assert all(path.endswith("?key=a/b") == ("key" in form) for _, path in asked)
-    assert (asked.count(("GET", "/a.zarr/status/c.0.0?key=a/b")) == 1) == ("cache" in form)
+    assert ("GET" in dict(asked[before:])) != ("cache" in form)
 
 
 def test_a_failing_server_is_told_from_a_damaged_store(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import tracemalloc
 
 import jsonschema
 import numpy as np
@@ -84,6 +85,19 @@ def test_a_dry_run_estimates_the_disk_and_needs_no_steps_or_nodes(tmp_path, ask)
     assert 0.5 < 1e3 * int(disk[1]) / sum(p.stat().st_size for p in store.rglob("*")) < 2
     write(tmp_path, SMALL.replace(", nodes: n", ""), solver=None)
     assert "roughly: time" in ask("run", path, "-n")
+
+
+def test_a_dry_run_of_a_huge_grid_is_small_itself_and_refuses_it(tmp_path, ask, monkeypatch):
+    axes = {name: {"min": -5, "max": 5, "nodes": 10_000} for name in "xy"}
+    problem = {"axes": axes, "drift": ["-x*cos(y)", "-y"], "covariance": [[1, 0], [0, 1]]}
+    problem |= {"initial": "exp(-x^2 - y^2)", "horizon": 1}
+    path = write(tmp_path, json.dumps({"problem": problem, "solver": {"steps": 2}}))
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 8e9)
+    tracemalloc.start()
+    said, peak = ask("run", path, "-n"), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert re.match(r"refused: .* needs about \d\d GB of memory, and this machine has 8.0 GB", said)
+    assert peak < 4e8  # One array on that grid takes 8e8.
 
 
 def test_estimates_know_compiled_steps_and_iterated_spectra(tmp_path):
