@@ -9,13 +9,27 @@ from typing import TYPE_CHECKING, Any
 from dfadi_core.errors import ConvergenceError, InputError, SolverWarning
 
 if TYPE_CHECKING:
-    from dfadi_core.runs.solver import solve, stationary
+    from dfadi_core.runs.discretise import discretise
+    from dfadi_core.solver import solve, stationary
     from dfadi_core.spec.problem import Problem
 
-__all__ = ["ConvergenceError", "InputError", "Problem", "SolverWarning", "solve", "stationary"]
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "Problem",
+    "SolverWarning",
+    "discretise",
+    "solve",
+    "stationary",
+]
 
 # Loaded on first use, so that checking input does not wait for Numba.
-_HOMES = {"Problem": "spec.problem", "solve": "runs.solver", "stationary": "runs.solver"}
+_HOMES = {
+    "Problem": "spec.problem",
+    "discretise": "runs.discretise",
+    "solve": "solver",
+    "stationary": "solver",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,8 +14,6 @@ _HOMES = {
     "spec.schema": (
         "Count",
         "Model",
-        "Number",
-        "Numbers",
         "Positive",
         "as_list",
         "one_of",
@@ -23,30 +21,30 @@ _HOMES = {
     ),
     "spec.expression": ("evaluator", "names", "plain_name"),
     "spec.field": ("Field", "Parameters", "describe", "resolve"),
+    "spec.measure": ("REFERENCES", "THRESHOLDS", "Measure", "read_reference"),
     "spec.problem": ("RATES",),
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
-    "equation.validation": ("check_coefficients", "check_run", "final_ends"),
+    "equation.validation": ("check_coefficients", "check_run"),
+    "equation.measurable": ("check_measure",),
     # Solving and measuring. All but the first three need Numba.
     "interpolation": ("interpolate",),
-    "algebra.maps": ("MAPS",),
+    "spec.maps": ("MAPS",),
     "runs.notes": ("as_attributes",),
     "runs.result": ("Run",),
     "runs.run": ("run",),
     "runs.warm_up": ("warm_up",),
-    "analysis.measures": ("generators", "marginals", "solution_measures"),
-    "analysis.slowest": ("slowest_rate",),
+    "analysis.measures": ("solution_measures",),
+    "analysis.theory": ("operator_measures",),
+    "analysis.eigenmodes": ("find_modes",),
 }
 
 if TYPE_CHECKING:  # the same names, for type checkers
-    from dfadi_core.algebra.maps import MAPS
-    from dfadi_core.analysis.measures import (
-        generators,
-        marginals,
-        solution_measures,
-    )
-    from dfadi_core.analysis.slowest import slowest_rate
-    from dfadi_core.equation.validation import check_coefficients, check_run, final_ends
+    from dfadi_core.analysis.eigenmodes import find_modes
+    from dfadi_core.analysis.measures import solution_measures
+    from dfadi_core.analysis.theory import operator_measures
+    from dfadi_core.equation.measurable import check_measure
+    from dfadi_core.equation.validation import check_coefficients, check_run
     from dfadi_core.errors import unknown
     from dfadi_core.interpolation import interpolate
     from dfadi_core.runs.notes import as_attributes
@@ -55,12 +53,12 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.runs.warm_up import warm_up
     from dfadi_core.spec.expression import evaluator, names, plain_name
     from dfadi_core.spec.field import Field, Parameters, describe, resolve
+    from dfadi_core.spec.maps import MAPS
+    from dfadi_core.spec.measure import REFERENCES, THRESHOLDS, Measure, read_reference
     from dfadi_core.spec.problem import RATES
     from dfadi_core.spec.schema import (
         Count,
         Model,
-        Number,
-        Numbers,
         Positive,
         as_list,
         one_of,

@@ -16,7 +16,7 @@ FOLDERS = {"dfadi_core": ROOT, "dfadi_sweep": ROOT / "workflow"}
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = {
     "dfadi_core": "errors arrays recent advice interpolation spec survey kernels mesh algebra "
-    "equation system schemes runs analysis surface __init__",
+    "equation system schemes runs analysis solver surface __init__",
     "dfadi_sweep": "common evaluation study store jobs compute tables report stages commands "
     "api cli __init__ __main__",
 }
@@ -91,7 +91,7 @@ def test_imports_run_one_way(package):
         ("dfadi_sweep.study.cases", "from dfadi_sweep.store import format"),
         ("dfadi_sweep.cli", "import dfadi_core.mesh.grid"),
         ("dfadi_sweep.cli", "from dfadi_core.analysis import matrices"),
-        ("dfadi_sweep.cli", "from dfadi_core import analysis\nanalysis.matrices.discretise"),
+        ("dfadi_sweep.cli", "from dfadi_core import analysis\nanalysis.matrices.plain_equation"),
         ("dfadi_sweep.cli", "from dfadi_core.surface import Grid"),
     ],
 )

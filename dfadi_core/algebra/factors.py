@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded, BandedResolvent
-from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.arrays import Array
+from dfadi_core.spec.maps import RationalMap
 
 # factor(source, target) writes the result to target, which may be source, and returns it.
 Factor = Callable[[Array, Array], Array]
@@ -15,15 +15,12 @@ Factor = Callable[[Array, Array], Array]
 
 def rational(operator: Banded, r: RationalMap, step: float) -> Factor:
     """``r(step A)``: one banded solve for each real pole or conjugate pair."""
-    first, *others = (BandedResolvent(operator, pole, step) for pole in r.poles)
-    if not others:
-        return functools.partial(first.apply, residue=r.residues[0], limit=r.at_infinity)
+    solves = [BandedResolvent(operator, pole, step) for pole in r.poles]
+    if len(solves) == 1:
+        return functools.partial(solves[0].apply, residue=r.residues[0], limit=r.at_infinity)
 
     def apply(source: Array, target: Array) -> Array:
-        terms = zip(others, r.residues[1:], strict=True)
-        rest = sum(solve.apply(source, np.empty_like(source), residue) for solve, residue in terms)
-        first.apply(source, target, r.residues[0], r.at_infinity)
-        target += rest
+        target[:] = r.acting_on(source, lambda k, c, v: solves[k].apply(v, np.empty_like(v), c))
         return target
 
     return apply

@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
-from dfadi_core.analysis.thresholds import PRECISION, TOLERANCE, Map, as_map, threshold
+from dfadi_core.analysis.thresholds import PRECISION, TOLERANCE, threshold
 from dfadi_core.arrays import Array
 from dfadi_core.errors import ConvergenceError
+from dfadi_core.spec.methods import Map, as_map
 
 _MARGIN = 10 * PRECISION
 _ABOVE = (1 + _MARGIN, 2.0, 1000.0)
@@ -65,11 +66,14 @@ def _entries(flint: Any, scaled: Any, factor: Map) -> list[Any]:
     r, identity = as_map(factor), scaled**0
     if r is None:
         return list(scaled.exp().entries())
-    total = identity * r.at_infinity
-    for pole, residue in zip(r.poles, r.residues, strict=True):
-        if pole.imag:
-            shifted = flint.acb_mat(identity) * flint.acb(pole) - flint.acb_mat(scaled)
-            total += (shifted.inv() * flint.acb(residue)).real
+    poles = r.poles
+
+    def term(k: int, residue: complex, operand: Any) -> Any:
+        if poles[k].imag:
+            shifted = flint.acb_mat(identity) * flint.acb(poles[k]) - flint.acb_mat(scaled)
+            matrix = (shifted.inv() * flint.acb(residue)).real
         else:
-            total += (identity * pole.real - scaled).inv() * residue.real
-    return list(total.entries())
+            matrix = (identity * poles[k].real - scaled).inv() * residue.real
+        return matrix if operand is identity else matrix * operand
+
+    return list(r.acting_on(identity, term).entries())

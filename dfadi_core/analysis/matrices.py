@@ -16,9 +16,10 @@ from dfadi_core.spec.settings import MAX_DENSE, settle
 AnyProblem = Problem | Mapping[str, Any]
 
 
-def discretise(problem: AnyProblem, stencil: str) -> Equation:
+def plain_equation(problem: AnyProblem, stencil: Any, with_reentry: bool = False) -> Equation:
+    """Return the equation as a named scheme has it, with none of the default's adaptations."""
     problem = as_problem(problem)
-    problem.require_without("a generator", "reentry")
+    problem.require_without("a generator", *["reentry"] * (not with_reentry))
     settle({"stencil": stencil}, problem)
     if stencil == "central8":
         raise InputError("stencil", "central8 is for solving; analysis takes those of five bands")
@@ -80,7 +81,7 @@ def generator(
     >>> L.shape
     (51, 51)
     """
-    equation = discretise(problem, stencil)
+    equation = plain_equation(problem, stencil)
     names = equation.problem.names
     if axis is not None and axis not in names:
         raise InputError("axis", unknown("axis", axis, names))
@@ -116,7 +117,7 @@ def jump_generator(problem: AnyProblem, *, stencil: str = "df-face", time: float
     >>> analysis.jump_generator(problem).shape
     (51, 51)
     """
-    return dense_jumps(discretise(problem, stencil), time)
+    return dense_jumps(plain_equation(problem, stencil), time)
 
 
 def dense_jumps(equation: Equation, time: float) -> Array:

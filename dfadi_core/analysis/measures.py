@@ -1,4 +1,4 @@
-"""What a study measures of a run, and the matrices whose thresholds and spectra it reports."""
+"""What ``solve`` and a study measure of a run."""
 
 import itertools
 import math
@@ -6,34 +6,58 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.analysis.matrices import dense_jumps, discretise, line_generators
+from dfadi_core.analysis.eigenmodes import find_modes
 from dfadi_core.analysis.references import gaussian_at_horizon, semi_discrete
 from dfadi_core.arrays import Array
 from dfadi_core.equation.standard import standard_problem
 from dfadi_core.equation.start import moments
 from dfadi_core.runs.result import Run
 from dfadi_core.spec.field import Field
+from dfadi_core.spec.measure import Decay, Measure
 from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
 
 
 def solution_measures(
-    problem: Problem, run: Run, *, reference: str | Field | None, with_moments: bool
+    problem: Problem, settings: Settings, measure: Measure, reference: str | Field | None, run: Run
 ) -> dict[str, float]:
-    """The grid's resolution, and the final solution's error, negativity and moments, by name."""
-    meshes, final = run.grid.meshes, run.final
-    scalars = {
-        "node_count": math.prod(mesh.points.size for mesh in meshes),
-        "mesh_size": math.prod(mesh.gaps.mean() for mesh in meshes) ** (1 / len(meshes)),
-    }
-    if (expected := _reference(problem, run, reference)) is not None:
-        volume = run.frame.stretches(run.frame.last).prod()
-        scalars["error_l2"] = (volume * run.grid.integral((final - expected) ** 2)) ** 0.5
-    if not problem.backward:
-        scalars |= {"min_final": float(final.min()), "negative_nodes": float((final < 0).sum())}
-    return scalars | (_moments(problem.names, run) if with_moments else {})
+    """Return the numbers that were asked for, and add the arrays to the run."""
+    scalars, steady = dict(run.probed), run.solution.steady
+    with np.errstate(all="ignore"):
+        if (expected := _reference(problem, run, reference)) is not None:
+            volume = run.frame.stretches(run.frame.last).prod()
+            scalars["error_l2"] = (volume * run.grid.integral((run.final - expected) ** 2)) ** 0.5
+        scalars |= _moments(problem.names, run) if measure.moments else {}
+        scalars |= {"decay_rate": _decay_rate(measure.decay, run)} if measure.decay else {}
+    for axis, values in _marginals(run).items() if measure.marginals else ():
+        run.arrays[f"marginal_{axis}"] = (
+            ((axis,), values[0]) if steady else (("time", axis), values)
+        )
+    if measure.modes:
+        _add_modes(problem, settings, measure.modes, run)
+    return scalars
 
 
-def marginals(run: Run) -> dict[str, Array]:
+def _add_modes(problem: Problem, settings: Settings, count: int, run: Run) -> None:
+    axes = {mesh.name: mesh.axis for mesh in run.grid.meshes}
+    meshed = problem.model_copy(update={"axes": axes})
+    found = find_modes(meshed, count, settings.stencil, bool(settings.check))
+    found = found.sel({name: run.coordinates[name] for name in axes}, method="nearest")
+    run.coordinates["mode"] = found["mode"].values
+    run.notes += [note for note in found.attrs["warnings"] if note not in run.notes]
+    for name, array in found.rename(density="mode_density", value="mode_value").items():
+        run.arrays[str(name)] = tuple(map(str, array.dims)), array.values
+
+
+def _decay_rate(decay: Decay, run: Run) -> float:
+    times, values = run.coordinates["step_time"], abs(run.arrays[f"expected_{decay.of}"][1])
+    used = (times >= decay.after) & (values > 1e-12 * values.max())
+    if used.sum() < 2:
+        return math.nan
+    return -float(np.polyfit(times[used], np.log(values[used]), 1)[0])
+
+
+def _marginals(run: Run) -> dict[str, Array]:
     """For each axis, the density integrated over all the others, of shape ``(times, points)``."""
     result, times = {}, [0.0] if run.solution.steady else run.solution.times
     stretches = np.array([run.frame.stretches(time) for time in times])
@@ -43,14 +67,6 @@ def marginals(run: Run) -> dict[str, Array]:
         # The last point of a periodic axis repeats the first.
         result[mesh.name] = lines.take(np.arange(mesh.points.size), axis=1, mode="wrap")
     return result
-
-
-def generators(problem: Problem, stencil: str, *, of_jumps: bool, time: float) -> list[Array]:
-    """The distinct dense generators of all grid lines, or else the one of the jumps."""
-    equation = discretise(problem, stencil)
-    if of_jumps:
-        return [dense_jumps(equation, time)]
-    return line_generators(equation, equation.axes, time)
 
 
 def _reference(problem: Problem, run: Run, reference: str | Field | None) -> Array | None:

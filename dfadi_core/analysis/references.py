@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfadi_core.analysis.matrices import AnyProblem, discretise
+from dfadi_core.analysis.matrices import AnyProblem, plain_equation
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.jumps.series import poisson_weights
@@ -79,7 +79,7 @@ def exact_in_time(problem: AnyProblem, *, stencil: str = "central4") -> "xr.Data
     >>> bool(abs(error).max() < 1e-3)
     True
     """
-    equation = discretise(problem, stencil)
+    equation = plain_equation(problem, stencil)
     name = "value" if equation.problem.backward else "density"
     return equation.grid.labelled(semi_discrete(equation), name)
 

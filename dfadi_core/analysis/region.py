@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from dfadi_core.analysis.matrices import AnyProblem, discretise, line_generators
-from dfadi_core.analysis.thresholds import TOLERANCE, Map, window
+from dfadi_core.analysis.matrices import AnyProblem, line_generators, plain_equation
+from dfadi_core.analysis.thresholds import TOLERANCE, window
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
+from dfadi_core.spec.methods import Map
 
 
 def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float = 0.0) -> float:
@@ -37,7 +38,7 @@ def central_window(problem: AnyProblem, *, stencil: str = "df-face", time: float
     >>> round(analysis.central_window(problem), 2)
     0.15
     """
-    equation = discretise(problem, stencil)
+    equation = plain_equation(problem, stencil)
     cross, initial = equation.cross(time), equation.problem.initial
     if cross is None:
         return math.inf
@@ -81,7 +82,7 @@ def admissible_steps(
     >>> [round(end, 2) for end in analysis.admissible_steps(problem, "backward-euler")]
     [0.0, 0.15]
     """
-    equation = discretise(problem, stencil)
+    equation = plain_equation(problem, stencil)
     matrices = line_generators(equation, equation.axes, time)
     lower, upper = zip(*(window(matrix, factor) for matrix in matrices), strict=True)
     substeps = 2 if len(equation.axes) > 1 or equation.problem.jumps else 1

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from dfadi_core.analysis.thresholds import Map, as_map
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
+from dfadi_core.spec.methods import Map, as_map
 
 
 def slow_eigenvalue(generator: Array) -> float:

@@ -2,30 +2,19 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded
-from dfadi_core.algebra.maps import MAPS, RationalMap
 from dfadi_core.arrays import Array
-from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec.methods import Map, as_map
 
 TOLERANCE = 1e-12  # entries above -TOLERANCE count as nonnegative
 PRECISION = 1e-6  # of a threshold, relative
 _PER_OCTAVE = 4
-
-Map = str | RationalMap
-
-
-def as_map(factor: Map) -> RationalMap | None:
-    """The rational map of this name; None for the exponential."""
-    if isinstance(factor, RationalMap):
-        return factor
-    if factor not in (*MAPS, "exponential"):
-        raise InputError("factor", unknown("factor", factor, [*MAPS, "exponential"]))
-    return MAPS.get(factor)
 
 
 def _is_banded(generator: Array) -> bool:
@@ -39,11 +28,15 @@ def matrix_function(generator: Array, factor: Map) -> Callable[[float], Array]:
         return _exponential(generator)
     identity = np.eye(size)
     if not _is_banded(generator):
-        terms = list(zip(r.poles, r.residues, strict=True))
 
         def dense(step: float) -> Array:
-            shifted = [(c, np.real_if_close(p) * identity - step * generator) for p, c in terms]
-            return r.at_infinity * identity + sum((c * np.linalg.inv(m)).real for c, m in shifted)
+            shifted = (np.real_if_close(pole) * identity - step * generator for pole in r.poles)
+            inverses = list(map(np.linalg.inv, shifted))
+
+            def term(k: int, c: complex, v: Array) -> Any:
+                return (c * inverses[k]).real if v is identity else (c * inverses[k]).real @ v
+
+            return np.asarray(r.acting_on(identity, term))
 
         return dense
     bands = np.zeros((5, size, 1))

@@ -11,6 +11,7 @@ from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
+from dfadi_core.equation.face_stencils import face_fluxes, scharfetter_gummel
 from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.layers import interface_faces, joined
@@ -23,7 +24,7 @@ from dfadi_core.mesh.grid import Grid, Index
 from dfadi_core.recent import Built, Latest
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import CENTRED_STENCILS
+from dfadi_core.spec.settings import ONE_SIDED_STENCILS
 
 if TYPE_CHECKING:
     from dfadi_core.equation.jumps.generator import JumpGenerator, JumpRates
@@ -32,20 +33,22 @@ if TYPE_CHECKING:
 class Equation:
     """Each block is assembled again only if its own coefficients depend on time."""
 
-    def __init__(self, problem: Problem, stencil: str, plan: Plan | None = None) -> None:
+    def __init__(self, problem: Problem, stencil: Any, plan: Plan | None = None) -> None:
         self.problem, self.plan = problem, plan or Plan.plain(problem)
         ends = self.plan.ends
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
+        self._weigh = scharfetter_gummel if stencil == "scharfetter-gummel" else stencil
         self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
         self.wide = stencil == "central8"
-        narrow = "central4" if self.wide else stencil
+        # A function weighs all faces itself, and leaves the table only the cross terms.
+        narrow = "central-nodal" if callable(self._weigh) else "central4" if self.wide else stencil
         self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
         wide = range(len(ends)) if self.wide else ()
         self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self.work = Workspace(self.grid.shape)
         self.conserves_mass = stencil != "df-nodal"
-        self.centred = stencil in CENTRED_STENCILS
+        self.centred = stencil not in ONE_SIDED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
         self.assembled_ahead: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
@@ -160,7 +163,7 @@ class Equation:
     def _fitted_faces(self, axis: int) -> list[slice]:
         """The runs of faces with fitted fluxes, counted on the real mesh."""
         faces = self.grid.real.meshes[axis].points.size - 1
-        if self.plan.fitted:
+        if self.plan.fitted or callable(self._weigh):
             return [slice(0, faces)]
         lower, upper = (min(end.fitted, max(faces // 3, 1)) for end in self.plan.ends[axis])
         runs = slice(0, lower), slice(faces - upper, faces)
@@ -170,7 +173,10 @@ class Equation:
         """Fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
         mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
         for faces in self._fitted[axis]:
-            weights = fitted_fluxes(self.problem, real, axis, time, faces)
+            if callable(self._weigh):
+                weights = face_fluxes(self._weigh, self.problem, real, axis, time)
+            else:
+                weights = fitted_fluxes(self.problem, real, axis, time, faces)
             if not np.isfinite(weights).all():
                 cause = f"must be positive, and the drift finite, between the nodes of {mesh.name}"
                 raise InputError(f"problem.covariance[{axis}][{axis}]", cause)

@@ -52,7 +52,7 @@ def _forget(fields: Iterable[object]) -> None:
 
 
 def standard_settings(settings: Settings, frame: Frame) -> Settings:
-    _forget(settings.expectations.values())
+    _forget(settings.weights.values())
     if not frame.positions:
         return settings
     density, linear = {"density": Term("density") / frame.volume}, settings.weights

@@ -4,8 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from dfadi_core import schemes
+from dfadi_core.algebra.tally import Tally
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.planning.plan import Plan
+from dfadi_core.errors import InputError
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.extrapolation import extrapolated
@@ -48,7 +51,6 @@ class Attempt:
         return [*gaps, self.timeline.count] if self.timeline else gaps
 
     def system(self) -> System:
-        assert self.settings.stencil is not None
         return System(Equation(self.problem, self.settings.stencil, self.plan))
 
     def solve(self) -> Solution:
@@ -65,6 +67,13 @@ class Attempt:
         """The limiter's changes have no expansion in the step, so they would spoil a high order."""
         assert self.timeline is not None
         settings, counts = self.settings, RUNS[self.settings.runs]
+        order = 2 if settings.usual else schemes.build(system, settings, Tally()).order
+        if order < 1:
+            cause = (
+                "needs a scheme that converges as the step alone shrinks: leave out "
+                "`mixed: picard`, or state the order of your own, as in `step.order = 2`"
+            )
+            raise InputError("solver.extrapolation", cause)
         changes = {"limiter": settings.limiter and settings.runs < 3}
         first = replace(self, settings=settings.model_copy(update=changes))
         runs = [first._integrate(system)]
@@ -74,7 +83,7 @@ class Attempt:
             fewer = replace(first, timeline=self.timeline.scaled(share))
             fewer.splitting_tolerance = math.inf
             runs.append(replace(fewer, unsplit_from=limit / share)._integrate(system))
-        return extrapolated(runs, counts, limit=bool(settings.limiter))
+        return extrapolated(runs, counts, order, limit=bool(settings.limiter))
 
     def _integrate(self, system: System) -> Solution:
         """Take the steps. If splitting spoils one, start again with those of its length unsplit."""

@@ -5,19 +5,27 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.payoffs import sharpened
+from dfadi_core.errors import InputError
 from dfadi_core.recent import Latest
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.settings import Settings
+
+_NO_MASS = 1e-30  # A density below this share of its peak counts for nothing in an expectation.
 
 
 class Expectations:
     def __init__(self, equation: Equation, settings: Settings) -> None:
         self._equation, self._fields, self._latest = equation, settings.expectations, Latest()
+        self._linear = settings.weights
         moves = equation.problem.depends_on_time
         self._moves = {name: moves(field) for name, field in self._fields.items()}
 
-    def weight(self, name: str, time: float) -> Array:
+    def weight(self, name: str, time: float, density: Array | None = None) -> Array:
+        """Return the function that is integrated against the density, which it may use itself."""
         field, grid = self._fields[name], self._equation.grid
+        if name not in self._linear:
+            assert density is not None
+            return grid.with_ghosts(self._of_density(name, time, grid.without_ghosts(density)))
 
         def evaluate() -> Array:
             values = grid.real.evaluate(field, f"solver.expectations.{name}", time)
@@ -27,15 +35,28 @@ class Expectations:
 
         return self._latest(name, self._moves[name] and (time,), evaluate)
 
+    def _of_density(self, name: str, time: float, density: Array) -> Array:
+        """Where there is no mass, an undefined weight counts as zero, as in ``0 log 0``."""
+        grid = self._equation.grid.real
+        variables = {**grid.coordinates, "t": np.float64(time), "density": density}
+        weights = np.broadcast_to(self._fields[name](variables), grid.shape)
+        undefined = ~np.isfinite(weights)
+        if (faulty := undefined & (density > _NO_MASS * density.max())).any():
+            where = grid.locate(faulty, variables)
+            raise InputError(f"solver.expectations.{name}", f"is not finite {where}")
+        return np.where(undefined, 0.0, weights)
+
     def of(self, density: Array, time: float) -> dict[str, float]:
         integral = self._equation.grid.integral
-        return {f"expected_{k}": integral(self.weight(k, time) * density) for k in self._fields}
+        return {
+            f"expected_{k}": integral(self.weight(k, time, density) * density) for k in self._fields
+        }
 
     def weigh(self, density: Array, time: float, result: Solution) -> None:
         """Note the size of each, and how much it makes of what lies on a wall."""
         grid = self._equation.grid
         for name in self._fields:
-            weight = np.broadcast_to(abs(self.weight(name, time)), grid.shape)
+            weight = np.broadcast_to(abs(self.weight(name, time, density)), grid.shape)
             size = result.sizes[f"expected_{name}"] = grid.integral(weight * abs(density))
             for axis, side in result.on_walls if size > 0 else ():
                 leverage = float(weight[grid.meshes[axis].plane(-side)].max()) * result.mass / size

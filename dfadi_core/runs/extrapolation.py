@@ -14,15 +14,17 @@ from dfadi_core.schemes.limiter import Limiter
 
 
 @functools.cache
-def _weights(steps: tuple[int, ...]) -> list[float]:
-    """They add up to one, and cancel the powers 2, 3 and so on."""
-    powers = np.array([0, *range(2, len(steps) + 1)])[:, None]
+def _weights(steps: tuple[int, ...], order: int) -> list[float]:
+    """They add up to one, and cancel the powers of the step from ``order`` on."""
+    powers = np.array([0, *range(order, order + len(steps) - 1)])[:, None]
     weights = np.linalg.solve((1 / np.array(steps)) ** powers, np.eye(len(steps))[0])
     return list(weights.tolist())
 
 
-def extrapolated(runs: Sequence[Solution], steps: tuple[int, ...], limit: bool) -> Solution:
-    """From second-order runs on one grid, whose steps are in these proportions, the most first.
+def extrapolated(
+    runs: Sequence[Solution], steps: tuple[int, ...], order: int, limit: bool
+) -> Solution:
+    """Combine runs of this order, whose steps are in these proportions, the most first.
 
     The combination keeps the mass. Its series are at the times that all runs share.
     """
@@ -33,7 +35,7 @@ def extrapolated(runs: Sequence[Solution], steps: tuple[int, ...], limit: bool) 
         fine.notes.append(advice.NOT_EXTRAPOLATED)
 
     def combined(arrays: Sequence[Array]) -> Array:
-        terms = zip(_weights(steps)[1:], arrays[1:], strict=True)
+        terms = zip(_weights(steps, order)[1:], arrays[1:], strict=True)
         return arrays[0] + sum(weight * (array - arrays[0]) for weight, array in terms)
 
     values = combined([run.values for run in runs])

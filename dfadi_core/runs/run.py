@@ -22,6 +22,7 @@ from dfadi_core.runs.labels import label
 from dfadi_core.runs.memory import require_memory
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.solution import Solution
+from dfadi_core.schemes.base import StepFunction
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings, require_run
 
@@ -33,6 +34,8 @@ def run(
     require_run(problem)
     asked = [problem.start or 0.0, problem.horizon or 0.0, *settings.times]
     problem, frame = standard_problem(problem)
+    if callable(settings.scheme):
+        settings = settings.model_copy(update={"scheme": StepFunction(settings.scheme, frame)})
     probes = probes or {}
     if frame.moving:
         probes = {name: frame.from_user(point, frame.last) for name, point in probes.items()}
@@ -52,7 +55,7 @@ def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Att
     timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
     if timeline and settings.runs > 1:  # the estimate's companion must be able to take fewer
         timeline = timeline.scaled(1.0, settings.unit, fewest=2)
-    ends = OpenEnds(problem, horizon, weights=list(settings.expectations.values()))
+    ends = OpenEnds(problem, horizon, weights=list(settings.weights.values()))
     whole = ends.extended(problem)
     require_memory(whole, timeline.outputs.size if timeline else 0)
     return Attempt(whole, settings, make_plan(whole, settings, horizon), timeline), notes

@@ -11,6 +11,7 @@ from dfadi_core.schemes.corrections import (
 )
 from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
+from dfadi_core.schemes.lifting import Lifted
 from dfadi_core.schemes.line import Line
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
@@ -25,13 +26,25 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 
 def build(system: System, settings: Settings, tally: Tally) -> Scheme:
+    """Return the scheme that takes a run's ordinary steps."""
+    if settings.stepper == "own":
+        from dfadi_core.schemes.own import OwnScheme  # SciPy's solvers are slow to import.
+
+        return OwnScheme(system, settings, tally)
     kind = Line if Line.suits(system, settings) else SCHEMES[settings.stepper]
-    return kind(system, settings, tally)
+    return _with_wall_values(kind(system, settings, tally))
 
 
 def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
+    """Return the scheme for the steps after a rough start."""
     if settings.default and len(system.axes) == 1 and settings.theta == L_STABLE:
         return build(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
-    return kind(system, settings.model_copy(update=changes), tally)
+    return _with_wall_values(kind(system, settings.model_copy(update=changes), tally))
+
+
+def _with_wall_values(scheme: Scheme) -> Scheme:
+    problem = scheme.system.problem
+    given = not problem.backward and not all(field.is_zero for field in problem.on_walls("value"))
+    return Lifted(scheme) if given and not scheme.keeps_steady_states else scheme

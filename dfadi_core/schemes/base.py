@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
+from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.mixed import Differences, Direct, Picard
 from dfadi_core.recent import Built, Latest
 from dfadi_core.schemes.obstacle import Contact
@@ -26,6 +27,13 @@ class Drive(NamedTuple):
     contact: Contact | None = None  # with an obstacle, whose last impulse is in the push
 
 
+class StepFunction(NamedTuple):
+    """A user's ``step(system, u, t, dt)``, with the frame that leads to the user's time."""
+
+    step: Callable[..., Array]
+    frame: Frame
+
+
 class Scheme(abc.ABC):
     """One step of a system. A named scheme's backward step is the transpose of its forward one."""
 
@@ -36,7 +44,8 @@ class Scheme(abc.ABC):
         self.system, self.settings, self.tally = system, settings, tally
         self.equation, self.work, self.latest = system.equation, system.work, Latest()
         self._jumps = system.problem.jumps is not None
-        self.kills = bool(system.problem.discount) and not system.transposed
+        # Whether it counts what killing removes, which it can tell only from a leak-free stencil.
+        self.kills = "killed" in system.problem.accounts and self.equation.conserves_mass
         self.killed = 0.0  # the mass that its steps have killed
 
     @property
@@ -47,6 +56,10 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``."""
+
+    def respond(self, values: Array, time: float, dt: float, push: Array) -> None:
+        """Take a step on which nothing acts but this push."""
+        self.step(values, time, dt, Drive(push))
 
     def count_killing(self, density: Array, time: float, duration: float) -> None:
         """Count what killing takes from one term of the step's own quadrature."""

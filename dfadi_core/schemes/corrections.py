@@ -11,23 +11,30 @@ import numpy as np
 
 from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
-from dfadi_core.algebra.maps import MAPS
+from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 from dfadi_core.kernels.pointwise import add
 from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.schemes.stages import Stage, correct, correct_transposed
+from dfadi_core.spec.maps import MAPS
+from dfadi_core.spec.settings import Settings
+from dfadi_core.system.system import System
 
 
 class Douglas(Scheme):
     """The predictor ``p + dt F p``, then one implicit correction for each direction."""
 
-    corrects_contact = True
     recentred = False  # whether the second round corrects around p + d, not around p
     _prepared: object = None  # the step and the time of the blocks and the stages below
     _blocks: list[Banded]
     _cross: Cross | None
     _implicit: list[Stage]
+
+    def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
+        super().__init__(system, settings, tally)
+        explicit = settings.mixed == "explicit" or not system.problem.crossed
+        self.keeps_steady_states = settings.stage == "resolvent" and explicit
 
     @property
     def theta(self) -> float:
@@ -86,23 +93,29 @@ class Douglas(Scheme):
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
-        change = correct(stages, first, self.work["second"], values, watch, lifts)
-        if weights is None:
-            add(change, values)
-            return
-        if contact:  # as in a Runge-Kutta method, whose first stage is values + theta change
-            lifted, impulse = contact.correct(values + theta * change, theta, theta, theta)
-            change += lifted / theta
-            slope += impulse
-        self._apply(change, slope, dt * weights[0], dt * weights[1])
-        if self.recentred:
-            slope -= change
-            add(change, values)
-        last = correct(stages, slope, slope, values, watch, () if self.recentred else lifts)
+        exposed, contact = values, contact if self.corrects_contact else None
+        if weights is not None:
+            change = correct(stages, first, self.work["second"], values, watch, lifts)
+            if contact:  # as in a Runge-Kutta method, whose first stage is values + theta change
+                lifted, impulse = contact.correct(values + theta * change, theta, theta, theta)
+                change += lifted / theta
+                slope += impulse
+            self._apply(change, slope, dt * weights[0], dt * weights[1])
+            exposed = values + weights[0] * change if self.kills else values
+            if self.recentred:
+                slope -= change
+                add(change, values)
+                lifts = ()
+        # Exact stages kill at the rate of their result. Others must be weighed before and after.
+        weighed = self.kills and not self.keeps_steady_states
+        entering = sum(map(self.system.grid.integral, (slope, *lifts))) if weighed else 0.0
+        last = correct(stages, slope, slope, values, watch, lifts)
+        if weighed:
+            self.killed += entering - self.system.grid.integral(last)
         if self.kills:
-            self.count_killing(values + weights[0] * change + theta * last, time, dt)
+            self.count_killing(exposed if weighed else exposed + theta * last, time, dt)
         add(last, values)
-        if contact:
+        if contact and weights:
             values += contact.correct(values, 1.0, 1 - weights[0] / theta, theta)[0]
 
     def _transposed(self, values: Array, dt: float) -> None:
@@ -162,6 +175,11 @@ class CraigSneyd(Douglas):
 
 class ModifiedCraigSneyd(Douglas):
     """Second order for any theta."""
+
+    def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
+        super().__init__(system, settings, tally)
+        # Only then are its two rounds the stages of a Runge-Kutta method with positive weights.
+        self.corrects_contact = self.keeps_steady_states and 1 / 4 < self.theta <= 1 / 2
 
     def weights(self) -> tuple[float, float]:
         return 0.5 - self.theta, 0.5 if self.settings.mixed == "explicit" else 0.5 - self.theta

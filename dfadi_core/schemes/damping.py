@@ -19,7 +19,9 @@ class Damping(DfAdi):
         if cross is None:
             return super().sweep_and_cross(values, time, dt)
         middle = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
-        for array in (values, middle):
+        killed = self.killed  # What the middle loses does not count, since it only feeds the cross.
+        for array in (middle, values):
+            self.killed = killed
             self.sweep(array, time, dt / 2)
             self.jump(array, time, dt / 2)
         cross.apply(middle, values, dt, keep=1.0)
@@ -51,16 +53,11 @@ class DefaultDamping(Damping):
         if drive.contact:
             values += drive.contact.correct(values, 1.0, 1.0, 1.0)[0]
 
-    def _factor(self, axis: int, time: float, step: float) -> Factor:
-        factor = super()._factor(axis, time, step)
-        if not self.kills or axis != self.equation.axes[-1]:
-            return factor
-
-        def counted(source: Array, target: Array) -> Array:
-            factor(source, target)
-            if target is not self.work["first"]:  # which only feeds the cross term
-                block, mean = self.system.block(axis, time), self.work["second"]
-                self.count_killing(block.apply(target, mean, -step / 2, identity=1.0), time, step)
-            return target
-
-        return counted
+    def _counted(
+        self, factor: Factor, time: float, step: float, source: Array, target: Array
+    ) -> Array:
+        """For Pade(0,2) the killed mass has a formula, which keeps the digits of a tiny one."""
+        block, mean = self.system.block(self.system.axes[-1], time), self.work["second"]
+        block.apply(factor(source, target), mean, -step / 2, identity=1.0)
+        self.count_killing(mean, time, step)
+        return target

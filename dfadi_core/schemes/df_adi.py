@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.factors import Factor
-from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
 from dfadi_core.schemes.base import Drive, Scheme
+from dfadi_core.spec.methods import as_map
 
 if TYPE_CHECKING:
     from dfadi_core.algebra.krylov import Krylov
@@ -29,7 +29,7 @@ class DfAdi(Scheme):
         if self.equation.cross(0.0) and settings.mixed == "picard":
             return 1 if settings.coupling == "symmetrised" else 0
         used = [settings.factor, settings.jump_factor if self.equation.problem.jumps else None]
-        return min([2, *(MAPS[name].order for name in used if name and name in MAPS)])
+        return min([2, *(r.order for factor in used if factor and (r := as_map(factor)))])
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         if drive:
@@ -68,12 +68,24 @@ class DfAdi(Scheme):
         return result
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
-        return self.of_block("factor", axis, time, step, self._build)
+        """Return the factor of one axis. That of the last holds any killing, and counts it."""
+        factor = self.of_block("factor", axis, time, step, self._build)
+        if not self.kills or axis != self.system.axes[-1]:
+            return factor
+        return functools.partial(self._counted, factor, time, step)
+
+    def _counted(
+        self, factor: Factor, time: float, step: float, source: Array, target: Array
+    ) -> Array:
+        """The factor would keep the mass but for killing, so what it loses was killed."""
+        before = self.system.grid.integral(source)
+        self.killed += before - self.system.grid.integral(factor(source, target))
+        return target
 
     def _build(self, operator: Banded, step: float) -> Factor:
         equation = self.equation
-        if self.settings.factor in MAPS:
-            return factors.rational(operator, MAPS[self.settings.factor], step)
+        if rational := self.latest("map", None, as_map, self.settings.factor):
+            return factors.rational(operator, rational, step)
         one_short_line = len(equation.axes) == 1 and operator.size <= _MAX_TABULATED
         if one_short_line and not self.system.time_dependent:
             return factors.tabulated_exponential(operator, step)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pydantic
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
@@ -11,6 +11,11 @@ from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import expression
 from dfadi_core.spec.field import Field, Moving, Parameters, describe, resolve
 from dfadi_core.spec.points import check_points
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(pydantic.BaseModel)
 
 
 def parameters_of(info: ValidationInfo) -> Parameters:
@@ -67,7 +72,33 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-class Model(pydantic.BaseModel):
+class Invalid(InputError, pydantic.ValidationError):
+    """What calling a model's class raises. Programs may catch it as either of its bases."""
+
+    def __init__(self, *details: Any) -> None:
+        """Pydantic passes its own details here, so the key and the cause are set afterwards."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, (self.key, self.cause)
+
+
+class _ExplainingFaults(ModelMetaclass):
+    """A model's own ``__init__`` would not do, since Pydantic would call it without the context."""
+
+    def __call__(cls, *arguments: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keys)
+        except pydantic.ValidationError as invalid:
+            faults: Any = invalid.errors()
+            error, explained = (
+                Invalid.from_exception_data(invalid.title, faults),
+                _explain(faults[0]),
+            )
+            error.key, error.cause = error.args = explained.under(cls.__name__.lower()).args
+            raise error from None
+
+
+class Model(pydantic.BaseModel, metaclass=_ExplainingFaults):
     """An immutable mapping with known keys. A key set to null counts as left out."""
 
     model_config = pydantic.ConfigDict(frozen=True, defer_build=True)

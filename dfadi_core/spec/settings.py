@@ -8,6 +8,7 @@ import pydantic
 from dfadi_core.errors import InputError
 from dfadi_core.spec import schema
 from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.methods import OR_RATIONAL_MAP, or_function_of
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.schema import Coefficient, Count, Model, Numbers, Positive, one_of
 
@@ -18,9 +19,13 @@ MAX_DENSE = 2048  # rows of a matrix that analysis may form
 MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
 
 FACTORS = ("pade02", "crank-nicolson", "backward-euler", "exponential")
-CENTRED_STENCILS = ("central2", "central-nodal", "central4", "central8")
+# These have a one-sided cross term. All others, a user's among them, have a centred one.
+ONE_SIDED_STENCILS = ("df-face", "df-product", "df-nodal", "upwind1")
 FACE_STENCILS = ("df-face", "upwind1", "central2")  # which take the drift at the faces
-STENCILS = ("df-face", "df-product", "df-nodal", "upwind1", *CENTRED_STENCILS)
+STENCILS = (
+    *ONE_SIDED_STENCILS,
+    *("central2", "central-nodal", "central4", "central8", "scharfetter-gummel"),
+)
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
 # The least that are stable with three cross terms, where more is needed (in 't Hout and Mishra).
 THETA_3D = {"douglas": 2 / 3, "mcs": 6 / 13}
@@ -57,20 +62,25 @@ class Settings(Model):
     Default: `5e9`.
     Example: 1e11
     """
-    scheme: Annotated[str, one_of("default", "df-adi", *THETA)] = "default"
+    scheme: Annotated[
+        Any, one_of("default", "df-adi", *THETA), or_function_of("system", "u", "t", "dt")
+    ] = "default"
     """The method of time stepping. `default` suits itself to the problem. The others are run as
     they are published: `df-adi` is the paper's scheme, `mcs` is the modified Craig-Sneyd scheme,
-    and `hv` is that of Hundsdorfer and Verwer.
+    and `hv` is that of Hundsdorfer and Verwer. In Python it may be a function
+    `step(system, u, t, dt)` that returns the next `u`.
     Example: hv
     """
-    factor: Annotated[str, one_of(*FACTORS)] | None = None
+    factor: Annotated[Any, one_of(*FACTORS), OR_RATIONAL_MAP] = None
     """The function that stands for the exponential of each direction in `df-adi`. Without `scheme`,
-    giving it selects that splitting. The other schemes ignore it.
+    giving it selects that splitting. The other schemes ignore it. It may be any rational map,
+    as `{numerator: [...], denominator: [...]}` in rising powers, or in Python as a `RationalMap`.
     Default: `pade02`.
     Example: crank-nicolson
     """
-    stencil: Annotated[str, one_of(*STENCILS)] | None = None
-    """The differences in space.
+    stencil: Annotated[Any, one_of(*STENCILS), or_function_of("faces")] = None
+    """The differences in space. In Python it may be a function that gives the weights of the flux
+    through each face.
     Default: `central4`; `df-face` with a named `scheme` or an implicit `mixed`.
     Example: central8
     """
@@ -83,12 +93,12 @@ class Settings(Model):
     limiter: bool | None = None
     """Whether negative densities are filled from the cells around them after each step, which keeps
     the mass.
-    Default: `true`; `false` with a named `scheme`.
+    Default: `true`; `false` with a named `scheme` or one's own.
     Example: false
     """
     damping: Annotated[Count, pydantic.Field(ge=0, le=1000)] | None = None
     """The number of substeps of the damped first step. With 0 the first step is like the others.
-    Default: `2`, or `8` from a point; `0` with a named `scheme`.
+    Default: `2`, or `8` from a point; `0` with a named `scheme` or one's own.
     Example: 4
     """
     smoothing: bool | None = None
@@ -131,8 +141,8 @@ class Settings(Model):
     krylov_tolerance: Tolerance = 1e-12
     """The tolerance of Arnoldi's method, which applies `factor: exponential`. Example: 1e-8"""
     extrapolation: Annotated[Count, pydantic.Field(ge=1, le=len(RUNS))] | None = None
-    """The number of runs that are combined by Richardson's method. With 2, 3 or 4 runs the order in
-    time is 3, 4 or 5.
+    """The number of runs that are combined by Richardson's method. Each run beyond the first adds
+    one to the order in time.
     Default: `1`, unless more meet `tolerance` with less work.
     Example: 4
     """
@@ -144,7 +154,7 @@ class Settings(Model):
     check: bool | None = None
     """Whether the error is estimated, and a doubtful result draws a warning. It changes no other
     number.
-    Default: `true`; `false` with a named `scheme`.
+    Default: `true`; `false` with a named `scheme` or one's own.
     Example: false
     """
     times: Numbers = ()
@@ -161,8 +171,8 @@ class Settings(Model):
     Example: true
     """
     expectations: dict[str, Coefficient] = pydantic.Field(default_factory=dict)
-    """Named expressions of the axes and `t`. Each is integrated against the density at every step,
-    and is returned as `expected_NAME`.
+    """Named expressions of the axes, `t` and `density`. Each is integrated against the density at
+    every step, and is returned as `expected_NAME`.
     Example: {right: heaviside(x), square: x^2}
     """
 
@@ -203,8 +213,10 @@ class Settings(Model):
 
     @property
     def stepper(self) -> str:
-        """The name of the scheme that takes the steps."""
-        return ("df-adi" if self.factor else "mcs") if self.default else self.scheme
+        """The name of the scheme that takes the steps, which is `own` for a user's function."""
+        if self.default:
+            return "df-adi" if self.factor else "mcs"
+        return self.scheme if self.named else "own"
 
 
 def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -> Settings:
@@ -224,7 +236,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     safe, scheme = given.default, given.stepper
     product = scheme == "df-adi"
     implicit_mixed = given.mixed in ("picard", "direct")
-    stencil = given.stencil or ("central4" if safe and not implicit_mixed else "df-face")
+    stencil = given.stencil or ("df-face" if given.named or implicit_mixed else "central4")
     # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
     theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
     # An obstacle's edge, or a wall's changing data, leaves ripples unless stiff modes are damped.
@@ -232,20 +244,18 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     # Chosen steps grow long enough for the latter to matter; equal ones do better without.
     driven = problem.obstacle or (not given.steps and problem.depends_on_time(None, *on_walls))
     if stencil == WIDE["stencil"]:
-        theta = WIDE["theta"]
+        theta = max(theta or 0.0, WIDE["theta"])
     elif safe and (driven or len(problem.axes) == 1):
         theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
     if problem.crossed and len(problem.axes) == 3 and not safe:
-        theta = THETA_3D.get(scheme, theta)
+        theta = max(theta or 0.0, THETA_3D.get(scheme, 0.0))
     defaults = {
         "stencil": stencil,
-        "mixed": "picard"
-        if product and not safe and stencil not in CENTRED_STENCILS
-        else "explicit",
+        "mixed": "picard" if product and not safe and stencil in ONE_SIDED_STENCILS else "explicit",
         "limiter": safe and stencil != "df-nodal",
         "damping": (8 if problem.from_point else 2) if safe else 0,
-        "smoothing": safe,
-        "walls": None if safe else "density",
+        "smoothing": not given.named,
+        "walls": "density" if given.named else None,
         "check": safe,
         "widening": safe and not (given.stencil or given.theta),
     }
@@ -253,7 +263,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         **{key: value for key, value in defaults.items() if getattr(given, key) is None},
         # A key that the scheme has no use for is dropped, so that sweeps can cross schemes.
         "factor": (given.factor or "pade02") if product else None,
-        "theta": None if product else given.theta or theta,
+        "theta": None if product or scheme == "own" else given.theta or theta,
         "stage": "resolvent" if product else given.stage,
         "jump_factor": given.jump_factor.replace("resolvent", "backward-euler"),
         "times": tuple(sorted(set(given.times))),
@@ -267,9 +277,11 @@ def _check_method(settings: Settings, problem: Problem) -> None:
     if crossed and settings.mixed != "explicit" and len(problem.axes) > 2:
         cause = f"{settings.mixed} is for two axes; use mixed: explicit, with stencil: central4"
         raise InputError("mixed", cause)
-    if crossed and settings.mixed != "explicit" and settings.stencil in CENTRED_STENCILS:
+    if crossed and settings.mixed != "explicit" and settings.stencil not in ONE_SIDED_STENCILS:
         cause = f"{settings.mixed} needs a one-sided (df-*) stencil; use mixed: explicit"
         raise InputError("mixed", cause)
+    if settings.wide and settings.mixed != "explicit":
+        raise InputError("mixed", "central8 has an explicit part; use mixed: explicit")
     if crossed and settings.mixed == "direct" and any(a.periodic for a in problem.axes.values()):
         raise InputError("mixed", "direct cannot solve on a periodic axis; use mixed: explicit")
     if settings.limiter and settings.stencil == "df-nodal":
@@ -282,27 +294,16 @@ def _check_method(settings: Settings, problem: Problem) -> None:
 
 
 def _check_keys(settings: Settings, problem: Problem) -> None:
-    """Refuse what only the default's own steps can do, and what has no meaning."""
-    keys = [f"`{key}`" for key in ("reentry", "obstacle", "events") if getattr(problem, key)]
-    if not problem.backward:
-        keys += ["`killing`"] * bool(problem.killing)
-        keys += ["a given density on a wall"] * bool(problem.on_walls("value"))
-    keys += ["`horizon: inf`"] * problem.steady
-    finer = {"stencil": "central8"} if settings.wide else {}
-    finer |= {"extrapolation": "`extrapolation`"} if settings.runs > 1 else {}
-    for key, what in finer.items() if problem.obstacle else ():
+    """Refuse the pairs of keys that have no meaning together."""
+    if problem.obstacle and (settings.wide or settings.runs > 1):
+        key, what = ("stencil", "central8") if settings.wide else ("extrapolation", "it")
         raise InputError(key, f"{what} needs a smooth solution, which an obstacle rules out")
-    if settings.runs > 2 and settings.history:
+    if settings.runs > 2 and settings.history and settings.limiter:
         raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
-    keys += finer.values()
-    own = {"scheme": "default", "factor": None, "stage": "resolvent", "mixed": "explicit"}
-    for key, value in own.items():
-        if keys and getattr(settings, key) != value:
-            raise InputError(key, f"{keys[0]} needs the default solver: leave this key out")
-    if problem.obstacle and not 1 / 4 < (settings.theta or 0) <= 1 / 2:
-        raise InputError("theta", "with an obstacle it must be above 1/4, and at most 1/2")
-    if settings.stencil == "df-nodal" and (problem.exchanges or problem.on_walls("rate")):
-        raise InputError("stencil", "df-nodal leaks mass, so it can keep no account of it")
+    on_fluxes = problem.on_walls("rate") or (problem.on_walls("flux") and not problem.backward)
+    if settings.stencil == "df-nodal" and (problem.reentry or on_fluxes):
+        cause = "df-nodal has no flux through a wall, which `reentry`, `rate` and `flux` need"
+        raise InputError("stencil", cause)
     if settings.current and (problem.backward or problem.jumps or settings.stencil == "df-nodal"):
         raise InputError(
             "current", "needs a forward problem without jumps, and a stencil with fluxes"
@@ -327,7 +328,8 @@ def _check_output(settings: Settings, problem: Problem, parameters: Parameters) 
     for name in settings.expectations:
         if not (name.isidentifier() and name.isascii() and len(name) <= 60):
             raise InputError(f"expectations.{name}", "use a name of letters, digits and _")
-    schema.check_names(settings.expectations, "expectations", problem.variables, parameters)
+    variables = [*problem.variables, "density"]
+    schema.check_names(settings.expectations, "expectations", variables, parameters)
     problem.place(settings.expectations, "expectations")
 
 

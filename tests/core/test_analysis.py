@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from core import dense
 from dfadi_core import ConvergenceError, InputError, analysis
-from dfadi_core.algebra.maps import MAPS
 from dfadi_core.analysis import RationalMap, certificate
+from dfadi_core.spec.maps import MAPS
 from problems import distance, normal, ornstein_uhlenbeck, strong
 
 L = analysis.generator(ornstein_uhlenbeck(21, 6, 0.5, 1))

@@ -131,8 +131,7 @@ def test_a_run_that_diverged_is_not_combined(monkeypatch):
 @pytest.mark.parametrize(
     ("problem", "keys", "cause"),
     [
-        ({}, {"scheme": "hv", **WIDE}, "central8 needs the default solver"),
-        ({}, {"scheme": "hv", "extrapolation": 2}, "`extrapolation` needs the default"),
+        ({}, {"mixed": "direct", **WIDE}, "central8 has an explicit part"),
         ({}, {"history": True, **FINEST}, "solver.history"),
         ({}, {"extrapolation": 5}, "solver.extrapolation"),
         ({"initial": None, "terminal": 0, "obstacle": "x"}, WIDE, "an obstacle rules out"),
@@ -141,6 +140,14 @@ def test_a_run_that_diverged_is_not_combined(monkeypatch):
 def test_refusals(problem, keys, cause):
     with pytest.raises(InputError, match=cause):
         solve(ornstein_uhlenbeck(41) | problem, 12, **keys)
+
+
+def test_a_named_scheme_takes_the_wide_stencil_and_extrapolation():
+    problem = ornstein_uhlenbeck(121)
+    result = solve(problem, 48, scheme="hv", extrapolation=3, reference="exact", **WIDE)
+    assert result.error_l2 < 2e-6
+    with pytest.raises(InputError, match="converges as the step alone shrinks"):
+        solve(strong(16), 8, scheme="df-adi", extrapolation=2)
 
 
 def test_analysis_refuses_nine_bands():

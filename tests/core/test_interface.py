@@ -11,7 +11,15 @@ from problems import axis, backward, final, gaussian, ornstein_uhlenbeck, quietl
 
 
 def test_public_names():
-    expected = ["ConvergenceError", "InputError", "Problem", "SolverWarning", "solve", "stationary"]
+    expected = [
+        "ConvergenceError",
+        "InputError",
+        "Problem",
+        "SolverWarning",
+        "discretise",
+        "solve",
+        "stationary",
+    ]
     assert dfadi_core.__all__ == expected
     assert all(getattr(dfadi_core, name) for name in expected)
 

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
 from dfadi_core.algebra.krylov import Krylov
-from dfadi_core.algebra.maps import RationalMap
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Workspace, recycled, recycling
 from dfadi_core.equation.cross import Cross, Term
 from dfadi_core.kernels import pointwise, products
 from dfadi_core.kernels.triangular import solve_cross
+from dfadi_core.spec.maps import RationalMap
 
 SHAPES = [(4, 5), (8, 16), (37, 9), (11, 43), (4, 259), (21,), (4, 5, 9), (9, 11, 4)]
 AXES = [(shape, dim) for shape in SHAPES for dim in range(len(shape))]

@@ -225,7 +225,7 @@ JUMPS = {"type": "merton", "intensity": 1, "std": 0.1}
         ({"value": 1}, {"covariance": "x", "drift": 0.2}, {}, "give a `flux`"),
         ("absorbing", {"killing": "1/(x - 0.5)"}, {}, "problem.killing: is not finite at x = 0.5"),
         ("absorbing", {"initial": 0}, {}, "problem.initial: is zero"),
-        ("absorbing", {"killing": 1}, {"scheme": "hv"}, "solver.scheme: `killing` needs"),
+        ({"rate": 1}, {}, {"stencil": "df-nodal"}, "solver.stencil: df-nodal has no flux"),
     ],
 )
 def test_refusals(boundary, keys, solver, message):

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special
 
 from dfadi_core import InputError, Problem, SolverWarning, solve, stationary
-from dfadi_core.analysis.slowest import slowest_rate
+from dfadi_core.surface import Measure, operator_measures, settle
 from problems import at, axis, final, gaussian, integral, line, mean, orders
 
 FOREVER = {"horizon": "inf"}
@@ -162,7 +162,9 @@ BOX = dict.fromkeys("xyz", axis(0, 1, 11, boundary="absorbing"))
     ],
 )
 def test_the_slowest_rate_in_any_dimension(problem, rate, within):
-    assert slowest_rate(Problem(**problem), "central4") == pytest.approx(rate, within)
+    problem = Problem(**problem)
+    found = operator_measures(problem, settle({}, problem), Measure(spectrum=True))
+    assert found["lambda_slow"] == pytest.approx(rate, within)
 
 
 def test_stopping_needs_no_discount():

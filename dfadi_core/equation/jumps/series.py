@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dfadi_core.algebra.maps import MAPS
 from dfadi_core.arrays import Array
+from dfadi_core.spec.maps import MAPS
 
 _TAIL = 1e-17
 

@@ -147,7 +147,7 @@ def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Can
     base |= {name: gaps // 2 if gaps >= 24 else gaps for name, gaps in given.items()}
     steps, notes = given_steps(problem, settings) if settings.steps else (None, [])
     sample = _on_nodes(problem, dict.fromkeys(problem.axes, 32) | given, {})
-    ends = OpenEnds(sample, horizon, weights=list(settings.expectations.values()))
+    ends = OpenEnds(sample, horizon, weights=list(settings.weights.values()))
     base |= {TIME: 1.0} if horizon < math.inf else {}
     given |= {TIME: 1.0} if steps else {}
     plan = make_plan(ends.extended(_on_nodes(problem, base, {})), settings, horizon)

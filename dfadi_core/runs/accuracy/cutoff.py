@@ -86,7 +86,7 @@ def _without(
     attempt: Attempt, coarse: Solution, walls: list[Wall], action: float
 ) -> Solution | None:
     problem, plan = attempt.problem, attempt.plan
-    weights = list(attempt.settings.expectations.values())
+    weights = list(attempt.settings.weights.values())
     # Where the data are not defined past the walls, their values at the nodes are continued.
     key = "terminal" if problem.backward else "initial"
     sampled = Field(coarse.grid.to_points(coarse.values[-problem.backward]))

@@ -1,5 +1,8 @@
 """A step of a density that gains or loses mass, with each gain and loss put on the account."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from dfadi_core.arrays import Array
@@ -26,17 +29,15 @@ class Exchange:
         if sources.has_values:
             inflow = dt * sources.inflow(time, time)
             if self._problem.discount:  # the half cells on those walls lose mass too
-                killed = dt * self._equation.coefficients.discount(time) * sources.held(time)
-                account.killed += self._grid.integral(killed)
-                inflow -= killed
+                lost = dt * self._equation.coefficients.discount(time) * sources.held(time)
+                account.killed += self._grid.integral(lost)
+                inflow -= lost
             push = inflow if push is None else push + inflow
-        scheme.killed = 0.0
-        scheme.step(
-            density, time, dt, None if push is None else Drive(push, sources.ramp(time, dt))
-        )
-        account.killed += scheme.killed
+        drive = None if push is None else Drive(push, sources.ramp(time, dt))
+        killed = self._killed_by(scheme, scheme.step, density, time, dt, drive)
+        account.killed += killed
         if self._problem.reentry:
-            account.waiting += scheme.killed
+            account.waiting += killed
             self._reenter(scheme, density, account, time, dt)
         elif sources.has_values:  # before the limiter can take an inflow for a deficit
             account.drain(density)
@@ -63,9 +64,29 @@ class Exchange:
     def _respond(self, scheme: Scheme, time: float, dt: float) -> tuple[Array, float, float]:
         """What becomes of a unit of mass that comes back during the step."""
         require_loss(self._equation, time)
-        response, scheme.killed = np.zeros(self._grid.shape), 0.0
-        scheme.step(response, time, dt, Drive(self.sources.reentry(time)))
-        return response, self._grid.integral(self._grid.off_walls(response)), scheme.killed
+        response, push = np.zeros(self._grid.shape), self.sources.reentry(time)
+        killed = self._killed_by(scheme, scheme.respond, response, time, dt, push)
+        return response, self._grid.integral(self._grid.off_walls(response)), killed
+
+    def _killed_by(
+        self,
+        scheme: Scheme,
+        step: Callable[..., None],
+        density: Array,
+        time: float,
+        dt: float,
+        drive: Any,
+    ) -> float:
+        """Take a step, and return what it killed.
+
+        Where the scheme cannot tell, that is found by the trapezoidal rule.
+        """
+        trapezoidal = self._problem.discount and not scheme.kills
+        scheme.killed = dt / 2 * self._equation.killing(density, time) if trapezoidal else 0.0
+        step(density, time, dt, drive)
+        if trapezoidal:
+            scheme.count_killing(density, time, dt / 2)
+        return scheme.killed
 
 
 def require_loss(equation: Equation, time: float) -> None:

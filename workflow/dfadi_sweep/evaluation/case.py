@@ -4,29 +4,21 @@ import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-import pydantic
-from pydantic import BeforeValidator
-
-from dfadi_core import InputError, Problem
+from dfadi_core import Problem
 from dfadi_core.surface import (
     RATES,
-    Count,
+    THRESHOLDS,
     Field,
-    Model,
-    Number,
-    Numbers,
+    Measure,
     Parameters,
     Settings,
-    one_of,
     plain,
+    read_reference,
     settle,
-    unknown,
 )
 
-REFERENCES = ("exact", "exact-in-time", "finest")
-THRESHOLDS = {"tau_0": "exponential", "gamma_0": "backward-euler", "gamma_r": "pade02"}
 BOUNDS = (
     "spectral_gap",
     "smallest_mass",
@@ -43,73 +35,6 @@ _OF_A_RUN = (
 )
 
 
-class Thresholds(Model):
-    """Of the directional generators or of the jumps, at one time."""
-
-    of: Annotated[str, one_of("directions", "jumps")] = "directions"
-    """The generators whose thresholds are measured: those of the axes, or that of the jumps.
-    Example: jumps
-    """
-    time: Number = 0.0
-    """The time at which the coefficients are taken. Example: 0.15"""
-    digits: Annotated[Count, pydantic.Field(ge=16, le=1000)] | None = None
-    """The precision with which the thresholds are proven, in decimal digits. It adds
-    `certified_tau_0`, `certified_gamma_0` and `certified_gamma_r`.
-    Example: 40
-    """
-    bounds: bool = False
-    """Adds the paper's bounds `gamma_0_bound` and `gamma_r_bound`, with the `spectral_gap`,
-    `smallest_mass` and `eigenvector_condition` from which they follow.
-    Example: true
-    """
-
-
-class Decay(Model):
-    """The exponential rate at which an expectation falls, fitted from time ``after`` on."""
-
-    of: str
-    """The name of one of the solver's `expectations`. Example: right"""
-    after: Number = 0.0
-    """The time from which the fit starts. Example: 2"""
-
-
-def _switch(value: Any) -> Any:
-    return ({} if value else None) if isinstance(value, bool) else value
-
-
-class Measure(Model):
-    moments: bool = False
-    """Adds the means, variances and covariances at the horizon, as `mean_x`, `variance_x`,
-    `covariance_x_y` and so on.
-    Example: true
-    """
-    marginals: bool = False
-    """Adds the density of each axis alone to each solution, as `marginal_x` and so on.
-    Example: true
-    """
-    probes: dict[str, Numbers] = pydantic.Field(default_factory=dict)
-    """Named points, with one entry for each axis. Each adds `at_NAME`, which is the density there
-    at the horizon, or the value there at the start.
-    Example: {spot: [100, 0.04]}
-    """
-    decay: Decay | None = None
-    """Adds `decay_rate`, the exponential rate at which an expectation falls.
-    Example: {of: right, after: 2}
-    """
-    thresholds: Annotated[Thresholds | None, BeforeValidator(_switch)] = None
-    """Adds the positivity thresholds `tau_0`, `gamma_0` and `gamma_r`, the window from
-    `gamma_minus` to `gamma_plus`, `worst_entry`, and with a cross term `central_window`. It is
-    `true`, or a mapping of options.
-    Default: `false`.
-    Example: {bounds: true}
-    """
-    spectrum: bool = False
-    """Adds `lambda_slow`, the slowest rate of decay, which is negative for growth. Beyond one axis
-    of 2,048 nodes, it is the least among the 24 modes nearest to zero (10 with three axes).
-    Example: true
-    """
-
-
 @dataclass(frozen=True)
 class Case:
     problem: Problem
@@ -123,7 +48,10 @@ class Case:
         settings = settle(content["solver"] or {}, problem, parameters)
         measure = Measure.read(content["measure"] or {}, parameters, "measure")
         return cls(
-            problem, settings, _reference(content["reference"], problem, parameters or {}), measure
+            problem,
+            settings,
+            read_reference(content["reference"], problem, parameters or {}),
+            measure,
         )
 
     def text(self) -> str:
@@ -142,9 +70,10 @@ class Case:
 
     @property
     def runs(self) -> bool:
-        """Whether it is solved. Thresholds and spectra alone do not need that."""
+        """Whether it is solved. Thresholds, spectra and modes alone do not need that."""
         asked = self.settings.steps or self.settings.tolerance or self.problem.steady
-        return bool(asked) or not (self.measure.thresholds or self.measure.spectrum)
+        only_modes = self.measure.modes and self.problem.horizon is None
+        return bool(asked) or not (self.measure.thresholds or self.measure.spectrum or only_modes)
 
     def wall_names(self) -> list[str]:
         return [
@@ -181,6 +110,8 @@ class Case:
             names |= {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
         if measure.decay:
             names.add("decay_rate")
+        for mode, part in itertools.product(range(measure.modes or 0), ("real", "imag")):
+            names.add(f"eigenvalue_{mode}_{part}")
         if measure.spectrum:
             names.add("lambda_slow")
         if thresholds := measure.thresholds:
@@ -188,16 +119,3 @@ class Case:
             names |= {*BOUNDS} if thresholds.bounds else set()
             names |= {f"certified_{name}" for name in THRESHOLDS if thresholds.digits}
         return names
-
-
-def _reference(given: Any, problem: Problem, parameters: Parameters) -> str | Field | None:
-    if given is None or given in REFERENCES:
-        return given
-    try:
-        field = Field.read(given, parameters)
-        field.check_names(problem.variables, parameters)
-    except ValueError as error:
-        is_word = isinstance(given, str) and given.replace("-", "").replace("_", "").isalpha()
-        cause = unknown("reference", given, REFERENCES) if is_word else str(error)
-        raise InputError("reference", cause) from None
-    return field

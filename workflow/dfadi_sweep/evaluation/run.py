@@ -8,9 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from dfadi_core.surface import Run, marginals, solution_measures
+from dfadi_core.surface import Run, find_modes, operator_measures, solution_measures
 from dfadi_core.surface import run as solve
-from dfadi_sweep.evaluation.case import Case, Decay
+from dfadi_sweep.evaluation.case import Case
 
 
 @dataclass
@@ -27,31 +27,40 @@ def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
     """``threads`` is asked again and again how many to use. The numbers do not depend on it."""
     began = time.perf_counter()
     outcome = _solve(case, threads) if case.runs else Outcome()
-    if case.measure.thresholds or case.measure.spectrum:
-        from dfadi_sweep.evaluation.theory import analyse
-
-        outcome.scalars |= analyse(case)
+    outcome.scalars |= operator_measures(case.problem, case.settings, case.measure)
+    if case.measure.modes:
+        _add_eigenvalues(case, case.measure.modes, outcome)
     outcome.scalars.setdefault("wall_time", time.perf_counter() - began)
     return outcome
 
 
 def _solve(case: Case, threads: Callable[[], int]) -> Outcome:
     began = time.perf_counter()
-    probes = {f"at_{name}": point for name, point in case.measure.probes.items()}
-    run = solve(case.problem, case.settings, threads=cast(Any, threads), probes=probes)
-    scalars = run.scalars | run.probed | {"wall_time": time.perf_counter() - began}
+    run = solve(case.problem, case.settings, threads=cast(Any, threads), probes=case.measure.points)
+    scalars, meshes = run.scalars | {"wall_time": time.perf_counter() - began}, run.grid.meshes
     if not (steady := case.problem.steady):
         steps = scalars["step_count"] = case.settings.steps or run.scalars["steps_taken"]
         scalars["step_size"] = run.frame.span / steps
-    with np.errstate(all="ignore"):
-        scalars |= solution_measures(
-            case.problem, run, reference=case.reference, with_moments=case.measure.moments
-        )
-        scalars |= _of_the_walls(case, run) if steady else _of_the_series(case, run)
-    arrays = dict(run.arrays)
-    for axis, values in marginals(run).items() if case.measure.marginals else ():
-        arrays[f"marginal_{axis}"] = ((axis,), values[0]) if steady else (("time", axis), values)
-    return Outcome(run.status, run.notes, scalars, list(run.scalars), arrays, run.coordinates)
+    scalars["node_count"] = math.prod(mesh.points.size for mesh in meshes)
+    scalars["mesh_size"] = math.prod(mesh.gaps.mean() for mesh in meshes) ** (1 / len(meshes))
+    if not case.problem.backward:
+        scalars["min_final"] = float(run.final.min())
+        scalars["negative_nodes"] = float((run.final < 0).sum())
+    scalars |= solution_measures(case.problem, case.settings, case.measure, case.reference, run)
+    scalars |= _of_the_walls(case, run) if steady else _of_the_series(case, run)
+    return Outcome(run.status, run.notes, scalars, list(run.scalars), run.arrays, run.coordinates)
+
+
+def _add_eigenvalues(case: Case, count: int, outcome: Outcome) -> None:
+    """A store's table holds real numbers, so each eigenvalue makes two of its columns."""
+    if case.runs:
+        values = outcome.arrays["eigenvalue"][1]
+    else:
+        found = find_modes(case.problem, count, case.settings.stencil, bool(case.settings.check))
+        values, outcome.notes = found["eigenvalue"].values, found.attrs["warnings"]
+    for mode, value in enumerate(values.tolist()):
+        outcome.scalars[f"eigenvalue_{mode}_real"] = value.real
+        outcome.scalars[f"eigenvalue_{mode}_imag"] = value.imag
 
 
 def _of_the_walls(case: Case, run: Run) -> dict[str, float]:
@@ -66,15 +75,4 @@ def _of_the_series(case: Case, run: Run) -> dict[str, float]:
     for k, wall in enumerate(case.wall_names()):
         series[f"absorbed_{wall}"] = run.arrays["absorbed"][1][:, k]
     complete = np.isfinite(run.final).all() if series else False
-    scalars = {name: float(values[-1]) if complete else math.nan for name, values in series.items()}
-    if decay := case.measure.decay:
-        scalars["decay_rate"] = _decay_rate(decay, run.coordinates["step_time"], series)
-    return scalars
-
-
-def _decay_rate(decay: Decay, times: np.ndarray, series: dict[str, np.ndarray]) -> float:
-    values = abs(series[f"expected_{decay.of}"])
-    used = (times >= decay.after) & (values > 1e-12 * values.max())
-    return (
-        -float(np.polyfit(times[used], np.log(values[used]), 1)[0]) if used.sum() > 1 else math.nan
-    )
+    return {name: float(values[-1]) if complete else math.nan for name, values in series.items()}

@@ -11,7 +11,12 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-_FILL: dict[str, Any] = {"f": np.nan, "i": np.iinfo(np.int64).min, "b": False}
+_FILL: dict[str, Any] = {
+    "f": np.nan,
+    "c": complex(math.nan, math.nan),
+    "i": np.iinfo(np.int64).min,
+    "b": False,
+}
 _FILTERS = threading.Lock()  # warning filters belong to the process, and a worker may have threads
 
 

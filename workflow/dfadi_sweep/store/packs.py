@@ -163,7 +163,9 @@ def _stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     shape = np.max([array.shape for array in arrays], axis=0, initial=1)
     if all(array.shape == tuple(shape) for array in arrays):
         return np.stack(arrays)
-    stacked = np.full((len(arrays), *shape), np.nan)
+    stacked = np.full(
+        (len(arrays), *shape), np.nan, np.result_type(float, *{a.dtype for a in arrays})
+    )
     for target, array in zip(stacked, arrays, strict=True):
         target[tuple(map(slice, array.shape))] = array
     return stacked

@@ -17,8 +17,7 @@ from pydantic import BaseModel, BeforeValidator
 from pydantic.fields import FieldInfo
 
 from dfadi_core import Problem
-from dfadi_core.surface import Field, Model, Settings
-from dfadi_sweep.evaluation.case import REFERENCES, Measure
+from dfadi_core.surface import REFERENCES, Field, Measure, Model, Settings
 from dfadi_sweep.study.model import StudyFile
 
 Schema = dict[str, Any]

@@ -5,13 +5,16 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from dfadi_core.equation.measurable import check_measure
+from dfadi_core.equation.validation import check_run
 from dfadi_core.errors import InputError, SolverWarning
 from dfadi_core.recent import Recent, key_of
 from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.progress import showing_progress
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.run import run
-from dfadi_core.spec.field import Parameters
+from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.measure import Measure, read_reference
 from dfadi_core.spec.problem import RATES, Problem, as_problem
 from dfadi_core.spec.settings import Settings, settle
 
@@ -28,6 +31,8 @@ def solve(
     parameters: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool = False,
+    measure: Mapping[str, Any] | None = None,
+    reference: Any = None,
     **solver: Any,
 ) -> "xr.Dataset":
     """Solve a forward or backward problem, of up to three axes, over its horizon.
@@ -47,6 +52,17 @@ def solve(
         By default ``NUMBA_NUM_THREADS``, or all cores. Results do not depend on it.
     progress : bool
         Show a bar.
+    measure : mapping, optional
+        The keys under ``measure:`` in a study, which may also be given by themselves:
+
+        - ``probes``: ``{name: point}``, for the final solution there as ``at_NAME``.
+        - ``moments``: add ``mean_x``, ``variance_x``, ``covariance_x_y`` and so on.
+        - ``marginals``: add ``marginal_x`` and so on.
+        - ``decay``: ``{"of": name}``, for the ``decay_rate`` of that expectation.
+        - ``modes``: how many of the slowest to add, as from ``analysis.modes``.
+        - ``spectrum``, ``thresholds``: add ``lambda_slow``, and the positivity thresholds.
+    reference : str or expression, optional
+        exact, exact-in-time or the true final solution, for the error ``error_l2``.
     **solver
         The keys under ``solver:`` in a study; docs/reference/solver.md has their defaults.
 
@@ -55,14 +71,17 @@ def solve(
         - ``check``: estimate the error; on unless a scheme is named.
         - ``times``: output times besides the start and the horizon.
         - ``expectations``: ``{name: expression}``, recorded at every step as ``expected_NAME``.
+          An expression may use ``density``.
         - ``history``: record ``mass`` and ``minimum`` at every step.
         - ``current``: add the probability current, as ``current_x`` and so on.
-        - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv.
-        - ``stencil``: central4, central8, central2, central-nodal, df-face, df-product, df-nodal
-          or upwind1.
+        - ``scheme``: default, df-adi, douglas, craig-sneyd, mcs or hv; or a function
+          ``step(system, u, t, dt)`` that returns the next ``u``. See ``discretise`` for ``system``.
+        - ``stencil``: central4, central8, central2, central-nodal, df-face, df-product, df-nodal,
+          upwind1 or scharfetter-gummel; or a function of the faces that returns their weights.
         - ``extrapolation``: how many runs to combine, 1 to 4; each adds an order in time.
         - ``widening``: let a tolerance go over to central8; on unless a stencil is given.
-        - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential.
+        - ``factor``: of df-adi; pade02, crank-nicolson, backward-euler or exponential; or an
+          ``analysis.RationalMap``, or ``{"numerator": [...], "denominator": [...]}``.
         - ``mixed``: how cross terms are taken; explicit, or with two axes picard or direct.
         - ``theta``: the implicit weight of the schemes other than df-adi.
         - ``stage``: their directional stages; resolvent, pade02 or repaired.
@@ -100,25 +119,46 @@ def solve(
     >>> print(f"{(density * density.x).integrate('x').item():.2f}")
     0.37
     """
-    given = problem, {"steps": steps, **solver}, parameters
-    problem, settings = _validated(key_of(given), _validate, *given)
+    given = problem, {"steps": steps, **solver}, measure, reference, parameters
+    problem, settings, wanted, reference = _validated(key_of(given), _validate, *given)
     with showing_progress(progress):
-        result = run(problem, settings, threads)
+        result = run(problem, settings, threads, wanted.points if wanted else None)
+    if wanted:
+        from dfadi_core.analysis import measures, theory  # SciPy's solvers are slow to import.
+
+        result.scalars |= measures.solution_measures(problem, settings, wanted, reference, result)
+        result.scalars |= theory.operator_measures(problem, settings, wanted)
     _warn(result)
     return as_dataset(result)
 
 
 def _validate(
-    content: Problem | Mapping[str, Any], keys: dict[str, Any], parameters: Parameters | None
-) -> tuple[Problem, Settings]:
+    content: Problem | Mapping[str, Any],
+    keys: dict[str, Any],
+    measure: Mapping[str, Any] | None,
+    reference: Any,
+    parameters: Parameters | None,
+) -> tuple[Problem, Settings, Measure | None, str | Field | None]:
     problem = as_problem(content, parameters)
-    return problem, settle(keys, problem, parameters)
+    measures = {key: keys.pop(key) for key in list(keys) if key in Measure.model_fields}
+    settings = settle(keys, problem, parameters)
+    if not (measures or measure or reference is not None):
+        return problem, settings, None, None
+    if measure is not None and not isinstance(measure, Mapping):
+        raise InputError("measure", f"expected a mapping ({', '.join(Measure.model_fields)})")
+    wanted = Measure.read({**(measure or {}), **measures}, parameters, "measure")
+    check_measure(problem, settings, wanted)
+    if (reference := read_reference(reference, problem, parameters or {})) == "finest":
+        raise InputError("reference", "finest needs the other meshes of a study")
+    if reference is not None:
+        check_run(problem, settings, reference)
+    return problem, settings, wanted, reference
 
 
 def stationary(
     problem: Problem | Mapping[str, Any],
     *,
-    stencil: str = "central4",
+    stencil: Any = "central4",
     parameters: Mapping[str, Any] | None = None,
     check: bool = True,
     tolerance: float | None = None,
