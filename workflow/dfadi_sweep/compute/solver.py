@@ -1,7 +1,6 @@
 """What runs in a solver process: batches of cases, saved as packs or handed back."""
 
 import contextlib
-import importlib
 import math
 import os
 import pickle
@@ -61,8 +60,6 @@ def run_batch(batch: Batch, state: SharedState) -> list[Record] | list[Entry]:
 def _attempt(task: Task, batch: Batch, state: SharedState) -> Entry:
     try:
         case = Case.from_text(task.text)
-        if case.measure.thresholds or case.measure.spectrum:
-            importlib.import_module("dfadi_sweep.evaluation.theory")  # before the clock starts
         with _timed(batch.time_limit, state) as clock:
             outcome = evaluate(case, lambda: max(state.threads, 1))
     except MemoryError as error:
