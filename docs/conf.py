@@ -12,7 +12,8 @@ from sphinx.application import Sphinx
 from sphinx.util.logging import getLogger
 
 _HERE = Path(__file__).parent
-_MOVED = "This page has moved."
+_MOVED = re.compile(r"# .*\n\nThis page has moved\.")
+_FUNCTION = re.compile(r"<mi>(exp|ln|log|max|min|(?:sin|cos|tan)h?)</mi>")
 
 project = "DF-ADI"
 release = tomllib.loads((_HERE.parent / "pyproject.toml").read_text())["project"]["version"]
@@ -36,7 +37,7 @@ def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
             if listed := re.findall(r"^- \[[^]]*\]\(([\w/-]+)\.md\)", part, re.M):
                 options = [":hidden:", f":caption: {part.splitlines()[0]}"]
                 source[0] += "\n".join(["\n```{toctree}", *options, *listed, "```\n"])
-    elif _MOVED in source[0]:
+    elif _MOVED.match(source[0]):
         source[0] = f"---\norphan: true\nnosearch: true\n---\n{source[0]}"
 
 
@@ -47,7 +48,7 @@ def _write_mathml(writer: Any, node: nodes.Element) -> None:
     if unknown := re.search(r"\\[a-zA-Z]+", markup):
         getLogger(__name__).warning(f"cannot typeset {unknown[0]}", location=node)
     # TeX leaves a thin space around the name of a function, and browsers do not.
-    markup = re.sub(r"<mi>([a-z]{3,})</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', markup)
+    markup = _FUNCTION.sub(r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', markup)
     writer.body.append(f'<div class="formula">{markup}</div>' if display == "block" else markup)
     raise nodes.SkipNode
 

@@ -3,7 +3,6 @@
 import argparse
 import difflib
 import functools
-import multiprocessing
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -18,22 +17,28 @@ def all_pages() -> list[Path]:
 
 def process(page: Path, update: bool, run: bool) -> str:
     """Return what is wrong with a page, which is nothing if it is up to date."""
-    name, shown = str(page.relative_to(ROOT)), page.read_text()
-    if DOCS not in page.parents and (broken := links.broken(shown, page.parent)):
+    name, shown = str(page.relative_to(ROOT)), page.read_text("utf-8")
+    if DOCS not in page.parents and (broken := links.broken(shown, page)):
         return f"{name}: these links are broken: {', '.join(broken)}\n"
     try:
         text = generated.fill(shown, all_pages())
-        text = examples.run(text, keep_pictures=update) if run else text
+        text = examples.run(text, store_pictures=update) if run else text
     except Fault as fault:
         return f"{name}: {fault}\n"
     if text == shown:
         return ""
     if update:
-        page.write_text(text)
+        page.write_text(text, "utf-8")
         print(f"updated {name}")
         return ""
     changes = difflib.unified_diff(shown.splitlines(True), text.splitlines(True), "shown", "true")
     return f"{name} is out of date; `make docs-update` rewrites it:\n{''.join(changes)}"
+
+
+def _runs_of_studies(page: Path) -> int:
+    return len(
+        re.findall(r"^dfadi (run|reproduce)|dfadi_sweep\.run\(", page.read_text("utf-8"), re.M)
+    )
 
 
 def main() -> None:
@@ -47,12 +52,13 @@ def main() -> None:
     if given.pages or given.no_run:
         faults = list(map(work, pages))
     else:
-        # The pages that run studies take longest, so they start first.
-        pages.sort(key=lambda page: -len(re.findall(r"dfadi(_sweep\.| )run", page.read_text())))
-        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        # Two processes suit a laptop, since each run of a study starts workers of its own. The
+        # pages with most such runs take longest, so they start first.
+        pages.sort(key=_runs_of_studies, reverse=True)
+        with ProcessPoolExecutor(2) as pool:
             faults = list(pool.map(work, pages))
     if not given.pages:
-        faults += keys.left_out(generated.requests(pages, "keys"))
+        faults += keys.left_out(generated.selections(pages))
     sys.exit("".join(faults).rstrip() or 0)
 
 

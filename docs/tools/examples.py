@@ -11,75 +11,103 @@ import tempfile
 import textwrap
 import traceback
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from docs.tools import IMAGES, STYLE, Fault, keys
-from docs.tools.generated import SECTION
+import matplotlib.pyplot as plt
+from markdown_it import MarkdownIt
 
-_BLOCK = re.compile(
-    r"(?P<skipped>^<!-- not run: [^\n]+ -->\n)?"
-    r"^(?P<fence>`{3,})(?P<language>\w*)\n(?P<code>.*?)^(?P=fence)\n"
-    r"(?P<output>\n```output\n(?P<shown>.*?)^```\n)?",
-    re.M | re.S,
-)
-_FILE = re.compile(r"# ([\w./-]+\.\w+|Snakefile)\n")
-_NUMBER = r"(?<![\w.])[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_ROUND_OFF = 1e-11
-_ESTIMATE_FACTOR = 5
+from dfadi_sweep.study import cases, document, model
+from docs.tools import IMAGES, STYLE, Fault, generated, keys
+from docs.tools.outputs import agrees
+
+_ONLY_SHOWN = ("text", "csv", "py", "snakefile")
+_FILE = re.compile(r"# (\w[\w-]*\.\w+|Snakefile)\n")
+_PICTURE = re.compile(r"\]\((?:\.\./|docs/)?images/([\w.-]+)\)")
+_SECONDS_FOR_A_COMMAND = 600
 
 
-def run(text: str, keep_pictures: bool = False) -> str:
+@dataclass
+class Example:
+    """A block of code. It ends at the line `end`, and its output, if any, at `output_end`."""
+
+    language: str
+    code: str
+    start: int
+    end: int
+    output_end: int
+    output: str | None = None
+
+
+def run(text: str, store_pictures: bool = False) -> str:
     """Return the page, with each output that no longer agrees replaced by the true one."""
-    generated = [section.span() for section in SECTION.finditer(text)]
-    names: dict[str, Any] = {"__name__": "__main__"}
-
-    def block(match: re.Match[str]) -> str:
-        if match["skipped"] or any(a < match.start() < b for a, b in generated):
-            return match[0]
-        try:
-            printed = _execute(match["language"], match["code"], names)
-        except Exception as error:
-            line = text.count("\n", 0, match.start()) + 1
-            cause = error if isinstance(error, Fault) else traceback.format_exc(limit=-3)
-            raise Fault(f"the example at line {line} failed: {cause}") from None
-        # A command's output need not be shown, but what a program prints is meant to be.
-        hidden = match["language"] == "sh" and not match["output"]
-        if hidden or agrees(match["shown"] or "", printed):
-            return match[0]
-        lines = "".join(f"{line.rstrip()}\n" for line in printed.strip("\n").splitlines())
-        return match[0].removesuffix(match["output"] or "") + f"\n```output\n{lines}```\n"
-
+    namespace: dict[str, Any] = {"__name__": "__main__"}
+    stale = []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        result = _BLOCK.sub(block, text)
-        _collect_pictures(text, keep_pictures)
-    return result
+        for example in list(_examples(text)):
+            try:
+                printed = _execute(example, namespace)
+            except (Exception, SystemExit) as error:
+                cause = error if isinstance(error, Fault) else traceback.format_exc(limit=-3)
+                raise Fault(f"the example at line {example.start + 1} failed: {cause}") from None
+            # A command's output need not be shown, but what a program prints is meant to be.
+            is_hidden = example.language == "sh" and example.output is None
+            if not (is_hidden or agrees(example.output or "", printed)):
+                stale.append((example, printed))
+        _collect_pictures(text, store_pictures)
+    lines = text.split("\n")
+    for example, printed in reversed(stale):
+        shown = [line.rstrip() for line in printed.strip("\n").splitlines()]
+        lines[example.end : example.output_end] = ["", "```output", *shown, "```"] if shown else []
+    return "\n".join(lines)
 
 
-def _execute(language: str, code: str, names: dict[str, Any]) -> str:
-    if file := _FILE.match(code):
-        Path(file[1]).write_text(code)
-    if language == "yaml":
-        _validate(code, file and Path(file[1]))
-    elif language == "python" and not file:
-        return _python(code, names)
-    elif language == "sh":
+def _examples(text: str) -> Iterator[Example]:
+    """Yield the blocks that are to be run, each with the output that directly follows it."""
+    tokens = MarkdownIt().parse(generated.blanked(text))
+    for k, token in enumerate(tokens):
+        if token.type != "fence" or token.map is None:
+            continue
+        before = tokens[k - 1] if k else None
+        language, (start, end) = token.info.strip(), token.map
+        if language == "output":
+            if not before or before.type != "fence":
+                raise Fault(f"the output at line {start + 1} must directly follow its example")
+        elif not (before and before.content.startswith("<!-- not run: ")):
+            example = Example(language, token.content, start, end, end)
+            for after in tokens[k + 1 : k + 2]:
+                if after.info.strip() == "output" and after.map:
+                    example.output, example.output_end = after.content, after.map[1]
+            yield example
+
+
+def _execute(example: Example, namespace: dict[str, Any]) -> str:
+    """Return what the example prints. A Python file is only saved, for others to use."""
+    code, file = example.code, None
+    if named := _FILE.match(code):
+        file = Path(named[1])
+        file.write_text(code, "utf-8")
+    if example.language == "python":
+        return "" if file else _python(code, namespace)
+    if example.language == "sh":
         return _shell(code)
+    if example.language == "yaml":
+        _validate(code, file)
+    elif example.language not in _ONLY_SHOWN:
+        raise Fault(f"its language must be python, sh, yaml, {', '.join(_ONLY_SHOWN)}")
     return ""
 
 
-def _python(code: str, names: dict[str, Any]) -> str:
+def _python(code: str, namespace: dict[str, Any]) -> str:
     """Warnings count as output, so that a page cannot hide one."""
-    import matplotlib.style
-
-    matplotlib.use("agg")
-    matplotlib.style.use(STYLE)
-    with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), warnings.catch_warnings(), plt.style.context(STYLE):
         warnings.simplefilter("always")
         warnings.showwarning = _print_warning
-        exec(compile(code, "<example>", "exec"), names)
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
-        pyplot.close("all")
+        exec(compile(code, "<example>", "exec"), namespace)
+    plt.close("all")
     return printed.getvalue()
 
 
@@ -88,18 +116,22 @@ def _print_warning(message: Warning | str, category: type[Warning], *_: Any, **_
 
 
 def _shell(code: str) -> str:
+    """The standard error is left out, since the progress that it shows differs from run to run."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "COLUMNS": "100"}
-    done = subprocess.run(["bash", "-ec", code], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", code],
+        env=os.environ | {"PATH": path, "COLUMNS": "100"},
+        capture_output=True,
+        text=True,
+        timeout=_SECONDS_FOR_A_COMMAND,
+    )
     if done.returncode:
         raise Fault(f"it exited with {done.returncode}:\n{done.stdout}{done.stderr}")
     return done.stdout
 
 
 def _validate(code: str, file: Path | None) -> None:
-    """A study is validated case by case, and a fragment key by key."""
-    from dfadi_sweep.study import cases, document, model
-
+    """A study that is saved as a file is validated case by case, and anything else key by key."""
     content = keys.read_yaml(code)
     if file and "problem" in content:
         cases.expand(model.read_study(document.load(file)))
@@ -107,39 +139,11 @@ def _validate(code: str, file: Path | None) -> None:
         keys.check_mapping(content)
 
 
-def _collect_pictures(text: str, keep: bool) -> None:
-    """A picture that the page shows is taken from its examples if they drew one of that name."""
+def _collect_pictures(text: str, store: bool) -> None:
+    """A picture that the page shows is taken from its examples, if they drew one of that name."""
     drawn = {path.name: path for path in Path().rglob("*.png")}
-    for name in re.findall(r"\]\((?:\.\./|docs/)?images/([\w.-]+)\)", text):
-        if keep and name in drawn:
+    for name in _PICTURE.findall(text):
+        if store and name in drawn:
             shutil.copyfile(drawn[name], IMAGES / name)
         elif not (IMAGES / name).exists():
             raise Fault(f"the picture {name} is missing")
-
-
-def agrees(shown: str, printed: str) -> bool:
-    """Compare words exactly, and numbers by `_close`. A shown `...` stands for any text."""
-    pieces = re.split(rf"(\.\.\.|{_NUMBER})", shown)
-    between, marks = pieces[::2], [*pieces[1::2], ""]
-    pattern = "".join(
-        r"\s*".join(map(re.escape, ["", *words.split(), ""]))
-        + {"...": ".*?", "": ""}.get(mark, f"({_NUMBER})")
-        for words, mark in zip(between, marks, strict=True)
-    )
-    found = re.fullmatch(pattern, printed, re.S)
-    numbers = [mark for mark in marks if mark not in ("...", "")]
-    return bool(found and all(map(_close, numbers, found.groups())))
-
-
-def _close(shown: str, printed: str) -> bool:
-    """A number may be off by one in its last digit, and a whole number not at all.
-
-    A single digit with an exponent, as in 3e-06, states the size of an error and no more.
-    """
-    a, b = float(shown), float(printed)
-    digits, _, exponent = shown.partition("e")
-    if exponent and max(abs(a), abs(b)) < _ROUND_OFF:
-        return True
-    if "." not in digits:
-        return 1 / _ESTIMATE_FACTOR <= b / a <= _ESTIMATE_FACTOR if exponent and a else a == b
-    return abs(a - b) <= 1.001 * 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))

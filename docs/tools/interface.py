@@ -14,17 +14,17 @@ _LISTS = ("Parameters", "Attributes", "Returns", "Raises")
 
 def python(module_name: str) -> str:
     module = importlib.import_module(module_name)
-    # Functions come first, and exceptions last.
-    order = {name: _rank(getattr(module, name)) for name in module.__all__}
-    entries = (
-        _entries(name, getattr(module, name), module_name.rpartition(".")[2])
-        for name in sorted(order, key=order.__getitem__)
-    )
-    return "\n\n".join(entry for group in entries for entry in group)
+    things = {name: getattr(module, name) for name in module.__all__}
+    names = sorted(things, key=lambda name: _rank(things[name]))
+    owner = module_name.rpartition(".")[2]
+    return "\n\n".join(entry for name in names for entry in _entries(name, things[name], owner))
 
 
 def _rank(thing: Any) -> int:
-    return inspect.isclass(thing) and 1 + issubclass(thing, Exception)
+    """Functions come first, then classes, and exceptions last."""
+    if not inspect.isclass(thing):
+        return 0
+    return 2 if issubclass(thing, Exception) else 1
 
 
 def _entries(name: str, thing: Any, owner: str, level: int = 2) -> Iterator[str]:
@@ -37,8 +37,8 @@ def _entries(name: str, thing: Any, owner: str, level: int = 2) -> Iterator[str]
     # A member is public if its docstring has an example, which the tests then run.
     for key, member in vars(thing).items() if inspect.isclass(thing) else ():
         member = getattr(thing, key) if isinstance(member, classmethod) else member
-        own = inspect.isroutine(member) or inspect.isdatadescriptor(member)
-        if own and not key.startswith("_") and ">>>" in (member.__doc__ or ""):
+        is_method_or_property = inspect.isroutine(member) or inspect.isdatadescriptor(member)
+        if is_method_or_property and not key.startswith("_") and ">>>" in (member.__doc__ or ""):
             yield from _entries(key, member, name, level + 1)
 
 
@@ -69,9 +69,10 @@ def _prose(text: str) -> str:
 
 def _items(text: str) -> str:
     items = []
+    # An item is a line at the margin, with the indented or empty lines that follow it.
     for head, body in re.findall(r"^(\S.*)\n?((?:^(?: .*)?\n?)*)", text.strip(), re.M):
         name, _, kind = head.partition(" : ")
-        label = f"`{name}`" + f" ({kind})" * bool(kind)
+        label = f"`{name}` ({kind})" if kind else f"`{name}`"
         body = textwrap.indent(textwrap.dedent(body).strip().replace("``", "`"), "  ").lstrip()
         items.append(f"- {label}: {body}" if body else f"- {label}")
     return "\n".join(items)
@@ -86,20 +87,24 @@ def commands() -> str:
     for name, command in typer.main.get_command(app).commands.items():  # type: ignore
         arguments = [_label(p) for p in command.params if p.param_type_name == "argument"]
         rows = [f"| `{_label(p)}` | {_meaning(name, p)} |" for p in command.params]
-        usage = " ".join(["dfadi", name, *arguments, *["[OPTIONS]"] * (len(rows) > len(arguments))])
+        options = ["[OPTIONS]"] if len(rows) > len(arguments) else []
+        usage = " ".join(["dfadi", name, *arguments, *options])
         parts += [f"### `dfadi {name}`", f"```text\n{usage}\n```", inspect.cleandoc(command.help)]
-        parts += ["\n".join(["| argument or option | meaning |", "|---|---|", *rows])] * bool(rows)
+        if rows:
+            parts.append("\n".join(["| argument or option | meaning |", "|---|---|", *rows]))
     return "\n\n".join(parts)
 
 
 def _label(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return parameter.metavar or f"[{parameter.name.upper()}]"
-    value = "" if parameter.is_flag else f" {parameter.metavar or 'N'}"
+    value = "" if parameter.is_flag else f" {parameter.metavar or parameter.name.upper()}"
     return ", ".join(parameter.opts) + value
 
 
 def _meaning(command: str, parameter: Any) -> str:
     if not parameter.help:
         raise Fault(f"`dfadi {command} {_label(parameter)}` has no help")
-    return parameter.help + f" The default is `{parameter.default}`." * bool(parameter.default)
+    if parameter.default is None or parameter.default is False:
+        return parameter.help
+    return f"{parameter.help} The default is `{parameter.default}`."

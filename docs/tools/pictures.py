@@ -1,6 +1,5 @@
 """Draws the pictures that no example on a page draws: the gallery's, and the whole paper's."""
 
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from PIL import Image
+from scipy import stats
 
 from dfadi_sweep import Results, open_results, run
 from docs.tools import IMAGES, ROOT, STYLE
@@ -19,8 +19,10 @@ OUT = ROOT / "build/pictures"
 GALLERY: dict[str, Callable[[Results], None]] = {}
 
 
-def _example(draw: Callable[[Results], None]) -> None:
+def _example(draw: Callable[[Results], None]) -> Callable[[Results], None]:
+    """Register the drawing of the example that has the function's name."""
     GALLERY[draw.__name__.replace("_", "-")] = draw
+    return draw
 
 
 def _lines(curves: dict[str, Any], x: str, y: str, axes: Any = None) -> None:
@@ -48,8 +50,14 @@ def _by_spot(value: Any) -> Any:
 @_example
 def square_root(results: Results) -> None:
     density = results.solution(sigma=1, n=801).density.sel(x=slice(0, 4))
-    law = 4**4 / 6 * density.x**3 * np.exp(-4 * density.x)
-    plt.plot(law.x, law, "k:", label="gamma law", zorder=3)
+    shape = 2 * results.study["parameters"]["kappa"]
+    plt.plot(
+        density.x,
+        stats.gamma.pdf(density.x, shape, scale=1 / shape),
+        "k:",
+        label="gamma law",
+        zorder=3,
+    )
     _lines({f"t = {t}": density.sel(time=t) for t in (0.25, 1, 10)}, "x", "density")
 
 
@@ -132,7 +140,8 @@ def heston(results: Results) -> None:
 def heston_hull_white(results: Results) -> None:
     value = _by_spot(results.solution(eta=0.02).value.sel(time=0).load().interp(v=0.04))
     value = value.sel(x=slice(40, 180))
-    curves = {f"rate = {0.03 + y:.0%}": value.interp(y=y) for y in (-0.03, 0, 0.03)}
+    flat = results.study["parameters"]["flat"]
+    curves = {f"rate = {flat + y:.0%}": value.interp(y=y) for y in (-0.03, 0, 0.03)}
     _lines(curves, "spot", "value at a variance of 0.04")
 
 
@@ -148,11 +157,10 @@ def _paper() -> None:
     left.set(xlabel="published size (if above 1e-12)", ylabel="recomputed", title=matched)
 
     cases = open_results(OUT / "cross-convergence.zarr")
-    methods = {"the paper's scheme": "pade02", "default": None}
     study = {key: cases.study[key] for key in ("problem", "reference")}
     study |= {"sweep": {"level": cases.study["sweep"]["level"]}, "solver": {"steps": "steps"}}
-    for label, method in methods.items():
-        data = cases.dataset.sel({"method": method}) if method else run(study, OUT).dataset
+    flagship, default = cases.dataset.sel({"method": "pade02"}), run(study, OUT).dataset
+    for label, data in ("the paper's scheme", flagship), ("default", default):
         right.loglog(data.n, data.error_l2, "o-", label=label)
     published = cells.query("table == 'cross-convergence' and quantity == 'error_l2'")
     published = published[published.case.str.contains("pade02")].published
@@ -164,9 +172,10 @@ def _paper() -> None:
 
 
 def _screenshot(page: Path, name: str) -> None:
-    size = "--window-size=1000,760"
-    command = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", size]
-    subprocess.run([*command, f"--screenshot={IMAGES / name}", page.as_uri()], capture_output=True)
+    # Chromium's sandbox cannot start in a container, and the page is our own.
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,760"]
+    command = ["chromium", *options, f"--screenshot={IMAGES / name}", page.as_uri()]
+    subprocess.run(command, check=True, capture_output=True)
 
 
 def _save(name: str) -> None:
@@ -179,17 +188,18 @@ def _save(name: str) -> None:
 def main(names: list[str]) -> None:
     """Draw the pictures of these examples, or of `paper`, or else all of them."""
     plt.style.use(STYLE)
-    examples = {path.stem: path for path in sorted((ROOT / "config/examples").glob("*.yaml"))}
-    for name in names or [*examples, "paper"]:
-        if name in examples:
-            GALLERY[name](run(examples[name], OUT))
-            _save(f"gallery-{name}.png")
-            continue
-        subprocess.run([sys.executable, "-m", "dfadi_sweep", "reproduce", "--out", OUT], check=True)
-        _paper()
-        _save("paper.png")
-        if shutil.which("chromium"):
+    if unknown := set(names) - {*GALLERY, "paper"}:
+        sys.exit(f"there is no picture {min(unknown)}; choose from paper, {', '.join(GALLERY)}")
+    for name in names or [*GALLERY, "paper"]:
+        if name == "paper":
+            reproduce = [sys.executable, "-m", "dfadi_sweep", "reproduce", "--out", str(OUT)]
+            subprocess.run(reproduce, check=True)
+            _paper()
+            _save("paper.png")
             _screenshot(OUT / "report.html", "report.png")
+        else:
+            GALLERY[name](run(ROOT / f"config/examples/{name}.yaml", OUT))
+            _save(f"gallery-{name}.png")
 
 
 if __name__ == "__main__":
