@@ -8,7 +8,15 @@ from benchmarks.timing import Table
 
 def main(parts: list[str]) -> None:
     table = Table("speed")
-    for part in parts or ["precision", "tight", "one_axis", "steps", "three_axes", "accuracy"]:
+    for part in parts or [
+        "precision",
+        "tight",
+        "one_axis",
+        "steps",
+        "three_axes",
+        "accuracy",
+        "searches",
+    ]:
         for row in importlib.import_module(f"benchmarks.{part}").rows():
             table.add(row)
     print(f"written to {table.path.parent}")

@@ -14,6 +14,7 @@ _HOMES = {
     "spec.schema": (
         "Count",
         "Model",
+        "Numbers",
         "Positive",
         "as_list",
         "one_of",
@@ -22,6 +23,7 @@ _HOMES = {
     "spec.expression": ("evaluator", "names", "plain_name"),
     "spec.field": ("Field", "Parameters", "describe", "resolve"),
     "spec.measure": ("REFERENCES", "THRESHOLDS", "Measure", "read_reference"),
+    "spec.methods": ("Quotient",),
     "spec.problem": ("RATES",),
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
@@ -55,10 +57,12 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.spec.field import Field, Parameters, describe, resolve
     from dfadi_core.spec.maps import MAPS
     from dfadi_core.spec.measure import REFERENCES, THRESHOLDS, Measure, read_reference
+    from dfadi_core.spec.methods import Quotient
     from dfadi_core.spec.problem import RATES
     from dfadi_core.spec.schema import (
         Count,
         Model,
+        Numbers,
         Positive,
         as_list,
         one_of,

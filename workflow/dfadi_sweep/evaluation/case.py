@@ -2,11 +2,11 @@
 
 import itertools
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from dfadi_core import Problem
+from dfadi_core import InputError, Problem
 from dfadi_core.surface import (
     RATES,
     THRESHOLDS,
@@ -14,10 +14,14 @@ from dfadi_core.surface import (
     Measure,
     Parameters,
     Settings,
+    names,
     plain,
     read_reference,
+    resolve,
     settle,
+    unknown,
 )
+from dfadi_sweep.evaluation.template import Search, Template
 
 BOUNDS = (
     "spectral_gap",
@@ -41,6 +45,7 @@ class Case:
     settings: Settings
     reference: str | Field | None
     measure: Measure
+    template: Template | None = None  # With a search, the fields above are those in mid-range.
 
     @classmethod
     def read(cls, content: Mapping[str, Any], parameters: Parameters | None = None) -> Self:
@@ -54,17 +59,49 @@ class Case:
             measure,
         )
 
+    @classmethod
+    def searching(cls, template: Template) -> Self:
+        middle = template.parameters_at([0.5] * len(template.search.over))
+        return replace(cls.read(template.sections, middle), template=template)
+
+    def at(self, shares: Iterable[float]) -> Self:
+        """Return the plain case at these shares of the ranges of its search."""
+        assert self.template is not None
+        return self.read(self.template.sections, self.template.parameters_at(shares))
+
+    def objective(self) -> Any:
+        """Return the tree of its search's expression, whose names are results."""
+        assert self.template is not None
+        results, search = self.result_names(), self.template.search
+        known = {k: v for k, v in self.template.parameters.items() if k not in results}
+        key = "search.minimum" if search.root is None else "search.root"
+        try:
+            tree = resolve(search.expression, known)
+        except ValueError as error:
+            raise InputError(key, str(error)) from None
+        measured = (results - search.result_names()) | set(search.names)
+        for name in sorted(names(tree) - measured):
+            raise InputError(key, unknown("name", name, [*measured, *known]))
+        return tree
+
     def text(self) -> str:
         """Canonical JSON. Only the order of the axes counts, so they are listed as pairs."""
         problem = plain(self.problem)
         problem["axes"] = list(problem["axes"].items())
         solver, measure = plain(self.settings), plain(self.measure)
         content = {"problem": problem, "solver": solver, "measure": measure}
+        if template := self.template:
+            # Sorting would lose the order of the axes and of the ranges, so these stand as text.
+            written = plain(template.search), template.sections, sorted(template.parameters.items())
+            content["search"] = json.dumps(written)
         return json.dumps(content | {"reference": plain(self.reference)}, sort_keys=True)
 
     @classmethod
     def from_text(cls, text: str) -> Self:
         content = json.loads(text)
+        if "search" in content:
+            search, sections, parameters = json.loads(content["search"])
+            return cls.searching(Template(Search.read(search), sections, dict(parameters)))
         content["problem"]["axes"] = dict(content["problem"]["axes"])
         return cls.read(content)
 
@@ -103,6 +140,7 @@ class Case:
         measure, axes = self.measure, self.problem.names
         names = {*ALWAYS, *_OF_A_RUN, *ACCURACY, *self._measured(), *self.error_names().values()}
         problem = self.problem
+        names |= self.template.search.result_names() if self.template else set()
         if problem.exchanges or (problem.steady and not problem.backward):
             names |= {"final_mass", *(RATES[k] if problem.steady else k for k in problem.accounts)}
         if measure.moments:

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -11,21 +10,18 @@ import numpy as np
 from dfadi_core.surface import Run, find_modes, operator_measures, solution_measures
 from dfadi_core.surface import run as solve
 from dfadi_sweep.evaluation.case import Case
-
-
-@dataclass
-class Outcome:
-    status: str = "ok"
-    notes: list[str] = field(default_factory=list)
-    scalars: dict[str, float] = field(default_factory=dict)
-    solve_scalars: list[str] = field(default_factory=list)  # those that solve() itself returns
-    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
-    coordinates: dict[str, Any] = field(default_factory=dict)
+from dfadi_sweep.evaluation.outcome import Outcome
 
 
 def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
     """``threads`` is asked again and again how many to use. The numbers do not depend on it."""
     began = time.perf_counter()
+    if case.template:
+        from dfadi_sweep.evaluation.search import search  # SciPy's optimisers are slow to import.
+
+        outcome = search(case, lambda trial: evaluate(trial, threads))
+        outcome.scalars["wall_time"] = time.perf_counter() - began
+        return outcome
     outcome = _solve(case, threads) if case.runs else Outcome()
     outcome.scalars |= operator_measures(case.problem, case.settings, case.measure)
     if case.measure.modes:

@@ -14,6 +14,7 @@ from dfadi_core import InputError
 from dfadi_core.surface import Field, Parameters
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.evaluation.template import Search, Template
 from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
@@ -61,9 +62,16 @@ class Expansion:
 
 
 def resolve(file: StudyFile, parameters: Parameters) -> Case:
-    return Case.read(
-        {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}, parameters
-    )
+    if file.search is None:
+        return Case.read(_sections(file, parameters), parameters)
+    search = Search.read(put_in(file.search, parameters, "search"), parameters, "search")
+    # A sought parameter stays a name, and derived values serve the expression as parameters do.
+    sections = _sections(file, {**parameters, **{name: name for name in search.names}})
+    return Case.searching(Template.of(search, sections, {**file.derived, **parameters}))
+
+
+def _sections(file: StudyFile, parameters: Parameters) -> dict[str, Any]:
+    return {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}
 
 
 def case_id(text: str) -> str:

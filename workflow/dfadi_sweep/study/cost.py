@@ -8,6 +8,7 @@ from dfadi_sweep.evaluation.case import Case
 _WORKING_ARRAYS = 30  # of the grid's size, in a solve
 _STEADY_ARRAYS = 100  # with the factors, or the Krylov vectors, of a steady state
 _DENSE_MATRICES = 8
+_SOLVES_A_PARAMETER = 25  # in a search
 
 
 def _steps(case: Case) -> int:
@@ -52,7 +53,7 @@ def seconds(case: Case) -> float:
         total += 0.05 + dense * (2e-5 if thresholds.digits else 5e-8)
     if case.measure.spectrum:
         total += 2e-9 * sizes[0] ** 3 if _has_dense_spectrum(case) else 1e-4 * _nodes(case)
-    return total
+    return total * (_SOLVES_A_PARAMETER * len(case.template.search.over) if case.template else 1)
 
 
 def space(case: Case) -> tuple[float, float]:

@@ -75,7 +75,7 @@ class Plot(Model):
 
 
 class StudyFile(Model):
-    """``problem``, ``solver``, ``reference`` and ``measure`` are validated case by case."""
+    """``problem``, ``solver``, ``measure`` and the like are validated case by case."""
 
     name: Text | None = None
     """The name of the store, the tables and the report.
@@ -117,6 +117,10 @@ class StudyFile(Model):
     """
     measure: Any = None
     """Further results of each case. Example: {moments: true}"""
+    search: Any = None
+    """For each case, the parameters at which an expression of its results is zero, or least.
+    Example: {over: {sigma: [0.05, 1]}, root: at_spot - 10.45}
+    """
     derived: dict[str, Text] = pydantic.Field(default_factory=dict)
     """Named expressions of results and parameters, which become results too. Changing one
     recomputes no case.
@@ -145,6 +149,7 @@ class StudyFile(Model):
             self.solver,
             self.reference,
             self.measure,
+            self.search,
         ]
 
     @functools.cached_property

@@ -17,7 +17,8 @@ from pydantic import BaseModel, BeforeValidator
 from pydantic.fields import FieldInfo
 
 from dfadi_core import Problem
-from dfadi_core.surface import REFERENCES, Field, Measure, Model, Settings
+from dfadi_core.surface import REFERENCES, Field, Measure, Model, Quotient, Settings
+from dfadi_sweep.evaluation.template import Search
 from dfadi_sweep.study.model import StudyFile
 
 Schema = dict[str, Any]
@@ -47,6 +48,7 @@ def study_schema() -> Schema:
         "problem": of_case.value(Problem),
         "solver": of_case.value(Settings | None),
         "measure": of_case.value(Measure | None),
+        "search": of_case.value(Search | None),
         "reference": _any_of([{"enum": [*REFERENCES, None]}, _EXPRESSION]),
         "sweep": {
             "description": "Dimensions: values, labelled choices, ranges, tables or draws.",
@@ -93,7 +95,8 @@ class _Writer:
         for key, field in model.model_fields.items():
             null = [] if field.is_required() else [{"type": "null"}]
             own = _BOUNDARY if key == "boundary" else self.value(field.annotation, field.metadata)
-            properties[key] = _any_of([own, *null])
+            quotient = [self.model(Quotient)] if (model, key) == (Settings, "factor") else []
+            properties[key] = _any_of([own, *quotient, *null])
             if described.get(key):
                 properties[key] = properties[key] | {"description": described[key]}
         return {
