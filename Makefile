@@ -2,10 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test test-system lint docs docs-update bench bench-scale
+.PHONY: install run test test-system lint docs docs-update bench bench-scale
 
 run: .venv/.ready
 	$(BIN)/dfadi reproduce
+
+install: .venv/.ready
 
 test: .venv/.ready
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not system"

@@ -52,7 +52,7 @@ def _switch(value: Any) -> Any:
 class Measure(Model):
     moments: bool = False
     """Adds the means, variances and covariances at the horizon, as `mean_x`, `variance_x`,
-    `covariance_x_y` and so on.
+    `covariance_x_y` and so on. They are those of the density scaled to unit mass.
     Example: true
     """
     marginals: bool = False
