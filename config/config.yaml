@@ -7,6 +7,8 @@ cluster:
   # dashboard: true                               # as --dashboard
   # dask: {}                                      # any of Dask's own settings, such as TLS
 
+# keep_old: true  # reuse the cases of other solver versions in every run, as --keep-old does
+
 # What `dfadi reproduce` runs, relative to this file.
 experiments:
   - paper/ou-convergence.yaml
