@@ -9,11 +9,16 @@ import subprocess
 import sys
 
 import psutil
+import pytest
 
 from studies import ROOT, wait_for, write
 
 DASK = [sys.executable, "-m", "dask"]
 QUIET = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# Dask leaves sockets to the garbage collector, in a process that goes on after its cluster.
+DASK_IN_THIS_PROCESS = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::DeprecationWarning", "ignore::FutureWarning"
+)
 
 
 def mishaps(**settings):

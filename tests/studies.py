@@ -1,22 +1,27 @@
-"""Study files for the tests, and two ways to run them: in this process, and as a user does."""
+"""Study files for the tests, and ways to run them: in this process, and as a user does."""
 
 import json
 import os
 import subprocess
 import sys
 import time
+import uuid
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from dfadi_sweep.common import channel
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.compute.forkserver import SharedState
 from dfadi_sweep.compute.solver import run_batch
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step, summary, tally
 from dfadi_sweep.stages import work
 from dfadi_sweep.stages.plan import Plan
+from dfadi_sweep.stages.shared import shared
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import load
 from dfadi_sweep.study.model import read_study
@@ -70,6 +75,27 @@ def compute(path, out=None):
     plan.publish()
     tally = plan.tally()
     return (tally["computed"], tally["reused"], tally["failed"]), plan.store
+
+
+def swept(path, status=0, **settings):
+    """The rule `sweep` in this process, on a real cluster, which spares a command's imports.
+
+    Returns all that it said, which ends with its summary or its error.
+    """
+    settings = {"out": path.parent / "results"} | settings
+    job = Job(study=str(path), run=uuid.uuid4().hex)
+    job = job.with_(**{k: str(v) if isinstance(v, Path) else v for k, v in settings.items()})
+    messages, step = [], Step(job, "sweep", job.report_name)
+    try:
+        with channel.receiving(messages.append), shared().step(step):
+            work.sweep(job, step.name, step.product(job.output))
+        counts = tally(job, [step.name])
+        found, last = int(counts["failed"] > 0), summary(counts)
+    except Refusal as refusal:
+        found, last = refusal.status, str(refusal)
+    said = "\n".join([*(message["text"] for message in messages if "text" in message), last])
+    assert found == status, said
+    return said
 
 
 def present(job):

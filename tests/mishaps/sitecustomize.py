@@ -65,14 +65,9 @@ if "SPAWNS" in os.environ:
 if "NO_FLOCK" in os.environ:
     fcntl.flock = fcntl.lockf = refuse if os.environ["NO_FLOCK"] != "silently" else lambda *_: None
 if "SINGLY" in os.environ and "dfadi_sweep.commands.driver" in sys.orig_argv:
-    from dfadi_sweep.compute import batches, retries
+    from dfadi_sweep.compute import batches
 
     batches._LONGEST = 1e-9
-    if "FATAL" in os.environ:
-        retries._LOSSES_TO_ISOLATE, retries._LOSSES_TO_FAIL = (
-            1,
-            2,
-        )  # each loss costs the start of a worker
 if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
     import numpy
     import psutil

@@ -12,7 +12,7 @@ from unittest import mock
 import dask
 import pytest
 
-from clusters import Host, configuration, has_hosts, mishaps, traced
+from clusters import DASK_IN_THIS_PROCESS, Host, configuration, has_hosts, mishaps, traced
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.compute import queues
@@ -20,7 +20,9 @@ from dfadi_sweep.compute.cluster import dask_settings
 from dfadi_sweep.compute.job_script import JobTemplate
 from dfadi_sweep.jobs.configuration import Cluster
 from dfadi_sweep.stages.shared import claim
-from studies import assert_same_numbers, compute, dfadi, finish, start, wait_for, write
+from studies import assert_same_numbers, compute, dfadi, finish, start, swept, wait_for, write
+
+pytestmark = DASK_IN_THIS_PROCESS
 
 LOOPBACK = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host 127.0.0.1"]}
 
@@ -84,11 +86,11 @@ def commands(folder, **scripts):
     return {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
 
 
-def test_a_job_that_the_queue_refuses(tmp_path):
+def test_a_job_that_the_queue_refuses(tmp_path, monkeypatch):
     env = commands(tmp_path, sbatch="echo 'invalid partition' >&2; exit 1")
-    arguments = "--config", configuration(tmp_path, kind="slurm", jobs=LOOPBACK)
-    said = dfadi("run", write(tmp_path), *arguments, cwd=tmp_path, env=env, status=2).said
-    assert "refused a job: invalid partition" in said
+    monkeypatch.setenv("PATH", env["PATH"])
+    config = configuration(tmp_path, kind="slurm", jobs=LOOPBACK)
+    assert "refused a job: invalid partition" in swept(write(tmp_path), 2, configuration=config)
 
 
 def test_a_job_that_never_starts_and_cannot_be_cancelled_at_first(tmp_path):
@@ -103,13 +105,13 @@ def test_a_job_that_never_starts_and_cannot_be_cancelled_at_first(tmp_path):
     assert (tmp_path / "gone").read_text() == "7\n"
 
 
-def test_pbs_jobs_that_keep_failing_stop_the_run_with_their_cause(tmp_path):
+def test_pbs_jobs_that_keep_failing_stop_the_run_with_their_cause(tmp_path, monkeypatch):
     qsub = 'echo $$ >> ids; bash "$1" > results/logs/$$.server.ER 2>&1; echo $$.server'
     qstat = "sed 's/$/.server me short dask-work* 1 1 1 4gb 00:30 F 00:00/' ids"
-    env = commands(tmp_path, qsub=qsub, qstat=qstat, qdel="")
+    monkeypatch.setenv("PATH", commands(tmp_path, qsub=qsub, qstat=qstat, qdel="")["PATH"])
     jobs = LOOPBACK | {"python": "/no/python"}
-    arguments = "--config", configuration(tmp_path, kind="pbs", workers=1, jobs=jobs)
-    said = dfadi("run", write(tmp_path), *arguments, cwd=tmp_path, env=env, status=1).said
+    config = configuration(tmp_path, kind="pbs", workers=1, jobs=jobs)
+    said = swept(write(tmp_path), 1, configuration=config)
     last = said.splitlines()[-1]
     assert last.startswith("3 batch jobs in a row ended") and "/no/python: No such file" in last
     assert "small: not finished: sigma=0.8 n=41; " in said

@@ -8,10 +8,11 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
-from distributed import Security
+from distributed import Client, Security
 
 from clusters import (
     DASK,
+    DASK_IN_THIS_PROCESS,
     QUIET,
     Host,
     background,
@@ -23,9 +24,26 @@ from clusters import (
     worker,
 )
 from dfadi_sweep import open_results
+from dfadi_sweep.commands import inspection
+from dfadi_sweep.commands.forecast import forecast
 from dfadi_sweep.common.errors import Refusal
-from dfadi_sweep.compute import dispatch
-from studies import ROOT, SMALL, assert_same_numbers, compute, dfadi, finish, start, wait_for, write
+from dfadi_sweep.compute import batches, dispatch, retries
+from dfadi_sweep.jobs.job import Job
+from studies import (
+    ROOT,
+    SMALL,
+    assert_same_numbers,
+    compute,
+    dfadi,
+    finish,
+    present,
+    start,
+    swept,
+    wait_for,
+    write,
+)
+
+pytestmark = DASK_IN_THIS_PROCESS
 
 
 @pytest.fixture
@@ -52,7 +70,7 @@ def test_a_scheduler_file_with_tls(tmp_path):
     arguments = "run", study, "--config", config
     with scheduler(tmp_path, env, "tls") as address, worker(address, tmp_path, env):
         assert address.startswith("tls://")
-        assert "TLS settings" in dfadi(*arguments, cwd=tmp_path, status=2).said
+        assert "TLS settings" in swept(study, 2, scheduler=str(tmp_path / "scheduler.json"))
         assert dfadi(*arguments, cwd=tmp_path, env=env).last == "4 computed, 0 reused, 0 failed"
     assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
 
@@ -64,14 +82,16 @@ def test_unfit_workers_are_named(tmp_path, address):
     )
     with (other / "dfadi_core/algebra/maps.py").open("a") as source:
         source.write("NEWER = True\n")
-    config = configuration(tmp_path, scheduler=address, worker_timeout=4)
+    config = configuration(tmp_path, scheduler=address, worker_timeout=1)
 
     def said(status):
-        return dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=status).said
+        return swept(write(tmp_path), status, configuration=config)
 
     paused = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.001"}
     with worker(address, tmp_path, paused):
-        assert "no worker for 4 s, apart from 1 that Dask has paused at the memory limit" in said(1)
+        with Client(address) as client:
+            wait_for(lambda: "'status': 'paused'" in str(client.scheduler_info()))
+        assert "no worker for 1 s, apart from 1 that Dask has paused at the memory limit" in said(1)
         configuration(tmp_path, scheduler=address)
         with worker(address, tmp_path, {"PYTHONPATH": f"{other}:{ROOT}/workflow"}):
             assert "another solver version" in said(2)
@@ -100,41 +120,37 @@ def test_another_python_is_refused_by_name():
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):
     sweep = {"sigma": [0.5 + k / 4 for k in range(10)], "n": [41]}
     study = write(tmp_path, sweep=sweep, time_limit=4)
-    arguments = "run", study, "--scheduler", address
     # Without a nanny, so the worker itself must survive them all.
     options = "--nthreads 4 --memory-limit 600MB --no-nanny"
     with worker(address, tmp_path, mishaps(MISHAP=1, PAUSE=0.1), options) as process:
-        assert dfadi(*arguments, cwd=tmp_path, status=1).last == "5 computed, 0 reused, 5 failed"
+        assert swept(study, 1, scheduler=address).endswith("5 computed, 0 reused, 5 failed")
         assert process.poll() is None
-    said = dfadi("status", cwd=tmp_path).said
+    job = Job(str(tmp_path / "results"), str(study))
+    present(job)
+    said = "\n".join(inspection.status(inspection.Subject(job.output.store("small"))))
     assert "sigma=0.5 n=41: killed its worker process twice (out of memory?)" in said
     assert "sigma=1.0 n=41: passed its time limit of 4 s" in said
     assert "sigma=1.5 n=41: out of memory (Unable to allocate 8.00 PiB" in said
     assert "sigma=2.0 n=41: killed its worker process twice (Segmentation fault" in said
     assert "sigma=2.5 n=41: out of memory (it needs more than the 600 MB that" in said
     assert "killed its worker" in (tmp_path / "results/small-report.html").read_text()
-    assert "5 cases would run (5 failed)" in dfadi(*arguments, "-n", cwd=tmp_path).said
+    assert "5 cases would run (5 failed)" in next(forecast(job, ["small"]))
     assert compute(study, tmp_path / "results")[0] == (5, 5, 0)
     assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
 
 
-def test_a_case_that_ends_its_whole_worker_fails_alone(tmp_path):
+def test_a_case_that_ends_its_whole_worker_fails_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "_LONGEST", 1e-9)
+    monkeypatch.setattr(retries, "_LOSSES_TO_ISOLATE", 1)  # Each loss costs the start of a worker.
+    monkeypatch.setattr(retries, "_LOSSES_TO_FAIL", 2)
     study = write(tmp_path, sweep={"sigma": [0.5, 0.6, 0.7], "n": [41]})
     with (
         scheduler(tmp_path, {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}) as address,
         worker(address, tmp_path, mishaps(FATAL=1), "--nthreads 3"),
     ):
-        done = dfadi(
-            "run",
-            study,
-            "--scheduler",
-            address,
-            cwd=tmp_path,
-            env=mishaps(SINGLY=1, FATAL=1),
-            status=1,
-        )
-    assert done.last == "2 computed, 0 reused, 1 failed"
-    assert "sigma=0.5 n=41: failed: killed its worker again and again" in done.said
+        said = swept(study, 1, scheduler=address)
+    assert said.endswith("2 computed, 0 reused, 1 failed")
+    assert "sigma=0.5 n=41: failed: killed its worker again and again" in said
 
 
 BIG = """\
@@ -159,8 +175,7 @@ def test_big_cases_take_turns_on_a_machine_and_get_its_idle_cores(tmp_path, addr
     study, trace = write(tmp_path, BIG), tmp_path / "trace"
     options = "--nthreads 1 --nworkers 2 --memory-limit 400MB"
     with worker(address, tmp_path, mishaps(TRACE=trace, PAUSE=0.7), options):
-        done = dfadi("run", study, "--scheduler", address, cwd=tmp_path)
-    assert done.last == "3 computed, 0 reused, 0 failed"
+        assert swept(study, scheduler=address).endswith("3 computed, 0 reused, 0 failed")
     cases = traced(trace)
     assert all(one["ended"] < then["began"] for one, then in itertools.pairwise(cases))
     assert [case["threads"] for case in cases] == [2, 2, 2]
@@ -174,7 +189,7 @@ def test_an_unreachable_scheduler(tmp_path):
         reserved.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         config = configuration(tmp_path, scheduler=address, connect_timeout=0.2)
-        said = dfadi("run", write(tmp_path), "--config", config, cwd=tmp_path, status=2).said
+        said = swept(write(tmp_path), 2, configuration=config)
     assert f"cannot reach the scheduler at {address}" in said
 
 

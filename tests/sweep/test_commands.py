@@ -4,6 +4,8 @@ import pytest
 import xarray
 
 import dfadi_sweep
+from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step
 from studies import SMALL, compute, dfadi, write
 
 STUDY = """\
@@ -54,9 +56,8 @@ def test_run_rerun_and_query_in_an_awkward_folder(tmp_path, tmp_path_factory):
     write(folder, STUDY.replace("0.8, 0.95]", "0.7]"), study.name)
     assert dfadi(*arguments, cwd=tmp_path).last == "8 computed, 8 reused, 0 failed"
     assert (out / "tables/correlated-ou.csv").read_text().count("\n0.7,") == 8
-    write(folder, STUDY, study.name)
-    assert dfadi(*arguments, cwd=tmp_path).last == "0 computed, 24 reused, 0 failed"
-    assert "\n0.7," not in (out / "tables/correlated-ou.csv").read_text()
+    assert compute(write(folder, STUDY, study.name), out)[0] == (0, 24, 0)
+    assert not Step(Job(str(out), str(study)), "tabulate", "correlated-ou").is_current()
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,9 @@ import urllib.request
 import psutil
 import pytest
 
-from clusters import background, mishaps, traced
+from clusters import DASK_IN_THIS_PROCESS, background, mishaps, traced
 from dfadi_sweep import open_results
+from dfadi_sweep.commands import inspection
 from dfadi_sweep.common import files, locks
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import packs
@@ -27,9 +28,12 @@ from studies import (
     dfadi,
     finish,
     start,
+    swept,
     wait_for,
     write,
 )
+
+pytestmark = DASK_IN_THIS_PROCESS
 
 CASES = 12
 
@@ -46,15 +50,21 @@ class Setting:
     def start(self, **env):
         return start(*self.arguments, env=self.env | env)
 
+    def status(self):
+        return "\n".join(inspection.status(inspection.Subject(self.store)))
+
     def saved(self):
         with contextlib.suppress(OSError):
             return sum(r.status == "ok" for r in packs.inventory(self.store).records.values())
         return 0
 
-    def assert_finishes(self):
+    def assert_finishes(self, by_command=False):
         saved = self.saved()
-        done = finish(self.start(PAUSE="0"))
-        assert done.last == f"{CASES - saved} computed, {saved} reused, 0 failed"
+        if by_command:
+            last = finish(self.start(PAUSE="0")).last
+        else:
+            last = swept(self.study, out=self.out, workers=1).splitlines()[-1]
+        assert last == f"{CASES - saved} computed, {saved} reused, 0 failed"
         assert_same_numbers(self.store, self.reference)
 
 
@@ -99,7 +109,7 @@ def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run,
         solvers[0].kill()
         shutil.rmtree(files.read_json(Output(run.out).last_run)["folder"])  # as a cleaner would
         second = run.start()
-        said = dfadi("status", "--out", run.out).said
+        said = run.status()
         assert re.search(r"small: [1-9]\d* done, 0 failed, [1-9]\d* missing \(running\)", said)
         assert "a run is using" in dfadi("clean", "--all", "--yes", "--out", run.out, status=2).said
         assert "waiting for another run" in second.stderr.readline()
@@ -127,7 +137,7 @@ def test_sigkill_at_random_moments_and_without_flock(run):
             assert open_results(run.store).dataset.sizes["sigma"] == CASES
     assert run.saved()
     left = files.read_json(Output(run.out).last_run)["folder"]
-    run.assert_finishes()
+    run.assert_finishes(by_command=True)
     assert not os.path.exists(left)
 
 
@@ -154,7 +164,7 @@ def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
     first, second, *_ = sorted(run.store.glob("solutions/*/density/c*"), key=os.path.getsize)
     os.truncate(first, 100)
     second.unlink()
-    said = dfadi("status", "--out", run.out).said
+    said = run.status()
     assert re.search(r"missing: sigma=.*: damaged: .*density", said)
     assert 0 < before < CASES and run.saved() == CASES - 2
     run.assert_finishes()

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from clusters import DASK_IN_THIS_PROCESS
 from dfadi_sweep import cli, open_results
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages import plan
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, cases_of, compute, dfadi, snakemake, write
+from studies import ROOT, SMALL, cases_of, compute, dfadi, present, snakemake, swept, write
 
 
 @pytest.fixture
@@ -188,6 +189,7 @@ def test_a_url_is_no_output_folder(tmp_path, ask, url):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@DASK_IN_THIS_PROCESS
 def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
     store = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "results") / "small.zarr"
     old = open_results(store).dataset
@@ -199,7 +201,8 @@ def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
     job = Job(study=str(path))
     job.output.scratch.mkdir(parents=True)
     plan.Plan(job, "small").publish()
-    assert dfadi("run", path, "--keep-old").last == "2 computed, 4 reused, 0 failed"
+    assert swept(path, out="results", keep_old=True).endswith("2 computed, 4 reused, 0 failed")
+    present(job.with_(keep_old=True))
     assert "nothing to delete" in ask("clean")
     data = open_results(store).dataset
     np.testing.assert_array_equal(data.error_l2.sel(n=[41, 81]), old.error_l2)

@@ -28,6 +28,7 @@ def digest(*parts: str | bytes) -> str:
     return total.hexdigest()[:24]
 
 
+@functools.cache
 def code_of(source: str) -> str:
     """Python source without its comments, docstrings and empty lines.
 

@@ -55,7 +55,6 @@ class ForkServer:
     """From outside. It ends with this process, and the solver processes with it."""
 
     def __init__(self) -> None:
-        self.fingerprint = fingerprint.solver.__wrapped__()  # of the code that it will load
         environment = dict(os.environ, PYTHONPATH=os.pathsep.join(filter(None, sys.path)))
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # a nanny's, which slows NumPy
         environment |= processes.ONE_THREAD | {"NUMBA_NUM_THREADS": "1"}
@@ -67,6 +66,7 @@ class ForkServer:
                 environment,
                 file_actions=[(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0)],
             )
+        self.fingerprint = fingerprint.solver.__wrapped__()  # of the code that it is loading
         self._guard = threading.Lock()
         self._fault: str | None = None  # empty once it has loaded
 

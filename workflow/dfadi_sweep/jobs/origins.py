@@ -95,8 +95,8 @@ def has_same_tables(job: Job, name: str) -> bool:
 def holds_other_versions(store: Path) -> bool:
     """Whether the index was written by another solver version, or has cases of one."""
     root, inner = fmt.attributes(store) or {}, fmt.attributes(store / fmt.SOLUTIONS) or {}
-    own = fingerprint.solver()
-    return root.get("solver_fingerprint", own) != own or bool(inner.get("old_cases"))
+    is_other = "solver_fingerprint" in root and root["solver_fingerprint"] != fingerprint.solver()
+    return is_other or bool(inner.get("old_cases"))
 
 
 def upgrade_notice(job: Job, names: Iterable[str], remedy: str) -> str | None:

@@ -1,6 +1,8 @@
 """Validating a study, computing the cases that are missing, and publishing its store."""
 
 import contextlib
+import importlib
+import threading
 from collections import Counter
 
 from dfadi_sweep.common import channel
@@ -12,6 +14,8 @@ from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages.plan import Plan
 from dfadi_sweep.stages.shared import Shared
 from dfadi_sweep.store import index
+
+_FOR_LATER_JOBS = "pandas", "xarray", "dask.array", "matplotlib.figure", "dfadi_sweep.report.page"
 
 
 def update_store(job: Job, name: str, shared: Shared) -> Counter[str]:
@@ -46,6 +50,7 @@ def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
 
     channel.send("progress", task="starting workers (a first run also compiles)")
     dispatcher = shared.cluster(cluster, job.output)
+    threading.Thread(target=_import_ahead, args=[plan, shared], daemon=True).start()
     show()
     try:
         with contextlib.closing(dispatcher.solve(plan.batch(), shared.stopped)) as saved:
@@ -56,3 +61,11 @@ def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
         if not shared.stopped.is_set():
             channel.send("note", text=plan.unfinished())
         raise
+
+
+def _import_ahead(plan: Plan, shared: Shared) -> None:
+    """Use the time in which this process only waits for cases."""
+    for module in _FOR_LATER_JOBS:
+        with shared.turn:
+            if plan.pending:
+                importlib.import_module(module)

@@ -4,6 +4,7 @@ The libraries are imported on first use, since Snakemake reads this module even 
 """
 
 import json
+import threading
 from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 
@@ -38,7 +39,10 @@ def tabulate(store: File, tables: Sequence[File]) -> None:
 def draw(store: File, listing: File, of_paper: bool = False) -> None:
     """Write a study's figures into the folder `figures` beside its store, and list them."""
     from dfadi_sweep.report import figures
+    from dfadi_sweep.report.explorer import bundle
 
+    if not of_paper:  # The report will need these, and compressing them takes no turn at the GIL.
+        threading.Thread(target=bundle.scripts, daemon=True).start()
     figures.draw(Path(store), Path(listing), of_paper)
 
 
