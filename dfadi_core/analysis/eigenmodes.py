@@ -9,6 +9,7 @@ import numpy as np
 
 from dfadi_core.analysis.eigenpairs import slowest_eigenpairs
 from dfadi_core.analysis.matrices import AnyProblem
+from dfadi_core.equation.planning.open_ends import OUT_OF_REACH
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.terminal import show_exits
 from dfadi_core.errors import InputError, SolverWarning
@@ -99,7 +100,8 @@ def find_modes(problem: Problem, count: int, stencil: Any, check: bool) -> "xr.D
     doubtful = np.flatnonzero(~(errors <= _DOUBTFUL * abs(values[:count])))
     notes = [
         f"the eigenvalue of mode {mode} is {values[mode].real:.3g}, with an estimated error of "
-        f"{errors[mode]:.1g}: add nodes, or ask for fewer modes"
+        f"{errors[mode]:.1g}: add nodes or ask for fewer modes, unless an open end makes the "
+        "spectrum continuous"
         for mode in doubtful[:1]
     ]
     return result.assign_attrs(warnings=[*system.equation.plan.notes, *notes])
@@ -110,8 +112,11 @@ def _with_gaps(problem: Problem, gaps: Mapping[str, float]) -> Problem:
     return remesh.on_axes(problem, axes)
 
 
-def _eigenpairs(problem: Problem, settings: Settings, count: int) -> tuple[System, Any, Any]:
-    system = System(system_of(problem, settings)[0].equation, transposed=False)
+def _eigenpairs(
+    problem: Problem, settings: Settings, count: int, further: float = 1.0
+) -> tuple[System, Any, Any]:
+    action = further * (OUT_OF_REACH + 2 * count)  # Each higher mode reaches further out.
+    system = System(system_of(problem, settings, action)[0].equation, transposed=False)
     values, vectors = slowest_eigenpairs(system, count)
     loses = system.grid.walls or any(system.equation.discount_range(0.0))
     if system.equation.conserves_mass and (problem.reentry or not loses):
@@ -121,10 +126,13 @@ def _eigenpairs(problem: Problem, settings: Settings, count: int) -> tuple[Syste
 
 
 def _errors(problem: Problem, settings: Settings, values: Any) -> Any:
-    """Estimate the errors as if they were of second order, which they are at the least."""
+    """Compare with a coarser mesh, whose open ends lie further out to show their effect."""
     gaps = {name: max((axis.size - 1) * _COARSER, 4) for name, axis in problem.axes.items()}
-    coarse = _eigenpairs(_with_gaps(problem, gaps), settings, values.size)[1]
-    return abs(values[:, None] - coarse).min(axis=1) / (_COARSER**-2 - 1)
+    coarse = _eigenpairs(_with_gaps(problem, gaps), settings, values.size, further=1.5)[1]
+    order = 2 if settings.stencil in ("central4", "central8") else 1  # These are the least.
+    # Each is compared with the nearest, and its real part with that of the same rank.
+    by_rank = abs(values.real - np.resize(coarse.real, values.size))
+    return np.maximum(abs(values[:, None] - coarse).min(axis=1), by_rank) / (_COARSER**-order - 1)
 
 
 def _labelled(system: System, values: Any, right: Any) -> "xr.Dataset":

@@ -24,7 +24,7 @@ def solution_measures(
     """Return the numbers that were asked for, and add the arrays to the run."""
     scalars, steady = dict(run.probed), run.solution.steady
     with np.errstate(all="ignore"):
-        if (expected := _reference(problem, run, reference)) is not None:
+        if (expected := _reference(problem, settings, run, reference)) is not None:
             volume = run.frame.stretches(run.frame.last).prod()
             scalars["error_l2"] = (volume * run.grid.integral((run.final - expected) ** 2)) ** 0.5
         scalars |= _moments(problem.names, run) if measure.moments else {}
@@ -53,6 +53,7 @@ def _decay_rate(decay: Decay, run: Run) -> float:
     times, values = run.coordinates["step_time"], abs(run.arrays[f"expected_{decay.of}"][1])
     used = (times >= decay.after) & (values > 1e-12 * values.max())
     if used.sum() < 2:
+        run.notes.append("`decay_rate` is NaN, since under two steps follow `decay.after`")
         return math.nan
     return -float(np.polyfit(times[used], np.log(values[used]), 1)[0])
 
@@ -69,7 +70,9 @@ def _marginals(run: Run) -> dict[str, Array]:
     return result
 
 
-def _reference(problem: Problem, run: Run, reference: str | Field | None) -> Array | None:
+def _reference(
+    problem: Problem, settings: Settings, run: Run, reference: str | Field | None
+) -> Array | None:
     if isinstance(reference, Field):
         field = (
             run.frame.carried(reference).field("reference") if run.frame.positions else reference
@@ -78,7 +81,7 @@ def _reference(problem: Problem, run: Run, reference: str | Field | None) -> Arr
     if reference == "exact":
         return gaussian_at_horizon(standard_problem(problem)[0], run.grid)
     if reference == "exact-in-time":
-        return run.shown(semi_discrete(run.solution.equation))
+        return run.shown(semi_discrete(run.solution.equation, settings))
     return None
 
 

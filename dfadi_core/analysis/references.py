@@ -12,11 +12,13 @@ from dfadi_core.equation.jumps.series import poisson_weights
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.standard import standard_problem
 from dfadi_core.equation.start import gaussian, start_on
+from dfadi_core.equation.terminal import terminal_on
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.jumps import Merton
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem, as_problem
+from dfadi_core.spec.settings import Settings
 from dfadi_core.system.system import System
 
 if TYPE_CHECKING:
@@ -115,13 +117,16 @@ def gaussian_at_horizon(problem: Problem, grid: Grid) -> Array:
     return density
 
 
-def semi_discrete(equation: Equation) -> Array:
-    """Taylor series over substeps short enough that no term is large: independent of any scheme."""
+def semi_discrete(equation: Equation, settings: Settings | None = None) -> Array:
+    """Taylor series over substeps short enough that no term is large: independent of any scheme.
+
+    With the ``settings`` of a run, a payoff is smoothed as it is in that run.
+    """
     problem, grid, system = equation.problem, equation.grid, System(equation)
     problem.require_autonomous()
     assert problem.horizon is not None
     if problem.terminal:
-        values = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
+        values = grid.with_ghosts(terminal_on(grid.real, problem, settings or Settings())[1])
         values = grid.off_walls(values * grid.volumes())
     else:
         assert problem.initial is not None

@@ -12,6 +12,7 @@ from dfadi_core.analysis.spectra import a_priori_bounds, slow_eigenvalue
 from dfadi_core.analysis.thresholds import threshold, window, worst_entry
 from dfadi_core.equation.equation import Equation
 from dfadi_core.errors import InputError
+from dfadi_core.runs.discretise import system_of
 from dfadi_core.spec.measure import THRESHOLDS, Measure, Thresholds
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import MAX_DENSE, Settings
@@ -33,12 +34,15 @@ def operator_measures(problem: Problem, settings: Settings, measure: Measure) ->
                     problem, stencil=settings.stencil, time=time
                 )
     if measure.spectrum:
-        scalars["lambda_slow"] = _slowest_rate(equation)
+        scalars["lambda_slow"] = _slowest_rate(equation, settings)
     return scalars
 
 
-def _slowest_rate(equation: Equation) -> float:
+def _slowest_rate(equation: Equation, settings: Settings) -> float:
     """Return the spectral gap, or the leading rate if mass is not conserved."""
+    if any("open" in axis.boundary for axis in equation.problem.axes.values()):
+        steady = equation.problem.model_copy(update={"horizon": math.inf, "source": None})
+        equation = system_of(steady, settings)[0].equation
     problem, (mesh, *others) = equation.problem, equation.grid.meshes
     if not (others or mesh.size > MAX_DENSE or problem.reentry):
         (matrix,) = line_generators(equation, equation.axes, 0.0)

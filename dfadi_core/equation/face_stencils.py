@@ -61,8 +61,8 @@ class Faces:
         with np.errstate(all="ignore"):
             integrated = pieces(self._mesh.points, self._sample)[0] - np.log(right / left)
             at_face = (self.drift * self.gap - (right - left)) / self.diffusion
-        steady = np.minimum(left, right) > _VANISHING * np.maximum(left, right)
-        return np.nan_to_num(np.where(steady & np.isfinite(integrated), integrated, at_face))
+        regular = np.minimum(left, right) > _VANISHING * np.maximum(left, right)
+        return np.nan_to_num(np.where(regular & np.isfinite(integrated), integrated, at_face))
 
 
 def scharfetter_gummel(faces: Faces) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Frame
-from dfadi_core.equation.planning.open_ends import OpenEnds
+from dfadi_core.equation.planning.open_ends import OUT_OF_REACH, OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
 from dfadi_core.equation.standard import standard_problem
 from dfadi_core.errors import InputError
@@ -66,13 +66,18 @@ def discretise(
         raise InputError("problem.horizon", "a problem with t needs a finite one")
     settings = settle({"stencil": stencil}, problem)
     system, frame = system_of(problem, settings)
-    return DiscreteSystem(system, settings, frame, reentry=True)
+    return DiscreteSystem(system, settings, frame)
 
 
-def system_of(problem: Problem, settings: Settings) -> tuple[System, Frame]:
-    """Return the system that a solve with these settings would advance, and its frame."""
+def system_of(
+    problem: Problem, settings: Settings, action: float = OUT_OF_REACH
+) -> tuple[System, Frame]:
+    """Return the system that a solve with these settings would advance, and its frame.
+
+    Open ends go as far as the process gets with a probability of ``exp(-action)``.
+    """
     problem, frame = standard_problem(problem)
     Grid(problem)  # This refuses an axis without nodes.
-    whole = OpenEnds(problem, frame.span).extended(problem)
+    whole = OpenEnds(problem, frame.span, action=action).extended(problem)
     require_memory(whole, 1)
     return System(Equation(whole, settings.stencil, make_plan(whole, settings, frame.span))), frame

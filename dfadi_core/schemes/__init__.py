@@ -32,7 +32,7 @@ def build(system: System, settings: Settings, tally: Tally) -> Scheme:
 
         return OwnScheme(system, settings, tally)
     kind = Line if Line.suits(system, settings) else SCHEMES[settings.stepper]
-    return _with_wall_values(kind(system, settings, tally))
+    return _lifted_if_needed(kind(system, settings, tally))
 
 
 def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
@@ -41,10 +41,12 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
         return build(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
-    return _with_wall_values(kind(system, settings.model_copy(update=changes), tally))
+    return _lifted_if_needed(kind(system, settings.model_copy(update=changes), tally))
 
 
-def _with_wall_values(scheme: Scheme) -> Scheme:
+def _lifted_if_needed(scheme: Scheme) -> Scheme:
     problem = scheme.system.problem
     given = not problem.backward and not all(field.is_zero for field in problem.on_walls("value"))
-    return Lifted(scheme) if given and not scheme.keeps_steady_states else scheme
+    return (
+        Lifted(scheme) if (given or problem.reentry) and not scheme.keeps_steady_states else scheme
+    )

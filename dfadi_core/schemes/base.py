@@ -39,6 +39,7 @@ class Scheme(abc.ABC):
 
     corrects_contact = False  # whether its stages keep the value above an obstacle themselves
     keeps_steady_states = False  # whether a step leaves alone what a constant push holds still
+    takes_reentry = False  # whether its step puts back the mass that re-enters
 
     def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
         self.system, self.settings, self.tally = system, settings, tally
@@ -57,9 +58,8 @@ class Scheme(abc.ABC):
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         """Advance ``values`` in place by ``dt``, with coefficients frozen at ``time``."""
 
-    def respond(self, values: Array, time: float, dt: float, push: Array) -> None:
-        """Take a step on which nothing acts but this push."""
-        self.step(values, time, dt, Drive(push))
+    def restart(self) -> None:  # noqa: B027
+        """Forget the steps before, since an event has changed the solution."""
 
     def count_killing(self, density: Array, time: float, duration: float) -> None:
         """Count what killing takes from one term of the step's own quadrature."""

@@ -1,4 +1,4 @@
-"""Given densities on the walls, for a scheme that cannot take their stiff inflow as a push.
+"""Wall densities and re-entry, for a scheme that cannot take so rough a forcing f as a push.
 
 A smooth function w with the walls' values is subtracted from the density. The scheme advances the
 rest, which is zero on the walls, with the source ``g = A w + f - w'``. A splitting keeps its second
@@ -16,23 +16,29 @@ class Lifted(Scheme):
     def __init__(self, inner: Scheme) -> None:
         super().__init__(inner.system, inner.settings, inner.tally)
         problem, self._inner = inner.system.problem, inner
-        self._changes = problem.depends_on_time(*problem.coefficients, *problem.data)
+        # With re-entry, the source and the returning mass come as two different pushes.
+        fields = *problem.coefficients, *problem.data
+        self._changes = bool(problem.reentry) or problem.depends_on_time(*fields)
+        self._lifting: tuple[Array, Array, Array] | None = None
 
     @property
     def order(self) -> int:
         return min(self._inner.order, 2)
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
-        assert drive is not None
-        inputs = self._changes and (time, dt)
-        lift, slope, source = self.latest("lift", inputs, self._lift, drive, time, dt)
-        values -= lift - dt / 2 * slope
         self._inner.killed = 0.0
-        self._inner.step(values, time, dt, Drive(dt * source))
-        values += lift + dt / 2 * slope
-        if self.kills:
-            self.killed += self._inner.killed
-            self.count_killing(lift, time, dt)
+        if drive is None:
+            self._inner.step(values, time, dt)
+        else:
+            if self._changes or not self._lifting:
+                self._lifting = self._lift(drive, time, dt)
+            lift, slope, source = self._lifting
+            values -= lift - dt / 2 * slope
+            self._inner.step(values, time, dt, Drive(dt * source))
+            values += lift + dt / 2 * slope
+            if self.kills:
+                self.count_killing(lift, time, dt)
+        self.killed += self._inner.killed
 
     def _lift(self, drive: Drive, time: float, dt: float) -> tuple[Array, Array, Array]:
         """Return w, w' and g at the middle of a step, over which f is taken to be linear."""

@@ -10,8 +10,9 @@ from numpy.polynomial import Polynomial
 
 from dfadi_core.errors import InputError
 
-# Poles that lie closer together than this share of their size count as repeated.
-_APART = 0.05
+# Above this size, the terms of a partial fraction would cancel too many digits. They grow without
+# bound as poles come together.
+_LARGEST_TERM = 1e4
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class RationalMap:
     at_infinity: float = 0.0
     nesting: tuple[complex, ...] = ()
 
+    def __post_init__(self) -> None:
+        if not 0 < len(self.poles) == len(self.residues):
+            raise InputError("residues", "expected one for each pole, and at least one pole")
+
     @classmethod
     def from_polynomials(
         cls, numerator: Sequence[float], denominator: Sequence[float]
@@ -74,10 +79,11 @@ class RationalMap:
         roots = bottom.roots().astype(complex)
         poles = tuple(map(complex, roots[roots.imag >= 0]))
         limit = float(top.coef[-1] / bottom.coef[-1]) if top.degree() == bottom.degree() else 0.0
-        distances = abs(roots[:, None] - roots) + np.diag(np.full(roots.size, np.inf))
-        if (distances > _APART * abs(roots)).all():
-            residues = (-top(p) / bottom.deriv()(p) * (2 if p.imag else 1) for p in poles)
-            return cls(poles, tuple(map(complex, residues)), limit)
+        with np.errstate(all="ignore"):
+            residues = -top(roots) / bottom.deriv()(roots)
+            if (abs(residues / roots) <= _LARGEST_TERM).all():
+                residues = (residues * np.where(roots.imag, 2, 1))[roots.imag >= 0]
+                return cls(poles, tuple(map(complex, residues)), limit)
         # Each real factor of the denominator is divided out in turn, and leaves a remainder.
         rest, terms = (top - limit * bottom) / bottom.coef[-1], []
         for pole in poles:
@@ -117,7 +123,8 @@ class RationalMap:
             return np.convolve(series, (c / complex(self.poles[k]) ** (powers + 1)).real)[powers]
 
         series = self.acting_on(1.0 * (powers == 0), term)
-        return next(int(k) - 1 for k in powers if abs(series[k] * math.factorial(k) - 1) > 1e-9)
+        misses = (k for k in powers.tolist() if abs(series[k] * math.gamma(k + 1) - 1) > 1e-9)
+        return int(next(misses, powers.size)) - 1
 
     @property
     def verdict(self) -> str:

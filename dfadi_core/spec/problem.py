@@ -497,6 +497,8 @@ def as_problem(
     """A Problem as it is, or the validated form of a mapping."""
     if isinstance(problem, Problem):
         return problem
+    if not hasattr(parameters or {}, "items"):
+        raise InputError("parameters", "expected a mapping from names to values")
     return Problem.read(
         problem, {plain_name(k): v for k, v in (parameters or {}).items()}, "problem"
     )

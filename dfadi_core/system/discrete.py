@@ -55,10 +55,11 @@ class DiscreteSystem:
         False at the nodes on absorbing walls.
     """
 
-    def __init__(self, system: System, settings: Settings, frame: Frame, reentry: bool) -> None:
+    def __init__(self, system: System, settings: Settings, frame: Frame) -> None:
         problem, grid = system.problem, system.grid
         self._system, self._settings, self._frame = system, settings, frame
         self._sources, self._latest, self._solvers = Sources(system.equation), Latest(), Recent(8)
+        self._changes = system.time_dependent or self._sources.reentry_moves
         self.shape, self.volumes = grid.shape, grid.volumes()
         self.inside = grid.off_walls(np.ones(grid.shape)) > 0
         first = 0.0 if system.transposed else frame.start
@@ -66,7 +67,7 @@ class DiscreteSystem:
         others = {
             "cross": problem.crossed or system.equation.remainders,
             "jumps": problem.jumps,
-            "reentry": reentry and problem.reentry,
+            "reentry": problem.reentry,
         }
         self.parts = (*problem.axes, *(name for name, present in others.items() if present))
         for name in problem.axes:
@@ -117,7 +118,7 @@ class DiscreteSystem:
         if np.ndim(shift) or np.asarray(shift).dtype.kind not in "iufc" or not np.isfinite(shift):
             raise InputError("shift", f"expected a finite number, got {shift!r}")
         time, names = self._time(t), self._named(part)
-        key = names, complex(shift), self._system.time_dependent and time
+        key = names, complex(shift), self._changes and (time,)
         return self._on_array(
             self._solvers(key, self._solver, names, shift, t), b, "b", scaled=False
         )
@@ -128,7 +129,7 @@ class DiscreteSystem:
         With a ``part``, it is what the walls supply through that part. The source counts towards
         the first part, so that the parts add up to the whole.
         """
-        return self._forcing(t, part, self._walls_at_first)
+        return self._forcing(t, self._named(part), self._walls_at_first)
 
     def label(self, u: Any, t: float | None = None) -> "xr.DataArray":
         """Return ``u`` as a DataArray over the axes, with the walls' own values on the walls.
@@ -196,8 +197,9 @@ class DiscreteSystem:
         return linear(values * self.volumes) / self.volumes
 
     def _reentry(self, time: float) -> Reentry:
-        moves = self._system.time_dependent or self._sources.reentry_moves
-        return self._latest(Reentry, moves and (time,), Reentry, self._system, self._sources, time)
+        return self._latest(
+            Reentry, self._changes and (time,), Reentry, self._system, self._sources, time
+        )
 
     def _apply(self, name: str, state: Array, time: float, system: System | None = None) -> Array:
         system, axes = system or self._system, self._system.problem.names
@@ -209,8 +211,7 @@ class DiscreteSystem:
         return local.apply(state, np.empty(self.shape)) if local else np.zeros(self.shape)
 
     def _matrix(self, name: str, time: float) -> Any:
-        moves = self._system.time_dependent or self._sources.reentry_moves
-        return self._latest(name, moves and (time,), self._assemble, name, time)
+        return self._latest(name, self._changes and (time,), self._assemble, name, time)
 
     def _assemble(self, name: str, time: float) -> Any:
         system, axes = self._system, self._system.problem.names
@@ -275,9 +276,9 @@ class DiscreteSystem:
     def _walls_at_first(self) -> Array:
         return self._wall_values(self._time(None))
 
-    def _forcing(self, t: float | None, part: str | None, walls: Array) -> Array:
+    def _forcing(self, t: float | None, names: tuple[str, ...], walls: Array) -> Array:
         """``walls`` holds the values that a backward ``u`` has on its wall nodes."""
-        system, sources, time, names = self._system, self._sources, self._time(t), self._named(part)
+        system, sources, time = self._system, self._sources, self._time(t)
         if not system.problem.fed:
             return np.zeros(self.shape)
         by_block = sources._through_walls(time)
@@ -288,5 +289,7 @@ class DiscreteSystem:
         blocks = zip((*system.problem.axes, "cross"), by_block, strict=True)
         total = sum((values for name, values in blocks if name in names), np.zeros(self.shape))
         if system.transposed and (change := self._wall_values(time) - walls).any():
-            total += self.apply(change, t, part)
+            total += (
+                sum(self._apply(name, change * self.volumes, time) for name in names) / self.volumes
+            )
         return total

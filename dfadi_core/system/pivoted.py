@@ -34,7 +34,7 @@ def pivoted_solver(parts: Sequence[Any], shift: complex) -> Callable[[Array], An
             whole = linalg.LinearOperator(matrix.shape, remainder, dtype=matrix.dtype)
             x, failed = linalg.gmres(whole, x, rtol=1e-12, restart=100, maxiter=20)
             if failed:
-                raise singular
+                raise InputError("shift", f"{singular.cause}, or too nearly so for GMRES")
         return x.reshape(b.shape)
 
     # The response to a random right side shows the norm of the inverse.

@@ -1,4 +1,4 @@
-"""Solving with the whole operator A. This module alone chooses between factors and iteration."""
+"""Solving with the whole operator A. For every run, this module chooses factors or iteration."""
 
 import math
 

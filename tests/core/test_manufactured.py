@@ -78,6 +78,14 @@ def test_reentry_reaches_its_steady_rate(name):
     assert result.mass_defect < 1e-11
 
 
+@pytest.mark.parametrize("name", ["df-adi", "repaired", "own"])
+def test_reentry_at_a_point_is_right_at_that_point(name):
+    problem = line(axis(0, 1, 41, boundary="absorbing"), 1, 1, initial="6*x*(1 - x)", horizon=0.5)
+    problem["reentry"], keys = {"point": 0.5}, {"stencil": "central2", "check": False}
+    found, fine = solve(problem, 80, **keys | SCHEMES[name]), solve(problem, 400, **keys)
+    assert abs(final(found) - final(fine)).max() < 2e-3
+
+
 @pytest.mark.parametrize("keys", [*SCHEMES.values(), {"theta": 1.0, "check": False}])
 def test_an_american_put(keys):
     problem = line(axis(0, 300, 301), "0.05*x", "0.04*x^2", discount=0.05, horizon=1)

@@ -85,6 +85,22 @@ def test_reentry_and_jumps_against_dense_algebra(keys, nodes):
     assert_allclose(analysis.modes(problem, 3, check=False).eigenvalue, values[:3], atol=1e-5)
 
 
+def test_open_ends_go_far_enough_for_high_modes_and_for_the_spectral_gap():
+    problem = ornstein_uhlenbeck(401, half_width=1, boundary="open")
+    found = analysis.modes(problem, 10)
+    assert (abs(found.eigenvalue + np.arange(10)) <= 3 * found.eigenvalue_error).all()
+    assert solve(problem, 20, spectrum=True).lambda_slow == pytest.approx(1, 1e-3)
+
+
+def test_the_error_of_a_first_order_stencil_and_of_a_continuous_spectrum():
+    problem = line(axis(0, 1, 101, boundary="absorbing"), 10, 1)
+    with pytest.warns(SolverWarning, match="eigenvalue of mode 0"):
+        found = analysis.modes(problem, 1, stencil="upwind1")
+    assert found.eigenvalue_error > 0.7 * abs(found.eigenvalue + 50 + np.pi**2 / 2)
+    with pytest.warns(SolverWarning, match="continuous"):
+        analysis.modes(line(axis(0, 3, 101, boundary=["reflecting", "open"]), -1, 1), 3)
+
+
 def test_a_coarse_mesh_is_flagged():
     with pytest.warns(SolverWarning, match="eigenvalue of mode .* add nodes"):
         analysis.modes(ornstein_uhlenbeck(15), 6)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 
 from dfadi_core import InputError, SolverWarning, analysis, discretise, solve, stationary
 from problems import (
@@ -89,7 +90,48 @@ def test_it_can_be_extrapolated_once_its_order_is_known():
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
-def test_its_leak_and_a_forgotten_source_are_flagged():
+def test_a_multistep_method_starts_afresh_after_an_event():
+    earlier = {}
+
+    def bdf2(system, u, t, dt):
+        before, earlier[system] = earlier.get(system), u.copy()
+        if before is None:
+            return system.solve(u, dt, t + dt)
+        return system.solve((4 * u - before) / 3, 2 * dt / 3, t + dt)
+
+    problem = backward(ornstein_uhlenbeck(61), "x^2", events=[{"at": 0.25, "value": "2*value"}])
+    assert at(today(solve(problem, 160, scheme=bdf2)), x=0) == pytest.approx(1 - 1 / np.e, 1e-3)
+
+
+def test_reentry_is_a_part_of_its_system_and_keeps_the_mass():
+    problem = ornstein_uhlenbeck(61) | {"killing": 5, "reentry": "exp(-(x - 5*t)^2)"}
+    result = solve(problem, 5, scheme=lambda system, u, t, dt: system.solve(u, dt, t + dt))
+    assert result.final_mass == pytest.approx(1, 1e-12) and result.reentered[-1] == pytest.approx(
+        2.5
+    )
+    system = discretise(problem)
+    for t in (0, 0.4):
+        x = system.solve(system.start, 0.1, t)
+        assert_allclose(x - 0.1 * system.apply(x, t), system.start, atol=1e-12)
+
+
+def test_the_reference_in_time_starts_from_the_smoothed_payoff():
+    def exponential(system, u, t, dt):
+        return expm(dt * system.matrix(t).toarray()) @ u
+
+    problem = backward(ornstein_uhlenbeck(61), "max(x - 0.33, 0)")
+    assert solve(problem, 1, scheme=exponential, reference="exact-in-time").error_l2 < 1e-12
+
+
+@pytest.mark.parametrize("power", [2, 5, 12, 20])
+def test_a_pole_of_high_multiplicity(power):
+    r = analysis.RationalMap.from_polynomials([1], (Polynomial([1, -1 / power]) ** power).coef)
+    assert r(-1.0) == pytest.approx((1 + 1 / power) ** -power, 1e-9) and r.order == 1
+
+
+def test_its_leak_and_what_it_leaves_out_are_flagged():
+    with pytest.warns(SolverWarning, match="leaves out the part `cross`"):
+        solve(strong(24, 0.3), 10, scheme=peaceman_rachford)
     with pytest.warns(SolverWarning, match="mass is off"):
         solve(ornstein_uhlenbeck(41), 10, scheme=lambda system, u, t, dt: 0.99 * u)
     problem = backward(ornstein_uhlenbeck(41), "x", source=1)

@@ -39,6 +39,8 @@ class StepControl:
     """A step whose error is negligible counts as this share of a needed one."""
     stalled_steps: int = 12
     """After so many steps without growth, an unsplit step is tried."""
+    worth_unsplitting: float = 100.5
+    """That is done only if more than a hundred such steps remain to the next stop."""
     limited_steps: int = 100
     """After so many steps, a limiter that has moved a tenth of the mass shows a coarse mesh."""
     most_steps: int = 3000
@@ -190,7 +192,7 @@ class AdaptiveSteps:
 
     def _test_splitting(self, step: Step, error: float) -> None:
         """Go on unsplit if that is what lets the steps grow."""
-        far = abs(self.ahead[-1].end - step.start) > 100.5 * step.length
+        far = abs(self.ahead[-1].end - step.start) > self._control.worth_unsplitting * step.length
         stalled = self._stalled == self._control.stalled_steps and far
         if step.unsplit or self._rough or not (stalled or step.length > self._tested_from):
             return

@@ -17,6 +17,7 @@ _RESTORED = 5e-10  # No more than this share is put back in a whole run.
 
 
 def _scratch_copy(state: Density, density: Array) -> Array:
+    """The schemes' scratch arrays are free between two steps."""
     np.copyto(scratch := state.system.work["second"], density)
     return scratch
 
@@ -37,7 +38,7 @@ def limit_and_drain(state: Density, step: Step) -> None:
     )
     # The ripples that place an event's discontinuity exactly are no sign of a coarse mesh.
     if moved and not state.before_event:
-        state.count_limiting(moved, moved)
+        state.count_limiting([moved])
 
 
 class RoundOff:

@@ -42,6 +42,7 @@ class Density(State):
         self.negative = 0.0  # the share of the mass that the latest step left negative
         self.limited = 0.0  # the share that the limiter has moved, summed over the steps
         self.passed: Array | None = None  # the record of the steps inside the latest batch
+        # A start that is narrower than the mesh is spreading until its negative ripples have faded.
         self.spreading = sharp is not None and not self.account.absorbed.any()
         if sharp is not None and self.spreading:
             self.shown = grid.with_ghosts(density, repeat=False)
@@ -88,10 +89,10 @@ class Density(State):
         self.negative = negative / self.peak
         return True
 
-    def count_limiting(self, moved: float, most: float) -> None:
-        """Note the mass that the limiter moved in some steps, and the most in any one of them."""
-        self.limited += moved / self.peak
-        self.diverged |= most > self.peak
+    def count_limiting(self, moved: list[float]) -> None:
+        """Note the mass that the limiter moved in each of some steps."""
+        self.limited += sum(moved) / self.peak
+        self.diverged |= max(moved, default=0.0) > self.peak
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
         self.passed = None
@@ -104,8 +105,7 @@ class Density(State):
         self.passed, self.spreading = scheme.density_steps(
             self.values, batch, self._cells, self.spreading
         )
-        moved = self.passed[:, line.LIMITED].tolist()
-        self.count_limiting(sum(moved), max(moved, default=0.0))
+        self.count_limiting(self.passed[:, line.LIMITED].tolist())
 
     @functools.cached_property
     def _cells(self) -> line.Cells:

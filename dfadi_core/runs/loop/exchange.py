@@ -1,8 +1,5 @@
 """A step of a density that gains or loses mass, with each gain and loss put on the account."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from dfadi_core.arrays import Array
@@ -34,7 +31,7 @@ class Exchange:
                 inflow -= lost
             push = inflow if push is None else push + inflow
         drive = None if push is None else Drive(push, sources.ramp(time, dt))
-        killed = self._killed_by(scheme, scheme.step, density, time, dt, drive)
+        killed = self._killed_by(scheme, density, time, dt, drive)
         account.killed += killed
         if self._problem.reentry:
             account.waiting += killed
@@ -49,33 +46,29 @@ class Exchange:
 
         That is implicit: mass may leave and come back many times within the step.
         """
-        inputs = dt, (scheme.system.time_dependent or self.sources.reentry_moves) and (time,)
-        response, staying, killed = scheme.latest(
-            "reentry", inputs, self._respond, scheme, time, dt
-        )
+        require_loss(self._equation, time)
         account.drain(density)
-        amount = account.waiting / staying
-        density += amount * response
-        account.drain(density)
-        account.killed += amount * killed
+        amount = account.waiting
+        if not scheme.takes_reentry:
+            inputs = dt, (scheme.system.time_dependent or self.sources.reentry_moves) and (time,)
+            response, staying, killed = scheme.latest(
+                "reentry", inputs, self._respond, scheme, time, dt
+            )
+            amount /= staying
+            density += amount * response
+            account.drain(density)
+            account.killed += amount * killed
         account.reentered += amount
         account.waiting = 0.0
 
     def _respond(self, scheme: Scheme, time: float, dt: float) -> tuple[Array, float, float]:
         """What becomes of a unit of mass that comes back during the step."""
-        require_loss(self._equation, time)
         response, push = np.zeros(self._grid.shape), self.sources.reentry(time)
-        killed = self._killed_by(scheme, scheme.respond, response, time, dt, push)
+        killed = self._killed_by(scheme, response, time, dt, Drive(push))
         return response, self._grid.integral(self._grid.off_walls(response)), killed
 
     def _killed_by(
-        self,
-        scheme: Scheme,
-        step: Callable[..., None],
-        density: Array,
-        time: float,
-        dt: float,
-        drive: Any,
+        self, scheme: Scheme, density: Array, time: float, dt: float, drive: Drive | None
     ) -> float:
         """Take a step, and return what it killed.
 
@@ -83,7 +76,7 @@ class Exchange:
         """
         trapezoidal = self._problem.discount and not scheme.kills
         scheme.killed = dt / 2 * self._equation.killing(density, time) if trapezoidal else 0.0
-        step(density, time, dt, drive)
+        scheme.step(density, time, dt, drive)
         if trapezoidal:
             scheme.count_killing(density, time, dt / 2)
         return scheme.killed

@@ -26,6 +26,8 @@ class SingleSteps:
         return self._schemes[build]
 
     def step(self, state: AnyState, step: Step) -> tuple[AnyState, float]:
+        for scheme in self._schemes.values() if state.before_event else ():
+            scheme.restart()
         if step.batch:
             line = self.scheme()
             assert isinstance(line, Line)
