@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dfadi_core.runs.discretise import discretise
     from dfadi_core.solver import solve, stationary
     from dfadi_core.spec.problem import Problem
+    from dfadi_core.spec.tables import interpolate
 
 __all__ = [
     "ConvergenceError",
@@ -19,6 +20,7 @@ __all__ = [
     "Problem",
     "SolverWarning",
     "discretise",
+    "interpolate",
     "solve",
     "stationary",
 ]
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "Problem": "spec.problem",
     "discretise": "runs.discretise",
+    "interpolate": "spec.tables",
     "solve": "solver",
     "stationary": "solver",
 }

@@ -47,7 +47,8 @@ def solve(
     steps : int, optional
         The number of time steps.
     parameters : mapping, optional
-        Values of the names in the problem's expressions.
+        Values of the names in the problem's expressions. A callable, an interpolator, a Series or a
+        DataArray is called by its name, as in ``vol(s, t)``.
     threads : int, optional
         By default ``NUMBA_NUM_THREADS``, or all cores. Results do not depend on it.
     progress : bool
@@ -60,6 +61,7 @@ def solve(
         - ``marginals``: add ``marginal_x`` and so on.
         - ``decay``: ``{"of": name}``, for the ``decay_rate`` of that expectation.
         - ``modes``: how many of the slowest to add, as from ``analysis.modes``.
+        - ``own``: ``{name: function}``, for the numbers that each makes of the solution.
         - ``spectrum``, ``thresholds``: add ``lambda_slow``, and the positivity thresholds.
     reference : str or expression, optional
         exact, exact-in-time or the true final solution, for the error ``error_l2``.

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfadi_core.analysis.eigenpairs import slowest_eigenpairs
 from dfadi_core.analysis.matrices import AnyProblem
+from dfadi_core.equation.coverage import notes_on_functions
 from dfadi_core.equation.planning.open_ends import OUT_OF_REACH
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.equation.terminal import show_exits
@@ -104,6 +105,7 @@ def find_modes(problem: Problem, count: int, stencil: Any, check: bool) -> "xr.D
         "spectrum continuous"
         for mode in doubtful[:1]
     ]
+    notes += notes_on_functions(system.problem, system.grid.real)
     return result.assign_attrs(warnings=[*system.equation.plan.notes, *notes])
 
 

@@ -2,6 +2,9 @@
 
 import itertools
 import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +12,11 @@ import numpy as np
 from dfadi_core.analysis.eigenmodes import find_modes
 from dfadi_core.analysis.references import gaussian_at_horizon, semi_discrete
 from dfadi_core.arrays import Array
+from dfadi_core.equation.coverage import notes_at_the_end
 from dfadi_core.equation.standard import standard_problem
 from dfadi_core.equation.start import moments
+from dfadi_core.errors import InputError
+from dfadi_core.runs.dataset import as_dataset
 from dfadi_core.runs.result import Run
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.measure import Decay, Measure
@@ -35,6 +41,33 @@ def solution_measures(
         )
     if measure.modes:
         _add_modes(problem, settings, measure.modes, run)
+    if isinstance(reference, Field):
+        carried = run.frame.carried(reference).field("reference")
+        run.notes += notes_at_the_end(carried, run.grid, run.frame.last)
+    for name, function in (measure.own or {}).items():
+        scalars |= _own(name, function, replace(run, scalars=run.scalars | scalars))
+        run.notes += [f"measure.own.{name}: {note}" for note in getattr(function, "notes", ())]
+    return scalars
+
+
+def _own(name: str, function: Callable[..., Any], run: Run) -> dict[str, float]:
+    """The function gets a copy of the solution, so that it cannot change what is kept."""
+    returned, scalars = function(as_dataset(run).copy(deep=True)), {}
+    items = returned.items() if isinstance(returned, Mapping) else [(None, returned)]
+    for key, value in items:
+        result, number = name if key is None else f"{name}_{key}", np.asarray(value, dtype=object)
+        if number.size != 1 or not isinstance(number.item(), numbers.Real | np.bool_):
+            found = f"{number.size} values" if number.size != 1 else repr(number.item())[:40]
+            cause = f"expected a number or a mapping of numbers, but {result} is {found}"
+            raise InputError(f"measure.own.{name}", cause)
+        if not result.isidentifier() or result in {
+            "status",
+            *run.scalars,
+            *run.arrays,
+            *run.coordinates,
+        }:
+            raise InputError(f"measure.own.{name}", f"{result!r} cannot name a further result")
+        scalars[result] = float(number.item())
     return scalars
 
 

@@ -8,8 +8,30 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.interpolation import at_points
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.expression import AT, evaluator, nodes
+from dfadi_core.spec.points import holds
 from dfadi_core.spec.problem import Event, Problem
 from dfadi_core.spec.terms import Term
+
+
+def carried_out(problem: Problem, grid: Grid, wall: tuple[int, int], distance: float) -> float:
+    """How far past a wall the events can carry the process, if it gets this far by itself."""
+    k, side = wall
+    mesh, sign = grid.meshes[k], 1 if side else -1
+    end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
+    for event in problem.events or () if distance < np.inf else ():
+        for point in (node[2 + k] for node in nodes(event.value.tree or 0.0) if node[0] == AT):
+            far = end + sign * distance
+            beyond = far + sign * length * np.geomspace(1e-4, 1e4, 800)
+            x = np.append(mesh.points, far) if problem.backward else beyond
+            where = grid.coordinates | {mesh.name: mesh.lift(x), "t": np.float64(event.at[0])}
+            with np.errstate(all="ignore"):
+                x, read = np.broadcast_arrays(np.asarray(where[mesh.name]), evaluator(point)(where))
+            # A value comes from the point that is read, and a density goes to the one that reads.
+            moved = read if problem.backward else x[sign * (read - far) <= 0]
+            reached = sign * (moved[np.isfinite(moved)] - end)
+            distance = float(reached.max(initial=distance))
+    return distance
 
 
 def after_event(
@@ -25,7 +47,20 @@ def after_event(
     def old(*points: Any) -> Array:
         return np.asarray(at_points(closed, axes, points).clip(lowest, highest))
 
-    field = problem.on_event(event, Term((old, *problem.axes)))
+    def anywhere(*points: Any) -> Array:
+        """Beyond an end a value is that on the end, and a density is zero."""
+        inside, share = [], np.float64(1)
+        for x, line, axis in zip(points, axes, problem.axes.values(), strict=True):
+            lower, length = line[0], line[-1] - line[0]
+            inside.append(
+                lower + (x - lower) % length if axis.periodic else np.clip(x, lower, line[-1])
+            )
+            if not (problem.backward or axis.periodic):
+                share = share * (abs(x - inside[-1]) <= 1e-12 * length)
+        return share * old(*inside)
+
+    reader = anywhere if holds(event.value.tree, AT) else old
+    field = problem.on_event(event, Term((reader, *problem.axes)))
     new = grid.evaluate(field, field.key)
     extremes = [float(new.min()), float(new.max())]
     if smooth:

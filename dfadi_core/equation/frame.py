@@ -15,6 +15,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
+from dfadi_core.spec.expression import AT
 from dfadi_core.spec.field import Field, Moving
 from dfadi_core.spec.problem import Problem, Start
 from dfadi_core.spec.terms import Term
@@ -89,6 +90,16 @@ class Frame:
     def carried(self, field: Field, *more: str) -> Term:
         """A field of the problem, and perhaps of ``more`` variables, in the new ones."""
         return self._problem.term(field, *more).put(self.positions)
+
+    def with_own_points(self, term: Term) -> Term:
+        """A carried event, with the points at which it reads the solution in xi too."""
+        if not (self.moving and isinstance(term.tree, tuple)):
+            return term
+        operation, operands = term.tree[0], [self.with_own_points(Term(x)) for x in term.tree[1:]]
+        for k, name in enumerate(self.stretch if operation == AT else (), 1):
+            origin = self.positions.get(name, Term(name)).put({name: Term(0.0)})
+            operands[k] = (operands[k] - origin) / self.stretch[name]
+        return Term.applying(operation, *operands)
 
     def to_user(self, name: str, xi: Any, time: Any) -> Array:
         """Positions on one axis, in the user's coordinate."""

@@ -110,7 +110,7 @@ def _in_frame(problem: Problem, frame: Frame) -> dict[str, Any]:
         changes["jumps"] = law.model_copy(update={"intensity": _moved(frame, law.intensity)})
     events = []
     for event in problem.events or ():
-        value = frame.carried(event.value, problem.unknown)
+        value = frame.with_own_points(frame.carried(event.value, problem.unknown))
         value = value.put({problem.unknown: Term(problem.unknown) / scale}) * scale
         times = tuple(time - frame.start for time in event.at)
         events.append(Event.model_construct(at=times, value=value.field(event.value.key)))
@@ -152,7 +152,7 @@ def _one_event_a_time(problem: Problem) -> dict[str, Any]:
         if isinstance(data, Start):
             raise InputError("problem.events", "one at the start needs an expression as `initial`")
         value = composed(groups.pop(first), problem.term(data)).put({"t": Term(first)})
-        changes[key] = value.field(data.key)
+        changes[key] = value.looked_up(problem.names).field(data.key)
     events = tuple(
         Event.model_construct(
             at=(time,), value=composed(fields, Term(unknown)).field(fields[0].key)

@@ -1,15 +1,17 @@
 """``discretise``: from a problem to its semi-discrete system."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from dfadi_core.equation.coverage import notes_on_functions
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.planning.open_ends import OUT_OF_REACH, OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
 from dfadi_core.equation.standard import standard_problem
-from dfadi_core.errors import InputError
+from dfadi_core.errors import InputError, SolverWarning
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs.memory import require_memory
 from dfadi_core.spec.problem import Problem, as_problem
@@ -66,6 +68,8 @@ def discretise(
         raise InputError("problem.horizon", "a problem with t needs a finite one")
     settings = settle({"stencil": stencil}, problem)
     system, frame = system_of(problem, settings)
+    for note in notes_on_functions(system.problem, system.grid.real):
+        warnings.warn(note, SolverWarning, stacklevel=2)
     return DiscreteSystem(system, settings, frame)
 
 

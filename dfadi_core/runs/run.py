@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dfadi_core import advice
+from dfadi_core.equation.coverage import notes_on_functions
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
@@ -107,6 +108,8 @@ def _verdict(
     settings, end = attempt.settings, attempt.horizon if attempt.timeline else 0.0
     notes = [*symptoms.on_underflow(solution), *solution.notes, *attempt.plan.notes, *notes]
     notes += symptoms.on_method(solution.equation, end / 2, settings.default)
+    notes += notes_on_functions(attempt.problem, solution.grid, *settings.expectations.values())
+    notes += settings.notes
     answered = advice.Coarse if found and found.met else ()
     notes = [str(note) for note in notes if not isinstance(note, answered)]
     if solution.diverged:

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dfadi_core.arrays import Array
+from dfadi_core.spec.splines import Range, covered
+
 # The classes that take whole points as the rows of one array, and the dimension of a point.
 _DIMENSIONS: dict[str, Callable[[Any], int]] = {
     "RegularGridInterpolator": lambda owner: len(owner.grid),
@@ -28,7 +31,7 @@ def adapted(function: Callable[..., Any]) -> tuple[Callable[..., Any], bool]:
         # It takes its type from the first result, so a leading 0 would truncate all the others.
         return function.pyfunc, True
     owner: Any = getattr(function, "__self__", function)
-    kinds = [kind.__name__ for kind in type(owner).__mro__ if kind.__module__.startswith("scipy.")]
+    kinds = _kinds(owner)
     if "_BivariateSplineBase" in kinds and owner is function:
         return _of_points(lambda points: function(*points.T, grid=False), 2), False
     if "gaussian_kde" in kinds:  # whose points are columns
@@ -51,3 +54,37 @@ def _of_points(function: Callable[..., Any], dimension: int) -> Callable[..., An
     arguments = [inspect.Parameter(f"coordinate_{k + 1}", kind) for k in range(dimension)]
     vars(call)["__signature__"] = inspect.Signature(arguments)
     return call
+
+
+def grid(function: Any) -> list[Array]:
+    """The knots along each argument of one of SciPy's interpolators on a grid; or else none."""
+    kinds = _kinds(function)
+    if kinds & {"PPoly", "BPoly", "interp1d"}:
+        found = [function.x]
+    elif "BSpline" in kinds:
+        found = [function.t[function.k : function.t.size - function.k]]
+    elif "NdBSpline" in kinds:
+        found = [t[k : t.size - k] for t, k in zip(function.t, function.k, strict=True)]
+    elif kinds & {"UnivariateSpline", "_BivariateSplineBase"}:
+        found = [function.get_knots()] if "UnivariateSpline" in kinds else function.get_knots()
+    else:
+        found = function.grid if "RegularGridInterpolator" in kinds else []
+    return [np.unique(np.asarray(x, dtype=float)) for x in found]
+
+
+def limits(function: Any) -> list[Range]:
+    """The ranges of an interpolator's data, unless it was told what holds beyond them."""
+    kinds, points = _kinds(function), grid(function)
+    if kinds & {"RBFInterpolator", "NearestNDInterpolator"}:
+        points = list((function.y if "RBFInterpolator" in kinds else function.points).T)
+    elif kinds & {"BarycentricInterpolator", "KroghInterpolator"}:
+        points = [function.xi]
+    # The two older classes raise an error beyond their data, unless they were told otherwise.
+    told = getattr(function, "ext", 0) or kinds & {"interp1d", "RegularGridInterpolator"}
+    if not points or told or getattr(function, "extrapolate", None) == "periodic":
+        return []
+    return [covered(x) for x in points]
+
+
+def _kinds(owner: Any) -> set[str]:
+    return {kind.__name__ for kind in type(owner).__mro__ if kind.__module__.startswith("scipy.")}

@@ -7,17 +7,18 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from dfadi_core.errors import unknown
 from dfadi_core.spec.folding import fold
 from dfadi_core.spec.operations import FUNCTIONS, OPERATIONS, OPERATORS
 
-# A number, a name, or (operation, *operands).
+# A number, a name, or (operation, *operands). An operation is a word, or else a callable.
 Tree: TypeAlias = float | str | tuple[Any, ...]
+AT = "at"  # (AT, solution, *point) is the solution at another point, in an event.
+_CALL = "call"  # (_CALL, name, *operands) is a call that only the parameters can explain.
 
 MAX_LENGTH = 200_000  # room for the canonical text of the largest tree
 MAX_DEPTH = 150
@@ -60,8 +61,11 @@ def plain_name(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def parse(text: str) -> Tree:
-    """The tree of an expression, or a ValueError that says what is wrong with it."""
+def parse(text: str, own: frozenset[str] = frozenset()) -> Tree:
+    """The tree of an expression, or a ValueError that says what is wrong with it.
+
+    The user's ``own`` functions replace the fixed ones of these names.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"an expression may have {MAX_LENGTH:,} characters, not {len(text)}")
     source = plain_name(_SUPERSCRIPT.sub(r"^(\g<0>)", text)).translate(_TYPOGRAPHY)
@@ -72,7 +76,7 @@ def parse(text: str) -> Tree:
         raise ValueError(f"cannot read {text[:80]!r}: it has too many operations") from None
     except (SyntaxError, ValueError):
         raise ValueError(f"cannot read {text[:80]!r}: {_hint(text)}") from None
-    tree = _convert(node, text, 0)
+    tree = _convert(node, text, own, 0)
     if _depth(tree) > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
     return tree
@@ -81,6 +85,8 @@ def parse(text: str) -> Tree:
 def _hint(text: str) -> str:
     if text.count("(") != text.count(")"):
         return "its brackets do not match (inside [...] or {...}, quote an expression with commas)"
+    if re.search(r"\binterpolate\s*\(", text):
+        return "interpolate(file) is the whole value of a study's parameter, which you then call"
     if re.search(r"\d,\d", text):
         return "write a decimal point, not a decimal comma"
     if re.search(r"\b[\d.]+ ?[^\W\deE]|[\d)] ?\(", text):
@@ -88,12 +94,12 @@ def _hint(text: str) -> str:
     return "expected arithmetic on numbers, names and functions"
 
 
-def _convert(node: ast.expr, text: str, depth: int) -> Tree:
+def _convert(node: ast.expr, text: str, own: frozenset[str], depth: int) -> Tree:
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
 
     def tree(child: ast.expr) -> Tree:
-        return _convert(child, text, depth + 1)
+        return _convert(child, text, own, depth + 1)
 
     def chain(symbol: str, operands: list[Tree]) -> Tree:
         return _join([(symbol, operand) for operand in operands])
@@ -107,7 +113,7 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
             return tree(node.operand)
         case ast.UnaryOp(op=ast.USub()):
             operand = _convert(
-                node.operand, text, depth + (not isinstance(node.operand, ast.Constant))
+                node.operand, text, own, depth + (not isinstance(node.operand, ast.Constant))
             )
             return -operand if isinstance(operand, float) else ("*", -1.0, operand)
         case ast.UnaryOp(op=ast.Not()):
@@ -123,8 +129,10 @@ def _convert(node: ast.expr, text: str, depth: int) -> Tree:
         case ast.IfExp():
             return "where", tree(node.test), tree(node.body), tree(node.orelse)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            if name not in FUNCTIONS:
-                raise ValueError(unknown("function", name.removesuffix(_MARK), FUNCTIONS))
+            if name not in FUNCTIONS or name in own:
+                if not node.args:
+                    raise ValueError(f"{name}() needs arguments")
+                return _CALL, name.removesuffix(_MARK), *map(tree, node.args)
             _, fewest, most = FUNCTIONS[name]
             if not fewest <= len(node.args) <= most:
                 count = f"{fewest}" if fewest == most else f"{fewest} to {most}"
@@ -174,8 +182,15 @@ def as_float(number: Any) -> float:
         return math.inf
 
 
-def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
-    """Replace every name by ``lookup(name)``, and compute whatever becomes constant."""
+def substitute(
+    tree: Tree,
+    lookup: Callable[[str], Tree],
+    call: Callable[[str, list[Tree]], Tree] = lambda name, operands: (_CALL, name, *operands),
+) -> Tree:
+    """Replace every name by ``lookup(name)``, and compute whatever becomes constant.
+
+    A call of anything but the fixed functions is replaced by ``call(name, operands)``.
+    """
     size = 0
 
     def visit(node: Tree, depth: int, within: tuple[str, ...]) -> Tree:
@@ -190,8 +205,10 @@ def substitute(tree: Tree, lookup: Callable[[str], Tree]) -> Tree:
             return node if found == node else visit(found, depth + 1, (*within, node))
         if isinstance(node, float):
             return node
+        if node[0] == _CALL:
+            return call(node[1], [visit(child, depth + 1, within) for child in node[2:]])
         operands = [visit(child, depth + 1, within) for child in node[1:]]
-        if all(isinstance(operand, float) for operand in operands):
+        if isinstance(node[0], str) and all(isinstance(operand, float) for operand in operands):
             return fold(node[0], cast(list[float], operands))
         return node[0], *operands
 
@@ -207,6 +224,9 @@ def evaluator(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
         number = np.float64(tree)
         return lambda values: number
     operation = tree[0] if callable(tree[0]) else OPERATIONS[tree[0]]
+    if len(tree) == 3 and isinstance(tree[1], tuple) and tree[1] == tree[2]:  # as in a square
+        both = evaluator(tree[1])
+        return lambda values: operation(*[both(values)] * 2)
     operands = [evaluator(child) for child in tree[1:]]
     if len(operands) == 2:
         first, second = operands
@@ -221,14 +241,32 @@ def names(tree: Tree) -> frozenset[str]:
     return frozenset([tree] if isinstance(tree, str) else [])
 
 
-def unparse(tree: Tree) -> str:
-    """One canonical text for a tree."""
+def nodes(tree: Tree) -> Iterator[tuple[Any, ...]]:
+    """Every operation of a tree, with its operands."""
+    level = [tree]
+    while level := [node for node in level if isinstance(node, tuple)]:
+        yield from cast(list[tuple[Any, ...]], level)
+        level = [child for node in level for child in cast(tuple[Any, ...], node)[1:]]
+
+
+def no_text(function: Any) -> str:
+    raise TypeError("a callable or an array has no text form")
+
+
+def unparse(tree: Tree, name_of: Callable[[Any], str] = no_text) -> str:
+    """One canonical text for a tree. ``name_of`` gives the name by which it calls a function."""
     if isinstance(tree, str):
         return tree
     if isinstance(tree, float):
         text = repr(tree).replace("inf", "1e999").replace("nan", "(0/0)")
         return f"({text})" if text.startswith("-") else text
-    operands = [unparse(child) for child in tree[1:]]
+    operation, operands = tree[0], [unparse(child, name_of) for child in tree[1:]]
+    if hasattr(operation, "variable"):  # It is a numerical derivative.
+        return f"diff({unparse(operation.tree, name_of)}, {operation.variable})"
+    if operation == AT:
+        return f"{operands[0]}({', '.join(operands[1:])})"
+    if callable(operation):
+        return f"{name_of(getattr(operation, 'function', operation))}({', '.join(operands)})"
     if tree[0] in OPERATORS:
         return "(" + f" {tree[0]} ".join(operands) + ")"
     return f"{tree[0]}({', '.join(operands)})"

@@ -14,8 +14,10 @@ from dfadi_core.spec import expression
 from dfadi_core.spec.expression import Tree
 from dfadi_core.spec.function import Function
 from dfadi_core.spec.labelled import as_labelled, on_nodes
-from dfadi_core.spec.operations import CONSTANTS
+from dfadi_core.spec.operations import CONSTANTS, FUNCTIONS
 from dfadi_core.spec.reals import NotReal, reals
+from dfadi_core.spec.signature import with_parameters
+from dfadi_core.spec.splines import Tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,25 +30,41 @@ Parameters = Mapping[str, Any]
 def resolve(value: Any, parameters: Parameters) -> Tree:
     """The tree of a number or an expression, with the parameters put in."""
 
+    def parse(text: str) -> Tree:
+        own = (name for name in parameters if name in FUNCTIONS and is_function(parameters[name]))
+        return expression.parse(text, frozenset(own))
+
     def lookup(name: str) -> Tree:
         if name not in parameters:
             return CONSTANTS.get(name, name)
         given = parameters[name]
         if isinstance(given, str):
-            return expression.parse(given)
+            return parse(given)
         if isinstance(given, numbers.Real):
             return expression.as_float(given)
+        if is_function(given):
+            raise ValueError(f"{name!r} is a function: give it its arguments, as in {name}(x)")
         raise ValueError(
             f"parameter {name!r} is not a number here; write ${name} to put it in whole"
         )
 
+    def call(name: str, operands: list[Tree]) -> Tree:
+        from dfadi_core.spec.calls import called  # It builds on this module.
+
+        return called(name, operands, parameters)
+
     if type(value) is float or type(value) is int:
         return expression.as_float(value)
     if isinstance(value, str):
-        return expression.substitute(expression.parse(value), lookup)
+        return expression.substitute(parse(value), lookup, call)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return expression.as_float(value)
     raise ValueError(f"expected a number or an expression, got {describe(value)}")
+
+
+def is_function(value: Any) -> bool:
+    """Whether a parameter with this value can be called: it is a callable, or has labels."""
+    return callable(value) or (getattr(value, "ndim", 0) > 0 and as_labelled(value) is not None)
 
 
 def describe(value: Any) -> str:
@@ -71,6 +89,7 @@ class Field:
         self.findings: dict[
             Hashable, Any
         ] = {}  # the survey's, of a callable; each solve clears them
+        self.notes: list[str] = []  # warnings on what a callable's arguments get
         self._entry, self._size = entry, size
         self._labelled: xr.DataArray | None = None  # the array as it was given
         self._declared: Sequence[str] | None = None
@@ -85,7 +104,7 @@ class Field:
         if callable(value):
             return cls(value)
         if isinstance(value, Mapping) or not hasattr(value, "__array__"):
-            return cls(resolve(value, parameters))
+            return field_of(resolve(value, parameters))
         if np.ndim(value) == 0 and not np.ma.is_masked(value):
             return cls(resolve(np.asarray(value).item(), parameters))
         labelled = as_labelled(value)
@@ -115,6 +134,12 @@ class Field:
         """Its formula, or for a derived field the tree in which its callables stand."""
         return self.formula
 
+    @functools.cached_property
+    def has_functions(self) -> bool:
+        """Whether it is a callable, or calls one or a table."""
+        calls = (callable(node[0]) for node in expression.nodes(self.formula or 0.0))
+        return callable(self.source) or any(calls)
+
     @property
     def identity(self) -> Hashable:
         """Fields with the same one are the same."""
@@ -124,8 +149,12 @@ class Field:
         """Refuse names other than ``variables``, and settle which a callable's arguments get."""
         for name in sorted(self._names - set(variables)):
             raise ValueError(unknown("name", name, [*variables, *parameters]))
-        if self.function:
-            self.function.declare(variables, parameters)
+        if self.function and callable(self.source):
+            source, notes = with_parameters(self.source, parameters, variables)
+            self.notes = notes or self.notes
+            if source is not self.source:
+                self.source, self.function = source, Function(source, self._entry, self._size)
+            self.function.declare(variables)
             self._declared = variables
 
     def place(self, axes: Mapping[str, "Axis"]) -> None:
@@ -150,12 +179,12 @@ class Field:
         if isinstance(self.source, np.ndarray):
             return self.source
         with np.errstate(all="ignore"):
-            if self.function is None:
-                return np.asarray(self._evaluator(values), dtype=float)
             try:
+                if self.function is None:
+                    return np.asarray(self._evaluator(values), dtype=float)
                 return self.function(values)
             except InputError as error:
-                raise error.under(self.key) from error.__cause__
+                raise error.under("" if error.key else self.key) from error.__cause__
 
     @functools.cached_property
     def _evaluator(self) -> Callable[[Mapping[str, Any]], Any]:
@@ -170,13 +199,44 @@ class Field:
         if declared:
             self.check_names(declared, {})
 
-    def plain(self) -> float | str:
-        if callable(self.source) or isinstance(self.source, np.ndarray):
-            raise TypeError("a callable or an array has no text form")
-        return self.source if isinstance(self.source, float) else expression.unparse(self.source)
+    @property
+    def given(self) -> tuple[Any, ...]:
+        """What determines a callable or an array: the object, and which entry of it this is."""
+        return self.source if self._labelled is None else self._labelled, self._entry, self._size
+
+    def plain(self, name_of: Callable[[Any], str] = expression.no_text) -> float | str:
+        """Its number or text. A callable or an array is ``$name``, by the ``name_of`` the field."""
+        if (tree := self.tree) is None:
+            return f"${name_of(self)}"
+        return tree if isinstance(tree, float) else expression.unparse(tree, name_of)
 
     def __repr__(self) -> str:
         return f"Field({self.source!r})"
+
+
+class Derived(Field):
+    """A tree that holds callables. Like them, it shows no formula."""
+
+    def __init__(self, tree: Tree) -> None:
+        super().__init__(tree)
+        self.source = self._evaluator = expression.evaluator(tree)
+        self._tree = tree
+
+    @property
+    def tree(self) -> Tree:
+        return self._tree
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Derived, (self._tree,), (self.key, None, None)
+
+
+def field_of(tree: Tree) -> Field:
+    """The field of a tree. A table cannot change, so a tree with tables is still a formula."""
+    if isinstance(tree, tuple):
+        for node in expression.nodes(tree):
+            if callable(node[0]) and not isinstance(node[0], Tabulated):
+                return Derived(tree)
+    return Field(tree)
 
 
 class Moving(float):

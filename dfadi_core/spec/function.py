@@ -27,9 +27,9 @@ class Function:
         self._entry, self._size = entry, size
         self._declared: Binding | None = None
 
-    def declare(self, variables: Sequence[str], parameters: Collection[str]) -> None:
+    def declare(self, variables: Sequence[str]) -> None:
         """Settle what its arguments mean, so that the order of later values does not count."""
-        self._declared = self.signature.bind(variables, parameters)
+        self._declared = self.signature.bind(variables)
 
     def binding(self, variables: Collection[str]) -> Binding:
         if self._declared and all(name in variables for name in self._declared.variables):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dfadi_core.spec.axis import Axis
 
 
-def as_labelled(value: Any) -> "xr.DataArray | None":
+def as_labelled(value: Any, keep_counters: bool = False) -> "xr.DataArray | None":
     """A DataArray, a Series or a DataFrame as a DataArray of its own; None for anything else."""
     libraries = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
     if not libraries & {"xarray", "pandas"}:
@@ -37,7 +37,7 @@ def as_labelled(value: Any) -> "xr.DataArray | None":
         for dim, index in array.indexes.items()
         if _is_unnamed(dim) and index.dtype.kind == "i" and index.equals(pd.RangeIndex(index.size))
     ]
-    return array.drop_vars(counters)
+    return array if keep_counters else array.drop_vars(counters)
 
 
 def entries(array: "xr.DataArray", names: Sequence[str]) -> "list[xr.DataArray]":

@@ -1,14 +1,16 @@
 """What to measure besides the solution: the keys under ``measure:``, and the ``reference``."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import pydantic
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.methods import own_function
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.schema import Count, Model, Number, Numbers, one_of
+from dfadi_core.spec.schema import Count, Model, Number, Numbers, as_list, one_of, parameters_of
 
 MAX_MODES = 500
 REFERENCES = ("exact", "exact-in-time", "finest")
@@ -49,6 +51,17 @@ def _switch(value: Any) -> Any:
     return ({} if value else None) if isinstance(value, bool) else value
 
 
+def _read_own(value: Any, info: ValidationInfo) -> Any:
+    """A mapping gives the results other names than those of the functions."""
+    if not isinstance(value, Mapping):
+        value = {getattr(one, "__name__", str(one)): one for one in as_list(value)}
+    for name in value:
+        if not str(name).isidentifier():
+            raise ValueError(f"{name!r:.40} cannot name a result: write {{name: function}}")
+    parameters = parameters_of(info)
+    return {name: own_function(one, parameters, "solution") for name, one in value.items()} or None
+
+
 class Measure(Model):
     moments: bool = False
     """Adds the means, variances and covariances at the horizon, as `mean_x`, `variance_x`,
@@ -83,6 +96,11 @@ class Measure(Model):
     """The number of the slowest modes to find. A solution gets their `eigenvalue`, `mode_density`
     and `mode_value`, and a study also `eigenvalue_0_real`, `eigenvalue_0_imag` and so on.
     Example: 3
+    """
+    own: Annotated[dict[str, Any] | None, BeforeValidator(_read_own)] = None
+    """Your own functions of the solution, or in a study their names in `code`. One that returns a
+    number adds a result of its name. One that returns a mapping adds `NAME_KEY` for each key.
+    Example: [entropy]
     """
 
     @property

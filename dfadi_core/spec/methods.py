@@ -1,14 +1,18 @@
 """A user's own methods: a step function, a stencil function, and a rational map as a factor."""
 
+import contextlib
+import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from pydantic import ValidationInfo, WrapValidator
+from pydantic import ValidationError, ValidationInfo, WrapValidator
 
 from dfadi_core.errors import InputError, unknown
+from dfadi_core.spec.field import Parameters
 from dfadi_core.spec.maps import MAPS, RationalMap
 from dfadi_core.spec.schema import Model, Numbers, parameters_of
+from dfadi_core.spec.signature import with_parameters
 
 
 class Quotient(Model):
@@ -57,18 +61,40 @@ def _read_map(value: Any, otherwise: Any, info: ValidationInfo) -> Any:
 OR_RATIONAL_MAP = WrapValidator(_read_map)
 
 
-def or_function_of(*arguments: str) -> WrapValidator:
-    """Accept a function of these arguments too."""
+def own_function(given: Any, parameters: Parameters, *arguments: str) -> Callable[..., Any]:
+    """Return a function of these arguments. It is given, or named among the parameters.
 
-    def read(value: Any, otherwise: Any) -> Any:
-        if not callable(value):
+    Its further arguments get the parameters of their names.
+    """
+    function = parameters.get(given) if isinstance(given, str) else given
+    if not callable(function):
+        known = [name for name, value in parameters.items() if callable(value)]
+        raise ValueError(unknown("function", given, known))
+    bound, notes = with_parameters(function, parameters, skip=len(arguments))
+    try:
+        inspect.signature(bound).bind(*arguments)
+    except TypeError:
+        more = ", and then only parameters" * bool(parameters)
+        raise ValueError(f"the function must take ({', '.join(arguments)}){more}") from None
+    except ValueError:  # A built-in function may not tell its signature.
+        pass
+    if bound is function and not notes:
+        return bound
+    bound = functools.partial(bound)
+    vars(bound).update(getattr(function, "__dict__", {}), notes=notes)  # such as a scheme's order
+    return bound
+
+
+def or_function_of(*arguments: str) -> WrapValidator:
+    """Accept a function of these arguments too, or the name of one."""
+
+    def read(value: Any, otherwise: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str) and callable(parameters_of(info).get(value)):
+            with contextlib.suppress(ValidationError):
+                otherwise(value)
+                raise ValueError(f"{value!r} is built in, so give your function another name")
+        elif not callable(value):
             return otherwise(value)
-        try:
-            inspect.signature(value).bind(*arguments)
-        except TypeError:
-            raise ValueError(f"the function must take ({', '.join(arguments)})") from None
-        except ValueError:  # A built-in function may not tell its signature.
-            pass
-        return value
+        return own_function(value, parameters_of(info), *arguments)
 
     return WrapValidator(read)

@@ -74,4 +74,5 @@ FUNCTIONS: dict[str, tuple[Operation, int, int]] = {
 OPERATIONS = OPERATORS | {name: entry[0] for name, entry in FUNCTIONS.items()}
 # For derived expressions only.
 OPERATIONS["box"] = lambda value, half_width: (abs(value) < half_width) / (2 * half_width)
+OPERATIONS["at"] = lambda constant, *point: constant  # Any other solution is put in first.
 OPERATIONS["first_finite"] = _fold(lambda value, other: np.where(np.isfinite(value), value, other))

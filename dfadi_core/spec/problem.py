@@ -12,8 +12,9 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 from dfadi_core.errors import InputError
 from dfadi_core.spec import labelled, schema
 from dfadi_core.spec.axis import MAX_NODES, Axis
+from dfadi_core.spec.calls import fit_calls
 from dfadi_core.spec.combinations import check_combinations
-from dfadi_core.spec.expression import plain_name
+from dfadi_core.spec.expression import AT, plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
@@ -89,7 +90,8 @@ class Event(Model):
     """The time, or the list of times, at which the event acts. Example: [0.25, 0.5]"""
     value: Coefficient
     """What the solution becomes. The expression may use the axes, `t`, and the solution at the same
-    point, which is called `value` in a backward problem and `density` in a forward one.
+    point, which is called `value` in a backward problem and `density` in a forward one. With one
+    argument for each axis, as in `value(s - 40)`, it is the solution at another point.
     Example: max(value, 100 - s)
     """
 
@@ -333,7 +335,8 @@ class Problem(Model):
         """What an event makes of this solution."""
         before = solution if isinstance(solution, Term) else Term(solution)
         known = {"t": Term(event.at[0]), self.unknown: before}
-        return self.term(event.value, self.unknown).put(known).field(event.value.key)
+        after = self.term(event.value, self.unknown).put(known)
+        return after.looked_up(self.names).field(event.value.key)
 
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
@@ -348,6 +351,8 @@ class Problem(Model):
                 field.place(self.axes)
             except ValueError as error:
                 raise InputError(where, str(error)) from None
+            if field.formula is None or holds(field.formula, AT):
+                fit_calls(field.tree, field.key, where, self.extents)
 
     def require_autonomous(self) -> None:
         """Refuse a problem that has no solution of the form ``exp(T L) p0``."""

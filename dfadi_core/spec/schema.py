@@ -1,7 +1,7 @@
 """The base of every validated mapping, and the kinds of value that they hold."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pydantic
@@ -26,6 +26,8 @@ def number(value: Any, parameters: Parameters) -> float:
     """The finite value of a number, or of an expression of the parameters."""
     tree = resolve(value, parameters)
     if not isinstance(tree, float):
+        if not expression.names(tree):
+            raise ValueError("a function of `code` cannot stand where a number must")
         raise ValueError(unknown("name", min(expression.names(tree)), parameters))
     if not math.isfinite(tree):
         raise ValueError(f"{describe(value)} is not finite")
@@ -143,20 +145,25 @@ def _explain(fault: Any) -> InputError:
     return cause.under(path.removeprefix("."))
 
 
-def plain(value: Any) -> Any:
-    """Validated content as JSON types, with every parameter put in; it validates to itself."""
+def plain(value: Any, name_of: Callable[[Any], str] = expression.no_text) -> Any:
+    """Validated content as JSON types, with every parameter put in; it validates to itself.
+
+    Functions and arrays are written by the names that ``name_of`` gives them.
+    """
     if isinstance(value, Moving):
-        return value.path.plain()
+        return value.path.plain(name_of)
     if isinstance(value, float | str | int):
         return "inf" if value == math.inf else value
     if isinstance(value, Field):
-        return value.plain()
+        return value.plain(name_of)
     if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
+        return [plain(item, name_of) for item in value]
     if value is None:
         return None
+    if not isinstance(value, dict | Model):  # It is a user's scheme, stencil, factor or measure.
+        return f"${name_of(value)}"
     items = value if isinstance(value, dict) else value.as_given()
-    return {key: plain(item) for key, item in items.items() if item is not None}
+    return {key: plain(item, name_of) for key, item in items.items() if item is not None}
 
 
 def fields_in(value: Any, key: str = "") -> Iterator[tuple[str, Field]]:
@@ -166,7 +173,7 @@ def fields_in(value: Any, key: str = "") -> Iterator[tuple[str, Field]]:
     elif isinstance(value, tuple):
         for index, item in enumerate(value):
             yield from fields_in(item, f"{key}[{index}]")
-    elif value is not None and not isinstance(value, float | str | int):
+    elif isinstance(value, dict | Model):
         for name, item in (value if isinstance(value, dict) else vars(value)).items():
             yield from fields_in(item, f"{key}.{name}" if key else name)
 
@@ -180,7 +187,7 @@ def check_names(
     """
     for where, field in fields_in(value, key):
         field.key = f"{section}.{where}"
-        check_points(field.formula, where)
+        check_points(field.tree, where)
         try:
             field.check_names(variables, parameters)
         except ValueError as error:

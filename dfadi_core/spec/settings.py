@@ -67,8 +67,8 @@ class Settings(Model):
     ] = "default"
     """The method of time stepping. `default` suits itself to the problem. The others are run as
     they are published: `df-adi` is the paper's scheme, `mcs` is the modified Craig-Sneyd scheme,
-    and `hv` is that of Hundsdorfer and Verwer. In Python it may be a function
-    `step(system, u, t, dt)` that returns the next `u`.
+    and `hv` is that of Hundsdorfer and Verwer. It may be a function `step(system, u, t, dt)` that
+    returns the next `u`, or in a study the name of one in `code`.
     Example: hv
     """
     factor: Annotated[Any, one_of(*FACTORS), OR_RATIONAL_MAP] = None
@@ -79,8 +79,8 @@ class Settings(Model):
     Example: crank-nicolson
     """
     stencil: Annotated[Any, one_of(*STENCILS), or_function_of("faces")] = None
-    """The differences in space. In Python it may be a function that gives the weights of the flux
-    through each face.
+    """The differences in space. It may be a function that gives the weights of the flux through
+    each face, or in a study the name of one in `code`.
     Default: `central4`; `df-face` with a named `scheme` or an implicit `mixed`.
     Example: central8
     """
@@ -175,6 +175,12 @@ class Settings(Model):
     every step, and is returned as `expected_NAME`.
     Example: {right: heaviside(x), square: x^2}
     """
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings on the arguments of a user's own scheme and stencil."""
+        own = {"scheme": getattr(self.scheme, "step", self.scheme), "stencil": self.stencil}
+        return [f"solver.{k}: {note}" for k, f in own.items() for note in getattr(f, "notes", ())]
 
     @property
     def default(self) -> bool:

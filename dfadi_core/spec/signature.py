@@ -1,5 +1,6 @@
 """Which variable each argument of a user's callable receives."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -7,6 +8,9 @@ from dataclasses import dataclass
 from inspect import Parameter
 from typing import Any
 
+import numpy as np
+
+from dfadi_core.spec.adapters import adapted
 from dfadi_core.spec.expression import plain_name
 
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -47,7 +51,7 @@ class Signature:
         optional = (one for one in self.positional if not _is_required(one))
         return next((one.default for one in optional if self.names[one.name] == "t"), None)
 
-    def bind(self, variables: Sequence[str], parameters: Collection[str] = ()) -> Binding:
+    def bind(self, variables: Sequence[str]) -> Binding:
         """Arguments named after variables get those; other required ones go by position.
 
         Where a name and its position disagree, it raises ValueError rather than guess.
@@ -58,7 +62,7 @@ class Signature:
             if _is_required(one) and by_name_only and one.name not in given:
                 raise _refusal(f"nothing here supplies its argument {one.name!r}", variables)
         if not set(self.required) <= set(given):
-            placed = self._by_position(given, variables, parameters)
+            placed = self._by_position(given, variables)
             given = {k: v for k, v in given.items() if v not in placed.values()} | placed
         rest = [name for name in variables if name not in given.values()] if self.variadic else []
         slots = list(self.positional)
@@ -72,9 +76,7 @@ class Signature:
             _arranged(self.function, defaults, keywords),
         )
 
-    def _by_position(
-        self, given: Mapping[str, str], variables: Sequence[str], parameters: Collection[str]
-    ) -> dict[str, str]:
+    def _by_position(self, given: Mapping[str, str], variables: Sequence[str]) -> dict[str, str]:
         """Time goes by name wherever it stands, and the others follow the order of the axes."""
         names = [name for name in self.required if given.get(name) != "t"]
         targets = [name for name in variables if name != "t" or "t" not in given.values()]
@@ -82,9 +84,6 @@ class Signature:
             raise _refusal(f"nothing here supplies its argument {names[len(targets)]!r}", variables)
         placed = dict(zip(names, targets, strict=False))
         for name, target in placed.items():
-            if name not in given and name in parameters and given:
-                cause = f"its argument {name!r} would get {target}, not the parameter {name}"
-                raise _refusal(cause, variables)
             meant = [given[name]] if name in given else _resembling(name, variables)
             alone = len(self.required) == 1 and name not in given and meant == ["t"]
             if meant and target not in meant and not alone:
@@ -94,6 +93,44 @@ class Signature:
             unclear = next(name for name in names if name not in given)
             raise _refusal(f"its argument {unclear!r} could be any axis, or all", variables)
         return placed
+
+
+def with_parameters(
+    function: Callable[..., Any],
+    parameters: Mapping[str, Any],
+    variables: Collection[str] = (),
+    skip: int = 0,
+) -> tuple[Callable[..., Any], list[str]]:
+    """Give each required argument the parameter of its name, and warn of those that do not get it.
+
+    The first ``skip`` arguments are taken. If none is, and none is named after one of the
+    ``variables``, the first stands for a variable whatever its name.
+    """
+    if not parameters:
+        return function, []
+    from dfadi_core.spec.field import resolve  # It builds on this module.
+
+    signature = Signature(adapted(function)[0])
+    unnamed = not skip and not set(signature.names.values()) & set(variables)
+    fixed, notes = {}, []
+    for one in signature.positional[skip:] + signature.keywords:
+        name = signature.names[one.name]
+        if name not in parameters or name in variables or one.kind is one.POSITIONAL_ONLY:
+            continue
+        value, subject = parameters[name], f"the callable's argument {one.name!r}"
+        if isinstance(value, str):
+            with contextlib.suppress(ValueError):
+                value = number if isinstance(number := resolve(value, parameters), float) else value
+        if not _is_required(one):
+            if not (value is one.default or np.array_equal(value, one.default)):
+                kept = f"keeps its default {one.default!r:.40}, and does not get the parameter"
+                notes.append(f"{subject} {kept} {name}. Remove the default, or rename one")
+        elif unnamed and variables and [one] == signature.positional[:1]:
+            first = next(iter(variables))
+            notes.append(f"{subject} gets {first}, and not the parameter {name}. Call it {first}")
+        else:
+            fixed[one.name] = value
+    return functools.partial(function, **fixed) if fixed else function, notes
 
 
 def _arguments(function: Callable[..., Any]) -> list[Parameter]:

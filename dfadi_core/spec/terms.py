@@ -13,9 +13,10 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.spec import expression
-from dfadi_core.spec.expression import Tree
-from dfadi_core.spec.field import Field
+from dfadi_core.spec.expression import AT, Tree
+from dfadi_core.spec.field import Field, field_of
 from dfadi_core.spec.operations import OPERATIONS
+from dfadi_core.spec.splines import Spline, Staircase
 
 # The derivative of each function of u.
 _SLOPES = {
@@ -41,21 +42,10 @@ _SLOPES = {
 }
 _FLAT = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "//"}
 _FLAT |= {"sign", "heaviside", "floor", "ceil", "round"}
+_EXTREMES = {"min", "minimum", "max", "maximum"}
+_EXACT = {*_SLOPES, *_FLAT, *_EXTREMES, "+", "-", "*", "/", "**", "%", "where"}
 _STEP = 1e-5  # of the variable's range, in a numerical derivative
 _JUMP = 2e-4  # of a value: a larger change on one side of a point alone is a step
-
-
-class Derived(Field):
-    """A tree that holds callables. Like them, it shows no formula."""
-
-    def __init__(self, tree: Tree) -> None:
-        super().__init__(tree)
-        self.source = self._evaluator = expression.evaluator(tree)
-        self._tree = tree
-
-    @property
-    def tree(self) -> Tree:
-        return self._tree
 
 
 class Call:
@@ -90,6 +80,8 @@ class Term:
         if not callable(field.source):
             assert not isinstance(field.source, np.ndarray)
             return cls(field.source)
+        if field.tree and _holds(field.tree, lambda operation: operation in (AT, "delta")):
+            return cls(field.tree)  # These must stay in view, since they are rewritten later.
         used = field.uses(variables)
         return cls((Call(field, used), *used))
 
@@ -134,9 +126,18 @@ class Term:
             return self.applying(self.tree[0], *(Term(one).put(values) for one in self.tree[1:]))
         return values.get(self.tree, self) if isinstance(self.tree, str) else self
 
+    def looked_up(self, axes: Sequence[str]) -> "Term":
+        """With each solution, which must be a term of the axes by now, taken at its point."""
+        if not isinstance(self.tree, tuple):
+            return self
+        operands = [Term(one).looked_up(axes) for one in self.tree[1:]]
+        if self.tree[0] == AT:
+            return operands[0].put(dict(zip(axes, operands[1:], strict=True)))
+        return Term((self.tree[0], *(one.tree for one in operands)))
+
     def field(self, key: str) -> Field:
         """``key`` is where the user wrote what it came from."""
-        result = Derived(self.tree) if _holds(self.tree, callable) else Field(self.tree)
+        result = field_of(self.tree)
         result.key = key
         return result
 
@@ -148,9 +149,9 @@ class Term:
             return Term(1.0)
         operation, operands = self.tree[0], [Term(one) for one in self.tree[1:]]
         u, v = operands[0], operands[-1]
-        if operation in _FLAT:
+        if operation in _FLAT or isinstance(operation, Staircase):
             return Term(0.0)
-        if operation in ("min", "minimum", "max", "maximum"):
+        if operation in _EXTREMES:
             rest = self.applying(operation, *operands[1:]) if len(operands) > 2 else v
             chosen = self.applying("<" if operation.startswith("min") else ">", u, rest)
             return self.applying("where", chosen, u, rest).derivative(name, ends)
@@ -171,10 +172,19 @@ class Term:
                 return self.applying("where", u, *slopes[1:])
             case str() if operation in _SLOPES:
                 return Term(expression.parse(_SLOPES[operation])).put({"u": u}) * du
-        return self._numerical_derivative(name, ends)
+            case Spline():
+                return total(
+                    self.applying(partial, *operands) * slope
+                    for k, slope in enumerate(slopes)
+                    if slope.tree != 0 and (partial := operation.derivative(k))
+                )
+        return Term((self.difference_quotient(name, ends), *sorted(self.names)))
 
-    def _numerical_derivative(self, name: str, ends: tuple[float, float]) -> "Term":
-        """That of the parabola through three points, which straddle neither an end nor a step."""
+    def difference_quotient(self, name: str, ends: tuple[float, float]) -> Callable[..., Array]:
+        """The slope of the parabola through three points, which straddle neither an end nor a step.
+
+        It is a function of the tree's names, in their alphabetical order.
+        """
         names, evaluate = sorted(self.names), expression.evaluator(self.tree)
         (lower, upper), step = ends, _STEP * (ends[1] - ends[0])
 
@@ -188,7 +198,7 @@ class Term:
             steps = abs(c - a) > np.maximum(100 * abs(gentler), _JUMP * np.maximum(abs(a), abs(c)))
             return np.asarray(np.where(steps, gentler / step, found))
 
-        return Term((slope, *names))
+        return slope
 
     def with_limits(self, name: str, ends: tuple[float, float]) -> "Term":
         """Where it reads 0/0 or 0 times infinity, as on a wall, its limit from either side."""
@@ -201,6 +211,10 @@ class Term:
 
 def total(terms: Any) -> Term:
     return functools.reduce(operator.add, terms, Term(0.0))
+
+
+def has_exact_derivative(tree: Tree) -> bool:
+    return not _holds(tree, lambda one: not (one in _EXACT or isinstance(one, Spline | Staircase)))
 
 
 def _holds(tree: Tree, test: Callable[[Any], bool]) -> bool:

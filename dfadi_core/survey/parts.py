@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dfadi_core.spec.expression import Tree, names
+from dfadi_core.spec.splines import Staircase
 from dfadi_core.survey.tracing import is_opaque
 
 _STEPS = {"<", "<=", ">", ">=", "==", "!=", "//", "sign", "heaviside", "floor", "ceil", "round"}
@@ -41,7 +42,7 @@ def _parts(tree: Any) -> Iterator[Part]:
     inner = [part for operand in operands for part in _parts(operand)]
     yield from inner
     power = operands[-1] if operation == "**" else None
-    if operation in _STEPS or operation == "%":
+    if operation in _STEPS or operation == "%" or isinstance(operation, Staircase):
         yield Part(("//", *operands) if operation == "%" else tree, True)
     elif operation == "where":
         if not all(part.stepwise for part in inner):  # a branch may cut a steep part short

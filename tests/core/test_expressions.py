@@ -33,7 +33,7 @@ def test_values(text, value):
 @pytest.mark.parametrize(
     "text, cause",
     [
-        ("__import__('os')", "unknown function"),
+        ("__import__('os')", "is not allowed"),
         ("x.real", "not allowed"),
         ("x[0]", "not allowed"),
         ("[1]*9", "not allowed"),

@@ -318,7 +318,6 @@ def test_a_result_restarts_a_run_and_reuse_leaves_a_problem_alone():
         (PLANE, jumps(lambda y, x: x), "jumps.density: .*'y' stands in the place of z_x"),
         (LINE, {"drift": amplitude}, r"drift\[0\]: .*supplies its argument 'A'"),
         (LINE, {"drift": lambda x, *, k: x}, r"drift\[0\]: .*supplies its argument 'k'"),
-        (LINE, {"drift": lambda x, theta: x}, r"drift\[0\]: .*get t, not the parameter theta"),
         (LINE | BACK, {"terminal": scaled}, "terminal: .*default t = 0, not get the horizon"),
         (LINE, {"initial": lambda x: np.exp(1j * x)}, "initial: .*returned complex"),
         (LINE, {"initial": np.ma.sqrt}, "initial: .*returned masked"),

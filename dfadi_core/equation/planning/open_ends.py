@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.equation.events import carried_out
 from dfadi_core.equation.planning.extremes import Extremes
 from dfadi_core.equation.planning.reach import Reach
 from dfadi_core.errors import InputError
@@ -97,6 +98,12 @@ def _move(
     reach = Reach(problem, grid, k, side, end + sign * head, horizon, weights, either_way=endless)
     distance, is_limit = reach.distance(action)
     distance, guessed = head + distance, False
+    far = distance if is_limit else carried_out(problem, grid, wall, distance)
+    if distance < far:
+        limit, ends = reach.distance(math.inf)  # A value is not needed where no process can be.
+        is_limit = ends and problem.backward and head + limit <= far
+        distance = head + limit if is_limit else far
+        fed = fed if problem.backward else max(fed, carried_out(problem, grid, wall, 0.0))
     if roughly:
         distance = min(distance, _FAR * (upper - lower))
     if distance == math.inf:

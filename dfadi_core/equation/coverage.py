@@ -1,0 +1,161 @@
+"""Warnings on functions: a solve leaves their data, or an argument misses its parameter."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.errors import InputError
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec import adapters
+from dfadi_core.spec.expression import AT, Tree, evaluator, nodes
+from dfadi_core.spec.field import Field
+from dfadi_core.spec.jumps import GivenDensity, size_variables
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.splines import Range, Tabulated
+from dfadi_core.spec.terms import Call
+
+_POINTS = {1: 257, 2: 65, 3: 17}  # along each variable, by their number; 9 if there are more
+_ANY_SOLUTION = {"value": np.float64(1), "density": np.float64(1)}
+
+
+def notes_on_functions(problem: Problem, grid: Grid, *outputs: Field) -> list[str]:
+    """Return the warnings for a standard form on its whole grid, and for further fields."""
+    notes: dict[Any, str] = {}
+    for field, own in _fields(problem, outputs):
+        if not field.has_functions:
+            continue
+        extents = problem.extents | {m.name: (m.points[0], m.points[-1]) for m in grid.meshes}
+        found = [(note, note) for note in _on_arguments(field)]
+        for key, text in (*found, *_on_data(field, extents | own)):
+            notes.setdefault(key, f"{field.key}: {text}")
+    return list(notes.values())
+
+
+def notes_at_the_end(field: Field, grid: Grid, time: float) -> list[str]:
+    """Return the warnings for a field that is read only at one time."""
+    extents = {m.name: (m.points[0], m.points[-1]) for m in grid.meshes} | {"t": (time, time)}
+    found = [*_on_arguments(field), *dict(_on_data(field, extents)).values()]
+    return [f"{field.key}: {text}" for text in found]
+
+
+def _fields(
+    problem: Problem, outputs: tuple[Field, ...]
+) -> Iterator[tuple[Field, dict[str, Range]]]:
+    """Yield each field, with the ranges of variables that are its own."""
+    for axis, (name, ends) in zip(problem.axes.values(), problem.extents.items(), strict=False):
+        for side, end in enumerate(ends):
+            on_wall = (axis.condition(side, key) for key in ("value", "rate", "flux"))
+            yield from ((field, {name: (end, end)}) for field in on_wall if field)
+    walls = [field for key in ("value", "rate", "flux") for field in problem.on_walls(key)]
+    for field in (
+        *problem.coefficients,
+        *problem.data,
+        problem.initial,
+        problem.terminal,
+        *outputs,
+    ):
+        if isinstance(field, Field) and field not in walls:
+            yield field, {}
+    for event in problem.events or ():
+        yield event.value, {"t": (event.at[0], event.at[0])}
+    if isinstance(law := problem.jumps, GivenDensity):
+        jumping = list(law.axes or problem.axes)
+        reach = law.reach or 2 * max(np.ptp(problem.extents[name]) for name in jumping)
+        yield law.density, dict.fromkeys(size_variables(law, jumping), (-reach, reach))
+
+
+def _on_arguments(field: Field) -> Iterator[str]:
+    def within(tree: Tree | None) -> Iterator[str]:
+        for operation, *_ in nodes(tree or 0.0):
+            if isinstance(operation, Call):
+                yield from _on_arguments(operation.field)
+            yield from within(getattr(operation, "tree", None))
+
+    yield from [*field.notes, *within(field.tree)]
+
+
+def _on_data(field: Field, extents: Mapping[str, Range]) -> Iterator[tuple[Any, str]]:
+    """Yield a warning for each table or interpolator that is needed beyond its data."""
+    used = field.uses(list(extents))
+    tree = _opened(field, used) if field.tree is None else _inlined(field.tree)
+    if any(hasattr(node[0], "limits") for node in nodes(tree)):
+        count = _POINTS.get(len(used), 9)
+        lines = np.ix_(*(np.linspace(*extents[name], count) for name in used))
+        where = {name: np.float64(extent[0]) for name, extent in extents.items()}
+        with np.errstate(all="ignore"), contextlib.suppress(InputError):
+            yield from _excursions(
+                tree, _ANY_SOLUTION | where | dict(zip(used, lines, strict=True))
+            )
+
+
+class _Unnamed(Call):
+    """An interpolator that was given as a whole coefficient."""
+
+    def __init__(self, field: Field, variables: Any, limits: Any) -> None:
+        super().__init__(field, variables)
+        self.name, self.limits = f"the interpolator, read in {', '.join(variables)},", limits
+
+
+def _opened(field: Field, used: list[str]) -> Tree:
+    if field.function and (limits := adapters.limits(field.source)):
+        variables = field.function.binding(used).variables
+        return _Unnamed(field, variables, limits), *variables
+    return 0.0
+
+
+def _inlined(tree: Any, values: Mapping[str, Tree] | None = None) -> Any:
+    """Return the tree with what its derived operations hold, and with ``values`` put in."""
+    if not isinstance(tree, tuple):
+        return (values or {}).get(tree, tree)
+    operation, operands = tree[0], [_inlined(child, values) for child in tree[1:]]
+    if hasattr(operation, "tree"):  # It is a numerical derivative, which reads the same data.
+        return _inlined(operation.tree, dict(zip(operation.names, operands, strict=True)))
+    if operation == AT:  # Any function of the point will do for the solution.
+        return functools.reduce(lambda a, b: ("+", a, b), operands)
+    if type(operation) is Call:
+        field, variables = operation.field, list(operation.variables)
+        if inner := field.tree or _opened(field, variables):
+            return _inlined(inner, dict(zip(variables, operands, strict=True)))
+    return operation, *operands
+
+
+def _excursions(tree: Tree, where: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
+    for node in nodes(tree):
+        operation = node[0]
+        for k, (lower, upper) in enumerate(getattr(operation, "limits", ())):
+            x = evaluator(node[k + 1])(where)
+            if not (beyond := (x < lower) | (x > upper)).any():
+                continue
+            # A branch that is not taken there, or a factor of zero, makes the data needless.
+            usual = evaluator(tree)(where)
+            changed = evaluator(_replaced(tree, node, ("+", node, "?")))(
+                {**where, "?": 1.0 * beyond}
+            )
+            if (abs(changed - usual) > 0).any():
+                rounding = (upper - lower) / (1e6 + 2)
+                ends = (round(end, 12) + 0.0 for end in (lower + rounding, upper - rounding))
+                span = " to ".join(f"{end:.6g}" for end in ends)
+                remedy = (
+                    'Its last values were kept. Say what holds there, as by outside="constant" in '
+                    "interpolate(...)"
+                    if isinstance(operation, Tabulated)
+                    else "If it is a function of time, give it in `parameters` and call it, as in "
+                    "rate(t). Else extend its data, or clip its argument by min and max"
+                )
+                which = f" in argument {k + 1}" * (len(node) > 2)
+                needed = f"is needed from {np.nanmin(x):.6g} to {np.nanmax(x):.6g}"
+                yield (
+                    (operation.name, span),
+                    f"{operation.name} has data from {span}{which}, but {needed}. {remedy}",
+                )
+
+
+def _replaced(tree: Any, old: Tree, new: Tree) -> Any:
+    if tree == old:
+        return new
+    if not isinstance(tree, tuple):
+        return tree
+    return tree[0], *(_replaced(child, old, new) for child in tree[1:])
