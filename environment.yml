@@ -23,7 +23,7 @@ dependencies:
   - rich>=13
   - scipy>=1.14
   - typer>=0.16
-  - xarray>=2025.10
+  - xarray>=2026.1
   - zarr>=3.1.3,<4
   - pip:
       - snakemake>=9.13,<10  # conda-forge does not have it

@@ -7,11 +7,12 @@ published: cost
 parameters: {rho: 0.8 + 0.1*cos(0.7*t)}
 sweep:
   n: [48, 96, 160, 240]
-  method:
+  variant:
     exponential: {scheme: df-adi, factor: exponential}
     pade02: {scheme: df-adi, factor: pade02}
     hv: {scheme: hv, factor: null}
     mcs: {scheme: mcs, factor: null}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

@@ -5,13 +5,14 @@ description: >-
 parameters: {n: 88}
 sweep:
   rho: [0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99]
-  method:
+  variant:
     exponential: {scheme: df-adi, factor: exponential}
     pade02: {scheme: df-adi, factor: pade02}
     crank-nicolson: {scheme: df-adi, factor: crank-nicolson}
     backward-euler: {scheme: df-adi, factor: backward-euler}
     hv: {scheme: hv, factor: null}
     mcs: {scheme: mcs, factor: null}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

@@ -36,12 +36,13 @@ sweep:
       half_width: 1
       start: 0.25 + 0.125*sin(pi*x/2)
       against: exact-in-time
-  method:
+  variant:
     default: {scheme: default}
     mcs-third: {scheme: mcs}
     hv: {scheme: hv}
     df-adi-explicit: {scheme: df-adi}
     flagship: {scheme: df-adi, stencil: df-nodal, limiter: false, damping: 0}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -half_width, max: half_width, nodes: n}

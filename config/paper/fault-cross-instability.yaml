@@ -11,11 +11,12 @@ sweep:
     - {n: 360, steps: 220}
     - {n: 360, steps: 440}
     - {n: 480, steps: 144}
-  method:
+  variant:
     flagship: {scheme: df-adi, stencil: df-nodal, mixed: picard}
     direct: {scheme: df-adi, stencil: df-nodal, mixed: direct}
     hv-centred: {scheme: hv, stencil: central2, mixed: explicit}
     mcs-centred: {scheme: mcs, stencil: central2, mixed: explicit}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

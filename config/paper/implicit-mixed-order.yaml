@@ -6,7 +6,7 @@ description: >-
 published: implicit-mixed-order
 parameters: {n: 28, factor: null, stage: null}
 sweep:
-  method:
+  variant:
     douglas: {scheme: douglas, mixed: explicit, stage: resolvent}
     douglas-implicit: {scheme: douglas, mixed: direct, stage: resolvent}
     hv: {scheme: hv, mixed: explicit, stage: resolvent}
@@ -16,6 +16,7 @@ sweep:
     hv-repaired: {scheme: hv, mixed: direct, stage: repaired}
     df-adi: {scheme: df-adi, mixed: direct, factor: pade02}
   steps: [8, 16, 32, 64, 128]
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}

@@ -10,11 +10,12 @@ sweep:
   regime:
     II: {n: 96, steps: 48, a: 4, b: 3, noise: 0.08, spread: 0.3}
     III: {n: 72, steps: 60, a: 8, b: 6, noise: 0.02, spread: 0.1}
-  method:
+  variant:
     df-adi: {scheme: df-adi, mixed: picard, factor: pade02}
     hv: {scheme: hv, mixed: explicit}
     hv-implicit: {scheme: hv, mixed: picard}
     mcs-implicit: {scheme: mcs, mixed: picard}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -6, max: 6, nodes: n}
@@ -25,4 +26,4 @@ problem:
   horizon: 0.15
 solver: {scheme: $scheme, factor: $factor, mixed: $mixed, stencil: df-nodal, stage_minima: true, steps: steps}
 plots:
-  - {name: undershoot, x: method, y: [-min_density, -min_operand], log: y, title: How far solutions and operands go below zero.}
+  - {name: undershoot, x: variant, y: [-min_density, -min_operand], log: y, title: How far solutions and operands go below zero.}

@@ -8,12 +8,13 @@ parameters:
   kappa: 1.5
   r_K: sqrt(32)*kappa/(2*pi)*exp(-2*kappa)
 sweep:
-  method:
+  variant:
     exponential: {factor: exponential, stencil: df-face}
     pade02: {factor: pade02, stencil: df-face}
     crank-nicolson: {factor: crank-nicolson, stencil: df-face}
     backward-euler: {factor: backward-euler, stencil: df-face}
     centred: {factor: crank-nicolson, stencil: central2}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -2.5, max: 2.5, nodes: 201}

@@ -7,12 +7,13 @@ published: peclet
 parameters: {h: 5/160, D: 0.125, age: 0.02}
 sweep:
   kappa: [2, 4, 6, 9, 12, 16]
-  method:
+  variant:
     exponential: {factor: exponential, stencil: df-nodal}
     pade02: {factor: pade02, stencil: df-nodal}
     crank-nicolson: {factor: crank-nicolson, stencil: df-nodal}
     backward-euler: {factor: backward-euler, stencil: df-nodal}
     centred: {factor: crank-nicolson, stencil: central-nodal}
+aliases: {method: variant}
 problem:
   axes:
     x: {min: -2.5, max: 2.5, nodes: 161, boundary: absorbing}

@@ -66,6 +66,7 @@ class Measure(Model):
     moments: bool = False
     """Adds the means, variances and covariances at the horizon, as `mean_x`, `variance_x`,
     `covariance_x_y` and so on. They are those of the density scaled to unit mass.
+    Default: `true` in a study that solves a forward problem, and else `false`.
     Example: true
     """
     marginals: bool = False

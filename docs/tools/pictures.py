@@ -159,7 +159,7 @@ def _paper() -> None:
     cases = open_results(OUT / "cross-convergence.zarr")
     study = {key: cases.study[key] for key in ("problem", "reference")}
     study |= {"sweep": {"level": cases.study["sweep"]["level"]}, "solver": {"steps": "steps"}}
-    flagship, default = cases.dataset.sel({"method": "pade02"}), run(study, OUT).dataset
+    flagship, default = cases.dataset.sel(variant="pade02"), run(study, OUT).dataset
     for label, data in ("the paper's scheme", flagship), ("default", default):
         right.loglog(data.n, data.error_l2, "o-", label=label)
     published = cells.query("table == 'cross-convergence' and quantity == 'error_l2'")

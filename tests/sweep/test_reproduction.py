@@ -61,7 +61,7 @@ def test_only_the_default_passes_every_test_of_its_study(out):
     errors = open_results(out / "default-solver.zarr").dataset.error_l2
     bounds = {"strong": 4e-4, "fine": 1e-4, "long": 1.2e-2, "advective": 1e-2, "box": 1e-2}
     passed = (list(bounds.values()) >= errors.sel(test=list(bounds)).T).all("test")
-    assert passed.method[passed].values.tolist() == ["default"]
+    assert passed.variant[passed].values.tolist() == ["default"]
 
 
 def test_a_second_run_computes_nothing(out):

@@ -75,7 +75,7 @@ def test_hostile_labels_stay_text_and_inside_the_folder(tmp_path):
     present(job)
     page = (tmp_path / "out/small-report.html").read_text()
     assert "<script>alert" not in page and "&lt;script&gt;" in page and "{{ 7*7 }}" in page
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 4
     assert sorted(p.name for p in tmp_path.iterdir()) == ["out", "study.yaml"]
 
 

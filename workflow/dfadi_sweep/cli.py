@@ -261,19 +261,45 @@ def clean(
 
 
 @app.command()
+def export(
+    target: Annotated[str, typer.Argument(metavar="STUDY", help="A study's name, file or store.")],
+    path: Annotated[
+        Path | None, typer.Argument(help="Where to write; by default NAME.nc beside the store.")
+    ] = None,
+    out: Out = _RESULTS,
+) -> None:
+    """Write a study's results and solutions to one netCDF file."""
+    from dfadi_sweep.store.reader import open_results
+
+    (store, _), *others = _stores(target, out)
+    if others:
+        raise Refusal(f"{target}: holds several studies; name one of them")
+    path = path or store.parent
+    path = path / f"{store.stem}.nc" if path.is_dir() else path
+    if path.exists() and path.suffix != ".nc":
+        raise Refusal(f"{path}: exists already, and is no .nc file; give another file name")
+    try:
+        open_results(store).to_netcdf(path)
+    except ValueError as error:
+        raise Refusal(f"{store}: {error}. In Python, Results.to_netcdf takes labels") from None
+    print(f"wrote {path}")
+
+
+@app.command()
 def init(
     example: Annotated[
-        str, typer.Argument(help="An example, or just a file name.")
+        str, typer.Argument(help="An example, a study of the paper, or just a file name.")
     ] = examples.DEFAULT,
     path: Annotated[
         Path | None, typer.Argument(help="Where to write; by default EXAMPLE.yaml.")
     ] = None,
-    listing: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
+    listing: Annotated[
+        bool, typer.Option("--list", help="List the studies to start from.")
+    ] = False,
 ) -> None:
-    """Write a commented example study to start from."""
+    """Write a study to start from: a commented example, or a copy of one of the paper's."""
     if listing:
-        for name, file in examples.examples().items():
-            print(f"{name:18} {file.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        print(*examples.listing(), sep="\n")
         return
     path = examples.write_example(example, path)
     print(f"wrote {path}; run it with `dfadi run`. `dfadi init --list` shows all examples.")

@@ -19,7 +19,7 @@ PACKAGE = Path(__file__).resolve().parent.parent
 # The Snakefile, its rules and config/: those beside the source, or the copies in a wheel.
 _OWN = PACKAGE.parent.parent if _is_checkout(PACKAGE.parent.parent) else PACKAGE / "bundled"
 SNAKEFILE = _OWN / "Snakefile"
-EXAMPLES = _OWN / "config/examples"
+EXAMPLES, PAPER = _OWN / "config/examples", _OWN / "config/paper"
 _preferred: Path | None = None
 
 
@@ -44,6 +44,10 @@ def configuration() -> Path:
 
 def published() -> Path:
     return home() / "config/published.csv"
+
+
+def published_setups() -> Path:
+    return home() / "config/published-setups.yaml"
 
 
 def search_path() -> str:

@@ -58,18 +58,20 @@ def run_batch(batch: Batch, state: SharedState) -> list[Record] | list[Entry]:
 
 
 def _attempt(task: Task, batch: Batch, state: SharedState) -> Entry:
+    least = math.inf
     try:
         case = Case.from_text(task.text)
-        with _timed(batch.time_limit, state) as clock:
-            outcome = evaluate(case, lambda: max(state.threads, 1))
+        for _ in range(case.repeat):
+            with _timed(batch.time_limit, state) as clock:
+                outcome = evaluate(case, lambda: max(state.threads, 1))
+            least = min(least, max(outcome.scalars["wall_time"] - clock.stopped, 0))
     except MemoryError as error:
         return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
     except Exception as error:
         expected = isinstance(error, InputError | ConvergenceError)
         reason = str(error) if expected else f"{type(error).__name__}: {error}"
         return Entry(Record(task.id, "failed", reason), task.text)
-    if clock.stopped:
-        outcome.scalars["wall_time"] = max(outcome.scalars["wall_time"] - clock.stopped, 0)
+    outcome.scalars["wall_time"] = least
     record = Record(task.id, outcome.status, "", outcome.notes, outcome.scalars)
     if batch.keep_solutions:
         return Entry(record, task.text, outcome.solve_scalars, outcome.arrays, outcome.coordinates)

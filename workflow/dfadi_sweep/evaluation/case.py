@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -39,6 +39,11 @@ _OF_A_RUN = (
 )
 
 
+def moment_names(axes: Collection[str]) -> set[str]:
+    names = {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
+    return names | {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
+
+
 @dataclass(frozen=True)
 class Case:
     problem: Problem
@@ -46,18 +51,18 @@ class Case:
     reference: str | Field | None
     measure: Measure
     template: Template | None = None  # With a search, the fields above are those in mid-range.
+    repeat: int = 1  # It is solved so often, for the least of its times.
 
     @classmethod
     def read(cls, content: Mapping[str, Any], parameters: Parameters | None = None) -> Self:
         problem = Problem.read(content["problem"], parameters, "problem")
         settings = settle(content["solver"] or {}, problem, parameters)
-        measure = Measure.read(content["measure"] or {}, parameters, "measure")
-        return cls(
-            problem,
-            settings,
-            read_reference(content["reference"], problem, parameters or {}),
-            measure,
-        )
+        measure = Measure.read(given := content["measure"] or {}, parameters, "measure")
+        reference = read_reference(content["reference"], problem, parameters or {})
+        case = cls(problem, settings, reference, measure)
+        if "moments" in given or problem.backward or not case.runs:
+            return case
+        return replace(case, measure=measure.model_copy(update={"moments": True}))
 
     @classmethod
     def searching(cls, template: Template) -> Self:
@@ -90,6 +95,7 @@ class Case:
         problem["axes"] = list(problem["axes"].items())
         solver, measure = plain(self.settings), plain(self.measure)
         content = {"problem": problem, "solver": solver, "measure": measure}
+        content |= {"repeat": self.repeat} if self.repeat > 1 else {}
         if template := self.template:
             # Sorting would lose the order of the axes and of the ranges, so these stand as text.
             written = plain(template.search), template.sections, sorted(template.parameters.items())
@@ -101,9 +107,11 @@ class Case:
         content = json.loads(text)
         if "search" in content:
             search, sections, parameters = json.loads(content["search"])
-            return cls.searching(Template(Search.read(search), sections, dict(parameters)))
-        content["problem"]["axes"] = dict(content["problem"]["axes"])
-        return cls.read(content)
+            case = cls.searching(Template(Search.read(search), sections, dict(parameters)))
+        else:
+            content["problem"]["axes"] = dict(content["problem"]["axes"])
+            case = cls.read(content)
+        return replace(case, repeat=content.get("repeat", 1))
 
     @property
     def runs(self) -> bool:
@@ -137,15 +145,13 @@ class Case:
 
     def result_names(self) -> set[str]:
         """Every diagnostic that it may report."""
-        measure, axes = self.measure, self.problem.names
+        measure = self.measure
         names = {*ALWAYS, *_OF_A_RUN, *ACCURACY, *self._measured(), *self.error_names().values()}
         problem = self.problem
         names |= self.template.search.result_names() if self.template else set()
         if problem.exchanges or (problem.steady and not problem.backward):
             names |= {"final_mass", *(RATES[k] if problem.steady else k for k in problem.accounts)}
-        if measure.moments:
-            names |= {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
-            names |= {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
+        names |= moment_names(problem.names) if measure.moments else set()
         if measure.decay:
             names.add("decay_rate")
         for mode, part in itertools.product(range(measure.modes or 0), ("real", "imag")):

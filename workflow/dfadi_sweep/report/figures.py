@@ -15,7 +15,7 @@ from dfadi_sweep.report.charts.convergence import convergence
 from dfadi_sweep.report.charts.drawing import Picture
 from dfadi_sweep.report.charts.solutions import solutions
 from dfadi_sweep.report.paper import timing
-from dfadi_sweep.study.model import Plot
+from dfadi_sweep.study.outputs import Plot
 from dfadi_sweep.tables import quantities
 from dfadi_sweep.tables.results import StudyTable
 

@@ -4,14 +4,15 @@ import dataclasses
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from dfadi_sweep.common import channel
 from dfadi_sweep.compute.batches import Batch
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.jobs.steps import Step
 from dfadi_sweep.stages.history import History
-from dfadi_sweep.store import finest, index, packs
+from dfadi_sweep.store import finest, index, packs, siblings
 from dfadi_sweep.store.packs import Record
 from dfadi_sweep.study.cases import Share, expand, names_alike
 from dfadi_sweep.study.model import read_study
@@ -29,11 +30,10 @@ class Plan:
         self.store, self._scratch = job.output.store(name).resolve(), job.output.scratch.resolve()
         self._found, self._history = packs.inventory(self.store), History(job, name)
         self.keeps_solutions = self.study.file.keep == "solutions"
-        # A failure may have been chance, so it is tried again.
         usable = {
             identity: record
             for identity, record in self._found.records.items()
-            if record.status != "failed" and not (self.keeps_solutions and record.dropped)
+            if record.is_usable(self.keeps_solutions)
         }
         self._old = {
             identity: dataclasses.replace(usable[stored], version=version)
@@ -44,6 +44,10 @@ class Plan:
         # The results that a forced run replaces stay in view until it has.
         finished = () if name in (job.force or ()) else self._records
         self.cases = expand(self.study, finished, _validation_progress(name), share)
+        wanted = () if name in (job.force or ()) else self.cases.tasks
+        self._elsewhere = siblings.find(_lenders(job, name), wanted, self.keeps_solutions)
+        for identity in self._elsewhere:
+            del self.cases.tasks[identity]
         self.pending = set(self.cases.tasks)
         if pair := names_alike(self.study.file, self.cases):
             cause = f"{pair[0]!r} and {pair[1]!r} differ only in case"
@@ -109,6 +113,12 @@ class Plan:
         """Replace the index. Damaged packs go, and so do those that hold nothing of use."""
         self._history.save()
         without = {*self._found.damaged, *self._found.failures}
+        if self._elsewhere:
+            if not self.store.exists():
+                self._write(self.store, self._scratch, self._records, without)
+            copies = siblings.copy(self._elsewhere, self.store, self._scratch, self.keeps_solutions)
+            self.add(list(copies))
+            self._elsewhere = {}
         if not self.pending:
             done = (self._records[key] for key in self.cases.tasks)
             again = {record.id for record in done if record.status != "failed"}
@@ -151,6 +161,18 @@ class Plan:
             old=sum(bool(row.version) for row in rows),
             excluded=len(all_rows) - len(rows),
         )
+
+
+def _lenders(job: Job, name: str) -> Iterator[Path]:
+    """The other stores of the folder, except those that this run writes at the same time."""
+    for store in job.output.stores():
+        other = store.stem
+        if other not in job.documents or (
+            other != name
+            and Step(job, "sweep", other).receipt().get("run") != job.run
+            and job.finished(other)
+        ):
+            yield store
 
 
 def _validation_progress(name: str) -> Callable[[int, int], None]:

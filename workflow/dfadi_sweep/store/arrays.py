@@ -43,7 +43,7 @@ def put(
     dims: Sequence[str],
     values: np.ndarray,
     chunks: tuple[int, ...] | None = None,
-    coordinates: Sequence[str] = (),
+    attributes: dict[str, Any] | None = None,
 ) -> None:
     """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one."""
     no_text = "missing" if name == "status" else ""
@@ -61,7 +61,7 @@ def put(
             compressors=[Crc32cCodec()] if chunks else [ZstdCodec(level=1), Crc32cCodec()],
             fill_value=_FILL.get(values.dtype.kind, no_text),
             dimension_names=list(dims),
-            attributes={"coordinates": " ".join(coordinates)} if coordinates else None,
+            attributes=attributes,
             chunk_key_encoding={"name": "default", "separator": "."},
             config={"write_empty_chunks": True},
         )

@@ -17,14 +17,15 @@ import zarr
 
 from dfadi_sweep.common import files, fingerprint
 from dfadi_sweep.evaluation.case import ALWAYS
+from dfadi_sweep.store import coordinates
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import put, using_extensions
 from dfadi_sweep.store.packs import Record, inventory
-from dfadi_sweep.study.dimensions import Dimension, Sweep, text
+from dfadi_sweep.study.dimensions import Dimension
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced
-from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
+from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, EXCLUDED, SOLVER_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,27 +43,6 @@ def _versions() -> dict[str, str]:
         except importlib.metadata.PackageNotFoundError:
             found[name] = "not installed"
     return found
-
-
-def _column(values: list[Any]) -> np.ndarray:
-    present = [value for value in values if value is not None]
-    if all(isinstance(value, bool) for value in values):
-        return np.array(values)
-    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in present):
-        return np.array([np.nan if value is None else value for value in values])
-    return np.array(["" if value is None else text(value) for value in values])
-
-
-def _coordinates(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
-    """Each dimension's labels, and the scalar parameters that move along it."""
-    result = {}
-    for dimension in sweep.dimensions:
-        for key in dimension.keys:
-            values = [setting.get(key, sweep.defaults.get(key)) for setting in dimension.settings]
-            if not any(isinstance(value, list | dict) for value in values):
-                result[key] = dimension.name, _column(values)
-        result[dimension.name] = dimension.name, _column(dimension.labels)
-    return result
 
 
 def _bookkeeping(records: list[Record]) -> dict[str, np.ndarray]:
@@ -101,7 +81,7 @@ def _variables(
         del result[name]
     sweep = study.file.grid
     points = list(sweep.points()) if study.file.derived else []
-    swept = {key: _column([point.get(key) for point in points]) for key in sweep.owners}
+    swept = {key: coordinates.column([point.get(key) for point in points]) for key in sweep.owners}
     for name, expression in study.file.derived.items():
         values = formula(expression, swept | result, sweep.defaults)
         result[name] = np.where(study.excluded, np.nan, values)
@@ -129,11 +109,11 @@ def publish(
         "solver_fingerprint": fingerprint.solver(),
         "versions": json.dumps(_versions()),
     }
-    coordinates, variables = _coordinates(study.file.grid), _variables(study, records, errors)
-    dims = [dimension.name for dimension in study.file.grid.dimensions]
+    labels, variables = coordinates.of_sweep(study.file.grid), _variables(study, records, errors)
+    labels |= coordinates.further(study.file.grid, {*labels, *variables, *BOOKKEEPING})
     with _replacing(store, scratch, without) as draft:
         built = {"source": source, "old_cases": any(record.version for record in records)}
-        return _draft(draft, about, dims, coordinates, variables, records, built)
+        return _draft(draft, study.file, about, labels, variables, records, built)
 
 
 def study_file(index: "xr.Dataset") -> StudyFile:
@@ -150,39 +130,42 @@ def republish(store: Path, scratch: Path, old: "xr.Dataset", without: Collection
     """The same index after packs were rewritten: it points at the cases where they now are."""
     found = inventory(store, without=without).records
     records = [found.get(key) or Record.absent(key) for key in old["case_id"].values.ravel()]
-    shape, dims = old["status"].shape, list(map(str, old["status"].dims))
+    shape, file = old["status"].shape, study_file(old)
     variables = {str(name): array.values for name, array in old.data_vars.items()}
     books = _bookkeeping(records)
-    for name in displaced(study_file(old), books):
+    for name in displaced(file, books):
         del books[name]
     variables |= {name: values.reshape(shape) for name, values in books.items()}
     for values in variables.values():
         if values.dtype.kind == "f":
             values[variables["status"] == "missing"] = np.nan
-    coordinates = {
-        str(name): (str(array.dims[0]), array.values) for name, array in old.coords.items()
+    labels = {
+        str(name): (tuple(map(str, array.dims)), array.values) for name, array in old.coords.items()
     }
     state = fmt.attributes(store / fmt.SOLUTIONS) or {}
     built = {"source": state["source"], "old_cases": state.get("old_cases", False)}
     with _replacing(store, scratch, without) as draft:
-        _draft(draft, dict(old.attrs), dims, coordinates, variables, records, built)
+        _draft(draft, file, dict(old.attrs), labels, variables, records, built)
 
 
 def _draft(
     path: Path,
+    file: StudyFile,
     about: dict[str, Any],
-    dims: list[str],
-    coordinates: Mapping[str, tuple[str, np.ndarray]],
+    labels: coordinates.Coordinates,
     variables: Mapping[str, np.ndarray],
     records: list[Record],
     built: Mapping[str, Any],
 ) -> str:
     about = about | {"format_version": fmt.FORMAT_VERSION}
     root, generation = zarr.create_group(path, attributes=about, zarr_format=3), uuid.uuid4().hex
-    for name, (dim, values) in coordinates.items():
-        put(root, name, [dim], values)
+    dims = [dimension.name for dimension in file.grid.dimensions]
+    beside = " ".join(name for name in labels if name not in dims)
+    for name, (own, values) in labels.items():
+        put(root, name, own, values, attributes={"long_name": file.titles.get(name, name)})
     for name, values in variables.items():
-        put(root, name, dims, values, coordinates=[key for key in coordinates if key not in dims])
+        described = {"long_name": file.title_of(name)} | ({"coordinates": beside} if beside else {})
+        put(root, name, dims, values, attributes=described)
     state: dict[str, Any] = {
         "format_version": fmt.FORMAT_VERSION,
         "generation": generation,

@@ -74,6 +74,10 @@ class Record:
         self.scalars = _Scalars(self.scalars)
         return self
 
+    def is_usable(self, with_solution: bool) -> bool:
+        """Whether it spares a run its case. A failure may have been chance, so it does not."""
+        return self.status != "failed" and not (with_solution and self.dropped)
+
     @classmethod
     def absent(cls, identity: str) -> "Record":
         """For a point of the sweep that no pack holds."""

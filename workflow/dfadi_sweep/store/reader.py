@@ -10,6 +10,7 @@ import xarray as xr
 
 from dfadi_core.surface import unknown
 from dfadi_sweep.common.errors import StoreError
+from dfadi_sweep.store import export
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store.arrays import fixed_width
 from dfadi_sweep.store.index import study_file
@@ -50,7 +51,7 @@ def _load(store: Location) -> xr.Dataset:
 
     def plain(arrays: Mapping[Any, xr.DataArray]) -> dict[Any, Any]:
         """Without the store's encoding, which would not fit a selection of them."""
-        return {name: (array.dims, fixed_width(array.values)) for name, array in arrays.items()}
+        return {name: (a.dims, fixed_width(a.values), a.attrs) for name, a in arrays.items()}
 
     dataset = xr.Dataset(plain(stored.data_vars), plain(stored.coords), stored.attrs)
     if DOUBTFUL not in dataset.variables and on_accuracy(study_file(dataset), [DOUBTFUL]):
@@ -173,13 +174,57 @@ class Results:
         >>> dict(results.solutions(y=[-1, 0, 1], time=0.25).density.sizes)
         {'sigma': 2, 'n': 2, 'y': 3}
         """
+        return stack(*self._selected(labels), self._swept)
+
+    def to_netcdf(self, path: str | os.PathLike[str], /, **labels: Any) -> None:
+        """Write the results and the solutions to one netCDF file, which needs no DF-ADI to read.
+
+        The solutions are stacked as by ``solutions``. Where the meshes differ along ``x`` and no
+        points are given, the dimension is ``x_index``, ``x`` holds the nodes of each case, and
+        shorter meshes are padded with NaN.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        **labels
+            As for ``solutions``: the cases to write, and points to interpolate onto.
+
+        Raises
+        ------
+        KeyError
+            For an unknown name or label.
+        ValueError
+            If a variable would exceed 2 GiB, or if the cases have different axes.
+
+        Examples
+        --------
+        >>> import xarray
+        >>> from dfadi_sweep import open_results
+        >>> open_results("results/small.zarr").to_netcdf("small.nc", n=41)
+        >>> dict(xarray.load_dataset("small.nc").density.sizes)
+        {'sigma': 2, 'time': 2, 'y': 41}
+        """
+        cases, slots, onto = self._selected(labels, need_solution=False)
+        export.write(Path(path), cases, stack(cases, slots, onto, self._swept, pad=True))
+
+    @property
+    def _swept(self) -> set[str]:
+        return {str(name) for name, labels in self.dataset.coords.items() if labels.dims}
+
+    def _selected(
+        self, labels: dict[str, Any], need_solution: bool = True
+    ) -> tuple[xr.Dataset, list[Slot | None], dict[str, Any]]:
+        """The cases with these labels, their solutions, and the labels that are for those."""
         onto = {name: labels.pop(name) for name in list(labels) if name not in self.dataset.coords}
         cases = select(self.dataset, labels)
-        slots = self._slots(cases, "no selected case has a solution: the first")
+        slots: list[Slot | None] = [None] * cases["status"].size
+        if need_solution or (cases["solution_group"] != "").any():
+            slots = self._slots(cases, "no selected case has a solution: the first")
         own = {dim for slot in slots if slot for dim in slot.coordinates}
         for name in onto.keys() - own:
             raise KeyError(unknown("label", name, [*map(str, self.dataset.coords), *own]))
-        return stack(cases, slots, onto)
+        return cases, slots, onto
 
     def _slots(self, cases: xr.Dataset, subject: str) -> list[Slot | None]:
         """In C order. At least one of the cases must have a solution."""

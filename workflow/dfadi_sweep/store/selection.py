@@ -52,6 +52,9 @@ def select(index: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
     for name, wanted in labels.items():
         if name not in index.coords:
             raise KeyError(unknown("label", name, map(str, index.coords)))
+        if not index[name].dims:  # A fixed parameter must only have the value that is asked for.
+            positions(name, index[name].values.ravel(), wanted)
+            continue
         (dim,) = index[name].dims
         index = index.isel({dim: positions(name, index[name].values, wanted)})
         single |= {dim} if is_single(wanted) else set()

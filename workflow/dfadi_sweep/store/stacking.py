@@ -2,7 +2,7 @@
 
 import functools
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,12 +24,25 @@ class _Target:
     """The coordinate that all cases share along one dimension."""
 
     points: np.ndarray
-    interpolated: bool = False  # otherwise a case has values only at its own points
+    # How a case's values along the last axis get from its own coordinate onto the points.
+    move: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-def stack(index: xr.Dataset, slots: Sequence[Slot | None], onto: Mapping[str, Any]) -> xr.Dataset:
-    """``slots`` are in C order over ``index``. ``onto`` gives coordinates of the solutions."""
+def stack(
+    index: xr.Dataset,
+    slots: Sequence[Slot | None],
+    onto: Mapping[str, Any],
+    swept: Collection[str],
+    pad: bool = False,
+) -> xr.Dataset:
+    """``slots`` are in C order over ``index``. ``onto`` gives coordinates of the solutions.
+
+    With ``pad``, cases keep their own nodes and steps, along dimensions such as ``x_index``.
+    """
     present = [slot for slot in slots if slot]
+    own = {name for slot in present for name in (*slot.coordinates, *slot.pack.arrays)}
+    # A fixed parameter gives way to a variable of its name.
+    index = index.drop_vars(own & set(index.coords) - set(swept))
     sweep, shape = index["status"].dims, index["status"].shape
     targets = {}
     for dim in dict.fromkeys(dim for slot in present for dim in slot.coordinates):
@@ -38,9 +51,11 @@ def stack(index: xr.Dataset, slots: Sequence[Slot | None], onto: Mapping[str, An
         lines = {
             slot.coordinates[dim].tobytes(): slot for slot in present if dim in slot.coordinates
         }
-        targets[dim] = _target(
-            dim, [slot.coordinates[dim] for slot in lines.values()], onto.get(dim)
-        )
+        distinct = [slot.coordinates[dim] for slot in lines.values()]
+        if pad and len(distinct) > 1 and dim not in (*_OUTPUTS, *onto):
+            targets[dim] = _Target(np.arange(max(map(len, distinct))), _pad)
+        else:
+            targets[dim] = _target(dim, distinct, onto.get(dim))
     variables: dict[str, Any] = {"status": index["status"].variable}
     variables["warnings"] = index["warnings"].variable
     variables[DOUBTFUL] = index["warnings"].variable != ""
@@ -57,6 +72,11 @@ def stack(index: xr.Dataset, slots: Sequence[Slot | None], onto: Mapping[str, An
     variables = {name: item for name, item in variables.items() if name not in index.coords}
     coordinates = {dim: target.points for dim, target in targets.items()}
     stacked = xr.Dataset(variables, index.coords).assign_coords(coordinates)
+    for dim in (dim for dim, target in targets.items() if target.move is _pad):
+        nodes = (np.array(slot.coordinates.get(dim, []) if slot else []) for slot in slots)
+        padded = [_pad(line, line, targets[dim].points) for line in nodes]
+        each = (*sweep, f"{dim}_index"), np.reshape(padded, (*shape, -1))
+        stacked = stacked.rename({dim: f"{dim}_index"}).assign_coords({dim: each})
     return stacked.isel({dim: 0 for dim, wanted in onto.items() if is_single(wanted)})
 
 
@@ -68,7 +88,7 @@ def _target(dim: str, lines: list[np.ndarray], wanted: Any) -> _Target:
             points = np.empty(0)
         if points.ndim > 1 or not points.size or not np.isfinite(points).all():
             raise ValueError(f"{dim}: expected a finite number, or a list of them")
-        return _Target(points, interpolated=True)
+        return _Target(points, _interpolate)
     if len(lines) == 1:
         points = lines[0]
     elif dim in (*_OUTPUTS, *_STEPS):
@@ -81,7 +101,7 @@ def _target(dim: str, lines: list[np.ndarray], wanted: Any) -> _Target:
             f"the meshes differ along {dim}: give coordinates to interpolate onto, "
             f"as in solutions({dim}=numpy.linspace({low:g}, {high:g}, 101))"
         )
-    return _Target(points if wanted is None else points[positions(dim, points, wanted)])
+    return _Target(points if wanted is None else points[positions(dim, points, wanted)], _pick)
 
 
 def _lazy(
@@ -115,9 +135,15 @@ def _read(
         return np.full(block, np.nan)
     for axis, (line, target) in enumerate(zip(lines, targets, strict=True)):
         if not np.array_equal(line, target.points):
-            move = _interpolate if target.interpolated else _pick
-            values = np.moveaxis(move(np.moveaxis(values, axis, -1), line, target.points), -1, axis)
+            moved = target.move(np.moveaxis(values, axis, -1), line, target.points)
+            values = np.moveaxis(moved, -1, axis)
     return values.reshape(block)
+
+
+def _pad(values: np.ndarray, line: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Along the last axis, append NaN up to the length of ``points``."""
+    gap = np.full((*values.shape[:-1], points.size - line.size), np.nan)
+    return np.concatenate([values, gap], axis=-1)
 
 
 def _pick(values: np.ndarray, line: np.ndarray, points: np.ndarray) -> np.ndarray:

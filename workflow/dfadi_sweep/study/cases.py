@@ -1,11 +1,12 @@
 """Expanding a study into identified cases, all of them validated."""
 
+import contextlib
 import functools
 import itertools
 import re
 import zlib
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from dfadi_core import InputError
 from dfadi_core.surface import Field, Parameters
 from dfadi_sweep.common import fingerprint
-from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.evaluation.case import Case, moment_names
 from dfadi_sweep.evaluation.template import Search, Template
 from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
@@ -63,15 +64,22 @@ class Expansion:
 
 def resolve(file: StudyFile, parameters: Parameters) -> Case:
     if file.search is None:
-        return Case.read(_sections(file, parameters), parameters)
-    search = Search.read(put_in(file.search, parameters, "search"), parameters, "search")
-    # A sought parameter stays a name, and derived values serve the expression as parameters do.
-    sections = _sections(file, {**parameters, **{name: name for name in search.names}})
-    return Case.searching(Template.of(search, sections, {**file.derived, **parameters}))
+        case = Case.read(_sections(file, parameters), parameters)
+    else:
+        search = Search.read(put_in(file.search, parameters, "search"), parameters, "search")
+        # A sought parameter stays a name, and derived values serve the expression as parameters do.
+        sections = _sections(file, {**parameters, **{name: name for name in search.names}})
+        case = Case.searching(Template.of(search, sections, {**file.derived, **parameters}))
+    return replace(case, repeat=file.repeat)
 
 
 def _sections(file: StudyFile, parameters: Parameters) -> dict[str, Any]:
-    return {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}
+    sections = {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}
+    # The moments are not recorded unasked in a study that has its own use for one of their names.
+    with contextlib.suppress(TypeError, KeyError):  # Validation reports a malformed section.
+        if moment_names(sections["problem"]["axes"]) & {*parameters, *file.derived}:
+            sections["measure"] = {"moments": False} | (sections["measure"] or {})
+    return sections
 
 
 def case_id(text: str) -> str:
@@ -118,7 +126,7 @@ def _validate(
             if identity not in finished and identity not in cases.tasks:
                 check(case)
                 example = example or text.encode()
-                costs = cost.seconds(case), *cost.space(case)
+                costs = case.repeat * cost.seconds(case), *cost.space(case)
                 cases.tasks[identity] = Task.of(identity, text, example, *costs)
             if case.reference == "finest":
                 if file.keep != "solutions":
@@ -190,9 +198,10 @@ def names_alike(file: StudyFile, cases: Expansion) -> tuple[str, str] | None:
 
 
 def _empty_outputs(file: StudyFile, has_reference: bool) -> Iterator[str]:
-    """Derived values and plots that are valid, and will be empty."""
+    """Derived values, plots and tables that are valid, and will be empty."""
     texts = {f"derived.{key}": text for key, text in file.derived.items()}
     texts |= {f"plots[{k}]": " ".join([p.x or "", *p.y]) for k, p in enumerate(file.plots)}
+    texts |= {f"tables[{k}]": " ".join([*t.values, *t.finest]) for k, t in enumerate(file.tables)}
     for key, text in texts.items():
         if not has_reference and re.search(r"\berror_l2\b", text):
             yield f"{key}: error_l2 is NaN without a `reference`"
@@ -239,6 +248,14 @@ def _check_names(file: StudyFile, results: set[str]) -> None:
         names = [*known, *HISTORY] if history else known
         texts = [("x", plot.x), ("guide", plot.guide), *(("y", y) for y in plot.y)]
         formulas += [(f"plots[{k}].{key}", text, names) for key, text in texts if text]
+    for k, table in enumerate(file.tables):
+        try:
+            table.check_against(grid)
+        except InputError as error:
+            raise InputError(f"tables[{k}].{error.key}", error.cause) from None
+        for key in ("rows", "values", "finest"):
+            shown = (text for text in getattr(table, key) if text not in grid.owners)
+            formulas += [(f"tables[{k}].{key}", text, known) for text in shown]
     for key, text, names in formulas:
         constants = {name: value for name, value in grid.defaults.items() if name not in names}
         try:

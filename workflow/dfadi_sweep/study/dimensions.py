@@ -112,13 +112,21 @@ class Sweep:
     must be given written out, as a ``Dimension``.
     """
 
-    def __init__(self, given: Mapping[str, Any], parameters: Mapping[str, Any], whole: set[str]):
+    def __init__(
+        self,
+        given: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+        whole: set[str],
+        aliases: Mapping[str, str],
+    ) -> None:
         self.defaults = named(parameters, "parameters")
         given = named(given, "sweep")
         self.dimensions = [
             values if isinstance(values, Dimension) else read_dimension(name, values, name in whole)
             for name, values in given.items()
         ]
+        for alias, name in named(aliases, "aliases").items():
+            self._add_alias(alias, plain_name(name))
         self.shape = tuple(len(dimension.labels) for dimension in self.dimensions)
         count = math.prod(self.shape)
         if count > MAX_CASES or len(given) > MAX_DIMENSIONS:
@@ -130,6 +138,17 @@ class Sweep:
                 if self.owners.setdefault(key, dimension.name) != dimension.name:
                     cause = f"{key!r} is also set by sweep.{self.owners[key]}"
                     raise InputError(f"sweep.{dimension.name}", cause)
+
+    def _add_alias(self, alias: str, name: str) -> None:
+        """An alias is one more parameter of its dimension, whose values are the labels."""
+        names = [dimension.name for dimension in self.dimensions]
+        if name not in names:
+            raise InputError(f"aliases.{alias}", unknown("dimension", name, names))
+        if alias in self.defaults or any(alias in (d.name, *d.keys) for d in self.dimensions):
+            raise InputError(f"aliases.{alias}", "the study has this name already")
+        own = self.dimensions[names.index(name)]
+        settings = [s | {alias: label} for s, label in zip(own.settings, own.labels, strict=True)]
+        self.dimensions[names.index(name)] = Dimension(name, own.labels, settings)
 
     def points(self) -> Iterator[dict[str, Any]]:
         """The parameters of every case, in C order."""

@@ -46,6 +46,14 @@ def excluded(conditions: Sequence[str], sweep: Sweep) -> np.ndarray:
     return result
 
 
+def chosen(condition: str | None, sweep: Sweep) -> np.ndarray:
+    """For each point in C order, whether it meets the condition. Some point must."""
+    result = _Points(sweep).holds(condition or "1") == 1
+    if not result.any():
+        raise ValueError("no case meets this condition")
+    return np.asarray(result)
+
+
 class _Points:
     def __init__(self, sweep: Sweep) -> None:
         self._parameters = list(sweep.points())

@@ -1,7 +1,6 @@
 """The keys of a study file."""
 
 import functools
-import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -12,19 +11,15 @@ from pydantic import BeforeValidator
 from dfadi_core import InputError
 from dfadi_core.surface import Model, Positive, as_list, one_of
 from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.study import titles
 from dfadi_sweep.study.dimensions import Dimension, Sweep, named, references
 from dfadi_sweep.study.document import Document, study_name
 from dfadi_sweep.study.exclusion import excluded
 from dfadi_sweep.study.generators.expansion import Generators
+from dfadi_sweep.study.outputs import Plot, Table, Text
 
-Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
 Mapping = dict[str, Any]
-
-
-def _file_part(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,59}", name):
-        raise ValueError("use up to 60 letters, digits, - and _")
-    return name
+_KEYWORDS_OF_SEL = "method", "tolerance", "drop", "indexers"
 
 
 def _conditions(given: Any) -> list[Any]:
@@ -33,45 +28,6 @@ def _conditions(given: Any) -> list[Any]:
             'expected a condition, as in n > 100 and scheme == "hv", or a list of them'
         )
     return as_list(given)
-
-
-class Plot(Model):
-    """A figure of the report. ``x`` and ``y`` are expressions of results and parameters."""
-
-    name: Annotated[Text, pydantic.AfterValidator(_file_part)]
-    """The name of the figure's files, of up to 60 letters, digits, `-` and `_`.
-    Example: undershoot
-    """
-    title: Text = ""
-    """The title of the figure. Example: Undershoot against correlation"""
-    kind: Annotated[str, one_of("line", "history", "windows")] = "line"
-    """`line` draws results over the sweep. `history` draws them over `t`. `windows` draws the steps
-    for which each factor is nonnegative, and needs the measure `thresholds`.
-    Example: history
-    """
-    x: Text | None = None
-    """The expression on the horizontal axis.
-    Default: none; a `line` plot needs it.
-    Example: rho
-    """
-    y: Annotated[tuple[Text, ...], BeforeValidator(as_list), pydantic.Field(max_length=6)] = ()
-    """One to six expressions to draw. Those of a `history` plot may use expectations. With the
-    solver's `history` they may also use `mass`, `minimum` and `lowest_so_far`.
-    Default: none; a `line` or `history` plot needs it.
-    Example: [-min_density, error_l2]
-    """
-    log: Annotated[str, one_of("none", "x", "y", "xy")] = "none"
-    """The axes that are logarithmic. Example: xy"""
-    guide: Text | None = None
-    """An expression that is drawn as a dashed line, such as a known answer. Example: exp(-t)"""
-
-    @pydantic.model_validator(mode="after")
-    def _complete(self) -> "Plot":
-        if self.kind != "windows" and not self.y:
-            raise InputError("y", "this key is required")
-        if self.kind == "line" and self.x is None:
-            raise InputError("x", "this key is required")
-        return self
 
 
 class StudyFile(Model):
@@ -96,6 +52,11 @@ class StudyFile(Model):
     a set of draws. The cases are all their combinations.
     Default: none, which gives one case.
     Example: {rho: [0.5, 0.8], noise: "linspace(0.4, 0.8, 3)"}
+    """
+    aliases: dict[str, Text] = pydantic.Field(default_factory=dict)
+    """Further names for dimensions. Each becomes a coordinate with that dimension's labels, so that
+    queries written before a dimension was renamed go on working.
+    Example: {method: variant}
     """
     exclude: Annotated[tuple[Text, ...], BeforeValidator(_conditions)] = ()
     """A condition for the cases to leave out, or a list of conditions of which any may hold.
@@ -132,9 +93,23 @@ class StudyFile(Model):
     """
     time_limit: Annotated[Positive, pydantic.Field(le=1e8)] | None = None
     """The seconds that one case may take. A case that takes longer is `failed`. Example: 600"""
+    repeat: Annotated[int, pydantic.Field(ge=1, le=1000)] = 1
+    """How often each case is solved. `wall_time` is the least of those times, and `time_limit`
+    holds for each. Changing it recomputes the cases.
+    Example: 5
+    """
     plots: Annotated[tuple[Plot, ...], pydantic.Field(max_length=50)] = ()
     """Further figures for the report.
     Example: [{name: undershoot, x: rho, y: -min_density, log: y}]
+    """
+    tables: Annotated[tuple[Table, ...], pydantic.Field(max_length=50)] = ()
+    """Tables of rows by columns, for the report and for a paper.
+    Example: [{name: errors, rows: n, columns: scheme, values: error_l2, rates: true}]
+    """
+    titles: dict[str, Text] = pydantic.Field(default_factory=dict)
+    """The words that stand for a name, a label or an expression, on the axes of figures and in the
+    headings of `tables`. The title of a variable is its `long_name` in the store.
+    Example: {rho: correlation, -min_density: undershoot}
     """
     published: Text | None = None
     """The table of `config/published.csv` that a study of the paper reproduces. Example: kramers"""
@@ -155,7 +130,12 @@ class StudyFile(Model):
     @functools.cached_property
     def grid(self) -> Sweep:
         """Of a file from ``read_study`` or ``with_dimensions``, if its sweep has generators."""
-        return Sweep(self.sweep, self.parameters, references(self.of_cases))
+        return Sweep(self.sweep, self.parameters, references(self.of_cases), self.aliases)
+
+    def title_of(self, text: str) -> str:
+        """Return the words for a name or an expression. The study's own names stand as they are."""
+        is_own = text in self.grid.owners or text in self.grid.defaults or text in self.derived
+        return self.titles.get(text, text) if is_own else titles.of_result(text, self.titles)
 
     def with_dimensions(self, written_out: Mapping) -> "StudyFile":
         return self.model_copy(update={"sweep": named(self.sweep, "sweep") | written_out})
@@ -183,7 +163,8 @@ def read_study(document: Document) -> Study:
         file = StudyFile.read(document.content)
         named(file.derived, "derived")
         plots = [[plot.x, plot.guide, *plot.y] for plot in file.plots]
-        of_results = [file.derived, list(file.exclude), plots]
+        tables = [[t.where, *t.rows, *t.columns, *t.values, *t.finest] for t in file.tables]
+        of_results = [file.derived, list(file.exclude), plots, tables]
         generators = Generators(file.parameters, document.path.parent, file.of_cases, of_results)
         sweep = named(file.sweep, "sweep")
         file = file.with_dimensions({k: generators.write_out(k, v) for k, v in sweep.items()})
@@ -191,4 +172,11 @@ def read_study(document: Document) -> Study:
         left_out = excluded(file.exclude, file.grid)
     except InputError as error:
         raise Refusal(f"{document.path}: {error}") from None
-    return Study(name, document, file, left_out, [*document.notes, *generators.notes])
+    notes = [*document.notes, *generators.notes]
+    notes += [
+        f"{document.path}: sweep.{key}: {key} is a keyword of xarray, so .sel({key}=...) will not "
+        f'select by it. Write .sel({{"{key}": ...}}), or give it another name'
+        for key in _KEYWORDS_OF_SEL
+        if key in file.grid.owners and key not in file.aliases
+    ]
+    return Study(name, document, file, left_out, notes)

@@ -46,7 +46,7 @@ def tabulate(store: Path, paths: list[Path]) -> None:
     study = StudyTable(store)
     beside = [path.with_suffix(f".rates{path.suffix}") for path in paths]
     _write(beside, rate_table(study), (*study.labels, "rate along"))
-    _write(paths, study.filled, study.labels, study.brief)
+    _write(paths, study.filled, study.swept, study.brief)
 
 
 def published(stores: list[Path], paths: list[Path], whole: Container[str]) -> None:

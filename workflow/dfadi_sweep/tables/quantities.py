@@ -2,32 +2,12 @@
 
 import numpy as np
 
+from dfadi_sweep.study.titles import HOUSEKEEPING
 from dfadi_sweep.tables.resolution import words
 from dfadi_sweep.tables.results import StudyTable
 
-HOUSEKEEPING = {
-    "error_l2": "L2 error against the reference",
-    "error_estimate": "the solver's estimate of its relative error",
-    "min_density": "lowest density over the run",
-    "min_final": "lowest density at the end",
-    "negative_nodes": "nodes with a negative density at the end",
-    "min_predictor": "lowest entry of a predictor",
-    "min_operand": "lowest entry of a stage's operand",
-    "mass_defect": "how far the mass account is from closing",
-    "limited_mass": "share of the mass that the limiter moved",
-    "limited_value": "share of the value that the limiter cut off",
-    "restored_mass": "share of the mass put back as round-off",
-    "outside_mass": "mass beyond the open ends",
-    "picard_iterations": "Picard iterations of a solve",
-    "krylov_dimension": "size of a Krylov basis",
-    "node_count": "nodes",
-    "step_count": "steps",
-    "steps_taken": "steps, with those that the solver added",
-    "mesh_size": "gap between nodes",
-    "step_size": "length of a step",
-    "wall_time": "seconds",
-}
-_RANKS = {"at": 0, "expected": 1, "absorbed": 3, "flux": 3, "mean": 3, "final": 5}
+_RANKS = {"at": 0, "expected": 1, "absorbed": 3, "flux": 3, "final": 5}
+_RANKS |= {"mean": 6, "variance": 7, "covariance": 8}  # A study records these unasked.
 
 
 def _estimate(study: StudyTable, name: str) -> str | None:
@@ -39,7 +19,7 @@ def _numbers(study: StudyTable) -> list[str]:
     return [
         name
         for name, column in study.columns.items()
-        if name not in study.labels and column.dtype.kind == "f" and not np.isnan(column).all()
+        if name not in study.swept and column.dtype.kind == "f" and not np.isnan(column).all()
     ]
 
 
@@ -70,7 +50,7 @@ def _inputs(study: StudyTable, expression: str, derived: dict[str, str]) -> set[
         if name in derived:
             earlier = dict(list(derived.items())[: list(derived).index(name)])
             found |= _inputs(study, derived[name], earlier)
-        elif name in study.columns and name not in study.labels:
+        elif name in study.columns and name not in study.swept:
             found.add(name)
     return found
 

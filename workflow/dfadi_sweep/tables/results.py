@@ -84,11 +84,13 @@ class StudyTable(Results):
     @functools.cached_property
     def labels(self) -> list[str]:
         """Each dimension, followed by the parameters that move along it."""
-        coords = self.dataset.coords
-        dimensions = self.file.grid.dimensions
-        return [
-            key for d in dimensions for key in dict.fromkeys([d.name, *d.keys]) if key in coords
-        ]
+        return [name for name in self.swept if name not in self.file.aliases]
+
+    @functools.cached_property
+    def swept(self) -> list[str]:
+        """The labels, and the aliases of the dimensions."""
+        names = (key for d in self.file.grid.dimensions for key in dict.fromkeys([d.name, *d.keys]))
+        return [name for name in names if name in self.dataset.coords]
 
     @functools.cached_property
     def accuracy(self) -> set[str]:
@@ -114,7 +116,7 @@ class StudyTable(Results):
             map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}),
             key=lambda name: (name.removesuffix("_error"), name),  # an error follows its value
         )
-        names = [name for name in (*self.labels, *_FIRST, *middle, *_LAST) if name in data]
+        names = [name for name in (*self.swept, *_FIRST, *middle, *_LAST) if name in data]
         return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
 
     @functools.cached_property
@@ -135,7 +137,7 @@ class StudyTable(Results):
             return name in (DOUBTFUL, *CORRECTIONS) and not (column.abs() > _NEGLIGIBLE).any()
 
         redundant = [name for name in self.accuracy if name in frame and is_redundant(name)]
-        return frame.drop(columns=["warnings", *redundant], errors="ignore")
+        return frame.drop(columns=["warnings", *self.file.aliases, *redundant], errors="ignore")
 
     def evaluate(self, text: str, **more: Any) -> np.ndarray:
         """A formula of the results and parameters, for every row."""

@@ -10,7 +10,7 @@ from dfadi_sweep.report.charts.drawing import Picture, Sheet
 from dfadi_sweep.report.variables import Variable, counted, describe, spread
 from dfadi_sweep.store.packs import Entry
 from dfadi_sweep.study.formulas import formula
-from dfadi_sweep.study.model import Plot
+from dfadi_sweep.study.outputs import Plot
 from dfadi_sweep.tables import quantities
 from dfadi_sweep.tables.results import StudyTable
 

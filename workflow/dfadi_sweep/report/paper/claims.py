@@ -102,7 +102,7 @@ def _(data: Data) -> Finding:
     "cross-convergence", "Under joint refinement up to N = 120 the flagship converges at rate 2.11."
 )
 def _(data: Data) -> Finding:
-    rate = data("rate", method="pade02")[0]
+    rate = data("rate", variant="pade02")[0]
     return abs(rate - 2.11) < 0.02, f"Rate {rate:.2f} between the two finest meshes."
 
 
@@ -119,7 +119,7 @@ def _(data: Data) -> Finding:
     "fault-cross-instability", "The multiplicative scheme stays well behaved at strong correlation."
 )
 def _(data: Data) -> Finding:
-    runs = [data(name, method="flagship") for name in ("error_l2", "n", "steps", "status")]
+    runs = [data(name, variant="flagship") for name in ("error_l2", "n", "steps", "status")]
     errors = "; ".join(
         f"{error:.1e} at N = {n} with {steps} steps{'' if status == 'ok' else f' ({status})'}"
         for error, n, steps, status in zip(*runs, strict=True)
@@ -129,8 +129,8 @@ def _(data: Data) -> Finding:
 
 @_claim("fault-cross-instability", "HV and MCS fail because they treat the cross term explicitly.")
 def _(data: Data) -> Finding:
-    centred = data("error_l2", method=["hv-centred", "mcs-centred"], n=480)
-    direct = data("error_l2", method="direct", n=480)[0]
+    centred = data("error_l2", variant=["hv-centred", "mcs-centred"], n=480)
+    direct = data("error_l2", variant="direct", n=480)[0]
     return centred.max() > direct, (
         "The one-sided stencil is the cause. At N = 480 the errors with an explicit, centred cross "
         f"term are {_named(['HV', 'MCS'], centred, '.1e')}. With an implicit, one-sided one DF-ADI "
@@ -149,8 +149,8 @@ def _(data: Data) -> Finding:
 
 @_claim("cross-undershoot", "Up to rho = 0.99 the second-order factors undershoot by at most 5e-5.")
 def _(data: Data) -> Finding:
-    lowest = data("min_density", method=["exponential", "pade02", "crank-nicolson"]).min()
-    others = [data("min_density", method=name).min() for name in ("backward-euler", "hv", "mcs")]
+    lowest = data("min_density", variant=["exponential", "pade02", "crank-nicolson"]).min()
+    others = [data("min_density", variant=name).min() for name in ("backward-euler", "hv", "mcs")]
     named = _named(["backward Euler", "HV", "MCS"], others, ".1e")
     return lowest > -5e-5, f"Their lowest value is {lowest:.1e}. Of the others: {named}."
 
@@ -215,7 +215,7 @@ def _(data: Data) -> Finding:
 )
 def _(data: Data) -> Finding:
     rates = [
-        data("rate", method=name)[0]
+        data("rate", variant=name)[0]
         for name in ("douglas-implicit", "hv-implicit", "hv-pade", "hv-repaired")
     ]
     names = "Douglas", "HV", "HV with Pade stages", "the same repaired"
@@ -227,7 +227,7 @@ def _(data: Data) -> Finding:
     ratios = data("recovered_rate") / data("lambda_slow")
     return _near(
         ratios, 1, 0.007
-    ), f"Over its generator's slow eigenvalue: {_named(data('method'), ratios, '.4f')}."
+    ), f"Over its generator's slow eigenvalue: {_named(data('variant'), ratios, '.4f')}."
 
 
 @_claim(

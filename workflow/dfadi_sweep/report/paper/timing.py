@@ -36,7 +36,7 @@ def _seconds(case: Case) -> float:
 
 def measure(study: StudyTable) -> Times:
     """Nothing, for any other study than the paper's."""
-    ours = study.name == STUDY and study.dims == ["n", "method"]
+    ours = study.name == STUDY and study.dims == ["n", "variant"]
     if not (ours and study.stored.size == len(study.frame)):
         return []
     runs = []
@@ -50,7 +50,7 @@ def measure(study: StudyTable) -> Times:
         for row, whole, short, steps in sorted(runs, key=lambda run: run[0]):
             if not turn:
                 _seconds(short)  # which loads its kernels
-            labels = {"n": int(study.columns["n"][row]), "method": study.columns["method"][row]}
+            labels = {"n": int(study.columns["n"][row]), "method": study.columns["variant"][row]}
             step = (_seconds(whole) - _seconds(short)) / max(steps - 1, 1)
             found.append(labels | {"round": turn, "ms": 1000 * step})
     return found
