@@ -90,7 +90,7 @@ class Rule:
     """
 
     def __init__(self, mesh: Mesh, features: Unresolved, marked: Any, cubic: bool) -> None:
-        self.marked, self._size = marked, mesh.size
+        self.features, self.marked, self._size = features, marked, mesh.size
         edges = np.union1d(mesh.points, features.edges(mesh))
         gap = mesh.gap_at((edges[1:] + edges[:-1]) / 2)
         near = np.any([marked[(gap + k) % mesh.size] for k in range(-cubic, 2 + cubic)], axis=0)
@@ -140,11 +140,12 @@ class Averages:
         self._narrow_only, self._cubic = narrow_only, cubic
         found = [[grid.survey(field, mesh) for field in fields] for mesh in grid.meshes]
         self._moving, self._fixed, self._oblique = False, dict[int, Rule](), list[Field]()
+        self._time: tuple[float | None, ...] = ()
         if not any(map(any, found)):
             return
         for mesh, features in zip(grid.meshes, found, strict=True):
             for field, one in zip(fields, features, strict=True):
-                narrow = (one.oblique.size < NARROW * mesh.gaps.max()).any()
+                narrow = (one.oblique.size < NARROW * mesh.widest).any()
                 timed = narrow and field.uses_time(grid.coordinates)
                 self._moving |= bool(timed and not is_opaque(tree_of(field, grid.extents)))
         if not self._moving:
@@ -154,7 +155,6 @@ class Averages:
         return bool(self._moving or self._fixed or self._oblique)
 
     def _rules(self, found: list[list[Features]]) -> tuple[dict[int, Rule], list[Field]]:
-        """A rule for each axis that needs one, and the fields with steps that cross the lines."""
         rules, narrow = {}, False
         for mesh, features in zip(self._grid.meshes, found, strict=True):
             if unresolved := Unresolved.of(features, mesh, self.highest_power):
@@ -166,12 +166,17 @@ class Averages:
         stepping = np.any([[one.oblique_steps for one in features] for features in found], axis=0)
         return rules, [field for field, steps in zip(self._fields, stepping, strict=True) if steps]
 
+    def at(self, time: float | None) -> tuple[dict[int, Rule], list[Field]]:
+        """The rules by their axes, and the fields with steps that cross the lines."""
+        if self._moving and self._time != (time,):  # a narrow feature that moves is fixed for now
+            grid, self._time = self._grid, (time,)
+            found = [[grid.survey(f, mesh, time) for f in self._fields] for mesh in grid.meshes]
+            self._fixed, self._oblique = self._rules(found)
+        return self._fixed, self._oblique
+
     def of(self, function: Function, samples: Array, time: float | None) -> Array:
         """``samples`` of a function that has the fields' features, with its means beside them."""
-        grid, rules, oblique = self._grid, self._fixed, self._oblique
-        if self._moving:  # a narrow feature that moves is fixed at each time
-            found = [[grid.survey(f, mesh, time) for f in self._fields] for mesh in grid.meshes]
-            rules, oblique = self._rules(found)
+        grid, (rules, oblique) = self._grid, self.at(time)
         if oblique:
             marks = [m for f in oblique for m in beside_steps(f, grid, time) if m is not None]
             if marks:

@@ -8,11 +8,13 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Averages, OnNodes
+from dfadi_core.equation.screening import screened
 from dfadi_core.equation.smoothing import at_time
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.times import typical_time
 
 _ROUNDING = 1e-12
 
@@ -30,7 +32,7 @@ class Coefficients:
         self._moving_noise = problem.depends_on_time(*sum(problem.covariance, ()))
         self._covariance: tuple[float, list[list[Array]]] | None = None
         self._steady_noise: dict[Hashable, Array] = {}
-        grid = grid.real
+        grid, self._fourth = grid.real, averaged  # which comes with the default's stencil
         self._poles = dict.fromkeys(problem.coefficients, grid.on_walls if averaged else {})
         self._averages: dict[Field, Averages] = {}
         for field in (*problem.drift, *sum(problem.covariance, ())) if averaged else ():
@@ -138,7 +140,17 @@ class Coefficients:
     def discount(self, time: float) -> Array:
         if self.problem.discount is None:
             return np.zeros(self.grid.point)
-        return self._evaluate(self.problem.discount, self.problem.discount.key, time)
+        field, grid = self.problem.discount, self.grid
+        rates = self._evaluate(field, field.key, time)
+        rules = self._averages[field].at(time)[0] if field in self._averages else {}
+        thin = [k for k, rule in rules.items() if rule.features.nodes(grid.meshes[k], True).any()]
+        if len(thin) != 1:
+            return rates
+        # Rates that do not change are built once, so their noise must be that of a fixed time.
+        axis, variance = thin[0], self.problem.covariance[thin[0]][thin[0]]
+        when = time if field.uses_time(grid.coordinates) else typical_time([variance], grid.extents)
+        noise = self._whole.with_ghosts(self._sampled(variance, variance.key, when)) / 2
+        return screened(rates, noise, self._whole.meshes[axis], rules[axis].features, self._fourth)
 
     def intensity(self, time: float) -> Array:
         assert self.problem.jumps is not None

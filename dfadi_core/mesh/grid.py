@@ -64,6 +64,7 @@ class Mesh:
         self.size = self.nodes.size
         # A bounded axis has no face after its last node; its gap only fills the array.
         self.gaps = gaps if self.periodic else np.append(gaps, gaps[-1])
+        self.widest = float(gaps.max())
         self.widths = (self.gaps + self.gaps[np.arange(self.size) - 1]) / 2
         if not self.periodic:
             end = 1.0 if full_end_cells and self.uniform else 0.5
@@ -181,9 +182,9 @@ class Grid:
         return _on_grids((self.meshes[0], build, key) if small else None, build, *arguments)
 
     def survey(self, field: Field, mesh: Mesh, time: float | None = None) -> Features:
-        """The features of a field along one axis, at one time or over the whole run."""
+        """The features of a field that a mesh may not resolve, at one time or over the run."""
         extents = self.extents if time is None else self.extents | {"t": (time, time)}
-        return survey(field, mesh.name, extents)
+        return survey(field, mesh.name, extents, mesh.widest)
 
     @property
     def on_walls(self) -> Poles:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ Lines = Mapping[str, Array]  # where each line stands in the other variables
 
 MOST_FEATURES = 200_000  # jumps and fronts of one expression along one variable
 _FIRST = 128  # intervals of a line
+_FRACTIONS = np.linspace(0, 1, _FIRST + 1)
 _WIDE = 0.25  # of the range seen so far: an interval with wider bounds is cut up
 _FLAT = 1e-3  # of a part's size: the least range that it is taken to have
 _BATCH = 2048  # intervals, up to which a round costs no more than its overhead
@@ -54,6 +56,23 @@ def lattice(count: int, extents: Mapping[str, Range]) -> dict[str, Array]:
         name: lower + (upper - lower) * ((k + 0.53) * stride % 1)
         for (name, (lower, upper)), stride in zip(extents.items(), strides, strict=False)
     }
+
+
+@functools.lru_cache(maxsize=256)
+def least_width(part: Part, name: str, extent: Range) -> float:
+    """For a part of one variable, its range over a bound of its slope; zero if that is in doubt.
+
+    It is the first round of ``fronts_along``, and all that most parts need.
+    """
+    edges = extent[0] + (extent[1] - extent[0]) * _FRACTIONS
+    lower, upper = bounds(part.tree, {name: (edges[:-1], edges[1:])})
+    with np.errstate(all="ignore"):
+        # Bounds can only be too wide, so these two lie within the range.
+        scale, change = lower.max() - upper.min(), (upper - lower).max()
+        if change == 0:
+            return math.inf
+        sure = not part.stepwise and change < _WIDE * scale
+        return float(scale / change * (edges[1] - edges[0])) if sure else 0.0
 
 
 def fronts_along(part: Part, name: str, extent: Range, lines: Lines) -> Fronts:
@@ -121,15 +140,13 @@ def _joined(
     return Fronts(line[first][kept], (left + right)[steepest][kept] / 2, width[kept])
 
 
-def fronts_among(points: Array, values: Array) -> Fronts:
-    """The fronts that samples show, which are ``(lines, points)``."""
+def fronts_among(points: Array, values: Array, change: Array) -> Fronts:
+    """The fronts of samples ``(lines, points)``, whose ``change`` leaves out their jumps."""
     line = np.arange(len(values)).repeat(points.size - 1)
     left, right = np.tile(points[:-1], len(values)), np.tile(points[1:], len(values))
     finite = values[np.isfinite(values)]
     scale = max(np.ptp(finite), _FLAT * abs(finite).max()) if finite.size else 0.0
-    with np.errstate(all="ignore"):
-        change = np.diff(values).ravel()
-    return _joined(line, left, right, change, np.zeros(line.size, bool), _WIDE * scale / 10)
+    return _joined(line, left, right, change.ravel(), np.zeros(line.size, bool), _WIDE * scale / 10)
 
 
 @functools.lru_cache(maxsize=64)

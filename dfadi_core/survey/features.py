@@ -33,6 +33,8 @@ _FAINT = 1e-9  # of a field's size: a jump or a front that is lower is rounding
 _NOISE = 1e-6  # likewise for an opaque field, which may lose digits on the way
 _SHARP = 1e4  # times the resolution: a front this narrow is a jump or a pole
 _BESIDE = 1e-8  # of the extent: the distance at which a pole's power is read
+_RESOLVED = 2.0  # gaps: a part whose fronts are all wider needs no closer search
+_POINT = 1e-5  # of the extent: the width that a pole at one point of several variables counts as
 _NONE = np.empty(0)
 
 
@@ -72,12 +74,17 @@ class Features:
 _PLAIN = Features()
 
 
-def survey(field: Field, name: str, extents: Extents) -> Features:
-    """The features of a field along ``name``. An extent may be a single point."""
+def survey(field: Field, name: str, extents: Extents, gap: float = 0.0) -> Features:
+    """The features of a field along ``name``. An extent may be a single point.
+
+    If nodes or steps of the length ``gap`` resolve them all, they may be left out.
+    """
     if field.is_sampled or isinstance(field.source, float):
         return _PLAIN
     tree = tree_of(field, extents)
-    if not (parts_of(tree) or is_opaque(tree)) or name not in (used := names(tree)):
+    if not ((parts := parts_of(tree)) or is_opaque(tree)) or name not in (used := names(tree)):
+        return _PLAIN
+    if gap and not is_opaque(tree) and all(_is_gentle(p, name, extents[name], gap) for p in parts):
         return _PLAIN
     frozen = tuple((key, extent) for key, extent in extents.items() if key in used)
     try:
@@ -94,10 +101,18 @@ def survey(field: Field, name: str, extents: Extents) -> Features:
     return found
 
 
+def _is_gentle(part: Part, name: str, extent: Range, gap: float) -> bool:
+    if name not in (used := names(part.tree)):
+        return True
+    return len(used) == 1 and bisection.least_width(part, name, extent) > _RESOLVED * gap
+
+
 def may_step(field: Field, extents: Extents) -> bool:
     """Whether it steps along any axis, or cannot be proven not to."""
     axes = (name for name in extents if name != "t")
-    return is_opaque(tree_of(field, extents)) or any(survey(field, k, extents).steps for k in axes)
+    return is_opaque(tree_of(field, extents)) or any(
+        survey(field, k, extents, math.ulp(0)).steps for k in axes
+    )
 
 
 def is_smooth(field: Field, extents: Extents) -> bool:
@@ -118,6 +133,7 @@ class _Proposal(NamedTuple):
     fronts: Fronts
     lines: Lines
     step: float  # how far from a jump its two sides can be read; zero if it is placed to rounding
+    spread: int  # how many of the lines, from the first on, are spread evenly
 
 
 def _features(tree: Tree, name: str, frozen: _Frozen) -> Features:
@@ -166,7 +182,7 @@ def _propose(part: Part, name: str, frozen: _Frozen) -> _Proposal:
         hidden = bisection.witnesses(part.tree, frozen)
         lines = {key: np.append(at, hidden[key]) for key, at in lines.items()}
     step = 0.0 if part.stepwise else _BESIDE * (extent[1] - extent[0])
-    return _Proposal(bisection.fronts_along(part, name, extent, lines), lines, step)
+    return _Proposal(bisection.fronts_along(part, name, extent, lines), lines, step, _LINES)
 
 
 def _values(tree: Tree, where: Mapping[str, Any]) -> Array:
@@ -192,9 +208,9 @@ def _sample(tree: Tree, name: str, extents: Extents) -> _Proposal:
         steps = find_steps(points, values.T, evaluate)
         real = abs(steps.height) > _NOISE * abs(values).max(initial=0.0, where=np.isfinite(values))
         steps = Steps(*(entry[real] for entry in steps))
-        rises = np.diff(values, prepend=0.0)
-        rises[steps.line, steps.gap + 1] -= steps.height
-    smooth = bisection.fronts_among(points, np.cumsum(rises, axis=1) if steps.gap.size else values)
+        change = np.diff(values)
+        change[steps.line, steps.gap] -= steps.height
+    smooth = bisection.fronts_among(points, values, change)
     # The ends are proposed as well, since a pole is most often on a wall.
     ends = np.flatnonzero(values.any(axis=1))
     line = np.concatenate([smooth.line, steps.line, ends.repeat(2)])
@@ -202,7 +218,7 @@ def _sample(tree: Tree, name: str, extents: Extents) -> _Proposal:
     width = np.pad(smooth.width, (0, line.size - smooth.line.size))
     order = np.lexsort((position, line))
     fronts = Fronts(line[order], position[order], width[order])
-    return _Proposal(fronts, lines, _BESIDE * (upper - lower))
+    return _Proposal(fronts, lines, _BESIDE * (upper - lower), _SAMPLED_LINES)
 
 
 class _Judge:
@@ -210,7 +226,7 @@ class _Judge:
 
     def __init__(self, tree: Tree, name: str, extents: Extents, proposal: _Proposal) -> None:
         self._tree, self._name, self._extent = tree, name, extents[name]
-        self._fronts, self._lines, self._step = proposal
+        self._fronts, self._lines, self._step, self._spread = proposal
         self._free = {k: v for k, v in extents.items() if k != name and k not in self._lines}
         self._length = self._extent[1] - self._extent[0]
         inset = 1e-12 * self._length * is_opaque(tree)  # a callable may fail on the very ends
@@ -266,7 +282,8 @@ class _Judge:
         values = self._around(chosen, (centre + offsets).reshape(10, -1))
         bends = np.diff(values.reshape(5, 2, *values.shape[1:]), 2, axis=0)
         bend, wider = np.fmax.reduce(abs(bends), axis=0)
-        return (self._stands_out(bend, values[::2]) & ~(8 * bend < wider)).any(axis=0)
+        bend = np.where(self._stands_out(bend, values[::2]) & ~(8 * bend < wider), bend, 0.0)
+        return bend.max(axis=0) > _NOISE * bend.max(initial=0.0, where=np.isfinite(bend))
 
     def features(self) -> Features:
         _, position, width = self._fronts
@@ -281,11 +298,12 @@ class _Judge:
         for at in _distinct(position[pole], 4 * self._step) if smooth.any() else ():
             smooth &= abs(position - at) > 4 * width  # the flank of a pole is no front
         if not self._lines:
-            poles = np.isin(position, _distinct(position[pole], 4 * self._step)) & pole
+            at, first = np.unique(self._on_ends(position[pole]), return_index=True)
+            distinct = np.isin(at, _distinct(at, 4 * self._step))
             return Features(
                 _distinct(position[jump], _SHARP * resolution(position[jump], self._extent)),
                 Places(position[smooth], width[smooth]),
-                Places(self._on_ends(position[poles]), power[poles]),
+                Places(at[distinct], power[pole][first][distinct]),
             )
         return self._of_several_lines(jump, smooth, pole, power)
 
@@ -301,16 +319,23 @@ class _Judge:
 
         def agree(chosen: Any, within: float) -> bool:
             most = np.bincount(line[chosen], minlength=1).max()
-            return bool(_distinct(position[chosen], within).size <= most)
+            bins = _distinct(position[chosen], within, chained=False)
+            return bool(max(_distinct(position[chosen], within).size, bins.size / 2) <= most)
 
-        jumps, poles = _NONE, _NOWHERE
+        def is_plane(chosen: Any) -> bool:
+            """Whether lines far apart see these, so that they are not those of a small body."""
+            return np.unique(line[chosen & (line < self._spread)]).size > 1
+
+        jumps, poles, width = _NONE, _NOWHERE, width.copy()
         if jump.any() and agree(jump, rounding) and np.unique(line[jump]).size > 1:
-            jumps, jump = _distinct(position[jump], rounding), np.zeros(jump.size, bool)
-        if pole.any() and agree(pole, rounding):
+            jumps = _distinct(position[jump], rounding)
+            jump = jump & (not is_plane(jump))
+        if is_plane(pole) and agree(pole, rounding):
             at = self._on_ends(_distinct(position[pole], rounding))
             poles = Places(at, np.full(at.size, power[pole].max()))
+        elif pole.any():  # a pole along a curve, or at a point, is a very narrow peak
+            smooth, width[pole] = smooth | pole, _POINT * self._length
         # An oblique jump is as wide as the layer that it encloses with the next on its line.
-        width = width.copy()
         layers = np.where(np.diff(line[jump]) == 0, np.diff(position[jump]), math.inf)
         layers = np.pad(np.where(layers > rounding, layers, math.inf), 1, constant_values=math.inf)
         width[jump] = np.minimum(layers[1:], layers[:-1])[: np.count_nonzero(jump)]

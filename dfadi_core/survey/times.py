@@ -23,7 +23,7 @@ def pieces(fields: Iterable[Field | None], extents: Extents, fewest: int = 1) ->
     """The edges of spans of time within which no field jumps, and none changes abruptly."""
     edges = [np.linspace(*extents["t"], fewest + 1)]
     for field in _changing(fields, extents):
-        found = survey(field, "t", extents)
+        found = survey(field, "t", extents, np.ptp(extents["t"]) / max(fewest, 16))
         times, widths = found.fronts
         around = times + _AROUND[: 3 if times.size > _CROWDED else None] * widths
         nearer = found.poles.position + _NEARER * np.ptp(extents["t"])

@@ -46,7 +46,7 @@ def layers(problem: Problem, name: str, gap: float, tolerance: float) -> list[tu
     transport = problem.drift[k], problem.covariance[k][k]
     found: list[tuple[float, float]] = []
     for field in _acting(problem):
-        features = survey(field, name, problem.extents)
+        features = survey(field, name, problem.extents, gap)
         centres, widths = _thin(features, ends)
         least = tolerance * (ends[1] - ends[0])
         if field not in transport:
@@ -71,7 +71,9 @@ def _slanted(problem: Problem, name: str) -> tuple[float, Field | None]:
     extents, start = problem.extents, problem.terminal or problem.initial
     for field in [*_acting(problem), *[start] * isinstance(start, Field)]:
         assert isinstance(field, Field)
-        widths = [survey(field, name, extents).oblique.size]
+        if len(field.uses(problem.variables)) < 2:
+            continue
+        widths = [survey(field, name, extents, math.ulp(0)).oblique.size]
         if np.isfinite(widths[0]).any() and not is_opaque(tree_of(field, extents)):
             # One that only moves is averaged at each time.
             times = extreme_times([field], extents)
@@ -97,7 +99,7 @@ def interface_faces(problem: Problem, grid: Grid, axis: int) -> list[slice]:
         found := grid.survey(problem.covariance[axis][axis], mesh)
     ):
         return []
-    if found.oblique_steps or (found.oblique.size < NARROW * mesh.gaps.max()).any():
+    if found.oblique_steps or (found.oblique.size < NARROW * mesh.widest).any():
         return [slice(0, mesh.points.size - 1)]
     marked = Unresolved.of([found], mesh, -1.0).nodes(mesh)
     # A face's stencil reaches two nodes either way, and one more is spared for a jump on a node.
@@ -127,7 +129,29 @@ def unresolved(problem: Problem, grid: Grid) -> list[str]:
             notes.append(advice.on_narrow(field.key, mesh.name, width, None))
         elif kick := _narrow_drift(problem, grid, mesh):
             notes.append(advice.on_narrow(problem.drift[axis].key, mesh.name, *kick))
-    return notes
+    return notes + _on_small_sink(problem, grid)
+
+
+def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
+    """A sink that is narrow along several axes starves itself, by more than its means can tell."""
+    if problem.discount is None or len(grid.meshes) == 1:
+        return []
+    narrow = []
+    for mesh in grid.meshes:
+        centres, widths = _thin(grid.survey(problem.discount, mesh), mesh.axis.ends)
+        if widths[k := int(widths.argmin())] < NARROW * mesh.gaps[mesh.gap_at(centres[k])]:
+            narrow.append((mesh, float(widths[k]), float(centres[k])))
+    if len(narrow) < 2:
+        return []
+    box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in grid.extents.items()}
+    box |= {mesh.name: (np.float64(at - w), np.float64(at + w)) for mesh, w, at in narrow}
+    fields = problem.discount, *(problem.covariance[mesh.dim][mesh.dim] for mesh, _, _ in narrow)
+    if any(field.is_sampled for field in fields):
+        return []
+    rate, *noises = (float(field_bounds(field, box, grid.extents)[1]) for field in fields)
+    if not rate * narrow[0][1] * narrow[1][1] > _STRONG * max(noises):
+        return []
+    return [advice.on_narrow(problem.discount.key, mesh.name, w, at) for mesh, w, at in narrow]
 
 
 def _narrow_drift(problem: Problem, grid: Grid, mesh: Mesh) -> tuple[float, float] | None:

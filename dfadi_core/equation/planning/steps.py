@@ -32,7 +32,7 @@ def _changing(problem: Problem) -> list[Field]:
     return [f for f in (*problem.coefficients, *problem.data) if f.uses_time(problem.axes)]
 
 
-def _surveys(problem: Problem) -> list[Features]:
+def _surveys(problem: Problem, step: float) -> list[Features]:
     """Those along t, of each field that changes, over the places at which it acts."""
     extents, wider, walls = problem.extents, problem.extents, {}
     for name, axis in problem.axes.items():
@@ -44,9 +44,9 @@ def _surveys(problem: Problem) -> list[Features]:
                 walls[axis.condition(side, key)] = {name: (at, at)}
     found = []
     for field in _changing(problem):
-        found.append(survey(field, "t", extents | walls.get(field, {})))
+        found.append(survey(field, "t", extents | walls.get(field, {}), step))
         if wider != extents and not is_opaque(tree_of(field, extents)):
-            found.append(survey(field, "t", wider | walls.get(field, {})))
+            found.append(survey(field, "t", wider | walls.get(field, {}), step))
     return list(dict.fromkeys(filter(None, found)))
 
 
@@ -140,7 +140,7 @@ def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[s
 
 def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
     """The timeline with the further steps that the fields need, or else with a warning."""
-    if not ((surveys := _surveys(problem)) or problem.events):
+    if not ((surveys := _surveys(problem, timeline.longest)) or problem.events):
         return timeline, []
     asked = timeline.edges()
     jumps = np.unique(_snapped(_jumps(problem, surveys), asked, 1e-10 * timeline.longest))
@@ -162,7 +162,7 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
 
 def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
     """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
-    surveys = _surveys(problem)
+    surveys = _surveys(problem, outputs[-1] / 8)
     jumps = _snapped(_jumps(problem, surveys), outputs, 1e-11 * outputs[-1])
     edges, notes = np.union1d(outputs, jumps), list[str]()
     if _changing(problem):
