@@ -7,8 +7,12 @@ silent        more than 3% wrong, with no warning; to be none
 false alarms  better than 0.1%, with a warning; to be under 5%
 
 ``python -m benchmarks.trust tolerance [first seed] [last seed + 1]`` solves it by ``tolerance``.
+
+``python -m benchmarks.trust features [first seed] [last seed + 1] [family ...]`` solves the
+families with bursts, points, poles and the like: with given nodes and steps, and by ``tolerance``.
 """
 
+import itertools
 import math
 import sys
 import time
@@ -17,10 +21,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from benchmarks.suite import COUNT, FAMILIES, Trial, draw
+from benchmarks.suite import COUNT, FAMILIES, FEATURES, Trial, draw, draw_feature
 from dfadi_core import ConvergenceError, SolverWarning
 
 FACTOR, WRONG, ACCURATE = 3, 3e-2, 1e-3
+FEATURE_BUDGET = 5e8
 RESOLVED = 1e-8
 """The accuracy of the suite's answers: a smaller error cannot be held against an estimate."""
 
@@ -38,6 +43,12 @@ class Outcome:
     warnings: tuple[str, ...]
     expectations: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The absolute error of each expectation, and its estimate."""
+
+    @property
+    def worst(self) -> float:
+        """The largest of the errors that a tolerance bounds."""
+        relative = (e / abs(self.trial.expected[k]) for k, (e, _) in self.expectations.items())
+        return max([self.error, *relative])
 
     @property
     def covered(self) -> bool:
@@ -147,8 +158,7 @@ def by_tolerance(seeds: Iterable[int]) -> bool:
             continue
         tolerance = 10.0 ** -(3 + trial.seed // len(FAMILIES) % 4)
         outcome = judge(trial, tolerance=tolerance)
-        errors = (e / abs(trial.expected[name]) for name, (e, _) in outcome.expectations.items())
-        ratio = max([outcome.error, *errors]) / tolerance
+        ratio = outcome.worst / tolerance
         if outcome.warnings or ratio > 1:
             print(f"tolerance {tolerance:g}, {ratio:.2f} times: {outcome}", flush=True)
         warned += bool(outcome.warnings)
@@ -157,6 +167,32 @@ def by_tolerance(seeds: Iterable[int]) -> bool:
     print(f"{warned} warn; of {len(ratios)} others {once} are within it, and {twice} within twice")
     met = once >= 0.9 * len(ratios) and twice >= 0.99 * len(ratios)
     return met and warned < 0.05 * (warned + len(ratios))
+
+
+def by_features(first: int = 0, stop: int = 20, families: Sequence[str] = ()) -> bool:
+    """Print how the families with features do. None may be silently wrong, by either measure.
+
+    By a tolerance, a result is wrong at twice that, and a warning is false if it is within it.
+    """
+    given, silent, false_alarms, warned = list[Outcome](), 0, 0, 0
+    for family, seed in itertools.product(families or FEATURES, range(first, stop)):
+        trial = draw_feature(family, seed)
+        if trial.nodes:
+            given.append(judge(trial))
+            if given[-1].silent or given[-1].false_alarm:
+                print(given[-1], flush=True)
+        tolerance = 10.0 ** -(3 + seed % (4 if len(trial.problem["axes"]) == 1 else 1))
+        outcome = judge(trial.without_resolution(), tolerance=tolerance, budget=FEATURE_BUDGET)
+        if (ratio := outcome.worst / tolerance) > 2 or outcome.warnings:
+            print(f"tolerance {tolerance:g}, {ratio:.2f} times: {outcome}", flush=True)
+        warned += bool(outcome.warnings)
+        silent += ratio > 2 and not outcome.warnings
+        false_alarms += ratio <= 1 and bool(outcome.warnings)
+    count, found = len(families or FEATURES) * (stop - first), figures(given)
+    print(f"given nodes and steps: {found}")
+    print(f"by tolerance: of {count}, {warned} warn, {false_alarms} falsely; {silent} are silent")
+    alarms = (false_alarms + found.false_alarms) / (count + found.accurate)
+    return silent + found.silent == 0 and alarms < 0.02
 
 
 def main(count: int = COUNT, first: int = 0) -> int:
@@ -178,6 +214,9 @@ def main(count: int = COUNT, first: int = 0) -> int:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["features"]:
+        first, stop = map(int, sys.argv[2:4] or ["0", "20"])
+        sys.exit(not by_features(first, stop, sys.argv[4:]))
     if sys.argv[1:2] == ["tolerance"]:
         sys.exit(not by_tolerance(range(*map(int, sys.argv[2:] or [str(COUNT)]))))
     sys.exit(main(*map(int, sys.argv[1:3])))

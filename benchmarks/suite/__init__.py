@@ -6,13 +6,25 @@
 Each answer is that of the problem as stated, to about 1e-8, except where ``trial.narrow`` is set.
 """
 
+import zlib
 from dataclasses import replace
 
-from benchmarks.suite import boltzmann, gaussian, passage, prices, square_root
+from benchmarks.suite import (
+    boltzmann,
+    bursts,
+    gaussian,
+    interfaces,
+    passage,
+    points,
+    poles,
+    prices,
+    rare_jumps,
+    square_root,
+)
 from benchmarks.suite.chance import Chance
 from benchmarks.suite.trial import Trial
 
-__all__ = ["COUNT", "FAMILIES", "Trial", "draw"]
+__all__ = ["COUNT", "FAMILIES", "FEATURES", "Trial", "draw", "draw_feature"]
 
 COUNT = 300
 """The full suite is the seeds from 0 up to this."""
@@ -25,6 +37,15 @@ FAMILIES = {
     "first-passage": passage.draw,
 }
 
+FEATURES = {
+    "bursts": bursts.draw,
+    "rare-jumps": rare_jumps.draw,
+    "points": points.draw,
+    "poles": poles.draw,
+    "interfaces": interfaces.draw,
+}
+"""Families with features that are easy to miss. Each has its own seeds, so more can be added."""
+
 # Prime to the number of families, so that each of them gets its share of narrow domains.
 NARROW_EVERY = 19
 
@@ -35,3 +56,9 @@ def draw(seed: int) -> Trial:
     narrow = (seed + 1) % NARROW_EVERY == 0
     trial = FAMILIES[family](Chance(seed), narrow)
     return replace(trial, seed=seed, family=family, narrow=narrow)
+
+
+def draw_feature(family: str, seed: int) -> Trial:
+    """The trial of this seed in one of the ``FEATURES``."""
+    trial = FEATURES[family](Chance(zlib.crc32(family.encode()) + seed))
+    return replace(trial, seed=seed, family=family)

@@ -20,13 +20,14 @@ from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.points import holds
 from dfadi_core.survey.features import Features, Places
-from dfadi_core.survey.tracing import is_opaque, tree_of
+from dfadi_core.survey.parts import outline
 
 NARROW = 0.8  # gaps: the nodes do not resolve a front or a layer that is narrower
 INTEGRABLE = 0.98  # the highest power of a pole that has a mean
 _REACH = 8  # nodes on either side of a narrow front that get means, for its tails
 _LAYER_REACH = 3  # and those beside a thin layer, which a cubic through it would disturb
 _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_TOWARDS_KINK = np.append(0, np.outer([-1, 1], 0.25 ** np.arange(2, 7)))[:, None]  # widths
 _DEPTH = 1e-10  # of a pole's position, or of a gap: nearer than this, its power law is integrated
 
 
@@ -36,6 +37,7 @@ class Unresolved(NamedTuple):
     jumps: Array
     fronts: Places
     poles: Places
+    kinks: Array
 
     @classmethod
     def of(cls, found: Sequence[Features], mesh: Mesh, highest_power: float) -> "Unresolved":
@@ -49,7 +51,8 @@ class Unresolved(NamedTuple):
             narrow &= np.minimum(position - mesh.points[0], mesh.points[-1] - position) > width
         jumps, weak = np.unique(np.concatenate([one.jumps for one in found])), power < highest_power
         weak &= highest_power > 0
-        return cls(jumps, Places(position[narrow], width[narrow]), Places(pole[weak], power[weak]))
+        fronts, kinks = Places(position[narrow], width[narrow]), [one.kinks for one in found]
+        return cls(jumps, fronts, Places(pole[weak], power[weak]), np.concatenate(kinks))
 
     def __bool__(self) -> bool:
         return bool(self.jumps.size or self.fronts.size.size or self.poles.size.size)
@@ -73,6 +76,8 @@ class Unresolved(NamedTuple):
     def edges(self, mesh: Mesh) -> Array:
         """Further ends for the pieces of a quadrature, on each of which the field is smooth."""
         edges, gaps = [self.jumps, self.poles.position], mesh.gaps
+        if self.fronts.size.size:  # a kink may be the edge of a square root
+            edges.append((self.kinks + _TOWARDS_KINK * self.fronts.size.min()).ravel())
         for at, width in zip(*self.fronts, strict=True):
             count = int(np.arcsinh(2 * gaps[mesh.gap_at(at)] / width) / 0.25) + 1
             edges.append(at + width * np.sinh(0.25 * np.arange(-count, count + 1)))
@@ -147,7 +152,7 @@ class Averages:
             for field, one in zip(fields, features, strict=True):
                 narrow = (one.oblique.size < NARROW * mesh.widest).any()
                 timed = narrow and field.uses_time(grid.coordinates)
-                self._moving |= bool(timed and not is_opaque(tree_of(field, grid.extents)))
+                self._moving |= bool(timed and not outline(field, grid.extents).opaque)
         if not self._moving:
             self._fixed, self._oblique = self._rules(found)
 

@@ -47,7 +47,7 @@ def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
 def _forget(fields: Iterable[object]) -> None:
     """A callable may have changed since an earlier solve surveyed it."""
     for field in fields:
-        if isinstance(field, Field):
+        if isinstance(field, Field) and field.formula is None:
             field.findings.clear()
 
 

@@ -55,7 +55,9 @@ def initial_density(
         mean, covariance = initial.moments()
     narrow = _is_narrow(mean, covariance, grid)
     notes: list[str] = []
-    if narrow and not (initial.point if isinstance(initial, Start) else is_pointed(initial)):
+    if narrow and not (
+        initial.point if isinstance(initial, Start) else _sharp_means(initial, grid, average)
+    ):
         notes.append(NARROW_START)
     if isinstance(initial, Start):
         density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
@@ -173,15 +175,20 @@ def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1
     return mass / grid.volumes()
 
 
+def _sharp_means(initial: Field, grid: Grid, average: bool) -> Averages:
+    """The means that keep the moments of a start's narrow features; false if it has none."""
+    fields = [initial] * (average or is_pointed(initial))
+    return Averages(fields, grid, 0.0, narrow_only=True, cubic=True)
+
+
 def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
     """A narrow start with its exact variance and skew, some of it negative; else None.
 
     Linear shares add a variance of up to h^2/4, which makes any stencil second order.
     """
     if isinstance(initial, Field):
-        if not is_pointed(initial):
+        if not (cubic := _sharp_means(initial, grid, True)):
             return None
-        cubic = Averages([initial], grid, narrow_only=True, cubic=True)
         sharp = cubic.of(initial, _sample(initial, grid, True), None)
         return np.broadcast_to(sharp, grid.shape).copy()
     if not _is_narrow(*initial.moments(), grid):

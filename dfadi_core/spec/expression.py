@@ -234,7 +234,6 @@ def evaluator(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
     return lambda values: operation(*[operand(values) for operand in operands])
 
 
-@functools.lru_cache(maxsize=1024)
 def names(tree: Tree) -> frozenset[str]:
     """The names that remain in a tree."""
     if isinstance(tree, tuple):

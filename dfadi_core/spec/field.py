@@ -86,9 +86,7 @@ class Field:
         self.source = source
         self.key = ""  # where the user wrote it, for the errors of a callable
         self.function = Function(source, entry, size) if callable(source) else None
-        self.findings: dict[
-            Hashable, Any
-        ] = {}  # the survey's, of a callable; each solve clears them
+        self.findings: dict[Hashable, Any] = {}  # what the survey keeps of it
         self.notes: list[str] = []  # warnings on what a callable's arguments get
         self._entry, self._size = entry, size
         self._labelled: xr.DataArray | None = None  # the array as it was given

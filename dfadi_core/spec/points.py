@@ -1,6 +1,5 @@
 """Where ``delta(x - a)`` may stand in an expression."""
 
-import functools
 from typing import Any
 
 from dfadi_core.errors import InputError
@@ -9,7 +8,6 @@ from dfadi_core.spec.expression import Tree, names
 _KEYS = "source", "killing", "discount", "initial", "reentry"
 
 
-@functools.lru_cache(maxsize=256)
 def holds(tree: Any, operation: str) -> bool:
     """Whether a tree has this operation anywhere."""
     if not isinstance(tree, tuple):

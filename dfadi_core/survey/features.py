@@ -20,9 +20,8 @@ from dfadi_core.spec.terms import Term
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Fronts, Lines, Range, lattice, resolution
 from dfadi_core.survey.intervals import Box, bounds
-from dfadi_core.survey.parts import Part, has_corners, parts_of
+from dfadi_core.survey.parts import Part, has_corners, is_opaque, outline, parts_of, switches
 from dfadi_core.survey.sampling import Steps, find_steps
-from dfadi_core.survey.tracing import is_opaque, tree_of
 
 Extents = Mapping[str, Range]
 _Frozen = tuple[tuple[str, Range], ...]
@@ -61,6 +60,7 @@ class Features:
     poles: Places = _NOWHERE  # the size is the p of distance^-p
     oblique: Places = _NOWHERE  # samples of fronts and jumps whose places depend on other variables
     oblique_steps: bool = False  # whether there are jumps among those
+    kinks: Array = dataclasses.field(default_factory=lambda: _NONE)  # only beside narrow fronts
 
     def __bool__(self) -> bool:
         places = self.jumps, self.fronts.position, self.poles.position, self.oblique.position
@@ -81,14 +81,14 @@ def survey(field: Field, name: str, extents: Extents, gap: float = 0.0) -> Featu
     """
     if field.is_sampled or isinstance(field.source, float):
         return _PLAIN
-    tree = tree_of(field, extents)
-    if not ((parts := parts_of(tree)) or is_opaque(tree)) or name not in (used := names(tree)):
+    tree, used, parts, opaque = outline(field, extents)
+    if not (parts or opaque) or name not in used:
         return _PLAIN
-    if gap and not is_opaque(tree) and all(_is_gentle(p, name, extents[name], gap) for p in parts):
+    if gap and not opaque and all(_is_gentle(part, name, extents[name], gap) for part in parts):
         return _PLAIN
     frozen = tuple((key, extent) for key, extent in extents.items() if key in used)
     try:
-        if not is_opaque(tree):
+        if not opaque:
             return _of_formula(tree, name, frozen)
         if (name, frozen) not in field.findings:
             field.findings[name, frozen] = _features(tree, name, frozen)
@@ -110,19 +110,19 @@ def _is_gentle(part: Part, name: str, extent: Range, gap: float) -> bool:
 def may_step(field: Field, extents: Extents) -> bool:
     """Whether it steps along any axis, or cannot be proven not to."""
     axes = (name for name in extents if name != "t")
-    return is_opaque(tree_of(field, extents)) or any(
+    return outline(field, extents).opaque or any(
         survey(field, k, extents, math.ulp(0)).steps for k in axes
     )
 
 
 def is_smooth(field: Field, extents: Extents) -> bool:
     """Whether its operations rule out a step or a kink."""
-    return field.is_sampled or not has_corners(tree_of(field, extents))
+    return field.is_sampled or not has_corners(outline(field, extents).tree)
 
 
 def field_bounds(field: Field, box: Box, extents: Extents) -> tuple[Array, Array]:
     """The bounds of a field that is not an array, with the shape of the boxes."""
-    found = bounds(tree_of(field, extents), box)
+    found = bounds(outline(field, extents).tree, box)
     ends = np.broadcast_arrays(*found, *(lower for lower, _ in box.values()))
     return ends[0], ends[1]
 
@@ -150,8 +150,8 @@ def _features(tree: Tree, name: str, frozen: _Frozen) -> Features:
     if is_opaque(tree):
         proposals.append(_sample(tree, name, extents))
     found = [_Judge(tree, name, extents, one).features() for one in proposals if one.fronts[0].size]
-    if len(found) < 2:
-        return found[0] if found else _PLAIN
+    if not any(found):
+        return _PLAIN
     extent, jumps = extents[name], np.sort(np.concatenate([one.jumps for one in found]))
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > _SHARP * resolution(jumps, extent)]
     if jumps.size > bisection.MOST_FEATURES:
@@ -162,7 +162,12 @@ def _features(tree: Tree, name: str, frozen: _Frozen) -> Features:
     )
     distinct = np.diff(poles.position, prepend=-np.inf) > _SHARP * resolution(poles[0], extent)
     poles = Places(poles.position[distinct], poles.size[distinct])
-    return Features(jumps, fronts, poles, oblique, any(one.oblique_steps for one in found))
+    kinks = [_NONE]
+    if (fronts.size < (extent[1] - extent[0]) / 16).any():
+        own = (p for p in set(switches(tree)) if names(p.tree) == {name} and not is_opaque(p.tree))
+        kinks += [_propose(part, name, ((name, extent),)).fronts.position for part in own]
+    steps = any(one.oblique_steps for one in found)
+    return Features(jumps, fronts, poles, oblique, steps, np.unique(np.concatenate(kinks)))
 
 
 _of_formula = functools.lru_cache(maxsize=256)(_features)

@@ -6,12 +6,14 @@ small pulse cannot hide beside a large trend, and ``f(x)*g(t)`` takes two search
 """
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from dfadi_core.spec.expression import Tree, names
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.splines import Staircase
-from dfadi_core.survey.tracing import is_opaque
+from dfadi_core.survey.tracing import tree_of
 
 _STEPS = {"<", "<=", ">", ">=", "==", "!=", "//", "sign", "heaviside", "floor", "ceil", "round"}
 _STEPS |= {"box"}
@@ -26,7 +28,31 @@ class Part(NamedTuple):
     stepwise: bool  # it is constant between its jumps, so that every change is one
 
 
-@functools.lru_cache(maxsize=256)
+class Outline(NamedTuple):
+    """What the tree of a field shows before any search."""
+
+    tree: Tree
+    names: frozenset[str]
+    parts: tuple[Part, ...]
+    opaque: bool
+
+
+def outline(field: Field, extents: Mapping[str, tuple[float, float]]) -> Outline:
+    """That of a field that is not an array. It is kept with the field."""
+    if Outline not in field.findings:
+        tree = tree_of(field, extents)
+        field.findings[Outline] = Outline(tree, names(tree), parts_of(tree), is_opaque(tree))
+    found: Outline = field.findings[Outline]
+    return found
+
+
+def is_opaque(tree: Tree) -> bool:
+    """Whether it holds a callable that has no bounds, so that it can only be sampled."""
+    if not isinstance(tree, tuple):
+        return False
+    return (callable(tree[0]) and not hasattr(tree[0], "bounds")) or any(map(is_opaque, tree[1:]))
+
+
 def parts_of(tree: Tree) -> tuple[Part, ...]:
     """Those that have bounds. What is opaque is left to sampling."""
     return tuple(part for part in dict.fromkeys(_parts(tree)) if not is_opaque(part.tree))
@@ -79,6 +105,20 @@ def _of_chain(tree: tuple[Any, ...]) -> Iterator[Part]:
         if len(group) > 1 and ((product and steps < len(inner)) or min(steps, len(variables)) > 1):
             whole = functools.reduce(lambda a, b: ("*" if product else "+", a, b), group)
             yield Part(whole, False)
+
+
+def switches(tree: Any) -> Iterator[Part]:
+    """Parts that jump where the tree has a kink."""
+    if not isinstance(tree, tuple):
+        return
+    operation, operands = tree[0], tree[1:]
+    if operation in ("abs", "min", "minimum", "max", "maximum"):
+        pairs = itertools.combinations((*operands, 0.0) if operation == "abs" else operands, 2)
+        yield from (Part((">", *pair), True) for pair in pairs)
+    elif operation in _STEPS:  # as in the condition of a `where` whose branches meet
+        yield Part(tree, True)
+    for operand in operands:
+        yield from switches(operand)
 
 
 def has_corners(tree: Any) -> bool:

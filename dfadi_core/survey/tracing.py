@@ -5,7 +5,6 @@ Python's ``if``, whose branches are followed one after the other. The tree only 
 values always come from the callable itself.
 """
 
-import functools
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -150,13 +149,10 @@ def tree_of(field: Field, extents: Mapping[str, tuple[float, float]]) -> Tree:
     """
     if (formula := field.formula) is not None:
         return formula
-    if "tree" not in field.findings:
-        variables = field.uses(list(extents))
-        call = Call(field, variables)
-        traced, untraced = _of_callable(call), (call, *variables)
-        field.findings["tree"] = traced if _agree(traced, untraced, extents) else untraced
-    tree: Tree = field.findings["tree"]
-    return tree
+    variables = field.uses(list(extents))
+    call = Call(field, variables)
+    traced, untraced = _of_callable(call), (call, *variables)
+    return traced if _agree(traced, untraced, extents) else untraced
 
 
 def _agree(first: Tree, second: Tree, extents: Mapping[str, tuple[float, float]]) -> bool:
@@ -190,11 +186,3 @@ def _expanded(tree: Tree) -> Tree:
         return operation, *operands
     values = dict(zip(operation.variables, map(Term, operands), strict=True))
     return Term(_of_callable(operation)).put(values).tree
-
-
-@functools.lru_cache(maxsize=256)
-def is_opaque(tree: Tree) -> bool:
-    """Whether it holds a callable that has no bounds, so that it can only be sampled."""
-    if not isinstance(tree, tuple):
-        return False
-    return (callable(tree[0]) and not hasattr(tree[0], "bounds")) or any(map(is_opaque, tree[1:]))

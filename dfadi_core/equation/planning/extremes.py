@@ -7,9 +7,8 @@ from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.expression import names
 from dfadi_core.spec.field import Field
 from dfadi_core.survey.features import field_bounds
-from dfadi_core.survey.parts import parts_of
+from dfadi_core.survey.parts import outline
 from dfadi_core.survey.times import extreme_times, pieces
-from dfadi_core.survey.tracing import is_opaque, tree_of
 
 _SLABS = 8  # into which the range of another variable is cut, so that the bounds are close
 _MOST_BOXES = 2**22
@@ -27,9 +26,8 @@ class Extremes:
         self._others = [name for name in field.uses(list(grid.extents)) if name != mesh.name]
         self._bounded = False
         if self._others and not field.is_sampled:
-            tree = tree_of(field, grid.extents)
-            hiding = any(names(part.tree) - {mesh.name} for part in parts_of(tree))
-            self._bounded = hiding and not is_opaque(tree)
+            _, _, parts, opaque = outline(field, grid.extents)
+            self._bounded = not opaque and any(names(part.tree) - {mesh.name} for part in parts)
 
     def sampled(self, positions: Array) -> Array:
         """As ``(positions, lines and times)``. It may be undefined."""
@@ -48,8 +46,8 @@ class Extremes:
 
     def between(self, positions: Array) -> Array:
         """A bound on its size between each position and the next; zero where there is none."""
-        tree = tree_of(self._field, self._grid.extents)
-        if is_opaque(tree) or not parts_of(tree):
+        _, _, parts, opaque = outline(self._field, self._grid.extents)
+        if opaque or not parts:
             return np.zeros(positions.size - 1)
         lower, upper = np.sort([positions[:-1], positions[1:]], axis=0)
         sizes = np.maximum(*map(abs, self._bounds(lower, upper=upper))).reshape(lower.size, -1)

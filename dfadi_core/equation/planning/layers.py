@@ -16,8 +16,8 @@ from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.features import Features, field_bounds, survey
+from dfadi_core.survey.parts import outline
 from dfadi_core.survey.times import extreme_times
-from dfadi_core.survey.tracing import is_opaque, tree_of
 
 _MOST_GRADED = 24  # features of one axis; with more, an even mesh takes fewer nodes
 _STRONG = 0.02  # in units of kT: a narrow drift that changes the density less may be averaged
@@ -74,7 +74,7 @@ def _slanted(problem: Problem, name: str) -> tuple[float, Field | None]:
         if len(field.uses(problem.variables)) < 2:
             continue
         widths = [survey(field, name, extents, math.ulp(0)).oblique.size]
-        if np.isfinite(widths[0]).any() and not is_opaque(tree_of(field, extents)):
+        if np.isfinite(widths[0]).any() and not outline(field, extents).opaque:
             # One that only moves is averaged at each time.
             times = extreme_times([field], extents)
             widths = [survey(field, name, extents | {"t": (t, t)}).oblique.size for t in times]

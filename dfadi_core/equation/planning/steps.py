@@ -14,7 +14,7 @@ from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 from dfadi_core.survey.features import Features, Places, survey
-from dfadi_core.survey.tracing import is_opaque, tree_of
+from dfadi_core.survey.parts import outline
 
 # Of a front's width: a step this long is bisected, until its parts are half as long. A wave then
 # departs from a straight line by 4% of its range within a step, and by 1% within a part.
@@ -45,7 +45,7 @@ def _surveys(problem: Problem, step: float) -> list[Features]:
     found = []
     for field in _changing(problem):
         found.append(survey(field, "t", extents | walls.get(field, {}), step))
-        if wider != extents and not is_opaque(tree_of(field, extents)):
+        if wider != extents and not outline(field, extents).opaque:
             found.append(survey(field, "t", wider | walls.get(field, {}), step))
     return list(dict.fromkeys(filter(None, found)))
 
