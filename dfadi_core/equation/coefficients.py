@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.averages import Averages, OnNodes
+from dfadi_core.equation.averages import Averages, OnNodes, Unresolved
 from dfadi_core.equation.screening import screened
 from dfadi_core.equation.smoothing import at_time
 from dfadi_core.errors import InputError
@@ -137,20 +137,26 @@ class Coefficients:
             excess = lost > (1 + _ROUNDING) * xx * yy * zz + _ROUNDING * abs(lost).max()
             self._refuse(excess, key, f"{indefinite}: the three correlations conflict", time)
 
+    def thin_sinks(self, time: float) -> dict[int, Unresolved]:
+        """The features of the discount, for each axis along which some are narrower than a gap."""
+        means = self._averages.get(self.problem.discount) if self.problem.discount else None
+        rules = means.at(time)[0].items() if means else ()
+        meshes = self.grid.meshes
+        return {k: r.features for k, r in rules if r.features.nodes(meshes[k], True).any()}
+
     def discount(self, time: float) -> Array:
         if self.problem.discount is None:
             return np.zeros(self.grid.point)
         field, grid = self.problem.discount, self.grid
         rates = self._evaluate(field, field.key, time)
-        rules = self._averages[field].at(time)[0] if field in self._averages else {}
-        thin = [k for k, rule in rules.items() if rule.features.nodes(grid.meshes[k], True).any()]
-        if len(thin) != 1:
+        if len(thin := self.thin_sinks(time)) != 1:
             return rates
         # Rates that do not change are built once, so their noise must be that of a fixed time.
-        axis, variance = thin[0], self.problem.covariance[thin[0]][thin[0]]
+        ((axis, features),) = thin.items()
+        variance = self.problem.covariance[axis][axis]
         when = time if field.uses_time(grid.coordinates) else typical_time([variance], grid.extents)
         noise = self._whole.with_ghosts(self._sampled(variance, variance.key, when)) / 2
-        return screened(rates, noise, self._whole.meshes[axis], rules[axis].features, self._fourth)
+        return screened(rates, noise, self._whole.meshes[axis], features, self._fourth)
 
     def intensity(self, time: float) -> Array:
         assert self.problem.jumps is not None

@@ -54,9 +54,13 @@ class Equation:
         self.assembled_ahead: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
-        self._discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
+        self.discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
         if not problem.backward:  # in the last stage, a scheme can tell how much it kills
-            self._discounted = self.axes[-1]
+            self.discounted = self.axes[-1]
+        # A thin sink is stiff, and must be solved for together with the diffusion that feeds it.
+        self.discounted = next(
+            iter(self.coefficients.thin_sinks(sum(self.grid.extents["t"]) / 2)), self.discounted
+        )
         moves = problem.depends_on_time
         self._moving: dict[Hashable, bool] = {
             k: moves(
@@ -88,7 +92,7 @@ class Equation:
         )
 
     def discount_in(self, axis: int) -> Field | None:
-        return self.problem.discount if axis == self._discounted else None
+        return self.problem.discount if axis == self.discounted else None
 
     def moves(self, role: Hashable) -> bool:
         return self._moving[role]

@@ -67,19 +67,23 @@ class Sources:
         """
         parts = []
         if self._flux_moves:
-            parts.append(self._through_walls(time + dt / 4) - self._through_walls(time - dt / 4))
+            parts.append(self.through_walls(time + dt / 4) - self.through_walls(time - dt / 4))
         if self.values_move:
-            parts.append(self._inflow(time, time + dt / 4) - self._inflow(time, time - dt / 4))
+            parts.append(
+                self.inflow_by_block(time, time + dt / 4)
+                - self.inflow_by_block(time, time - dt / 4)
+            )
         return 2 * abs(dt) * functools.reduce(np.add, parts) if parts else None
 
     def _supply(self, time: float) -> Array:
-        total = self._through_walls(time).sum(axis=0)
+        total = self.through_walls(time).sum(axis=0)
         if source := self._problem.source:
             inside = self._inside(source, time)
             total += self._grid.off_walls(inside) if self._problem.backward else inside
         return self._seen(total)
 
-    def _through_walls(self, time: float) -> Array:
+    def through_walls(self, time: float) -> Array:
+        """The given fluxes over their cells' widths, by block as in ``inflow_by_block``."""
         grid, total = self._grid, np.zeros((len(self._grid.shape) + 1, *self._grid.shape))
         for mesh, side, node in self._walls_with("flux"):
             flux = grid.on_wall(mesh, side, "flux", time)
@@ -104,9 +108,12 @@ class Sources:
         The wall nodes go negative by as much, so that it has no mass.
         """
         inputs = self._generator_moves and (time,), self.values_move and (of_values,)
-        return self._latest("inflow", inputs, lambda: self._inflow(time, of_values).sum(axis=0))
+        return self._latest(
+            "inflow", inputs, lambda: self.inflow_by_block(time, of_values).sum(axis=0)
+        )
 
-    def _inflow(self, time: float, of_values: float) -> Array:
+    def inflow_by_block(self, time: float, of_values: float) -> Array:
+        """``inflow`` as ``(axes + 1, *grid)``, with that of the cross terms last."""
         grid = self._grid
         total = self._equation.transport(self.held(of_values), time)
         for mesh, side, node in self._walls_with("value"):

@@ -18,6 +18,7 @@ from dfadi_core.runs.transient import transient
 from dfadi_core.schemes import splitting
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import RUNS, Settings
+from dfadi_core.survey.times import typical_time
 from dfadi_core.system.system import System
 
 TIME = "t"  # Time is an axis of the resolution too, and no axis in space may have this name.
@@ -92,8 +93,8 @@ class Attempt:
         if self.unsplit_from is None:
             self.unsplit_from = math.inf
             if settings.usual:
-                middle = timeline.longest / 2
-                self.unsplit_from = splitting.longest_split_step(system.equation, middle)
+                time = typical_time(self.problem.coefficients, self.problem.extents)
+                self.unsplit_from = splitting.longest_split_step(system.equation, time)
         if not (settings.usual and len(system.axes) > 1 and tolerance < math.inf):
             return transient(system, settings, timeline, self.unsplit_from)
         assert settings.theta is not None

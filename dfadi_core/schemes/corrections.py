@@ -106,8 +106,9 @@ class Douglas(Scheme):
                 slope -= change
                 add(change, values)
                 lifts = ()
-        # Exact stages kill at the rate of their result. Others must be weighed before and after.
-        weighed = self.kills and not self.keeps_steady_states
+        # An exact last stage kills at the rate of its result. Others are weighed before and after.
+        exact = self.keeps_steady_states and self.equation.discounted == self.system.axes[-1]
+        weighed = self.kills and not exact
         entering = sum(map(self.system.grid.integral, (slope, *lifts))) if weighed else 0.0
         last = correct(stages, slope, slope, values, watch, lifts)
         if weighed:

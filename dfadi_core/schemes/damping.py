@@ -47,8 +47,9 @@ class DefaultDamping(Damping):
             self.of_block("push", axis, time, dt, self._build)(response, damped)
             block = self.system.block(axis, time)
             response = block.apply(damped, self.work["second"], -dt / 2, identity=1.0)
-        if self.kills:  # by (r(z) - 1 - z)/z^2 = (1 - z) r(z)/2
-            self.count_killing(response - damped / 2, time, dt)
+            if self.kills and axis == self.equation.discounted:
+                # This follows from (r(z) - 1 - z)/z^2 = (1 - z) r(z)/2.
+                self.count_killing(response - damped / 2, time, dt)
         values += response
         if drive.contact:
             values += drive.contact.correct(values, 1.0, 1.0, 1.0)[0]
@@ -57,7 +58,7 @@ class DefaultDamping(Damping):
         self, factor: Factor, time: float, step: float, source: Array, target: Array
     ) -> Array:
         """For Pade(0,2) the killed mass has a formula, which keeps the digits of a tiny one."""
-        block, mean = self.system.block(self.system.axes[-1], time), self.work["second"]
+        block, mean = self.system.block(self.equation.discounted, time), self.work["second"]
         block.apply(factor(source, target), mean, -step / 2, identity=1.0)
         self.count_killing(mean, time, step)
         return target

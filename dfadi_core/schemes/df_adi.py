@@ -68,9 +68,9 @@ class DfAdi(Scheme):
         return result
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
-        """Return the factor of one axis. That of the last holds any killing, and counts it."""
+        """Return the factor of one axis. The one that holds any killing also counts it."""
         factor = self.of_block("factor", axis, time, step, self._build)
-        if not self.kills or axis != self.system.axes[-1]:
+        if not self.kills or axis != self.equation.discounted:
             return factor
         return functools.partial(self._counted, factor, time, step)
 

@@ -12,11 +12,13 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.kernels.obstacle import lift
 from dfadi_core.recent import Latest
+from dfadi_core.survey.times import typical_time
 
 
 class Obstacle:
-    def __init__(self, equation: Equation, time: float) -> None:
+    def __init__(self, equation: Equation) -> None:
         problem = equation.problem
+        time = typical_time([problem.obstacle, *problem.coefficients], problem.extents)
         assert problem.obstacle is not None
         self._equation, self._field, self._latest = equation, problem.obstacle, Latest()
         self.moves = problem.depends_on_time(self._field)

@@ -281,10 +281,10 @@ class DiscreteSystem:
         system, sources, time = self._system, self._sources, self._time(t)
         if not system.problem.fed:
             return np.zeros(self.shape)
-        by_block = sources._through_walls(time)
+        by_block = sources.through_walls(time)
         by_block[0] += sources.supply(time) - by_block.sum(axis=0)
         if sources.has_values:
-            by_block += sources._inflow(time, time)
+            by_block += sources.inflow_by_block(time, time)
             by_block[0] -= system.equation.coefficients.discount(time) * sources.held(time)
         blocks = zip((*system.problem.axes, "cross"), by_block, strict=True)
         total = sum((values for name, values in blocks if name in names), np.zeros(self.shape))

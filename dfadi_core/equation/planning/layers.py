@@ -40,7 +40,7 @@ def _thin(found: Features, ends: tuple[float, float]) -> tuple[Array, Array]:
 def layers(problem: Problem, name: str, gap: float, tolerance: float) -> list[tuple[float, float]]:
     """The centres and widths of the features that an even mesh with this gap would not resolve.
 
-    A source or a sink only bends the solution, so it need not be resolved below the tolerance.
+    A source or a sink only bends the solution, so the tolerance limits how finely it is resolved.
     """
     ends, k = problem.axes[name].ends, problem.names.index(name)
     transport = problem.drift[k], problem.covariance[k][k]
@@ -48,10 +48,11 @@ def layers(problem: Problem, name: str, gap: float, tolerance: float) -> list[tu
     for field in _acting(problem):
         features = survey(field, name, problem.extents, gap)
         centres, widths = _thin(features, ends)
-        least = tolerance * (ends[1] - ends[0])
+        least = tolerance**0.5 * (ends[1] - ends[0]) / 10
         if field not in transport:
             centres = np.append(centres, features.poles.position)
-            widths = np.append(widths, 0 * features.poles.size).clip(least)
+            widths = np.append(widths, 0 * features.poles.size)
+            widths = np.where(widths < NARROW * gap, widths.clip(min(least, gap / 2)), gap)
         elif features:  # what happens at a wall is left to its closure
             widths = np.where(
                 np.minimum(centres - ends[0], ends[1] - centres) < widths / 4, gap, widths

@@ -30,7 +30,7 @@ class Value(State):
         self._walls_change = problem.depends_on_time(None, *problem.on_walls("value"))
         self._data_jump = bool(timeline.jumps)
         self._sources = Sources(equation) if problem.source or problem.on_walls("flux") else None
-        self.obstacle = Obstacle(equation, self.time / 2) if problem.obstacle else None
+        self.obstacle = Obstacle(equation) if problem.obstacle else None
         self._force = np.zeros(grid.shape * bool(problem.obstacle))  # which holds the value up
         samples, smoothed, extremes = terminal_on(grid.real, problem, settings)
         self.bounds = Bounds.of(extremes)
