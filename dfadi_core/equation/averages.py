@@ -28,7 +28,7 @@ _REACH = 8  # nodes on either side of a narrow front that get means, for its tai
 _LAYER_REACH = 3  # and those beside a thin layer, which a cubic through it would disturb
 _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOWARDS_KINK = np.append(0, np.outer([-1, 1], 0.25 ** np.arange(2, 7)))[:, None]  # widths
-_DEPTH = 1e-10  # of a pole's position, or of a gap: nearer than this, its power law is integrated
+_DEPTH = 1e-10  # of a pole's position, or of the axis: nearer than this, its power law is integrated
 
 
 class Unresolved(NamedTuple):
@@ -82,7 +82,7 @@ class Unresolved(NamedTuple):
             count = int(np.arcsinh(2 * gaps[mesh.gap_at(at)] / width) / 0.25) + 1
             edges.append(at + width * np.sinh(0.25 * np.arange(-count, count + 1)))
         for at in self.poles.position:
-            nearest = _DEPTH * max(abs(at), gap := gaps[mesh.gap_at(at)])
+            nearest, gap = _DEPTH * max(abs(at), np.ptp(mesh.axis.ends)), gaps[mesh.gap_at(at)]
             distances = nearest * 1.5 ** np.arange(np.log(4 * gap / nearest) / np.log(1.5))
             edges += [at - distances, at + distances]
         return np.concatenate(edges).clip(mesh.points[0], mesh.points[-1])
@@ -103,10 +103,12 @@ class Rule:
         x, weights = left + (right - left) * (_GAUSS + 1) / 2, (right - left) * _WEIGHTS / 2
         for at, power in zip(*features.poles, strict=True):
             # The piece that touches a pole has the integral of the power law through its far end.
+            # If that is infinite, it has the first moment, which decides how much leaves the wall.
+            moment = 1 - power if power < INTEGRABLE else 2 - power
             for near_end, far_end in ((left, right), (right, left)):
                 touches = near_end[:, 0] == at
                 x[touches] = far_end[touches]
-                weights[touches] *= 1 / (1 - power) if power < INTEGRABLE else 0.0
+                weights[touches] *= 1 / moment
         x, weights, gap = x.ravel(), weights.ravel(), gap.repeat(_GAUSS.size)
         share = (x - mesh.points[gap]) / mesh.gaps[gap]
         nodes, shares = gap + np.array([[0], [1]]), np.array([1 - share, share])

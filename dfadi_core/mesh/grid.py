@@ -300,9 +300,10 @@ class Grid:
         if np.isfinite(nearby).all():
             above, below = (limit(functools.partial(approach, sign=sign)) for sign in (1, -1))
             allowed = np.zeros(nearby.size, bool)
-            for name, positions in poles.items():
-                near = 1e-7 * (self.extents[name][1] - self.extents[name][0])
-                allowed |= (abs(at[name][:, None] - positions) <= near).any(axis=1)
+            for mesh in self.meshes:
+                if values.shape[mesh.dim] > 1 and mesh.name in poles:  # the field uses this axis
+                    distance = abs(at[mesh.name][:, None] - poles[mesh.name])
+                    allowed |= (distance <= 1e-7 * np.ptp(self.extents[mesh.name])).any(axis=1)
             with np.errstate(invalid="ignore"):
                 values[index] = np.where(allowed & np.isinf(above), nearby, (above + below) / 2)
         return values

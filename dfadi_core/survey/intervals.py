@@ -121,7 +121,7 @@ def _gamma(u: Interval) -> Interval:
     gamma = OPERATIONS["gamma"]
 
     def convex(v: Interval) -> Interval:
-        return gamma(np.clip(_GAMMA_LEAST, *v)), np.maximum(gamma(v[0]), gamma(v[1]))
+        return gamma(np.clip(_GAMMA_LEAST, *v)), np.maximum(gamma(abs(v[0])), gamma(v[1]))
 
     sine = _RULES["sin"]((math.pi * u[0], math.pi * u[1]))
     lower, upper = _inverse(_times(sine, convex((1 - u[1], 1 - u[0]))))
@@ -131,7 +131,7 @@ def _gamma(u: Interval) -> Interval:
 
 def _atan2(y: Interval, x: Interval) -> Interval:
     lower, upper = _at_corners(np.atan2, y, x)
-    cut = (y[0] < 0) & (y[1] >= 0) & (x[0] <= 0)
+    cut = np.signbit(y[0]) & (y[1] >= 0) & (x[0] <= 0)
     return np.where(cut, -math.pi, lower), np.where(cut, math.pi, upper)
 
 

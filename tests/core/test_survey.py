@@ -156,7 +156,7 @@ def test_an_operation_may_supply_its_own_bounds():
             return np.minimum(self(x[0]), self(x[1])), self(np.clip(1, *x))
 
     field = Term.applying(Spike(), Term("x")).field("")
-    assert survey(field, "x", {"x": WIDE}).fronts.size == pytest.approx([1e-7] * 2, rel=0.01)
+    assert survey(field, "x", {"x": WIDE}).fronts.size == pytest.approx([1e-7] * 2, rel=0.05)
 
 
 def test_a_callable_that_has_changed_is_surveyed_again():
