@@ -28,7 +28,7 @@ _REACH = 8  # nodes on either side of a narrow front that get means, for its tai
 _LAYER_REACH = 3  # and those beside a thin layer, which a cubic through it would disturb
 _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _TOWARDS_KINK = np.append(0, np.outer([-1, 1], 0.25 ** np.arange(2, 7)))[:, None]  # widths
-_DEPTH = 1e-10  # of a pole's position, or of the axis: nearer than this, its power law is integrated
+_DEPTH = 1e-10  # of a pole's position, or of the axis: any nearer, its power law is integrated
 
 
 class Unresolved(NamedTuple):

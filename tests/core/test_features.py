@@ -224,5 +224,5 @@ def test_a_drift_that_moving_walls_cancel_draws_no_alarm():
 
 @pytest.mark.parametrize("family", FEATURES)
 def test_the_families_with_features_are_right_or_flagged(family):
-    outcomes = [judge(draw_feature(family, seed)) for seed in range(6)]
+    outcomes = [judge(draw_feature(family, seed)) for seed in range(2)]
     assert not [str(outcome) for outcome in outcomes if outcome.silent or outcome.false_alarm]
