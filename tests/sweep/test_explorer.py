@@ -4,7 +4,9 @@ import contextlib
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
+from PIL import Image
 
 import made_up
 from dfadi_sweep.common import layout
@@ -33,9 +35,11 @@ def browser():
 @contextlib.contextmanager
 def opened(browser, job, width=1100):
     """Offline. It must ask for no other file, raise no error, and fit the width."""
-    present(job)
+    if not job.output.report(job.report_name).exists():
+        present(job)
     address, faults = job.output.report(job.report_name).as_uri(), []
-    page = browser.new_page(offline=True, viewport={"width": width, "height": 900})
+    size, phone = {"width": width, "height": 740}, width < 500
+    page = browser.new_page(offline=True, viewport=size, has_touch=phone, is_mobile=phone)
     page.on("pageerror", faults.append)
     page.on("dialog", faults.append)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
@@ -54,6 +58,120 @@ def traces(page, plot):
 
 def column(page, k):
     return page.locator(f"#cases tbody td:nth-child({k})").all_inner_texts()
+
+
+def reload(page):
+    page.reload()
+    page.wait_for_selector("#explorer-state", state="detached")
+
+
+def saved(page, button):
+    """The name and the path of the file that a button saves."""
+    with page.expect_download() as download:
+        page.click(button)
+    return download.value.suggested_filename, download.value.path()
+
+
+@pytest.fixture(scope="module")
+def troubled(tmp_path_factory):
+    """At b=1 the cases a=0.1, 0.2 and 0.4 are doubtful, diverged and failed."""
+
+    def results(a, b, **_):
+        if (a, b) == (0.4, 1):
+            raise ValueError("=no pivot, at all")
+        trouble = {(0.1, 1): {"notes": ["add nodes"]}, (0.2, 1): {"status": "diverged"}}
+        return {"at_spot": a / 3 + b, "at_spot_error": 1e-3, "at_b": -b} | trouble.get((a, b), {})
+
+    sweep = {"a": [0.05, 0.1, 0.2, 0.4, 0.8], "b": [0, 1], "c": [0, 1]}
+    return made_up.study(tmp_path_factory.mktemp("troubled"), results, sweep)[1]
+
+
+def test_doubtful_diverged_and_failed_cases(browser, troubled):
+    with opened(browser, troubled) as page:
+        assert page.locator(".counts b").all_inner_texts() == ["14", "2", "2", "2"]
+        page.select_option("#result", "at_spot")
+        page.locator("a[data-row]", has_text="a=0.4, b=1, c=0").click()
+        assert "failed" in page.inner_text("#chosen") and "no pivot" in page.inner_text("#chosen")
+        assert page.is_hidden("#solution") and page.is_hidden("#solution-csv")
+        curve = traces(page, "curve")[0]
+        assert [y is None for y in curve["y"]] == [False, False, True, True, False]
+        assert curve["marker"]["symbol"][:2] == ["circle", "circle-open"]
+        assert "Not drawn: 1 diverged, 1 failed." in page.inner_text("#curve-notes")
+
+        name, path = saved(page, "#curve-csv")
+        rows = pd.read_csv(path)
+        assert name == "small_at_spot_against_a_b=1_c=0.csv"
+        assert list(rows.status) == ["ok", "doubtful", "diverged", "failed", "ok"]
+        np.testing.assert_allclose(rows.at_spot[[0, 4]], [1 + 0.05 / 3, 1 + 0.8 / 3], rtol=1e-15)
+        assert rows.at_spot_error[0] == 1e-3 and np.isnan(rows.at_spot[3])
+        assert len(pd.read_csv(saved(page, "#rows-csv")[1])) == 20  # more than a page shows
+        page.click("a[data-status=failed]")
+        rows = pd.read_csv(saved(page, "#rows-csv")[1])
+        assert list(rows.a) == [0.4, 0.4] and rows.message.str.endswith("=no pivot, at all").all()
+
+        page.click("#nearest")
+        page.evaluate(
+            "const save = Plotly.downloadImage;"
+            "Plotly.downloadImage = (figure, how) => save(window.figure = figure, how); 0"
+        )
+        name, path = saved(page, "#solution-picture")
+        case = page.inner_text("#chosen").rpartition("c=0")[0] + "c=0"
+        assert case in page.evaluate("figure.layout.title.text")
+        assert case.replace(", ", "_") in name and Image.open(path).width == 1600
+
+
+def test_filters_the_keyboard_and_the_address(browser, troubled):
+    def view():
+        controls = "[...document.querySelectorAll('select, input')].map(c => [c.value, c.checked])"
+        zoom = "document.getElementById('curve').layout.xaxis.range"
+        return page.evaluate(controls), page.inner_text("#explorer-body"), page.evaluate(zoom)
+
+    with opened(browser, troubled) as page:
+        filters = {"0,05": 1, "==0.05": 1, "≥0.1": 4, "≤ 0,2": 3, "≠0.1": 4, "=>0.8": 1}
+        for typed, count in (filters | {"0,1..0,4": 3, ">\N{MINUS SIGN}1": 5}).items():
+            page.get_by_label("filter a", exact=True).fill(typed)
+            assert f" of {4 * count}" in page.inner_text("#shown"), typed
+            assert "ignored" not in page.inner_text("#shown")
+        page.get_by_label("filter status").fill("≠ok")
+        page.locator("#cases th button", has_text="at_spot").first.dblclick()
+        page.locator("#cases tbody tr").nth(2).press("Enter")
+        page.keyboard.press("Tab")
+        assert page.evaluate("document.activeElement.sectionRowIndex") == 3
+        assert page.locator("#cases tbody tr").nth(2).get_attribute("class") == "chosen"
+
+        page.select_option("#across", "b")
+        page.uncheck("#log-x")
+        assert "Only two times were stored" in page.inner_text("#solution-notes")
+        page.locator("#time").fill("0")
+        assert [trace["opacity"] for trace in traces(page, "solution")] == [1, 0.4]
+        page.evaluate("Plotly.relayout('curve', {'xaxis.range': [0.1, 0.3]}).then(() => 0)")
+        page.click("nav a[href='#results']")
+        page.wait_for_url("**/*#results&*")
+        chosen = view()
+        reload(page)
+        assert view() == chosen
+        page.goto(page.url.partition("#")[0] + "#explorer&case.a=0.8&case.b=7&old=1")
+        page.locator("#address-notes", has_text="lacks: case.b=7, old=1.").wait_for()
+        assert page.inner_text("#chosen").startswith("a=0.8") and len(column(page, 1)) == 15
+
+
+def test_a_phone_scrolls_over_a_plot_and_to_the_plots_of_a_row(browser, troubled):
+    with opened(browser, troubled, width=360) as page:
+        page.locator("#cases tbody tr").nth(13).locator("td").first.tap()
+        assert page.inner_text("#chosen").startswith("a=0.4, b=0, c=1")
+        for plot in ("#solution", "#curve"):
+            box = page.locator(plot).bounding_box()
+            assert 0 <= box["y"] <= 740 - box["height"]
+        state = "[scrollY, document.getElementById('curve').layout.yaxis.range]"
+        before, touch = page.evaluate(state), page.context.new_cdp_session(page)
+        for step, kind in enumerate(["touchStart", *["touchMove"] * 5]):
+            point = {"x": 200, "y": box["y"] + 200 - 25 * step}
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        after = page.evaluate(state)
+        assert after[0] > before[0] + 50 and after[1] == before[1]
+        page.locator("#curve .point").first.tap(force=True)
+        page.locator("#chosen", has_text="a=0.05, b=0, c=1").wait_for()
 
 
 def test_curves_solutions_and_the_table(browser, tmp_path):
@@ -105,7 +223,7 @@ def test_curves_solutions_and_the_table(browser, tmp_path):
         assert not page.locator("img, i, svg a").count()
 
 
-def test_marginals_over_time_on_a_phone(browser, tmp_path):
+def test_three_axes_over_time_on_a_phone(browser, tmp_path):
     path = layout.EXAMPLES / "active-particle.yaml"
     compute(path, tmp_path)
     with opened(browser, Job(str(tmp_path), str(path)), width=360) as page:
@@ -114,6 +232,12 @@ def test_marginals_over_time_on_a_phone(browser, tmp_path):
         (plane,) = traces(page, "solution")
         start = made_up.bell(np.array(plane["x"]), 0, 0.2**0.5) / (2 * np.pi)
         np.testing.assert_allclose(plane["z"], [start] * len(plane["y"]), atol=2e-4)
+        reload(page)
+        assert traces(page, "solution")[0]["z"] == plane["z"]
+        points = pd.read_csv(saved(page, "#solution-csv")[1]).query("time == 0")
+        assert list(points) == ["time", "x", "angle", "marginal density"]
+        exact = made_up.bell(points.x, 0, 0.2**0.5) / (2 * np.pi)
+        np.testing.assert_allclose(points["marginal density"], exact, atol=2e-4)
         page.locator("#time").fill("1")
         (plane,) = traces(page, "solution")
         mean = np.trapezoid(np.multiply(plane["z"][0], plane["x"]), plane["x"]) * 2 * np.pi

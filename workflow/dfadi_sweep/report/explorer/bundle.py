@@ -11,7 +11,7 @@ from dfadi_sweep.report.explorer import cases, previews
 from dfadi_sweep.report.explorer.packing import packed
 from dfadi_sweep.tables.results import StudyTable
 
-_SCRIPTS = ("data.js", "plots.js", "table.js", "main.js")
+_SCRIPTS = ("data.js", "plots.js", "table.js", "address.js", "downloads.js", "main.js")
 _LEAST_ROOM, _MOST_FOR_SOLUTIONS = 200_000, 5_000_000
 
 

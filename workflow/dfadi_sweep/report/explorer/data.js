@@ -88,8 +88,8 @@ class Cases {
     return rows.length ? rows.reduce((best, own) => (apart(own) < apart(best) ? own : best)) : row;
   }
 
-  describe(row) {
-    return this.dimensions.map((dim) => this.label(dim, row)).join(", ");
+  describe(row, dimensions = this.dimensions) {
+    return dimensions.map((dim) => this.label(dim, row)).join(", ");
   }
 }
 

@@ -9,7 +9,7 @@ function fill(select, texts) {
 class Explorer {
   constructor(cases, solutions) {
     Object.assign(this, { cases, solutions, time: null });
-    this.table = new CaseTable(cases, (row) => this.choose(row));
+    this.table = new CaseTable(cases, (row, pointed) => this.choose(row, pointed));
     this.pickers = cases.dimensions.map((dim) => this.picker(dim));
     this.hasCurve = cases.keys.length > 0 && cases.results.length > 0;
     byId("curve-part").hidden = byId("curve-controls").hidden = !this.hasCurve;
@@ -21,8 +21,8 @@ class Explorer {
       link.onclick = () => this.choose(Number(link.dataset.row));
     for (const link of document.querySelectorAll("a[data-status]"))
       link.onclick = () => this.table.only(cases.status, link.dataset.status);
+    for (const id of ["curve", "solution"]) plot(id, [], { name: "" }, { name: "" });
     this.choose(cases.nearest(cases.first, solutions.rows));
-    if (this.hasCurve) byId("curve").on("plotly_click", (event) => this.choose(event.points[0].customdata));
   }
 
   /** Adds the control of one dimension, and returns what sets it to a row. */
@@ -64,16 +64,18 @@ class Explorer {
     suitY();
   }
 
-  choose(row) {
+  /** With `reveal`, the page scrolls up to the plots if much of them is off the screen. */
+  choose(row, reveal = false) {
     const { cases } = this;
-    this.row = this.table.chosen = row;
-    this.table.show();
+    this.table.mark((this.row = row));
     for (const set of this.pickers) set(row);
     const status = element("b", { className: cases.status.text(row) }, cases.status.text(row));
     const message = cases.message.text(row);
     byId("chosen").replaceChildren(cases.describe(row), " ", status, message && `: ${message}`);
     if (this.hasCurve) this.showCurve();
     this.showSolution();
+    const { top, height } = byId("plots").getBoundingClientRect();
+    if (reveal && top < -height / 4) byId("chosen").scrollIntoView();
   }
 
   showCurve() {
@@ -83,7 +85,8 @@ class Explorer {
     if (byId("across").selectedOptions[0].disabled) byId("across").selectedIndex = 0;
     const across = cases.dimensions[byId("across").selectedIndex - 1];
     const [logX, logY] = [byId("log-x").checked, byId("log-y").checked];
-    const notes = drawCurve(cases, { row, result, key, across, logX, logY });
+    this.curve = { row, result, key, across, logX, logY };
+    const notes = drawCurve(cases, this.curve);
     const value = `The chosen case has ${result.name} = ${result.text(row)}.`;
     byId("curve-notes").textContent = [result.text(row) && value, ...notes].join(" ");
   }
@@ -94,21 +97,23 @@ class Explorer {
     const kept = Math.min(Math.max(byId("view").selectedIndex, 0), views.length - 1);
     fill(byId("view"), views.map((view) => view.axes.join(", ")));
     const view = views[(byId("view").selectedIndex = kept)];
+    const frames = upTo(view?.frames ?? 0).map((k) => solutions.frame(view, k));
+    Object.assign(this, { view, frames });
     byId("view").parentNode.hidden = views.length < 2;
-    byId("time").parentNode.hidden = view?.axes.length !== 2 || view.frames < 2;
-    byId("solution").hidden = !view;
+    byId("time").parentNode.hidden = frames.length < 2;
+    byId("solution").hidden = byId("solution-downloads").hidden = !view;
     byId("nearest").hidden = Boolean(view) || !solutions.rows.length;
     if (!view) {
       byId("solution-notes").textContent = "This page holds no solution of the chosen case.";
       return;
     }
-    const frames = upTo(view.frames).map((k) => solutions.frame(view, k));
     const index = Math.min(this.time ?? view.last, view.frames - 1);
     Object.assign(byId("time"), { max: view.frames - 1, value: index });
     byId("time-shown").textContent = written(frames[index].time);
-    const notes = view.axes.length === 1 ? drawLines(view, frames) : drawPlane(view, frames, index);
+    const notes = (view.axes.length === 1 ? drawLines : drawPlane)(view, frames, index);
     if (frames.some((frame) => !frame.values.length)) notes.push("Times after the blow-up are empty.");
     if (view.frames < view.outputs) notes.push(`These are ${view.frames} of ${view.outputs} output times.`);
+    if (view.outputs === 2) notes.push("Only two times were stored. For more, list them as times: [...] under solver.");
     byId("solution-notes").textContent = notes.join(" ");
   }
 }
@@ -118,7 +123,9 @@ async function start() {
   const [library, cases, solutions] = await Promise.all(parts);
   document.head.append(element("script", {}, new TextDecoder().decode(library)));
   byId("explorer-body").hidden = false;
-  new Explorer(new Cases(cases), new Solutions(solutions));
+  const explorer = new Explorer(new Cases(cases), new Solutions(solutions));
+  offerDownloads(explorer);
+  keepInAddress(explorer);
   byId("explorer-state").remove();
 }
 

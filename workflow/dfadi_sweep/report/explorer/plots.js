@@ -3,6 +3,7 @@
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"];
 const RAMP = [[68, 1, 84], [62, 74, 137], [38, 130, 142], [53, 183, 121], [189, 223, 38]];
 const MOST_CURVES = 100;
+const BY_TOUCH = matchMedia("(pointer: coarse)").matches; // A swipe must then scroll the page, and not zoom.
 
 /** Plotly reads a few tags in any text, so labels go to it as entities. */
 const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -40,10 +41,12 @@ function plot(id, traces, x, y, more = {}) {
     font: { family: "system-ui, sans-serif", size: 12 },
     legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", xref: "container", maxheight: 0.3 },
     hovermode: "closest",
+    dragmode: BY_TOUCH ? false : "zoom",
     ...more,
   };
-  const modeBarButtons = [["zoom2d", "pan2d", "autoScale2d", "toImage"]];
-  return Plotly.react(id, traces, layout, { responsive: true, displaylogo: false, modeBarButtons });
+  const tools = BY_TOUCH ? { displayModeBar: false } : { modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]] };
+  byId(id).zoomed = false;
+  return Plotly.react(id, traces, layout, { responsive: true, displaylogo: false, ...tools });
 }
 
 /** Colours for curves at these values: a legend names a few, and a colour bar many. */
@@ -133,8 +136,8 @@ function drawCurve(cases, { row, result, key, across, logX, logY }) {
   return notes;
 }
 
-/** All the times of a view with one axis. Returns sentences on what it leaves out. */
-function drawLines(view, frames) {
+/** One time of a view with one axis, with its other times faint. Returns sentences on what it leaves out. */
+function drawLines(view, frames, index) {
   const colours = colouring("t", frames.map((frame) => frame.time), true, false);
   const traces = frames.map((frame, k) => ({
     x: frame.x,
@@ -142,12 +145,13 @@ function drawLines(view, frames) {
     mode: "lines",
     name: `t=${written(frame.time)}`,
     showlegend: !colours.bar && !Number.isNaN(frame.time),
-    line: { color: colours.of(k), width: 1.7 },
+    line: { color: colours.of(k), width: k === index ? 2.6 : 1.2 },
+    opacity: k === index ? 1 : 0.4,
     hovertemplate: Number.isNaN(frame.time) ? "%{x:.4g}, %{y:.3g}<extra></extra>" : "%{x:.4g}, %{y:.3g}",
   }));
   const later = frames.slice(1).flatMap((frame) => frame.values);
   const top = largest(later);
-  const dwarfs = view.quantity === "density" && top > 0 && largest(frames[0].values) > 4 * top;
+  const dwarfs = index > 0 && view.quantity === "density" && top > 0 && largest(frames[0].values) > 4 * top;
   const y = { name: view.quantity, ...(dwarfs && { range: [least(later) - 0.05 * top, 1.3 * top] }) };
   plot("solution", colours.bar ? [...traces, colours.bar] : traces, { name: view.axes[0] }, y);
   return dwarfs ? ["The start is cut off at the top."] : [];
