@@ -117,7 +117,8 @@ def test_doubtful_diverged_and_failed_cases(browser, troubled):
         name, path = saved(page, "#solution-picture")
         case = page.inner_text("#chosen").rpartition("c=0")[0] + "c=0"
         assert case in page.evaluate("figure.layout.title.text")
-        assert case.replace(", ", "_") in name and Image.open(path).width == 1600
+        with Image.open(path) as picture:
+            assert case.replace(", ", "_") in name and picture.width == 1600
 
 
 def test_filters_the_keyboard_and_the_address(browser, troubled):

@@ -7,7 +7,8 @@ const BY_TOUCH = matchMedia("(pointer: coarse)").matches; // A swipe must then s
 
 /** Plotly reads a few tags in any text, so labels go to it as entities. */
 const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const wrapped = (text, width) => (text.match(RegExp(`.{1,${width}}`, "gu")) ?? []).map(inert).join("<br>");
+const wrapped = (text, width) =>
+  (text.match(RegExp(`.{1,${width}}(?: |$)|.{1,${width}}`, "gmu")) ?? []).map(inert).join("<br>");
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 
