@@ -24,5 +24,6 @@ problem:
 solver: {scheme: $scheme, factor: $factor, stencil: df-nodal, steps: 26}
 derived:
   undershoot: max(-min_density, 1e-18)
+titles: {rho: correlation}
 plots:
   - {name: undershoot, x: rho, y: undershoot, log: y, title: "The deepest undershoot of a run, floored at 1e-18."}

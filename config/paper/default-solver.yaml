@@ -54,5 +54,6 @@ problem:
 solver: {scheme: $scheme, stencil: $stencil, limiter: $limiter, damping: damping, steps: steps}
 reference: $against
 keep: diagnostics
+titles: {test: test problem}
 plots:
   - {name: errors, x: test, y: error_l2, log: y, title: The error of each candidate in each test.}

@@ -28,5 +28,6 @@ problem:
 solver: {scheme: $scheme, stencil: $stencil, mixed: $mixed, steps: steps}
 reference: exact
 keep: diagnostics
+titles: {level: mesh and steps}
 plots:
   - {name: errors, x: level, y: error_l2, log: y, title: The error on each mesh and number of steps.}

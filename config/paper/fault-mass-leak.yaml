@@ -21,5 +21,6 @@ problem:
   horizon: 0.3
 solver: {scheme: df-adi, stencil: $stencil, steps: steps}
 reference: exact
+titles: {n: nodes on each axis, "max(mass_defect, 1e-16)": mass defect}
 plots:
   - {name: mass, x: n, y: "max(mass_defect, 1e-16)", log: y, title: The mass gained or lost by the end.}

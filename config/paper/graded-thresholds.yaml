@@ -19,5 +19,6 @@ problem:
   covariance: 1
 solver: {stencil: df-product}
 measure: {thresholds: true}
+titles: {c: grading of the mesh}
 plots:
   - {name: thresholds, x: c, y: [tau_0, gamma_0, gamma_r], title: The thresholds as the grading grows.}

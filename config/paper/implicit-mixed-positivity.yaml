@@ -25,5 +25,9 @@ problem:
   initial: {gaussian: {mean: [2.5, -2], covariance: [[spread, 0], [0, spread]]}}
   horizon: 0.15
 solver: {scheme: $scheme, factor: $factor, mixed: $mixed, stencil: df-nodal, stage_minima: true, steps: steps}
+titles:
+  variant: scheme
+  -min_density: undershoot of the solution
+  -min_operand: undershoot of an operand
 plots:
   - {name: undershoot, x: variant, y: [-min_density, -min_operand], log: y, title: How far solutions and operands go below zero.}

@@ -19,5 +19,6 @@ problem:
   horizon: 0.5
 solver: {stencil: df-face}
 measure: {thresholds: {of: jumps}}
+titles: {kernel: jump law}
 plots:
   - {name: thresholds, x: kernel, y: [gamma_r, worst_entry], title: The Pade threshold and the most negative entry at any step.}

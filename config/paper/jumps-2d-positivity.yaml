@@ -18,5 +18,6 @@ problem:
   initial: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
   horizon: 0.3
 solver: {scheme: df-adi, stencil: df-nodal, steps: round(0.3*n)}
+titles: {n: nodes on each axis, -min_density: undershoot}
 plots:
   - {name: undershoot, x: n, y: -min_density, log: y, title: The deepest undershoot of a run.}

@@ -15,5 +15,6 @@ problem:
   horizon: 0.3
 solver: {stencil: df-nodal}
 measure: {thresholds: {of: jumps}}
+titles: {n: nodes on each axis}
 plots:
   - {name: thresholds, x: n, y: gamma_r, title: The Pade threshold of the jump factor.}

@@ -31,6 +31,10 @@ solver:
   expectations: {imbalance: -sign(x)}
 measure: {spectrum: true, decay: {of: imbalance, after: 3}}
 derived: {recovered_rate: decay_rate}
+titles:
+  expected_imbalance: imbalance between the wells
+  max(-lowest_so_far, 1e-9): deepest undershoot so far
+  exp(-2*r_K*t): Kramers' prediction
 plots:
   - name: decay
     kind: history

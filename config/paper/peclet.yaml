@@ -25,5 +25,6 @@ solver: {scheme: df-adi, factor: $factor, stencil: $stencil, steps: 25}
 derived:
   peclet: 2.5*kappa*h/D
   undershoot: max(-min_density, 1e-16)
+titles: {peclet: cell Péclet number}
 plots:
   - {name: undershoot, x: peclet, y: undershoot, log: y, title: "The deepest undershoot of a run, floored at 1e-16."}

@@ -14,5 +14,6 @@ problem:
   initial: {point: 0}
   horizon: 0.2
 solver: {scheme: df-adi, factor: $factor, stencil: df-face, steps: 10, history: true}
+titles: {"max(-minimum, 1e-16)": undershoot}
 plots:
   - {name: undershoot, kind: history, y: "max(-minimum, 1e-16)", log: y, title: "The undershoot after each step, floored at 1e-16."}

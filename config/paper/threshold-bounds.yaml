@@ -16,5 +16,9 @@ measure: {thresholds: {bounds: true}}
 derived:
   resolvent_ratio: gamma_0_bound/gamma_0
   pade_ratio: gamma_r_bound/gamma_r
+titles:
+  n: nodes
+  resolvent_ratio: bound over threshold for the resolvent
+  pade_ratio: bound over threshold for Padé
 plots:
   - {name: ratios, x: n, y: [resolvent_ratio, pade_ratio], log: y, title: Each bound over its threshold.}

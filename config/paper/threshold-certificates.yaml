@@ -13,5 +13,6 @@ problem:
   covariance: 0.25
 solver: {stencil: df-face}
 measure: {thresholds: {digits: 40}}
+titles: {n: nodes}
 plots:
   - {name: certified, x: n, y: [certified_tau_0, certified_gamma_0, certified_gamma_r], title: The upper ends of the proven brackets.}
