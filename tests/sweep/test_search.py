@@ -80,6 +80,8 @@ def test_a_fit_of_two_parameters(tmp_path):
     [
         ({"over": {"k": [0.5, 2]}, "minimum": "expected_m"}, "edge of its range, at k = 2"),
         ({"over": {"k": [0.5, 2]}, "root": "(k - 0.8)*(k - 1.7)"}, "next lies near k = 1.7"),
+        ({"over": {"k": [0.5, 2]}, "root": "1/(expected_m - 1)"}, "grows towards k = 0.69"),
+        ({"over": {"k": [0.5, 2]}, "root": "floor(10*k) - 12"}, "zero on a whole stretch"),
         ({"over": {"c": [-1, 3]}, "root": "expected_q - 1"}, "no value at c = -1"),
         ({"over": {"k": [0.5, 2], "c": [1, 2]}, "minimum": "(k*c - 2)^2"}, "hardly determines"),
     ],
@@ -87,6 +89,13 @@ def test_a_fit_of_two_parameters(tmp_path):
 def test_a_doubtful_search_says_so(tmp_path, search, said):
     found = results_of(tmp_path, RELAXATION, parameters={"k": 1, "c": 1}, search=search).dataset
     assert said in found.warnings.item() and found.status == "ok"
+
+
+def test_a_root_of_a_result_that_jumps_is_where_it_jumps(tmp_path):
+    search = {"over": {"a": [0.5, 2]}, "root": "expected_m - 0.7", "tolerance": 1e-3}
+    keys = {"parameters": {"k": "floor(4*a)/4", "c": 1}, "search": search}
+    found = results_of(tmp_path, RELAXATION, **keys).dataset  # 2/e > 0.7 > 2/e^1.25
+    assert found.a_lower < 1.25 <= found.a_upper < found.a_lower + 2e-3 and not found.doubtful
 
 
 def test_only_what_a_search_uses_is_part_of_its_identity(tmp_path):

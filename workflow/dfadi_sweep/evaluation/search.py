@@ -20,13 +20,15 @@ Point = tuple[float, ...]
 
 _SCAN = np.linspace(0, 1, 9).tolist()  # A search over one parameter first tries these shares.
 _NEAR = 0.01  # Slopes and curvatures are taken over this share of a range.
-_MOST_SOLVES = 150  # A minimum gets so many for each of its parameters.
+_MOST_SOLVES = 150  # A minimum gets this many for each of its parameters.
 _CONDITIONS = {"<", "<=", ">", ">=", "==", "!=", "and", "or"}
 
 
 class Found(NamedTuple):
+    """The end of a search, in shares of the ranges. ``point`` is None if nothing was found."""
+
     point: Point | None
-    errors: list[float]  # of the shares
+    errors: list[float]
     notes: list[str]
     bracket: tuple[float, float] | None = None
 
@@ -139,6 +141,15 @@ def _root(objective: _Objective) -> Found:
     lower, upper = next(pair for pair in brackets() if pair[0] >= start)
     best = min((lower, upper), key=lambda share: abs(signed(share)))
     error = upper - lower
+    where = objective.place(best)
+    if abs(signed(best)) > max(abs(signed(start)), abs(signed(end))):
+        notes.append(f"the search's expression grows towards {where}: it may be a pole, not a root")
+    beside = [share for share in (best - _NEAR, best + _NEAR) if 0 <= share <= 1]
+    if signed(best) == 0 and any(signed(share) == 0 for share in beside):
+        notes.append(
+            f"the search's expression is zero on a whole stretch around {where}: "
+            "write a condition, such as `... > 0`, to find its end"
+        )
     if not objective.is_condition and objective.errors[best,] > 0:
         other = best + (_NEAR if best < 0.5 else -_NEAR)
         slope = abs(signed(other) - signed(best)) / _NEAR
@@ -185,7 +196,11 @@ def _minimum(objective: _Objective) -> Found:
 
 
 def _uncertainty(objective: _Objective, point: Point, free: list[int]) -> np.ndarray:
-    """Fit a quadratic around a minimum. Return how far its own lies, and what errors could hide."""
+    """Return the error of each free share at a minimum, from a quadratic that is fitted there.
+
+    It is the distance to the quadratic's own minimum, plus the distance over which the quadratic
+    rises by less than the solver's error.
+    """
     centre = np.array(point)
     steps = np.eye(centre.size)[free] * np.minimum(_NEAR, np.minimum(centre, 1 - centre))
     sizes, value = steps.sum(axis=1), objective(*point)
@@ -197,7 +212,7 @@ def _uncertainty(objective: _Objective, point: Point, free: list[int]) -> np.nda
     # A direction whose curvature is below this share of the largest is lost in the fit's own error.
     if (
         not np.isfinite(curvature).all()
-        or (rates := np.linalg.eigvalsh(curvature))[0] <= 1e-7 * rates[-1]
+        or (principal := np.linalg.eigvalsh(curvature))[0] <= 1e-7 * principal[-1]
     ):
         return np.ones(len(free))
     inverse = np.linalg.inv(curvature)

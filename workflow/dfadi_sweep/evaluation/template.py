@@ -87,8 +87,8 @@ class Template:
             if name in parameters and name not in search.names:
                 used[name] = parameters[name]
                 wanted |= _words(used[name]) - named
-        for name in set(search.names) - named:
-            raise InputError(f"search.over.{name}", "nothing in the study uses this parameter")
+        if idle := [name for name in search.names if name not in named]:
+            raise InputError(f"search.over.{idle[0]}", "nothing in the study uses this parameter")
         return cls(search, sections, used)
 
     def parameters_at(self, shares: Iterable[float]) -> dict[str, Any]:
@@ -96,6 +96,7 @@ class Template:
 
 
 def _words(content: Any) -> set[str]:
+    """Every word in the values of a section that could be the name of a parameter."""
     if isinstance(content, Mapping | list):
         items = content.values() if isinstance(content, Mapping) else content
         return set().union(*map(_words, items))
