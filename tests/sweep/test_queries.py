@@ -360,7 +360,8 @@ def test_a_store_on_a_plain_web_server(tmp_path, form):
     assert ("GET" in dict(asked[before:])) != ("cache" in form)
 
 
-def test_a_failing_server_is_told_from_a_damaged_store(tmp_path):
+@pytest.mark.parametrize("cache", ["", "simplecache::"])
+def test_a_failing_server_is_told_from_a_damaged_store(tmp_path, cache):
     pytest.importorskip("aiohttp")
     for name in ("broken.zarr", "lost.zarr"):
         shutil.copytree(FIXTURES / "format-2/small.zarr", tmp_path / name)
@@ -368,4 +369,4 @@ def test_a_failing_server_is_told_from_a_damaged_store(tmp_path):
     with served(tmp_path, []) as host:
         for name, message in [("broken", "cannot be read: Service"), ("lost", "damaged.*missing")]:
             with pytest.raises(StoreError, match=message):
-                open_results(f"{host}/{name}.zarr")
+                open_results(f"{cache}{host}/{name}.zarr")

@@ -64,8 +64,11 @@ class Remote:
 
         with self._reading():
             if isinstance(self.system, CachingFileSystem):  # It keeps only what is opened.
-                with self.system.open(self.address, "rb") as handle:
-                    return bytes(handle.read())
+                try:
+                    with self.system.open(self.address, "rb") as handle:
+                        return bytes(handle.read())
+                except FileNotFoundError:  # A cache says this of any failure, so ask for the cause.
+                    return bytes(self.system.fs.cat_file(self.address))
             return bytes(self.system.cat_file(self.address))
 
     def open(self, mode: str) -> IO[bytes]:
