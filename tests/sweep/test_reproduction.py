@@ -94,4 +94,5 @@ def test_environment_and_pins_are_in_step_with_the_project():
         *(d for extra in project["optional-dependencies"].values() for d in extra),
     ]
     assert {re.match(r"[\w-]+", name)[0].lower() for name in wanted} - pinned == {"dfadi"}
+    assert [name for name in wanted if ">=" not in name] == ["dfadi[cluster,docs]"]
     assert [name for name in wanted if ">=" not in name and not name.startswith("dfadi")] == []

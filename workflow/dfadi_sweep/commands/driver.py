@@ -34,8 +34,12 @@ def _end_with_the_command(handle: int, folder: str) -> None:
 
 
 def main(folder: str, pipe: int, jobs: int, solves_here: bool) -> None:
-    """Snakemake starts in ``folder``, so a killed run leaves it no lock and no stale state."""
-    gc.set_threshold(1_000_000)  # Importing makes about so many objects, and no garbage.
+    """Run the workflow, with up to ``jobs`` jobs at once.
+
+    Snakemake starts in the temporary ``folder``, so a killed run leaves it no lock and no stale
+    state. If ``solves_here``, the solver loads on this machine while Snakemake starts.
+    """
+    gc.set_threshold(1_000_000)  # Importing makes about this many objects, and no garbage.
     sys.setswitchinterval(0.001)  # Dask's threads hand out cases while others draw figures.
     signal.signal(signal.SIGINT, lambda *_: None)  # The command acts on Ctrl-C.
     os.set_inheritable(pipe, False)

@@ -30,7 +30,7 @@ from dfadi_sweep.store.format import check_version
 if TYPE_CHECKING:
     from distributed import Client
 
-_NEARLY_FULL = 2**20
+_NEARLY_FULL = 2**20  # With fewer bytes free, a run that failed is put down to a full disk.
 
 
 def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> Counter[str]:
@@ -50,13 +50,13 @@ def launch(job: Job, counted: Iterable[str], client: "Client | None" = None) -> 
                 _run_snakemake(job, len(sweeps))
             else:
                 _run_here(job, sweeps, client)
-        elif output.ledger.exists():
+        elif output.ledger.exists():  # A killed run left batch jobs, which a claim cancels.
             claim(output).close()
         return tally(job, counted)
 
 
 def announce(job: Job, names: list[str]) -> None:
-    """Before these are swept: refuse to replace another's results, and tell of an upgrade."""
+    """Refuse these studies if their stores belong to other files, and tell of an upgrade."""
     for name in names:
         origins.require_own_store(job, name)
     if notice := origins.upgrade_notice(
@@ -67,6 +67,7 @@ def announce(job: Job, names: list[str]) -> None:
 
 @contextlib.contextmanager
 def _telling_of_stuck_jobs(output: layout.Output) -> Iterator[None]:
+    """At the end, name the batch jobs that are still on record although no run owns them."""
     try:
         yield
     finally:

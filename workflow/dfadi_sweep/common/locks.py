@@ -24,6 +24,7 @@ _RENEW_SECONDS, _LAPSE_SECONDS = 5.0, 120.0
 
 @contextlib.contextmanager
 def locked(path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    """Hold the lock. If another process has it, call ``on_wait`` once, and wait."""
     path.parent.mkdir(parents=True, exist_ok=True)
     once = functools.cache(on_wait)
     with path.open("a+") as handle, contextlib.ExitStack() as stack:
@@ -38,7 +39,7 @@ def locked(path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
         try:
             stack.enter_context(_claimed(_claims(path), once))
         except OSError:
-            if not has_flock:  # With it, a disk that is full can still be cleaned.
+            if not has_flock:  # A full disk takes no claim, and `flock` alone lets it be cleaned.
                 raise
         yield
 
@@ -59,19 +60,25 @@ def _claims(path: Path) -> Path:
 
 
 def _machine() -> str:
-    """Where this process's id means something."""
+    """The host and the container within which this process's id is unique."""
     space = Path("/proc/self/ns/pid")
     return f"{socket.gethostname()}-{space.stat().st_ino if space.exists() else 0}"
 
 
 def _holds(claim: Path, now: float) -> bool:
+    """Whether a claim still stands. That of a suspended process does, though it is not renewed.
+
+    A claim names the inode of its folder, so one that was copied with the folder is void.
+    """
     try:
         machine, pid, token = claim.name.rsplit("+", 2)
         if machine == _machine():
             status = psutil.Process(int(pid)).status()
             is_copy = not token.startswith(f"{claim.parent.stat().st_ino}-")
-            if is_copy or status in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED):
-                return not is_copy and status == psutil.STATUS_STOPPED
+            if is_copy or status == psutil.STATUS_ZOMBIE:
+                return False
+            if status == psutil.STATUS_STOPPED:
+                return True
         return now - claim.stat().st_mtime < _LAPSE_SECONDS
     except (psutil.NoSuchProcess, FileNotFoundError, ValueError):
         return False

@@ -19,11 +19,11 @@ def _ask(question: Callable[[], Answer], otherwise: Answer) -> Answer:
 
 
 class Engine:
-    """It is made while the Snakefile is read."""
+    """The running Snakemake. Make this while the Snakefile is read, to learn where that lies."""
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
-        self._newer: Any = None  # This file is newer than every output.
+        self._newer: Any = None  # As an input, this new file makes any job run.
         self.folder = _ask(lambda: Path(str(workflow.current_basedir)), None)
         self.is_main = _ask(lambda: len(workflow.included_stack) == 1, False)
         # This is the flag with which Snakemake starts itself again, for a job of a workflow.
@@ -31,7 +31,7 @@ class Engine:
 
     @property
     def cores(self) -> int | None:
-        """Those that Snakemake may use on this machine, if they are known."""
+        """The cores that Snakemake may use on this machine, if they are known."""
 
         def given() -> int:
             settings = self._workflow.resource_settings

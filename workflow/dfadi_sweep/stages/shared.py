@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from dfadi_sweep.jobs.configuration import Cluster
 
 _GROWTH_BYTES = 5e7  # The heap is trimmed when it has grown by this much since the last time.
-_LIBRARY_BYTES = 2.5e8
+_LIBRARY_BYTES = 2.5e8  # The imported libraries take about this much, which no trim gives back.
 
 
 class Shared:
@@ -145,7 +145,7 @@ def claim(output: Output) -> contextlib.ExitStack:
     """Lock the folder, and clear what a killed run has left."""
 
     def waiting() -> None:
-        channel.send("note", text=f"waiting for another run that is using {output.root}")
+        channel.send("note", text=f"waiting for another run or job that is using {output.root}")
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(locks.locked(output.store_lock, waiting))

@@ -30,7 +30,7 @@ from dfadi_sweep.stages.shared import shared
 from dfadi_sweep.study.document import table_paths
 
 _VARIABLE = "DFADI_RUN"  # It tells a job that has a process of its own about the whole run.
-_FORCED_BY_US: set[str] = set()
+_FORCED_AS_STALE: set[str] = set()  # `rerun_if_stale` forced these files, and the user did not.
 
 
 @contextlib.contextmanager
@@ -66,7 +66,11 @@ def _this_run(runs_one_job: bool) -> dict[str, Any]:
 
 
 class Targets:
-    """A job's files, as Snakemake is to see them. ``dfadi`` passes its job under ``launched``."""
+    """The files of a ``Job``, which is all that a run is asked for, as Snakemake is to see them.
+
+    The job comes from the user's ``config``. The ``dfadi`` command puts a whole one into its key
+    ``launched``.
+    """
 
     @_as_workflow_error()
     def __init__(self, config: Mapping[str, Any], rules: Any, workflow: Any) -> None:
@@ -85,10 +89,10 @@ class Targets:
             self.studies, self.of_paper = list(self._given.documents), self._given.of_paper
         self.study_pattern, self.table_pattern = _any_of(self.studies), _any_of(self._given.tables)
         self._needed: dict[str, bool] = {}  # the studies in the DAG, and whether each is stale
-        logger.addFilter(self._is_news)
+        logger.addFilter(self._is_worth_logging)
 
-    def _is_news(self, record: logging.LogRecord) -> bool:
-        """Snakemake warns of outputs that exist before their job, as those of some rules must."""
+    def _is_worth_logging(self, record: logging.LogRecord) -> bool:
+        """Drop Snakemake's warning that outputs exist early, as they must without a command."""
         text = str(record.msg)
         return not ("were not present when the DAG was" in text and f"{self.out}/" in text)
 
@@ -143,7 +147,7 @@ class Targets:
         return [local(self._store(name)) for name in self._given.tables[wildcards.table]]
 
     def sweep_threads(self, wildcards: Any) -> int:
-        """Its share of the embedded workers, of which there is one for each core."""
+        """A study's share of the local cluster, which has one worker for each core."""
         return max(1, (self._engine.cores or 1) // len(self.studies))
 
     def rerun_if_stale(self, stage: str) -> Callable[[Any], list[str]]:
@@ -160,14 +164,14 @@ class Targets:
                 step = Step(self._job, stage, name)
                 if not self._needed[name] if stage == "sweep" else step.is_current():
                     return []
-            _FORCED_BY_US.add(product := str(step.product(self._output)))
+            _FORCED_AS_STALE.add(product := str(step.product(self._output)))
             return self._engine.force(product)
 
         return inputs
 
     def _add_study(self, name: str) -> None:
-        """Forcing the sweep or the store, by rule or by file, computes all its cases again."""
-        paths = {str(self._output.receipt("sweep", name)), self._store(name)} - _FORCED_BY_US
+        """Note whether a study is stale. If the user forces its sweep or store, all cases are."""
+        paths = {str(self._output.receipt("sweep", name)), self._store(name)} - _FORCED_AS_STALE
         if self._engine.is_forced([self._rules.sweep, self._rules.store], list(paths)):
             self._job = self._job.with_(force=[*(self._job.force or ()), name])
             self._run["forced"].append(self._store(name))
@@ -180,7 +184,7 @@ class Targets:
                 logger.warning(notice)
 
     def begin(self) -> None:
-        """Snakemake has made its own folders, so the jobs can go back to those of the user."""
+        """Restore the user's folder and environment, which ``dfadi`` hides as Snakemake starts."""
         os.chdir(self._given.directory)
         if self._launched:
             del os.environ["XDG_CACHE_HOME"]
@@ -188,7 +192,7 @@ class Targets:
 
     @contextlib.contextmanager
     def step(self, stage: str, wildcards: Any, log: Sequence[str]) -> Iterator[Job]:
-        """Surround the call that a rule makes."""
+        """Surround a rule's call: lock the folder, fill the log, and leave the receipt."""
         step = Step(self._job, stage, next(iter(wildcards), ""))
         if self._run["pid"] != os.getpid():
             processes.end_with(self._run["pid"], shared().close)

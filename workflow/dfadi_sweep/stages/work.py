@@ -41,7 +41,7 @@ def draw(store: File, listing: File, of_paper: bool = False) -> None:
     from dfadi_sweep.report import figures
     from dfadi_sweep.report.explorer import bundle
 
-    if not of_paper:  # The report will need these, and compressing them takes no turn at the GIL.
+    if not of_paper:  # The report's scripts are compressed meanwhile, which does not hold the GIL.
         threading.Thread(target=bundle.scripts, daemon=True).start()
     figures.draw(Path(store), Path(listing), of_paper)
 
@@ -54,19 +54,21 @@ def report(store: File, figures: File, page: File, texts: Mapping[str, str]) -> 
 
 
 def published(stores: Sequence[File], tables: Sequence[File], whole: Container[str]) -> None:
-    """Write the table that these studies reproduce. No study is left out of those in ``whole``."""
+    """Write the table that these studies reproduce. ``whole`` names tables that lack no study."""
     from dfadi_sweep.tables import aggregate
 
     aggregate.published(list(map(Path, stores)), list(map(Path, tables)), whole)
 
 
 def maps(tables: Sequence[File]) -> None:
+    """Write the paper's table of rational maps."""
     from dfadi_sweep.tables import aggregate
 
     aggregate.maps(list(map(Path, tables)))
 
 
 def compare(stores: Sequence[File], table: File, whole: Container[str]) -> None:
+    """Write every published cell beside the computed one, and count the verdicts."""
     from dfadi_sweep.tables import aggregate
 
     counts = aggregate.compare(list(map(Path, stores)), Path(table), whole)
@@ -74,6 +76,7 @@ def compare(stores: Sequence[File], table: File, whole: Container[str]) -> None:
 
 
 def paper(stores: Sequence[File], figures: Sequence[File], page: File, job: Job) -> None:
+    """Write the page on the paper's experiments. ``figures`` holds a listing for each store."""
     from dfadi_sweep.report.paper.page import paper_page
 
     listings = dict(zip(map(Path, stores), map(Path, figures), strict=True))
