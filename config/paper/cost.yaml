@@ -22,3 +22,12 @@ problem:
   initial: {gaussian: {mean: [1, -1], covariance: [[0.5, 0], [0, 0.5]]}}
   horizon: 0.3
 solver: {scheme: $scheme, factor: $factor, stencil: df-nodal, steps: 6, krylov_tolerance: 1e-8}
+repeat: 3
+tables:
+  - name: table-3
+    title: Milliseconds a step, with the set-up of the run
+    rows: [n, krylov_dimension]
+    columns: variant
+    values: 1000*wall_time/step_count
+    digits: 3
+    titles: {n: N, krylov_dimension: m}

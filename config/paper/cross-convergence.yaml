@@ -30,3 +30,12 @@ problem:
   horizon: 0.3
 solver: {scheme: $scheme, factor: $factor, stencil: df-nodal, steps: steps}
 reference: exact
+tables:
+  - name: table-6
+    rows: [n, mesh_size]
+    columns: variant
+    values: error_l2
+    rates: last
+    finest: min_density
+    digits: [4, 3]
+    titles: {n: N, mesh_size: h, min_density: min p}

@@ -21,3 +21,8 @@ plots:
   - name: windows
     kind: windows
     title: A step is admissible where it lies on a factor's bar and left of the black mark.
+tables:
+  - name: table-7
+    rows: [n, 12/(n - 1)]
+    values: [2*tau_0, 2*gamma_0, 2*gamma_r, theta]
+    titles: {n: N, 12/(n - 1): h, 2*tau_0: 2τ₀, 2*gamma_0: 2γ₀, 2*gamma_r: 2γᵣ, theta: Θ}

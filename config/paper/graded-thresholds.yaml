@@ -22,3 +22,5 @@ measure: {thresholds: true}
 titles: {c: grading of the mesh}
 plots:
   - {name: thresholds, x: c, y: [tau_0, gamma_0, gamma_r], title: The thresholds as the grading grows.}
+tables:
+  - {name: table-2, rows: c, values: [tau_0, gamma_0, gamma_r]}

@@ -27,3 +27,18 @@ problem:
   horizon: 0.2
 solver: {scheme: $scheme, factor: $factor, mixed: $mixed, stage: $stage, stencil: df-nodal, steps: steps}
 reference: exact-in-time
+tables:
+  - name: table-8
+    rows: variant
+    columns: steps
+    values: error_l2
+    rates: last
+    digits: 3
+    titles:
+      variant: scheme
+      steps: Nₜ
+      douglas-implicit: Douglas, implicit
+      hv-implicit: HV, implicit
+      mcs-implicit: MCS, implicit
+      hv-pade: HV, Padé stages
+      hv-repaired: HV, repaired

@@ -31,3 +31,17 @@ titles:
   -min_operand: undershoot of an operand
 plots:
   - {name: undershoot, x: variant, y: [-min_density, -min_operand], log: y, title: How far solutions and operands go below zero.}
+tables:
+  - name: table-9
+    rows: variant
+    values: [min_density, min_predictor, min_operand, mass_defect]
+    digits: 3
+    titles:
+      variant: scheme
+      min_density: min p
+      min_predictor: min predictor
+      min_operand: worst operand
+      II: Regime II
+      III: Regime III
+      hv-implicit: HV, implicit
+      mcs-implicit: MCS, implicit

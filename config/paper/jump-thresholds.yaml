@@ -22,3 +22,5 @@ measure: {thresholds: {of: jumps}}
 titles: {kernel: jump law}
 plots:
   - {name: thresholds, x: kernel, y: [gamma_r, worst_entry], title: The Pade threshold and the most negative entry at any step.}
+tables:
+  - {name: table-14a, rows: kernel, values: [tau_0, gamma_0, gamma_r, worst_entry]}

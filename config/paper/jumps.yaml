@@ -21,3 +21,11 @@ problem:
   horizon: 0.5
 solver: {scheme: df-adi, factor: $factor, jump_factor: $factor, stencil: df-face, steps: steps}
 reference: exact-in-time
+tables:
+  - name: table-14b
+    rows: steps
+    columns: factor
+    rates: last
+    finest: [min_density, mass_defect]
+    digits: 2
+    titles: {min_density: min p}

@@ -19,3 +19,9 @@ derived:
 titles: {kappa: height of the barrier, 2*r_K: twice Kramers' rate}
 plots:
   - {name: rates, x: kappa, y: lambda_slow, guide: 2*r_K, log: y, title: The slow eigenvalue against Kramers' formula.}
+tables:
+  - name: table-11a
+    rows: [kappa, 2*kappa]
+    values: [2*r_K, lambda_slow, ratio]
+    digits: [5, 5, 3]
+    titles: {kappa: κ, 2*kappa: barrier, 2*r_K: twice Kramers' rate}

@@ -42,3 +42,9 @@ plots:
     guide: exp(-2*r_K*t)
     log: y
     title: The imbalance between the wells with Kramers' prediction, and the deepest undershoot so far (floored at 1e-9).
+tables:
+  - name: table-11b
+    rows: variant
+    values: [recovered_rate, recovered_rate/lambda_slow, min_density, mass_defect]
+    digits: [5, 4, 3]
+    titles: {variant: scheme, recovered_rate: recovered rate, recovered_rate/lambda_slow: rate/λ, min_density: min p}

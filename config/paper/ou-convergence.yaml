@@ -30,3 +30,28 @@ problem:
   horizon: 0.5
 solver: {scheme: df-adi, factor: $factor, stencil: df-face, steps: steps}
 reference: $against
+tables:
+  - name: table-4a
+    title: Spatial refinement
+    where: panel == "a"
+    rows: [n, mesh_size]
+    columns: factor
+    values: error_l2
+    rates: true
+    titles: {mesh_size: h}
+  - name: table-4b
+    title: Temporal refinement
+    where: panel == "b"
+    rows: [steps, step_size]
+    columns: factor
+    values: error_l2
+    rates: true
+    titles: {steps: Nₜ, step_size: Δt}
+  - name: table-4c
+    title: Joint refinement
+    where: panel == "c"
+    rows: [n, mesh_size, steps]
+    columns: factor
+    values: error_l2
+    rates: true
+    titles: {mesh_size: h, steps: Nₜ}

@@ -5,6 +5,7 @@ description: >-
   have no entry below -1e-12, and the ends of the Cayley window. The weak regime is the one in which
   that window opens.
 published: ou-thresholds
+parameters: {h: 2*half_width/(n - 1), peclet: 2*kappa*half_width*h/sigma^2}
 sweep:
   regime:
     advective: {kappa: 6, sigma: 0.5, half_width: 2.5}
@@ -19,3 +20,9 @@ solver: {stencil: df-face}
 measure: {thresholds: true}
 plots:
   - {name: windows, kind: windows, title: The time steps at which each directional factor is nonnegative.}
+tables:
+  - name: table-5
+    where: regime == "advective"
+    rows: [n, h, peclet]
+    values: [tau_0, gamma_0, gamma_r, gamma_minus, gamma_plus]
+    titles: {peclet: Pe}

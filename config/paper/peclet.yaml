@@ -28,3 +28,11 @@ derived:
 titles: {peclet: cell Péclet number}
 plots:
   - {name: undershoot, x: peclet, y: undershoot, log: y, title: "The deepest undershoot of a run, floored at 1e-16."}
+tables:
+  - name: table-12
+    title: The lowest density of a run
+    rows: [kappa, peclet]
+    columns: variant
+    values: min_density
+    digits: 3
+    titles: {kappa: κ, peclet: Pe}

@@ -19,3 +19,11 @@ problem:
   horizon: 0.1
 solver: {scheme: df-adi, mixed: $mixed, stencil: df-nodal, steps: steps}
 reference: exact-in-time
+tables:
+  - name: table-10
+    where: n == 64
+    rows: [steps, step_size]
+    columns: mixed
+    values: error_l2
+    rates: true
+    titles: {steps: Nₜ, step_size: Δt, picard: Picard mixed solve, direct: direct mixed solve}

@@ -17,3 +17,9 @@ solver: {scheme: df-adi, factor: $factor, stencil: df-face, steps: 10, history: 
 titles: {"max(-minimum, 1e-16)": undershoot}
 plots:
   - {name: undershoot, kind: history, y: "max(-minimum, 1e-16)", log: y, title: "The undershoot after each step, floored at 1e-16."}
+tables:
+  - name: table-13
+    rows: factor
+    values: [min_density, min_final, negative_nodes]
+    digits: 3
+    titles: {min_density: min p over the run, min_final: min p at T, negative_nodes: negative nodes at T}

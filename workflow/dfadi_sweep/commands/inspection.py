@@ -1,6 +1,8 @@
 """What ``status`` and ``show`` print of a store."""
 
+import itertools
 import json
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -19,10 +21,13 @@ from dfadi_sweep.store.reader import consistently
 from dfadi_sweep.study.document import Document
 from dfadi_sweep.study.reserved import EXCLUDED
 from dfadi_sweep.tables.formats import cells
+from dfadi_sweep.tables.quantities import housekeeping
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable
 
 _SHOWN = 20
+_COLUMNS = 100  # of output that goes to no terminal
+_ERRORS = ["error_l2", "error_estimate"]
 _HIDDEN = ["node_count", "step_count", "mesh_size", "step_size"]
 
 
@@ -109,17 +114,41 @@ def show(subject: Subject, rates: bool) -> Iterator[str]:
     fmt.require_store(subject.store)
     study, _ = subject.table()
     table = rate_table(study) if rates else study.brief.drop(columns=_HIDDEN, errors="ignore")
-    rows = cells(table, exact=study.labels)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if not rates:  # What the study asked for comes before what every run reports.
+        usual = [name for name in housekeeping(study) if name in table and name not in _ERRORS]
+        last = [*usual, *(name for name in ["reason"] if name in table)]
+        table = table[[*(name for name in table if name not in last), *last]]
     unfinished = (study.dataset["status"] == "missing").any()
     need = "the cases that are missing, " * bool(unfinished) + "a reference and a refinement"
-    yield study.name if rows else f"{study.name}: no rates; they need {need}"
+    yield study.name if len(table) else f"{study.name}: no rates; they need {need}"
     warnings = study.dataset["warnings"].values.ravel()
     marks = ["", *("  <- doubtful" if warnings[row] else "" for row in table.index)]
-    for row, mark in zip(rows, marks, strict=False):
-        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) + mark
+    texts = zip(*cells(table, exact=study.labels, precise=study.file.derived), strict=True)
+    yield from _in_parts(dict(zip(table, texts, strict=True)), study.labels, marks)
     doubtful = [row for row in np.unique(table.index) if warnings[row]]
     for row in doubtful[:_SHOWN]:
         yield f"doubtful: {study.file.grid.label(row)}: {'; '.join(warnings[row].splitlines())}"
     if len(doubtful) > _SHOWN:
         yield f"and {len(doubtful) - _SHOWN} more doubtful"
+
+
+def _in_parts(
+    columns: dict[str, tuple[str, ...]], labels: list[str], marks: list[str]
+) -> Iterator[str]:
+    """Columns that the terminal cannot hold go on below, with the labels and the marks again."""
+    widths = {name: max(map(len, texts)) for name, texts in columns.items()}
+    keys = [name for name in columns if name in labels]
+    room = shutil.get_terminal_size((_COLUMNS, 24)).columns - max(map(len, marks))
+    room = max(room - sum(widths[key] + 2 for key in keys), room // 2)
+    parts, used = [list[str]()], 0
+    others = (name for name in columns if name not in keys)
+    for _, with_its_error in itertools.groupby(others, lambda name: name.removesuffix("_error")):
+        names = list(with_its_error)
+        width = sum(widths[name] + 2 for name in names)
+        if parts[-1] and used + width - 2 > room:
+            parts, used = [*parts, []], 0
+        parts[-1], used = parts[-1] + names, used + width
+    for k, part in enumerate(parts if columns else ()):
+        yield from [""] * (k > 0)
+        for row, mark in enumerate(marks):
+            yield "  ".join(columns[name][row].rjust(widths[name]) for name in keys + part) + mark

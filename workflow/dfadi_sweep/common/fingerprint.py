@@ -83,4 +83,5 @@ def solver_version() -> str:
 def pipeline() -> str:
     """Of all the code. A change rebuilds indexes, tables and reports."""
     own = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".j2", ".js", ".css")]
-    return digest(solver(), _of_files(own), _of_files([layout.published()]))
+    of_paper = layout.published(), layout.published_setups()
+    return digest(solver(), _of_files(own), _of_files(filter(Path.exists, of_paper)))

@@ -27,6 +27,7 @@ def _rates(given: Any) -> Any:
     return given
 
 
+_Digits = Annotated[int, pydantic.Field(ge=1, le=17)]
 _FilePart = Annotated[Text, pydantic.AfterValidator(_file_part)]
 
 
@@ -121,8 +122,14 @@ class Table(Model):
     """
     where: Text | None = None
     """A condition for the cases to show, written as for `exclude`. Example: rho == 0.95"""
-    digits: Annotated[int, pydantic.Field(ge=1, le=17)] = 4
-    """The significant digits of a value. The CSV file always has all of them. Example: 3"""
+    digits: Annotated[
+        tuple[_Digits, ...], BeforeValidator(as_list), pydantic.Field(min_length=1)
+    ] = (4,)
+    """The significant digits of a value. A list gives them for each of `values` and `finest` in
+    turn, and its last item serves the rest. The CSV file always has all digits.
+    Default: `4`.
+    Example: [5, 3]
+    """
     titles: dict[str, Text] = pydantic.Field(default_factory=dict)
     """Headings for this table alone, in the form of the study's `titles`.
     Example: {mesh_size: h}
@@ -135,6 +142,12 @@ class Table(Model):
         if not self.rows or not (self.values or self.finest):
             raise InputError("values" if self.rows else "rows", "this key is required")
         return self
+
+    def digits_of(self, expression: str) -> int:
+        """An expression beside the rows takes the digits of the first value."""
+        listed = (*self.values, *self.finest)
+        place = listed.index(expression) if expression in listed else 0
+        return self.digits[min(place, len(self.digits) - 1)]
 
     def check_against(self, sweep: Sweep) -> None:
         """Refuse a layout that this sweep cannot fill."""

@@ -55,6 +55,8 @@ _METHODS = {
     "douglas": "Douglas",
     "hv": "HV",
     "mcs": "MCS",
+    "merton": "Merton",
+    "kou": "Kou",
 }
 _PATTERNS = {
     r"((?:at|expected|absorbed|flux)_\w+)_error": "estimated error of the {}",

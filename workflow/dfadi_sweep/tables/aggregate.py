@@ -6,9 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from dfadi_sweep.common import files
-from dfadi_sweep.tables import formats
+from dfadi_sweep.common.layout import Output
+from dfadi_sweep.tables import formats, tabular, typeset
 from dfadi_sweep.tables.comparison import comparison, maps_table, verdicts_of
 from dfadi_sweep.tables.latex import to_latex
+from dfadi_sweep.tables.pivot import pivots
 from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable
 
@@ -47,6 +49,21 @@ def tabulate(store: Path, paths: list[Path]) -> None:
     beside = [path.with_suffix(f".rates{path.suffix}") for path in paths]
     _write(beside, rate_table(study), (*study.labels, "rate along"))
     _write(paths, study.filled, study.swept, study.brief)
+    _write_declared(study, store, paths)
+
+
+def _write_declared(study: StudyTable, store: Path, paths: list[Path]) -> None:
+    """Write the study's `tables`, and remove those that an earlier run wrote and it has dropped."""
+    output, written = Output(store.parent), set(paths)
+    writers = typeset.to_csv, typeset.to_markdown, tabular.to_latex
+    for pivot in pivots(study):
+        for path, writer in zip(paths, writers, strict=True):
+            written.add(own := path.with_suffix(f".{pivot.name}{path.suffix}"))
+            files.write(own, writer(pivot))
+    earlier = files.read_json(output.receipt("tabulate", store.stem)).get("checksums", {})
+    for name in {Path(name).name for name in earlier} - {path.name for path in written}:
+        if not Path(name).stem.endswith(".rates"):
+            paths[0].with_name(name).unlink(missing_ok=True)
 
 
 def published(stores: list[Path], paths: list[Path], whole: Container[str]) -> None:

@@ -4,11 +4,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+NOTHING = "\N{EM DASH}"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -27,6 +29,18 @@ def label(value: Any) -> str:
     """A swept value, with all its digits."""
     is_number = isinstance(value, float) and not math.isnan(value)
     return repr(float(value)).removesuffix(".0") if is_number else display(value)
+
+
+def alike(values: np.ndarray, digits: int, scientific: bool = False) -> Callable[[float], str]:
+    """Return one notation that suits all of these values, with so many significant digits."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    if (sizes < 1e7).all() and (sizes % 1 == 0).all():
+        notation = ".0f"
+    elif scientific or sizes.min() < 0.01 or sizes.max() >= 10.0**digits - 0.5:
+        notation = f".{digits - 1}e"
+    else:
+        notation = f"#.{digits}g"
+    return lambda x: NOTHING if math.isnan(x) else format(x, notation).rstrip(".") if x else "0"
 
 
 def _to_its_error(value: float, error: float, least: int) -> str:
@@ -48,12 +62,20 @@ def with_error(value: float, error: float) -> str:
 
 
 def cells(
-    table: pd.DataFrame, escape: Callable[[str], str] = str, exact: Any = ()
+    table: pd.DataFrame,
+    escape: Callable[[str], str] = str,
+    exact: Any = (),
+    precise: Container[str] = (),
 ) -> list[list[str]]:
-    """The header and rows as text. Columns in ``exact`` are labels, and keep their digits."""
+    """The header and rows as text.
+
+    Columns in ``exact`` are labels, and keep their digits. Those in ``precise`` get seven.
+    """
 
     def texts(name: Any) -> Iterable[str]:
         values = table[name].tolist()
+        if name in precise:
+            return ("" if math.isnan(value) else f"{value:.7g}" for value in values)
         if name in exact or f"{name}_error" not in table:
             return map(label if name in exact else display, values)
         pairs = zip(values, table[f"{name}_error"].tolist(), strict=True)
@@ -91,6 +113,10 @@ def to_csv(table: pd.DataFrame) -> str:
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<!\w)_|_(?!\w)")
 
 
+def markdown_text(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", " ".join(text.split()))
+
+
 def to_markdown(table: pd.DataFrame, exact: Any = ()) -> str:
-    header, *rows = cells(table, lambda text: _MARKDOWN.sub(r"\\\g<0>", text), exact)
+    header, *rows = cells(table, markdown_text, exact)
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))

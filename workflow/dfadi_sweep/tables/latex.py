@@ -16,7 +16,7 @@ import pandas as pd
 
 from dfadi_sweep.tables.formats import cells
 
-_WIDTH, _LINES = 343.0, 44  # of the text of a ten-point article
+WIDTH, _LINES = 343.0, 44  # of the text of a ten-point article
 _GAP = 6.0  # between columns
 _PROSE, _CRAMPED = 70.0, 40.0  # the width that text claims; and if that saves a second part
 _LONGEST_WORD = 14  # characters without a place to break
@@ -44,11 +44,16 @@ _ESCAPES |= {
     unicodedata.lookup(f"greek capital letter {name.replace('Lambda', 'Lamda')}"): rf"$\{name}$"
     for name in ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
 }
+_ESCAPES |= {
+    char: f"$_{sub}$" for char, sub in zip("₀₁₂₃₄₅₆₇₈₉₊₋ₙᵣₜₓ", "0123456789+-nrtx", strict=True)
+}
+_ESCAPES |= {"\N{EN DASH}": "--", "\N{EM DASH}": "---", "†": r"$^\dagger$", "‡": r"$^\ddagger$"}
+_ESCAPES |= {"∞": r"$\infty$", "‖": r"$\|$"}
 _TRANSLATION = str.maketrans(_ESCAPES)
 _WITHOUT_GLYPH = "«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲųſ\xad"  # of Latin, in LaTeX's default encoding
 _WIDTHS = (
     dict.fromkeys(string.ascii_lowercase, 4.8)
-    | dict.fromkeys(string.digits + "ago/*$", 4.3)
+    | dict.fromkeys(string.digits + "ago/*$†‡₀₁₂₃₄₅₆₇₈₉ₙᵣₜₓ\N{EN DASH}", 4.3)
     | dict.fromkeys("cerstz_()", 3.8)
     | dict.fromkeys(" -fj", 2.9)
     | dict.fromkeys(".,:;'il[]", 2.4)
@@ -71,8 +76,14 @@ def _printable(text: str) -> str:
     )
 
 
-def _width(text: str) -> float:
-    return sum(_WIDTHS.get(char, 8.8) for char in text)
+def width(text: str) -> float:
+    return sum(_WIDTHS.get(char, 8.8) for char in _printable(text))
+
+
+def source(text: str) -> str:
+    """Return LaTeX that prints this text. A leading hyphen is a minus sign."""
+    rest = _printable(" ".join(text.removeprefix("-").split())).translate(_TRANSLATION)
+    return "$-$" * text.startswith("-") + rest
 
 
 @functools.lru_cache(maxsize=4096)
@@ -88,31 +99,31 @@ class _Column:
 
     def __post_init__(self) -> None:
         header, *body = self.texts
-        self._sizes = {text: _width(text) for text in {header, *body}}
+        self._sizes = {text: width(text) for text in {header, *body}}
         self.natural = max(self._sizes.values())
         widest = max((self._sizes[text] for text in body), default=0.0)
         breakable = {header} if self.numeric else self._sizes
-        least = max((_width(piece) for text in breakable for piece in _pieces(text)), default=0.0)
+        least = max((width(piece) for text in breakable for piece in _pieces(text)), default=0.0)
         self.claim, self.cramped = (
             max(least, widest if self.numeric else min(widest, most)) for most in (_PROSE, _CRAMPED)
         )
 
-    def set(self, width: float) -> list[tuple[str, int]]:
+    def set(self, room: float) -> list[tuple[str, int]]:
         """Each cell's source, and the lines that it takes."""
-        sources = {text: self._cell(text, width) for text in self._sizes}
+        sources = {text: self._cell(text, room) for text in self._sizes}
         return [sources[text] for text in self.texts]
 
-    def _cell(self, text: str, width: float) -> tuple[str, int]:
-        if self._sizes[text] <= width + 1e-6:
+    def _cell(self, text: str, room: float) -> tuple[str, int]:
+        if self._sizes[text] <= room + 1e-6:
             return text.translate(_TRANSLATION), 1
         lines = [""]
         for piece in _pieces(text):
-            if _width(lines[-1] + piece) > width + 1e-6:
+            if width(lines[-1] + piece) > room + 1e-6:
                 lines.append("")
             lines[-1] += piece
         body = r"\\".join(line.translate(_TRANSLATION) for line in lines)
         side = r"\raggedleft" if self.numeric else r"\raggedright"
-        return rf"\parbox[t]{{{math.ceil(width)}pt}}{{{side} {body}\strut}}", len(lines)
+        return rf"\parbox[t]{{{math.ceil(room)}pt}}{{{side} {body}\strut}}", len(lines)
 
 
 def _span(columns: list[_Column]) -> float:
@@ -125,7 +136,7 @@ def _blocks(keys: list[_Column], others: list[_Column]) -> Iterator[list[_Column
     for column, following in zip(others, [*others[1:], None], strict=True):
         paired = following and following.texts[0] == f"{column.texts[0]}_error"
         together = [column, following] if following and paired else [column]
-        if len(block) > len(keys) and _span([*block, *together]) > _WIDTH:
+        if len(block) > len(keys) and _span([*block, *together]) > WIDTH:
             yield block
             block = list(keys)
         block.append(column)
@@ -134,7 +145,7 @@ def _blocks(keys: list[_Column], others: list[_Column]) -> Iterator[list[_Column
 
 def _tabulars(block: list[_Column]) -> Iterator[str]:
     """One for each page. The width to spare goes first to the columns that lack least."""
-    spare, widths = _WIDTH - _span(block), dict[int, float]()
+    spare, widths = WIDTH - _span(block), dict[int, float]()
     for k, column in sorted(enumerate(block), key=lambda item: item[1].natural - item[1].claim):
         extra = min(column.natural - column.claim, spare / (len(block) - len(widths)))
         widths[k], spare = column.claim + extra, spare - extra
@@ -166,15 +177,15 @@ def to_latex(table: pd.DataFrame, exact: Collection[str] = (), first: int = 1) -
         for (name, column), own in zip(table.items(), texts, strict=True)
     }
     everything = list(columns.values())
-    if sum(c.natural * _ENLARGED + 2 * _GAP for c in everything) < _WIDTH and len(table) < 32:
+    if sum(c.natural * _ENLARGED + 2 * _GAP for c in everything) < WIDTH and len(table) < 32:
         return "".join(f"{part}\n" for part in _tabulars(everything))
     keys, others = [], everything
-    if _span(everything) - sum(c.claim - c.cramped for c in everything) <= _WIDTH:
+    if _span(everything) - sum(c.claim - c.cramped for c in everything) <= WIDTH:
         for column in everything:
             column.claim = column.cramped
     else:
         keys = [column for name, column in columns.items() if name in exact]
-        if not keys or _span(keys) > _WIDTH / 2:
+        if not keys or _span(keys) > WIDTH / 2:
             keys = [_Column(["row", *map(str, range(first, first + len(table)))], numeric=True)]
         others = [column for column in everything if not any(column is key for key in keys)]
     parts = (part for block in _blocks(keys, others) for part in _tabulars(block))

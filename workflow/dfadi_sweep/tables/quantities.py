@@ -6,9 +6,6 @@ from dfadi_sweep.study.titles import HOUSEKEEPING
 from dfadi_sweep.tables.resolution import words
 from dfadi_sweep.tables.results import StudyTable
 
-_RANKS = {"at": 0, "expected": 1, "absorbed": 3, "flux": 3, "final": 5}
-_RANKS |= {"mean": 6, "variance": 7, "covariance": 8}  # A study records these unasked.
-
 
 def _estimate(study: StudyTable, name: str) -> str | None:
     """The column that holds the solver's estimate of this result's error."""
@@ -30,17 +27,10 @@ def housekeeping(study: StudyTable) -> list[str]:
 
 def asked(study: StudyTable) -> list[str]:
     """What the study plots; its probes, expectations and derived values; the other measures."""
-    numbers, derived = _numbers(study), list(study.file.derived)
+    numbers = _numbers(study)
     others = {*housekeeping(study), *(_estimate(study, name) for name in numbers)}
-
-    def rank(name: str) -> tuple[int, int]:
-        if any(name in plot.y for plot in study.file.plots):
-            return -1, 0
-        if name in derived:
-            return 2, derived.index(name)
-        return _RANKS.get(name.partition("_")[0], 4), 0
-
-    return sorted((name for name in numbers if name not in others), key=rank)
+    plotted = {name for plot in study.file.plots for name in plot.y}
+    return sorted((n for n in numbers if n not in others), key=lambda name: name not in plotted)
 
 
 def _inputs(study: StudyTable, expression: str, derived: dict[str, str]) -> set[str]:

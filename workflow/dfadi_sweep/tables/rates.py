@@ -5,7 +5,7 @@ place of a number.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from dfadi_sweep.tables.results import StudyTable
 
-_ROUND_OFF = 1e-12
+ROUND_OFF = 1e-12
 _MOST_SHARE = 0.15  # of an error, that may be another dimension's: it moves a rate by about 0.2
 _LEAST_RATE = 0.25
 _UNRESOLVED = 0.1  # an estimated relative error at which no order has set in
@@ -74,10 +74,12 @@ class Refinement:
         return float((x - x.mean()) @ y / ((x - x.mean()) @ (x - x.mean())))
 
 
-def _lines(study: StudyTable) -> Iterator[tuple[str, list[str], np.ndarray]]:
+def lines_along(
+    study: StudyTable, dims: Iterable[str]
+) -> Iterator[tuple[str, list[str], np.ndarray]]:
     """Rows along one dimension, split where a text parameter, such as a panel, changes."""
     index = np.arange(len(study.frame)).reshape(study.shape)
-    for dim in study.resolving:
+    for dim in dims:
         axis, coords = study.dims.index(dim), [study.dataset[k] for k in study.labels if k != dim]
         texts = [c for c in coords if c.dims == (dim,) and c.dtype.kind == "U"]
         groups: dict[Any, list[int]] = {}
@@ -96,10 +98,10 @@ def _references(study: StudyTable) -> np.ndarray:
     return np.broadcast_to(given, len(study.frame))
 
 
-def _ordered(study: StudyTable, rows: np.ndarray) -> tuple[str, np.ndarray] | None:
+def coarse_to_fine(study: StudyTable, rows: np.ndarray) -> tuple[str, np.ndarray] | None:
     """The size that these cases refine, and their rows from coarse to fine, if they do refine."""
     columns = study.columns
-    if rows.size < 2:
+    if rows.size < 2 or "node_count" not in columns:
         return None
     if "step_count" in columns:  # which a steady state has not
         horizons = columns["step_count"][rows] * columns["step_size"][rows]
@@ -181,8 +183,8 @@ def refinements(study: StudyTable) -> list[Refinement]:
     for row in np.flatnonzero((errors == 0) & (references == "finest")).tolist():
         finest.setdefault(family[row], []).append(row)
     removable = {dim: np.full(errors.size, np.nan) for dim in study.resolving}
-    for dim, fixed, members in _lines(study):
-        if not (ordered := _ordered(study, members[known[members]])):
+    for dim, fixed, members in lines_along(study, study.resolving):
+        if not (ordered := coarse_to_fine(study, members[known[members]])):
             continue
         against, rows = ordered
         if against == "mesh_size" and references[rows[0]] == "exact-in-time":
@@ -193,7 +195,7 @@ def refinements(study: StudyTable) -> list[Refinement]:
             removable[dim][sound] = _removable(sizes[sound], errors[sound], endless)
         if (rows := rows[errors[rows] != 0]).size > 1:
             labels = {key: study.columns[key][rows[0]] for key in fixed}
-            usable = ok[rows] & (errors[rows] > _ROUND_OFF)
+            usable = ok[rows] & (errors[rows] > ROUND_OFF)
             own = finest.get(family[rows[0]], [])
             reference = min(sizes[[row for row in own if row in members] or own], default=0.0)
             parts = rows, against, sizes[rows], errors[rows], usable, reference

@@ -19,11 +19,16 @@ from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
 from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
+from dfadi_sweep.study.titles import HOUSEKEEPING
 from dfadi_sweep.tables.resolution import resolving
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
 _FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")
 _LAST = ("node_count", "step_count", "mesh_size", "step_size", "wall_time", "reason", "warnings")
+_KINDS = (
+    *("at", "expected", "derived", "absorbed", "flux", "other", "final"),
+    *("mean", "variance", "covariance", "housekeeping"),
+)
 _NEGLIGIBLE = 1e-9
 
 
@@ -112,12 +117,29 @@ class StudyTable(Results):
         data, own = self.dataset, self.dataset.attrs["solver_fingerprint"]
         if SOLVER_VERSION in self.accuracy and all(v.endswith(own) for v in self.versions if v):
             data = data.drop_vars(SOLVER_VERSION)
-        middle = sorted(
-            map(str, set(data.data_vars) - {*_FIRST, *_LAST, *_INTERNAL}),
-            key=lambda name: (name.removesuffix("_error"), name),  # an error follows its value
-        )
+        others = set(map(str, data.data_vars)) - {*_FIRST, *_LAST, *_INTERNAL}
+        middle = sorted(others, key=self._place)
         names = [name for name in (*self.swept, *_FIRST, *middle, *_LAST) if name in data]
         return pd.DataFrame({name: _flat(data[name], data["status"]) for name in names})
+
+    def _place(self, name: str) -> tuple[int, int, str, str]:
+        """Results go by kind, and then as the study wrote them. An error follows its value."""
+        derived, stem = list(self.file.derived), name.removesuffix("_error")
+        if name in derived:
+            return _KINDS.index("derived"), derived.index(name), name, name
+        kind, _, own = stem.partition("_")
+        kind = "housekeeping" if stem in HOUSEKEEPING else kind if kind in _KINDS else "other"
+        if kind == "housekeeping":
+            return _KINDS.index(kind), list(HOUSEKEEPING).index(stem), stem, name
+        section = {"at": self.file.measure, "expected": self.file.solver}.get(
+            kind, self.file.problem
+        )
+        return (
+            _KINDS.index(kind),
+            json.dumps(section, ensure_ascii=False).find(f'"{own}":'),
+            stem,
+            name,
+        )
 
     @functools.cached_property
     def filled(self) -> pd.DataFrame:

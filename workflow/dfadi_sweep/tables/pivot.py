@@ -1,0 +1,195 @@
+"""A study's ``tables``: its cases laid out as rows by columns."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfadi_sweep.study import titles
+from dfadi_sweep.study.exclusion import chosen
+from dfadi_sweep.study.outputs import Table
+from dfadi_sweep.study.reserved import EXCLUDED
+from dfadi_sweep.tables.cells import Block, Cell, Column, Pivot
+from dfadi_sweep.tables.formats import NOTHING, alike, label
+from dfadi_sweep.tables.orders import Orders
+from dfadi_sweep.tables.results import StudyTable
+
+_MARKS = {
+    "doubtful": ("†", "The solver warned of this case."),
+    "diverged": ("‡", "The run diverged."),
+}
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    title: str
+    name: str
+    cell: Callable[[int], Cell]  # of a case
+
+
+def pivots(study: StudyTable) -> list[Pivot]:
+    return [_Layout(study, table).pivot() for table in study.file.tables]
+
+
+class _Layout:
+    def __init__(self, study: StudyTable, table: Table) -> None:
+        self._study, self._table, self._owners = study, table, study.file.grid.owners
+        self._titles, self._notes = study.file.titles | table.titles, dict[str, None]()
+        self._shown = np.flatnonzero(
+            chosen(table.where, study.file.grid) & (study.status != EXCLUDED)
+        )
+        self._standing = study.standing
+        if set(study.standing[self._shown]) & {"ok", "doubtful"} == {"doubtful"}:
+            self._notes["The solver warned of all these cases."] = None
+            self._standing = study.status  # A mark on every cell would tell no more.
+        self._down = [name for name in table.rows if name in self._owners]
+        self._across, self._apart = list(table.columns), list[str]()
+        for dim in study.dims:
+            named = [name for name in (*self._down, *self._across) if self._owners[name] == dim]
+            if len(self._groups(self._shown, named)) < len(self._groups(self._shown, [dim])):
+                # Without this dimension's own labels, two cases would share a cell.
+                side = self._down if set(named) & set(self._down) else self._across
+                (side if named else self._apart).append(dim)
+        dims = [self._owners[name] for name in (*self._down[::-1], *self._across[::-1])]
+        along = next((dim for dim in dims if dim in study.resolving), dims[0])
+        self._refines_down = any(self._owners[name] == along for name in self._down)
+        self._orders = Orders(study, along, self._shown)
+
+    def pivot(self) -> Pivot:
+        table, (each, last) = self._table, self._quantities()
+        groups = self._groups(self._shown, self._across)
+        place = {case: k for k, group in enumerate(groups) for case in group}
+        fields = [(k, quantity) for k in range(len(groups)) for quantity in each]
+        columns = [self._column(groups[k][0], quantity, len(each) > 1) for k, quantity in fields]
+        if not self._refines_down:
+            ends = [k for k, group in enumerate(groups) if self._orders.finest & set(group)]
+            for k, quantity in ((k, quantity) for k in ends for quantity in last):
+                fields.append((k, quantity))
+                named = self._column(groups[k][0], quantity, True)
+                columns.append(named if len(ends) > 1 else Column((quantity.title,), quantity.name))
+        elif not each:
+            columns = [self._column(group[0], last[0], False) for group in groups]
+        names = [*(name for name in self._down if name not in table.rows), *table.rows]
+        keys = [self._key(name) for name in names]
+        blocks = []
+        for cases in self._groups(self._shown, self._apart):
+            labels = {dim: self._label(dim, cases[0]) for dim in self._apart}
+            block = Block(", ".join(self._words(self._apart, cases[0])), labels, [], [])
+            rows = self._groups(cases, self._down)
+            finest = [row for row in rows if self._orders.finest & set(row) and self._refines_down]
+            for row in rows if fields else ():
+                at = {place[case]: case for case in row}
+                cells = [quantity.cell(at[k]) if k in at else Cell() for k, quantity in fields]
+                block.rows.append([*(cell(row) for _, cell in keys), *cells])
+            for row, quantity in ((row, quantity) for row in finest for quantity in last):
+                at = {place[case]: case for case in row if case in self._orders.finest}
+                which = self._words(self._down, row[0]) if len(finest) > 1 else []
+                cells = [Cell(*(", ".join([s, *which]) for s in (quantity.title, quantity.name)))]
+                for k in range(len(groups)):
+                    cells += [quantity.cell(at[k]) if k in at else Cell()] + [Cell()] * (
+                        len(each) - 1
+                    )
+                block.summary.append(cells)
+            blocks.append(block)
+        if omissions := "; ".join(sorted(self._orders.omissions)):
+            self._notes[f"Where a rate is left out: {omissions}."] = None
+        heads = [column for column, _ in keys] if fields else [Column(("",), "quantity", True)]
+        return Pivot(
+            table.name, table.title, heads + columns, len(heads), blocks, list(self._notes)
+        )
+
+    def _quantities(self) -> tuple[list[_Quantity], list[_Quantity]]:
+        """Those that are given for each case, and those for the finest cases alone."""
+        table, each, last = self._table, list[_Quantity](), list[_Quantity]()
+        rated = [text for text in table.values if "error" in text] or table.values or ["error_l2"]
+        for text in table.values or rated * bool(table.rates):
+            each += [self._value(text, self._shown)] if table.values else []
+            if table.rates and text in rated:
+                (last if table.rates == "last" else each).append(self._rate(text, len(rated) > 1))
+        for text in table.finest:
+            value = self._value(text, sorted(self._orders.finest))
+            last.append(_Quantity(f"{value.title}, finest", f"{text} finest", value.cell))
+        return each, last
+
+    def _value(self, text: str, cases: Any) -> _Quantity:
+        values = self._study.evaluate(text)
+        written = alike(values[cases], self._table.digits_of(text), scientific="error" in text)
+
+        def cell(case: int) -> Cell:
+            value, standing = float(values[case]), str(self._standing[case])
+            if not math.isfinite(value) and standing in ("failed", "missing", "diverged"):
+                return Cell(standing)
+            mark, note = _MARKS.get("" if math.isnan(value) else standing, ("", ""))
+            self._notes |= {f"{mark} {note}": None} if mark else {}
+            return Cell(written(value), value, mark)
+
+        return _Quantity(self._title(text), text, cell)
+
+    def _rate(self, text: str, is_one_of_several: bool) -> _Quantity:
+        is_last = self._table.rates == "last"
+        rates = self._orders.rates(text, self._orders.finest if is_last else set(self._shown))
+        title = "observed rate" if is_last else "rate"
+        title += f" of {self._title(text)}" * (is_last and is_one_of_several)
+
+        def cell(case: int) -> Cell:
+            return Cell(
+                NOTHING if np.isnan(rates[case]) else f"{rates[case]:.2f}", float(rates[case])
+            )
+
+        return _Quantity(title, f"{text} rate" if is_one_of_several else "rate", cell)
+
+    def _key(self, name: str) -> tuple[Column, Callable[[list[int]], Cell]]:
+        """A column that describes the rows, and its cell for the cases of one row."""
+        if name in self._owners:
+
+            def own(row: list[int]) -> Cell:
+                value = self._label(name, row[0])
+                return Cell(titles.of_label(label(value), self._titles), value)
+
+            is_text = any(isinstance(self._label(name, case), str) for case in self._shown)
+            return Column((self._title(name),), name, is_text), own
+        values = self._study.evaluate(name)
+        written = alike(values[self._shown], self._table.digits_of(name))
+
+        def shared(row: list[int]) -> Cell:
+            known = [value for value in values[row].tolist() if not math.isnan(value)] or [math.nan]
+            agree = len(set(map(written, known))) == 1
+            return Cell(written(known[0]), known[0]) if agree else Cell("varies")
+
+        return Column((self._title(name),), name), shared
+
+    def _column(self, case: int, quantity: _Quantity, names_quantity: bool) -> Column:
+        headings = self._words(self._across, case)
+        names = [label(self._label(name, case)) for name in self._across]
+        if names_quantity or not headings:
+            headings, names = [*headings, quantity.title], [*names, quantity.name]
+        return Column(tuple(headings), " ".join(names))
+
+    def _title(self, text: str) -> str:
+        return self._titles.get(text) or self._study.file.title_of(text)
+
+    def _label(self, name: str, case: int) -> Any:
+        """A parameter whose values are blocks goes by the labels of its dimension."""
+        columns = self._study.columns
+        return np.asarray(columns.get(name, columns[self._owners[name]])[case]).item()
+
+    def _words(self, names: Iterable[str], case: int) -> list[str]:
+        """A text stands alone, and a number after its name."""
+        pairs = ((name, self._label(name, case)) for name in names)
+        return [
+            titles.of_label(value, self._titles)
+            if isinstance(value, str)
+            else f"{self._title(name)} = {label(value)}"
+            for name, value in pairs
+        ]
+
+    def _groups(self, cases: Iterable[int], names: list[str]) -> list[list[int]]:
+        """The cases that share their labels, in the sweep's order. The first name is outermost."""
+        ranks, groups = [dict[str, int]() for _ in names], dict[tuple[int, ...], list[int]]()
+        for case in map(int, cases):
+            texts = (label(self._label(name, case)) for name in names)
+            key = tuple(rank.setdefault(t, len(rank)) for rank, t in zip(ranks, texts, strict=True))
+            groups.setdefault(key, []).append(case)
+        return [groups[key] for key in sorted(groups)]
