@@ -45,7 +45,7 @@ def products(output: Output, name: str) -> Iterator[Path]:
     # A name may hold dots, so `wells.v2.csv` is another study's and not a table of `wells`.
     tables = name, f"{name}.rates", f"{name}.published"
     candidates += [p for p in output.table(name, "csv").parent.glob("*") if p.stem in tables]
-    candidates += output.figures(name)
+    candidates += [*output.declared_tables(name), *output.figures(name)]
     return (path for path in candidates if path.exists())
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import dfadi_core
+from dfadi_sweep.common import files
 from dfadi_sweep.common.errors import Refusal
 
 
@@ -81,6 +82,12 @@ class Output:
 
     def table(self, name: str, suffix: str) -> Path:
         return self.root / "tables" / f"{name}.{suffix}"
+
+    def declared_tables(self, study: str) -> list[Path]:
+        """The files that were last written for a study's `tables`, as their receipt lists them."""
+        listed = files.read_json(self.receipt("tabulate", study)).get("checksums", {})
+        paths = (self.root / "tables" / Path(name).name for name in listed)
+        return [path for path in paths if path.stem not in (study, f"{study}.rates")]
 
     def figure(self, name: str, suffix: str) -> Path:
         return self.root / "figures" / f"{name}.{suffix}"

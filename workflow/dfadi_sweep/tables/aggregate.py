@@ -54,16 +54,15 @@ def tabulate(store: Path, paths: list[Path]) -> None:
 
 def _write_declared(study: StudyTable, store: Path, paths: list[Path]) -> None:
     """Write the study's `tables`, and remove those that an earlier run wrote and it has dropped."""
-    output, written = Output(store.parent), set(paths)
+    written = set[Path]()
     writers = typeset.to_csv, typeset.to_markdown, tabular.to_latex
     for pivot in pivots(study):
         for path, writer in zip(paths, writers, strict=True):
             written.add(own := path.with_suffix(f".{pivot.name}{path.suffix}"))
             files.write(own, writer(pivot))
-    earlier = files.read_json(output.receipt("tabulate", store.stem)).get("checksums", {})
-    for name in {Path(name).name for name in earlier} - {path.name for path in written}:
-        if not Path(name).stem.endswith(".rates"):
-            paths[0].with_name(name).unlink(missing_ok=True)
+    for path in Output(store.parent).declared_tables(store.stem):
+        if path.name not in {own.name for own in written}:
+            path.unlink(missing_ok=True)
 
 
 def published(stores: list[Path], paths: list[Path], whole: Container[str]) -> None:

@@ -148,7 +148,7 @@ class _Layout:
                 value = self._label(name, row[0])
                 return Cell(titles.of_label(label(value), self._titles), value)
 
-            is_text = any(isinstance(self._label(name, case), str) for case in self._shown)
+            is_text = any(isinstance(self._label(name, case), str) for case in self._shown.tolist())
             return Column((self._title(name),), name, is_text), own
         values = self._study.evaluate(name)
         written = alike(values[self._shown], self._table.digits_of(name))
