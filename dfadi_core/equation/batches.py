@@ -13,7 +13,7 @@ from dfadi_core.spec.field import Field
 _NONE = Field(0.0)
 
 
-def _sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
+def sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
     """As ``(times, nodes)``, broadcasting; None if each time or line needs its own treatment."""
     mesh, used = equation.grid.meshes[axis], set(field.uses(equation.problem.variables))
     if not used <= {mesh.name, "t"} or ("t" in used and callable(field.source)):
@@ -39,7 +39,7 @@ def _coefficients(equation: Equation, axis: int, times: Array) -> tuple[Array, A
     # A variance that changes must be checked against the cross terms at each time.
     if not _is_plain(equation, axis) or (problem.crossed and problem.depends_on_time(fields[1])):
         return None
-    drift, variance, rates = (_sampled(equation, axis, field, times) for field in fields)
+    drift, variance, rates = (sampled(equation, axis, field, times) for field in fields)
     if drift is None or variance is None or rates is None or variance.min() < 0:
         return None
     return drift, variance, rates
@@ -58,7 +58,7 @@ def blocks_at(equation: Equation, times: Array) -> Banded:
     if found := _coefficients(equation, 0, times):
         return _blocks(equation, 0, times.size, *found)
     bands = np.stack([equation.directional(0, time).bands for time in times.tolist()], axis=1)
-    return Banded(bands, 1, bands.shape[1:], False)
+    return Banded(bands, 1, bands.shape[1:], equation.grid.meshes[0].periodic)
 
 
 def assemble_ahead(equation: Equation, times: Array) -> None:
@@ -77,10 +77,10 @@ def assemble_ahead(equation: Equation, times: Array) -> None:
                 equation.assembled_ahead[role, time] = Banded(own, *where)
 
 
-def discount_ranges(equation: Equation, times: Array) -> list[tuple[float, float]]:
-    """With one axis, ``equation.discount_range`` at each time."""
-    discount = equation.problem.discount
-    rates = _sampled(equation, 0, discount, times) if discount and _is_plain(equation, 0) else None
-    if rates is None:
-        return [equation.discount_range(time) for time in times.tolist()]
-    return list(zip(rates.min(axis=1).tolist(), rates.max(axis=1).tolist(), strict=True))
+def discounts_at(equation: Equation, times: Array) -> Array:
+    """With one axis, the discount as ``(times, nodes)``, broadcasting."""
+    discount, moves = equation.problem.discount, equation.moves("discount")
+    plain = discount and moves and _is_plain(equation, 0)
+    if discount and plain and (rates := sampled(equation, 0, discount, times)) is not None:
+        return rates
+    return np.array([equation.coefficients.discount(t) for t in times[: None if moves else 1]])

@@ -1,7 +1,6 @@
 """Many steps on a grid of one axis, without returning to Python.
 
-A single line cannot fill the vector lanes, so its substitutions are scalar. ``bands`` is
-``(5, steps, nodes)``, with length one if all steps share it.
+A single line cannot fill the vector lanes, so its substitutions are scalar.
 """
 
 from typing import Any, NamedTuple
@@ -11,15 +10,31 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.factorisation import real_row
-from dfadi_core.kernels.lanes import broadcast, fused, lane, splat
-from dfadi_core.kernels.pointwise import row_integrals
+from dfadi_core.kernels.lanes import WIDTH, broadcast, fused, lane, load, splat
+from dfadi_core.kernels.pointwise import across_lanes, row_integrals
 from dfadi_core.kernels.positivity import Totals, positivity_rule
 from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
 
 # These are the columns of what is recorded after a step. ABSORBED and ENDS take two each, and each
-# expectation takes one.
-LIMITED, MASS, LOWEST, ABSORBED, ENDS, EXPECTED = 0, 1, 2, 3, 5, 7
+# expectation takes one. SIZE is the mass before any limiting or draining.
+LIMITED, MASS, LOWEST, SIZE, ABSORBED, ENDS, EXPECTED = 0, 1, 2, 3, 4, 6, 8
+
+
+class Terms(NamedTuple):
+    """The parts of the system during some steps.
+
+    An array with a row for each step may instead have one row for all. An absent part has none.
+    """
+
+    lengths: Array
+    bands: Array  # (5, steps, nodes)
+    periodic: bool
+    supply: Array  # (steps, nodes): the rate at which sources add to the state
+    killing: Array  # (steps, nodes): the rate of killing times the cell widths, if it is counted
+    killed: Array  # receives the mass that each step kills
+    jumps: Array  # (nodes, nodes): half a step of jumps is a polynomial in this matrix
+    coefficients: Array  # those of that polynomial, in rising powers
 
 
 class Cells(NamedTuple):
@@ -31,6 +46,8 @@ class Cells(NamedTuple):
     weights: Array  # (expectations, nodes)
     peak: float  # the mass against which a negative part is measured
     limits: bool
+    signed: bool  # whether negative mass is real, and so counts towards the size
+    periodic: bool
     pool: Array  # the limiter's scratch space
 
 
@@ -69,24 +86,100 @@ def _solve(table: Array, source: Array, target: Array) -> None:
 
 
 @helper
-def _step(
-    bands: Array, lengths: Array, k: int, theta: float, state: Array, table: Array, stage: Array
-) -> None:
-    """``p = R (p + (1/theta - 1) (R p - p))``, with ``R = (I - theta dt A)^-1``."""
-    if k == 0 or bands.shape[1] > 1 or lengths[k] != lengths[k - 1]:
-        _factorise(bands, min(k, bands.shape[1] - 1), theta * lengths[k], table)
-    _solve(table, state, stage)
-    reach = 1 / theta - 1
-    for i in range(state.size):
-        state[i] += reach * (stage[i] - state[i])
-    _solve(table, state, state)
+def _seam_node(j: int, n: int) -> int:
+    """The j-th of the four nodes that the other end of a periodic axis reaches."""
+    return j if j < 2 else n - 4 + j
+
+
+@helper
+def _cross_seam(seam: Array, columns: int, target: Array) -> None:
+    """Correct a solution for the first columns that wrap around, by Sherman and Morrison."""
+    for j in range(columns):
+        share = target[_seam_node(j, target.size)]
+        for i in range(target.size):
+            target[i] -= share * seam[j, i]
 
 
 @kernel
-def advance(bands: Array, lengths: Array, theta: float, state: Array) -> None:
-    table, stage = np.empty((state.size, 5)), np.empty(state.size)
-    for k in range(lengths.size):
-        _step(bands, lengths, k, theta, state, table, stage)
+def _prepare_seam(bands: Array, k: int, step: float, table: Array, seam: Array) -> None:
+    """Find the response to each of the four columns whose entries wrap around."""
+    n = bands.shape[2]
+    for j in range(4):
+        response, node = seam[j], _seam_node(j, n)
+        response[:] = 0.0
+        for band in range(5):
+            row = node + 2 - band
+            if row < 0 or row >= n:
+                response[row % n] = -step * bands[band, k, row % n]
+        _solve(table, response, response)
+        _cross_seam(seam, j, response)
+        pivot = 1 + response[node]
+        for i in range(n):
+            response[i] /= pivot
+
+
+@kernel
+def _jump(terms: Terms, state: Array, total: Array, product: Array) -> None:
+    """Take half a step of jumps, by Horner's rule. The last two arrays are scratch space."""
+    n, matrix, coefficients = state.size, terms.jumps, terms.coefficients
+    for i in range(n):
+        total[i] = coefficients[-1] * state[i]
+    for power in range(coefficients.size - 2, -1, -1):
+        for i in range(n):
+            sums = splat(0.0)
+            for j in range(0, n, WIDTH):
+                sums = sums + load(matrix, i * n + j, n - j) * load(total, j, n - j)
+            product[i] = across_lanes(sums) + coefficients[power] * state[i]
+        total, product = product, total
+    for i in range(n):
+        state[i] = total[i]
+
+
+@helper
+def _add_row(rows: Array, k: int, scale: float, target: Array) -> None:
+    if len(rows):
+        row = rows[min(k, len(rows) - 1)]
+        for i in range(target.size):
+            target[i] += scale * row[i]
+
+
+@kernel
+def _step(terms: Terms, k: int, theta: float, state: Array, table: Array, work: Array) -> None:
+    """Take step k of Alexander's method, between two half steps of jumps.
+
+    With ``R = (I - theta dt A)^-1`` and ``q = theta dt f`` its stage is ``y = R (p + q)``, and its
+    result is ``R (p + (1/theta - 1) (y - p) + q)``.
+    """
+    bands, lengths, stage, seam = terms.bands, terms.lengths, work[0], work[2:]
+    step, wrapping = theta * lengths[k], 4 * terms.periodic
+    if k == 0 or bands.shape[1] > 1 or lengths[k] != lengths[k - 1]:
+        _factorise(bands, min(k, bands.shape[1] - 1), step, table)
+        if terms.periodic:
+            _prepare_seam(bands, min(k, bands.shape[1] - 1), step, table, seam)
+    if terms.jumps.size:
+        _jump(terms, state, stage, work[1])
+    reach = 1 / theta - 1
+    _add_row(terms.supply, k, step, state)
+    _solve(table, state, stage)
+    _cross_seam(seam, wrapping, stage)
+    for i in range(state.size):
+        state[i] += reach * (stage[i] - state[i])
+    _add_row(terms.supply, k, reach * step, state)
+    _solve(table, state, state)
+    _cross_seam(seam, wrapping, state)
+    if len(terms.killing):
+        rates = terms.killing[min(k, len(terms.killing) - 1)]
+        early, late = row_integrals(stage, rates)[0], row_integrals(state, rates)[0]
+        terms.killed[k] = step * (reach * early + late)
+    if terms.jumps.size:
+        _jump(terms, state, stage, work[1])
+
+
+@kernel
+def advance(terms: Terms, theta: float, state: Array) -> None:
+    table, work = np.empty((state.size, 5)), np.empty((6, state.size))
+    for k in range(terms.lengths.size):
+        _step(terms, k, theta, state, table, work)
 
 
 @helper
@@ -113,7 +206,7 @@ def _limit(cells: Cells, density: Array, negative: float) -> None:
         for i in range(n):
             masses[i] = density[i] * cells.widths[i]
         bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
-        periodic, tiny = (bounded, bounded, bounded), TINY * cells.peak
+        periodic, tiny = (bounded, bounded, cells.periodic), TINY * cells.peak
         settle_above(masses, (one, one, n), taken, periodic, tiny, cells.pool)
     for i in range(n):
         density[i] = max(density[i], 0.0) * (1.0 - taken[i])
@@ -129,8 +222,7 @@ _limit_and_drain = inlined(positivity_rule(_totals_of, _limit, _drain, _copy_of)
 
 @kernel
 def advance_density(
-    bands: Array,
-    lengths: Array,
+    terms: Terms,
     theta: float,
     state: Array,
     cells: Cells,
@@ -143,19 +235,20 @@ def advance_density(
     Step k has the row ``first_row + k`` of ``record``, if there is one. Returns whether the start
     is still spreading.
     """
-    table, stage = np.empty((state.size, 5)), np.empty(state.size)
-    for k in range(lengths.size):
-        _step(bands, lengths, k, theta, state, table, stage)
+    table, work = np.empty((state.size, 5)), np.empty((6, state.size))
+    for k in range(terms.lengths.size):
+        _step(terms, k, theta, state, table, work)
         if not 0 <= first_row + k < len(record):
             continue
         row, totals = record[first_row + k], _totals_of(cells, state)
         if not np.isfinite(totals[0]):
             break
-        shown, totals, spreading, row[LIMITED] = _limit_and_drain(cells, state, totals, spreading)
+        row[SIZE] = totals[0] + 2 * totals[1] * cells.signed
+        _, totals, spreading, row[LIMITED] = _limit_and_drain(cells, state, totals, spreading)
         row[MASS], _, row[LOWEST] = totals
         row[ENDS], row[ENDS + 1] = state[0], state[-1]
         for j in range(cells.walls.size):
             row[ABSORBED + j] = cells.absorbed[j]
         for j in range(len(cells.weights)):
-            row[EXPECTED + j] = row_integrals(shown, cells.weights[j])[0]
+            row[EXPECTED + j] = row_integrals(state, cells.weights[j])[0]
     return spreading

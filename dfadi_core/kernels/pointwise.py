@@ -9,7 +9,8 @@ from dfadi_core.kernels.threads import share
 
 
 @helper
-def _total(value: Lanes) -> float:
+def across_lanes(value: Lanes) -> float:
+    """Return the sum of the lanes."""
     total = 0.0
     for k in range(WIDTH):
         total += lane(value, k)
@@ -39,7 +40,7 @@ def row_integrals(values: Array, widths: Array) -> tuple[float, float, float]:
     lowest = 0.0 - _largest(deepest)
     for j in range(m - m % WIDTH, m):
         lowest = min(lowest, values[j])
-    return _total(integral), _total(negative), lowest
+    return across_lanes(integral), across_lanes(negative), lowest
 
 
 @kernel

@@ -19,6 +19,11 @@ class Batch(NamedTuple):
     ends: Array  # of the whole steps before the last
     shown: NDArray[np.bool]  # whether each of those ends is a time of the result's series
 
+    @property
+    def recorded(self) -> slice:
+        """Those of the steps that end at ``ends``."""
+        return slice(self.lengths.size - 1 - self.ends.size, -1)
+
 
 class Step(NamedTuple):
     start: float

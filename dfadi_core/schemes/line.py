@@ -1,75 +1,124 @@
-"""The default's step on one axis, where nothing acts but the generator.
+"""The default's step on one axis, in compiled code that can take many steps in a row.
 
-With theta = 1 - sqrt(1/2), MCS and the unsplit step are the same function of the generator A:
-``R (I + (1/theta - 1) (R - I))``, with ``R = (I - theta dt A)^-1``. In that form a step is two
-substitutions, and compiled code can take many in a row.
+With theta = 1 - sqrt(1/2), MCS on one axis is Alexander's method, which is also the unsplit step.
+In that form a step is two substitutions. Jumps take half a step on either side, as in MCS.
 """
 
+import itertools
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.batches import blocks_at
+from dfadi_core.equation.batches import blocks_at, discounts_at
 from dfadi_core.kernels import line
 from dfadi_core.mesh.timeline import Batch
 from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
 
-_BATCH = 2**14  # nodes times matrices, which stay in cache
+if TYPE_CHECKING:
+    from dfadi_core.equation.jumps.generator import JumpGenerator
+
+_BATCH = 2**14  # This many nodes times matrices stay in the cache.
+_DENSE_JUMPS = 500  # On more nodes, an FFT applies the jumps sooner than a matrix does.
+_NO_ROWS = np.empty((0, 0))
 
 
 class Line(Scheme):
+    keeps_steady_states = True
+
     @staticmethod
     def suits(system: System, settings: Settings) -> bool:
+        """Say whether compiled code can take the steps. It lacks what acts inside their stages."""
         problem, (mesh, *others) = system.problem, system.grid.meshes
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
-        driven = problem.exchanges or problem.source or problem.on_walls("flux") or problem.obstacle
-        moving = problem.depends_on_time(None, *problem.on_walls("value"))
-        other = others or mesh.periodic or problem.jumps or settings.stage_minima
-        return usual and not (driven or moving or other or settings.wide)
+        if others or not usual or settings.stage_minima or settings.wide:
+            return False
+        values = problem.on_walls("value")
+        staged = problem.obstacle or problem.reentry or (values and not problem.backward)
+        moving = problem.depends_on_time(None, *values, *problem.on_walls("flux"))
+        jumps = problem.jumps and (mesh.size > _DENSE_JUMPS or system.equation.moves("jumps"))
+        uncounted = "killed" in problem.accounts and not system.equation.conserves_mass
+        return not (staged or moving or jumps or uncounted)
 
     @property
     def order(self) -> int:
-        return 2
+        return 1 if self._jumps and self.settings.jump_factor == "backward-euler" else 2
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
-        assert drive is None
-        self.steps(values, np.array([time]), np.array([dt]))
+        supply = None if drive is None else drive.push[None] / dt
+        self.killed += float(self.steps(values, np.array([time]), np.array([dt]), supply)[0])
 
-    def steps(self, values: Array, times: Array, lengths: Array) -> None:
-        """Steps of these lengths, whose middles are at these times."""
-        for part, bands in self._batches(times):
-            line.advance(bands, lengths[part], L_STABLE, values)
+    def steps(self, values: Array, times: Array, lengths: Array, supply: Array | None) -> Array:
+        """Take steps whose middles are at these times, and return the mass that each killed.
+
+        ``supply`` is the rate of the sources, with a row for each step or one for all.
+        """
+        killed = np.zeros(times.size)
+        for _, terms in self._terms(times, lengths, supply, killed):
+            line.advance(terms, L_STABLE, values)
+        return killed
 
     def density_steps(
-        self, density: Array, batch: Batch, cells: line.Cells, spreading: bool
-    ) -> tuple[Array, bool]:
-        """Take a batch of steps, and limit, drain and record after each but the last.
+        self, density: Array, batch: Batch, supply: Array | None, cells: line.Cells, spreading: bool
+    ) -> tuple[Array, Array, bool]:
+        """Take a batch of ``steps``, and limit, drain and record after each but the last.
 
-        Returns that record, and whether the start is still spreading.
+        Returns that record, the mass that each step killed, and whether the start still spreads.
         """
         record = np.zeros((batch.ends.size, line.EXPECTED + len(cells.weights)))
-        unrecorded = batch.lengths.size - 1 - len(record)  # the first pieces of a damped step
-        for part, bands in self._batches(batch.middles):
-            lengths, row = batch.lengths[part], part.start - unrecorded
+        killed = np.zeros(batch.lengths.size)
+        for first, terms in self._terms(batch.middles, batch.lengths, supply, killed):
+            row = first - batch.recorded.start
             spreading = line.advance_density(
-                bands, lengths, L_STABLE, density, cells, spreading, record, row
+                terms, L_STABLE, density, cells, spreading, record, row
             )
-        return record, spreading
+        return record, killed, spreading
 
-    def _batches(self, times: Array) -> Iterator[tuple[slice, Array]]:
-        """Some of the steps, and their bands."""
-        most = (
-            max(_BATCH // self.equation.grid.shape[0], 1)
-            if self.system.time_dependent
-            else times.size
-        )
-        for k in range(0, times.size, most):
-            part = slice(k, k + most)
-            if self.system.time_dependent and times[part].size > 1:
-                blocks = blocks_at(self.equation, times[part])
-                yield part, (blocks.transposed if self.system.transposed else blocks).bands
-            else:
-                yield part, self.system.block(0, times.item(k)).bands[:, None]
+    def _terms(
+        self, times: Array, lengths: Array, supply: Array | None, killed: Array
+    ) -> Iterator[tuple[int, line.Terms]]:
+        """Yield the terms of one run of steps after another, each with the place of its first."""
+        system, (mesh,) = self.system, self.system.grid.meshes
+        most = max(_BATCH // mesh.size, 1) if system.time_dependent else times.size
+        cuts = [*range(0, times.size, most), times.size]
+        if jumps := system.jumps(0.0):  # Their factor serves one length.
+            cuts = sorted({*cuts, *(np.flatnonzero(np.diff(lengths)) + 1).tolist()})
+        for first, stop in itertools.pairwise(cuts):
+            part = slice(first, stop)
+            rows = _NO_ROWS if supply is None else supply[part] if len(supply) > 1 else supply
+            killing = self._killing(times[part]) if self.kills else _NO_ROWS
+            factor = self._jump_factor(jumps, lengths[part]) if jumps else (_NO_ROWS, np.empty(0))
+            local = self._bands(times[part]), mesh.periodic, rows, killing, killed[part]
+            yield first, line.Terms(lengths[part], *local, *factor)
+
+    def _bands(self, times: Array) -> Array:
+        if not (self.system.time_dependent and times.size > 1):
+            return self.system.block(0, times.item(0)).bands[:, None]
+        blocks = blocks_at(self.equation, times)
+        return (blocks.transposed if self.system.transposed else blocks).bands
+
+    def _killing(self, times: Array) -> Array:
+        grid = self.system.grid
+        return discounts_at(self.equation, times) * grid.off_walls(grid.meshes[0].widths)
+
+    def _jump_factor(self, jumps: "JumpGenerator", lengths: Array) -> tuple[Array, Array]:
+        """Return half a step of jumps, as a matrix and the coefficients of a polynomial in it."""
+        name, step = self.settings.jump_factor, lengths.item(0) / 2
+        coefficients = self.latest("series", step, jumps.series, name, step)
+        # A product of two matrices costs as much as a step does for every fifth node. So only a
+        # long run of equal steps pays for evaluating the polynomial once and for all.
+        if 5 * lengths.size < len(jumps.transitions):
+            return jumps.transitions, coefficients
+        matrix = self.latest("jumps", step, _polynomial, jumps.transitions, coefficients)
+        return matrix, np.array([0.0, 1.0])
+
+
+def _polynomial(matrix: Array, coefficients: Array) -> Array:
+    total = coefficients[-1] * np.eye(len(matrix))
+    for power, coefficient in enumerate(coefficients[-2::-1]):
+        total = matrix @ total if power else coefficients[-1] * matrix
+        total.flat[:: len(matrix) + 1] += coefficient
+    return total

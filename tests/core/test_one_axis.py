@@ -11,6 +11,8 @@ from problems import assert_sound, axis, gaussian, line, orders, quietly, today
 WELL = axis(-3, 3, 61)
 SINK = axis(-2, 1, 77, boundary="absorbing")
 RECORDED = {"history": True, "expectations": {"m": "x", "right": "x > 0.2"}, "times": [0.31, 0.9]}
+RING = axis(-3.14159265, 3.14159265, 41, boundary="periodic")
+MERTON = {"type": "merton", "intensity": 3, "mean": -0.1, "std": 0.3}
 CASES = {
     "point": line(WELL, "x - x^3", 0.6, initial={"point": -1.03}),
     "limited": line(SINK, 3, 0.01, initial={"point": -1.51}),
@@ -21,6 +23,17 @@ CASES = {
     "value": line(SINK | {"boundary": [{"value": 2}, "absorbing"]}, 0.1, 0.4, terminal="x > 0"),
     "discount": line(WELL, "t - x", 0.4, terminal="max(x, 0)", discount="t*(x - 1)"),
     "event": line(WELL, 0, 0.4, terminal="x^2", events=[{"at": 0.5, "value": "min(value, 1)"}]),
+    "killing": line(SINK, 0.3, 0.4, initial={"point": 0.2}, killing="x^2*(1 + t)"),
+    "growth": line(WELL, "-x", 0.4, initial=1, killing=-2),
+    "source": line(SINK, 0.3, 0.4, initial=0, source="exp(-t - x^2)", killing=1),
+    "flux": line(WELL | {"boundary": [{"flux": 1}, {"rate": 2}]}, 0, 0.4, initial=1, source="t"),
+    "harvest": line(WELL, "-x", 0.4, initial=1, events=[{"at": 0.5, "value": "density/2"}]),
+    "reward": line(SINK, 0.3, 0.4, terminal=0, source="t*x", discount=0.5),
+    "ring": line(RING, "2 + sin(x - t)", 0.1, initial={"point": 0.1}, killing="1 + cos(x)"),
+    "value on a ring": line(RING, "2 + sin(x)", 0.1, terminal="cos(x) > 0"),
+    "jumps": line(SINK, "t", 0.1, initial={"point": 0.2}, jumps=MERTON, killing=0.3),
+    "jumps on a ring": line(RING, 1, 0.1, initial="1 + cos(x)", jumps=MERTON),
+    "value with jumps": line(WELL, 0, 0.1, terminal="max(x, 0)", jumps=MERTON, source=1),
 }
 
 

@@ -109,18 +109,27 @@ class JumpGenerator:
             return self._outflow * self.rates.backward(values / self.rates.volumes)
         return self.rates.forward(self._outflow * values) / self.rates.volumes
 
-    def factor(self, name: str, step: float) -> Callable[[Array], None]:
-        """``r(step J)`` in place, as a series in the stochastic matrix ``I + J/max(loss)``."""
-        fastest = float(self.loss.max())
-        if fastest == 0:
-            return lambda values: None
-        expected = fastest * step
+    @functools.cached_property
+    def transitions(self) -> Array:
+        """With one axis, the stochastic matrix ``I + J/max(loss)``."""
+        volumes, fastest = self.rates.volumes, float(self.loss.max()) or 1.0
+        matrix = self.rates.forward(np.diag(self._outflow / fastest)) / volumes[:, None]
+        matrix[abs(matrix) < 1e-100] = 0.0  # Such entries would only make subnormal products.
+        matrix.flat[:: volumes.size + 1] += 1 - self.loss / fastest
+        return np.ascontiguousarray(matrix.T if self.transpose else matrix)
+
+    def series(self, name: str, step: float) -> Array:
+        """The coefficients of ``r(step J)`` as a power series in ``I + J/max(loss)``."""
+        expected = float(self.loss.max()) * step
         if expected > _MAX_JUMPS_PER_STEP:
             cause = f"up to {expected:.3g} jumps fall in one step: take more steps"
             raise InputError("problem.jumps", cause)
-        weights = (
-            poisson_weights(expected) if name == "exponential" else rational_weights(name, expected)
-        )
+        exponential = name == "exponential" or expected == 0
+        return poisson_weights(expected) if exponential else rational_weights(name, expected)
+
+    def factor(self, name: str, step: float) -> Callable[[Array], None]:
+        """``r(step J)`` in place."""
+        weights, fastest = self.series(name, step), float(self.loss.max()) or 1.0
         staying = 1 - self.loss / fastest
 
         def apply(values: Array) -> None:

@@ -71,6 +71,7 @@ class Convolution:
         self.narrow = narrow
 
     def _convolve(self, values: Array, spectrum: Any, keep: Sequence[int]) -> Array:
+        spectrum = spectrum[(..., *[None] * (values.ndim - spectrum.ndim))]  # for many columns
         transform = scipy.fft.rfftn(values, self._lengths, self._dims) * spectrum
         window = [slice(None)] * values.ndim
         for dim, length in zip(self._dims, keep, strict=True):

@@ -38,7 +38,7 @@ def limit_and_drain(state: Density, step: Step) -> None:
     )
     # The ripples that place an event's discontinuity exactly are no sign of a coarse mesh.
     if moved and not state.before_event:
-        state.count_limiting([moved])
+        state.count_limiting([moved / state.peak])
 
 
 class RoundOff:

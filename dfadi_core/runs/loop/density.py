@@ -42,6 +42,7 @@ class Density(State):
         self.negative = 0.0  # the share of the mass that the latest step left negative
         self.limited = 0.0  # the share that the limiter has moved, summed over the steps
         self.passed: Array | None = None  # the record of the steps inside the latest batch
+        self.passed_accounts: dict[str, Array] = {}  # what was supplied and killed by their ends
         # A start that is narrower than the mesh is spreading until its negative ripples have faded.
         self.spreading = sharp is not None and not self.account.absorbed.any()
         if sharp is not None and self.spreading:
@@ -89,10 +90,10 @@ class Density(State):
         self.negative = negative / self.peak
         return True
 
-    def count_limiting(self, moved: list[float]) -> None:
-        """Note the mass that the limiter moved in each of some steps."""
-        self.limited += sum(moved) / self.peak
-        self.diverged |= max(moved, default=0.0) > self.peak
+    def count_limiting(self, shares: list[float]) -> None:
+        """Note the share of the mass that the limiter moved in each of some steps."""
+        self.limited += sum(shares)
+        self.diverged |= max(shares, default=0.0) > 1
 
     def advance(self, scheme: Scheme, start: float, end: float, length: float) -> None:
         self.passed = None
@@ -102,10 +103,25 @@ class Density(State):
             scheme.step(self.values, (start + end) / 2, length)
 
     def advance_batch(self, scheme: Line, batch: Batch) -> None:
-        self.passed, self.spreading = scheme.density_steps(
-            self.values, batch, self._cells, self.spreading
+        account, exchange, supply = self.account, self.exchange, None
+        supplied = np.zeros(batch.lengths.size)
+        if exchange and exchange.supplied:
+            supply = exchange.sources.supplies(batch.middles)
+            supplied = np.cumsum(batch.lengths * (supply * self._cells.widths).sum(axis=1))
+        peak = max(self.peak, self.totals[0] + supplied.max()) if exchange else self.peak
+        cells = self._cells._replace(peak=peak, limits=self.limits, signed=self.signed)
+        self.passed, killed, self.spreading = scheme.density_steps(
+            self.values, batch, supply, cells, self.spreading
         )
-        self.count_limiting(self.passed[:, line.LIMITED].tolist())
+        peaks: Array | float = self.peak
+        if exchange:
+            totals = {"supplied": account.supplied + supplied}
+            totals["killed"] = account.killed + np.cumsum(killed)
+            account.supplied, account.killed = totals["supplied"][-1], totals["killed"][-1]
+            self.passed_accounts = {name: sums[batch.recorded] for name, sums in totals.items()}
+            peaks = np.maximum.accumulate(self.passed[:, line.SIZE].clip(self.peak))
+            account.peak = float(peaks.max(initial=self.peak))
+        self.count_limiting((self.passed[:, line.LIMITED] / peaks).tolist())
 
     @functools.cached_property
     def _cells(self) -> line.Cells:
@@ -118,6 +134,8 @@ class Density(State):
             weights=np.array(weights).reshape(-1, mesh.size),
             peak=self.peak,
             limits=self.limits,
+            signed=self.signed,
+            periodic=mesh.periodic,
             pool=new_pool((1, 1, mesh.size)),
         )
 

@@ -116,6 +116,7 @@ class Series(Observer[Density]):
 
     def start(self, state: Density) -> None:
         self._rows = [self._row(state)]  # A row holds one step, or many of a batch.
+        self._rippled = state.spreading and state.limits
 
     def after_step(self, state: Density, step: Step) -> None:
         if step.batch and (passed := state.passed) is not None:
@@ -124,6 +125,7 @@ class Series(Observer[Density]):
                 "absorbed": passed[:, line.ABSORBED :][:, : len(state.grid.walls)],
                 "mass": passed[:, line.MASS],
                 "minimum": passed[:, line.LOWEST],
+                **state.passed_accounts,
             }
             for k, name in enumerate(state.settings.expectations):
                 columns[f"expected_{name}"] = passed[:, line.EXPECTED + k]
@@ -146,6 +148,10 @@ class Series(Observer[Density]):
             row |= {name: getattr(account, name) for name in state.problem.accounts}
         if settings.expectations:
             row |= state.expectations.of(state.solution(), state.time)
+        # While a point spreads, the limited copy that is shown has lost its exact moments.
+        for name in settings.weights if state.spreading else ():
+            weight = state.expectations.weight(name, state.time)
+            row[f"expected_{name}"] += state.grid.integral(weight * (state.values - state.shown))
         return row
 
     def finish(self, state: Density, result: Solution) -> None:
@@ -153,5 +159,15 @@ class Series(Observer[Density]):
             dimensions = 1 + (name == "absorbed")
             blocks = [np.array(row[name], copy=None, ndmin=dimensions) for row in self._rows]
             result.series[name] = np.concatenate(blocks)
+        for name, field in state.settings.weights.items() if self._rippled else ():
+            if not state.problem.depends_on_time(field):
+                # The ripples of a point must not carry a probability out of its range.
+                weight, values = (
+                    state.expectations.weight(name, 0.0),
+                    result.series[f"expected_{name}"],
+                )
+                values.clip(
+                    min(weight.min(), 0) * state.peak, max(weight.max(), 0) * state.peak, values
+                )
         if not result.diverged:
             state.expectations.weigh(state.solution(), state.time, result)

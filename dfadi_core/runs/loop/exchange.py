@@ -14,13 +14,13 @@ class Exchange:
     def __init__(self, equation: Equation) -> None:
         self._equation, self._problem, self._grid = equation, equation.problem, equation.grid
         self.sources = Sources(equation)
-        self._supplied = bool(self._problem.source or self._problem.on_walls("flux"))
+        self.supplied = bool(self._problem.source or self._problem.on_walls("flux"))
 
     def step(
         self, scheme: Scheme, density: Array, account: Account, time: float, dt: float
     ) -> None:
         sources, push = self.sources, None
-        if self._supplied:
+        if self.supplied:
             push = dt * sources.supply(time)
             account.supplied += self._grid.integral(push)
         if sources.has_values:

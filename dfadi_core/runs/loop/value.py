@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.batches import discount_ranges
+from dfadi_core.equation.batches import discounts_at
 from dfadi_core.equation.events import after_event
 from dfadi_core.equation.sources import Sources
 from dfadi_core.equation.terminal import terminal_on
@@ -20,6 +20,13 @@ from dfadi_core.spec.settings import Settings
 from dfadi_core.system.system import System
 
 _INSIDE = 1e-6  # Data may jump at the ends of a step, so they are read this share of it inside.
+_BOUNDED_TOGETHER = 16
+
+
+def _range_of(rows: Array, part: slice) -> tuple[float, float]:
+    """The least and the greatest entry in some of the rows, or in the one that stands for all."""
+    rows = rows[part] if len(rows) > 1 else rows
+    return float(rows.min()), float(rows.max())
 
 
 class Value(State):
@@ -70,7 +77,9 @@ class Value(State):
         if self.problem.discount:
             self._discount(self.equation.discount_range(time), length)
         if self._sources:
-            push = self._reward(self._sources.supply(time), time, length)
+            rates = self._sources.supply(time)
+            self._reward((rates.min(), rates.max()), self.equation.discount_range(time)[0], length)
+            push = length * rates * self._volumes
             if (ramp := self._sources.ramp(time, -length)) is not None:
                 ramp *= self._volumes
         if self._walls_change:
@@ -86,23 +95,27 @@ class Value(State):
             self._set_walls(self.values, self._walls)
 
     def advance_batch(self, scheme: Line, batch: Batch) -> None:
-        if self.equation.moves("discount"):
-            ranges = discount_ranges(self.equation, batch.middles)
-            for rates, length in zip(ranges, batch.lengths, strict=True):
-                self._discount(rates, length)
-        elif self.problem.discount:
-            self._discount(self.equation.discount_range(0.0), float(batch.lengths.sum()))
-        scheme.steps(self.values, batch.middles, batch.lengths)
+        rates = discounts_at(self.equation, batch.middles)
+        supply = self._sources.supplies(batch.middles) if self._sources else None
+        # The bounds follow a few steps at a time if anything changes, and else the whole batch.
+        count = _BOUNDED_TOGETHER if len(rates) > 1 or self._sources else batch.lengths.size
+        for first in range(0, batch.lengths.size, count):
+            part = slice(first, first + count)
+            lowest, highest = _range_of(rates, part)
+            self._discount((lowest, highest), length := float(batch.lengths[part].sum()))
+            if supply is not None:
+                self._reward(_range_of(supply, part), lowest, length)
+        supply = None if supply is None else supply * self._volumes
+        scheme.steps(self.values, batch.middles, batch.lengths, supply)
 
     def _discount(self, rates: tuple[float, float], length: float) -> None:
         self.bounds = self.bounds.discounted(rates, length)
         if self._on_walls:
             self.bounds = self.bounds.including(self._on_walls)
 
-    def _reward(self, rates: Array, time: float, length: float) -> Array:
-        most = length * math.exp(min(max(-self.equation.discount_range(time)[0] * length, 0), 700))
-        self.bounds = self.bounds.rewarded(most * rates.min(), most * rates.max())
-        return length * rates * self._volumes
+    def _reward(self, rates: tuple[float, float], least_discount: float, length: float) -> None:
+        most = length * math.exp(min(max(-least_discount * length, 0), 700))
+        self.bounds = self.bounds.rewarded(most * rates[0], most * rates[1])
 
     def _step_above(
         self,
