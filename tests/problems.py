@@ -88,7 +88,9 @@ def assert_sound(result):
     assert result.mass_defect <= 1e-12
     absorbed = float(result.absorbed[-1].sum()) if "absorbed" in result else 0.0
     start = integral(result.density[0]) + (float(result.absorbed[0].sum()) if absorbed else 0.0)
-    assert abs(integral(final(result)) + absorbed - start) <= 1e-12 * start
+    supplied, killed = (float(result[k][-1]) if k in result else 0 for k in ("supplied", "killed"))
+    end = integral(final(result)) + absorbed + killed
+    assert abs(end - start - supplied) <= 1e-12 * max(start, supplied, abs(killed))
 
 
 def line(axis, drift, covariance, **more):

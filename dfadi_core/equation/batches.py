@@ -16,7 +16,7 @@ _NONE = Field(0.0)
 def sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
     """As ``(times, nodes)``, broadcasting; None if each time or line needs its own treatment."""
     mesh, used = equation.grid.meshes[axis], set(field.uses(equation.problem.variables))
-    if not used <= {mesh.name, "t"} or ("t" in used and callable(field.source)):
+    if not used <= {mesh.name, "t"}:
         return None
     if "t" not in used:
         return equation.grid.evaluate(field, field.key, 0.0).reshape(1, -1)

@@ -90,7 +90,8 @@ class Line(Scheme):
             part = slice(first, stop)
             rows = _NO_ROWS if supply is None else supply[part] if len(supply) > 1 else supply
             killing = self._killing(times[part]) if self.kills else _NO_ROWS
-            factor = self._jump_factor(jumps, lengths[part]) if jumps else (_NO_ROWS, np.empty(0))
+            equal = lengths[lengths == lengths[first]]
+            factor = self._jump_factor(jumps, equal) if jumps else (_NO_ROWS, np.empty(0))
             local = self._bands(times[part]), mesh.periodic, rows, killing, killed[part]
             yield first, line.Terms(lengths[part], *local, *factor)
 

@@ -1,6 +1,7 @@
 """Evaluating a user's callable at arrays of points, whatever kind of argument it was made for."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -44,6 +45,8 @@ class Function:
     def __call__(self, values: Mapping[str, Any]) -> Array:
         binding = self.binding(values)
         arguments = [values[name] for name in binding.variables]
+        if len(arguments) > 1 and "t" in binding.variables and np.ndim(values["t"]):
+            return self._time_by_time(binding, arguments)
         failure = None
         try:
             if not self._scalar_only:
@@ -60,6 +63,35 @@ class Function:
             return self._point_by_point(binding, arguments, failure)
         except NotReal as found:
             raise InputError("", f"the callable returned {found}") from None
+
+    def _time_by_time(self, binding: Binding, arguments: list[Any]) -> Array:
+        """Beside arrays of points, a callable is only ever given one time."""
+        shape, place = np.broadcast(*arguments).shape, binding.variables.index("t")
+        times, size = np.asarray(arguments[place]), math.prod(shape)
+        spread = [np.broadcast_to(one, shape) for one in arguments]
+        order: Any = slice(None)
+        if size and times.ndim == len(shape) and times.size == shape[0] == len(times):
+            edges = list(range(0, size + 1, size // times.size))  # Each row has its own time.
+        else:
+            order = np.argsort(times := spread[place].ravel(), kind="stable")
+            edges = [*np.flatnonzero(np.diff(times[order], prepend=np.nan)).tolist(), size]
+        copies, results = [one.flatten()[order] for one in spread], np.empty(size)
+        intact = None  # The arguments, once the callable has needed more care than a plain call.
+        for start, stop in itertools.pairwise(edges):
+            points, found = [one[start:stop] for one in copies], None
+            time = points[place] = points[place][0]
+            if intact is None and not self._scalar_only:
+                try:  # noqa: SIM105 (This loop is too short to pay for a context manager.)
+                    found = self._pick(binding.call(*points))
+                except Exception:
+                    pass
+            if type(found) is not np.ndarray or found.shape != (stop - start,) or found.dtype != float:
+                intact = intact or [one.ravel()[order] for one in spread]
+                named = zip(binding.variables, (one[start:stop] for one in intact), strict=True)
+                found = self(dict(named) | {"t": time})
+            results[start:stop] = found
+        results[order] = results.copy()
+        return results.reshape(shape)
 
     def _pick(self, result: Any) -> Any:
         for index in self._entry:

@@ -55,17 +55,7 @@ class Call:
         self.field, self.variables = field, tuple(variables)
 
     def __call__(self, *values: Any) -> Array:
-        given = dict(zip(self.variables, values, strict=True))
-        if len(given) == 1 or not np.ndim(given.get("t", 0.0)):
-            return self.field(given)
-        # Beside arrays of points, a callable is only ever given one time.
-        shape = np.broadcast(*values).shape
-        flat = {name: np.broadcast_to(value, shape).ravel() for name, value in given.items()}
-        order, result = np.argsort(flat["t"]), np.empty(flat["t"].size)
-        for same in np.split(order, np.flatnonzero(np.diff(flat["t"][order])) + 1):
-            points = {name: column[same] for name, column in flat.items()}
-            result[same] = self.field(points | {"t": flat["t"][same[0]]}) if same.size else 0.0
-        return result.reshape(shape)
+        return self.field(dict(zip(self.variables, values, strict=True)))
 
 
 class Term:
