@@ -12,6 +12,7 @@ def main(parts: list[str]) -> None:
         "precision",
         "tight",
         "one_axis",
+        "cliffs",
         "survey",
         "steps",
         "three_axes",

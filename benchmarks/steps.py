@@ -45,7 +45,7 @@ def stepper(
 
     def run() -> None:
         state.values[:] = start
-        controller = GivenSteps(timeline, steps, damping=0, batched=False, monitor=None)
+        controller = GivenSteps(timeline, steps, damping=0, batch=0, monitor=None)
         observers: list[Observer[Any]] = [Health(), AssemblyAhead(steps, max(start.shape))]
         with using_threads(threads):
             integrate(state, single_steps, controller, constraints_for(state, timeline), observers)

@@ -71,7 +71,7 @@ class Sources:
         if not plain or (rows := sampled(self._equation, 0, source, times)) is None:
             return np.array([self.supply(time) for time in times.tolist()])
         rows = grid.off_walls(rows) if self._problem.backward else rows
-        return self._seen(rows + self._through_walls(times.item(0)).sum(axis=0))
+        return self._seen(rows + self.through_walls(times.item(0)).sum(axis=0))
 
     def ramp(self, time: float, dt: float) -> Array | None:
         """How much a step's push through the walls grows, if it does.

@@ -34,8 +34,8 @@ def transient(
     steps = timeline.steps(system.transposed)
     steps.unsplit |= steps.lengths >= unsplit_from
     batched = Line.suits(system, settings) and _has_fixed_weights(state)
-    nodes = system.grid.shape[0] if batched else None
-    controller = GivenSteps(timeline, steps, settings.damping or 0, nodes, monitor)
+    batch = Line.longest_batch(system, steps) if batched else 0
+    controller = GivenSteps(timeline, steps, settings.damping or 0, batch, monitor)
 
     snapshots = observers.Snapshots(timeline.outputs, system.grid.shape)
     watching = _observers(state, snapshots, steps.count) + ([monitor] if monitor else [])

@@ -13,7 +13,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.batches import blocks_at, discounts_at
 from dfadi_core.kernels import line
-from dfadi_core.mesh.timeline import Batch
+from dfadi_core.mesh.timeline import Batch, Steps
 from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 _BATCH = 2**14  # This many nodes times matrices stay in the cache.
 _DENSE_JUMPS = 500  # On more nodes, an FFT applies the jumps sooner than a matrix does.
+_MOST_STEPS = 512  # A batch takes at most so many steps between two looks at an interrupt.
+_MOST_VALUES = 2**22  # A batch may hold a source for each step and node, but no more than so many.
+_MOST_STIFFNESS = 2e4  # A sum of dt |A| up to this loses about 1e-12 of the mass to round-off.
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -42,6 +45,18 @@ class Line(Scheme):
         jumps = problem.jumps and (mesh.size > _DENSE_JUMPS or system.equation.moves("jumps"))
         uncounted = "killed" in problem.accounts and not system.equation.conserves_mass
         return not (staged or moving or jumps or uncounted)
+
+    @staticmethod
+    def longest_batch(system: System, steps: Steps) -> int:
+        """Return how many steps compiled code may take at once.
+
+        Round-off is put back only between batches, and shows in any account that is recorded.
+        """
+        most = min(_MOST_STEPS, _MOST_VALUES / system.grid.shape[0])
+        if system.problem.exchanges:
+            stiffness = system.equation.stiffness(float(steps.edges[:2].mean()))
+            most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)
+        return max(int(most), 1)
 
     @property
     def order(self) -> int:

@@ -78,14 +78,16 @@ class Function:
         copies, results = [one.flatten()[order] for one in spread], np.empty(size)
         intact = None  # The arguments, once the callable has needed more care than a plain call.
         for start, stop in itertools.pairwise(edges):
-            points, found = [one[start:stop] for one in copies], None
+            points = [one[start:stop] for one in copies]
+            found: Any = None
             time = points[place] = points[place][0]
             if intact is None and not self._scalar_only:
                 try:  # noqa: SIM105 (This loop is too short to pay for a context manager.)
                     found = self._pick(binding.call(*points))
                 except Exception:
                     pass
-            if type(found) is not np.ndarray or found.shape != (stop - start,) or found.dtype != float:
+            fits = type(found) is np.ndarray and found.shape == (stop - start,)
+            if not (fits and found.dtype == float):
                 intact = intact or [one.ravel()[order] for one in spread]
                 named = zip(binding.variables, (one[start:stop] for one in intact), strict=True)
                 found = self(dict(named) | {"t": time})

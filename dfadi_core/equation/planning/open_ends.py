@@ -23,7 +23,7 @@ Wall = tuple[int, int]  # an axis and a side
 OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probability of 1e-9
 _STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
 _FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
-_EVEN = {1: 40, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
+_EVEN = {1: 6, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
 _FAR = 1e4  # in lengths of the axis
 
 

@@ -1,0 +1,79 @@
+"""What a further term costs on one axis, and two problems whose meshes must be large."""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from benchmarks.timing import Row, medians, ms
+from dfadi_core import solve
+
+_CALLS = itertools.count()
+_AXIS = {"min": -3, "max": 3, "nodes": 201, "physical": True}
+_WELL = {
+    "axes": {"x": _AXIS},
+    "drift": "x - x^3",
+    "initial": {"gaussian": {"mean": 0, "covariance": 0.1}},
+    "horizon": 2,
+}
+_RING = {"x": {"min": -np.pi, "max": np.pi, "nodes": 201, "boundary": "periodic"}}
+_TERMS: dict[str, tuple[dict[str, Any], float]] = {
+    "killing": ({"killing": "x^2"}, 2),
+    "a source": ({"source": "exp(-x^2)"}, 2),
+    "a periodic axis": ({"axes": _RING, "drift": "sin(x)"}, 2),
+    "a callable that uses `t`": ({"drift": lambda x, t: np.sin(t) - x}, 4),
+    "Merton jumps": ({"jumps": {"type": "merton", "intensity": 1, "mean": -0.1, "std": 0.2}}, 8),
+}
+_KOU = {
+    "axes": {"x": {"min": -1, "max": 1, "boundary": "open"}},
+    "drift": "0.03 - (0.3*10/9 + 0.7*3/4 - 1)",
+    "discount": 0.05,
+    "jumps": {"type": "kou", "intensity": 1, "p": 0.3, "eta1": 10, "eta2": 3},
+    "terminal": "max(exp(x) - 1, 0)",
+    "horizon": 5,
+}
+_KOU_PRICE = 0.4209546  # This comes from the characteristic function.
+_PLUME = {
+    "axes": {"x": {"min": -100, "max": 46800, "boundary": "open"}},
+    "drift": 10,
+    "killing": "1/3600",
+    "initial": {"gaussian": {"mean": 0, "covariance": 400}},
+    "horizon": 3600,
+}
+
+
+def _anew(problem: dict[str, Any], variance: float, *steps: int, **keys: Any) -> Any:
+    """Solve with another variance in each call, so that no matrix can be reused."""
+    return solve(problem | {"covariance": variance * (1 + 1e-13 * next(_CALLS))}, *steps, **keys)
+
+
+def _scipy_loop() -> None:
+    bands, values = np.full((5, 201), -0.1), np.ones(201)
+    bands[2] = 1.4
+    for _ in range(400):
+        values = solve_banded((2, 2), bands, values)
+
+
+def rows() -> Iterator[Row]:
+    for name, (keys, target) in _TERMS.items():
+        calls = (partial(_anew, one, 0.5, 400, check=False) for one in (_WELL | keys, _WELL))
+        ours, plain = medians(*calls)
+        measure = f"400 steps on 201 nodes with {name}, over the plain solve"
+        yield Row(measure, ours / plain, f"{ms(ours)} against {ms(plain)}", at_most=target)
+
+    price = float(_anew(_KOU, 0.04).value[0].interp(x=0, method="cubic"))
+    ours, loop = medians(partial(_anew, _KOU, 0.04), _scipy_loop)
+    detail = f"{ms(ours)} against {ms(loop)}, to an error of {abs(price - _KOU_PRICE):.0e}"
+    yield Row(
+        "a call with Kou's jumps and open ends, in SciPy loops", ours / loop, detail
+    )
+
+    density = _anew(_PLUME, 10, tolerance=1e-3).density[-1]
+    exact = np.exp(-((density.x - 36000) ** 2) / 72800) / np.sqrt(2 * np.pi * 36400)
+    error = float(abs(np.e * density - exact).integrate("x"))
+    ours, loop = medians(partial(_anew, _PLUME, 10, tolerance=1e-3), _scipy_loop, rounds=1)
+    detail = f"{ms(ours)} against {ms(loop)}, to an error of {error:.0e}"
+    yield Row("a plume that travels 190 times its width, in SciPy loops", ours / loop, detail)
