@@ -67,9 +67,7 @@ def rows() -> Iterator[Row]:
     price = float(_anew(_KOU, 0.04).value[0].interp(x=0, method="cubic"))
     ours, loop = medians(partial(_anew, _KOU, 0.04), _scipy_loop)
     detail = f"{ms(ours)} against {ms(loop)}, to an error of {abs(price - _KOU_PRICE):.0e}"
-    yield Row(
-        "a call with Kou's jumps and open ends, in SciPy loops", ours / loop, detail
-    )
+    yield Row("a call with Kou's jumps and open ends, in SciPy loops", ours / loop, detail)
 
     density = _anew(_PLUME, 10, tolerance=1e-3).density[-1]
     exact = np.exp(-((density.x - 36000) ** 2) / 72800) / np.sqrt(2 * np.pi * 36400)

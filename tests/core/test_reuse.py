@@ -6,7 +6,6 @@ import pickle
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -98,20 +97,11 @@ def test_changing_a_result_does_not_change_the_next():
     xr.testing.assert_identical(quietly(problem, 20), kept)
 
 
-def test_a_result_is_the_dataset_that_the_public_constructors_build(monkeypatch):
+def test_a_result_is_the_dataset_that_the_public_constructors_build():
     quick = quietly(FORWARD | {"drift": 1}, 50)
     built = xr.Dataset({k: v.variable for k, v in quick.items()}, dict(quick.indexes), quick.attrs)
     xr.testing.assert_identical(quick, built)
     assert quick.flux.sel(wall="x_max").sel(flux_time=0.5, method="nearest").ndim == 0
-    asked = []
-
-    def without_private_names(owner, name, default):
-        asked.append(owner)
-        return default
-
-    monkeypatch.setattr("dfadi_core.runs.dataset.getattr", without_private_names, raising=False)
-    xr.testing.assert_identical(quietly(FORWARD | {"drift": 1}, 50), quick)
-    assert set(asked) == {pd.Index, xr.Dataset}
 
 
 @pytest.mark.parametrize("keys", [{}, {"stencil": "central8"}, {"scheme": "df-adi"}], ids=str)

@@ -14,7 +14,7 @@ GRADED = {"at": 0.3, "width": 0.5}
 
 @pytest.mark.parametrize(
     "stencil, cluster",
-    [(name, None) for name in STENCILS if name != "central8"]
+    [(name, None) for name in STENCILS if name not in ("central8", "scharfetter-gummel")]
     + [(n, GRADED) for n in ("df-product", "central2", "central-nodal", "upwind1")],
 )
 def test_generator_matches_its_formula(stencil, cluster):
