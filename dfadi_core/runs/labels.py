@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfadi_core.equation.current import current
+from dfadi_core.runs.flux import wall_fluxes
 from dfadi_core.runs.result import Run
 from dfadi_core.spec.problem import RATES
 
@@ -62,9 +63,8 @@ def _label_series(result: Run) -> None:
         absorbed = series.pop("absorbed")
         result.coordinates["wall"] = np.array(result.grid.wall_names)
         result.coordinates["flux_time"] = (times[1:] + times[:-1]) / 2
-        flux = np.diff(absorbed, axis=0) / np.diff(times)[:, None]
         result.arrays["absorbed"] = ("step_time", "wall"), absorbed
-        result.arrays["flux"] = ("flux_time", "wall"), flux
+        result.arrays["flux"] = ("flux_time", "wall"), wall_fluxes(result.solution)[1]
     result.arrays |= {name: (("step_time",), row) for name, row in series.items()}
     if result.solution.equation.problem.exchanges:
         result.scalars["final_mass"] = np.nan if result.solution.diverged else series["mass"][-1]

@@ -22,6 +22,8 @@ class Solution:
     symptoms: list[str] = field(default_factory=list)  # warnings that a small estimate answers
     scalars: dict[str, float] = field(default_factory=dict)
     series: dict[str, Array] = field(default_factory=dict)  # over series["step_time"]
+    jumps: set[float] = field(default_factory=set)  # the times of events, and of jumps in the data
+    extrapolated: bool = False  # in time, or it is one of the runs for that
     sizes: dict[str, float] = field(default_factory=dict)  # of each expectation: that of |f|
     wells: dict[str, list[float]] = field(default_factory=dict)  # where a steady density peaks
     bounds: list[tuple[float, float]] = field(default_factory=list)  # of a value, at each time

@@ -46,6 +46,7 @@ def transient(
 
     values = system.grid.without_ghosts(snapshots.values)
     result = Solution(system.equation, timeline.outputs, values, state.diverged)
+    result.jumps, result.extrapolated = timeline.jumps, settings.runs > 1
     for observer in watching:
         observer.finish(state, result)
     result.scalars |= stepper.tally.summary()

@@ -56,6 +56,13 @@ class Candidate:
         """The axes in space whose nodes are left to the search."""
         return [name for name in self.problem.axes if name not in self.given]
 
+    @property
+    def has_series(self) -> bool:
+        """Whether the result has series over time that the tolerance holds for."""
+        problem = self.problem
+        recorded = problem.absorbs or problem.exchanges or self.settings.expectations
+        return bool(recorded and self.horizon < math.inf and not problem.backward)
+
     def singular_sides(self, axis: str) -> list[int]:
         """The sides of an axis at whose wall the noise vanishes or the drift has a pole."""
         k, kinds = self.problem.names.index(axis), self.problem.axes[axis].boundary

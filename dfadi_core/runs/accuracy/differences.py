@@ -1,5 +1,6 @@
 """How far apart two solutions of one problem are, in the measures of the error estimate."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.remesh import trapezoid_weights
-from dfadi_core.runs.accuracy import tuning
+from dfadi_core.runs.accuracy import series, tuning
 from dfadi_core.runs.solution import Solution
 
 Region = Sequence[tuple[float, float]]  # an interval of each axis
@@ -19,8 +20,6 @@ WHOLE = "error_estimate"
 
 # An absorbed mass below this share of the mass is judged as if it were this much.
 _LEAST_ABSORBED = 0.005
-# A result whose parts cancel is judged as if it were this share of their size.
-_CANCELLED = 0.03
 # A density is peaked if one node of an axis holds this share of its mass.
 _PEAKED = 0.3
 # With fewer nodes of an axis in the region, a comparison would miss what happens between them.
@@ -252,6 +251,12 @@ class Difference:
             k: float(amounts[k] / size) for k, size in sizes.items() if size > 0 and k in amounts
         }
 
+    @functools.cached_property
+    def over_time(self) -> dict[str, float]:
+        """The relative difference of each series over its whole time."""
+        finite = math.isfinite(self.amounts[WHOLE])
+        return series.differences(self._first, self._second) if finite else {}
+
     @property
     def worst(self) -> float:
         """The largest of the relative differences."""
@@ -262,8 +267,8 @@ class Difference:
         unless that is small only because its parts cancel."""
         found = {WHOLE: self.amounts[WHOLE]}
         for name, value in self._values.items():
-            if size := max(abs(value), _CANCELLED * self.sizes[name]):
+            if size := max(abs(value), tuning.CANCELLED * self.sizes[name]):
                 found[name] = float(self.amounts[name] / size)
         for name in self._first.wells.keys() & found.keys():  # whose heights need only be within 1%
             found[name] *= min(self._tolerance / tuning.WARNING_LEVEL, 1.0)
-        return found
+        return found | self.over_time

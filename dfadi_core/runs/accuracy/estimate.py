@@ -7,6 +7,7 @@ error at second order, 6 times at fourth, and 0.4 times at first.
 
 import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,6 +28,10 @@ class Estimate:
     errors: dict[str, float]
     notes: list[str] = field(default_factory=list)
     met: bool = False
+
+    def include(self, errors: Iterable[float]) -> None:
+        """Raise the general estimate to the largest of some relative errors."""
+        self.errors[WHOLE] = max([self.errors[WHOLE], *errors])
 
 
 class Comparison:
@@ -53,6 +58,11 @@ class Comparison:
     @property
     def errors(self) -> dict[str, float]:
         return {name: amount / self.divisor for name, amount in self.difference.amounts.items()}
+
+    @property
+    def series_errors(self) -> dict[str, float]:
+        """The relative error of each series over its whole time."""
+        return {name: share / self.divisor for name, share in self.difference.over_time.items()}
 
     def due_to(self, axis: str) -> Difference:
         """What one axis contributes to the difference, from restoring it alone to the companion."""
@@ -124,8 +134,15 @@ def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
     notes = solution.symptoms * (own > tuning.HARMLESS_ERROR)
     shares[WHOLE] = own if found.notes else found.errors[WHOLE]
     worst = WHOLE if shares[WHOLE] > level else max(shares, key=shares.__getitem__)
+    series = comparison.series_errors
+    # An expectation has an error of its own, so the general estimate leaves it out.
+    found.include(error for name, error in series.items() if not name.startswith("expected_"))
+    if shares[worst] <= level and series:
+        shares, level = series, tuning.SERIES_WARNING_LEVEL
+        worst = max(shares, key=shares.__getitem__)
     if shares[worst] > level:
-        due = {k: comparison.due_to(k).amounts.get(worst, math.inf) for k in comparison.shares}
+        parts = {axis: comparison.due_to(axis) for axis in comparison.shares}
+        due = {k: (part.amounts | part.over_time).get(worst, math.inf) for k, part in parts.items()}
         lacking = [axis for axis in due if due[axis] >= tuning.NAMED_SHARE * max(due.values())]
         notes.append(advice.on_error(subject(worst, solution), shares[worst], lacking))
     return replace(found, notes=notes + found.notes)

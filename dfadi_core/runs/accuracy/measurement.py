@@ -12,12 +12,12 @@ import numpy as np
 from dfadi_core.equation.planning.steps import landings
 from dfadi_core.errors import ConvergenceError
 from dfadi_core.mesh.timeline import output_times
-from dfadi_core.runs.accuracy import tuning
+from dfadi_core.runs.accuracy import series, tuning
 from dfadi_core.runs.accuracy.candidate import Candidate
 from dfadi_core.runs.accuracy.differences import Norm
 from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
 from dfadi_core.runs.accuracy.grading import Grading, fitted_to
-from dfadi_core.runs.accuracy.pace import find_pace
+from dfadi_core.runs.accuracy.pace import Pace, find_pace
 from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import TIME
 from dfadi_core.runs.solution import Solution
@@ -116,9 +116,22 @@ class Measurer:
             pilot = replace(candidate, steps=stops, attempts={}).with_settings(extrapolation=None)
             attempt = pilot.attempt(pilot.base | {TIME: 1.0})
             if pace := find_pace(attempt, self.norm.region, may_give_up=doublings > 0):
+                pace = self._for_series(pilot, pace) if candidate.has_series else pace
                 return replace(candidate, steps=pace, notes=notes, attempts={}, solutions={})
             candidate = candidate.with_base({k: 2 * candidate.base[k] for k in candidate.free})
             doublings -= 1
+
+    def _for_series(self, pilot: Candidate, pace: Pace) -> Pace:
+        """Quicken a pace where the series bend, which a solve with more steps shows."""
+        margin = tuning.MARGIN[pilot.dimension]
+        trial = replace(pilot, steps=pace.crowded(margin, at_start=True), attempts={}, solutions={})
+        try:
+            solution = self._solve(trial, pilot.base | {TIME: 1.0})
+        except ConvergenceError:
+            return pace
+        if not solution.diverged:
+            pace = pace.quickened(solution.series["step_time"], series.step_rates(solution))
+        return pace.crowded(margin, at_start=False) if pace.jumps else pace
 
     def grading(self, candidate: Candidate, axis: str, gaps: float) -> Grading:
         """Fit a grading of one axis to the whole course of a solve with so many gaps on it."""
@@ -137,7 +150,8 @@ class Measurer:
         index, ends = candidate.problem.names.index(axis), candidate.problem.axes[axis].ends
         start = Grading(*ends, candidate.layers.get(axis, ()))
         with np.errstate(all="ignore"):
-            return fitted_to(attempt.solve(), index, start, self.norm.region, weights)
+            weights = np.maximum(weights, series.flux_weights(solution := attempt.solve()))
+            return fitted_to(solution, index, start, self.norm.region, weights)
 
 
 def _fit(candidate: Candidate, axis: str, at: float, changes: list[float]) -> ErrorModel:

@@ -4,11 +4,15 @@ A pilot run on a coarse mesh finds it by adaptive steps. The steps of a real run
 a factor, which its tolerance decides.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.mesh.timeline import Span, Timeline
+from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.differences import Region
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.loop.adaptive_steps import AdaptiveSteps, StepDoubling, Stretch
@@ -40,9 +44,45 @@ class Pace:
                 groups.append([stretch])
         return Pace(list(map(_joined, groups)), self.outputs, self.jumps)
 
+    def quickened(self, edges: Array, rates: Array) -> "Pace":
+        """The pace with at least so many steps to a unit of time, between each pair of edges."""
+        ends = np.array([0.0, *(stretch.end for stretch in self.stretches)])
+        cuts, fixed = np.union1d(ends, edges), {*self.outputs.tolist(), *self.jumps}
+        pieces = []
+        for start, end in itertools.pairwise(cuts.tolist()):
+            own = self.stretches[ends.searchsorted(end) - 1]
+            rate = max(
+                own.need * self._boost / (own.end - own.start),
+                rates[edges.searchsorted(end) - 1] / 2,
+            )
+            pieces.append((Stretch(start, end, rate * (end - start), own.unsplit), end in fixed))
+        return Pace(_merged(pieces), self.outputs, self.jumps)
+
+    def crowded(self, margin: float, at_start: bool) -> "Pace":
+        """The pace with ever shorter steps towards each jump, and perhaps towards the start.
+
+        A series can then be interpolated up to the margins in which it is not judged.
+        """
+        breaks = np.array([0.0, *sorted(self.jumps), self.outputs[-1]])
+        near = margin * 2.0 ** np.arange(math.ceil(-math.log2(2 * margin)))
+        shares = np.concatenate([[0], near, 1 - near[::-1]])
+        edges = np.append(breaks[:-1, None] + np.diff(breaks)[:, None] * shares, breaks[-1])
+        middles = (shares + np.append(shares[1:], 1)) / 2
+        distances = np.tile(np.minimum(middles, 1 - middles), (breaks.size - 1, 1))
+        if not at_start:
+            distances[0, middles < 0.5] = math.inf
+        distances[-1, middles > 0.5] = math.inf
+        rates = tuning.STEPS_PER_FOLD / distances / np.diff(breaks)[:, None]
+        return self.quickened(edges, rates.ravel())
+
+    @property
+    def _boost(self) -> float:
+        """The factor on the needs that gives a pace its fewest steps."""
+        return max(_FEWEST / sum(stretch.need for stretch in self.stretches), 1.0)
+
     def timeline(self, factor: float, multiple: int = 2) -> Timeline:
         """With ``factor`` pairs of steps for each of the pilot's; a ``multiple`` in each span."""
-        factor *= max(_FEWEST / sum(stretch.need for stretch in self.stretches), 1.0)
+        factor *= self._boost
         spans = [
             Span(
                 start,

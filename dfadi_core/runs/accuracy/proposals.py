@@ -71,7 +71,7 @@ def best_stencil(candidate: Candidate, measurer: Measurer, unmeasured: bool = Fa
 
 def best_extrapolation(candidate: Candidate, measurer: Measurer) -> Candidate:
     """Extrapolate in time if that saves work."""
-    problem, settings = candidate.problem, candidate.settings
+    settings = candidate.settings
     free = candidate.steps and _is_usual(candidate) and not settings.extrapolation
     if not (free and _is_costly(candidate, measurer)):
         return candidate
@@ -84,8 +84,7 @@ def best_extrapolation(candidate: Candidate, measurer: Measurer) -> Candidate:
     if few or factor <= tuning.STEPS_WORTH_EXTRAPOLATING:
         return candidate
     # Four runs need a smooth solution, and thin out a series.
-    recorded = problem.absorbs or problem.exchanges or settings.expectations
-    series = settings.history or (recorded and not problem.backward)
+    series = settings.history or candidate.has_series
     runs = (
         4 if settings.wide and not series and factor > 4 * tuning.STEPS_WORTH_EXTRAPOLATING else 2
     )

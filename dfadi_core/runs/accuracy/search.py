@@ -196,4 +196,5 @@ def _verdict(best: _Round, shortfall: advice.Shortfall | None) -> Estimate:
         notes += solution.symptoms * (error > tuning.HARMLESS_ERROR)
         notes.append(advice.on_tolerance(tolerance, worst, error, axis, shortfall))
     found = comparison.with_walls(comparison.errors, limit)
-    return Estimate(found.errors, notes + found.notes, met=not shortfall)
+    found.include(comparison.series_errors.values())
+    return replace(found, notes=notes + found.notes, met=not shortfall)

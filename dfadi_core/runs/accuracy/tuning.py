@@ -12,6 +12,9 @@ SAFETY = 1.2
 ROUND_OFF = 1e-13
 # With given nodes and steps, an error above this draws a warning.
 WARNING_LEVEL = 0.01
+# For a series over its whole time the level is this. Equal steps seldom follow its early part to
+# 1%, and many who give the steps read only its end, which has the usual level.
+SERIES_WARNING_LEVEL = 0.1
 # An error below this shows that the symptoms of a coarse mesh, such as limiting, did no harm.
 HARMLESS_ERROR = 0.003
 # Two solves that differ by less than this are in the asymptotic range, where an order shows.
@@ -29,6 +32,29 @@ MANY_STEPS = 24
 # A near companion has this share of the resolution. It serves to find an order, and for the wide
 # stencil, whose own error on half the nodes would hide any error of low order.
 NEAR = 0.75
+# A result whose parts cancel is judged as if it were this share of their size.
+CANCELLED = 0.03
+
+# Series
+
+# After the start, and on either side of a jump of the data, a series is not judged for this share
+# of the time to the next jump. Each factor of 100 in it takes ten times the nodes on every axis.
+MARGIN = {1: 1e-3, 2: 1e-2, 3: 1e-2}
+# For a flux it is this share at a jump, and at a start that touches the wall. It is singular there,
+# and resolving it any closer would take a very fine mesh.
+FLUX_MARGIN = {1: 1e-2, 2: 5e-2, 3: 5e-2}
+# The first margin of a mass is also at most this share of the time in which it covers this share
+# of its range, so that nothing is missed of one that is over long before the horizon.
+ONSET = 0.1
+# A mass that leaves counts as at least this share of all the mass. With several axes it would cost
+# too much to resolve the tail that reaches a distant wall.
+LEAST_MASS = {1: 1e-6, 2: 0.005, 3: 0.005}
+# In the pace, the second difference of a flux over a step is at most this share of its peak. That
+# gives it about the error that the density has. Other series may bend more, since they are exact
+# at the ends of a step, while a flux is a mean over it.
+FLUX_BEND, SERIES_BEND = 0.03, 0.1
+# Towards a jump the pace has this many steps for each factor e of the distance.
+STEPS_PER_FOLD = 2
 
 # Error models
 
