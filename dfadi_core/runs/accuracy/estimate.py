@@ -7,7 +7,6 @@ error at second order, 6 times at fourth, and 0.4 times at first.
 
 import contextlib
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -29,9 +28,9 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
     met: bool = False
 
-    def include(self, errors: Iterable[float]) -> None:
-        """Raise the general estimate to the largest of some relative errors."""
-        self.errors[WHOLE] = max([self.errors[WHOLE], *errors])
+    def with_series(self, errors: dict[str, float]) -> "Estimate":
+        """Raise the general estimate to the largest relative error of a series."""
+        return replace(self, errors=self.errors | {WHOLE: max([self.errors[WHOLE], *errors.values()])})
 
 
 class Comparison:
@@ -135,8 +134,6 @@ def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
     shares[WHOLE] = own if found.notes else found.errors[WHOLE]
     worst = WHOLE if shares[WHOLE] > level else max(shares, key=shares.__getitem__)
     series = comparison.series_errors
-    # An expectation has an error of its own, so the general estimate leaves it out.
-    found.include(error for name, error in series.items() if not name.startswith("expected_"))
     if shares[worst] <= level and series:
         shares, level = series, tuning.SERIES_WARNING_LEVEL
         worst = max(shares, key=shares.__getitem__)
@@ -145,4 +142,4 @@ def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
         due = {k: (part.amounts | part.over_time).get(worst, math.inf) for k, part in parts.items()}
         lacking = [axis for axis in due if due[axis] >= tuning.NAMED_SHARE * max(due.values())]
         notes.append(advice.on_error(subject(worst, solution), shares[worst], lacking))
-    return replace(found, notes=notes + found.notes)
+    return replace(found.with_series(series), notes=notes + found.notes)

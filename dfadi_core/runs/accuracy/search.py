@@ -195,6 +195,5 @@ def _verdict(best: _Round, shortfall: advice.Shortfall | None) -> Estimate:
         shortfall = "given" if axis in candidate.given else shortfall
         notes += solution.symptoms * (error > tuning.HARMLESS_ERROR)
         notes.append(advice.on_tolerance(tolerance, worst, error, axis, shortfall))
-    found = comparison.with_walls(comparison.errors, limit)
-    found.include(comparison.series_errors.values())
+    found = comparison.with_walls(comparison.errors, limit).with_series(comparison.series_errors)
     return replace(found, notes=notes + found.notes, met=not shortfall)
