@@ -6,6 +6,9 @@ covered       the true error is within 3 times the estimate; to be at least 95%
 silent        more than 3% wrong, with no warning; to be none
 false alarms  better than 0.1%, with a warning; to be under 5%
 
+A series over time draws its warning at ten times the error, so the last two have ten times the
+limits for it.
+
 ``python -m benchmarks.trust tolerance [first seed] [last seed + 1]`` solves it by ``tolerance``.
 
 ``python -m benchmarks.trust features [first seed] [last seed + 1] [family ...]`` solves the
@@ -43,24 +46,34 @@ class Outcome:
     warnings: tuple[str, ...]
     expectations: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The absolute error of each expectation, and its estimate."""
+    series: float = 0.0
+    """The largest error of a series over its whole time, relative to its peak."""
 
     @property
     def worst(self) -> float:
         """The largest of the errors that a tolerance bounds."""
         relative = (e / abs(self.trial.expected[k]) for k, (e, _) in self.expectations.items())
-        return max([self.error, *relative])
+        return max([self.error, self.series, *relative])
 
     @property
     def covered(self) -> bool:
-        return covers(self.error, self.estimate)
+        return covers(max(self.error, self.series), self.estimate)
+
+    @property
+    def wrong(self) -> bool:
+        return self.error > WRONG or self.series > 10 * WRONG
+
+    @property
+    def accurate(self) -> bool:
+        return self.error < ACCURATE and self.series < 10 * ACCURATE
 
     @property
     def silent(self) -> bool:
-        return self.error > WRONG and not self.warnings
+        return self.wrong and not self.warnings
 
     @property
     def false_alarm(self) -> bool:
-        return self.error < ACCURATE and bool(self.warnings)
+        return self.accurate and bool(self.warnings)
 
     @property
     def faults(self) -> list[str]:
@@ -79,7 +92,8 @@ class Outcome:
         return (
             f"{trial.seed:4} {trial.family:15} nodes {nodes:7} "
             f"steps {trial.solver.get('steps', '-'):<3} "
-            f"error {self.error:7.1e} estimate {self.estimate:7.1e} [{', '.join(self.faults)}] "
+            f"error {self.error:7.1e} series {self.series:7.1e} estimate {self.estimate:7.1e} "
+            f"[{', '.join(self.faults)}] "
             f"{trial.kind}{', too narrow' if trial.narrow else ''}: "
             f"{self.warnings[0] if self.warnings else 'no warning'}"
         )
@@ -132,6 +146,7 @@ def judge(trial: Trial, **keys: Any) -> Outcome:
             name: (error, float(stated.get(f"expected_{name}_error", math.nan)))
             for name, error in trial.expectation_errors(result).items()
         },
+        max((error(result) for error in trial.series), default=0.0),
     )
 
 
@@ -143,9 +158,9 @@ def figures(outcomes: Sequence[Outcome]) -> Figures:
     return Figures(
         trials=len(outcomes),
         covered=sum(outcome.covered for outcome in outcomes),
-        wrong=sum(outcome.error > WRONG for outcome in outcomes),
+        wrong=sum(outcome.wrong for outcome in outcomes),
         silent=sum(outcome.silent for outcome in outcomes),
-        accurate=sum(outcome.error < ACCURATE for outcome in outcomes),
+        accurate=sum(outcome.accurate for outcome in outcomes),
         false_alarms=sum(outcome.false_alarm for outcome in outcomes),
     )
 

@@ -11,12 +11,14 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 
 Array = NDArray[np.float64]
 Result = xr.Dataset | xr.DataArray
 Exact = Callable[..., Array]
 
 LUMPED_CELLS = 4
+LEAST_MASS = 1e-6
 
 
 def density_error(
@@ -74,6 +76,30 @@ def value_error(exact: Exact, middle_third: str | None = None) -> Callable[[Resu
         if middle_third:
             value = value.isel({middle_third: _middle_third(value[middle_third].values)})
         return _worst([at(frame) for frame in value[:-1]])
+
+    return worst
+
+
+def series_error(
+    name: str, exact: Callable[[float], float], wall: str | None = None
+) -> Callable[[Result], float]:
+    """The largest error of a cubic spline through a series, over its peak.
+
+    It is judged from its first time to the horizon, with the margin at the start and the floor
+    for a wall that the manual states.
+    """
+
+    def worst(result: Result) -> float:
+        series = result[name].sel(wall=wall) if wall else result[name]
+        if not (np.isfinite(series).all() and series.size > 1):
+            return math.inf
+        horizon, margin = float(result["time"][-1]), 1e-3 if result["density"].ndim == 2 else 1e-2
+        times = horizon * np.union1d(np.geomspace(margin, 1, 40), np.linspace(0.02, 1, 40))
+        truth = np.array([exact(t) for t in times])
+        own = series[series.dims[0]].values
+        error = abs(CubicSpline(own, series)(times) - truth)[times >= own[0]].max()
+        taken = float(result["absorbed"].sel(wall=wall)[-1]) if wall else 1.0
+        return float(error / abs(truth).max() * min(taken / LEAST_MASS, 1.0))
 
     return worst
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from scipy.stats import multivariate_normal, norm
 
 from benchmarks.suite.chance import Chance, most_nodes, short
-from benchmarks.suite.errors import Array, Exact, density_error, value_error
+from benchmarks.suite.errors import Array, Exact, density_error, series_error, value_error
 from benchmarks.suite.trial import Trial
 
 Moments = tuple[Array, Array]
@@ -151,15 +151,20 @@ def _forward(chance: Chance, process: Linear, narrow: bool) -> Trial:
 
     axes = _axes(chance, process, moments, narrow)
     solver, expected = chance.stepping(process.horizon, d), {}
+
+    def square(t: float) -> float:
+        m, v = moments(t)
+        return float(m[0] ** 2 + v[0, 0])
+
     if chance.happens(0.5):
-        m, v = moments(process.horizon)
-        solver["expectations"], expected = {"square": "x^2"}, {"square": float(m[0] ** 2 + v[0, 0])}
+        solver["expectations"], expected = {"square": "x^2"}, {"square": square(process.horizon)}
     return Trial(
         f"forward from a {'point' if point else 'Gaussian'}, {process.kind}",
         {"axes": axes, **process.mapping(), "initial": initial},
         solver,
         density_error(lambda t, *x: _gaussian(moments(t), *x), outside=outside if narrow else None),
         expected,
+        [series_error(f"expected_{name}", square) for name in expected],
     )
 
 

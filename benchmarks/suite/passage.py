@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.integrate import quad
 from scipy.special import log_ndtr
 
 from benchmarks.suite.chance import Chance, most_nodes, short
-from benchmarks.suite.errors import Array, density_error, value_error
+from benchmarks.suite.errors import Array, density_error, series_error, value_error
 from benchmarks.suite.trial import Trial
 
 
@@ -37,6 +38,17 @@ class Absorbed:
         if self.second_wall:
             walls["x_max"] = self._through(t, self.second_wall - start, -self.drift)
         return walls
+
+    def absorbed(self, wall: str, start: float, t: float) -> float:
+        return float(self.taken(t, np.array(start))[wall])
+
+    def flux(self, wall: str, start: float, t: float) -> float:
+        """Each image adds an inverse Gaussian density."""
+        lower, c = wall == "x_min", self.covariance
+        distance = start if lower else (self.second_wall or 0) - start
+        away, gaps = self.drift * (1 if lower else -1), distance + np.array(self._shifts())
+        powers = -(gaps**2) / (2 * c * t) - away * (distance + away * t / 2) / c
+        return float(gaps @ np.exp(powers) / math.sqrt(2 * math.pi * c * t**3))
 
     def _through(self, t: float, distance: Array, away: float) -> Array:
         """Each image adds an inverse Gaussian distribution function; ``away`` is the drift."""
@@ -91,4 +103,9 @@ def draw(chance: Chance, narrow: bool) -> Trial:
     if chance.happens(0.5):
         solver["expectations"] = {"survival": "1"}
         expected = {"survival": float(survival(horizon, np.array(start)))}
-    return Trial(f"forward, {walls}", problem, solver, error, expected)
+    series = [
+        series_error(name, partial(exact, wall, start), wall)
+        for name, exact in {"absorbed": process.absorbed, "flux": process.flux}.items()
+        for wall in ("x_min", "x_max")[: 1 + two]
+    ]
+    return Trial(f"forward, {walls}", problem, solver, error, expected, series)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.suite.chance import Chance, most_nodes, short
-from benchmarks.suite.errors import Array, density_error, value_error
+from benchmarks.suite.errors import Array, density_error, series_error, value_error
 from benchmarks.suite.trial import Trial
 
 
@@ -83,11 +83,16 @@ def _forward(chance: Chance, process: SquareRoot, horizon: float, narrow: bool) 
         return Trial(f"stationary, {kind}", problem, {}, error)
     problem |= {"initial": {"point": [start]}, "horizon": horizon}
     solver, expected = chance.stepping(horizon), {}
+    rate = short(1 / process.theta)
+
+    def laplace(t: float) -> float:
+        return float(process.transform(t, np.array(start), rate, 0))
+
     if chance.happens(0.5):
-        rate = short(1 / process.theta)
         solver["expectations"] = {"laplace": f"exp(-{rate}*v)"}
-        expected = {"laplace": float(process.transform(horizon, np.array(start), rate, 0))}
-    return Trial(f"forward, {kind}", problem, solver, error, expected)
+        expected = {"laplace": laplace(horizon)}
+    series = [series_error(f"expected_{name}", laplace) for name in expected]
+    return Trial(f"forward, {kind}", problem, solver, error, expected, series)
 
 
 def _backward(chance: Chance, process: SquareRoot, horizon: float, narrow: bool) -> Trial:

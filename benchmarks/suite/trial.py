@@ -18,6 +18,8 @@ class Trial:
     """The true error of a result on any nodes, in the norm of ``error_estimate``."""
     expected: dict[str, float] = field(default_factory=dict)
     """The exact value at the horizon of each of ``solver["expectations"]``."""
+    series: list[Callable[[Result], float]] = field(default_factory=list)
+    """The true error of each series over its whole time."""
     middle_third: str | None = None
     """The axis, if any, whose walls spoil the answer, so that only its middle third is judged."""
     narrow: bool = False

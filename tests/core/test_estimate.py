@@ -66,9 +66,9 @@ def test_an_expectation_is_judged_by_its_own_size():
     problem = line(axis(-8, 8, 65), 0, 1, initial=gaussian(0, 0.5), horizon=0.5)
     result = quietly(problem, 100, expectations={"far": "x > 6", "odd": "x"})
     error = abs(result.expected_far[-1] - stats.norm.sf(6))
-    assert result.error_estimate < 0.01 and warned(result, "error of expected_far")
+    assert warned(result, "error of expected_far") and result.error_estimate > 0.03
     assert 0.03 * stats.norm.sf(6) < error < 3 * result.expected_far_error
-    assert not solve(problem, 100, expectations={"odd": "x"}).attrs["warnings"]
+    assert solve(problem, 100, expectations={"odd": "x"}).error_estimate < 0.01
 
 
 def test_an_expectation_may_have_the_name_of_an_error():
