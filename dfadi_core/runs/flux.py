@@ -23,4 +23,4 @@ def wall_fluxes(solution: Solution) -> tuple[Array, Array]:
     slopes = np.einsum("ks,ksw->sw", weights, absorbed[used] - absorbed[:-1])
     smooth = ~np.isin(times[used[:-1]], [times[0], *solution.jumps]).any(axis=0)
     # The cubic must not change the sign.
-    return middles, np.where(smooth[:, None] & (slopes * means > 0), slopes, means)
+    return middles, np.where(np.reshape(smooth, (-1, 1)) & (slopes * means > 0), slopes, means)

@@ -51,8 +51,8 @@ class Settings(Model):
     Example: 100
     """
     tolerance: Tolerance | None = None
-    """The error to aim for, when the solver chooses nodes or steps. It bounds `error_estimate`, which
-    covers each series over time, and the relative error of each expectation and probe.
+    """The error to aim for, when the solver chooses nodes or steps. It bounds `error_estimate`,
+    which covers each series over time, and the relative error of each expectation and probe.
     Default: `1e-4`, if nodes or steps are left out.
     Example: 1e-6
     """

@@ -30,7 +30,9 @@ class Estimate:
 
     def with_series(self, errors: dict[str, float]) -> "Estimate":
         """Raise the general estimate to the largest relative error of a series."""
-        return replace(self, errors=self.errors | {WHOLE: max([self.errors[WHOLE], *errors.values()])})
+        return replace(
+            self, errors=self.errors | {WHOLE: max([self.errors[WHOLE], *errors.values()])}
+        )
 
 
 class Comparison:

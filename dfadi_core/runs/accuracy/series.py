@@ -7,6 +7,7 @@ touches its wall is infinite at first. So a short margin around those times is n
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
 from dfadi_core.interpolation import interpolate
@@ -26,7 +27,7 @@ class Curve(NamedTuple):
 
     times: Array
     values: Array
-    judged: Array
+    judged: NDArray[np.bool]
     size: float
     is_flux: bool = False
 
@@ -104,7 +105,7 @@ def _wall_margin(total: Record, flux: Record, breaks: Array, dimension: int) -> 
     return float(min(wide * breaks[1], first * wide / tuning.MARGIN[1]))
 
 
-def _outside_margins(times: Array, breaks: Array, first: float, share: float) -> Array:
+def _outside_margins(times: Array, breaks: Array, first: float, share: float) -> NDArray[np.bool]:
     """Mark the times after the ``first`` margin that are a ``share`` of their piece from a jump."""
     piece = np.searchsorted(breaks[1:-1], times)
     start, end = breaks[piece], breaks[piece + 1]
