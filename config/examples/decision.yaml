@@ -13,4 +13,5 @@ problem:
 solver: {times: [0.1, 0.3, 0.5], history: true}
 plots:
   - {name: accuracy, x: evidence, y: absorbed_x_max, title: The probability of the upper choice.}
+  - {name: responses, kind: history, y: flux, title: The densities of the response time.}
   - {name: undecided, kind: history, y: mass, title: The probability of no response yet.}

@@ -9,12 +9,15 @@ import pytest
 from matplotlib.collections import LineCollection, PathCollection, QuadMesh
 
 import made_up
-from dfadi_sweep.report import variables
-from dfadi_sweep.report.charts import declared, results
+from dfadi_sweep.common.errors import Refusal
+from dfadi_sweep.report import parts, variables
+from dfadi_sweep.report.charts import colours, declared, results
 from dfadi_sweep.report.charts.convergence import convergence
 from dfadi_sweep.report.explorer import cases, previews
+from dfadi_sweep.report.paper import timing
 from dfadi_sweep.tables import formats, quantities
-from studies import present
+from dfadi_sweep.tables.results import StudyTable
+from studies import cases_of, compute, present, write
 
 
 def plain(a, b, c, n, m):
@@ -69,6 +72,87 @@ def test_many_values_get_a_colour_scale_a_heat_map_and_a_log_axis(tmp_path):
     expected[-1, -1] = np.nan
     np.testing.assert_allclose(values, expected)
     assert "Not drawn: 1 case excluded" in picture.caption
+
+
+def cost(a, b, c, n, m):
+    """The middle mesh is the cheapest, so a curve that is sorted by its cost takes a wrong turn."""
+    return {"error_l2": (1 + b) / n**2, "krylov_dimension": abs(n - 25) + 7 * b}
+
+
+SCHEMES = {name: {"b": k} for k, name in enumerate(["mine", "mcs", "hv", "yours"])}
+BY_ROWS = [{"n": n, "b": b} for b in range(4) for n in (41, 11, 21)]
+
+
+@pytest.mark.parametrize(
+    ("sweep", "keys"),
+    [
+        ({"n": [41, 11, 21], "scheme": SCHEMES}, {"along": "n", "hue": "scheme"}),
+        ({"n": [41, 11, 21], "scheme": SCHEMES}, {}),
+        ({"n": [41, 11, 21], "scheme": SCHEMES}, {"hue": "b"}),
+        ({"level": BY_ROWS}, {"along": "n", "hue": "b"}),
+    ],
+)
+def test_a_work_precision_diagram_has_a_curve_for_each_scheme(tmp_path, sweep, keys):
+    plot = {"name": "cost", "x": "krylov_dimension", "y": "error_l2", "log": "xy"} | keys
+    study, _ = made_up.study(tmp_path, cost, sweep, plots=[plot], keep="diagnostics")
+    picture = declared.draw(study, study.file.plots[0])
+    (axes,) = panels(picture)
+    expected = [[[abs(n - 25) + 7 * b, (1 + b) / n**2] for n in (11, 21, 41)] for b in range(4)]
+    np.testing.assert_allclose(drawn(axes, LineCollection)[0].get_segments(), expected)
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Krylov dimension", "L₂ error")
+    key = [text.get_text() for text in picture.figure.legends[0].get_texts()]
+    by_number = keys.get("hue") == "b"
+    assert key == (["b=0", "b=1", "b=2", "b=3"] if by_number else ["mine", "MCS", "HV", "yours"])
+
+
+def test_a_scheme_keeps_its_colour_and_no_two_labels_share_one():
+    many = colours.of_labels(["mine", "hv", "pade02", "df-adi", *"abcdefghijklmno", "exponential"])
+    assert colours.of_labels(["exponential", "pade02", "hv"]) == [many[-1], many[2], many[1]]
+    assert len(set(many)) == 20
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"x": "n", "along": "level"}, r"plots\[0\].along: 'level' is not swept.*sigma, n"),
+        ({"x": "n", "hue": "theta"}, r"plots\[0\].hue: 'theta' is not swept"),
+        ({"kind": "history", "y": "flux"}, r"plots\[0\].y: .*flux"),
+    ],
+)
+def test_a_plot_of_what_the_study_lacks_is_refused(tmp_path, keys, message):
+    with pytest.raises(Refusal, match=message):
+        cases_of(write(tmp_path, plots=[{"name": "p", "y": "error_l2"} | keys]))
+
+
+def test_a_history_shows_the_flux_through_each_wall(tmp_path):
+    axes = {"y": {"min": -1, "max": 1, "nodes": 61, "boundary": "absorbing"}}
+    problem = {"axes": axes, "drift": "a", "noise": 1, "initial": {"point": 0}, "horizon": 2}
+    plot = {"name": "p", "kind": "history", "y": ["flux", "(flux_y_min + flux_y_max)/mass"]}
+    keys = {"solver": {"steps": 200, "history": True}, "reference": None, "plots": [plot]}
+    study = StudyTable(compute(write(tmp_path, problem=problem, sweep={"a": [0.5]}, **keys))[1])
+    shown = panels(declared.draw(study, study.file.plots[0]))
+    upper, lower, hazard = (drawn(own, LineCollection)[0].get_segments()[0] for own in shown)
+    assert "upper" in shown[0].get_ylabel() and "lower" in shown[1].get_ylabel()
+    t, k = upper[20:, 0], np.arange(1, 40, 2)[:, None]
+    series = (np.pi / 4 * k * (-1) ** (k // 2) * np.exp(-((k * np.pi) ** 2) * t / 8)).sum(axis=0)
+    np.testing.assert_allclose(upper[20:, 1], series * np.exp(0.5 - t / 8), rtol=5e-3)
+    np.testing.assert_allclose(lower[20:, 1], series * np.exp(-0.5 - t / 8), rtol=5e-3)
+    assert hazard[-1, 1] == pytest.approx((np.pi**2 + 1) / 8, rel=2e-3)
+
+
+def test_prose_has_no_raw_backticks_and_keeps_its_numbers_whole():
+    expected = 'Set <code>a&lt;b</code> to <span class="whole">-1.5e-07</span>.'
+    assert parts.prose("Set `a<b` to -1.5e-07.") == expected
+
+
+def test_the_ratio_of_two_times_is_the_quotient_of_their_columns():
+    rounds = {"exponential": [9.0, 2.0, 3.004], "pade02": [1.0, 0.25, 1.5]}
+    times = [
+        {"n": 48, "method": name, "round": k, "ms": ms}
+        for name, own in rounds.items()
+        for k, ms in enumerate(own)
+    ]
+    assert timing.table(times).iloc[0].tolist() == [48, 3, 1, 3, "2.0 to 9.0", 9.9]
 
 
 def test_a_dimension_that_is_thinned_is_named(tmp_path):

@@ -58,7 +58,7 @@ def draw(store: Path, listing: Path, of_paper: bool) -> None:
     with mpl.rc_context(drawing.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         if times:
-            drawn = _render("results", [timing.picture(times)])
+            drawn = _render("results", [timing.picture(study, times)])
         else:
             drawn = _of_the_sweep(study, of_paper)
         drawn += [] if of_paper else _render("solutions", [solutions(study)])

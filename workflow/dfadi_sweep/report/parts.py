@@ -1,8 +1,10 @@
 """What the templates show of a table or a figure, and how a page is made of them."""
 
 import base64
+import html
 import io
 import json
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -47,6 +49,12 @@ def source(text: str) -> str:
     return text if len(text) <= _MOST_SOURCE else f"{text[:_MOST_SOURCE]}\n(cut off here)"
 
 
+def prose(text: str) -> str:
+    """Return text as HTML, with backticks as code, and with no break at a number's exponent."""
+    marked = re.sub(r"`([^`\n]+)`", r"<code>\1</code>", html.escape(text))
+    return re.sub(r"-?\b\d+(\.\d+)?e[-+]\d+", r'<span class="whole">\g<0></span>', marked)
+
+
 def render(template: str, study: StudyTable, **content: Any) -> str:
     """``study`` gives the versions in the footer."""
     environment = jinja2.Environment(
@@ -56,6 +64,7 @@ def render(template: str, study: StudyTable, **content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["prose"] = prose
     about = study.dataset.attrs
     versions, fingerprint = json.loads(about["versions"]), about["solver_fingerprint"]
     return environment.get_template(template).render(

@@ -20,7 +20,7 @@ from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
 from dfadi_sweep.study.model import Study, StudyFile
-from dfadi_sweep.study.names import displaced
+from dfadi_sweep.study.names import displaced, wall_fluxes
 from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
@@ -205,7 +205,7 @@ def _empty_outputs(file: StudyFile, has_reference: bool) -> Iterator[str]:
     for key, text in texts.items():
         if not has_reference and re.search(r"\berror_l2\b", text):
             yield f"{key}: error_l2 is NaN without a `reference`"
-    series = rf"\b({'|'.join(HISTORY)}|expected_\w+)\b"
+    series = rf"\b({'|'.join(HISTORY)}|expected_\w+|flux\w*)\b"
     for k, plot in enumerate(file.plots):
         if plot.kind == "history" and not re.search(series, " ".join(plot.y)):
             yield f"plots[{k}].y: a history needs something that changes in time"
@@ -245,9 +245,21 @@ def _check_names(file: StudyFile, results: set[str]) -> None:
             raise InputError(f"plots[{k}].kind", "history needs `keep: solutions`")
         if plot.kind == "windows" and "gamma_r" not in results:
             raise InputError(f"plots[{k}].kind", "windows needs measure.thresholds")
-        names = [*known, *HISTORY] if history else known
-        texts = [("x", plot.x), ("guide", plot.guide), *(("y", y) for y in plot.y)]
-        formulas += [(f"plots[{k}].{key}", text, names) for key, text in texts if text]
+        for key, swept in (("along", plot.along), ("hue", plot.hue)):
+            if swept and swept not in grid.owners:
+                choices = ", ".join(grid.owners) or "none"
+                raise InputError(
+                    f"plots[{k}].{key}", f"{swept!r} is not swept; the swept names are: {choices}"
+                )
+        fluxes = wall_fluxes(sorted(results))
+        names = [*known, *HISTORY, *fluxes] if history else known
+        of_y = [*names, "flux"] if history and fluxes and "flux" not in grid.defaults else names
+        texts = [
+            ("x", plot.x, names),
+            ("guide", plot.guide, names),
+            *(("y", y, of_y) for y in plot.y),
+        ]
+        formulas += [(f"plots[{k}].{key}", text, own) for key, text, own in texts if text]
     for k, table in enumerate(file.tables):
         try:
             table.check_against(grid)

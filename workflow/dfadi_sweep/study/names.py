@@ -21,6 +21,12 @@ def displaced(file: StudyFile, names: Iterable[str]) -> set[str]:
     return _built_in(file, names) & _own(file)
 
 
+def wall_fluxes(results: Iterable[str]) -> list[str]:
+    """Return the names by which a history plot knows the fluxes, from the results of a study."""
+    walls = (re.fullmatch(r"absorbed_(.+)", name) for name in results if not _ERROR.fullmatch(name))
+    return [f"flux_{wall[1]}" for wall in walls if wall]
+
+
 def _own(file: StudyFile) -> set[str]:
     return {*file.grid.defaults, *file.grid.owners, *file.derived}
 

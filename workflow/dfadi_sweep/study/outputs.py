@@ -59,7 +59,7 @@ class Plot(Model):
     """
     along: Text | None = None
     """The swept name whose cases a curve of a `line` plot joins.
-    Default: the dimension that changes `x`. If several do, one that sets the resolution.
+    Default: the dimension that changes `x`. For a cost or an error, one that sets the resolution.
     Example: level
     """
     hue: Text | None = None

@@ -43,15 +43,22 @@ def arrange(
     most: int,
     held: Collection[str] = (),
     preferred: Collection[str] = (),
+    hue: str | None = None,
 ) -> Arrangement:
     """In ``most`` panels at most, for which dimensions are thinned.
 
     Of ``held`` ones, each point shows its finest computed case. Two dimensions ``along`` make a
-    map, which leaves no colours for another.
+    map, which leaves no colours for another. ``hue`` is a swept name that is to give the colours.
     """
     sizes = {d: study.dataset.sizes[d] for d in variables.swept(study) if d not in (*along, *held)}
     texts = [dim for dim in sizes if study.dataset[dim].dtype.kind == "U"]
-    coloured = _coloured(sizes, most, preferred or texts) if len(along) < 2 else []
+    if hue:
+        coloured = [dim for dim in sizes if dim == study.file.grid.owners[hue]]
+    else:
+        coloured = _coloured(sizes, most, preferred or texts) if len(along) < 2 else []
+    colour = variables.telling_apart(study, coloured) if coloured else None
+    if hue and [hue] != coloured:
+        colour = variables.of_label(study, hue)
     counts = {dim: size for dim, size in sizes.items() if dim not in coloured}
     while math.prod(counts.values()) > most:
         largest = max(counts, key=counts.__getitem__)
@@ -72,7 +79,7 @@ def arrange(
         if kept[dim].size < size
     ]
     return Arrangement(
-        variables.telling_apart(study, coloured) if coloured else None,
+        colour,
         [(describe(study, rows.flat[0], titled), rows) for rows in panels],
         2 if titled and counts[titled[-1]] in (2, 4) else 3,
         [f"Shown only for {' and '.join(thinned)}."] * bool(thinned),

@@ -51,7 +51,7 @@ def _annotate(axes: Axes, palette: Palette, rates: list[tuple[Refinement, float]
 def _along(study: StudyTable, dim: str, name: str, as_published: bool) -> Picture | None:
     found = [line for line in refinements(study) if line.along == dim]
     line_of = {int(line.rows[0]): line for line in found}
-    plan, sheet = arrange(study, [dim], _MOST_PANELS, preferred=study.resolving), Sheet()
+    plan, sheet = arrange(study, [dim], _MOST_PANELS, preferred=study.resolving), Sheet(study.file)
     groups: dict[tuple[str, str], list[Refinement]] = {}  # by what they refine, and by title
     for title, rows in plan.facets:
         for line in (line_of[row] for row in rows.ravel().tolist() if row in line_of):

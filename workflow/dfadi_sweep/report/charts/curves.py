@@ -44,7 +44,9 @@ class Palette:
         self._values = variable.values if variable else np.zeros(rows.max() + 1)
         distinct, self._ramp = np.unique(self._values[rows]), None
         most = 2 * FEW if variable and not variable.ordered else FEW
-        self._styles = dict(zip(distinct[:most], drawing.styles(), strict=False))
+        texts = variable.texts if variable else None
+        labels = [texts[int(value)] if texts else "" for value in distinct[:most]]
+        self._styles = dict(zip(distinct[:most], drawing.styles(labels), strict=True))
         if variable and (distinct.size > most or np.isnan(distinct).any()):
             self._ramp = ScalarMappable(norm(distinct, variable.scale), _RAMP)
             sheet.scale = self._ramp, variable, variable.scale
@@ -52,11 +54,9 @@ class Palette:
             for k, (value, style) in enumerate(self._styles.items()):
                 if variable.ordered and distinct.size > 5:
                     style["color"] = _RAMP(k / (distinct.size - 1))
-                elif distinct.size > FEW:
-                    style["color"] = mpl.colormaps["tab20"](k)
                 style["marker"] *= marked
-                text = f"{variable.name}={value:.6g}"
-                sheet.entries[variable.texts[int(value)] if variable.texts else text] = style
+                text = sheet.label(labels[k]) if texts else f"{variable.name}={value:.6g}"
+                sheet.entries[labels[k] if text in sheet.entries else text] = style
 
     def colours(self, rows: np.ndarray) -> np.ndarray:
         if self._ramp:
@@ -94,10 +94,15 @@ class Curve:
 
 
 def of_cases(
-    study: StudyTable, rows: np.ndarray, x: np.ndarray, y: np.ndarray, error: np.ndarray | None
+    study: StudyTable,
+    rows: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    error: np.ndarray | None,
+    order: np.ndarray | None = None,
 ) -> Curve:
-    """``x``, ``y`` and ``error`` are over the whole study."""
-    rows = rows[np.argsort(x[rows], kind="stable")]
+    """The arrays are over the whole study. The points are joined by ``order``, or else by ``x``."""
+    rows = rows[np.argsort((x if order is None else order)[rows], kind="stable")]
     diverged = study.status[rows] == "diverged"
     values, bars = np.where(diverged, np.nan, y[rows]), None if error is None else error[rows]
     return Curve(rows, x[rows], values, bars, study.doubtful[rows] & ~diverged, diverged)
@@ -167,6 +172,8 @@ class Chart:
     def draw(self, sheet: Sheet, palette: Palette, panels: list[Panel]) -> list[Axes]:
         """They share a range, unless that would flatten one of them."""
         x_scale, drawn = self.x_scale or self.x.scale, []
+        texts = self.x.texts and list(map(sheet.label, self.x.texts))
+        x_title, y_title = literal(sheet.title(self.x.name)), literal(sheet.title(self.y), 28, 3)
         heights = [
             np.concatenate([p.heights(self.y_scale), *(y for _, y in p.guides)]) for p in panels
         ]
@@ -178,9 +185,9 @@ class Chart:
         for panel, own in zip(panels, heights, strict=True):
             axes = sheet.panel(panel.title)
             xs, top = panel.all("x"), 0.2 if panel.all("diverged").any() else 0.05
-            scales.fit(axes.xaxis, xs, x_scale, self.x.texts, (self.room, 0.05))
+            scales.fit(axes.xaxis, xs, x_scale, texts, (self.room, 0.05))
             scales.fit(axes.yaxis, common if shared else own, self.y_scale, room=(0.06, top))
-            axes.set(xlabel=literal(self.x.name), ylabel=literal(self.y, 28, 2))
+            axes.set(xlabel=x_title, ylabel=y_title)
             apart = 0.6 / len(panel.curves) if self.x.texts and not self.joined else 0.0
             for k, curve in enumerate(panel.curves):
                 curve.x = scales.plottable(curve.x, x_scale)
@@ -191,7 +198,7 @@ class Chart:
             self._mark(sheet, axes, palette, panel)
             for x, y in panel.guides:
                 axes.plot(x, scales.plottable(y, self.y_scale), **_GUIDE, zorder=4)
-                sheet.entries[self.guide] = _GUIDE
+                sheet.entries[sheet.title(self.guide)] = _GUIDE
             drawn.append(axes)
         return drawn
 

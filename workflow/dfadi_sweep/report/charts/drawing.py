@@ -20,9 +20,11 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from dfadi_sweep.report.charts import scales
+from dfadi_sweep.report.charts.colours import of_labels
 from dfadi_sweep.report.variables import Variable
+from dfadi_sweep.study.model import StudyFile
+from dfadi_sweep.study.titles import of_label
 
-_COLOURS = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 333333 8c564b 7b3fb5 999933"
 _WIDTH, _HEIGHT, _DPI = 3.6, 2.7, 150  # of a tile, in inches
 _LINE, _CHARACTER = 0.15, 0.068  # of text
 
@@ -70,13 +72,13 @@ def literal(text: str, width: int = 40, lines: int = 3) -> str:
     return wrapped.replace("$", r"\$")
 
 
-def styles() -> Iterator[dict[str, Any]]:
-    """Markers of falling size, so that curves which coincide all stay visible."""
+def styles(labels: list[str]) -> Iterator[dict[str, Any]]:
+    """One for each label. The markers fall in size, so that curves which coincide stay visible."""
     shapes = itertools.cycle(
         zip("osD^vo<s>D", (6.5, 4.6, 3.4, 3.8, 3.6, 3, 3, 2.4, 2.6, 2), strict=True)
     )
-    for colour, (marker, size) in zip(itertools.cycle(_COLOURS.split()), shapes, strict=False):
-        yield {"color": f"#{colour}", "marker": marker, "ms": size}
+    for colour, (marker, size) in zip(of_labels(labels), shapes, strict=False):
+        yield {"color": colour, "marker": marker, "ms": size}
 
 
 def _lines(text: str) -> int:
@@ -90,7 +92,8 @@ def _longest(texts: list[str]) -> int:
 class Sheet:
     """A figure in the making. ``entries`` and ``scale`` make its key."""
 
-    def __init__(self) -> None:
+    def __init__(self, file: StudyFile) -> None:
+        self._file = file
         self.figure = Figure(dpi=_DPI)
         self.panels: list[Axes] = []
         self.entries: dict[str, dict[str, Any]] = {}  # a label, and the style of its line
@@ -98,6 +101,14 @@ class Sheet:
         self.notes: list[str] = []
         self._errors: list[str] = []
         self._bars: dict[Axes, Axes] = {}
+
+    def title(self, text: str) -> str:
+        """Return the words for a name or an expression."""
+        return self._file.title_of(text)
+
+    def label(self, text: str) -> str:
+        """Return the words for a value of a dimension."""
+        return of_label(text, self._file.titles)
 
     def panel(self, title: str = "") -> Axes:
         self.panels.append(self.figure.add_axes((0, 0, 1, 1), title=literal(title, 38, 4)))
@@ -109,9 +120,9 @@ class Sheet:
             return
         known = np.isfinite(scales.plottable(y, scale)) & ~np.isnan(error)
         if known.any() and scale == "log":
-            self._errors.append(f"{(error[known] / y[known]).max():.2g} times {name}")
+            self._errors.append(f"{(error[known] / y[known]).max():.2g} times {self.title(name)}")
         elif known.any():
-            self._errors.append(f"{error[known].max():.2g} for {name}")
+            self._errors.append(f"{error[known].max():.2g} for {self.title(name)}")
 
     def colour_bar(self, axes: Axes, colours: ScalarMappable, scale: str = "linear") -> None:
         """Beside one panel, whose colours are its own."""
@@ -126,7 +137,7 @@ class Sheet:
         corner = figure.dpi_scale_trans + ScaledTranslation(0, 1, page)
         if self.scale:
             colours, variable, scale = self.scale
-            name = literal(variable.name, 50, 1)
+            name = literal(self.title(variable.name), 50, 1)
             figure.text(_WIDTH / 2, -0.04, name, transform=corner, ha="center", va="top", size=8)
             bar = figure.add_axes((0, 0, 1, 1))
             box = Bbox.from_bounds(0.45, -0.31, _WIDTH - 0.9, 0.1)

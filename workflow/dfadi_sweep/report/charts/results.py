@@ -82,13 +82,13 @@ class _SweepPlot:
         norm = curves.norm(z[self.plan.rows], scale)
         for title, (rows,) in facets:
             rows = rows[np.argsort(x.values[rows[:, 0]])][:, np.argsort(y.values[rows[0]])]
-            axes = sheet.panel(f"{name} at {title}" if title else name)
+            axes = sheet.panel(f"{sheet.title(name)} at {title}" if title else sheet.title(name))
             edges = _edges(x, rows[:, 0]), _edges(y, rows[0])
             axes.pcolormesh(*edges, z[rows].T, norm=norm, rasterized=True)
             for axis, own, ends in zip((axes.xaxis, axes.yaxis), (x, y), edges, strict=True):
                 values = own.values if own.scale == "symlog" else ends
                 scales.fit(axis, values, own.scale, room=(0, 0))
-                axis.set_label_text(literal(own.name, 28, 2))
+                axis.set_label_text(literal(sheet.title(own.name), 28, 2))
             axes.grid(False)
             sheet.colour_bar(axes, ScalarMappable(norm), scale)
             diverged = study.status[rows] == "diverged"
@@ -130,7 +130,7 @@ def _figures(
     sweep = _SweepPlot(study, along, held, min(_MOST_PANELS // len(names), 12))
     groups = [[name] for name in names] if sweep.panels > 1 else [names]
     for group in groups:
-        sheet = Sheet()
+        sheet = Sheet(study.file)
         sheet.notes.append(variables.on_finest(study, rows, held))
         for name in group:
             y = study.columns[name]
@@ -166,7 +166,7 @@ def refined(study: StudyTable) -> Iterator[Picture | None]:
 
 def diagnostics(study: StudyTable) -> Picture | None:
     """Along one dimension and coloured by another; the worst over any further ones."""
-    dims, sheet = variables.swept(study), Sheet()
+    dims, sheet = variables.swept(study), Sheet(study.file)
     if not dims:
         return None
     refining = variables.refining(study)

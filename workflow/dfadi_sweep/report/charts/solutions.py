@@ -18,7 +18,7 @@ def solutions(study: StudyTable) -> Picture | None:
     rows = study.stored[study.status[study.stored] == "ok"]
     finest = np.intersect1d(rows, variables.finest(study, variables.refining(study)))
     rows = finest if finest.size > 1 else rows
-    rows, sheet, lines = rows[spread(rows.size, _CASES)], Sheet(), {}
+    rows, sheet, lines = rows[spread(rows.size, _CASES)], Sheet(study.file), {}
     for row in rows.tolist():  # one at a time, since each may be large
         ((_, entry),) = study.entries(np.array([row]), is_needed)
         title = describe(study, row) + " (doubtful)" * bool(study.doubtful[row])

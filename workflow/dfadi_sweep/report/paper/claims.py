@@ -222,12 +222,17 @@ def _(data: Data) -> Finding:
     return _near(rates, [2, 3, 1, 3], 0.03), f"The rates are {_named(names, rates, '.2f')}."
 
 
-@_claim("kramers", "Every propagator recovers the Kramers escape rate to 0.7%.")
+@_claim(
+    "kramers",
+    "Every propagator recovers the escape rate, as the slow eigenvalue of its own discrete "
+    "generator, to 0.7%.",
+)
 def _(data: Data) -> Finding:
     ratios = data("recovered_rate") / data("lambda_slow")
-    return _near(
-        ratios, 1, 0.007
-    ), f"Over its generator's slow eigenvalue: {_named(data('variant'), ratios, '.4f')}."
+    return _near(ratios, 1, 0.007), (
+        "As in the paper, the test is against that eigenvalue, and not against Kramers' formula. "
+        f"The decay rates over the eigenvalue are: {_named(data('variant'), ratios, '.4f')}."
+    )
 
 
 @_claim(

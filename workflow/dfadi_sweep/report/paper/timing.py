@@ -12,6 +12,7 @@ from dfadi_sweep.report.charts.curves import Chart, Curve, Palette, Panel
 from dfadi_sweep.report.charts.drawing import Picture, Sheet
 from dfadi_sweep.report.paper.audit import NOT_COMPARABLE, Claim, unchecked
 from dfadi_sweep.report.variables import Variable
+from dfadi_sweep.study.titles import of_label
 from dfadi_sweep.tables.results import StudyTable
 
 STUDY = "cost"
@@ -19,6 +20,7 @@ Times = list[dict[str, Any]]  # n, method, round, and the milliseconds of a step
 
 _ROUNDS = 5
 _PUBLISHED = {48: 9.9, 96: 15.7, 160: 19.7, 240: 32.0}  # the paper's ratios, by mesh
+_RATIO = "ratio of the first two"
 _STATEMENT = "In the paper's tests DF-ADI is 10 to 32 times faster than the Krylov exponential."
 _METHOD = (
     f"The processor time of a step, on one thread: the median of {_ROUNDS} rounds in which the "
@@ -62,12 +64,13 @@ def _by_round(times: Times) -> pd.DataFrame:
 
 def table(times: Times) -> pd.DataFrame:
     rounds = _by_round(times)
-    medians = rounds.groupby("n").median().round(2).add_suffix(", ms")
+    shown = rounds.groupby("n").median().map(lambda ms: float(f"{ms:.3g}"))
+    medians = shown.rename(columns=lambda name: f"{of_label(name, {})}, ms")
     if {"exponential", "pade02"} <= set(rounds):
         ratios = (rounds["exponential"] / rounds["pade02"]).groupby("n")
-        medians["exponential / pade02"] = ratios.median().round(1)
-        quartiles = zip(ratios.quantile(0.25), ratios.quantile(0.75), strict=True)
-        medians["its quartiles"] = [f"{low:.1f} to {high:.1f}" for low, high in quartiles]
+        medians[_RATIO] = (shown["exponential"] / shown["pade02"]).round(1)
+        ends = zip(ratios.min(), ratios.max(), strict=True)
+        medians["in single rounds"] = [f"{low:.1f} to {high:.1f}" for low, high in ends]
         medians["in the paper"] = medians.index.map(_PUBLISHED)
     return medians.reset_index()
 
@@ -77,9 +80,7 @@ def claim(times: Times) -> Claim:
         return unchecked(STUDY, _STATEMENT)
     ratios = "; ".join(
         f"{ours} at N = {n} (theirs {theirs})"
-        for n, ours, theirs in zip(
-            found["n"], found["exponential / pade02"], found["in the paper"], strict=True
-        )
+        for n, ours, theirs in zip(found["n"], found[_RATIO], found["in the paper"], strict=True)
     )
     evidence = (
         "That is a ratio of the authors' two programs, which were not run here, and it depends on "
@@ -88,11 +89,15 @@ def claim(times: Times) -> Claim:
     return Claim(STUDY, _STATEMENT, NOT_COMPARABLE, evidence)
 
 
-def picture(times: Times) -> Picture | None:
+def picture(study: StudyTable, times: Times) -> Picture | None:
     medians = _by_round(times).groupby("n").median()
-    sheet, n, methods = Sheet(), medians.index.to_numpy(float), np.arange(medians.shape[1])
+    sheet, n, methods = (
+        Sheet(study.file),
+        medians.index.to_numpy(float),
+        np.arange(medians.shape[1]),
+    )
     palette = Palette(sheet, Variable("", methods, list(medians), ordered=False), methods)
     lines = [Curve(np.full(n.size, k), n, medians.iloc[:, k].to_numpy()) for k in methods]
-    chart = Chart(Variable("n", n), "milliseconds a step", "log", "log")
+    chart = Chart(Variable("nodes on each axis", n), "milliseconds a step", "log", "log")
     chart.draw(sheet, palette, [Panel("", lines)])
     return sheet.finish("times", _METHOD)
