@@ -7,7 +7,7 @@ _CYCLE = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 333333 8c564b 7b3fb5 999933"
 # The product's schemes and factors, and the variants of them that the paper's studies name.
 _SCHEMES = {
     "exponential": "0072b2",
-    **dict.fromkeys(("pade02", "df-adi", "flagship", "picard"), "d55e00"),
+    **dict.fromkeys(("pade02", "df-adi", "flagship", "picard", "df-nodal"), "d55e00"),
     "crank-nicolson": "009e73",
     "backward-euler": "cc79a7",
     "hv": "e69f00",

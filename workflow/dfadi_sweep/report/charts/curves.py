@@ -46,6 +46,7 @@ class Palette:
         most = 2 * FEW if variable and not variable.ordered else FEW
         texts = variable.texts if variable else None
         labels = [texts[int(value)] if texts else "" for value in distinct[:most]]
+        labels = labels if variable else [sheet.scheme]
         self._styles = dict(zip(distinct[:most], drawing.styles(labels), strict=True))
         if variable and (distinct.size > most or np.isnan(distinct).any()):
             self._ramp = ScalarMappable(norm(distinct, variable.scale), _RAMP)
@@ -56,7 +57,8 @@ class Palette:
                     style["color"] = _RAMP(k / (distinct.size - 1))
                 style["marker"] *= marked
                 text = sheet.label(labels[k]) if texts else f"{variable.name}={value:.6g}"
-                sheet.entries[labels[k] if text in sheet.entries else text] = style
+                is_ambiguous = texts and sum(sheet.label(own) == text for own in labels) > 1
+                sheet.entries[labels[k] if is_ambiguous else text] = style
 
     def colours(self, rows: np.ndarray) -> np.ndarray:
         if self._ramp:

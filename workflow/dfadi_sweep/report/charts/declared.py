@@ -163,7 +163,7 @@ def _history(study: StudyTable, plot: Plot) -> Picture | None:
         if scale == "log" and any((own[k][1] <= 0).any() for own in series.values()):
             sheet.notes.append(f"Not drawn for {sheet.title(text)}: values of zero or less.")
         x_scale = "log" if "x" in plot.log else "linear"
-        time = Variable("t", np.empty(0))
+        time = Variable("time", np.empty(0))
         chart = Chart(time, text, scale, x_scale, marked=False, guide=plot.guide or "")
         chart.draw(sheet, Palette(sheet, plan.colour, plan.rows, marked=False), panels)
     present = np.where(np.isin(np.arange(len(study.frame)), list(series)), 1.0, np.nan)

@@ -94,6 +94,8 @@ class Sheet:
 
     def __init__(self, file: StudyFile) -> None:
         self._file = file
+        solver = file.solver if isinstance(file.solver, dict) else {}
+        self.scheme = str(solver.get("factor") or solver.get("scheme"))  # It colours a lone curve.
         self.figure = Figure(dpi=_DPI)
         self.panels: list[Axes] = []
         self.entries: dict[str, dict[str, Any]] = {}  # a label, and the style of its line
