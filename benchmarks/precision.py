@@ -56,7 +56,7 @@ def _plot(races: dict[str, dict[str, Curve]]) -> None:
     figure = Figure((9.6, 3.8), layout="constrained")
     panels = figure.subplots(1, len(races))
     for axes, (title, curves) in zip(panels, races.items(), strict=True):
-        for (name, curve), style in zip(curves.items(), drawing.styles(), strict=False):
+        for (name, curve), style in zip(curves.items(), drawing.styles(list(curves)), strict=True):
             axes.plot([time for _, time in curve], [a.error for a, _ in curve], label=name, **style)
         axes.axhline(GOAL, color="grey", lw=0.8, ls=":")
         axes.set(title=title, xlabel="seconds", ylabel="error", xscale="log", yscale="log")

@@ -119,8 +119,9 @@ def _reference(
 
 
 def _moments(names: list[str], run: Run) -> dict[str, float]:
-    """Over the whole grid, which goes on past open ends."""
-    mean, covariance = moments(run.solution.final, run.solution.grid)
+    """Over the whole grid, which goes on past open ends. Without mass they are undefined."""
+    final, grid = run.solution.final, run.solution.grid
+    mean, covariance = moments(final if grid.integral(final) else final * np.nan, grid)
     frame, scalars = run.frame, dict[str, Any]()
     covariance *= np.outer(*[frame.stretches(frame.last)] * 2)
     for k, name in enumerate(names):
