@@ -102,6 +102,13 @@ def _shortened(texts: list[str], half: int) -> list[str]:
     return [f"({k}) {text[: 2 * half - 4]}" for k, text in enumerate(texts, 1)]
 
 
+def _is_crowded(ticks: list[float], low: float, high: float) -> bool:
+    """Whether the labels of a horizontal logarithmic axis, of about 38 characters, would touch."""
+    lengths = np.array(list(map(len, _written(ticks, "log"))))
+    gaps = 38 * np.diff(np.log(ticks)) / math.log(high / low)
+    return bool((gaps < (lengths[1:] + lengths[:-1]) / 2 + 0.5).any())
+
+
 def label(
     axis: Axis,
     scale: str,
@@ -120,6 +127,8 @@ def label(
         names = [name.replace(", ", "\n", len(ticks) <= 6) for name in names]
     else:
         ticks = _decades(low, high) if scale == "log" else []
+        if axis is axis.axes.xaxis and len(ticks) > 3 and _is_crowded(ticks, low, high):
+            ticks = ticks[1::2]
         if scale == "symlog":
             ticks = [0, *_decades(vars(axis.get_transform())["linthresh"], high)]
         if own is not None and 1 < own.size <= 6 and all(float(f"{v:.3g}") == v for v in own):
