@@ -105,6 +105,13 @@ def on_narrow(key: str, axis: str, width: float, position: float | None) -> str:
     )
 
 
+def on_pole(key: str, axis: str, position: float) -> str:
+    return (
+        f"{key} is infinite at {axis} = {position:.6g}, inside the axis, and the estimate can miss "
+        "its effect: end the axis there, or round the pole off"
+    )
+
+
 def on_wall(axis: str, position: float, side: int, backward: bool, effect: str = "") -> str:
     wall = f"the reflecting wall {axis} = {position:g}"
     return (

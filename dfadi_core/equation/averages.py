@@ -19,8 +19,8 @@ from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.points import holds
-from dfadi_core.survey.features import Features, Places
 from dfadi_core.survey.parts import outline
+from dfadi_core.survey.places import Features, Places
 
 NARROW = 0.8  # gaps: the nodes do not resolve a front or a layer that is narrower
 INTEGRABLE = 0.98  # the highest power of a pole that has a mean
@@ -204,6 +204,12 @@ class Averages:
 def is_pointed(field: Field) -> bool:
     """Whether it has a delta, which no solver can sample."""
     return holds(field.tree, "box")
+
+
+def has_infinite_mass(start: object, grid: Grid) -> bool:
+    """Whether a start has a pole without an integral, as ``1/x`` may on an absorbing wall."""
+    found = [grid.survey(start, mesh) for mesh in grid.meshes] if isinstance(start, Field) else []
+    return any((one.poles.size >= INTEGRABLE).any() for one in found if one)
 
 
 class OnNodes:

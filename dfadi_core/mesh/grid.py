@@ -15,8 +15,9 @@ from dfadi_core.recent import Built, Recent
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
-from dfadi_core.survey.features import Features, survey
+from dfadi_core.survey.features import survey
 from dfadi_core.survey.limits import limit
+from dfadi_core.survey.places import Features
 
 if TYPE_CHECKING:
     import xarray as xr

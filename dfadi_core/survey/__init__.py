@@ -9,6 +9,9 @@ An expression is evaluated on intervals, so that nothing can hide between two sa
 | ``parts`` | the subtrees that can hold a feature |
 | ``bisection`` | the search of one subtree, along lines and through boxes |
 | ``sampling`` | the search among samples, for what has no tree |
+| ``proposals`` | the places that those searches suggest |
+| ``verification`` | which of them the whole field bears out |
+| ``places`` | the record of what was found |
 | ``features`` | the features of a whole field along one variable |
 | ``times`` | the times at which to look at fields that change |
 | ``limits`` | the value of a field where its formula is undefined |

@@ -7,7 +7,8 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.spec.field import Field
-from dfadi_core.survey.features import Extents, field_bounds, survey
+from dfadi_core.survey.features import field_bounds, survey
+from dfadi_core.survey.places import Extents
 
 _AROUND = np.array([0, 1, -1, 3, -3, 9, -9, 27, -27.0])[:, None]  # widths from a front
 _NEARER = np.append(0, np.outer([-1, 1], 0.5 ** np.arange(1, 40)))[:, None]  # of a run, from a pole

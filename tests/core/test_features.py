@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.integrate import quad
 
 from benchmarks.suite import FEATURES, draw_feature
 from benchmarks.trust import judge
@@ -124,6 +125,13 @@ def test_what_given_nodes_cannot_hold_is_flagged(keys, where):
     assert warned(quietly(PLANE | keys, 4), where)
 
 
+@pytest.mark.parametrize(
+    "keys", [{"drift": ["abs(x - 0.1)^-0.5", 0]}, {"killing": "1/abs(x - 0.1)"}]
+)
+def test_a_pole_between_the_nodes_is_flagged(keys):
+    assert warned(quietly(PLANE | keys, 4), "is infinite at x = 0.1, inside the axis")
+
+
 def test_a_narrow_barrier_is_resolved_by_a_tolerance():
     """Its resistance is the integral of exp(U), for U = 8 exp(-(x/w)^2)."""
     drift = "16e8*(x - 0.3)*exp(-((x - 0.3)/1e-4)^2)"
@@ -186,6 +194,18 @@ def test_a_start_without_finite_mass_at_an_absorbing_wall():
     problem = line(free(0, 1, "absorbing"), 0, "x*(1 - x)", initial="1/x", horizon=0.5)
     result = solve(problem, expectations={"h": "x*(1 - x)"})
     assert result.expected_h[-1] == pytest.approx(np.exp(-0.5) / 2, 2e-4)
+
+
+@pytest.mark.parametrize("power", [1, 1.5, 1.9])
+def test_an_infinite_mass_does_not_hide_the_error_of_the_density(power):
+    problem = line(free(0, 1, "absorbing"), 0, 2, initial=f"x^-{power}", horizon=0.1)
+    density, exact = final(solve(problem)), 0
+    for k in np.arange(1, 6) * np.pi:
+        share = quad(
+            lambda x, k=k: k * np.sinc(k * x / np.pi), 0, 1, weight="alg", wvar=(1 - power, 0)
+        )
+        exact += 2 * share[0] * np.exp(-0.1 * k * k) * np.sin(k * density.x)
+    assert integral(abs(density - exact)) < 2e-4 * integral(exact)
 
 
 @pytest.mark.parametrize("others", [0, 1, 2])

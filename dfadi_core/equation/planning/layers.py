@@ -11,12 +11,13 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.equation.averages import NARROW, Unresolved
+from dfadi_core.equation.averages import INTEGRABLE, NARROW, Unresolved
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
-from dfadi_core.survey.features import Features, field_bounds, survey
+from dfadi_core.survey.features import field_bounds, survey
 from dfadi_core.survey.parts import outline
+from dfadi_core.survey.places import Features
 from dfadi_core.survey.times import extreme_times
 
 _MOST_GRADED = 24  # features of one axis; with more, an even mesh takes fewer nodes
@@ -130,7 +131,20 @@ def unresolved(problem: Problem, grid: Grid) -> list[str]:
             notes.append(advice.on_narrow(field.key, mesh.name, width, None))
         elif kick := _narrow_drift(problem, grid, mesh):
             notes.append(advice.on_narrow(problem.drift[axis].key, mesh.name, *kick))
+        notes += _on_inner_poles(problem, grid, mesh)
     return notes + _on_small_sink(problem, grid)
+
+
+def _on_inner_poles(problem: Problem, grid: Grid, mesh: Mesh) -> list[str]:
+    """Only a wall has a closure for a pole. Between the walls, a rate needs a finite mean."""
+    drift, variance = problem.drift[mesh.dim], problem.covariance[mesh.dim][mesh.dim]
+    notes = []
+    for field, least in ((drift, -math.inf), (variance, -math.inf), (problem.discount, INTEGRABLE)):
+        if field and (found := grid.survey(field, mesh)):
+            at, power = found.poles
+            inner = at[(power >= least) & (at > mesh.points[0]) & (at < mesh.points[-1])]
+            notes += [advice.on_pole(field.key, mesh.name, x) for x in inner[:1].round(12) + 0.0]
+    return notes
 
 
 def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:

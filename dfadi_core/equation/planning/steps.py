@@ -13,8 +13,9 @@ from dfadi_core.recent import Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
-from dfadi_core.survey.features import Features, Places, survey
+from dfadi_core.survey.features import survey
 from dfadi_core.survey.parts import outline
+from dfadi_core.survey.places import Features, Places
 
 # Of a front's width: a step this long is bisected, until its parts are half as long. A wave then
 # departs from a straight line by 4% of its range within a step, and by 1% within a part.

@@ -10,6 +10,7 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
+from dfadi_core.equation.averages import has_infinite_mass
 from dfadi_core.equation.singular import as_point_values
 from dfadi_core.kernels import line
 from dfadi_core.mesh.timeline import Step
@@ -83,7 +84,9 @@ class PointValues(Observer[Density]):
     """Notes the mass of each snapshot, and corrects its values beside a singular wall."""
 
     def finish(self, state: Density, result: Solution) -> None:
-        result.masses = [state.size(density) for density in result.values]
+        grid = state.grid.real
+        infinite = has_infinite_mass(state.equation.problem.initial, grid)
+        result.masses = [(grid.integral if infinite else state.size)(p) for p in result.values]
         for k in range(1, 1 if result.diverged else result.times.size):
             as_point_values(result.values[k], state.equation, result.times[k])
 

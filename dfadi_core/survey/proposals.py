@@ -1,0 +1,79 @@
+"""The places at which one part of a field, or the samples of a callable, may have a feature."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.spec.expression import Tree, evaluator
+from dfadi_core.survey import bisection
+from dfadi_core.survey.bisection import Fronts, Lines, lattice
+from dfadi_core.survey.parts import Part
+from dfadi_core.survey.places import Extents, Frozen
+from dfadi_core.survey.sampling import Steps, find_steps
+
+_LINES = 9  # through a part of several variables, besides those through its witnesses
+_SAMPLES, _SAMPLED_LINES = 8192, 24  # of an opaque field; with t or on many lines, an eighth
+NOISE = 1e-6  # of its size: an opaque field may lose this much to rounding
+_BESIDE = 1e-8  # of the extent: the distance at which a pole's power is read
+
+
+class Proposal(NamedTuple):
+    """The fronts of one part, on its lines."""
+
+    fronts: Fronts
+    lines: Lines
+    step: float  # how far from a jump its two sides can be read; zero if it is placed to rounding
+    spread: int  # how many of the lines, from the first on, are spread evenly
+
+
+@functools.lru_cache(maxsize=256)
+def propose(part: Part, name: str, frozen: Frozen) -> Proposal:
+    others = dict(frozen)
+    extent = others.pop(name)
+    lines = lattice(_LINES, others)
+    if others:
+        hidden = bisection.witnesses(part.tree, frozen)
+        lines = {key: np.append(at, hidden[key]) for key, at in lines.items()}
+    step = 0.0 if part.stepwise else _BESIDE * (extent[1] - extent[0])
+    return Proposal(bisection.fronts_along(part, name, extent, lines), lines, step, _LINES)
+
+
+def values_of(tree: Tree, where: Mapping[str, Any]) -> Array:
+    with np.errstate(all="ignore"):
+        return np.broadcast_arrays(evaluator(tree)(where), *where.values())[0]
+
+
+def sample(tree: Tree, name: str, extents: Extents) -> Proposal:
+    """What samples show of a tree without bounds. They are uneven, so that no period can hide."""
+    (lower, upper), others = extents[name], {k: v for k, v in extents.items() if k != name}
+    lines, count = lattice(_SAMPLED_LINES, others), _SAMPLES // (8 if others or name == "t" else 1)
+    k = np.arange(count)
+    points = lower + (upper - lower) * (k + 0.1 + 0.8 * (k * (5**0.5 - 1) / 2 % 1)) / count
+    points[[0, -1]] = lower + (upper - lower) * np.array([1e-7, 1 - 1e-7])
+
+    def evaluate(at: Array, line: Any) -> Array:
+        return values_of(
+            tree, {key: value[line, None] for key, value in lines.items()} | {name: at}
+        )
+
+    values = evaluate(points[None], slice(None))
+    if (abs(values) < 1e-13).all() and not (values * 2.0**58 % 1).any():
+        values = 0 * values  # it is the rounding of a difference, as in a put far from its strike
+    with np.errstate(all="ignore"):
+        steps = find_steps(points, values.T, evaluate)
+        real = abs(steps.height) > NOISE * abs(values).max(initial=0.0, where=np.isfinite(values))
+        steps = Steps(*(entry[real] for entry in steps))
+        change = np.diff(values)
+        change[steps.line, steps.gap] -= steps.height
+    smooth = bisection.fronts_among(points, values, change)
+    # The ends are proposed as well, since a pole is most often on a wall.
+    ends = np.flatnonzero(values.any(axis=1))
+    line = np.concatenate([smooth.line, steps.line, ends.repeat(2)])
+    position = np.concatenate([smooth.position, steps.position, [lower, upper] * ends.size])
+    width = np.pad(smooth.width, (0, line.size - smooth.line.size))
+    order = np.lexsort((position, line))
+    fronts = Fronts(line[order], position[order], width[order])
+    return Proposal(fronts, lines, _BESIDE * (upper - lower), _SAMPLED_LINES)
