@@ -30,6 +30,16 @@ def test_every_one_of_many_pulses_counts():
     assert result.expected_m[-1] == pytest.approx(12 * np.expm1(1 / 12) / np.expm1(1), 2e-3)
 
 
+def test_chosen_steps_land_on_the_corners_of_a_pulse():
+    drift = "1e3*max(1 - abs(t - 0.3)/1e-3, 0)"
+    result = solve(
+        line(free(-3, 4), drift, 1, initial={"point": 0}, horizon=1), expectations={"m": "x"}
+    )
+    corners = np.array([[0.299], [0.3], [0.301]])
+    assert abs(result.step_time.values - corners).min(axis=1).max() < 1e-12
+    assert result.expected_m[-1] == pytest.approx(1, 1e-6)
+
+
 def test_an_open_end_leaves_room_for_a_second_rare_jump():
     jumps = {"type": "merton", "intensity": 0.001, "mean": -5, "std": 0.2}
     problem = line(free(-1, 1), 0, 0.04, jumps=jumps, initial={"point": 0}, horizon=1)

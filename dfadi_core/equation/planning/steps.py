@@ -51,10 +51,15 @@ def _surveys(problem: Problem, step: float) -> list[Features]:
     return list(dict.fromkeys(filter(None, found)))
 
 
-def _jumps(problem: Problem, surveys: list[Features]) -> Array:
-    """The times inside the run at which a field jumps, or an event changes the solution."""
+def _jumps(problem: Problem, surveys: list[Features], kinks: bool = False) -> Array:
+    """The times inside the run at which a field jumps, or an event changes the solution.
+
+    The ``kinks`` of short pulses count too if the steps are to keep an order above two.
+    """
     assert problem.horizon is not None
-    jumps = np.sort(np.concatenate([np.empty(0), *(found.jumps for found in surveys)]))
+    jumps = np.concatenate([np.empty(0), *(found.kinks for found in surveys if kinks)])
+    jumps = jumps[abs(jumps / problem.horizon - 0.5) < 0.5 - 10 * _SHORTEST]
+    jumps = np.sort(np.concatenate([jumps, *(found.jumps for found in surveys)]))
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 10 * _SHORTEST * jumps]
     if not problem.events:
         return jumps
@@ -164,7 +169,7 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
 def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
     """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
     surveys = _surveys(problem, outputs[-1] / 8)
-    jumps = _snapped(_jumps(problem, surveys), outputs, 1e-11 * outputs[-1])
+    jumps = _snapped(_jumps(problem, surveys, kinks=True), outputs, 1e-11 * outputs[-1])
     edges, notes = np.union1d(outputs, jumps), list[str]()
     if _changing(problem):
         edges = np.union1d(edges, _snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
