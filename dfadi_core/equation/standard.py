@@ -35,7 +35,7 @@ def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
     changes["calculus"] = CORRECTED_DIVERGENCE if problem.has_diffusivity else None
     problem = problem.model_copy(update=dict.fromkeys(_REWRITTEN[:4]) | changes)
     if frame.positions:
-        problem = problem.model_copy(update=_in_frame(problem, frame))
+        problem = in_frame(problem, frame)
     problem = with_boxes(problem)
     if problem.events:
         problem = problem.model_copy(update=_one_event_a_time(problem))
@@ -73,7 +73,8 @@ def _moved(frame: Frame, field: Any, factor: Term | None = None) -> Any:
     return (frame.carried(field) * (factor or 1.0)).field(field.key)
 
 
-def _in_frame(problem: Problem, frame: Frame) -> dict[str, Any]:
+def in_frame(problem: Problem, frame: Frame) -> Problem:
+    """Return the problem in the variables of the frame, in which its walls stand still."""
     stretch, names = list(frame.stretch.values()), problem.names
     scale = Term(1.0) if problem.backward else frame.volume  # of the solution
     changes: dict[str, Any] = {
@@ -114,7 +115,7 @@ def _in_frame(problem: Problem, frame: Frame) -> dict[str, Any]:
         value = value.put({problem.unknown: Term(problem.unknown) / scale}) * scale
         times = tuple(time - frame.start for time in event.at)
         events.append(Event.model_construct(at=times, value=value.field(event.value.key)))
-    return changes | {"events": tuple(events) or None}
+    return problem.model_copy(update=changes | {"events": tuple(events) or None})
 
 
 def _standing(axis: Axis, frame: Frame, scale: Term, stretch: Term) -> Axis:

@@ -67,10 +67,12 @@ def _run(problem: Problem, settings: Settings, frame: Frame, probes: Probes) -> 
     notes: list[str] = []
     if settings.tolerance or not problem.has_nodes or not (settings.steps or problem.steady):
         from dfadi_core.runs.accuracy.search import search
+        from dfadi_core.runs.accuracy.travelling import search_alongside
 
         limits = {"tolerance": settings.tolerance or TOLERANCE, "budget": settings.budget or BUDGET}
         settings = settings.model_copy(update=limits | {"check": True})
-        problem, attempt, solution, found = search(problem, settings, horizon, probes)
+        given = problem, settings, horizon, probes
+        problem, attempt, solution, found = search_alongside(*given) or search(*given)
     else:
         attempt, notes = _as_given(problem, settings, horizon)
         solution = attempt.solve()
