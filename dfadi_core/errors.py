@@ -1,6 +1,9 @@
 """What the solver raises and warns."""
 
 import difflib
+import os
+import sysconfig
+import traceback
 from collections.abc import Iterable
 
 
@@ -77,3 +80,21 @@ def unknown(kind: str, word: object, known: Iterable[str]) -> str:
     near = [choice for choice in choices if choice.lower() == str(word).lower()] or near
     hint = f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
     return f"unknown {kind} {str(word)[:60]!r} ({hint})"
+
+
+def is_installed(module: str | None, file: str | None) -> bool:
+    """Whether a module is this project's, a library's or Python's, and so not a user's own."""
+    if (module or "").partition(".")[0] in ("dfadi_core", "dfadi_sweep"):
+        return True
+    if file is None:
+        return module != "__main__"
+    is_python = file.startswith((sysconfig.get_path("stdlib") + os.sep, "<frozen", "<string>"))
+    return is_python or file.endswith(".pyx") or f"-packages{os.sep}" in file
+
+
+def place_of(error: BaseException) -> str:
+    """`` (mine.py, line 12)`` for the last line of a user's code that an error passed, if any."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if not is_installed(frame.f_globals.get("__name__"), file := frame.f_code.co_filename):
+            return f" ({os.path.basename(file)}, line {line})"
+    return ""

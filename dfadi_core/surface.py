@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     # Reading what users write.
-    "errors": ("unknown",),
+    "errors": ("is_installed", "place_of", "unknown"),
     "spec.schema": (
         "Count",
         "Model",
@@ -25,6 +25,10 @@ _HOMES = {
     "spec.measure": ("REFERENCES", "THRESHOLDS", "Measure", "read_reference"),
     "spec.methods": ("Quotient",),
     "spec.problem": ("RATES",),
+    "spec.operations": ("FUNCTIONS",),
+    "spec.signature": ("arguments_of",),
+    "spec.splines": ("Tabulated",),
+    "spec.tables": ("Table",),
     "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
     # Checking it on a grid, without solving.
     "equation.validation": ("check_coefficients", "check_run"),
@@ -47,7 +51,7 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.analysis.theory import operator_measures
     from dfadi_core.equation.measurable import check_measure
     from dfadi_core.equation.validation import check_coefficients, check_run
-    from dfadi_core.errors import unknown
+    from dfadi_core.errors import is_installed, place_of, unknown
     from dfadi_core.interpolation import interpolate
     from dfadi_core.runs.notes import as_attributes
     from dfadi_core.runs.result import Run
@@ -68,6 +72,10 @@ if TYPE_CHECKING:  # the same names, for type checkers
         one_of,
         plain,
     )
+    from dfadi_core.spec.operations import FUNCTIONS
+    from dfadi_core.spec.signature import arguments_of
+    from dfadi_core.spec.splines import Tabulated
+    from dfadi_core.spec.tables import Table
     from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
 else:
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.errors import InputError
+from dfadi_core.errors import InputError, place_of
 from dfadi_core.spec.adapters import adapted
 from dfadi_core.spec.reals import NotReal, reals
 from dfadi_core.spec.signature import Binding, Signature
@@ -192,6 +192,7 @@ class Function:
                 pairs = zip(binding.variables, point, strict=True)
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
                 cause = f"the callable {_account(error)}" + (f" at {where}" if where else "")
+                cause += place_of(error)
                 if failure and not results and _account(failure) != _account(error):
                     cause += f"; given arrays, it {_account(failure)}"
                 raise InputError("", cause) from error

@@ -27,7 +27,7 @@ def number(value: Any, parameters: Parameters) -> float:
     tree = resolve(value, parameters)
     if not isinstance(tree, float):
         if not expression.names(tree):
-            raise ValueError("a function of `code` cannot stand where a number must")
+            raise ValueError("this must be known before a study runs, so it cannot use your code")
         raise ValueError(unknown("name", min(expression.names(tree)), parameters))
     if not math.isfinite(tree):
         raise ValueError(f"{describe(value)} is not finite")

@@ -133,6 +133,13 @@ def with_parameters(
     return functools.partial(function, **fixed) if fixed else function, notes
 
 
+def arguments_of(function: Callable[..., Any]) -> list[Parameter]:
+    """The arguments that expressions can give to a callable."""
+    signature = Signature(adapted(function)[0])
+    rest = [Parameter("_others", Parameter.VAR_POSITIONAL)] * signature.variadic
+    return [*signature.positional, *rest, *signature.keywords]
+
+
 def _arguments(function: Callable[..., Any]) -> list[Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())

@@ -1,12 +1,13 @@
 """Tables as spreadsheets save them, and as people get them wrong."""
 
+import numpy as np
 import pytest
 
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.study.document import load, table_paths
 from dfadi_sweep.study.generators import sheet
 from dfadi_sweep.study.model import read_study
-from studies import cases_of, write
+from studies import SMALL, cases_of, write
 
 PLAIN = "sigma,n,city,bid\n0.8,41,Zürich,1250.5\n1.125,81,Oslo,\n"
 ROWS = [
@@ -47,8 +48,14 @@ def rows(*arguments, **changes):
         PLAIN.replace("0.8", "8.00E-01").replace("1250.5", '"1,250.5"'),
         '"sigma","n","city","bid"\n"0,8","41","Zürich","1250,5"\n"1,125","81","Oslo",""\n',
         ",sigma,n,city,bid\n0,0.8,41,Zürich,1250.5\n1,1.125,81,Oslo,\n",
+        '"sigma" "n" "city" "bid"\n"1" 0.8 41 "Zürich" 1250.5\n"2" 1.125 81 "Oslo" NA\n',
+        '"sigma","n","city","bid"\n"1",0.8,41,"Zürich",1250.5\n"2",1.125,81,"Oslo",NA\n',
+        "sigma\tn\tcity\tbid\n1\t0.8\t41\tZürich\t1250.5\n2\t1.125\t81\tOslo\tNA\n",
+        "As of today sigma is\n sigma   n  city   bid\n 0.8 41 Zürich 1250.5 \n1.125 81 Oslo NA\n",
+        "# Quotes\n# " + PLAIN,
+        "# sigma, and, other, things\n" + PLAIN,
     ],
-    ids=range(19),
+    ids=range(25),
 )
 def test_every_way_of_saving_gives_the_same_rows(tmp_path, data):
     assert rows(tmp_path, data) == ROWS
@@ -62,6 +69,16 @@ def test_every_way_of_saving_gives_the_same_rows(tmp_path, data):
         ("a;b\n1.250;2\n", ', decimal=","', [{"a": 1250, "b": 2}]),
         ("a;b\n1.250;2\n", ', decimal="."', [{"a": 1.25, "b": 2}]),
         ("id,m\n00123,1\n45,2\n", "", [{"id": "00123", "m": 1}, {"id": "45", "m": 2}]),
+        ("id,m\n3e2,1.50\n45,2\n", "", [{"id": "3e2", "m": 1.5}, {"id": "45", "m": 2}]),
+        ("id\n1.10\nnew\n", "", [{"id": "1.10"}, {"id": "new"}]),
+        ("row\n1.10\n1.1\n", "", [{"row": "1.10"}, {"row": "1.1"}]),
+        ('"a"\n"x"\n', "", [{"a": "x"}]),
+        ('"a" "b"\n"calm day" 1 2\n', "", [{"row": "calm day", "a": 1, "b": 2}]),
+        (
+            "Last price,run.id,status,sigma\n2.5,7,new,1\n",
+            "",
+            [{"Last_price": 2.5, "run_id": 7, "status_": "new", "sigma": 1}],
+        ),
         ("id\n12345678901234567891\n", "", [{"id": "12345678901234567891"}]),
         ('a,b\n"x, ""y""\nz",TRUE\n', "", [{"a": 'x, "y"\nz', "b": True}]),
         ("a,b\nNA,2024-11-12\nEU,\n", "", [{"a": "NA", "b": "2024-11-12"}, {"a": "EU", "b": None}]),
@@ -91,13 +108,46 @@ def test_cells(tmp_path, data, option, expected):
         ("sigma,n,n\n1,2,3\n", "two columns are called 'n'"),
         ("sigma (%),n\n1,41\n", "cannot name a column"),
         ("sigma,n\n1,41\n\n1.0,41\n", "line 4 is a duplicate of line 2"),
-        ("row,sigma,n\n1.10,1,41\n1.1,2,41\n", "line 3, column row: has the same label as line 2"),
+        ("row,sigma,n\n1.1,1,41\n1.1,2,41\n", "line 3, column row: has the same label as line 2"),
+        ("sigma,n\n0.25 +- 0.01,41\n", "line 2, column sigma: expected a number"),
+        ("sigma,n\n0.4 -0.65,41\n", "line 2, column sigma: expected a number"),
+        ("id,sigma,n\na,1,41\nb,2,81\nTotal,3,122\n", "line 4 is the sum of the rows above"),
+        ("sigma;n\n0,8;41;3\n1;81;3\n", "line 2: '3' is in column 3"),
+        ("sigma:n\n1:41\n", "cannot name a column"),
         ('sigma,n,a\n1,41,"x\n2,41,y\n', "line 2: a quote is never closed"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_line(tmp_path, data, message):
     with pytest.raises(Refusal, match=f"study.yaml: sweep.row: .*rows.csv: .*{message}"):
         rows(tmp_path, data)
+
+
+@pytest.mark.parametrize("header", ["sigma n", "sigma,n", "Two rows\nsigma, n"])
+@pytest.mark.parametrize("options", [{}, {"delimiter": ","}, {"delimiter": "\t", "fmt": "%8.3g"}])
+def test_what_numpy_saves_is_read(tmp_path, header, options):
+    np.savetxt(tmp_path / "saved", [[0.8, 41], [1.1, 81]], header=header, **options)
+    found = rows(tmp_path, (tmp_path / "saved").read_bytes())
+    assert found == [{"sigma": 0.8, "n": 41}, {"sigma": 1.1, "n": 81}]
+
+
+@pytest.mark.parametrize(
+    "data, note",
+    [
+        ("id,sigma,n\na,1,41\nb,2,81\nAverage,1.5,61\n", "line 4 looks like a summary"),
+        ("id,sigma,n\na,1,41\nb,2,81\nAlle,3,122\n", "line 4 looks like a summary"),
+        ("row,sigma,n\n1.10,1,41\n", "the label 1.10 stays text"),
+        ("Last price,sigma,n\n1,1,41\n", "column 'Last price' is called Last_price"),
+    ],
+)
+def test_a_guess_about_a_table_is_noted(tmp_path, data, note):
+    (found,) = read_study(load(saved(tmp_path, data))).notes
+    assert note in found
+
+
+@pytest.mark.parametrize("values", ["[0.4 -0.65]", "[1, 0.25 +- 0.01]"])
+def test_numbers_without_a_comma_are_noted(tmp_path, values):
+    (note,) = load(write(tmp_path, SMALL.replace("[0.8, 1.0]", values))).notes
+    assert "sweep.sigma[" in note and "line 4" in note and "as one number" in note
 
 
 def test_a_date_is_never_arithmetic(tmp_path):

@@ -32,8 +32,12 @@ SPACES = str.maketrans(
     dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a")
 )
+MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-"))
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# These are valid arithmetic, but 0.4 -0.65 is meant as two numbers, and 0.25 +- 0.01 as an error bar.
+SEVERAL_NUMBERS = re.compile(rf"[-+]?{_NUMBER}(?:(?:\s+[-+]|\s*(?:\+\s*-|-\+)\s*){_NUMBER})+")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _COMMA = "write a decimal point, not a decimal comma (or put a space after the comma)"
 
@@ -78,12 +82,13 @@ def load(file: Path, known_as: Path | None = None) -> Document:
     try:
         data = read_bytes(file)
         text, guessed = decode(data)
-        content = _Builder(text.translate(SPACES)).document()
+        builder = _Builder(text.translate(SPACES))
+        content = builder.document()
     except ValueError as error:
         raise Refusal(f"{path}: {error}") from None
     except yaml.YAMLError as error:
         raise Refusal(f"{path}: {_explain(error, text)}") from None
-    notes = []
+    notes = [f"{path}: {note}" for note in builder.notes]
     if guessed and ascii(content) != repr(content):
         notes.append(f"{path}: not UTF-8, so read as Windows-1252; check its accented names")
     for table in table_paths(content, path.parent):
@@ -118,7 +123,7 @@ def _scalar(event: Any) -> Any:
     """As in YAML 1.2: y, n, on and no stay text, 1e-3 is a number, and 010 is ten."""
     if event.style:
         return event.value
-    number = event.value.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    number = event.value.translate(MINUS)
     if _INTEGER.fullmatch(number):
         return int(number)
     if _FLOAT.fullmatch(number):
@@ -137,6 +142,7 @@ class _Builder:
         )
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, depth
         self._values = self._aliases = self._deepest = 0
+        self.notes: list[str] = []
 
     def document(self) -> Any:
         starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
@@ -161,6 +167,11 @@ class _Builder:
         self._count(1, depth, key)
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event)
+            if not event.style and SEVERAL_NUMBERS.fullmatch(event.value.translate(MINUS)):
+                self.notes.append(
+                    f"{key}: {line}: {event.value[:40]} is read as arithmetic, and so as one "
+                    "number. Put commas between the values of a list"
+                )
             if key.startswith("sweep") and not event.style and calls.is_cut(event.value):
                 hint = "inside [...] or {...}, put it in quotes"
                 raise InputError(key, f"{line}: {event.value[:40]}... is not closed: {hint}")

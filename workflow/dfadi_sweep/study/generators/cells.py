@@ -1,13 +1,15 @@
 """What the text of a table's cell stands for."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
+from dfadi_sweep.study.document import MINUS, SEVERAL_NUMBERS
+
 MARKS = (".", ",")
-_MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-"))
 _GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}"  # between thousands
 _NUMERAL = {
     mark: re.compile(
@@ -17,14 +19,17 @@ _NUMERAL = {
     for mark, other in (MARKS, MARKS[::-1])
 }
 _NO_VALUE = re.compile(r"|-+|n/?a|nan|null|#[\w/]+[!?]?", re.IGNORECASE)
-# Dates, ranges and an accountant's negative numbers, which would pass for arithmetic.
-_NOT_ARITHMETIC = re.compile(r"[\d.]+-[\d.]+(-\d+)?|\d+/\d+/\d+|\([\d.,]+\)")
+# Dates, ranges, an accountant's negative numbers and error bars, which would pass for arithmetic.
+_NOT_ARITHMETIC = re.compile(
+    r"[\d.]+-[\d.]+(-\d+)?|\d+/\d+/\d+|\([\d.,]+\)|" + SEVERAL_NUMBERS.pattern
+)
 _TRUTH = {"true": True, "false": False}
 
 
+@functools.lru_cache(maxsize=4096)
 def readings(cell: str) -> dict[str, int | float]:
     """The number that a cell holds, for each decimal mark with which it is one."""
-    text, found = cell.translate(_MINUS), {}
+    text, found = cell.translate(MINUS), {}
     for mark, numeral in _NUMERAL.items():
         if numeral.fullmatch(text):
             digits = re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(mark, ".")
@@ -45,12 +50,17 @@ def has_no_value(cell: str) -> bool:
 
 
 def is_code(cell: str) -> bool:
-    """Digits that a number would not keep: with a leading zero, or too many."""
-    return re.fullmatch(r"0[0-9]+|[0-9]{16,}", cell) is not None
+    """Digits that a number would not keep: with a leading zero, too many, or around an E."""
+    return re.fullmatch(r"0[0-9]+|[0-9]{16,}|[0-9]+[eE][0-9]+", cell) is not None
+
+
+def loses_zeros(cell: str) -> bool:
+    """Whether it ends in a zero that its number would not show, as the version 1.10 does."""
+    return re.fullmatch(r"[0-9]+[.,][0-9]+0", cell) is not None
 
 
 def is_misleading(cell: str) -> bool:
-    return _NOT_ARITHMETIC.fullmatch(cell) is not None
+    return _NOT_ARITHMETIC.fullmatch(cell.translate(MINUS)) is not None
 
 
 def value(cell: str, mark: str | None, stated: bool) -> Any:
@@ -63,7 +73,7 @@ def value(cell: str, mark: str | None, stated: bool) -> Any:
     # 1.234 is read as a decimal where the table agrees, and never as thousands unless stated.
     if len(set(found.values())) > 1 and not (mark and (stated or mark in cell)):
         choices = " or ".join(f'{number} (decimal="{key}")' for key, number in found.items())
-        raise ValueError(f"{cell} may mean {choices}: say which in table(...)")
+        raise ValueError(f"{cell} may mean {choices}: say which after the name of the file")
     number = found.get(mark or "", next(iter(found.values())))
     if not math.isfinite(number):
         raise ValueError(f"{cell} is not finite")

@@ -1,62 +1,72 @@
-"""Finding the header and the rows in a text file that a spreadsheet saved."""
+"""The cells of a text file that a spreadsheet, NumPy, pandas or R saved."""
 
 import contextlib
 import csv
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 
-from dfadi_core.surface import plain_name
-from dfadi_sweep.study.dimensions import MAX_CASES, is_name
-from dfadi_sweep.study.generators.cells import readings
+from dfadi_sweep.study.dimensions import MAX_CASES
+from dfadi_sweep.study.document import SPACES, decode, read_bytes
+from dfadi_sweep.study.generators import cells, header
+from dfadi_sweep.study.generators.header import Row
 
-_SEPARATORS = ";\t,|"  # the first wins a tie, so that one column of decimal commas stays whole
-_MOST_TITLES = 20
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or .ods, and .xls
 _MOST_COLUMNS = 2_000
-_COMMENT = re.compile(r"#(\s|$)")
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 @dataclass(frozen=True)
 class Sheet:
-    names: list[str]
-    rows: list[Row]  # one cell for each name
-    separator: str
-    titles: list[int]  # the lines above the header
+    names: list[str]  # as they are written; the first is empty above an index of the rows
+    line: int  # of the header
+    rows: list[tuple[int, list[str]]]  # each with its line, and one cell for each name
+    mark: str | None  # the decimal mark, unless the cells contradict each other
+    notes: list[str]
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the first column only counts the rows, as pandas and R make it do."""
+        first, count = [row[0] for _, row in self.rows], list(map(str, range(len(self.rows) + 1)))
+        return not self.names[0] and first in (count[:-1], count[1:])
 
 
-def read_sheet(text: str, wanted: Collection[str]) -> Sheet:
-    """``wanted`` are the names that the study mentions. They tell the header from a title."""
+def read_sheet(path: Path, mark: str | None, wanted: Collection[str], matrix: bool) -> Sheet:
+    """``wanted`` and ``matrix`` are as for ``find_header``. The user may state the decimal mark."""
+    if mark is not None and mark not in cells.MARKS:
+        raise ValueError('write decimal="." or decimal=","')
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOKS):
+        raise ValueError("is a workbook: save its sheet as CSV")
+    text, guessed = decode(data)
+    if "\0" in text or not text.strip():
+        raise ValueError("is not a text file" if text.strip() else "is empty")
+    text = header.uncommented(text.translate(SPACES), wanted)
     stated = re.match(r'"?sep=(.)"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
-    best = None
-    for separator in stated[1] if stated else _SEPARATORS:
-        top = itertools.islice(_rows(text, separator, strict=False), _MOST_TITLES)
-        for position, (_, cells) in enumerate(top):
-            if not any(map(readings, cells)) and any(map(str.isalpha, "".join(cells))):
-                filled = [plain_name(cell) for cell in cells if cell]
-                rank = any(cell in wanted for cell in filled), len(filled), -position
-                if best is None or rank > best[0]:
-                    best = rank, separator, position
-    if best is None:
-        raise ValueError("it has no header: the first row must name the columns")
-    rank, separator, position = best
-    _require_within_limits(text, separator, position, width=rank[1])
-    rows = list(_rows(text, separator, strict=True))
-    titles, header, body = rows[:position], rows[position], rows[position + 1 :]
-    width = sum(map(bool, header[1]))
-    for line, cells in titles:
-        if sum(map(bool, cells)) >= width and any(map(readings, cells)):
-            raise ValueError(f"line {line} holds values, but the first row must name the columns")
+    separators = stated[1] if stated else header.SEPARATORS + " "
+    separator, position, width = header.find_header(text, separators, wanted, matrix)
+    if not matrix:
+        _require_within_limits(text, separator, position, width)
+    rows = list(header.rows_of(text, separator, strict=True))
+    titles, top, body = rows[:position], rows[position], rows[position + 1 :]
+    for title in titles:
+        numbers = [bool(cells.readings(cell)) for cell in title.cells if cell]
+        if len(numbers) >= width and (all if matrix else any)(numbers):
+            cause = "holds values, but the first row must name the columns"
+            raise ValueError(f"line {title.line} {cause}")
     if not body:
-        raise ValueError(f"it has no rows below its header, which is line {header[0]}")
-    names = _names(header)
-    kept = [(line, _cells(line, cells, names, k)) for k, (line, cells) in enumerate(body)]
-    lines = [line for line, _ in titles]
-    return Sheet(list(names.values()), kept, separator if width > 1 else "", lines)
+        raise ValueError(f"it has no rows below its header, which is line {top.line}")
+    names = _names(top, body, separator)
+    kept = [(row.line, _cells(row, names)) for row in body]
+    notes = [f"{path}: line {title.line} is above the header, and is skipped" for title in titles]
+    if guessed and not all("".join(row.cells).isascii() for row in (top, *body)):
+        notes.append(f"{path}: not UTF-8, so read as Windows-1252; check its accented names")
+    distinct = {cell for _, row in kept for cell in row} | set(top.cells)
+    mark = mark or cells.decimal_mark(distinct, "," if separator == ";" and width > 1 else ".")
+    return Sheet(list(names.values()), top.line, kept, mark, notes)
 
 
 def _require_within_limits(text: str, separator: str, titles: int, width: int) -> None:
@@ -64,7 +74,7 @@ def _require_within_limits(text: str, separator: str, titles: int, width: int) -
     if width > _MOST_COLUMNS:
         raise ValueError(f"a table may have {_MOST_COLUMNS:,} columns, not {width:,}")
     if text.count("\n") + text.count("\r") >= MAX_CASES:
-        lines = itertools.filterfalse(_COMMENT.match, io.StringIO(text, newline=None))
+        lines = itertools.filterfalse(header.COMMENT.match, io.StringIO(text, newline=None))
         rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         with contextlib.suppress(csv.Error):  # It is reported later, with its line.
             count = sum(map(bool, map(str.strip, map("".join, rows)))) - titles - 1
@@ -72,51 +82,32 @@ def _require_within_limits(text: str, separator: str, titles: int, width: int) -
                 raise ValueError(f"a study may have {MAX_CASES:,} cases, and it has {count:,} rows")
 
 
-def _rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
-    """Without empty rows and comments. Unless ``strict``, a fault is passed over."""
-    (lines, copy), done = itertools.tee(io.StringIO(text, newline=None)), 0
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            written, line = "".join(itertools.islice(copy, reader.line_num - done)), done + 1
-            done = reader.line_num
-            if strict and "\n" in "".join(row) and written.count('"') % 2:
-                raise ValueError(f"line {line}: a quote is never closed")
-            cells = [cell.strip() for cell in row]
-            if any(cells) and not _COMMENT.match(written):
-                yield line, cells
-    except csv.Error as error:
-        if strict:
-            raise ValueError(f"line {done + 1}: {error}") from None
+def _names(top: Row, body: list[Row], separator: str) -> dict[int, str]:
+    """By the position of their column. R writes no cell above the names of the rows.
+
+    A decimal comma or a forgotten name also makes the rows longer, so those must be text or count.
+    """
+
+    def has_name(number: int, row: Row) -> bool:
+        counts = separator != "," and row.cells[0] == str(number + 1)
+        is_name = row.quoted or counts or not cells.readings(row.cells[0])
+        return len(row.cells) == len(top.cells) + 1 and is_name
+
+    distinct = len({row.cells[0] for row in body}) == len(body) and any(r.cells[-1] for r in body)
+    named = distinct and all(itertools.starmap(has_name, enumerate(body)))
+    names = ["", *top.cells] if named else top.cells
+    indexed = any(row.cells[0] for row in body)
+    return {k: name for k, name in enumerate(names) if name or (k == 0 and indexed)}
 
 
-def _names(header: Row) -> dict[int, str]:
-    """By the position of their column."""
-    line, names, seen = header[0], dict[int, str](), set[str]()
-    for position, cell in enumerate(header[1]):
-        name = plain_name(cell)
-        if name and not is_name(name):
+def _cells(row: Row, names: dict[int, str]) -> list[str]:
+    """Those under the names."""
+    if len(row.cells) <= max(names):
+        raise ValueError(f"line {row.line} has no cell for {names[max(names)]!r}: is it cut short?")
+    for position, cell in enumerate(row.cells):
+        if cell and position not in names:
             raise ValueError(
-                f"line {line}: {cell[:60]!r} cannot name a column: use letters, digits and _, "
-                "and separate columns by commas, semicolons or tabs"
-            )
-        if name in seen:
-            raise ValueError(f"line {line}: two columns are called {name!r}")
-        if name:
-            names[position] = name
-            seen.add(name)
-    return names
-
-
-def _cells(line: int, cells: list[str], names: dict[int, str], number: int) -> list[str]:
-    """Those under the names. An unnamed first column may count the rows, as pandas and R do."""
-    if len(cells) <= max(names):
-        raise ValueError(f"line {line} has no cell for {names[max(names)]!r}: is it cut short?")
-    for position, cell in enumerate(cells):
-        counts = position == 0 and cell in (str(number), str(number + 1))
-        if cell and position not in names and not counts:
-            raise ValueError(
-                f"line {line}: {cell[:40]!r} is in column {position + 1}, which has no name "
+                f"line {row.line}: {cell[:40]!r} is in column {position + 1}, which has no name "
                 "(is there a decimal comma in a file that commas separate?)"
             )
-    return [cells[position] for position in names]
+    return [row.cells[position] for position in names]
