@@ -5,6 +5,7 @@ dependencies:
   - python>=3.11
   - pip
   - bokeh>=3.1
+  - cloudpickle>=3
   - dask-core>=2025.9
   - distributed>=2025.9
   - fsspec>=2025.9

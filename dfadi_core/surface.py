@@ -35,7 +35,7 @@ _HOMES = {
     "equation.measurable": ("check_measure",),
     # Solving and measuring. All but the first three need Numba.
     "interpolation": ("interpolate",),
-    "spec.maps": ("MAPS",),
+    "spec.maps": ("MAPS", "RationalMap"),
     "runs.notes": ("as_attributes",),
     "runs.result": ("Run",),
     "runs.run": ("run",),
@@ -59,9 +59,10 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.runs.warm_up import warm_up
     from dfadi_core.spec.expression import evaluator, names, plain_name
     from dfadi_core.spec.field import Field, Parameters, describe, resolve
-    from dfadi_core.spec.maps import MAPS
+    from dfadi_core.spec.maps import MAPS, RationalMap
     from dfadi_core.spec.measure import REFERENCES, THRESHOLDS, Measure, read_reference
     from dfadi_core.spec.methods import Quotient
+    from dfadi_core.spec.operations import FUNCTIONS
     from dfadi_core.spec.problem import RATES
     from dfadi_core.spec.schema import (
         Count,
@@ -72,11 +73,10 @@ if TYPE_CHECKING:  # the same names, for type checkers
         one_of,
         plain,
     )
-    from dfadi_core.spec.operations import FUNCTIONS
+    from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
     from dfadi_core.spec.signature import arguments_of
     from dfadi_core.spec.splines import Tabulated
     from dfadi_core.spec.tables import Table
-    from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
 else:
 
     def __getattr__(name: str) -> Any:

@@ -81,7 +81,7 @@ def own_function(given: Any, parameters: Parameters, *arguments: str) -> Callabl
     if bound is function and not notes:
         return bound
     bound = functools.partial(bound)
-    vars(bound).update(getattr(function, "__dict__", {}), notes=notes)  # such as a scheme's order
+    vars(bound).update(order=getattr(function, "order", None), notes=notes)
     return bound
 
 

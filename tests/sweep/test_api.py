@@ -56,7 +56,7 @@ def test_a_mapping_on_a_client_inside_an_event_loop(tmp_path, monkeypatch):
     "arguments, message",
     [
         ({"study": "absent.yaml"}, "absent.yaml: No such file"),
-        ({"study": {"problem": {"drift": abs}}}, "problem.drift: .* write it as an expression"),
+        ({"study": {"problem": {"drift": {1}}}}, "problem.drift: a study holds .* not a set"),
         ({"study": {"problem": {}, "solvr": {}}}, "<mapping>: solvr: unknown key"),
         ({"study": {}, "out": "gs://bucket/results"}, "is a URL"),
         ({"study": {}, "workers": 0}, "workers: expected a whole number"),

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from dfadi_sweep.common.errors import Refusal
-from dfadi_sweep.study.document import load, table_paths
+from dfadi_sweep.study.document import load
 from dfadi_sweep.study.generators import sheet
 from dfadi_sweep.study.model import read_study
+from dfadi_sweep.study.sources import input_paths
 from studies import SMALL, cases_of, write
 
 PLAIN = "sigma,n,city,bid\n0.8,41,Zürich,1250.5\n1.125,81,Oslo,\n"
@@ -163,7 +164,7 @@ def test_a_date_is_never_arithmetic(tmp_path):
 def test_a_table_counts_from_its_study_and_is_part_of_it(tmp_path):
     path = saved(tmp_path, PLAIN)
     before = load(path)
-    assert table_paths(before.content, tmp_path) == [tmp_path / "rows.csv"]
+    assert input_paths(before.content, tmp_path) == [tmp_path / "rows.csv"]
     assert load(saved(tmp_path, PLAIN + "2,41,Rome,3\n")).data != before.data
     (tmp_path / "rows.csv").unlink()
     with pytest.raises(Refusal, match=r"sweep.row: .*rows.csv: No such file"):

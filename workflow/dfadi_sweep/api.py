@@ -1,6 +1,5 @@
 """Running studies from Python."""
 
-import json
 import numbers
 import os
 import sys
@@ -43,8 +42,9 @@ def run(
     Parameters
     ----------
     study : str, path or mapping
-        A study file, or its content. A mapping may hold NumPy arrays; its ``name`` is ``study`` by
-        default, and the paths of its tables count from the working directory.
+        A study file, or its content. A mapping may hold functions, tables and arrays wherever
+        ``solve`` takes them. Its ``name`` is ``study`` by default, and the paths of its files count
+        from the working directory.
     out : str or path
         The output folder.
     workers : int, optional
@@ -86,6 +86,7 @@ def run(
     """
     from dfadi_sweep.commands.launch import launch
     from dfadi_sweep.store.reader import open_results
+    from dfadi_sweep.study.mapping import save_mapping
 
     if client is not None and (workers is not None or scheduler is not None):
         raise InputError("client", "give a client, or else workers or a scheduler")
@@ -96,9 +97,7 @@ def run(
     try:
         with system_faults(out), tempfile.TemporaryDirectory(prefix="dfadi-") as folder:
             if is_mapping := isinstance(study, Mapping):
-                path = Path(folder) / "study.json"
-                content = _plain({"name": "study", **study}, "")
-                path.write_text(json.dumps(content, ensure_ascii=False, indent=2), "utf-8")
+                save_mapping({"name": "study", **study}, path := Path(folder) / "study.json")
             else:
                 path = Path(study)
             job = Job(
@@ -125,22 +124,6 @@ def run(
     if text := doubts(tally):
         print(f"{name}: {text}: see `doubtful` and `warnings` in the dataset", file=sys.stderr)
     return open_results(job.output.store(name))
-
-
-def _plain(value: Any, key: str) -> Any:
-    """A mapping's content in the types that a study file has."""
-    value = getattr(value, "values", value) if hasattr(value, "ndim") else value
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {str(k): _plain(v, f"{key}.{k}" if key else str(k)) for k, v in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, f"{key}[{k}]") for k, item in enumerate(value)]
-    if isinstance(value, float) and not abs(value) < float("inf"):
-        return str(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    cause = f"a study holds numbers, text, lists and mappings, not a {type(value).__name__}"
-    raise InputError(key, cause + ("; write it as an expression" if callable(value) else ""))
 
 
 def snakefile() -> str:

@@ -14,6 +14,7 @@ from typing import Any
 from numba.core import event
 
 from dfadi_core import ConvergenceError, InputError
+from dfadi_core.surface import place_of
 from dfadi_core.surface import warm_up as warm_up
 from dfadi_sweep.common.errors import out_of_memory
 from dfadi_sweep.compute.batches import Batch
@@ -60,16 +61,20 @@ def run_batch(batch: Batch, state: SharedState) -> list[Record] | list[Entry]:
 def _attempt(task: Task, batch: Batch, state: SharedState) -> Entry:
     least = math.inf
     try:
-        case = Case.from_text(task.text)
+        with _timed(batch.time_limit if task.written else None, state):  # It may run code.
+            case = Case.from_text(task.text, task.written)
         for _ in range(case.repeat):
             with _timed(batch.time_limit, state) as clock:
                 outcome = evaluate(case, lambda: max(state.threads, 1))
             least = min(least, max(outcome.scalars["wall_time"] - clock.stopped, 0))
+        for name in case.own_results(task.written.swept if task.written else ()):
+            if name in outcome.scalars:
+                raise InputError("measure.own", f"{name!r} is also swept: rename one")
     except MemoryError as error:
         return Entry(Record(task.id, "failed", out_of_memory(error)), task.text)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         expected = isinstance(error, InputError | ConvergenceError)
-        reason = str(error) if expected else f"{type(error).__name__}: {error}"
+        reason = (str(error) if expected else f"{type(error).__name__}: {error}") + place_of(error)
         return Entry(Record(task.id, "failed", reason), task.text)
     outcome.scalars["wall_time"] = least
     record = Record(task.id, outcome.status, "", outcome.notes, outcome.scalars)

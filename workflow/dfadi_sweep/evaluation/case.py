@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from dfadi_core import InputError, Problem
 from dfadi_core.surface import (
@@ -21,6 +21,8 @@ from dfadi_core.surface import (
     settle,
     unknown,
 )
+from dfadi_sweep.evaluation.code import loaded
+from dfadi_sweep.evaluation.digests import name_of
 from dfadi_sweep.evaluation.template import Search, Template
 
 BOUNDS = (
@@ -44,6 +46,14 @@ def moment_names(axes: Collection[str]) -> set[str]:
     return names | {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
 
 
+class Written(NamedTuple):
+    """A case with tables or functions. Its text holds only their digests, so it is sent as this."""
+
+    sections: dict[str, Any]
+    parameters: dict[str, Any]
+    swept: Collection[str]  # These names are not free for the results of a user's measure.
+
+
 @dataclass(frozen=True)
 class Case:
     problem: Problem
@@ -52,6 +62,7 @@ class Case:
     measure: Measure
     template: Template | None = None  # With a search, the fields above are those in mid-range.
     repeat: int = 1  # It is solved so often, for the least of its times.
+    written: Written | None = None
 
     @classmethod
     def read(cls, content: Mapping[str, Any], parameters: Parameters | None = None) -> Self:
@@ -85,33 +96,36 @@ class Case:
         except ValueError as error:
             raise InputError(key, str(error)) from None
         measured = (results - search.result_names()) | set(search.names)
-        for name in sorted(names(tree) - measured):
+        for name in sorted(names(tree) - measured - self.own_results(names(tree))):
             raise InputError(key, unknown("name", name, [*measured, *known]))
         return tree
 
     def text(self) -> str:
         """Canonical JSON. Only the order of the axes counts, so they are listed as pairs."""
-        problem = plain(self.problem)
+        problem = plain(self.problem, name_of)
         problem["axes"] = list(problem["axes"].items())
-        solver, measure = plain(self.settings), plain(self.measure)
+        solver, measure = plain(self.settings, name_of), plain(self.measure, name_of)
         content = {"problem": problem, "solver": solver, "measure": measure}
         content |= {"repeat": self.repeat} if self.repeat > 1 else {}
         if template := self.template:
             # Sorting would lose the order of the axes and of the ranges, so these stand as text.
             written = plain(template.search), template.sections, sorted(template.parameters.items())
-            content["search"] = json.dumps(written)
-        return json.dumps(content | {"reference": plain(self.reference)}, sort_keys=True)
+            content["search"] = json.dumps(written, default=name_of)
+        return json.dumps(content | {"reference": plain(self.reference, name_of)}, sort_keys=True)
 
     @classmethod
-    def from_text(cls, text: str) -> Self:
+    def from_text(cls, text: str, written: Written | None = None) -> Self:
+        """With ``written``, this runs the user's code."""
         content = json.loads(text)
-        if "search" in content:
-            search, sections, parameters = json.loads(content["search"])
+        content["problem"]["axes"] = dict(content["problem"]["axes"])
+        search, sections, parameters = json.loads(content.get("search", "[null, null, []]"))
+        if written:
+            sections, parameters = loaded([written.sections, written.parameters])
+        if search:
             case = cls.searching(Template(Search.read(search), sections, dict(parameters)))
         else:
-            content["problem"]["axes"] = dict(content["problem"]["axes"])
-            case = cls.read(content)
-        return replace(case, repeat=content.get("repeat", 1))
+            case = cls.read(sections or content, dict(parameters))
+        return replace(case, repeat=content.get("repeat", 1), written=written)
 
     @property
     def runs(self) -> bool:
@@ -143,6 +157,11 @@ class Case:
         measured = self._measured()
         return {name: f"{name}_error" for name in measured if f"{name}_error" not in measured}
 
+    def own_results(self, candidates: Iterable[str]) -> set[str]:
+        """Those that a user's measure may return in a mapping, whose keys only its run tells."""
+        stems = tuple(f"{name}_" for name in self.measure.own or ())
+        return {name for name in candidates if name.startswith(stems)}
+
     def result_names(self) -> set[str]:
         """Every diagnostic that it may report."""
         measure = self.measure
@@ -152,6 +171,7 @@ class Case:
         if problem.exchanges or (problem.steady and not problem.backward):
             names |= {"final_mass", *(RATES[k] if problem.steady else k for k in problem.accounts)}
         names |= moment_names(problem.names) if measure.moments else set()
+        names |= set(measure.own or ())
         if measure.decay:
             names.add("decay_rate")
         for mode, part in itertools.product(range(measure.modes or 0), ("real", "imag")):

@@ -20,13 +20,13 @@ _INCIDENTAL |= {"__slotnames__"}  # Pickling adds it.
 
 def name_of(value: Any) -> str:
     """Return the name under which an object stands in the text of a case."""
-    if isinstance(value, functools.partial) and not value.keywords:
-        return name_of(value.func)
+    if isinstance(value, functools.partial):  # Only its parameters count, and not its notes.
+        value = (value.func, value.keywords) if value.keywords else value.func
     digest = value.digest if isinstance(value, Tabulated | StandIn) else Description(value).digest
     return f"input_{digest}"
 
 
-class Description(cloudpickle.Pickler):  # type: ignore[misc]
+class Description(cloudpickle.Pickler):
     """A pickle that is never loaded, and leaves out where and when the code in it was written.
 
     It holds a user's functions with all that they refer to, and a library's by their names.
@@ -49,7 +49,9 @@ class Description(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, Field):
             return value.given
         if isinstance(value, types.CodeType):
-            constants = [sorted(map(repr, c)) if type(c) is frozenset else c for c in value.co_consts]
+            constants = [
+                sorted(map(repr, c)) if type(c) is frozenset else c for c in value.co_consts
+            ]
             counts = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
             return value.co_code, constants, value.co_names, value.co_varnames, counts
         if isinstance(value, types.FunctionType) and self._is_own(value):

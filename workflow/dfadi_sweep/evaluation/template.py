@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 
 from dfadi_core import InputError
 from dfadi_core.surface import Model, Numbers, Parameters, Positive, plain_name
+from dfadi_sweep.evaluation.code import StandIn
 
 _Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
 
@@ -79,14 +80,8 @@ class Template:
 
     @classmethod
     def of(cls, search: Search, sections: dict[str, Any], parameters: Parameters) -> Self:
-        """Keep only the parameters that are used, so that no other one changes the case."""
-        used: dict[str, Any] = {}
-        wanted, named = _words([sections, search.expression]), set()
-        while wanted:
-            named.add(name := wanted.pop())
-            if name in parameters and name not in search.names:
-                used[name] = parameters[name]
-                wanted |= _words(used[name]) - named
+        known = {name: value for name, value in parameters.items() if name not in search.names}
+        used, named = used_by([sections, search.expression], known)
         if idle := [name for name in search.names if name not in named]:
             raise InputError(f"search.over.{idle[0]}", "nothing in the study uses this parameter")
         return cls(search, sections, used)
@@ -95,13 +90,27 @@ class Template:
         return self.parameters | self.search.at(shares)
 
 
-def _words(content: Any) -> set[str]:
-    """Every word in the values of a section that could be the name of a parameter."""
+def used_by(content: Any, parameters: Parameters) -> tuple[dict[str, Any], set[str]]:
+    """Return the parameters that ``content`` uses, however indirectly, and all names on the way.
+
+    A case keeps only these, so that no other one changes it.
+    """
+    used: dict[str, Any] = {}
+    wanted, named = words(content), set()
+    while wanted:
+        named.add(name := wanted.pop())
+        if name in parameters:
+            used[name] = parameters[name]
+            wanted |= words(used[name]) - named
+    return used, named
+
+
+def words(content: Any) -> set[str]:
+    """Return the names in the expressions of ``content``, and the arguments of its functions."""
     if isinstance(content, Mapping | list):
         items = content.values() if isinstance(content, Mapping) else content
-        return set().union(*map(_words, items))
-    return (
-        set(map(plain_name, re.findall(r"[^\W\d]\w*", content)))
-        if isinstance(content, str)
-        else set()
-    )
+        return set().union(*map(words, items))
+    if isinstance(content, StandIn):
+        return {plain_name(one.name) for one in content.arguments}
+    found = re.findall(r"[^\W\d]\w*", content) if isinstance(content, str) else ()
+    return set(map(plain_name, found))

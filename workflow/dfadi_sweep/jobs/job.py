@@ -16,7 +16,7 @@ from dfadi_sweep.common import fingerprint, layout
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store.format import finished_generation
-from dfadi_sweep.study.document import Document, load, study_name
+from dfadi_sweep.study.document import Document, load, load_mapping, study_name
 
 MAPPING = Path("<mapping>")  # stands for the file of a study that has none
 
@@ -102,7 +102,7 @@ class Job:
         """All the study files, by name."""
         result: dict[str, Document] = {}
         for path in self.study_paths:
-            document = load(path, known_as=MAPPING if self.from_mapping else None)
+            document = load_mapping(path, MAPPING) if self.from_mapping else load(path)
             name = study_name(document)
             if name in result:
                 raise Refusal(f"{document.path}: name: {result[name].path} is also called {name!r}")

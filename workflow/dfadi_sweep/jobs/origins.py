@@ -10,7 +10,8 @@ from dfadi_sweep.common import channel, files, fingerprint
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import MAPPING, Job
 from dfadi_sweep.store import format as fmt
-from dfadi_sweep.study.document import Document, load, study_name, table_paths
+from dfadi_sweep.study.document import Document, load, study_name
+from dfadi_sweep.study.sources import input_paths
 
 _MOST_NEIGHBOURS = 200
 
@@ -83,12 +84,12 @@ def take_over(job: Job, name: str) -> None:
 
 def _tables(job: Job, name: str) -> list[str]:
     document = job.listed[name]
-    paths = table_paths(document.content, document.path.parent)
+    paths = input_paths(document.content, document.path.parent)
     return [fingerprint.digest(path.read_bytes()) if path.is_file() else "" for path in paths]
 
 
 def has_same_tables(job: Job, name: str) -> bool:
-    """Whether the tables that the study reads are as they were at the last run."""
+    """Whether the tables and the code that the study reads are as they were at the last run."""
     return bool(files.read_json(job.output.origin(name)).get("tables", []) == _tables(job, name))
 
 

@@ -12,8 +12,9 @@ from dfadi_core import InputError
 from dfadi_sweep.common import files, fingerprint
 from dfadi_sweep.common.errors import StoreError
 from dfadi_sweep.jobs.job import Job
-from dfadi_sweep.jobs.origins import holds_other_versions
+from dfadi_sweep.jobs.origins import has_same_tables, holds_other_versions
 from dfadi_sweep.study.cases import case_id, resolve
+from dfadi_sweep.study.model import Study
 from dfadi_sweep.study.reserved import NO_CASE
 
 
@@ -27,9 +28,12 @@ class Row:
 
 
 class History:
-    def __init__(self, job: Job, name: str) -> None:
+    def __init__(self, job: Job, name: str, study: Study) -> None:
         self._store, self._file = job.output.store(name), job.output.earlier_cases(name)
         self._upgraded = holds_other_versions(self._store)
+        # Today's tables and code stand for those of the last run only if they are the same.
+        same = self._upgraded and not job.from_mapping and has_same_tables(job, name)
+        self._inputs = study.inputs if same else None
 
     @functools.cached_property
     def rows(self) -> list[Row]:
@@ -47,7 +51,8 @@ class History:
             if ids[k] == NO_CASE:
                 continue
             try:
-                now = case_id(resolve(file, parameters).text()) if self._upgraded else ids[k]
+                case = self._upgraded and resolve(file, parameters, self._inputs)
+                now = case_id(case.text()) if case else ids[k]
             except InputError:
                 continue
             rows.append(Row(file.grid.label(k), statuses[k], now, ids[k], versions[k]))

@@ -28,7 +28,7 @@ class Plan:
     def __init__(self, job: Job, name: str, share: Share | None = None) -> None:
         self.study, self._job = read_study(job.documents[name]), job
         self.store, self._scratch = job.output.store(name).resolve(), job.output.scratch.resolve()
-        self._found, self._history = packs.inventory(self.store), History(job, name)
+        self._found, self._history = packs.inventory(self.store), History(job, name, self.study)
         self.keeps_solutions = self.study.file.keep == "solutions"
         usable = {
             identity: record
@@ -151,6 +151,10 @@ class Plan:
                 "note", text=f"{self.study.name} {grid.label(position)}: failed: {row.reason}"
             )
         rows = [row for row in all_rows if row.id != NO_CASE]
+        for name in sorted(self.cases.awaited) if len(failed) < len(rows) else ():
+            if not any(name in row.scalars for row in rows):
+                text = f"{self.study.document.path}: no measure has returned {name}, so it is NaN"
+                channel.send("note", text=text)
         computed = sum(row.id in self.cases.tasks for row in rows) - len(failed)
         return Counter(
             computed=computed,

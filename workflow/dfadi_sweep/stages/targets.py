@@ -27,7 +27,7 @@ from dfadi_sweep.jobs.job import Job, switch
 from dfadi_sweep.jobs.steps import Step, doubts, remarks, steps, summary, tally
 from dfadi_sweep.stages.engine import Engine
 from dfadi_sweep.stages.shared import shared
-from dfadi_sweep.study.document import table_paths
+from dfadi_sweep.study.sources import input_paths
 
 _VARIABLE = "DFADI_RUN"  # It tells a job that has a process of its own about the whole run.
 _FORCED_AS_STALE: set[str] = set()  # `rerun_if_stale` forced these files, and the user did not.
@@ -134,13 +134,13 @@ class Targets:
         return list(map(local, marked))
 
     def study_files(self, wildcards: Any) -> list[str]:
-        """The study file and its tables. A module's prefix does not apply to them.
+        """The study file and those that it reads. A module's prefix does not apply to them.
 
         Snakemake cannot name a path with braces, nor one from ``dfadi``, which starts it in another
         folder. ``rerun_if_stale`` sees their edits all the same.
         """
         document = self._given.documents[wildcards.study]
-        paths = map(str, [document.path, *table_paths(document.content, document.path.parent)])
+        paths = map(str, [document.path, *input_paths(document.content, document.path.parent)])
         return [local(path) for path in paths if not (self._launched or re.search("[{}]", path))]
 
     def stores_of_table(self, wildcards: Any) -> list[str]:

@@ -11,6 +11,7 @@ RANGES = ("linspace", "geomspace", "logspace", "arange")
 GENERATORS = (*RANGES, "table", "sobol")
 
 _START = re.compile(rf"(?<![\w.])({'|'.join(GENERATORS)})\s*\(")
+_INTERPOLATE = re.compile(r"\s*(interpolate)\s*\(")
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
 _QUOTES = dict.fromkeys("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '"')
 _QUOTES |= dict.fromkeys("\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}", "'")
@@ -54,12 +55,17 @@ def unquoted(text: str) -> str:
 
 
 def is_call(value: Any) -> bool:
-    return isinstance(value, str) and _START.search(value) is not None
+    return isinstance(value, str) and bool(_START.search(value)) and not is_interpolation(value)
 
 
-def is_cut(text: str) -> bool:
+def is_interpolation(value: Any) -> bool:
+    return isinstance(value, str) and _INTERPOLATE.match(value) is not None
+
+
+def is_cut(text: str, in_sweep: bool) -> bool:
     """Whether this is the start of a call that YAML ended at a comma."""
-    return is_call(text) and text.count("(") > text.count(")")
+    is_start = is_interpolation(text) or (in_sweep and is_call(text))
+    return is_start and text.count("(") > text.count(")")
 
 
 def _marks(text: str) -> Iterator[tuple[int, str]]:
@@ -72,9 +78,9 @@ def _marks(text: str) -> Iterator[tuple[int, str]]:
 
 
 def read_call(text: str) -> Call:
-    """The first call in a text for which ``is_call`` holds."""
+    """The first call in a text for which ``is_call`` or ``is_interpolation`` holds."""
     text = straight(text)
-    start = _START.search(text)
+    start = _INTERPOLATE.match(text) or _START.search(text)
     assert start
     rest, pieces, position = text[start.end() :], [], 0
     for at, mark in _marks(rest):
@@ -105,9 +111,19 @@ def read_call(text: str) -> Call:
 
 def table_file(call: Call) -> str:
     """The path in ``table("quotes.csv")``."""
-    path = unquoted(call.bind(["path"], ["decimal"]).get("path", ""))
-    if not path or "\0" in path:
-        raise ValueError('name the file, as in table("quotes.csv")')
+    return file_name(unquoted(call.bind(["path"], ["decimal"]).get("path", "")), call.name)
+
+
+def interpolation(text: str) -> dict[str, str]:
+    """The arguments of ``interpolate("vol.csv", method="linear")``, each as it was written."""
+    if (call := read_call(text)).after:
+        raise ValueError("interpolate(...) is the whole value of a parameter, which you then call")
+    return {"path": ""} | call.bind(["path", "method", "outside"], ["decimal"])
+
+
+def file_name(path: Any, function: str) -> str:
+    if not (path and isinstance(path, str)) or "\0" in path:
+        raise ValueError(f'name the file, as in {function}("quotes.csv")')
     if "://" in path:
         raise ValueError(f"{path}: a table must be a file, not a URL")
     return path.replace("\\", "/")

@@ -14,11 +14,13 @@ import numpy as np
 from dfadi_core import InputError
 from dfadi_core.surface import Field, Parameters
 from dfadi_sweep.common import fingerprint
-from dfadi_sweep.evaluation.case import Case, moment_names
-from dfadi_sweep.evaluation.template import Search, Template
+from dfadi_sweep.evaluation.case import Case, Written, moment_names
+from dfadi_sweep.evaluation.code import NotLoaded
+from dfadi_sweep.evaluation.template import Search, Template, used_by, words
 from dfadi_sweep.study import cost
 from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
+from dfadi_sweep.study.inputs import Inputs
 from dfadi_sweep.study.model import Study, StudyFile
 from dfadi_sweep.study.names import displaced, wall_fluxes
 from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
@@ -41,11 +43,13 @@ class Task:
     seconds: float  # a rough estimate, to order and batch by
     memory: float = 0.0  # likewise, the bytes that its solve takes
     disk: float = 0.0  # and those of its solution
+    written: Written | None = None
 
     @classmethod
-    def of(cls, identity: str, text: str, example: bytes, *costs: float) -> "Task":
+    def of(cls, identity: str, text: str, example: bytes, *costs: Any, **more: Any) -> "Task":
         packer = zlib.compressobj(memLevel=3, zdict=example)
-        return cls(identity, packer.compress(text.encode()) + packer.flush(), example, *costs)
+        packed = packer.compress(text.encode()) + packer.flush()
+        return cls(identity, packed, example, *costs, **more)
 
     @property
     def text(self) -> str:
@@ -58,23 +62,34 @@ class Expansion:
     tasks: dict[str, Task] = field(default_factory=dict)  # those that are still to be computed
     finest: dict[str, str] = field(default_factory=dict)  # for each case, its reference case
     result_names: set[str] = field(default_factory=set)
+    awaited: set[str] = field(default_factory=set)  # A user's measure must return these.
     axis_names: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
 
-def resolve(file: StudyFile, parameters: Parameters) -> Case:
-    if file.search is None:
-        case = Case.read(_sections(file, parameters), parameters)
-    else:
-        search = Search.read(put_in(file.search, parameters, "search"), parameters, "search")
-        # A sought parameter stays a name, and derived values serve the expression as parameters do.
-        sections = _sections(file, {**parameters, **{name: name for name in search.names}})
-        case = Case.searching(Template.of(search, sections, {**file.derived, **parameters}))
-    return replace(case, repeat=file.repeat)
+def resolve(file: StudyFile, parameters: Parameters, inputs: Inputs | None = None) -> Case:
+    """Without ``inputs``, a case that needs tables or functions is refused."""
+    parameters = inputs.parameters(parameters) if inputs else parameters
+    try:
+        if file.search is None:
+            case = Case.read(sections := _sections(file, parameters, inputs), parameters)
+            used = used_by(sections, parameters)[0] if inputs else {}
+        else:
+            search = Search.read(put_in(file.search, parameters, "search"), parameters, "search")
+            # A sought parameter stays a name, and derived values serve the expression too.
+            sections = _sections(file, {**parameters, **{k: k for k in search.names}}, inputs)
+            template = Template.of(search, sections, {**file.derived, **parameters})
+            case, used = Case.searching(template), template.parameters
+    except NotLoaded as error:
+        cause = f"{error} is your code, but is needed before the study runs, as for a moving end"
+        raise InputError("problem", cause) from None
+    written = Written(sections, used, file.grid.owners) if inputs else None
+    return replace(case, repeat=file.repeat, written=written)
 
 
-def _sections(file: StudyFile, parameters: Parameters) -> dict[str, Any]:
+def _sections(file: StudyFile, parameters: Parameters, inputs: Inputs | None) -> dict[str, Any]:
     sections = {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}
+    sections = inputs.put_in(sections) if inputs else sections
     # The moments are not recorded unasked in a study that has its own use for one of their names.
     with contextlib.suppress(TypeError, KeyError):  # Validation reports a malformed section.
         if moment_names(sections["problem"]["axes"]) & {*parameters, *file.derived}:
@@ -99,6 +114,7 @@ class _Part:
         self.cases.ids += later.cases.ids
         self.cases.tasks |= later.cases.tasks
         self.cases.result_names |= later.cases.result_names
+        self.cases.awaited |= later.cases.awaited
         self.cases.axis_names |= later.cases.axis_names
         self.faults |= later.faults
         for key, members in later.families.items():
@@ -113,6 +129,7 @@ def _validate(
     progress: Callable[[int], None] = lambda position: None,
 ) -> _Part:
     file, part, example = study.file, _Part(), b""
+    free = words(file.of_results) - {*file.grid.owners, *file.grid.defaults, *file.derived}
     cases, points = part.cases, itertools.islice(file.grid.points(), positions.start, None)
     for position, parameters in zip(positions, points, strict=False):
         progress(position + 1)
@@ -120,14 +137,17 @@ def _validate(
             cases.ids.append(NO_CASE)
             continue
         try:
-            case = resolve(file, parameters)
+            case = resolve(file, parameters, study.inputs)
             text = case.text()
             identity = case_id(text)
             if identity not in finished and identity not in cases.tasks:
-                check(case)
+                with contextlib.suppress(NotLoaded):  # The solver checks the rest as it goes.
+                    check(case)
                 example = example or text.encode()
                 costs = case.repeat * cost.seconds(case), *cost.space(case)
-                cases.tasks[identity] = Task.of(identity, text, example, *costs)
+                cases.tasks[identity] = Task.of(
+                    identity, text, example, *costs, written=case.written
+                )
             if case.reference == "finest":
                 if file.keep != "solutions":
                     raise InputError("reference", "finest needs `keep: solutions`")
@@ -137,6 +157,7 @@ def _validate(
             continue
         cases.ids.append(identity)
         cases.result_names |= case.result_names()
+        cases.awaited |= case.own_results(free)
         cases.axis_names.update(case.problem.names)
         part.has_reference |= case.reference is not None
     return part
@@ -171,7 +192,7 @@ def expand(
     for family in found.families.values():
         result.finest |= dict.fromkeys(family, max(sorted(family), key=family.__getitem__))
     try:
-        _check_names(file, result.result_names)
+        _check_names(file, result.result_names | result.awaited)
     except InputError as error:
         raise study.refusal(error) from None
     empty = _empty_outputs(file, found.has_reference)

@@ -1,5 +1,7 @@
 """What can be known to be wrong with a case without solving it."""
 
+from dataclasses import replace
+
 from dfadi_core import InputError
 from dfadi_core.surface import check_coefficients, check_measure, check_run
 from dfadi_sweep.evaluation.case import Case
@@ -31,10 +33,14 @@ def _check_search(case: Case, search: Search) -> None:
 
 def _check_measures(case: Case) -> None:
     measure = case.measure
-    for key in ("moments", "marginals", "decay", "probes"):
+    for key in ("moments", "marginals", "decay", "probes", "own"):
         if getattr(measure, key) and not case.runs:
             raise InputError(f"measure.{key}", "needs a solution: give solver.steps or a tolerance")
     if case.reference is not None and not case.runs:
         raise InputError("reference", "needs a solution: give solver.steps or a tolerance")
+    if measure.own:
+        others = replace(case, measure=measure.model_copy(update={"own": None})).result_names()
+        for name in sorted(measure.own.keys() & (others | BOOKKEEPING)):
+            raise InputError("measure.own", f"{name!r} is the name of a result: choose another")
     named(measure.probes, "measure.probes")
     check_measure(case.problem, case.settings, measure)

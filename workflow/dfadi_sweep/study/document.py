@@ -1,11 +1,11 @@
 """YAML as people save it: any usual encoding, no surprising types, and bounded in size."""
 
-import codecs
 import contextlib
+import pickle
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,29 +15,15 @@ from dfadi_core import InputError
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.study import calls
+from dfadi_sweep.study.reading import MINUS, SEVERAL_NUMBERS, SPACES, decode, read_bytes
+from dfadi_sweep.study.sources import input_paths
 
-MAX_BYTES = 8 * 2**20
 MAX_DEPTH = 32
 MAX_ALIASES = 10_000
 MAX_VALUES = 1_000_000  # with every alias written out
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-SPACES = str.maketrans(
-    dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
-    | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a")
-)
-MINUS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-"))
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-# These are valid arithmetic, but 0.4 -0.65 is meant as two numbers, and 0.25 +- 0.01 as an error bar.
-SEVERAL_NUMBERS = re.compile(rf"[-+]?{_NUMBER}(?:(?:\s+[-+]|\s*(?:\+\s*-|-\+)\s*){_NUMBER})+")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _COMMA = "write a decimal point, not a decimal comma (or put a space after the comma)"
 
@@ -46,34 +32,10 @@ _COMMA = "write a decimal point, not a decimal comma (or put a space after the c
 class Document:
     path: Path
     content: Any
-    data: bytes  # the file's bytes, then a digest of each table: any edit changes it
+    data: bytes  # the file's bytes, then a digest of each that it reads: any edit changes it
     notes: list[str]
     text: str = ""
-
-
-def read_bytes(path: Path) -> bytes:
-    """A ValueError gives the cause if the file cannot be read."""
-    try:
-        if path.exists() and not path.is_file():
-            raise ValueError("is not a file")
-        with path.open("rb") as handle:
-            data = handle.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(error.strerror) from None
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"a file may have {MAX_BYTES // 2**20} MiB")
-    return data
-
-
-def table_paths(content: Any, folder: Path) -> list[Path]:
-    """The files that a study in ``folder`` reads. Faults are left for validation to report."""
-    sweep = content.get("sweep") if isinstance(content, dict) else None
-    paths = []
-    for given in filter(calls.is_call, sweep.values() if isinstance(sweep, dict) else ()):
-        with contextlib.suppress(ValueError):
-            if (call := calls.read_call(given)).name == "table":
-                paths.append(folder / calls.table_file(call))
-    return list(dict.fromkeys(paths))
+    objects: dict[str, Any] = field(default_factory=dict)  # A mapping's, by their names in it.
 
 
 def load(file: Path, known_as: Path | None = None) -> Document:
@@ -91,23 +53,17 @@ def load(file: Path, known_as: Path | None = None) -> Document:
     notes = [f"{path}: {note}" for note in builder.notes]
     if guessed and ascii(content) != repr(content):
         notes.append(f"{path}: not UTF-8, so read as Windows-1252; check its accented names")
-    for table in table_paths(content, path.parent):
+    for table in input_paths(content, path.parent):
         with contextlib.suppress(ValueError):
             data += fingerprint.digest(read_bytes(table)).encode()
     return Document(path, content, data, notes, text)
 
 
-def decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding), False
-    if b"\0" in data[:64]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le"), False
-    try:
-        return data.decode("utf-8"), False
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace"), True
+def load_mapping(file: Path, known_as: Path) -> Document:
+    """Load what ``dfadi_sweep.run`` has just saved of a mapping, with its functions and arrays."""
+    document = load(file, known_as)
+    digests, objects = pickle.loads(file.with_suffix(".pickle").read_bytes())
+    return replace(document, data=document.data + digests.encode(), objects=objects)
 
 
 def _explain(error: yaml.YAMLError, text: str) -> str:
@@ -172,7 +128,7 @@ class _Builder:
                     f"{key}: {line}: {event.value[:40]} is read as arithmetic, and so as one "
                     "number. Put commas between the values of a list"
                 )
-            if key.startswith("sweep") and not event.style and calls.is_cut(event.value):
+            if not event.style and calls.is_cut(event.value, key.startswith("sweep")):
                 hint = "inside [...] or {...}, put it in quotes"
                 raise InputError(key, f"{line}: {event.value[:40]}... is not closed: {hint}")
         elif isinstance(event, yaml.SequenceStartEvent):

@@ -16,6 +16,7 @@ from dfadi_sweep.study.dimensions import Dimension, Sweep, named, references
 from dfadi_sweep.study.document import Document, study_name
 from dfadi_sweep.study.exclusion import excluded
 from dfadi_sweep.study.generators.expansion import Generators
+from dfadi_sweep.study.inputs import Inputs
 from dfadi_sweep.study.outputs import Plot, Table, Text
 
 Mapping = dict[str, Any]
@@ -44,8 +45,13 @@ class StudyFile(Model):
     """A paragraph for the top of the report. Example: How the noise sets the rate of escape."""
     parameters: Mapping = pydantic.Field(default_factory=dict)
     """Named values for expressions to use. One may be an expression of others, and `sweep` may
-    override it.
+    override it. One that is `interpolate("vol.csv")` is a function, which that table gives.
     Example: {sigma: 0.2, variance: sigma^2}
+    """
+    code: str | None = None
+    """A Python file, whose path counts from the study's. Its functions can be called in
+    expressions, and named as a `scheme`, a `stencil` or under `measure.own`.
+    Example: mine.py
     """
     sweep: Mapping = pydantic.Field(default_factory=dict)
     """The dimensions of the study. Each is a list of values, labelled choices, a range, a table or
@@ -127,6 +133,13 @@ class StudyFile(Model):
             self.search,
         ]
 
+    @property
+    def of_results(self) -> list[Any]:
+        """The other content that holds expressions."""
+        plots = [[plot.x, plot.guide, *plot.y] for plot in self.plots]
+        tables = [[t.where, *t.rows, *t.columns, *t.values, *t.finest] for t in self.tables]
+        return [self.derived, list(self.exclude), plots, tables]
+
     @functools.cached_property
     def grid(self) -> Sweep:
         """Of a file from ``read_study`` or ``with_dimensions``, if its sweep has generators."""
@@ -152,6 +165,7 @@ class Study:
     file: StudyFile
     excluded: np.ndarray  # for each point of the sweep, in C order
     notes: list[str]
+    inputs: Inputs
 
     def refusal(self, cause: object) -> Refusal:
         return Refusal(f"{self.document.path}: {cause}")
@@ -162,21 +176,20 @@ def read_study(document: Document) -> Study:
     try:
         file = StudyFile.read(document.content)
         named(file.derived, "derived")
-        plots = [[plot.x, plot.guide, *plot.y] for plot in file.plots]
-        tables = [[t.where, *t.rows, *t.columns, *t.values, *t.finest] for t in file.tables]
-        of_results = [file.derived, list(file.exclude), plots, tables]
-        generators = Generators(file.parameters, document.path.parent, file.of_cases, of_results)
+        inputs = Inputs(document)
+        of_cases = [file.of_cases, inputs.arguments]
+        generators = Generators(file.parameters, document.path.parent, of_cases, file.of_results)
         sweep = named(file.sweep, "sweep")
         file = file.with_dimensions({k: generators.write_out(k, v) for k, v in sweep.items()})
         generators.check_constants(file.grid.owners)
         left_out = excluded(file.exclude, file.grid)
     except InputError as error:
         raise Refusal(f"{document.path}: {error}") from None
-    notes = [*document.notes, *generators.notes]
+    notes = [*document.notes, *inputs.notes, *generators.notes]
     notes += [
         f"{document.path}: sweep.{key}: {key} is a keyword of xarray, so .sel({key}=...) will not "
         f'select by it. Write .sel({{"{key}": ...}}), or give it another name'
         for key in _KEYWORDS_OF_SEL
         if key in file.grid.owners and key not in file.aliases
     ]
-    return Study(name, document, file, left_out, notes)
+    return Study(name, document, file, left_out, notes, inputs)

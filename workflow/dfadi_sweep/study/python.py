@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from inspect import Parameter
 from pathlib import Path
 
-from dfadi_sweep.study.encodings import decode, read_bytes
+from dfadi_sweep.study.reading import decode, read_bytes
 
 ANY_ARGUMENTS = (Parameter("_others", Parameter.VAR_POSITIONAL),)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from dfadi_sweep.study.document import MINUS, SEVERAL_NUMBERS
+from dfadi_sweep.study.reading import MINUS, SEVERAL_NUMBERS
 
 MARKS = (".", ",")
 _GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}"  # between thousands

@@ -7,7 +7,7 @@ from typing import Any
 
 from dfadi_core import InputError
 from dfadi_core.surface import describe, plain_name
-from dfadi_sweep.study.calls import RANGES, Call, is_call, read_call
+from dfadi_sweep.study.calls import RANGES, Call, is_call, is_interpolation, read_call
 from dfadi_sweep.study.dimensions import MAX_CASES, Dimension, named, read_dimension, references
 from dfadi_sweep.study.generators import draws, lookalikes, ranges, table
 from dfadi_sweep.study.generators.arguments import Constants
@@ -17,7 +17,7 @@ def _words(content: Any) -> set[str]:
     """The names in the expressions anywhere in ``content``."""
     if isinstance(content, dict | list):
         return set().union(*map(_words, content.values() if isinstance(content, dict) else content))
-    if not isinstance(content, str) or is_call(content):
+    if not isinstance(content, str) or is_call(content) or is_interpolation(content):
         return set()
     return set(re.findall(r"(?<![\w$])[^\W\d]\w*", plain_name(content)))
 

@@ -25,7 +25,8 @@ def read_grid(path: Path, mark: str | None) -> Gridded:
     def number(cell: str, line: int, column: str) -> float:
         try:
             if not cells.readings(cell):
-                raise ValueError(f"expected a number, got {repr(cell) if cell else 'an empty cell'}")
+                found = repr(cell) if cell else "an empty cell"
+                raise ValueError(f"expected a number, got {found}")
             return float(cells.value(cell, sheet.mark, mark is not None))
         except ValueError as error:
             raise ValueError(f"line {line}, column {column or 1}: {error}") from None
@@ -42,10 +43,15 @@ def read_grid(path: Path, mark: str | None) -> Gridded:
         ]
     )
     if not is_matrix:
-        return Gridded(*_from_long_form(names, table, [line for line, _ in sheet.rows]), sheet.notes)
+        return Gridded(
+            *_from_long_form(names, table, [line for line, _ in sheet.rows]), sheet.notes
+        )
     rows, _, columns = re.sub(r"\s*[/\\]\s*", "/", corner).partition("/")
     along = np.array([number(cell, sheet.line, cell) for cell in edge])
-    points = {rows or "rows": table[:, 0], columns if columns not in ("", rows) else "columns": along}
+    points = {
+        rows or "rows": table[:, 0],
+        columns if columns not in ("", rows) else "columns": along,
+    }
     return Gridded(points, table[:, 1:], sheet.notes)
 
 

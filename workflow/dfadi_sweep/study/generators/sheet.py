@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dfadi_sweep.study.dimensions import MAX_CASES
-from dfadi_sweep.study.document import SPACES, decode, read_bytes
 from dfadi_sweep.study.generators import cells, header
 from dfadi_sweep.study.generators.header import Row
+from dfadi_sweep.study.reading import SPACES, decode, read_bytes
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or .ods, and .xls
 _MOST_COLUMNS = 2_000

@@ -52,7 +52,7 @@ def _names(
     """Return names that expressions and the store can use, by the position of their column."""
     written = list(map(plain_name, sheet.names))
     absent = {name.lower(): name for name in mentioned if name not in written}
-    names, notes = {}, []
+    names, notes = dict[int, str](), []
     for k, given in enumerate(written):
         if given in written[:k]:
             raise ValueError(f"line {sheet.line}: two columns are called {given!r}")
