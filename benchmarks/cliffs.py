@@ -1,17 +1,14 @@
 """What a further term costs on one axis, and two problems whose meshes must be large."""
 
-import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_banded
 
-from benchmarks.timing import Row, medians, ms
+from benchmarks.timing import Row, medians, ms, nudged, scipy_loop
 from dfadi_core import solve
 
-_CALLS = itertools.count()
 _AXIS = {"min": -3, "max": 3, "nodes": 201, "physical": True}
 _WELL = {
     "axes": {"x": _AXIS},
@@ -47,14 +44,7 @@ _PLUME = {
 
 def _anew(problem: dict[str, Any], variance: float, *steps: int, **keys: Any) -> Any:
     """Solve with another variance in each call, so that no matrix can be reused."""
-    return solve(problem | {"covariance": variance * (1 + 1e-13 * next(_CALLS))}, *steps, **keys)
-
-
-def _scipy_loop() -> None:
-    bands, values = np.full((5, 201), -0.1), np.ones(201)
-    bands[2] = 1.4
-    for _ in range(400):
-        values = solve_banded((2, 2), bands, values)
+    return solve(problem | {"covariance": nudged(variance)}, *steps, **keys)
 
 
 def rows() -> Iterator[Row]:
@@ -65,13 +55,13 @@ def rows() -> Iterator[Row]:
         yield Row(measure, ours / plain, f"{ms(ours)} against {ms(plain)}", at_most=target)
 
     price = float(_anew(_KOU, 0.04).value[0].interp(x=0, method="cubic"))
-    ours, loop = medians(partial(_anew, _KOU, 0.04), _scipy_loop)
+    ours, loop = medians(partial(_anew, _KOU, 0.04), scipy_loop)
     detail = f"{ms(ours)} against {ms(loop)}, to an error of {abs(price - _KOU_PRICE):.0e}"
     yield Row("a call with Kou's jumps and open ends, in SciPy loops", ours / loop, detail)
 
     density = _anew(_PLUME, 10, tolerance=1e-3).density[-1]
     exact = np.exp(-((density.x - 36000) ** 2) / 72800) / np.sqrt(2 * np.pi * 36400)
     error = float(abs(np.e * density - exact).integrate("x"))
-    ours, loop = medians(partial(_anew, _PLUME, 10, tolerance=1e-3), _scipy_loop, rounds=1)
+    ours, loop = medians(partial(_anew, _PLUME, 10, tolerance=1e-3), scipy_loop)
     detail = f"{ms(ours)} against {ms(loop)}, to an error of {error:.0e}"
     yield Row("a plume that travels 190 times its width, in SciPy loops", ours / loop, detail)

@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.problems import HESTON, HORIZON, RHO, STRIKES
 from benchmarks.races import Attempt
+from benchmarks.timing import nudged
 from dfadi_core import solve
 from dfadi_core.analysis import exact_gaussian
 from dfadi_core.interpolation import interpolate
@@ -32,7 +33,9 @@ def describe(keys: dict[str, Any]) -> str:
 
 
 def ours(n: int, steps: int, **keys: Any) -> Attempt:
-    call = functools.partial(solve, problems.strong(n), steps, check=False, **keys)
+    def call() -> Any:
+        return solve(problems.strong(n, nudged(RHO)), steps, check=False, **keys)
+
     return measured(f"n={n}, {steps} steps{describe(keys)}", call)
 
 
@@ -166,7 +169,8 @@ def our_heston(n: int, m: int, steps: int, **keys: Any) -> Attempt:
     def price(strike: float) -> float:
         problem = problems.heston(strike, n)
         problem["axes"]["v"]["nodes"] = m
-        value = solve(problem, steps, parameters=HESTON, check=False, **keys).value
+        parameters = HESTON | {"kappa": nudged(HESTON["kappa"])}
+        value = solve(problem, steps, parameters=parameters, check=False, **keys).value
         axes = [value.x.values, value.v.values]
         return float(interpolate(value.values[0], axes, [[0], [HESTON["v0"]]], order=8).item())
 

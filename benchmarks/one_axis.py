@@ -1,6 +1,5 @@
 """One axis, beside PyDDM and QuantLib."""
 
-import itertools
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,19 +11,13 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.contestants import describe
 from benchmarks.races import Attempt, Ladder, race
-from benchmarks.timing import Row, medians, ms
+from benchmarks.timing import Row, medians, ms, nudged
 from dfadi_core import SolverWarning, solve
 from dfadi_core.interpolation import interpolate
 
 RATE, SIGMA = 0.05, 0.2
 # With the bounds 1 - t: the chance of the upper one, and the mean time, by a Volterra equation.
 COLLAPSING = 0.7752002, 0.3669558
-_CALLS = itertools.count()
-
-
-def _nudged(value: float) -> float:
-    """Another number each time, so that nothing which depends on it can be reused."""
-    return value * (1 + 1e-13 * next(_CALLS))
 
 
 def _decision(nodes: int, bound: str = "1", **keys: Any) -> dict[str, Any]:
@@ -60,7 +53,7 @@ def steps() -> Iterator[Row]:
         measure = f"400 steps on 201 nodes over PyDDM's C loop: {name}"
         yield Row(measure, ours / theirs, f"{ms(ours)} against {ms(theirs)}", at_most=target)
     ours, theirs = medians(
-        lambda: solve(problem | {"covariance": _nudged(1)}, 400, check=False),
+        lambda: solve(problem | {"covariance": nudged(1)}, 400, check=False),
         model.solve_numerical_c,
     )
     yield Row(
@@ -168,7 +161,7 @@ def quantlib_option(american: bool, damping: int, nodes: int, steps: int) -> Att
 
 def our_option(american: bool, nodes: int, steps: int, fresh: bool = False, **keys: Any) -> Attempt:
     def price(strike: float) -> float:
-        problem, strike = problems.black_scholes(nodes), _nudged(strike) if fresh else strike
+        problem, strike = problems.black_scholes(nodes), nudged(strike) if fresh else strike
         problem["terminal"] = f"max(100*exp(x) - {strike}, 0)"
         problem["axes"]["x"] |= {"min": -1.1, "max": 1.1}
         if american:

@@ -76,6 +76,6 @@ def rows() -> Iterator[Row]:
         times = {name: _time_to_goal(name, curve) for name, curve in curves.items()}
         ours = min(times.pop(name) for name in curves if name.startswith("DF-ADI"))
         for name, time in times.items():
-            target = {"py-pde": 100, "QuantLib": 3}.get(name.partition(",")[0])
+            target = {"py-pde": 100, "QuantLib": 30}.get(name.partition(",")[0])
             measure = f"{title.partition(',')[0]} to 1e-3: {name} over ours"
             yield Row(measure, time / ours, f"{ms(time)} against {ms(ours)}", at_least=target)

@@ -21,8 +21,8 @@ import dask
 import numpy as np
 import psutil
 
-from benchmarks.problems import strong
-from benchmarks.timing import Row, Table, medians, ms
+from benchmarks.problems import double_well, strong
+from benchmarks.timing import Row, Table, medians, ms, scipy_loop
 from dfadi_core import solve
 from dfadi_core.runs.warm_up import warm_up
 
@@ -97,6 +97,17 @@ def against_a_loop(folder: Path) -> Iterator[Row]:
     yield Row(
         "two plain loops at once, over one: the machine's limit", parallel / serial, ms(parallel)
     )
+
+
+def small_cases(folder: Path) -> Iterator[Row]:
+    problem = double_well(201) | {"drift": "a*x - x^3", "covariance": "noise^2"}
+    sweep = {"a": "linspace(0.5, 1.5, 100)", "noise": "linspace(0.8, 1, 100)"}
+    study, solver = folder / "wells.yaml", {"steps": 400, "check": False}
+    study.write_text(json.dumps({"sweep": sweep, "problem": problem, "solver": solver}))
+    ours, _ = _run(study, "10000 computed, 0 reused, 0 failed")
+    theirs = 10_000 * medians(scipy_loop)[0]
+    measure = "10,000 cases of 201 nodes and 400 steps: a SciPy loop for each, over ours"
+    yield Row(measure, theirs / ours, f"{ms(theirs)} against {ms(ours)}", at_least=14)
 
 
 def _cheap_study(folder: Path, count: int) -> Path:
@@ -194,7 +205,7 @@ def _selection(store: Path) -> Row:
 def main(parts: list[str]) -> None:
     warm_up()  # fills the cache of compiled kernels for every process that follows
     table = Table("scale")
-    for measure in (against_a_loop, tenfold, feeding):
+    for measure in (against_a_loop, small_cases, tenfold, feeding):
         with tempfile.TemporaryDirectory() as folder:
             for row in measure(Path(folder)) if not parts or measure.__name__ in parts else ():
                 table.add(row)

@@ -1,17 +1,15 @@
 """What the survey of the coefficients costs."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 from unittest import mock
 
-from benchmarks.timing import Row, medians, ms
+from benchmarks.timing import Row, medians, ms, nudged
 from dfadi_core import solve
 from dfadi_core.survey import features
 from dfadi_core.survey.parts import Outline, outline
 
-_CALLS = itertools.count()
 _AXIS = {"min": -5, "max": 5, "nodes": 201, "boundary": "absorbing"}
 _PLAIN = {"axes": {"x": _AXIS}, "covariance": 1, "horizon": 1}
 _PROBLEMS: dict[str, dict[str, Any]] = {
@@ -29,7 +27,7 @@ def _nothing(*_: object) -> Outline:
 def _solve(keys: dict[str, Any], outline: Callable[..., Outline]) -> None:
     """Each call has another parameter, so that no earlier survey can be reused."""
     with mock.patch.object(features, "outline", outline):
-        solve(_PLAIN | keys, 200, parameters={"a": 1 + 1e-13 * next(_CALLS)})
+        solve(_PLAIN | keys, 200, parameters={"a": nudged(1)})
 
 
 def rows() -> Iterator[Row]:

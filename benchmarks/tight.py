@@ -6,14 +6,16 @@ from typing import Any
 
 from benchmarks import contestants, problems
 from benchmarks.races import Attempt, Ladder, race
-from benchmarks.timing import Row
+from benchmarks.timing import Row, nudged
 from dfadi_core import solve
 
 HIGH: dict[str, Any] = {"stencil": "central8", "extrapolation": 4}
 
 
 def _by_tolerance(reciprocal: int) -> Attempt:
-    call = partial(solve, problems.strong(None), tolerance=1 / reciprocal)
+    def call() -> Any:
+        return solve(problems.strong(None, nudged(problems.RHO)), tolerance=1 / reciprocal)
+
     return contestants.measured(f"tolerance {1 / reciprocal:.1e}", call)
 
 
@@ -23,4 +25,4 @@ def rows() -> Iterator[Row]:
     measure = "strong regime to 1e-6, over the Fourier method"
     yield Row(measure, *race(1e-6, ours, fourier), at_most=3)
     asked = [Ladder(_by_tolerance, [1e6], [0])]
-    yield Row("the same with `tolerance: 1e-6`", *race(1e-6, asked, fourier), at_most=8)
+    yield Row("the same with `tolerance: 1e-6`", *race(1e-6, asked, fourier), at_most=6)

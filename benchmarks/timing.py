@@ -1,5 +1,6 @@
 """Timing, and the table that a benchmark writes."""
 
+import itertools
 import platform
 import statistics
 import time
@@ -7,9 +8,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
+from scipy.linalg import solve_banded
 
 OUTPUT = Path("results/benchmarks")
+_CALLS = itertools.count()
+
+
+def nudged(value: float) -> float:
+    """Return another number each time, so that nothing which depends on it can be reused."""
+    return value * (1 + 1e-13 * next(_CALLS))
+
+
+def scipy_loop() -> None:
+    """Make 400 solves with five bands on 201 nodes, which serve as a unit of time."""
+    bands, values = np.full((5, 201), -0.1), np.ones(201)
+    bands[2] = 1.4
+    for _ in range(400):
+        values = solve_banded((2, 2), bands, values)
 
 
 def _seconds(call: Callable[[], object]) -> float:

@@ -34,8 +34,10 @@ def pieces(fields: Iterable[Field | None], extents: Extents, fewest: int = 1) ->
 
 def typical_time(fields: Iterable[Field | None], extents: Extents) -> float:
     """The middle of the longest of the ``pieces``."""
-    edges = pieces(fields, extents)
-    k = int(np.diff(edges).argmax()) if edges.size > 2 else 0
+    if not (changing := _changing(fields, extents)):
+        return sum(extents["t"]) / 2
+    edges = pieces(changing, extents)
+    k = int(np.diff(edges).argmax())
     return float(edges[k : k + 2].mean())
 
 
