@@ -95,6 +95,14 @@ def on_barrier(axis: str) -> str:
     )
 
 
+def on_thin_region(name: str, place: dict[str, float]) -> str:
+    where = ", ".join(f"{axis} = {x:.6g}" for axis, x in place.items())
+    return (
+        f"the region {name!r} is thinner than the mesh near {where}, so it acts as if it were one "
+        "cell thick, and the estimate can miss that: add nodes, or `cluster` them there"
+    )
+
+
 def on_narrow(key: str, axis: str, width: float, position: float | None) -> str:
     """Without a ``position`` the feature lies aslant the axis."""
     where = f"aslant {axis}" if position is None else f"at {axis} = {position:.6g}"

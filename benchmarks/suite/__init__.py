@@ -19,6 +19,7 @@ from benchmarks.suite import (
     poles,
     prices,
     rare_jumps,
+    regions,
     square_root,
 )
 from benchmarks.suite.chance import Chance
@@ -43,6 +44,7 @@ FEATURES = {
     "points": points.draw,
     "poles": poles.draw,
     "interfaces": interfaces.draw,
+    "regions": regions.draw,
 }
 """Families with features that are easy to miss. Each has its own seeds, so more can be added."""
 

@@ -120,7 +120,7 @@ def _eigenpairs(
     action = further * (OUT_OF_REACH + 2 * count)  # Each higher mode reaches further out.
     system = System(system_of(problem, settings, action)[0].equation, transposed=False)
     values, vectors = slowest_eigenpairs(system, count)
-    loses = system.grid.walls or any(system.equation.discount_range(0.0))
+    loses = system.grid.exits or any(system.equation.discount_range(0.0))
     if system.equation.conserves_mass and (problem.reentry or not loses):
         # The eigenvalue of the stationary density is zero, and differs from that by round-off.
         values[abs(values).argmin()] = 0.0

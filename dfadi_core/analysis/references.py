@@ -52,7 +52,7 @@ def exact_gaussian(problem: AnyProblem) -> "xr.DataArray":
     0.368
     """
     problem = as_problem(problem)
-    problem.require_without("the exact Gaussian")
+    problem.require_without("the exact Gaussian", "regions")
     grid = Grid(problem := standard_problem(problem)[0])
     return grid.labelled(gaussian_at_horizon(problem, grid), "density")
 

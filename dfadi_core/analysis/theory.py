@@ -48,7 +48,7 @@ def _slowest_rate(equation: Equation, settings: Settings) -> float:
         (matrix,) = line_generators(equation, equation.axes, 0.0)
         jumps = dense_jumps(equation, 0.0)[mesh.inside, mesh.inside] if problem.jumps else 0.0
         return slow_eigenvalue(matrix + jumps)
-    loses = (equation.grid.walls or any(equation.discount_range(0.0))) and not problem.reentry
+    loses = (equation.grid.exits or any(equation.discount_range(0.0))) and not problem.reentry
     rate = -float(slowest_eigenpairs(System(equation), 2)[0][0 if loses else 1].real)
     if abs(rate) < 1e-10 * max(equation.relaxation_rates(0.0)):
         raise InputError("generator", "its slow eigenvalue is lost in round-off")

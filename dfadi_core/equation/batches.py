@@ -29,7 +29,7 @@ def _is_plain(equation: Equation, axis: int) -> bool:
     plan, grid = equation.plan, equation.grid
     special = plan.fitted or any(end.fitted for end in plan.ends[axis]) or grid.real is not grid
     nodal = plan.averaged and equation.stencils[axis].name == "central4"
-    return nodal and not (special or equation.coefficients.steps)
+    return nodal and not (special or equation.coefficients.steps or equation.problem.regions)
 
 
 def _coefficients(equation: Equation, axis: int, times: Array) -> tuple[Array, Array, Array] | None:

@@ -166,6 +166,6 @@ class Coefficients:
         return self._averaged(field, intensity, time)
 
     def _refuse(self, faulty: np.ndarray, key: str, cause: str, time: float) -> None:
-        if faulty.any():
+        if faulty.any() and (faulty := self.grid.off_regions(faulty)).any():
             where = self.grid.locate(faulty, {**self.grid.coordinates, "t": time})
             raise InputError(key, f"{cause} {where}")

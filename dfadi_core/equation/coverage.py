@@ -55,6 +55,7 @@ def _fields(
         *problem.data,
         problem.initial,
         problem.terminal,
+        *(region.where for region in (problem.regions or {}).values()),
         *outputs,
     ):
         if isinstance(field, Field) and field not in walls:

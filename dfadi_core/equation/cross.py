@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Cross:
     """A sum of terms, or its transpose: all of the generator that the sweeps do not solve.
 
     So it also holds the ``blocks`` by which a wide stencil exceeds theirs, on distinct axes.
+    ``entries`` is a sparse matrix on the flattened grid, which is added too.
     """
 
     def __init__(
@@ -47,16 +49,19 @@ class Cross:
         work: Workspace,
         blocks: Sequence[Banded] = (),
         transpose: bool = False,
+        entries: Any = None,
     ) -> None:
         self.terms, self.blocks, self._work, self._transpose = terms, blocks, work, transpose
         self._blocks = [block.transposed for block in blocks] if transpose else blocks
+        self.entries = entries
+        self._entries = entries.T if transpose and entries is not None else entries
         self._products = [term.factors for term in terms]
         if transpose:
             self._products = [(x.transposed, y.transposed, rest) for x, y, rest in self._products]
 
     @functools.cached_property
     def transposed(self) -> "Cross":
-        return Cross(self.terms, self._work, self.blocks, not self._transpose)
+        return Cross(self.terms, self._work, self.blocks, not self._transpose, self.entries)
 
     def _between(self) -> Array:
         return self._work["between"]
@@ -90,6 +95,8 @@ class Cross:
             apply_sum(self._blocks, source, target, scale, keep)
             if identity:
                 target += identity * source
+        if (added := self._entries) is not None:
+            np.add.at(target.reshape(-1), added.row, scale * added.data * source.take(added.col))
         for term in self.terms:
             for corner, entry in term.corners:
                 target[corner] += scale * entry * source[corner]

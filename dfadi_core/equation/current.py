@@ -15,6 +15,8 @@ from dfadi_core.mesh.grid import Mesh
 def current(equation: Equation, density: Array, axis: int, time: float) -> Array:
     """``drift p - (1/2) sum_j d_j (C_ij p)`` along one axis, for a density on the real grid."""
     grid, mesh = equation.grid, equation.grid.meshes[axis]
+    if regions := grid.real.regions:
+        density = grid.real.surface.continued(density, time)
     whole = grid.with_ghosts(density, repeat=False)
     faces = _through_faces(equation.conservative(time)[0][axis], mesh, whole)
     real = grid.real.meshes[axis]
@@ -28,7 +30,7 @@ def current(equation: Equation, density: Array, axis: int, time: float) -> Array
     for side, end in enumerate(mesh.axis.boundary):
         if end == "reflecting":
             total[real.plane(-side)] = 0.0
-    return total
+    return total * regions.free if regions else total
 
 
 def _through_faces(operator: Banded, mesh: Mesh, density: Array) -> Array:

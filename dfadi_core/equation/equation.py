@@ -11,6 +11,7 @@ from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
+from dfadi_core.equation.cuts import Cuts
 from dfadi_core.equation.face_stencils import face_fluxes, scharfetter_gummel
 from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
 from dfadi_core.equation.mixed import Separated
@@ -74,6 +75,7 @@ class Equation:
         self._moving["transport"] = moves()
         self._moving["discount"] = moves(problem.discount)
         self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
+        self._moving["cross"] |= bool(problem.regions) and moves()  # Its cuts depend on the rest.
         self._moving["explicit"] = any(map(self.moves, ["cross", *self.remainders]))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
@@ -109,7 +111,17 @@ class Equation:
         if ready := self.assembled_ahead.get((axis, time)):
             return ready
         discount = self.coefficients.discount(time) if self.discount_in(axis) else None
+        if cuts := self.cuts(time):
+            discount = None if discount is None else self.grid.off_walls(discount)
+            return self.completed(cuts.block(axis), axis, discount)
         return self.completed(self._fluxes(axis, time), axis, discount)
+
+    def cuts(self, time: float) -> Cuts | None:
+        """What the regions change in the operator, if there are any."""
+        if not self.problem.regions:
+            return None
+        whole = self.conservative(time)
+        return self._latest("cuts", self.moves("transport") and (time,), Cuts, self.grid, *whole)
 
     def completed(self, operator: Banded, axis: int, discount: Array | None) -> Banded:
         """A conservative block with its discount, and with walls that keep what they absorb."""
@@ -220,7 +232,8 @@ class Equation:
     def _explicit(self, time: float) -> Cross | None:
         terms = self._at("cross", time, self._cross_terms, time)
         blocks = [self._wide_block(axis, time) for axis in self.remainders]
-        return Cross(terms, self.work, blocks) if terms or blocks else None
+        entries = cuts.cross_entries() if terms and (cuts := self.cuts(time)) else None
+        return Cross(terms, self.work, blocks, entries=entries) if terms or blocks else None
 
     def _cross_terms(self, time: float) -> list[Term]:
         terms = []

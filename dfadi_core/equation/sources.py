@@ -27,6 +27,7 @@ class Sources:
         self._equation, self._problem, self._grid = equation, equation.problem, equation.grid
         problem, self._latest = equation.problem, Latest()
         values = [] if problem.backward else problem.on_walls("value")
+        values = values or problem.in_regions * problem.forced_by_regions
         self.has_values = any(not field.is_zero for field in values)
         self.signed = False  # whether anything negative has been added
         moves = problem.depends_on_time
@@ -105,16 +106,30 @@ class Sources:
         return grid.off_walls(total) if self._problem.backward else total
 
     def held(self, time: float) -> Array:
-        """The density on the walls that have it fixed, and zero elsewhere."""
+        """The density on the walls and in the regions that have it fixed, and zero elsewhere."""
         return self._latest("held", self.values_move and (time,), self._held, time)
 
+    def counted(self, time: float) -> Array:
+        """The same as far as it is mass, which lies outside the regions."""
+        grid, held = self._grid, self.held(time)
+        if not grid.regions:
+            return held
+        return held * (grid.regions.free + grid.surface.spare / grid.volumes())
+
     def _held(self, time: float) -> Array:
-        values = np.zeros(self._grid.shape)
-        for mesh, side, node in self._walls_with("value"):
+        values, regions = self._on_walls(time), self._grid.regions
+        if regions and not self._problem.backward:
+            for nodes, given in zip(regions.nodes, regions.held(time), strict=True):
+                values[nodes] = given
+        return values
+
+    def _on_walls(self, time: float) -> Array:
+        values, regions = np.zeros(self._grid.shape), self._grid.regions
+        for mesh, side, node in () if self._problem.backward else self._walls_with("value"):
             if not mesh.ghosts[side]:
                 given = self._seen(self._grid.on_wall(mesh, side, "value", time))
                 values[mesh.plane(node)] = self._grid.off_ghosts(given, mesh)
-        return values
+        return values * regions.free if regions else values
 
     def inflow(self, time: float, of_values: float) -> Array:
         """What the given densities of one time move off their walls, by the generator of another.
@@ -128,8 +143,13 @@ class Sources:
 
     def inflow_by_block(self, time: float, of_values: float) -> Array:
         """``inflow`` as ``(axes + 1, *grid)``, with that of the cross terms last."""
-        grid = self._grid
-        total = self._equation.transport(self.held(of_values), time)
+        grid, cuts = self._grid, self._equation.cuts(time)
+        if cuts and self._problem.backward:
+            return cuts.forcing(of_values, backward=True)
+        total = self._equation.transport(self._on_walls(of_values), time)
+        if cuts:
+            self._seen(self.held(of_values))
+            total += cuts.forcing(of_values, backward=False)
         for mesh, side, node in self._walls_with("value"):
             if mesh.ghosts[side]:
                 given = self._seen(grid.on_wall(mesh, side, "value", of_values))

@@ -4,11 +4,12 @@ That is Ito's form with a covariance, between walls that stand still, from time 
 its discount, a delta is a narrow box, and the events of each time are one.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from dfadi_core.equation.calculus import ito_drift
 from dfadi_core.equation.frame import Carried, Frame
+from dfadi_core.equation.planning.regions import check_extents
 from dfadi_core.equation.points import with_boxes
 from dfadi_core.errors import InputError
 from dfadi_core.spec.axis import Axis, Condition
@@ -23,6 +24,8 @@ _REWRITTEN = "noise", "calculus", "killing", "start", "events", "obstacle"
 def standard_problem(problem: Problem) -> tuple[Problem, Frame]:
     """The standard form, and the frame that leads back from it."""
     _forget([*problem.coefficients, *problem.data, problem.initial, problem.terminal])
+    _forget(region.where for region in (problem.regions or {}).values())
+    check_extents(problem)
     frame = Frame(problem)
     if problem.initial is None and problem.fed and not (problem.backward or problem.steady):
         problem = problem.model_copy(update={"initial": Field(0.0)})
@@ -96,6 +99,7 @@ def in_frame(problem: Problem, frame: Frame) -> Problem:
         "discount": _moved(frame, problem.discount),
         "source": _moved(frame, problem.source, scale),
         "obstacle": _moved(frame, problem.obstacle),
+        "regions": _with_values(problem, lambda value, _: _moved(frame, value)),
     }
     if problem.terminal and frame.moving:
         terminal = frame.carried(problem.terminal).put({"t": Term(frame.span)})
@@ -116,6 +120,16 @@ def in_frame(problem: Problem, frame: Frame) -> Problem:
         times = tuple(time - frame.start for time in event.at)
         events.append(Event.model_construct(at=times, value=value.field(event.value.key)))
     return problem.model_copy(update=changes | {"events": tuple(events) or None})
+
+
+def _with_values(problem: Problem, new: Callable[[Field | None, str], Any]) -> Any:
+    """The regions, each with a new value that is made from its own and from the key of that."""
+    return problem.regions and {
+        name: region.model_copy(
+            update={"value": new(region.value, f"problem.regions.{name}.value")}
+        )
+        for name, region in problem.regions.items()
+    }
 
 
 def _standing(axis: Axis, frame: Frame, scale: Term, stretch: Term) -> Axis:
@@ -185,4 +199,5 @@ def _above(problem: Problem, obstacle: Field) -> dict[str, Any]:
     )
     end = Term(0.0 if problem.steady else problem.horizon or 0.0)
     terminal = raised(problem.terminal).put({"t": end}).field("problem.terminal")
-    return {"axes": axes, "events": events or None, "terminal": terminal}
+    regions = _with_values(problem, lambda value, key: raised(value).field(key))
+    return {"axes": axes, "events": events or None, "terminal": terminal, "regions": regions}

@@ -78,7 +78,7 @@ def check_run(problem: Problem, settings: Settings, reference: str | Field | Non
         grid.evaluate(frame.carried(reference).field("reference"), "reference", last)
     try:
         if reference == "exact":
-            problem.require_without("the exact Gaussian")
+            problem.require_without("the exact Gaussian", "regions")
             LinearModel(standard)
         elif reference == "exact-in-time":
             problem.require_autonomous()

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
+from dfadi_core.mesh.links import Surface
+from dfadi_core.mesh.regions import Regions
 from dfadi_core.recent import Built, Recent
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field
@@ -154,7 +156,8 @@ class Grid:
     takes arrays as ``(nodes, lines)``, with one line if all are alike.
 
     A node on an absorbing wall is a state that nothing leaves. During a forward step it collects
-    the absorbed mass; in a backward step, by transposition, it holds its value.
+    the absorbed mass; in a backward step, by transposition, it holds its value. So is a node in a
+    region.
     """
 
     def __init__(
@@ -171,6 +174,34 @@ class Grid:
         self.point = (1,) * len(self.shape)  # the shape of a constant
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
         self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
+        self._problem = problem
+
+    @functools.cached_property
+    def regions(self) -> Regions | None:
+        return Regions(self._problem, self.meshes) if self._problem.regions else None
+
+    @functools.cached_property
+    def surface(self) -> Surface:
+        assert self.regions
+        return Surface(self.regions)
+
+    @functools.cached_property
+    def exits(self) -> list[Index]:
+        """The nodes of each absorbing wall, and then of each region."""
+        planes = [mesh.plane(node) for mesh, node in self.walls]
+        return planes + self.regions.nodes if self.regions else planes
+
+    def exit_values(self, time: float) -> list[Array]:
+        """What each of the ``exits`` holds. Where they meet, the later one counts."""
+        values = [self.on_wall(mesh, int(node > 0), "value", time) for mesh, node in self.walls]
+        return values + self.regions.held(time) if self.regions else values
+
+    def wall_values(self, time: float) -> Array:
+        """The same as one grid array, which is zero elsewhere."""
+        values = np.zeros(self.shape)
+        for nodes, held in zip(self.exits, self.exit_values(time), strict=True):
+            values[nodes] = held
+        return values
 
     @property
     def real(self) -> "Grid":
@@ -194,7 +225,8 @@ class Grid:
 
     @property
     def wall_names(self) -> list[str]:
-        return [f"{mesh.name}_{'max' if node else 'min'}" for mesh, node in self.walls]
+        walls = [f"{mesh.name}_{'max' if node else 'min'}" for mesh, node in self.walls]
+        return [*walls, *(self._problem.regions or ())]
 
     def with_ghosts(self, values: Any, repeat: bool = True) -> Array:
         """Values on the real grid, continued by those on the wall, or else by zeros."""
@@ -234,10 +266,18 @@ class Grid:
         return np.asarray(np.einsum(f"...{dims},{dims}->...{dims[mesh.dim]}", values, mesh.across))
 
     def off_walls(self, values: Array) -> Array:
-        """A copy of ``values`` that is zero on absorbing walls."""
+        """A copy of ``values`` that is zero on absorbing walls and in regions."""
         for mesh, node in self.walls:
             values = values * mesh.lift(np.where(np.arange(mesh.size) == node, 0.0, 1.0))
-        return values
+        return values * self.regions.free if self.regions else values
+
+    def off_regions(self, faulty: Any) -> Any:
+        """The marks that matter. A coefficient need have no meaning inside a region."""
+        at_nodes = all(n in (1, m) for n, m in zip(faulty.shape, self.shape, strict=True))
+        if not (self.regions and at_nodes):
+            return faulty
+        unused = tuple(dim for dim, n in enumerate(faulty.shape) if n == 1)
+        return faulty & self.regions.free.any(axis=unused, keepdims=True)
 
     def evaluate(
         self,
@@ -268,8 +308,9 @@ class Grid:
                 raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
         if np.count_nonzero(np.isfinite(values)) < values.size:
             values = self._mended(field, values, variables, poles or {})
-            if not (finite := np.isfinite(values)).all():
-                raise InputError(key, f"is not finite {self.locate(~finite, variables)}")
+            if (faulty := self.off_regions(~np.isfinite(values))).any():
+                raise InputError(key, f"is not finite {self.locate(faulty, variables)}")
+            values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return np.ascontiguousarray(values)
 
     def _mended(self, field: Field, values: Array, where: dict[str, Any], poles: Poles) -> Array:

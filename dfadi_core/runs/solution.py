@@ -1,9 +1,12 @@
 """What one solve on one grid gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.grid import Grid
 
 
@@ -36,6 +39,13 @@ class Solution:
     def grid(self) -> Grid:
         return self.equation.grid.real
 
+    def sampled(self, values: Array, points: Sequence[Any], time: float, order: int = 4) -> Array:
+        """One of its grid arrays on another tensor grid. Inside a region that gives zero."""
+        grid = self.grid
+        if grid.regions:
+            return grid.surface.interpolated(values, points, 0.0 if self.steady else time, order)
+        return interpolate(grid.to_points(values), [m.points for m in grid.meshes], points, order)
+
     @property
     def backward(self) -> bool:
         return self.equation.problem.backward
@@ -48,6 +58,11 @@ class Solution:
     def final(self) -> Array:
         """The grid array at which the run ended."""
         return self.values[0 if self.backward else -1]
+
+    @property
+    def final_time(self) -> float:
+        """The time at which the fields are read for it."""
+        return 0.0 if self.steady or self.backward else float(self.times[-1])
 
     @property
     def computed(self) -> slice:

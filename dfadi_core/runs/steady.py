@@ -38,7 +38,7 @@ def _refuse(reason: str) -> NoReturn:
 
 
 def _loses(equation: Equation) -> bool:
-    return bool(equation.grid.walls or any(equation.discount_range(0.0)))
+    return bool(equation.grid.exits or any(equation.discount_range(0.0)))
 
 
 def _resolvent(system: System) -> Resolvent:
@@ -60,7 +60,7 @@ def _require_finite(equation: Equation, solution: Array, supply: Array) -> None:
 def _density(system: System, settings: Settings) -> Solution:
     equation = system.equation
     problem, grid, sources = equation.problem, equation.grid, Sources(equation)
-    supply, held = sources.supply(0.0), sources.held(0.0)
+    supply, held = sources.supply(0.0), sources.counted(0.0)
     start = np.ones(grid.real.shape)
     if problem.initial and not (isinstance(problem.initial, Field) and problem.initial.is_zero):
         start = initial_density(problem.initial, grid.real, equation.plan.averaged)[0]
@@ -89,7 +89,7 @@ def _density(system: System, settings: Settings) -> Solution:
 
     result = Solution(equation, _FOREVER, density[None], notes=notes, signed=sources.signed)
     series: dict[str, Any] = {"step_time": math.inf, "mass": grid.integral(density + held)}
-    if grid.walls:
+    if grid.exits:
         arriving = system.apply(density, 0.0) + supply
         series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))
     rates["killed"] += equation.killing(density, 0.0)
@@ -99,7 +99,7 @@ def _density(system: System, settings: Settings) -> Solution:
             series.get("absorbed", []), [rates["killed"], -rates["supplied"], -rates["reentered"]]
         )
         result.scalars["mass_defect"] = abs(terms.sum()) / (abs(terms).max() or 1.0)
-    density += held
+    density += sources.held(0.0)
     negative = grid.integral(np.maximum(-density, 0.0))
     result.mass = grid.integral(density) + 2 * negative * sources.signed
     result.masses = [result.mass]
@@ -126,23 +126,26 @@ def _value(system: System) -> Solution:
     equation, problem, grid = system.equation, system.problem, system.grid
     volumes = grid.volumes()
     assert problem.terminal is not None
-    reward, walls = Sources(equation).supply(0.0), np.zeros(grid.shape)
+    sources = Sources(equation)
+    reward, walls = sources.supply(0.0), grid.wall_values(0.0)
     if not (_loses(equation) or problem.obstacle):
         _refuse(advice.NO_END if reward.any() else advice.ONLY_A_MEAN)
-    for mesh, node in grid.walls:
-        walls[mesh.plane(node)] = grid.on_wall(mesh, int(node > 0), "value", 0.0)
     resolvent = _resolvent(system)
     terminal = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
     # The shift's own term gives the terminal value to paths that never end.
     supply = (reward + resolvent.slowest_rate * terminal) * volumes
     supply += system.apply(walls * volumes, 0.0)
+    data = [walls, terminal]
+    if sources.has_values:
+        supply += sources.inflow(0.0, 0.0) * volumes
+        data += map(np.array, grid.surface.extremes(0.0))
     values = resolvent.balance(supply) / volumes + walls
     if problem.obstacle:
         floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle, "problem.obstacle"))
         values = _above(system, values, np.broadcast_to(floor, grid.shape), supply, walls)
     if reward.any():
         _require_finite(equation, values, reward)
-    lowest, highest = _range(equation, reward, walls, terminal)
+    lowest, highest = _range(equation, reward, *data)
     values = values.clip(lowest, highest)[None]
     show_exits(equation, np.zeros(1), values)
     return Solution(equation, _FOREVER, grid.without_ghosts(values))

@@ -13,6 +13,7 @@ from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
 from dfadi_core.schemes.lifting import Lifted
 from dfadi_core.schemes.line import Line
+from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
 
@@ -39,6 +40,8 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
     if settings.default and len(system.axes) == 1 and settings.theta == L_STABLE:
         return build(system, settings, tally)
+    if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
+        return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
     return _lifted_if_needed(kind(system, settings.model_copy(update=changes), tally))
@@ -47,6 +50,5 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
 def _lifted_if_needed(scheme: Scheme) -> Scheme:
     problem = scheme.system.problem
     given = not problem.backward and not all(field.is_zero for field in problem.on_walls("value"))
-    return (
-        Lifted(scheme) if (given or problem.reentry) and not scheme.keeps_steady_states else scheme
-    )
+    rough = given or problem.reentry or problem.forced_by_regions
+    return Lifted(scheme) if rough and not scheme.keeps_steady_states else scheme

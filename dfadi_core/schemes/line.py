@@ -44,7 +44,7 @@ class Line(Scheme):
         moving = problem.depends_on_time(None, *values, *problem.on_walls("flux"))
         jumps = problem.jumps and (mesh.size > _DENSE_JUMPS or system.equation.moves("jumps"))
         uncounted = "killed" in problem.accounts and not system.equation.conserves_mass
-        return not (staged or moving or jumps or uncounted)
+        return not (staged or moving or jumps or uncounted or problem.regions)
 
     @staticmethod
     def longest_batch(system: System, steps: Steps) -> int:

@@ -52,6 +52,7 @@ class Obstacle:
         below = np.roll(above, 1)
         for rates, end in ((below, mesh.real.start), (above, mesh.real.stop - 1)):
             rates[[end, *mesh.absorbing]] = 0.0
+        noise = noise * grid.regions.free if grid.regions else noise
         return [self._lines(noise * mesh.lift(rates / mesh.widths)) for rates in (below, above)]
 
     def lift(self, gap: Array, impulse: Array, time: float, step: float) -> tuple[Array, Array]:

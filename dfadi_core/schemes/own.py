@@ -47,6 +47,7 @@ class OwnScheme(Scheme):
         changing = problem.depends_on_time(None, *problem.on_walls("value"))
         given = [problem.source, *problem.on_walls("flux")]
         given += problem.on_walls("value") if changing or not system.transposed else []
+        given += problem.in_regions * problem.forced_by_regions
         forced = any(field and not field.is_zero for field in given)
         self._needed = [*self._seen.parts, *[_FORCING] * forced]
 

@@ -19,6 +19,7 @@ from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
 from dfadi_core.spec.points import holds
+from dfadi_core.spec.regions import Region, check_outside, check_regions
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
 from dfadi_core.spec.terms import Term, total
 
@@ -135,6 +136,8 @@ class Problem(Model):
         A backward value never falls below it.
     events : sequence, optional
         Of ``{"at": times, "value": expression}``, which may use ``value`` or ``density``.
+    regions : mapping, optional
+        By name, ``{"where": condition}`` for one that absorbs, with a ``"value"`` if it holds one.
     start, horizon : float, optional
         The first time (0 by default) and the last, which is ``inf`` for the steady state.
 
@@ -215,6 +218,11 @@ class Problem(Model):
     time act in their order.
     Example: [{at: [0.25, 0.5], value: "max(value, 100 - s)"}]
     """
+    regions: dict[str, Region] | None = None
+    """Parts of the domain in which the process ends, each under its name. Each is one more `wall`
+    in `absorbed` and `flux`. Where two overlap, the first counts.
+    Example: {target: {where: x^2 + y^2 < 0.09, value: 1}}
+    """
     start: Number | None = None
     """The first time.
     Default: `0`.
@@ -248,12 +256,24 @@ class Problem(Model):
         return "value" if self.backward else "density"
 
     def on_walls(self, key: str) -> list[Field]:
-        """The ``value``, ``rate`` or ``flux`` of the walls that have one."""
-        return [field for axis in self.axes.values() for field in axis.given(key)]
+        """The ``value``, ``rate`` or ``flux`` of the walls and the regions that have one."""
+        fields = [field for axis in self.axes.values() for field in axis.given(key)]
+        return fields + self.in_regions if self.regions and key == "value" else fields
+
+    @property
+    def in_regions(self) -> list[Field]:
+        """The values of the regions that have one."""
+        return [region.value for region in (self.regions or {}).values() if region.value]
+
+    @property
+    def forced_by_regions(self) -> bool:
+        """Whether a region holds a density, or a value that varies along its surface."""
+        fields = (field for field in self.in_regions if not field.is_zero)
+        return any(not self.backward or set(f.uses(self.variables)) - {"t"} for f in fields)
 
     @property
     def absorbs(self) -> bool:
-        return any(any(axis.absorbing) for axis in self.axes.values())
+        return bool(self.regions) or any(any(axis.absorbing) for axis in self.axes.values())
 
     @property
     def fed(self) -> bool:
@@ -428,6 +448,7 @@ class Problem(Model):
             if isinstance(time, int | float) and time != self.horizon:
                 cause = f"the callable would keep its default t = {time:g}, not get the horizon"
                 raise InputError("terminal", f"{cause}: fix t by functools.partial")
+        check_regions(self, parameters)
         check_combinations(self)
         for key in ("initial", "reentry"):
             if isinstance(start := getattr(self, key), Start):
@@ -477,6 +498,7 @@ class Problem(Model):
             below, above = (end == "open" for end in self.axes[name].boundary)
             if (centre < lower and not below) or (centre > upper and not above):
                 raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
+        check_outside(self, start.moments()[0], key)
 
 
 def _entries(value: Any, names: list[str]) -> list[Any]:

@@ -263,7 +263,7 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
         "smoothing": not given.named,
         "walls": "density" if given.named else None,
         "check": safe,
-        "widening": safe and not (given.stencil or given.theta),
+        "widening": safe and not (given.stencil or given.theta or problem.regions),
     }
     return {
         **{key: value for key, value in defaults.items() if getattr(given, key) is None},
@@ -304,6 +304,10 @@ def _check_keys(settings: Settings, problem: Problem) -> None:
     if problem.obstacle and (settings.wide or settings.runs > 1):
         key, what = ("stencil", "central8") if settings.wide else ("extrapolation", "it")
         raise InputError(key, f"{what} needs a smooth solution, which an obstacle rules out")
+    if problem.regions and settings.stencil in ("central8", "df-nodal"):
+        raise InputError("stencil", f"{settings.stencil} cannot be combined with `regions`")
+    if problem.regions and problem.crossed and settings.mixed != "explicit":
+        raise InputError("mixed", f"{settings.mixed} cannot take `regions`; use mixed: explicit")
     if settings.runs > 2 and settings.history and settings.limiter:
         raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
     on_fluxes = problem.on_walls("rate") or (problem.on_walls("flux") and not problem.backward)

@@ -52,7 +52,7 @@ class DiscreteSystem:
     volumes : ndarray
         The volume of each node's cell, so that the mass is ``(volumes * u).sum()``.
     inside : ndarray of bool
-        False at the nodes on absorbing walls.
+        False at the nodes on absorbing walls and in regions.
     """
 
     def __init__(self, system: System, settings: Settings, frame: Frame) -> None:
@@ -267,10 +267,7 @@ class DiscreteSystem:
         return pivoted_solver([self._matrix(name, time) for name in names], shift)
 
     def _wall_values(self, time: float) -> Array:
-        grid, values = self._system.grid, np.zeros(self.shape)
-        for mesh, node in grid.walls:
-            values[mesh.plane(node)] = grid.on_wall(mesh, int(node > 0), "value", time)
-        return values
+        return self._system.grid.wall_values(time)
 
     @functools.cached_property
     def _walls_at_first(self) -> Array:
@@ -285,7 +282,7 @@ class DiscreteSystem:
         by_block[0] += sources.supply(time) - by_block.sum(axis=0)
         if sources.has_values:
             by_block += sources.inflow_by_block(time, time)
-            by_block[0] -= system.equation.coefficients.discount(time) * sources.held(time)
+            by_block[0] -= system.equation.coefficients.discount(time) * sources.counted(time)
         blocks = zip((*system.problem.axes, "cross"), by_block, strict=True)
         total = sum((values for name, values in blocks if name in names), np.zeros(self.shape))
         if system.transposed and (change := self._wall_values(time) - walls).any():

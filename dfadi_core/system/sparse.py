@@ -28,6 +28,8 @@ def cross_matrix(cross: Cross | None, shape: tuple[int, ...]) -> sparse.csr_arra
             diagonal[corner] = entry
         matrix = matrix + block_matrix(term.x) @ block_matrix(term.y) @ sparse.diags_array(scaling)
         matrix = matrix + sparse.diags_array(diagonal.ravel())
+    if cross and cross.entries is not None:
+        matrix = matrix + cross.entries
     return sum(map(block_matrix, cross.blocks if cross else ()), matrix)
 
 

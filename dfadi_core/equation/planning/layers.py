@@ -12,6 +12,7 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import INTEGRABLE, NARROW, Unresolved
+from dfadi_core.equation.planning.regions import bounds_outside, small_parts
 from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
@@ -45,12 +46,13 @@ def layers(problem: Problem, name: str, gap: float, tolerance: float) -> list[tu
     """
     ends, k = problem.axes[name].ends, problem.names.index(name)
     transport = problem.drift[k], problem.covariance[k][k]
-    found: list[tuple[float, float]] = []
-    for field in _acting(problem):
+    conditions = [region.where for region in (problem.regions or {}).values()]
+    found = small_parts(problem, name)
+    for field in [*_acting(problem), *conditions]:
         features = survey(field, name, problem.extents, gap)
         centres, widths = _thin(features, ends)
         least = tolerance**0.5 * (ends[1] - ends[0]) / 10
-        if field not in transport:
+        if field not in (*transport, *conditions):
             centres = np.append(centres, features.poles.position)
             widths = np.append(widths, 0 * features.poles.size)
             widths = np.where(widths < NARROW * gap, widths.clip(min(least, gap / 2)), gap)
@@ -194,7 +196,7 @@ def _narrow_drift(problem: Problem, grid: Grid, mesh: Mesh) -> tuple[float, floa
     )
     box[mesh.name] = at, at
     excess = np.zeros(centres.size)
-    for end in field_bounds(drift, box, extents):
+    for end in bounds_outside(problem, drift, box, mesh.name):
         sides = end[[0, -1]]
         beyond = np.maximum(
             end.max(axis=0) - sides.max(axis=0), sides.min(axis=0) - end.min(axis=0)

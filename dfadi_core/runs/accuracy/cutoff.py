@@ -13,6 +13,7 @@ from dfadi_core import advice
 from dfadi_core.equation.planning.open_ends import OpenEnds, Wall
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.reach import Reach
+from dfadi_core.equation.planning.regions import is_covered
 from dfadi_core.runs.accuracy.differences import Difference, Norm, Probes, Region, subject
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
@@ -29,6 +30,7 @@ def _cut_off(problem: Problem, plan: Plan) -> list[Wall]:
         for k, axis in enumerate(problem.axes.values())
         for side, end in enumerate(plan.ends[k])
         if axis.boundary[side] == "reflecting" and not (axis.physical or end.natural)
+        if not is_covered(problem, k, side)
     ]
 
 

@@ -59,7 +59,10 @@ def _order(solution: Solution) -> int:
 def at_point(solution: Solution, point: Sequence[float]) -> float:
     """The final solution at a point, by an interpolation that keeps its sign."""
     values = solution.grid.to_points(solution.final)
-    found = interpolate(values, _axes(solution), [[x] for x in point], _order(solution)).item()
+    points, time = [np.array([x]) for x in point], solution.final_time
+    found = solution.sampled(solution.final, points, time, _order(solution)).item()
+    if (regions := solution.grid.regions) and (k := regions.owner_at(points).item()) >= 0:
+        return float(regions.values_at(k, points, time).item())
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
 
 
@@ -106,9 +109,10 @@ class Difference:
         times = second.times[second.computed]
         worst = 0.0
         for time, values in zip(times, second.values[second.computed], strict=True):
-            own = first.grid.to_points(first.values[np.searchsorted(first.times, time)])
-            sampled = interpolate(own, _axes(first), self._axes, _order(first))
-            change = sampled - interpolate(second.grid.to_points(values), _axes(second), self._axes)
+            own = first.values[np.searchsorted(first.times, time)]
+            sampled = first.sampled(own, self._axes, time, _order(first))
+            change = sampled - second.sampled(values, self._axes, time)
+            own = first.grid.to_points(own)
             if first.backward:
                 change, inside = self._off_zero(change), self._window(region)
                 around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)

@@ -8,17 +8,17 @@ import copy
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.grid import Grid, Index
 
 
 class Account:
     def __init__(self, grid: Grid, start: float) -> None:
         self.start = self.peak = start or 1e-300  # the mass at first, and the most so far
-        self.absorbed = np.zeros(len(grid.walls))
+        self.absorbed = np.zeros(len(grid.exits))
         self.killed = self.supplied = self.reentered = 0.0
         self.restored = 0.0  # the share of the mass that was put back as round-off
         self.waiting = 0.0  # absorbed, and yet to re-enter
-        self.planes = [mesh.plane(node) for mesh, node in grid.walls]
+        self.planes = grid.exits
         self._cells = []
         for mesh, node in grid.walls:  # walls share the cells where they meet
             sharing = np.ones(mesh.across.shape)
@@ -26,6 +26,15 @@ class Account:
                 if other is not mesh:
                     sharing[other.plane(end)] += 1
             self._cells.append(mesh.across * mesh.widths[node] / sharing)
+        self._shores: list[tuple[Index, Array]] = []
+        if regions := grid.regions:
+            volumes, near = grid.volumes(), regions.widened(regions.free, 2)
+            walls = zip(self._cells, self.planes, strict=False)
+            self._cells = [cells * regions.free[plane] for cells, plane in walls]
+            for nodes in regions.nodes:
+                self._cells.append(volumes[nodes])
+                shore = tuple(at[near[nodes]] for at in nodes)
+                self._shores.append((shore, volumes[shore]))
 
     def copy(self) -> "Account":
         other = copy.copy(self)
@@ -37,13 +46,22 @@ class Account:
         pairs = zip(self._cells, self.planes, strict=True)
         return [(cells * density[at]).sum() for cells, at in pairs]
 
+    def pool(self, density: Array) -> None:
+        """Cancel what a region's nodes collected with opposite signs, which is no deficit."""
+        for nodes, cells in self._shores:
+            values = density[nodes]
+            if values.min(initial=0.0) < 0:
+                net = (values * cells).sum()
+                kept = np.maximum(values, 0.0) if net > 0 else np.minimum(values, 0.0)
+                density[nodes] = kept * (net / ((kept * cells).sum() or 1.0))
+
     def drain(self, density: Array, leave_deficits: bool = False) -> bool:
         """Move what the wall nodes collected into the account, and say if there are any."""
         if not self.planes:
             return False
         left = [np.minimum(density[at], 0.0) if leave_deficits else 0.0 for at in self.planes]
         for plane in self.planes if leave_deficits else ():
-            np.maximum(density[plane], 0.0, out=density[plane])
+            density[plane] = np.maximum(density[plane], 0.0)
         for k, mass in enumerate(self.on_walls(density)):
             self.absorbed[k] += mass
             self.waiting += mass

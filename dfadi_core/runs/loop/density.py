@@ -39,6 +39,9 @@ class Density(State):
         self.exchange = Exchange(equation) if self.problem.exchanges else None
         if self.account.drain(self.values):
             self.totals = self.totals_of(self.values)
+        if grid.regions and self.account.absorbed.any() and not self.totals[0]:
+            cause = "has no mass on the nodes outside the regions: move it, or add nodes"
+            raise InputError("problem.initial", cause)
         self.negative = 0.0  # the share of the mass that the latest step left negative
         self.limited = 0.0  # the share that the limiter has moved, summed over the steps
         self.passed: Array | None = None  # the record of the steps inside the latest batch
@@ -72,6 +75,12 @@ class Density(State):
         sources = self.exchange and self.exchange.sources
         return sources.held(self.time) if sources and sources.has_values else None
 
+    def filled(self) -> Array:
+        """Return the mass in the half cells of each wall or region whose density is given."""
+        if self.held() is None or not self.exchange:
+            return np.array(0.0)
+        return np.array(self.account.on_walls(self.exchange.sources.counted(self.time)))
+
     def solution(self) -> Array:
         return self.shown if (held := self.held()) is None else self.shown + held
 
@@ -101,6 +110,7 @@ class Density(State):
             self.exchange.step(scheme, self.values, self.account, (start + end) / 2, length)
         else:
             scheme.step(self.values, (start + end) / 2, length)
+        self.account.pool(self.values)
 
     def advance_batch(self, scheme: Line, batch: Batch) -> None:
         account, exchange, supply = self.account, self.exchange, None

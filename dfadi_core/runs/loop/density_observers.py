@@ -137,9 +137,9 @@ class Series(Observer[Density]):
             self._rows.append(self._row(state))
 
     def _row(self, state: Density) -> dict[str, Any]:
-        account, settings, held = state.account, state.settings, state.held()
+        account, settings = state.account, state.settings
         # The half cells on walls with a given density were filled through those walls.
-        filled = np.array(0.0 if held is None else account.on_walls(held))
+        filled = state.filled()
         row: dict[str, Any] = {"step_time": state.time}
         if account.planes:
             row["absorbed"] = account.absorbed - filled

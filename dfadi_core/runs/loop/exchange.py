@@ -26,7 +26,7 @@ class Exchange:
         if sources.has_values:
             inflow = dt * sources.inflow(time, time)
             if self._problem.discount:  # the half cells on those walls lose mass too
-                lost = dt * self._equation.coefficients.discount(time) * sources.held(time)
+                lost = dt * self._equation.coefficients.discount(time) * sources.counted(time)
                 account.killed += self._grid.integral(lost)
                 inflow -= lost
             push = inflow if push is None else push + inflow

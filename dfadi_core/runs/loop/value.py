@@ -36,7 +36,8 @@ class Value(State):
         self._volumes = grid.volumes()
         self._walls_change = problem.depends_on_time(None, *problem.on_walls("value"))
         self._data_jump = bool(timeline.jumps)
-        self._sources = Sources(equation) if problem.source or problem.on_walls("flux") else None
+        supplied = problem.source or problem.on_walls("flux") or problem.forced_by_regions
+        self._sources = Sources(equation) if supplied else None
         self.obstacle = Obstacle(equation) if problem.obstacle else None
         self._force = np.zeros(grid.shape * bool(problem.obstacle))  # which holds the value up
         samples, smoothed, extremes = terminal_on(grid.real, problem, settings)
@@ -52,16 +53,17 @@ class Value(State):
 
     def _wall_values(self, time: float) -> list[Array]:
         lines, self._on_walls = [], []
-        for mesh, node in self.grid.walls:
-            values = self.grid.on_wall(mesh, int(node > 0), "value", time)
+        for nodes, values in zip(self.grid.exits, self.grid.exit_values(time), strict=True):
             self._on_walls += [float(values.min()), float(values.max())]
-            lines.append(values * self._volumes[mesh.plane(node)])
+            lines.append(values * self._volumes[nodes])
+        if self.problem.forced_by_regions:
+            self._on_walls += self.grid.surface.extremes(time)
         self.bounds = self.bounds.including(self._on_walls)
         return lines
 
     def _set_walls(self, target: Array, lines: list[Array]) -> Array:
-        for (mesh, node), line in zip(self.grid.walls, lines, strict=True):
-            target[mesh.plane(node)] = line
+        for nodes, line in zip(self.grid.exits, lines, strict=True):
+            target[nodes] = line
         return target
 
     def solution(self) -> Array:
@@ -79,6 +81,8 @@ class Value(State):
         if self._sources:
             rates = self._sources.supply(time)
             self._reward((rates.min(), rates.max()), self.equation.discount_range(time)[0], length)
+            if self._sources.has_values:
+                rates = rates + self._sources.inflow(time, time)
             push = length * rates * self._volumes
             if (ramp := self._sources.ramp(time, -length)) is not None:
                 ramp *= self._volumes

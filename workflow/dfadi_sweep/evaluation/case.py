@@ -140,7 +140,7 @@ class Case:
             for name, axis in self.problem.axes.items()
             for side, absorbs in zip(("min", "max"), axis.absorbing, strict=True)
             if absorbs and not self.problem.backward
-        ]
+        ] + [name for name in self.problem.regions or () if not self.problem.backward]
 
     def _measured(self) -> list[str]:
         return [

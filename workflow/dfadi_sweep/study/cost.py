@@ -31,6 +31,7 @@ def _takes_compiled_steps(case: Case) -> bool:
     """Whether the core is likely to take whole runs of its steps without returning to Python."""
     problem, (axis, *others) = case.problem, case.problem.axes.values()
     plain = not (others or axis.periodic or problem.jumps or problem.obstacle or problem.exchanges)
+    plain = plain and not problem.regions
     return plain and case.settings.default and not case.settings.factor
 
 
