@@ -75,7 +75,7 @@ def _laminate(chance: Chance) -> Trial:
         )
 
     fine = np.union1d(np.linspace(0, 1, 20001), knots)
-    top = 1.0 if backward else short(1 / np.trapezoid(profile(fine), fine))
+    top = 1.0 if backward else short(1 / float(np.trapezoid(profile(fine), fine)))
     axis = chance.axis(0, 1, 0.5, most=1200) | {"boundary": [{"value": 0}, {"value": top}]}
     problem = {"axes": {"x": axis}, "drift": drift, "covariance": text, "calculus": "divergence"}
     problem |= {"horizon": math.inf} | ({"terminal": 0} if backward else {})
