@@ -16,7 +16,7 @@ measure: {spectrum: true}
 derived:
   r_K: sqrt(32)*kappa/(2*pi)*exp(-2*kappa)
   ratio: lambda_slow/(2*r_K)
-titles: {kappa: height of the barrier, 2*r_K: twice Kramers' rate}
+titles: {kappa: strength of the potential, 2*r_K: twice Kramers' rate}
 plots:
   - {name: rates, x: kappa, y: lambda_slow, guide: 2*r_K, log: y, title: The slow eigenvalue against Kramers' formula.}
 tables:

@@ -140,6 +140,16 @@ def test_a_history_shows_the_flux_through_each_wall(tmp_path):
     assert hazard[-1, 1] == pytest.approx((np.pi**2 + 1) / 8, rel=2e-3)
 
 
+def test_the_page_shows_the_tables_of_its_study(tmp_path):
+    table = {"name": "t", "title": "Spot & b", "rows": "a", "columns": "b", "values": "at_spot"}
+    sweep = {"a": [1, 2], "b": [0, 1]}
+    _, job = made_up.study(tmp_path, plain, sweep, tables=[table], keep="diagnostics")
+    present(job)
+    text = job.output.report("small").read_text()
+    shown = re.search(r'Spot &amp; b.*?<table class="pivot">(.*?)</table>', text, re.S)[1]
+    assert re.findall(r"<td[^>]*>(.*?)</td>", shown) == ["1", "1.125", "1.125", "2", "2.125", "2.125"]
+
+
 def test_prose_has_no_raw_backticks_and_keeps_its_numbers_whole():
     expected = 'Set <code>a&lt;b</code> to <span class="whole">-1.5e-07</span>.'
     assert parts.prose("Set `a<b` to -1.5e-07.") == expected

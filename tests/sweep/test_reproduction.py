@@ -52,6 +52,8 @@ def test_tables_figures_and_report(out):
     verdicts = re.findall(r'class="verdict [^"]*">(.*?)<', page)
     assert "not checked" not in verdicts and verdicts.count("holds") >= 16
     assert f"Of {len(verdicts)} claims, {verdicts.count('does not hold')} do not hold" in page
+    assert "neither read nor run" in page and page.count('<table class="pivot">') >= 13
+    assert "`" not in re.sub(r"<pre>.*?</pre>", "", page, flags=re.S)
     assert re.search(r"Krylov exponential\.</td><td[^>]*>not comparable", page)
     assert re.findall(r"<h2[^>]*>Table (\d+)\. ", page) == [str(k) for k in range(1, 15)]
     assert re.search(r"conserves mass exactly\.</td><td[^>]*>does not hold", page)

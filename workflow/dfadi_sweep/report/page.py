@@ -16,7 +16,8 @@ _ROOM = 9_300_000  # characters, for the figures and the explorer
 
 def study_page(store: Path, listing: Path, texts: Mapping[str, str]) -> str:
     study, images, name = StudyTable(store), parts.images(store, listing), store.stem
-    room = _ROOM - sum(len(i["data"]) for i in images)
+    tables = parts.laid_out(study)
+    room = _ROOM - sum(len(i["data"]) for i in images) - sum(len(t["html"]) for t in tables)
     return parts.render(
         "study.html.j2",
         study,
@@ -26,6 +27,7 @@ def study_page(store: Path, listing: Path, texts: Mapping[str, str]) -> str:
         statuses=Counter(study.standing.tolist()),
         unchecked=summaries.unchecked(study),
         images=images,
+        tables=tables,
         results=summaries.results(study),
         refining=list(study.resolving),
         on_rates=summaries.rates(study),

@@ -14,11 +14,13 @@ import pandas as pd
 from PIL import Image
 
 from dfadi_sweep.report import figures
-from dfadi_sweep.tables import formats
+from dfadi_sweep.tables import formats, typeset
+from dfadi_sweep.tables.pivot import pivots
 from dfadi_sweep.tables.results import StudyTable
 
 _MOST_ROWS = 200
 _MOST_SOURCE = 20_000
+_MOST_HTML = 100_000  # characters of one table
 _MOST_BYTES = 2_000_000  # of a study's images, before they lose colours
 
 
@@ -31,6 +33,16 @@ def table(
     header, *rows = formats.cells(frame.head(_MOST_ROWS), exact=labels)
     numeric = [column.dtype.kind in "if" or name in numbers for name, column in frame.items()]
     return {"header": header, "rows": rows, "numeric": numeric, "more": len(frame) - len(rows)}
+
+
+def laid_out(study: StudyTable) -> list[dict[str, str]]:
+    """The study's own ``tables``. One that is too large for a page has no HTML."""
+    found = []
+    for pivot in pivots(study):
+        text = typeset.to_html(pivot)
+        text = text if len(text) <= _MOST_HTML else ""
+        found.append({"title": pivot.title, "file": f"{study.name}.{pivot.name}", "html": text})
+    return found
 
 
 def images(store: Path, listing: Path) -> list[dict[str, Any]]:

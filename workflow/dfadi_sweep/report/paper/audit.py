@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dfadi_sweep.tables.comparison import is_the_papers
 from dfadi_sweep.tables.rates import final_rates
 from dfadi_sweep.tables.results import StudyTable
 
@@ -21,10 +22,10 @@ Finding = tuple[Any, str]  # whether the claim holds, and the evidence
 
 
 class Data:
-    """``data("error_l2", factor="pade02")``: a column, for the cases with these labels."""
+    """``data("error_l2", factor="pade02")``: a column, for the paper's cases with these labels."""
 
     def __init__(self, study: StudyTable) -> None:
-        self._frame = study.frame.assign(rate=final_rates(study))
+        self._frame = study.frame.assign(rate=final_rates(study))[is_the_papers(study)]
 
     def __call__(self, column: str, **labels: Any) -> np.ndarray:
         rows = self._frame

@@ -29,6 +29,7 @@ def _section(study: StudyTable, images: list[dict[str, Any]], text: str) -> dict
         "cases": parts.table(study.brief.drop(columns="reason", errors="ignore"), study.labels),
         "rates": parts.table(rate_table(study), study.labels),
         "images": images,
+        "tables": parts.laid_out(study),
     }
 
 
