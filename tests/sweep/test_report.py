@@ -147,7 +147,14 @@ def test_the_page_shows_the_tables_of_its_study(tmp_path):
     present(job)
     text = job.output.report("small").read_text()
     shown = re.search(r'Spot &amp; b.*?<table class="pivot">(.*?)</table>', text, re.S)[1]
-    assert re.findall(r"<td[^>]*>(.*?)</td>", shown) == ["1", "1.125", "1.125", "2", "2.125", "2.125"]
+    assert re.findall(r"<td[^>]*>(.*?)</td>", shown) == [
+        "1",
+        "1.125",
+        "1.125",
+        "2",
+        "2.125",
+        "2.125",
+    ]
 
 
 def test_prose_has_no_raw_backticks_and_keeps_its_numbers_whole():
