@@ -9,10 +9,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy import stats
 
 from dfadi_sweep import Results, open_results, run
+from dfadi_sweep.study.document import load
 from docs.tools import IMAGES, ROOT, STYLE
 
 OUT = ROOT / "build/pictures"
@@ -178,6 +179,23 @@ def _screenshot(page: Path, name: str) -> None:
     subprocess.run(command, check=True, capture_output=True)
 
 
+def _table_6() -> None:
+    """Typeset the table of the guide on extending the paper."""
+    study = load(ROOT / "config/paper/cross-convergence.yaml").content | {"name": "wider"}
+    study["sweep"] = {"rho": [0.5, 0.95]} | study["sweep"]
+    study["sweep"]["variant"]["douglas"] = {"scheme": "douglas", "factor": None}
+    run(study, OUT)
+    table = r"\input{tables/wider.table-6.tex}\caption{Joint refinement at two correlations.}"
+    body = rf"\pagestyle{{empty}}\begin{{table}}{table}\end{{table}}"
+    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (OUT / "table-6.tex").write_text(source)
+    for command in "pdflatex -halt-on-error", "pdftoppm -r 160 -gray -singlefile table-6.pdf":
+        subprocess.run([*command.split(), "table-6"], cwd=OUT, check=True, capture_output=True)
+    page = Image.open(OUT / "table-6.pgm")
+    printed = page.crop(ImageOps.invert(page).getbbox())
+    ImageOps.expand(printed, 16, fill="white").save(IMAGES / "table-6.png")
+
+
 def _save(name: str) -> None:
     plt.savefig(IMAGES / name)
     plt.close("all")
@@ -186,17 +204,19 @@ def _save(name: str) -> None:
 
 
 def main(names: list[str]) -> None:
-    """Draw the pictures of these examples, or of `paper`, or else all of them."""
+    """Draw the pictures of these examples, of `paper` or of `table-6`, or else all of them."""
     plt.style.use(STYLE)
-    if unknown := set(names) - {*GALLERY, "paper"}:
-        sys.exit(f"there is no picture {min(unknown)}; choose from paper, {', '.join(GALLERY)}")
-    for name in names or [*GALLERY, "paper"]:
+    if unknown := set(names) - set(known := [*GALLERY, "paper", "table-6"]):
+        sys.exit(f"there is no picture {min(unknown)}; choose from {', '.join(known)}")
+    for name in names or known:
         if name == "paper":
             reproduce = [sys.executable, "-m", "dfadi_sweep", "reproduce", "--out", str(OUT)]
             subprocess.run(reproduce, check=True)
             _paper()
             _save("paper.png")
             _screenshot(OUT / "report.html", "report.png")
+        elif name == "table-6":
+            _table_6()
         else:
             GALLERY[name](run(ROOT / f"config/examples/{name}.yaml", OUT))
             _save(f"gallery-{name}.png")

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from dfadi_sweep.common import layout
+from dfadi_sweep.tables import tabular
+from dfadi_sweep.tables.cells import Block, Cell, Column, Pivot
 from dfadi_sweep.tables.comparison import maps_table
 from dfadi_sweep.tables.latex import to_latex
 
@@ -55,6 +57,15 @@ def test_tables_fit_the_page(tmp_path, size):
     ]
     assert overfull(tmp_path, sources, size) == []
     assert all(f"{value:.3e}" in sources[-4] for value in wide.iloc[:, 1:].to_numpy().flat)
+
+
+@pytest.mark.parametrize("count", [4, 6, 8, 13])
+def test_rows_by_columns_fit_the_page(tmp_path, count):
+    columns = [Column((f"scheme {k // 2}", "L₂ error of γ₀"), "") for k in range(count)]
+    numbers = [Cell("-1.234e-05", mark="†")] * count
+    block = Block("λ = 0.5 & 5%", {}, [[Cell("120"), *numbers]] * 50, [[Cell("rate"), *numbers]])
+    source = tabular.to_latex(Pivot("t", "", [Column(("N",), ""), *columns], 1, [block], ["† a_b"]))
+    assert overfull(tmp_path, [source]) == [] and source.count("1.234e-05") == 51 * count
 
 
 def test_an_overfull_table_is_noticed(tmp_path):

@@ -59,6 +59,14 @@ def test_tables_figures_and_report(out):
     assert re.search(r"conserves mass exactly\.</td><td[^>]*>does not hold", page)
 
 
+def test_the_papers_tables_have_its_layout(out):
+    numbers = {int(re.search(r"table-(\d+)", p.name)[1]) for p in out.glob("tables/*.table-*.tex")}
+    assert numbers == set(range(2, 15))
+    text = (out / "tables/cross-convergence.table-6.md").read_text("utf-8")
+    assert "| 64 | 0.1905 | 4.417e-02 | 4.417e-02 | 4.417e-02 | 4.117e-02 | 5.775e-02 |" in text
+    assert "| observed rate |  | 2.11 | 2.11 | 2.11 | 2.23 | — | — |" in text
+
+
 def test_only_the_default_passes_every_test_of_its_study(out):
     errors = open_results(out / "default-solver.zarr").dataset.error_l2
     bounds = {"strong": 4e-4, "fine": 1e-4, "long": 1.2e-2, "advective": 1e-2, "box": 1e-2}

@@ -193,7 +193,7 @@ def show(
     out: Out = _RESULTS,
     rates: Annotated[bool, typer.Option("--rates", help="Show convergence rates instead.")] = False,
 ) -> None:
-    """Print a study's results."""
+    """Print a study's results. Columns that the terminal cannot hold go on below."""
     from dfadi_sweep.commands import inspection
 
     for store, job in _stores(target, out):
