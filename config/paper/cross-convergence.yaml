@@ -38,4 +38,4 @@ tables:
     rates: last
     finest: min_density
     digits: [4, 3]
-    titles: {n: N, mesh_size: h, min_density: min p}
+    titles: {n: N, mesh_size: h, min_density: min p, rho: ρ}

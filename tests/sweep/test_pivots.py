@@ -16,6 +16,7 @@ from dfadi_sweep.stages.shared import shared
 from dfadi_sweep.study.outputs import Table
 from dfadi_sweep.tables import tabular, typeset
 from dfadi_sweep.tables.pivot import pivots
+from dfadi_sweep.tables.results import StudyTable
 from studies import cases_of, write
 
 LEVELS = [{"n": 10 * k + 1, "m": k} for k in (1, 2, 4)]
@@ -73,6 +74,15 @@ def test_the_last_rate_follows_the_finest_case_on_either_side(made):
 def test_any_expression_has_a_rate_between_the_cases_shown(made):
     table = frame(laid_out(made[0], values="alpha", rates=True, where="b == 0 and n != 21"))
     np.testing.assert_allclose(table["hv rate"], [np.nan, 3])
+
+
+def test_the_last_rate_against_the_finest_case_is_that_of_the_pair_before(made):
+    study = StudyTable(made[0].path)
+    study.file = study.file.model_copy(update={"reference": "finest"})
+    sizes = study.columns["mesh_size"]
+    study.columns["error_l2"] = np.where(sizes > 0.03, sizes**2 - 0.025**2, np.nan)
+    table = frame(laid_out(study, rates="last", where="b == 0"))
+    np.testing.assert_allclose(table.hv.iloc[-1], 2, atol=1e-3)
 
 
 def test_no_two_cases_share_a_cell_and_no_value_stands_for_others(made):

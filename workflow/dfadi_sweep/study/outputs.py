@@ -112,8 +112,8 @@ class Table(Model):
     Example: [error_l2, wall_time]
     """
     rates: Annotated[bool | Literal["last"], BeforeValidator(_rates)] = False
-    """With `true`, a convergence rate stands beside each of `values` that has `error` in its name,
-    or beside all if none has. With `last`, only the rate between the two finest cases is given.
+    """With `true`, a convergence rate stands beside each of `values` that holds the word `error`,
+    or beside all if none does. With `last`, only the rate between the two finest cases is given.
     Example: last
     """
     finest: _Texts = ()

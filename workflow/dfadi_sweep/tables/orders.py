@@ -1,7 +1,5 @@
 """The convergence rates of any quantity, between the cases that a table shows."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from dfadi_sweep.tables.rates import ROUND_OFF, Refinement, coarse_to_fine, lines_along, refinements
@@ -17,7 +15,14 @@ class Orders:
         self.finest: set[int] = set()
         self.omissions: set[str] = set()  # the reasons for which rates were withheld
         is_solved = np.isin(study.status, ["ok", "diverged"])
-        for _, _, members in lines_along(study, [along]):
+        lines = [members for _, _, members in lines_along(study, [along])]
+        if all(members.size == 1 for members in lines):  # Each level has a text of its own.
+            lines = list(
+                np.argsort(study.family([along]), kind="stable").reshape(
+                    -1, study.dataset.sizes[along]
+                )
+            )
+        for members in lines:
             members = members[np.isin(members, shown)]
             if found := coarse_to_fine(study, members[is_solved[members]]):
                 self._lines.append(found)
@@ -26,8 +31,8 @@ class Orders:
                     int(found[1][-1] if found and is_solved[members[-1]] else members[-1])
                 )
 
-    def rates(self, expression: str, among: Collection[int]) -> np.ndarray:
-        """For each case, the order from the one before. ``among`` are those that will be shown.
+    def rates(self, expression: str, last: bool) -> np.ndarray:
+        """For each case, the order from the one before. With ``last``, for the finest alone.
 
         The rates of ``error_l2`` are withheld where the study's own table of rates flags them.
         """
@@ -46,8 +51,11 @@ class Orders:
             line = Refinement(
                 self._along, {}, rows, against, sizes, errors[rows], usable, reference
             )
-            for row, slope in zip(rows.tolist(), line.slopes, strict=True):
-                _, flag = judged.get(row, (0.0, ""))
-                result[row] = np.nan if flag else slope
-                self.omissions |= {flag} if flag and row in among else set()
+            places = dict(zip(rows.tolist(), range(rows.size), strict=True))
+            if last:  # A finest case that is the reference has no error, and so no rate of its own.
+                places = {rows[-1]: rows.size - 1 - (sizes[-1] == reference)}
+            for row, k in places.items():
+                _, flag = judged.get(rows[k], (0.0, ""))
+                result[row] = np.nan if flag else line.slopes[k]
+                self.omissions |= {flag} - {""}
         return result

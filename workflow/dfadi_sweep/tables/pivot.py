@@ -1,8 +1,9 @@
 """A study's ``tables``: its cases laid out as rows by columns."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,8 @@ from dfadi_sweep.tables.formats import NOTHING, alike, label
 from dfadi_sweep.tables.orders import Orders
 from dfadi_sweep.tables.results import StudyTable
 
-_MARKS = {
-    "doubtful": ("†", "The solver warned of this case."),
-    "diverged": ("‡", "The run diverged."),
-}
+_WARNED = "† The solver warned of these cases."
+_NOTES = {"doubtful": _WARNED, "diverged": "‡ The run diverged."}  # Each begins with its mark.
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,7 @@ class _Layout:
         self._shown = np.flatnonzero(
             chosen(table.where, study.file.grid) & (study.status != EXCLUDED)
         )
-        self._standing = study.standing
-        if set(study.standing[self._shown]) & {"ok", "doubtful"} == {"doubtful"}:
-            self._notes["The solver warned of all these cases."] = None
-            self._standing = study.status  # A mark on every cell would tell no more.
+        self._standing = study.standing.copy()
         self._down = [name for name in table.rows if name in self._owners]
         self._across, self._apart = list(table.columns), list[str]()
         for dim in study.dims:
@@ -60,7 +56,6 @@ class _Layout:
     def pivot(self) -> Pivot:
         table, (each, last) = self._table, self._quantities()
         groups = self._groups(self._shown, self._across)
-        place = {case: k for k, group in enumerate(groups) for case in group}
         fields = [(k, quantity) for k in range(len(groups)) for quantity in each]
         columns = [self._column(groups[k][0], quantity, len(each) > 1) for k, quantity in fields]
         if not self._refines_down:
@@ -70,35 +65,55 @@ class _Layout:
                 named = self._column(groups[k][0], quantity, True)
                 columns.append(named if len(ends) > 1 else Column((quantity.title,), quantity.name))
         elif not each:
-            columns = [self._column(group[0], last[0], False) for group in groups]
+            columns = [
+                self._column(g[0], replace(last[0], title="value", name="value"), False)
+                for g in groups
+            ]
         names = [*(name for name in self._down if name not in table.rows), *table.rows]
         keys = [self._key(name) for name in names]
-        blocks = []
-        for cases in self._groups(self._shown, self._apart):
-            labels = {dim: self._label(dim, cases[0]) for dim in self._apart}
-            block = Block(", ".join(self._words(self._apart, cases[0])), labels, [], [])
-            rows = self._groups(cases, self._down)
-            finest = [row for row in rows if self._orders.finest & set(row) and self._refines_down]
-            for row in rows if fields else ():
-                at = {place[case]: case for case in row}
-                cells = [quantity.cell(at[k]) if k in at else Cell() for k, quantity in fields]
-                block.rows.append([*(cell(row) for _, cell in keys), *cells])
-            for row, quantity in ((row, quantity) for row in finest for quantity in last):
-                at = {place[case]: case for case in row if case in self._orders.finest}
-                which = self._words(self._down, row[0]) if len(finest) > 1 else []
-                cells = [Cell(*(", ".join([s, *which]) for s in (quantity.title, quantity.name)))]
-                for k in range(len(groups)):
-                    cells += [quantity.cell(at[k]) if k in at else Cell()] + [Cell()] * (
-                        len(each) - 1
-                    )
-                block.summary.append(cells)
-            blocks.append(block)
+        cells = [cell for _, cell in keys]
+        blocks = [
+            self._block(cases, groups, cells, fields, last)
+            for cases in self._groups(self._shown, self._apart)
+        ]
         if omissions := "; ".join(sorted(self._orders.omissions)):
             self._notes[f"Where a rate is left out: {omissions}."] = None
         heads = [column for column, _ in keys] if fields else [Column(("",), "quantity", True)]
         return Pivot(
             table.name, table.title, heads + columns, len(heads), blocks, list(self._notes)
         )
+
+    def _block(
+        self,
+        cases: list[int],
+        groups: list[list[int]],
+        keys: list[Callable[[list[int]], Cell]],
+        fields: list[tuple[int, _Quantity]],
+        last: list[_Quantity],
+    ) -> Block:
+        """Each of ``fields`` is a column: the number of its group of cases, and its quantity."""
+        labels = {dim: self._label(dim, cases[0]) for dim in self._apart}
+        block = Block(", ".join(self._words(self._apart, cases[0])), labels, [], [])
+        if set(self._standing[cases]) & {"ok", "doubtful"} == {"doubtful"}:
+            self._standing[cases] = self._study.status[cases]  # One mark serves all its cells.
+            block.heading += " †" * bool(labels)
+            self._notes[_WARNED if labels else "The solver warned of all these cases."] = None
+        place = {case: k for k, group in enumerate(groups) for case in group}
+        rows, finest = self._groups(cases, self._down), self._orders.finest
+        for row in rows if fields else ():
+            at = {place[case]: case for case in row}
+            cells = [quantity.cell(at[k]) if k in at else Cell() for k, quantity in fields]
+            block.rows.append([*(key(row) for key in keys), *cells])
+        ends = [row for row in rows if self._refines_down and finest.intersection(row)]
+        gap = [Cell()] * (len(fields) // len(groups) - 1)
+        for row, quantity in itertools.product(ends, last):
+            at = {place[case]: case for case in row if case in finest}
+            which = self._words(self._down, row[0]) if len(ends) > 1 else []
+            cells = [Cell(", ".join([quantity.title, *which]), ", ".join([quantity.name, *which]))]
+            for k in range(len(groups)):
+                cells += [quantity.cell(at[k]) if k in at else Cell(), *gap]
+            block.summary.append(cells)
+        return block
 
     def _quantities(self) -> tuple[list[_Quantity], list[_Quantity]]:
         """Those that are given for each case, and those for the finest cases alone."""
@@ -121,15 +136,15 @@ class _Layout:
             value, standing = float(values[case]), str(self._standing[case])
             if not math.isfinite(value) and standing in ("failed", "missing", "diverged"):
                 return Cell(standing)
-            mark, note = _MARKS.get("" if math.isnan(value) else standing, ("", ""))
-            self._notes |= {f"{mark} {note}": None} if mark else {}
-            return Cell(written(value), value, mark)
+            note = "" if math.isnan(value) else _NOTES.get(standing, "")
+            self._notes |= {note: None} if note else {}
+            return Cell(written(value), value, note[:1])
 
         return _Quantity(self._title(text), text, cell)
 
     def _rate(self, text: str, is_one_of_several: bool) -> _Quantity:
         is_last = self._table.rates == "last"
-        rates = self._orders.rates(text, self._orders.finest if is_last else set(self._shown))
+        rates = self._orders.rates(text, is_last)
         title = "observed rate" if is_last else "rate"
         title += f" of {self._title(text)}" * (is_last and is_one_of_several)
 

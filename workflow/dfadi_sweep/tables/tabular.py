@@ -9,7 +9,7 @@ from dfadi_sweep.tables import latex
 from dfadi_sweep.tables.cells import Cell, Column, Pivot, header
 
 # The fonts to try in turn: the size, the width of text against eight points, and a column's margin.
-_FONTS = (10, 1.18, 6), (9, 1.09, 4), (8, 1.0, 3), (7, 0.94, 2)
+_FONTS = (10, 1.18, 6), (9, 1.09, 4), (8, 1.0, 3), (7, 0.93, 2)
 _LINES = 32  # A tabular cannot break across pages.
 _SHORT = 9  # A heading of so many characters is no wider than a number.
 
@@ -21,7 +21,8 @@ def to_latex(pivot: Pivot) -> str:
     keys, rest = list(range(pivot.keys)), range(pivot.keys, len(pivot.columns))
 
     def fits(used: list[int], font: tuple[int, float, int]) -> bool:
-        return font[1] * _width(pivot, used) + 2 * font[2] * len(used) <= latex.WIDTH
+        _, scale, margin = font
+        return scale * _width(pivot, used, 2 * margin / scale) <= latex.WIDTH
 
     if not fits([*keys, *rest], _FONTS[1]):
         pivot = replace(pivot, columns=list(map(_on_two_lines, pivot.columns)))
@@ -68,16 +69,18 @@ def _body(pivot: Pivot, used: list[int]) -> Iterator[list[_Row]]:
         ]
 
 
-def _width(pivot: Pivot, used: list[int]) -> float:
-    """Of the text of these columns at eight points. A cell that spans several widens the last."""
+def _width(pivot: Pivot, used: list[int], gap: float) -> float:
+    """Of these columns at eight points. A cell that spans several widens the last of them."""
     widths = [0.0] * len(used)
     rows = itertools.chain(_head(pivot, used), *_body(pivot, used))
     for row in sorted(rows, key=len, reverse=True):
         ends = itertools.accumulate(span for _, span in row)
         for (cell, span), end in zip(row, ends, strict=True):
             lines = re.sub("^-", "+", cell.text).split("\n")  # A minus is as wide as a plus.
-            widths[end - 1] += max(max(map(latex.width, lines)) - sum(widths[end - span : end]), 0)
-    return sum(widths)
+            widths[end - 1] += max(
+                max(map(latex.width, lines)) + gap - sum(widths[end - span : end]), 0
+            )
+    return sum(widths) - gap
 
 
 def _line(row: _Row, side: str) -> str:
@@ -86,7 +89,7 @@ def _line(row: _Row, side: str) -> str:
     def source(cell: Cell, span: int) -> str:
         text = r"\\".join(map(latex.source, cell.text.split("\n")))
         text = (
-            rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{text}\end{{tabular}}"
+            rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{text}\end{{tabular}}"
             if "\n" in cell.text
             else text
         )
@@ -99,14 +102,16 @@ def _line(row: _Row, side: str) -> str:
 def _tabulars(pivot: Pivot, used: list[int]) -> Iterator[str]:
     """One for each page."""
     sides = "".join("l" if pivot.columns[k].is_text else "r" for k in used)
-    head = [rf"\noindent\begin{{tabular}}{{{sides}}}", r"\hline"]
+    head = [rf"\noindent\begin{{tabular}}{{@{{}}{sides}@{{}}}}", r"\hline"]
     *above, lowest = _head(pivot, used)
     for row in above:
         ends = zip(row, itertools.accumulate(span for _, span in row), strict=True)
         rules = (rf"\cline{{{end - span + 1}-{end}}}" for (cell, span), end in ends if cell.text)
         head.append(_line(row, "c") + "".join(rules))
     head.append(_line(lowest, "c"))
-    lines = [(k == 0, _line(row, "l")) for rows in _body(pivot, used) for k, row in enumerate(rows)]
+    lines = [
+        (k == 0, _line(row, "@{}l")) for rows in _body(pivot, used) for k, row in enumerate(rows)
+    ]
     for start in range(0, len(lines), _LINES):
         page = enumerate(lines[start : start + _LINES])
         ruled = ("\\hline\n" * (is_first or k == 0) + line for k, (is_first, line) in page)
