@@ -58,7 +58,7 @@ def _of_files(paths: Iterable[Path]) -> str:
 
 @functools.cache
 def solver() -> str:
-    """Of all the code that computes a case's numbers. It is part of every case's identity."""
+    """A digest of the code that computes a case's numbers. It is part of every case's identity."""
     core = Path(dfadi_core.__file__).parent.rglob("*.py")
     return digest(_of_files(core), _of_files((PACKAGE / "evaluation").glob("*.py")))
 
@@ -81,7 +81,7 @@ def solver_version() -> str:
 
 @functools.cache
 def pipeline() -> str:
-    """Of all the code. A change rebuilds indexes, tables and reports."""
+    """A digest of all the code. A change rebuilds indexes, tables and reports."""
     own = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".j2", ".js", ".css")]
     of_paper = layout.published(), layout.published_setups()
     return digest(solver(), _of_files(own), _of_files(filter(Path.exists, of_paper)))

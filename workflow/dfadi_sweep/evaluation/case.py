@@ -71,7 +71,7 @@ class Case:
         measure = Measure.read(given := content["measure"] or {}, parameters, "measure")
         reference = read_reference(content["reference"], problem, parameters or {})
         case = cls(problem, settings, reference, measure)
-        if "moments" in given or problem.backward or not case.runs:
+        if given.get("moments") is not None or problem.backward or not case.runs:
             return case
         return replace(case, measure=measure.model_copy(update={"moments": True}))
 

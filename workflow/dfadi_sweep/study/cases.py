@@ -91,9 +91,10 @@ def _sections(file: StudyFile, parameters: Parameters, inputs: Inputs | None) ->
     sections = {key: put_in(getattr(file, key), parameters, key) for key in _SECTIONS}
     sections = inputs.put_in(sections) if inputs else sections
     # The moments are not recorded unasked in a study that has its own use for one of their names.
-    with contextlib.suppress(TypeError, KeyError):  # Validation reports a malformed section.
+    with contextlib.suppress(TypeError, KeyError, AttributeError):  # Validation says what is wrong.
         if moment_names(sections["problem"]["axes"]) & {*parameters, *file.derived}:
-            sections["measure"] = {"moments": False} | (sections["measure"] or {})
+            measure = sections["measure"] or {}
+            sections["measure"] = measure | {"moments": measure.get("moments") or False}
     return sections
 
 
