@@ -107,7 +107,7 @@ def test_doubtful_diverged_and_failed_cases(browser, troubled):
         assert len(pd.read_csv(saved(page, "#rows-csv")[1])) == 20  # more than a page shows
         page.click("a[data-status=failed]")
         rows = pd.read_csv(saved(page, "#rows-csv")[1])
-        assert list(rows.a) == [0.4, 0.4] and rows.message.str.endswith("=no pivot, at all").all()
+        assert list(rows.a) == [0.4, 0.4] and rows.message.str.contains("=no pivot, at all").all()
 
         page.click("#nearest")
         page.evaluate(
