@@ -19,7 +19,7 @@ def check_combinations(problem: "Problem") -> None:
     if problem.reentry and not (problem.absorbs or problem.killing):
         raise InputError("reentry", "nothing leaves: add an absorbing wall, or `killing`")
     if problem.reentry and problem.on_walls("value"):
-        raise InputError("reentry", "cannot be combined with a wall that has a given `value`")
+        raise InputError("reentry", "cannot be combined with a wall or a region that has a `value`")
 
 
 def _check_direction(problem: "Problem") -> None:

@@ -13,6 +13,7 @@ An expression is evaluated on intervals, so that nothing can hide between two sa
 | ``verification`` | which of them the whole field bears out |
 | ``places`` | the record of what was found |
 | ``features`` | the features of a whole field along one variable |
+| ``conditions`` | the points and the parts of a set that a condition gives |
 | ``times`` | the times at which to look at fields that change |
 | ``limits`` | the value of a field where its formula is undefined |
 """

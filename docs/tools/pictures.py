@@ -109,6 +109,19 @@ def exit_time(results: Results) -> None:
 
 
 @_example
+def capture(results: Results) -> None:
+    _, (left, right) = plt.subplots(1, 2)
+    data, density = results.dataset, results.solution(radius=0.2).density
+    shown = density.where(density > 0)
+    shown.plot.contourf(x="x", ax=left, levels=12, cmap="Blues", add_colorbar=False)
+    for radius in (0.2, 1):
+        left.add_patch(plt.Circle((0, 0), radius, fill=False))
+    left.set(aspect=1, title="density at a radius of 0.2")
+    right.semilogx(data.radius, data.chance, "ko", label="solved", zorder=3)
+    _lines({"exact": data.exact}, "radius of the target", "chance of capture", right)
+
+
+@_example
 def neuron(results: Results) -> None:
     _, (left, right) = plt.subplots(1, 2)
     rates, noises = results.dataset.flux_v_max, results.dataset.sigma.values
