@@ -14,7 +14,7 @@ from dfadi_core.interpolation import interpolate
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.flux import wall_fluxes
 from dfadi_core.runs.solution import Solution
-from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.problem import Problem, Start
 
 _ACCOUNTS = "mass", "killed", "supplied", "reentered"
 _SAMPLED = np.array([0.17, 0.41, 0.63, 0.87])  # shares of an axis, clear of its walls
@@ -50,17 +50,18 @@ def _records(solution: Solution) -> dict[str, Record]:
 def curves(solution: Solution) -> dict[str, Curve]:
     """Return the series of a solution. The size of each is its peak, unless that is negligible."""
     found: dict[str, Curve] = {}
-    dimension, records = len(solution.grid.meshes), _records(solution)
+    problem, records = solution.equation.problem, _records(solution)
+    dimension = len(problem.axes)
     breaks = np.array([0.0, *sorted(solution.jumps), solution.times[-1]])
     margin, least_mass = tuning.MARGIN[dimension], tuning.LEAST_MASS[dimension] * solution.mass
     for name, (times, values) in records.items():
         kind, _, wall = name.partition("_")
         if kind == "expected":
-            first = margin * min(breaks[1], _crossing_time(solution.equation.problem))
+            first = margin * min(breaks[1], _crossing_time(problem))
             least = tuning.CANCELLED * solution.sizes[name]
         elif wall:
             total, flux = records[f"absorbed_{wall}"], records[f"flux_{wall}"]
-            first, least = _wall_margin(total, flux, breaks, dimension), least_mass
+            first, least = _wall_margin(total, flux, breaks, problem), least_mass
         else:
             first, least = _mass_margin(times, values, margin * breaks[1]), least_mass
         at_jumps = (tuning.FLUX_MARGIN if kind == "flux" else tuning.MARGIN)[dimension]
@@ -93,16 +94,20 @@ def _mass_margin(times: Array, mass: Array, most: float) -> float:
     return float(min(most, tuning.ONSET * onset))
 
 
-def _wall_margin(total: Record, flux: Record, breaks: Array, dimension: int) -> float:
-    """Return the first margin at a wall. It is wider if the flux is infinite at the start."""
-    (times, absorbed), (middles, rates) = total, flux
-    narrow, wide = tuning.MARGIN[dimension], tuning.FLUX_MARGIN[dimension]
-    first = _mass_margin(times, absorbed, narrow * breaks[1])
-    judged = _outside_margins(middles, breaks, first, wide)
-    touches = abs(absorbed[0]) > tuning.ROUND_OFF * abs(absorbed).max()
-    if not (touches and (abs(rates) * judged).argmax() == judged.argmax()):
-        return first
-    return float(min(wide * breaks[1], first * wide / tuning.MARGIN[1]))
+def _wall_margin(total: Record, flux: Record, breaks: Array, problem: Problem) -> float:
+    """Return the first margin at a wall. It is wider if the flux is infinite at the start.
+
+    A point does not touch the wall, even if a coarse mesh puts some of its mass there.
+    """
+    (times, absorbed), (middles, rates), dimension = total, flux, len(problem.axes)
+    wide = tuning.FLUX_MARGIN[dimension]
+    first = _mass_margin(times, absorbed, tuning.MARGIN[dimension] * breaks[1])
+    spread_out = not (isinstance(problem.initial, Start) and problem.initial.point is not None)
+    if spread_out and abs(absorbed[0]) > tuning.ROUND_OFF * abs(absorbed).max():
+        judged = _outside_margins(middles, breaks, first, wide)
+        if (abs(rates) * judged).argmax() == judged.argmax():
+            return float(wide * min(breaks[1], _crossing_time(problem)))
+    return first
 
 
 def _outside_margins(times: Array, breaks: Array, first: float, share: float) -> NDArray[np.bool]:
