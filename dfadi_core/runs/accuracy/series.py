@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
+from dfadi_core.equation.averages import has_infinite_mass
 from dfadi_core.interpolation import interpolate
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.flux import wall_fluxes
@@ -39,7 +40,8 @@ def _records(solution: Solution) -> dict[str, Record]:
         return {}
     times = series["step_time"]
     found = {k: (times, series[k]) for k in (*solution.sizes, *_ACCOUNTS) if k in series}
-    if walls:
+    # What the walls take of an infinite mass depends on the mesh, and has no meaning.
+    if walls and not has_infinite_mass(solution.equation.problem.initial, solution.grid):
         middles, flux = wall_fluxes(solution)
         for k, wall in enumerate(walls):
             found[f"absorbed_{wall}"] = times, series["absorbed"][:, k]
