@@ -16,7 +16,7 @@ from dfadi_core.spec.terms import Term
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Range, resolution
 from dfadi_core.survey.intervals import Box, bounds
-from dfadi_core.survey.parts import Part, has_corners, is_opaque, outline, parts_of, switches
+from dfadi_core.survey.parts import Part, has_corners, is_opaque, outline, parts_of
 from dfadi_core.survey.places import (
     NONE,
     PLAIN,
@@ -27,7 +27,7 @@ from dfadi_core.survey.places import (
     Places,
     ordered,
 )
-from dfadi_core.survey.proposals import propose, sample
+from dfadi_core.survey.proposals import kinks_of, propose, sample
 from dfadi_core.survey.verification import Verifier
 
 _RESOLVED = 2.0  # gaps: a part whose fronts are all wider needs no closer search
@@ -114,12 +114,9 @@ def _features(tree: Tree, name: str, frozen: Frozen) -> Features:
     )
     apart = np.diff(poles.position, prepend=-np.inf) > SHARP * resolution(poles[0], extent)
     poles = Places(poles.position[apart], poles.size[apart])
-    kinks = [NONE]
-    if (fronts.size < (extent[1] - extent[0]) / 16).any():
-        own = (p for p in set(switches(tree)) if names(p.tree) == {name} and not is_opaque(p.tree))
-        kinks += [propose(part, name, ((name, extent),)).fronts.position for part in own]
-    steps = any(one.oblique_steps for one in found)
-    return Features(jumps, fronts, poles, oblique, steps, np.unique(np.concatenate(kinks)))
+    narrow = (fronts.size < (extent[1] - extent[0]) / 16).any()
+    kinks = kinks_of(tree, name, extent) if narrow else NONE
+    return Features(jumps, fronts, poles, oblique, any(one.oblique_steps for one in found), kinks)
 
 
 _of_formula = functools.lru_cache(maxsize=256)(_features)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.spec.expression import Tree, evaluator
+from dfadi_core.spec.expression import Tree, evaluator, names
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Fronts, Lines, lattice
-from dfadi_core.survey.parts import Part
+from dfadi_core.survey.parts import Part, is_opaque, switches
 from dfadi_core.survey.places import Extents, Frozen
 from dfadi_core.survey.sampling import Steps, find_steps
 
@@ -39,6 +39,13 @@ def propose(part: Part, name: str, frozen: Frozen) -> Proposal:
         lines = {key: np.append(at, hidden[key]) for key, at in lines.items()}
     step = 0.0 if part.stepwise else _BESIDE * (extent[1] - extent[0])
     return Proposal(bisection.fronts_along(part, name, extent, lines), lines, step, _LINES)
+
+
+def kinks_of(tree: Tree, name: str, extent: tuple[float, float]) -> Array:
+    """The places of the kinks that depend on this variable alone."""
+    own = (p for p in set(switches(tree)) if names(p.tree) == {name} and not is_opaque(p.tree))
+    places = (propose(part, name, ((name, extent),)).fronts.position for part in own)
+    return np.unique(np.concatenate([np.empty(0), *places]))
 
 
 def values_of(tree: Tree, where: Mapping[str, Any]) -> Array:

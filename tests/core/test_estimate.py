@@ -39,7 +39,7 @@ def test_the_random_suite_is_right_or_flagged():
     ],
 )
 def test_a_warning_says_what_is_lacking(nx, ny, steps, remedy):
-    problem = strong(3, 0.5, 1) | {"axes": {"x": axis(-6, 6, nx), "y": axis(-6, 6, ny)}}
+    problem = strong(3, 0.5, 1, wobble=0) | {"axes": {"x": axis(-6, 6, nx), "y": axis(-6, 6, ny)}}
     result = quietly(problem, steps)
     error = integral(abs(final(result) - exact_gaussian(problem)))
     assert warned(result, f"estimated error of the density.*{remedy}")

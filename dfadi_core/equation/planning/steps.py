@@ -4,6 +4,8 @@ A step in which a field jumps is cut there. One that is long against a front of 
 its own distance from that front, is bisected.
 """
 
+import contextlib
+
 import numpy as np
 
 from dfadi_core import advice
@@ -13,9 +15,11 @@ from dfadi_core.recent import Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
+from dfadi_core.survey.bisection import TooMany
 from dfadi_core.survey.features import survey
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
+from dfadi_core.survey.proposals import kinks_of
 
 # Of a front's width: a step this long is bisected, until its parts are half as long. A wave then
 # departs from a straight line by 4% of its range within a step, and by 1% within a part.
@@ -54,10 +58,14 @@ def _surveys(problem: Problem, step: float) -> list[Features]:
 def _jumps(problem: Problem, surveys: list[Features], kinks: bool = False) -> Array:
     """The times inside the run at which a field jumps, or an event changes the solution.
 
-    The ``kinks`` of short pulses count too if the steps are to keep an order above two.
+    The ``kinks`` of the fields count too if the steps are to keep an order above two.
     """
     assert problem.horizon is not None
-    jumps = np.concatenate([np.empty(0), *(found.kinks for found in surveys if kinks)])
+    jumps = np.empty(0)
+    for field in _changing(problem) if kinks else ():
+        with contextlib.suppress(TooMany):  # So many kinks are as good as a smooth field.
+            tree = outline(field, problem.extents).tree
+            jumps = np.append(jumps, kinks_of(tree, "t", problem.extents["t"]))
     jumps = jumps[abs(jumps / problem.horizon - 0.5) < 0.5 - 10 * _SHORTEST]
     jumps = np.sort(np.concatenate([jumps, *(found.jumps for found in surveys)]))
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 10 * _SHORTEST * jumps]
