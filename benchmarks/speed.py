@@ -18,6 +18,7 @@ def main(parts: list[str]) -> None:
         "three_axes",
         "accuracy",
         "searches",
+        "tables",
     ]:
         for row in importlib.import_module(f"benchmarks.{part}").rows():
             table.add(row)

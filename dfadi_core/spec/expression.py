@@ -197,7 +197,8 @@ def substitute(
         nonlocal size
         size += 1
         if size > MAX_SIZE or depth > MAX_DEPTH:
-            raise ValueError(f"too large with its parameters put in (limit: {MAX_SIZE} operations)")
+            limit = f"{MAX_SIZE} operations, names and numbers"
+            raise ValueError(f"too large with its parameters put in (limit: {limit})")
         if isinstance(node, str):
             if node in within:
                 raise ValueError(f"parameter {node!r} is defined in terms of itself")

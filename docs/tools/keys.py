@@ -19,7 +19,7 @@ import pydantic
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from dfadi_core.surface import Model
+from dfadi_core.surface import Model, as_list
 from dfadi_sweep.study.document import load
 from dfadi_sweep.study.schema import descriptions, words_of
 from docs.tools import Fault
@@ -127,10 +127,12 @@ def _check(model: type[BaseModel], key: str, value: Any) -> None:
     if field.annotation is Any and isinstance(value, dict):  # A study reads these case by case.
         return check_mapping(value)
     kind: Any = field.rebuild_annotation()
+    # The names of a user's measures stand for functions, which only a study's code has.
+    context = dict.fromkeys(as_list(value), id) if key == "own" else None
     # A problem makes a vector or a matrix of a scalar, before the key's type sees it.
     for candidate in value, [value], [[value]]:
         try:
-            pydantic.TypeAdapter(kind).validate_python(candidate)
+            pydantic.TypeAdapter(kind).validate_python(candidate, context=context)
         except pydantic.ValidationError as error:
             cause = error.errors()[0]
             if cause["type"] != "tuple_type":

@@ -125,8 +125,9 @@ def assert_rates(means, rates):
         '"0" "0.5" "2"\n"1" 1 2 3\n"20" 4 5 6\n',
         "nan 0 0.5 2\n1 1 2 3\n20 4 5 6\n",
         "# s/t 0 0.5 2\n1 1 2 3\n20 4 5 6\n",
+        "s,t,vol,remark\n1,0,1,\n1,0.5,2,stale\n1,2,3,\n20,0,4,\n20,0.5,5,\n20,2,6,\n",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_long_form_and_matrix_give_the_same_grid(tmp_path, text):
     (tmp_path / "vol.csv").write_text(text)
@@ -145,6 +146,7 @@ def test_long_form_and_matrix_give_the_same_grid(tmp_path, text):
         ("t,rate\n0,1\n", "two or more points along t"),
         ("rate\n0\n1\n", "expected a column for each argument"),
         ("0,1,2\n1,1,2\n2,1,2\n", "first row must name the columns"),
+        ("s,0,soon,2\n0,1,2,3\n2,1,2,3\n", "line 1, column soon: expected a number"),
         (",1,1\n0,1,2\n2,1,2\n", "each only once"),
     ],
 )

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +32,12 @@ def read_grid(path: Path, mark: str | None) -> Gridded:
         except ValueError as error:
             raise ValueError(f"line {line}, column {column or 1}: {error}") from None
 
+    while len(sheet.names) > 2 and _ends_in_remarks(sheet):
+        note = f"{path}: column {sheet.names[-1]!r} holds only words, and is skipped"
+        kept = [(line, row[:-1]) for line, row in sheet.rows]
+        sheet = replace(sheet, names=sheet.names[:-1], rows=kept, notes=[*sheet.notes, note])
     corner, *edge = sheet.names
-    is_matrix = len(edge) > 1 and all(map(cells.readings, edge))
+    is_matrix = len(edge) > 1 and any(map(cells.readings, edge))
     # Beside an argument and a value, a first column of whole numbers without a name is an index.
     skip = not (corner or is_matrix) and len(edge) > 1 and _is_index(sheet)
     names = sheet.names[skip:]
@@ -53,6 +58,11 @@ def read_grid(path: Path, mark: str | None) -> Gridded:
         columns if columns not in ("", rows) else "columns": along,
     }
     return Gridded(points, table[:, 1:], sheet.notes)
+
+
+def _ends_in_remarks(sheet: Sheet) -> bool:
+    words = "".join(row[-1] for _, row in sheet.rows if not cells.has_no_value(row[-1]))
+    return bool(words) and not re.search(r"\d", words + sheet.names[-1])
 
 
 def _is_index(sheet: Sheet) -> bool:

@@ -77,8 +77,9 @@ def find_header(
             surplus = len(top[-1].cells) - len(cells)  # R writes no cell above the row names.
             fits = len(cells) > 1 and surplus in (0, 1)
             is_text = not any(map(readings, cells)) and any(map(str.isalpha, "".join(cells)))
-            is_edge = matrix and fits and all(map(readings, filter(None, cells[1:])))
-            is_edge = is_edge and any(cells[1:]) and (surplus == 1 or not readings(cells[0]))
+            numbers = sum(bool(readings(cell)) for cell in cells[1:])
+            is_edge = matrix and fits and numbers >= len(cells) // 2
+            is_edge = is_edge and (surplus == 1 or not readings(cells[0]))
             # Spaces also part the words of a title, so they count only if the values agree.
             by_spaces = fits and any(map(readings, top[-1].cells)) and not _has_separator(cells)
             if (is_text or is_edge) and (separator != " " or by_spaces):

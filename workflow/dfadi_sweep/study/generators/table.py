@@ -63,7 +63,8 @@ def _names(
             name = "index" if label in written else label
         elif not is_name(given):
             name = re.sub(r"^(?=\d)", "_", re.sub(r"[\W_]+", "_", given)[:50])
-            if stem in absent.values() or not set(mentioned) & {name, *written}:
+            is_used = any(one in mentioned or one.lower() in absent for one in (name, *written))
+            if stem in absent.values() or not is_used:
                 raise ValueError(
                     f"line {sheet.line}: {given[:60]!r} cannot name a column: use letters, digits "
                     "and _, and separate columns by commas, semicolons, tabs or spaces"
