@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dfadi_core.equation.measurable import check_measure
 from dfadi_core.equation.validation import check_run
@@ -121,17 +121,39 @@ def solve(
     >>> print(f"{(density * density.x).integrate('x').item():.2f}")
     0.37
     """
-    given = problem, {"steps": steps, **solver}, measure, reference, parameters
-    problem, settings, wanted, reference = _validated(key_of(given), _validate, *given)
+    request = read_request(problem, {"steps": steps, **solver}, measure, reference, parameters)
     with showing_progress(progress):
-        result = run(problem, settings, threads, wanted.points if wanted else None)
+        result = run(request.problem, request.settings, threads, request.probes)
+    add_measures(request, result)
+    _warn(result)
+    return as_dataset(result)
+
+
+class Request(NamedTuple):
+    """The arguments of ``solve``, validated."""
+
+    problem: Problem
+    settings: Settings
+    measure: Measure | None
+    reference: str | Field | None
+
+    @property
+    def probes(self) -> dict[str, tuple[float, ...]]:
+        return self.measure.points if self.measure else {}
+
+
+def read_request(*given: Any) -> Request:
+    """Validate a problem, the solver's keys, the measures, the reference and the parameters."""
+    return _validated(key_of(given), _validate, *given)
+
+
+def add_measures(request: Request, result: Run) -> None:
+    problem, settings, wanted, reference = request
     if wanted:
         from dfadi_core.analysis import measures, theory  # SciPy's solvers are slow to import.
 
         result.scalars |= measures.solution_measures(problem, settings, wanted, reference, result)
         result.scalars |= theory.operator_measures(problem, settings, wanted)
-    _warn(result)
-    return as_dataset(result)
 
 
 def _validate(
@@ -140,12 +162,12 @@ def _validate(
     measure: Mapping[str, Any] | None,
     reference: Any,
     parameters: Parameters | None,
-) -> tuple[Problem, Settings, Measure | None, str | Field | None]:
+) -> Request:
     problem = as_problem(content, parameters)
     measures = {key: keys.pop(key) for key in list(keys) if key in Measure.model_fields}
     settings = settle(keys, problem, parameters)
     if not (measures or measure or reference is not None):
-        return problem, settings, None, None
+        return Request(problem, settings, None, None)
     if measure is not None and not isinstance(measure, Mapping):
         raise InputError("measure", f"expected a mapping ({', '.join(Measure.model_fields)})")
     wanted = Measure.read({**(measure or {}), **measures}, parameters, "measure")
@@ -154,7 +176,7 @@ def _validate(
         raise InputError("reference", "finest needs the other meshes of a study")
     if reference is not None:
         check_run(problem, settings, reference)
-    return problem, settings, wanted, reference
+    return Request(problem, settings, wanted, reference)
 
 
 def stationary(

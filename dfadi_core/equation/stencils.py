@@ -147,6 +147,10 @@ class Stencil:
             backward, forward = (side.after(drift).bands for side in self._plain_differences)
             advection = np.where(drift > 0, backward, forward)
             return self._laplacian.with_bands(self._laplacian.after(variance / 2).bands - advection)
+        return self.on_lines(drift, variance, dim, shape)
+
+    def on_lines(self, drift: Array, variance: Array, dim: int, shape: tuple[int, ...]) -> Banded:
+        """The generator of a flux form, for arrays of any shape that have the nodes on ``dim``."""
         bands = assemble_fluxes(
             drift,
             variance,
@@ -156,7 +160,7 @@ class Stencil:
             nodal=not self.drift_at_faces,
             leaning=self._leaning,
         )
-        return Banded(bands, dim, shape, mesh.periodic)
+        return Banded(bands, dim, shape, self.mesh.periodic)
 
     def centred_rows(self) -> Array:
         """The transpose on a value, without upwinding: the bands of d/dx and of (1/2) d^2/dx^2."""

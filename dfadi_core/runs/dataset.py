@@ -14,16 +14,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def variables_of(result: Run) -> dict[str, tuple[tuple[str, ...], Any]]:
+    """The dimensions and the values of each variable."""
+    scalars = {"status": result.status, **result.scalars}
+    return result.arrays | {name: ((), value) for name, value in scalars.items()}
+
+
 def as_dataset(result: Run) -> "xr.Dataset":
+    return dataset_of(variables_of(result), result.coordinates, result.notes)
+
+
+def dataset_of(
+    items: Mapping[str, Any], coordinates: Mapping[str, np.ndarray], notes: list[str]
+) -> "xr.Dataset":
+    """Every dimension of the items must have its coordinate."""
     import xarray as xr
 
-    scalars = {"status": result.status, **result.scalars}
-    items = result.arrays | {name: ((), value) for name, value in scalars.items()}
-    attrs = as_attributes(result.notes)
+    attrs = as_attributes(notes)
     try:
-        return _unchecked(items, result.coordinates, attrs)
+        return _unchecked(items, coordinates, attrs)
     except (AttributeError, TypeError):
-        return xr.Dataset(items, {k: v.copy() for k, v in result.coordinates.items()}, attrs)
+        return xr.Dataset(items, {k: v.copy() for k, v in coordinates.items()}, attrs)
 
 
 def _unchecked(

@@ -1,6 +1,8 @@
 """A whole run: the plan, the solve, its error and its warnings."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,21 +30,75 @@ from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings, require_run
 
 
-def run(
-    problem: Problem, settings: Settings, threads: int | None = None, probes: Probes | None = None
-) -> Run:
-    """Solve with settled settings. ``probes`` names points at which the result is wanted."""
+class Standard(NamedTuple):
+    """A run in the standard form, with its probes in that form's variables."""
+
+    problem: Problem
+    settings: Settings
+    frame: Frame
+    probes: Probes
+
+
+class Solved(NamedTuple):
+    """The problem on the nodes that the result shows, and the solve that was made of it."""
+
+    problem: Problem
+    settings: Settings
+    attempt: Attempt
+    solution: Solution
+    found: Estimate | None  # the error, if it is known already
+    notes: list[str]
+
+
+def standardised(problem: Problem, settings: Settings, probes: Probes | None) -> Standard:
     require_run(problem)
-    asked = [problem.start or 0.0, problem.horizon or 0.0, *settings.times]
     problem, frame = standard_problem(problem)
     if callable(settings.scheme):
         settings = settings.model_copy(update={"scheme": StepFunction(settings.scheme, frame)})
     probes = probes or {}
     if frame.moving:
         probes = {name: frame.from_user(point, frame.last) for name, point in probes.items()}
+    return Standard(problem, standard_settings(settings, frame), frame, probes)
+
+
+def with_tolerance(problem: Problem, settings: Settings) -> Settings | None:
+    """The settings of the search for a resolution, or None if nodes and steps are all given."""
+    if not settings.tolerance and problem.has_nodes and (settings.steps or problem.steady):
+        return None
+    limits = {"tolerance": settings.tolerance or TOLERANCE, "budget": settings.budget or BUDGET}
+    return settings.model_copy(update=limits | {"check": True})
+
+
+def _solved(case: Standard) -> Solved:
+    """Solve on the nodes and steps that were given, or on those that meet the tolerance."""
+    if settings := with_tolerance(case.problem, case.settings):
+        from dfadi_core.runs.accuracy.search import search
+        from dfadi_core.runs.accuracy.travelling import search_alongside
+
+        given = case.problem, settings, case.frame.span, case.probes
+        problem, attempt, solution, found = search_alongside(*given) or search(*given)
+        return Solved(problem, settings, attempt, solution, found, [])
+    attempt, notes = as_given(case.problem, case.settings, case.frame.span)
+    return Solved(case.problem, case.settings, attempt, attempt.solve(), None, notes)
+
+
+def run(
+    problem: Problem,
+    settings: Settings,
+    threads: int | None = None,
+    probes: Probes | None = None,
+    solver: Callable[[Standard], Solved] = _solved,
+) -> Run:
+    """Solve with settled settings. ``probes`` names points at which the result is wanted.
+
+    Another ``solver`` may choose the nodes and steps in its own way.
+    """
+    asked = [problem.start or 0.0, problem.horizon or 0.0, *settings.times]
+    case = standardised(problem, settings, probes)
+    problem, frame = case.problem, case.frame
     try:
         with using_threads(threads):
-            result = _run(problem, standard_settings(settings, frame), frame, probes)
+            result = _finished(solver(case), frame, case.probes)
     except InputError as error:
         raise frame.explain(error) from error.__cause__
     result.asked = asked
@@ -52,7 +108,7 @@ def run(
     return result
 
 
-def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
+def as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
     timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
     if timeline and settings.runs > 1:  # the estimate's companion must be able to take fewer
         timeline = timeline.scaled(1.0, settings.unit, fewest=2)
@@ -62,20 +118,8 @@ def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Att
     return Attempt(whole, settings, make_plan(whole, settings, horizon), timeline), notes
 
 
-def _run(problem: Problem, settings: Settings, frame: Frame, probes: Probes) -> Run:
-    found, horizon = None, frame.span
-    notes: list[str] = []
-    if settings.tolerance or not problem.has_nodes or not (settings.steps or problem.steady):
-        from dfadi_core.runs.accuracy.search import search
-        from dfadi_core.runs.accuracy.travelling import search_alongside
-
-        limits = {"tolerance": settings.tolerance or TOLERANCE, "budget": settings.budget or BUDGET}
-        settings = settings.model_copy(update=limits | {"check": True})
-        given = problem, settings, horizon, probes
-        problem, attempt, solution, found = search_alongside(*given) or search(*given)
-    else:
-        attempt, notes = _as_given(problem, settings, horizon)
-        solution = attempt.solve()
+def _finished(solved: Solved, frame: Frame, probes: Probes) -> Run:
+    problem, settings, attempt, solution, found, notes = solved
     result = Run(solution, frame, solution.grid, solution.values, scalars=dict(solution.scalars))
     if (timeline := attempt.timeline) and (settings.default or found):
         result.scalars["steps_taken"] = timeline.count

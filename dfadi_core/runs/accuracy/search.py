@@ -23,7 +23,7 @@ from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
     """A solve for the result, and the largest relative error of what it gives."""
 
     candidate: Candidate
@@ -36,6 +36,15 @@ def search(
     problem: Problem, settings: Settings, horizon: float, probes: Probes
 ) -> tuple[Problem, Attempt, Solution, Estimate]:
     """Return the problem on the chosen nodes, the solve that was made, and its error."""
+    best, shortfall = best_round(problem, settings, horizon, probes)
+    solved, found = best.comparison, _verdict(best, shortfall)
+    return best.candidate.on_nodes(best.level), solved.attempt, solved.solution, found
+
+
+def best_round(
+    problem: Problem, settings: Settings, horizon: float, probes: Probes
+) -> tuple[Round, advice.Shortfall | None]:
+    """Return the round that meets the tolerance, or the best one and what stood in its way."""
     assert settings.tolerance is not None and settings.budget is not None
     candidate = meshes.resolving_features(
         first_candidate(problem, settings, horizon), settings.tolerance
@@ -44,9 +53,7 @@ def search(
     norm = cutoff.norm_for(problem, whole, candidate.plan, probes)
     measurer = Measurer(replace(norm, tolerance=settings.tolerance), settings.budget)
     candidate = proposals.best_stencil(_measured(candidate, measurer), measurer)
-    best, shortfall = _refined(proposals.best_extrapolation(candidate, measurer), measurer)
-    solved, found = best.comparison, _verdict(best, shortfall)
-    return best.candidate.on_nodes(best.level), solved.attempt, solved.solution, found
+    return _refined(proposals.best_extrapolation(candidate, measurer), measurer)
 
 
 def _with_steps(candidate: Candidate, measurer: Measurer) -> Candidate:
@@ -86,7 +93,7 @@ def _remeasured(candidate: Candidate, measurer: Measurer) -> Candidate:
     return candidate
 
 
-def _refined(candidate: Candidate, measurer: Measurer) -> tuple[_Round, advice.Shortfall | None]:
+def _refined(candidate: Candidate, measurer: Measurer) -> tuple[Round, advice.Shortfall | None]:
     """Solve and correct the models until the tolerance is met, or say what stands in its way.
 
     A tolerance that is out of reach gets all of the budget, so that it fares no worse than a
@@ -148,7 +155,7 @@ def _limit(candidate: Candidate, measurer: Measurer) -> advice.Shortfall:
     return "budget" if measurer.left < 0.5 else "size"
 
 
-def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> _Round:
+def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> Round:
     """Solve at a level, with a plan of its own, and estimate the error by the models' orders."""
     attempt, wide = candidate.replanned(level).attempt(level), candidate.settings.wide
     shares = {axis: tuning.NEAR if wide and axis != TIME else 0.5 for axis in level}
@@ -165,10 +172,10 @@ def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> _Round:
         )
         # Errors of opposite signs may cancel in the change, and not in the solution.
         comparison.divisor = min(ratio / tuning.SAFETY, max(2 * change / error, 1.0))
-    return _Round(candidate, level, comparison, float(change / comparison.divisor))
+    return Round(candidate, level, comparison, float(change / comparison.divisor))
 
 
-def _corrected(candidate: Candidate, latest: _Round) -> Candidate:
+def _corrected(candidate: Candidate, latest: Round) -> Candidate:
     """Refit each model to what its axis contributes to the error of a round."""
     comparison, models = latest.comparison, {}
     for axis, model in candidate.models.items():
@@ -182,7 +189,7 @@ def _corrected(candidate: Candidate, latest: _Round) -> Candidate:
     )
 
 
-def _verdict(best: _Round, shortfall: advice.Shortfall | None) -> Estimate:
+def _verdict(best: Round, shortfall: advice.Shortfall | None) -> Estimate:
     """The errors of the result, with a warning if it misses the tolerance."""
     candidate, level, comparison, error = best
     tolerance, solution, notes = comparison.norm.tolerance, comparison.solution, [*candidate.notes]
