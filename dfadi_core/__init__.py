@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dfadi_core.errors import ConvergenceError, InputError, SolverWarning
 
 if TYPE_CHECKING:
+    from dfadi_core.prepared.model import Model, prepare
     from dfadi_core.runs.discretise import discretise
     from dfadi_core.solver import solve, stationary
     from dfadi_core.spec.problem import Problem
@@ -17,19 +18,23 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "Model",
     "Problem",
     "SolverWarning",
     "discretise",
     "interpolate",
+    "prepare",
     "solve",
     "stationary",
 ]
 
 # Loaded on first use, so that checking input does not wait for Numba.
 _HOMES = {
+    "Model": "prepared.model",
     "Problem": "spec.problem",
     "discretise": "runs.discretise",
     "interpolate": "spec.tables",
+    "prepare": "prepared.model",
     "solve": "solver",
     "stationary": "solver",
 }

@@ -121,7 +121,8 @@ def solve(
     >>> print(f"{(density * density.x).integrate('x').item():.2f}")
     0.37
     """
-    request = read_request(problem, {"steps": steps, **solver}, measure, reference, parameters)
+    given = problem, {"steps": steps, **solver}, measure, reference, parameters
+    request = _validated(key_of(given), validate, *given)
     with showing_progress(progress):
         result = run(request.problem, request.settings, threads, request.probes)
     add_measures(request, result)
@@ -142,11 +143,6 @@ class Request(NamedTuple):
         return self.measure.points if self.measure else {}
 
 
-def read_request(*given: Any) -> Request:
-    """Validate a problem, the solver's keys, the measures, the reference and the parameters."""
-    return _validated(key_of(given), _validate, *given)
-
-
 def add_measures(request: Request, result: Run) -> None:
     problem, settings, wanted, reference = request
     if wanted:
@@ -156,7 +152,7 @@ def add_measures(request: Request, result: Run) -> None:
         result.scalars |= theory.operator_measures(problem, settings, wanted)
 
 
-def _validate(
+def validate(
     content: Problem | Mapping[str, Any],
     keys: dict[str, Any],
     measure: Mapping[str, Any] | None,

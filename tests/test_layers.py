@@ -16,7 +16,7 @@ FOLDERS = {"dfadi_core": ROOT, "dfadi_sweep": ROOT / "workflow"}
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = {
     "dfadi_core": "errors arrays recent advice interpolation spec survey kernels mesh algebra "
-    "equation system schemes runs analysis solver surface __init__",
+    "equation system schemes runs analysis solver prepared surface __init__",
     "dfadi_sweep": "common evaluation study store jobs compute tables report stages commands "
     "api cli __init__ __main__",
 }

@@ -78,7 +78,7 @@ def _solved(case: Standard) -> Solved:
         given = case.problem, settings, case.frame.span, case.probes
         problem, attempt, solution, found = search_alongside(*given) or search(*given)
         return Solved(problem, settings, attempt, solution, found, [])
-    attempt, notes = as_given(case.problem, case.settings, case.frame.span)
+    attempt, notes = _as_given(case.problem, case.settings, case.frame.span)
     return Solved(case.problem, case.settings, attempt, attempt.solve(), None, notes)
 
 
@@ -108,7 +108,7 @@ def run(
     return result
 
 
-def as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
+def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
     timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
     if timeline and settings.runs > 1:  # the estimate's companion must be able to take fewer
         timeline = timeline.scaled(1.0, settings.unit, fewest=2)

@@ -1,0 +1,1 @@
+"""A problem that is prepared once for ranges of its parameters, and solved many times."""

@@ -1,0 +1,103 @@
+"""From the arguments of a call to a flat list of cases, and from their results to a Dataset."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.errors import InputError, unknown
+from dfadi_core.prepared.family import Family, Point
+from dfadi_core.prepared.results import Results
+from dfadi_core.runs.dataset import dataset_of
+from dfadi_core.runs.notes import as_attributes
+from dfadi_core.spec.expression import plain_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Columns = dict[str, Array]  # the value of each varied parameter in each case
+
+
+class Cases:
+    """``sizes`` are the dimensions that the arguments span. A single case has none."""
+
+    def __init__(self, family: Family, given: Mapping[str, Any]) -> None:
+        given = {plain_name(name): value for name, value in given.items()}
+        for name in given.keys() - family.ranges.keys():
+            cause = unknown("varied parameter", name, family.ranges)
+            fixed = "is fixed in this model: give it a range under `vary`"
+            raise InputError(name, fixed if name in family.parameters else cause)
+        for name in family.ranges.keys() - given.keys() - family.parameters.keys():
+            raise InputError(name, "this parameter needs a value")
+        values = {k: _read(k, given.get(k, family.parameters.get(k))) for k in family.ranges}
+        arrays = {name: value for name, value in values.items() if not isinstance(value, float)}
+        self.sizes: dict[Any, int] = {}
+        self._labels: dict[Any, Any] = {}
+        if arrays:
+            values |= self._broadcast(arrays)
+        self.count = math.prod(self.sizes.values())
+        self.columns: Columns = {k: np.full(self.count, value) for k, value in values.items()}
+
+    def _broadcast(self, arrays: dict[str, "xr.DataArray"]) -> Columns:
+        import xarray as xr
+
+        try:
+            spread = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
+        except ValueError as error:
+            raise InputError(", ".join(arrays), f"the arrays do not match: {error}") from None
+        self.sizes = dict(spread[0].sizes)
+        for array in arrays.values():
+            self._labels |= array.coords
+        self._labels |= {k: array.variable for k, array in arrays.items() if k not in self._labels}
+        return {name: array.values.ravel() for name, array in zip(arrays, spread, strict=True)}
+
+    def dataset(self, results: Results, notes: list[str]) -> "xr.Dataset":
+        """A coordinate that differs between the cases becomes a variable, as ``x_at``."""
+        if not self.sizes:
+            items = {name: (dims, v[0]) for name, (dims, v) in results.variables.items()}
+            return dataset_of(items, {k: v[0] for k, v in results.coordinates.items()}, notes)
+        import xarray as xr
+
+        for name in self._labels.keys() | self.sizes.keys():
+            if name in results.variables or name in results.coordinates:
+                raise InputError(name, "is the name of a result: give the array another dimension")
+        variables, coordinates = dict(results.variables), dict(self._labels)
+        for name, values in results.coordinates.items():
+            if len(values) == 1:
+                coordinates[name] = values[0].copy()
+            else:
+                variables.setdefault(f"{name}_at", ((name,), values))
+        shape = tuple(self.sizes.values())
+        items = {
+            name: ((*self.sizes, *dims), values.reshape(*shape, *values.shape[1:]))
+            for name, (dims, values) in variables.items()
+        }
+        return xr.Dataset(items, coordinates, as_attributes(notes))
+
+
+def point_of(columns: Columns, case: int) -> Point:
+    return {name: column.item(case) for name, column in columns.items()}
+
+
+def _read(name: str, value: Any) -> Any:
+    """Return a number, or else a DataArray of numbers."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
+    import xarray as xr
+
+    if hasattr(value, "to_xarray") and getattr(value, "ndim", 0) == 1:  # a pandas Series
+        value = xr.DataArray(value, dims=value.index.name or "index")
+    try:
+        plain = np.ma.filled(np.ma.asarray(value).astype(float, casting="same_kind"), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(name, "expected a real number, or an array of them") from None
+    if not plain.ndim:
+        return float(plain)
+    if isinstance(value, xr.DataArray):
+        return value.copy(data=plain)
+    if plain.ndim > 1:
+        raise InputError(name, "an array of several dimensions needs their names: use a DataArray")
+    return xr.DataArray(plain, {name: plain}, name)

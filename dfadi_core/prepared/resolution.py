@@ -1,0 +1,147 @@
+"""The method, the nodes and the steps that all members of a family share."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.equation.planning import wells
+from dfadi_core.equation.planning.open_ends import OpenEnds, Wall
+from dfadi_core.equation.planning.plan import Plan, make_plan
+from dfadi_core.equation.planning.steps import given_steps, landings
+from dfadi_core.mesh import remesh
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.timeline import Timeline, output_times
+from dfadi_core.prepared import steps
+from dfadi_core.runs.accuracy import tuning
+from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.memory import require_memory
+from dfadi_core.runs.run import Standard
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.settings import Settings
+
+
+class Nodes(NamedTuple):
+    """Points that belong to an axis with these ends. They follow the ends if those vary."""
+
+    ends: tuple[float, float]
+    points: Array
+
+    def on(self, ends: tuple[float, float]) -> Array:
+        if ends == self.ends:
+            return self.points
+        shares = (self.points - self.ends[0]) / (self.ends[1] - self.ends[0])
+        return ends[0] * (1 - shares) + ends[1] * shares
+
+
+class Extension(NamedTuple):
+    """The nodes beyond an open end, and the kind of the wall at which they stop."""
+
+    nodes: Nodes
+    boundary: str
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What is left empty is taken as the user gave it, or as ``solve`` would find it."""
+
+    method: dict[str, Any] = field(default_factory=dict)  # changes to the solver's keys
+    nodes: dict[str, int | Nodes] = field(default_factory=dict)  # a number, or a graded mesh
+    timeline: Timeline | None = None
+    extensions: dict[Wall, Extension] | None = None
+    fitted: bool = False  # Some member has a barrier, so all get fitted fluxes if they can.
+    unsplit_from: float | None = None  # as a share of the horizon
+    plan: Plan | None = None
+
+    def settings(self, case: Standard) -> Settings:
+        return case.settings.model_copy(update=self.method)
+
+    def on_nodes(self, problem: Problem) -> Problem:
+        """Return the problem on the nodes that its result shows."""
+        axes = {
+            name: remesh.resampled(axis, nodes)
+            if isinstance(nodes := self.nodes[name], int)
+            else axis.with_points(nodes.on(axis.ends))
+            for name, axis in problem.axes.items()
+            if name in self.nodes
+        }
+        return remesh.on_axes(problem, axes) if axes else problem
+
+    def attempt(self, case: Standard) -> tuple[Problem, Attempt, list[str]]:
+        """Return the problem on the nodes that are shown, the solve to make, and any warnings."""
+        shown, settings, horizon = self.on_nodes(case.problem), self.settings(case), case.frame.span
+        whole, (timeline, notes) = self._extended(shown, case), self._steps(shown, settings)
+        require_memory(whole, timeline.outputs.size if timeline else 0)
+        plan = self.plan or make_plan(whole, settings, horizon)
+        if self.fitted and not plan.fitted and wells.can_be_fitted(whole, Grid(whole)):
+            plan = replace(plan, fitted=True)
+        attempt = Attempt(whole, settings, plan, timeline)
+        if self.unsplit_from is not None:
+            attempt.unsplit_from = self.unsplit_from * horizon
+        small = math.prod(axis.size for axis in whole.axes.values()) <= tuning.MOST_MONITORED_NODES
+        # The error estimate has seen what splitting costs. Only a cross term can make it unstable.
+        if self.plan or (self.method and not (whole.crossed and small)):
+            attempt.splitting_tolerance = math.inf
+        return shown, attempt, notes
+
+    def pinned(self, attempt: Attempt) -> "Resolution":
+        """Return the resolution that repeats each choice of a solve, for its close neighbours."""
+        unsplit_from = attempt.unsplit_from and attempt.unsplit_from / attempt.horizon
+        return replace(
+            self, timeline=attempt.timeline, unsplit_from=unsplit_from, plan=attempt.plan
+        )
+
+    def _extended(self, shown: Problem, case: Standard) -> Problem:
+        if self.extensions is None:
+            return open_ends(shown, case).extended(shown)
+        axes = dict(shown.axes)
+        for (k, side), (nodes, boundary) in self.extensions.items():
+            name = shown.names[k]
+            parts, ends = [nodes.on(shown.axes[name].ends), axes[name].points()], axes[name].boundary
+            points = np.concatenate(parts[::-1] if side else parts)
+            ends = (ends[0], boundary) if side else (boundary, ends[1])
+            axes[name] = axes[name].with_points(points, boundary=ends)
+        return remesh.on_axes(shown, axes) if self.extensions else shown
+
+    def _steps(self, problem: Problem, settings: Settings) -> tuple[Timeline | None, list[str]]:
+        if problem.steady:
+            return None, []
+        if self.timeline is None:
+            timeline, notes = given_steps(problem, settings)
+            # The companion of an error estimate must be able to take fewer.
+            return timeline.scaled(1.0, settings.unit, 2) if settings.runs > 1 else timeline, notes
+        assert problem.horizon
+        stops, notes = landings(problem, output_times(problem.horizon, settings.times))
+        alike = self.plan and steps.stretched(self.timeline, stops)
+        return alike or steps.carried(self.timeline, stops, 2 * settings.unit), notes
+
+
+def open_ends(shown: Problem, case: Standard) -> OpenEnds:
+    return OpenEnds(shown, case.frame.span, weights=list(case.settings.weights.values()))
+
+
+def farthest(members: list[tuple[Problem, Problem, Plan]]) -> dict[Wall, Extension] | None:
+    """Return for each open end the nodes of the member that goes farthest beyond it.
+
+    A member is a problem, the same with its own extensions, and its plan. The answer is None if an
+    end stops at a limit of the process that the parameters move.
+    """
+    found = {}
+    for k, (name, axis) in enumerate(members[0][0].axes.items()):
+        for side in (side for side in (0, 1) if axis.boundary[side] == "open"):
+            extensions, distances, limits = [], [], set()
+            for shown, whole, plan in members:
+                (lower, upper), points = shown.axes[name].ends, whole.axes[name].points()
+                beyond = points[points > upper] if side else points[points < lower]
+                boundary = whole.axes[name].boundary[side]
+                extensions.append(Extension(Nodes((lower, upper), beyond), boundary))
+                distances.append(abs(points[-side] - (lower, upper)[side]) / (upper - lower))
+                if plan.ends[k][side].natural:
+                    limits.add(float(f"{distances[-1]:.9g}"))
+            moves = len({extension.nodes.ends for extension in extensions}) > 1
+            if limits and (moves or min(limits) < max(distances) * (1 - 1e-8)):
+                return None
+            found[k, side] = extensions[int(np.argmax(distances))]
+    return found
