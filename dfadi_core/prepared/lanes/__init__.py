@@ -1,0 +1,9 @@
+"""Solving many cases of a problem with one axis together, one to a vector lane.
+
+No case is validated or planned by itself. The problem is read once, with its parameters left as
+names, and is evaluated for all cases by NumPy. Two rules keep that safe. A model uses the lanes
+only if they reproduce the general solver at the samples of its ranges. And a case that is in any
+way doubtful is handed back to the general solver, which then finds its error or its warning.
+
+Arrays have the cases first. No operation mixes them, so a case does not depend on its batch.
+"""
