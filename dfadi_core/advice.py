@@ -32,7 +32,8 @@ OVERSHOOT = (
     "a jump past a wall gets the wall's own `value`, not that of the point where it would land: "
     "to pay by the overshoot, widen the axis and end the process there by a large `discount`"
 )
-_MUCH_MASS = 1e-2
+MUCH_MASS = 1e-2
+MUCH_CHANGE = 0.5  # of the mass, in the last step
 
 
 class Coarse(str):
@@ -130,7 +131,7 @@ def on_wall(axis: str, position: float, side: int, backward: bool, effect: str =
 
 
 def on_limiting(share: float) -> list[str]:
-    if share <= _MUCH_MASS:
+    if share <= MUCH_MASS:
         return []
     return [
         f"the limiter had to move {share:.1%} of the mass, so the solution is not resolved: "
@@ -140,7 +141,7 @@ def on_limiting(share: float) -> list[str]:
 
 def on_clipping(share: float) -> list[str]:
     """``share`` is the most that an output left the range of the data by, over that range."""
-    if share <= _MUCH_MASS:
+    if share <= MUCH_MASS:
         return []
     return [
         f"the limiter had to cut {share:.1%} off the value to keep it within its data, so it is "
@@ -149,7 +150,7 @@ def on_clipping(share: float) -> list[str]:
 
 
 def on_sign(negative: float, default: bool) -> list[str]:
-    if negative <= _MUCH_MASS:
+    if negative <= MUCH_MASS:
         return []
     remedy = (
         "turn the `limiter` on" if default else "leave `scheme` out to get the positive default"
@@ -159,7 +160,7 @@ def on_sign(negative: float, default: bool) -> list[str]:
 
 
 def on_overdraft(negative: float) -> list[str]:
-    if negative <= _MUCH_MASS:
+    if negative <= MUCH_MASS:
         return []
     return [
         f"the negative part of the density is {amount(negative)} of the mass, since a negative "
@@ -168,7 +169,7 @@ def on_overdraft(negative: float) -> list[str]:
 
 
 def on_leak(defect: float, conservative: bool) -> list[str]:
-    if defect <= _MUCH_MASS:
+    if defect <= MUCH_MASS:
         return []
     remedy = "take more steps" if conservative else "use a conservative stencil, such as central4"
     return [f"the mass is off by {defect:.1%}: {remedy}"]
@@ -176,6 +177,6 @@ def on_leak(defect: float, conservative: bool) -> list[str]:
 
 def on_last_step(change: float) -> list[str]:
     """``change`` is the L1 distance that the last step covered, over the mass."""
-    if change < 0.5:
+    if change < MUCH_CHANGE:
         return []
     return [Coarse(f"the last step alone changed the density by {change:.0%}: take more steps")]

@@ -150,9 +150,19 @@ def _wall_cell(
     return np.exp(np.minimum(log_outward, _LARGEST)), np.exp(np.minimum(log_inward, _LARGEST))
 
 
-def fitted_fluxes(problem: Problem, grid: Grid, axis: int, time: float, faces: slice) -> Array:
-    """The flux through each face f as weights of nodes f-1 to f+2: ``(4, faces, lines)``."""
-    mesh, sample = grid.meshes[axis], sampler(problem, grid, axis, time)
+def fitted_fluxes(
+    problem: Problem,
+    grid: Grid,
+    axis: int,
+    time: float,
+    faces: slice,
+    sample: Sampler | None = None,
+) -> Array:
+    """The flux through each face f as weights of nodes f-1 to f+2: ``(4, faces, lines)``.
+
+    ``sample`` may give the coefficients of other lines than the grid's.
+    """
+    mesh, sample = grid.meshes[axis], sample or sampler(problem, grid, axis, time)
     total = mesh.points.size - 1
     begin, end = max(faces.start - 1, 0), min(faces.stop + 1, total)
     edges = mesh.points[begin : end + 1]

@@ -16,7 +16,7 @@ from dfadi_core.mesh.grid import Grid, Mesh
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Start
 
-_NARROW = 0.6  # standard deviations in cells, below which sampling misplaces the mean
+NARROW = 0.6  # standard deviations in cells, below which sampling misplaces the mean
 _GAUSS_HERMITE = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6
 
 
@@ -88,7 +88,7 @@ def _sample(initial: Field, grid: Grid, average: bool) -> Array:
 
 def moments(density: Array, grid: Grid) -> tuple[Array, Array]:
     """The mean and covariance of a density, after scaling it to unit mass."""
-    mass = grid.integral(density)
+    mass = grid.integral(density) or math.nan
     nodes = list(grid.coordinates.values())
     mean = np.array([grid.integral(density * x) / mass for x in nodes])
     offsets = [x - centre for x, centre in zip(nodes, mean, strict=True)]
@@ -126,7 +126,7 @@ def _cells_at(position: Array, grid: Grid) -> Array:
 
 def _is_narrow(mean: Array, covariance: Array, grid: Grid) -> bool:
     cells = _cells_at(mean, grid)
-    return bool(np.linalg.eigvalsh(covariance / np.outer(cells, cells))[0] < _NARROW**2)
+    return bool(np.linalg.eigvalsh(covariance / np.outer(cells, cells))[0] < NARROW**2)
 
 
 def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) -> Array:
@@ -143,13 +143,13 @@ def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) ->
         per_cell = 56 if len(spreads) < 3 else 7
         z = np.linspace(-7, 7, 2 * int(per_cell * min(spread, max(grid.shape))) + 1)
         fine = z, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
-        rules.append(fine if spread > _NARROW else _GAUSS_HERMITE)
+        rules.append(fine if spread > NARROW else _GAUSS_HERMITE)
     points, weights = (np.meshgrid(*each, indexing="ij") for each in zip(*rules, strict=True))
     positions = mean + np.reshape(points, (len(rules), -1)).T @ root.T
     return _point(positions, grid, sharp, np.prod(weights, axis=0).ravel())
 
 
-def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
+def node_shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
     """Nodes around each position, and the share of each."""
     if mesh.periodic:
         x = mesh.points[0] + (x - mesh.points[0]) % (mesh.points[-1] - mesh.points[0])
@@ -169,7 +169,7 @@ def _shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
 def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
     pairs = zip(grid.meshes, np.atleast_2d(positions).T, strict=True)
     mass = np.zeros(grid.shape)
-    for corner in itertools.product(*(_shares(mesh, x, sharp) for mesh, x in pairs)):
+    for corner in itertools.product(*(node_shares(mesh, x, sharp) for mesh, x in pairs)):
         nodes, shares = zip(*corner, strict=True)
         np.add.at(mass, nodes, math.prod(shares, start=weights))
     return mass / grid.volumes()

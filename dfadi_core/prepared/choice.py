@@ -16,7 +16,8 @@ from dfadi_core.mesh import remesh
 from dfadi_core.prepared import steps
 from dfadi_core.prepared.errors import Errors
 from dfadi_core.prepared.family import Family, Point, describe
-from dfadi_core.prepared.resolution import Nodes, Resolution, farthest, open_ends
+from dfadi_core.prepared.resolution import Member, Nodes, Resolution, farthest, open_ends
+from dfadi_core.runs import symptoms
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.cutoff import norm_for
 from dfadi_core.runs.accuracy.estimate import estimate
@@ -117,6 +118,9 @@ class Choice:
                 if case.settings.check and not solution.diverged:
                     norm = norm_for(shown, attempt.problem, attempt.plan, case.probes)
                     sample.notes += estimate(attempt, solution, norm).notes
+                elif case.settings.default and not solution.diverged:
+                    end = attempt.horizon if attempt.timeline else 0.0
+                    sample.notes += symptoms.on_piles(solution, end)
                 return
             assert wanted.tolerance and wanted.budget
             errors = Errors(shown, attempt, solution, case.probes, self.orders)
@@ -206,15 +210,15 @@ class Choice:
         for axis, grading in self._gradings.items():
             points = grading.points(self._gaps[axis] + 1)
             nodes[axis] = Nodes((grading.lower, grading.upper), points)
-        self.resolution, members = replace(self.resolution, nodes=nodes), []
+        self.resolution, members, fitted = replace(self.resolution, nodes=nodes), [], False
         for sample in self.samples:
             case, settings = sample.case, self.resolution.settings(sample.case)
             if (shown := self.resolution.on_nodes(case.problem)).has_nodes:
                 try:
                     whole = sample.ends.extended(shown)
-                    members.append((shown, whole, make_plan(whole, settings, case.frame.span)))
+                    fitted = fitted or make_plan(whole, settings, case.frame.span).fitted
+                    members.append(Member(shown, whole, sample.ends))
                 except InputError:  # Its own solve will report that.
                     continue
         if members:
-            fitted = any(plan.fitted for _, _, plan in members)
             self.resolution = replace(self.resolution, extensions=farthest(members), fitted=fitted)

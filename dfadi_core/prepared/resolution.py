@@ -11,6 +11,7 @@ from dfadi_core.equation.planning import wells
 from dfadi_core.equation.planning.open_ends import OpenEnds, Wall
 from dfadi_core.equation.planning.plan import Plan, make_plan
 from dfadi_core.equation.planning.steps import given_steps, landings
+from dfadi_core.equation.planning.walls import treatment
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Timeline, output_times
@@ -122,26 +123,48 @@ def open_ends(shown: Problem, case: Standard) -> OpenEnds:
     return OpenEnds(shown, case.frame.span, weights=list(case.settings.weights.values()))
 
 
-def farthest(members: list[tuple[Problem, Problem, Plan]]) -> dict[Wall, Extension] | None:
-    """Return for each open end the nodes of the member that goes farthest beyond it.
+class Member(NamedTuple):
+    """A problem on the nodes that are shown, and the same with its own open ends extended."""
 
-    A member is a problem, the same with its own extensions, and its plan. The answer is None if an
-    end stops at a limit of the process that the parameters move.
+    shown: Problem
+    whole: Problem
+    ends: OpenEnds
+
+    def extension(self, wall: Wall) -> Extension:
+        side, name = wall[1], self.shown.names[wall[0]]
+        (lower, upper), axis = self.shown.axes[name].ends, self.whole.axes[name]
+        beyond = axis.points()[axis.points() > upper if side else axis.points() < lower]
+        return Extension(Nodes((lower, upper), beyond), axis.boundary[side])
+
+    def distance(self, wall: Wall) -> float:
+        """How far an open end has moved, in lengths of the axis."""
+        own, whole = (p.axes[p.names[wall[0]]].ends for p in (self.shown, self.whole))
+        return abs(whole[wall[1]] - own[wall[1]]) / (own[1] - own[0])
+
+    def stays_within(self, other: "Member", wall: Wall) -> bool:
+        """Whether the process would not pass the wall at which that of another member stops."""
+        (k, side), name = wall, self.shown.names[wall[0]]
+        if self.shown.axes[name].ends != other.shown.axes[name].ends:
+            return False
+        if self.ends.is_limit(wall) or self.distance(wall) <= other.distance(wall):
+            same = math.isclose(self.distance(wall), other.distance(wall), abs_tol=1e-9)
+            return same or not self.ends.is_limit(wall)
+        axis = self.whole.axes[name].with_points(other.whole.axes[name].points())
+        problem = remesh.on_axes(self.whole, {name: axis})
+        return treatment(problem, Grid(problem), k, side, problem.horizon or 0.0).natural
+
+
+def farthest(members: list[Member]) -> dict[Wall, Extension] | None:
+    """Return for each open end the nodes of the member that needs to go farthest beyond it.
+
+    The answer is None if an end stops at a limit of the process that the parameters move.
     """
     found = {}
-    for k, (name, axis) in enumerate(members[0][0].axes.items()):
-        for side in (side for side in (0, 1) if axis.boundary[side] == "open"):
-            extensions, distances, limits = [], [], set()
-            for shown, whole, plan in members:
-                (lower, upper), points = shown.axes[name].ends, whole.axes[name].points()
-                beyond = points[points > upper] if side else points[points < lower]
-                boundary = whole.axes[name].boundary[side]
-                extensions.append(Extension(Nodes((lower, upper), beyond), boundary))
-                distances.append(abs(points[-side] - (lower, upper)[side]) / (upper - lower))
-                if plan.ends[k][side].natural:
-                    limits.add(float(f"{distances[-1]:.9g}"))
-            moves = len({extension.nodes.ends for extension in extensions}) > 1
-            if limits and (moves or min(limits) < max(distances) * (1 - 1e-8)):
+    for k, axis in enumerate(members[0].shown.axes.values()):
+        for wall in ((k, side) for side in (0, 1) if axis.boundary[side] == "open"):
+            ranks = [(member.ends.is_limit(wall), member.distance(wall)) for member in members]
+            chosen = members[ranks.index(max(ranks))]
+            if max(ranks)[0] and not all(each.stays_within(chosen, wall) for each in members):
                 return None
-            found[k, side] = extensions[int(np.argmax(distances))]
+            found[wall] = chosen.extension(wall)
     return found

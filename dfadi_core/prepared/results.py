@@ -37,6 +37,12 @@ class Results:
         used = {dim for dims, _ in kept.values() for dim in dims}
         return Results(kept, {k: v for k, v in self.coordinates.items() if k in used}, self.notes)
 
+    def at(self, cases: Any) -> "Results":
+        """Return some of the cases, of results that have no warnings."""
+        variables = {k: (dims, values[cases]) for k, (dims, values) in self.variables.items()}
+        coordinates = {k: v[cases] if len(v) > 1 else v for k, v in self.coordinates.items()}
+        return Results(variables, coordinates)
+
     def blank(self, count: int) -> "Results":
         """Return room for so many cases like the first of these, each of which has failed."""
         numbers = (item for item in self.variables.items() if item[0] != "status")

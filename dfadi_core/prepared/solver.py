@@ -1,27 +1,33 @@
-"""Solving the cases of a family on their common resolution."""
+"""Solving the cases of a family on their common resolution: in lanes, or else one by one."""
 
-import math
+import contextlib
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.kernels.threads import using_threads
 from dfadi_core.prepared.arguments import Columns, point_of
 from dfadi_core.prepared.choice import Choice
 from dfadi_core.prepared.errors import Errors
 from dfadi_core.prepared.family import Family, Point
+from dfadi_core.prepared.lanes.agreement import agrees
+from dfadi_core.prepared.lanes.batch import Batch
+from dfadi_core.prepared.lanes.formulas import Unsuited, may_suit
 from dfadi_core.prepared.resolution import Resolution
 from dfadi_core.prepared.results import Results
 from dfadi_core.runs.accuracy.estimate import Estimate
 from dfadi_core.runs.attempt import Attempt
+from dfadi_core.runs.result import Run
 from dfadi_core.runs.run import Solved, Standard, run
 from dfadi_core.solver import add_measures
 from dfadi_core.spec.settings import TOLERANCE
 
 Outcome = tuple[Any, Results | Exception]  # the numbers of some cases, and what became of them
+Names = Collection[str] | None  # of the results to keep
 
-_HELD = 2**20  # values of results that one thread works on at a time
+_HELD = 2**16  # values of results that one thread works on at a time, which stay in its cache
 
 
 class Solver:
@@ -29,58 +35,99 @@ class Solver:
 
     def __init__(self, family: Family, threads: int | None) -> None:
         with using_threads(threads):
-            choice = Choice(family)
+            # The lanes gain more than the wide stencil would, and cannot take it.
+            choice = Choice(family, **{"widening": False} if may_suit(family) else {})
         self.family, self._resolution, self._orders = family, choice.resolution, choice.orders
-        self.notes, self.tolerance = choice.notes, choice.resolution.method.get("tolerance", TOLERANCE)
+        self.notes = choice.notes
+        self.tolerance = choice.resolution.method.get("tolerance", TOLERANCE)
         self._met = bool(choice.orders) and not any(each.hopeless for each in choice.samples)
-        self.template, attempt = self._one(choice.samples[0].point, self._resolution, False, threads)
-        self.axes = attempt.problem.names
+        points = [sample.point for sample in choice.samples]
+        reference, attempt = self._one(self._resolution, points[0], threads=threads)
+        self._centre, self.template = points[0], Results.of(reference)
+        self.axes, self._lanes = attempt.problem.names, self._checked_lanes(points)
         sizes = " x ".join(str(axis.size) for axis in attempt.problem.axes.values())
         steps = f" and {attempt.timeline.count} steps" if attempt.timeline else ""
-        self.summary = f"{sizes} nodes{steps}"
+        self.summary = f"{sizes} nodes{steps}" + ", in lanes" * bool(self._lanes)
         values = sum(values.size for _, values in self.template.variables.values())
         self.most_held = max(_HELD // values, 1)
 
-    def single(
-        self, columns: Columns, keep: Collection[str] | None, check: bool, threads: int | None
-    ) -> Results:
+    def _new_lanes(self) -> Batch:
+        reference, attempt = self._one(self._resolution, self._centre)
+        return Batch(self.family, attempt, reference)
+
+    def _checked_lanes(self, points: list[Point]) -> Batch | None:
+        # A key that the lanes miss is a KeyError, and a user's function may refuse their arrays.
+        with contextlib.suppress(Unsuited, KeyError, TypeError, ValueError):
+            if may_suit(self.family):
+                lanes = self._new_lanes()
+                general = [Results.of(self._one(self._resolution, point)[0]) for point in points]
+                return lanes if agrees(lanes, points, general, self.tolerance) else None
+        return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lanes": bool(self._lanes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._lanes = self._new_lanes() if state["_lanes"] else None
+
+    def single(self, columns: Columns, keep: Names, check: bool, threads: int | None) -> Results:
         """Solve one case. If it fails, that raises an error."""
-        return self._one(point_of(columns, 0), self._resolution, check, threads)[0].only(keep)
+        point, ranges = point_of(columns, 0), self.family.ranges
+        if self._lanes and not check and all(a <= point[k] <= b for k, (a, b) in ranges.items()):
+            results, sound = self._lanes(columns)
+            if sound[0]:
+                return results.only(keep)
+        return Results.of(self._one(self._resolution, point, check, threads)[0]).only(keep)
 
     def parts(self, count: int, group: int, check: bool, threads: int) -> list[range]:
-        """Split the cases into the parts that ``several`` takes."""
-        return [range(first, first + group) for first in range(0, count, group)]
+        """Split the cases into the parts that ``several`` takes, without splitting a group."""
+        size = group
+        if self._lanes and not check:
+            size *= WIDTH * -(-min(self.most_held, -(-count // threads)) // (WIDTH * group)) or 1
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def several(
-        self, columns: Columns, group: int, keep: Collection[str] | None, check: bool, part: range
+        self, columns: Columns, group: int, keep: Names, check: bool, part: range
     ) -> list[Outcome]:
         """Solve some cases on one thread. The first of each group decides for its neighbours."""
         outcomes: list[Outcome] = []
-        for case in part:
-            resolution = self._resolution if case % group == 0 else resolution
+        left = np.arange(part.start, part.stop)
+        if self._lanes and not check:
+            own = {name: column[part.start : part.stop] for name, column in columns.items()}
+            results, sound = self._lanes(own)
+            for name, (lower, upper) in self.family.ranges.items():
+                sound &= (own[name] >= lower) & (own[name] <= upper)
+            sound, results = sound.reshape(-1, group).all(axis=1).repeat(group), results.only(keep)
+            if sound.any():
+                outcomes.append((left[sound], results if sound.all() else results.at(sound)))
+            left = left[~sound]
+        resolution = self._resolution
+        for case in left.tolist():
+            leads = case % group == 0
+            resolution = self._resolution if leads else resolution
             try:
-                results, attempt = self._one(point_of(columns, case), resolution, check, 1)
+                found, attempt = self._one(resolution, point_of(columns, case), check)
             except MemoryError:
                 raise
             except Exception as error:  # A user's callable may raise anything.
                 outcomes.append(([case], error))
                 continue
-            resolution = resolution.pinned(attempt) if case % group == 0 else resolution
-            if results.variables["status"][1][0] != "ok":
-                results = results.only(())
-            outcomes.append(([case], results.only(keep)))
+            resolution = resolution.pinned(attempt) if leads else resolution
+            outcomes.append(([case], Results.of(found).only(keep if found.status == "ok" else ())))
         return outcomes
 
     def _one(
-        self, point: Point, resolution: Resolution, check: bool, threads: int | None
-    ) -> tuple[Results, Attempt]:
+        self, resolution: Resolution, point: Point, check: bool = False, threads: int | None = 1
+    ) -> tuple[Run, Attempt]:
+        """Solve one case as ``solve`` does, on a given resolution."""
         attempts = []
 
         def solved(case: Standard) -> Solved:
             shown, attempt, notes = resolution.attempt(case)
             solution, found = attempt.solve(), None
             attempts.append(attempt)
-            if not check and (self._orders or case.settings.check):
+            if not check and (self._orders or case.settings.default or case.settings.check):
                 found = Estimate({}, solution.symptoms * (not self._met), self._met)
             elif self._orders and not solution.diverged:
                 errors = Errors(shown, attempt, solution, case.probes, self._orders)
@@ -93,4 +140,4 @@ class Solver:
         request = self.family.request(point)
         result = run(request.problem, request.settings, threads, request.probes, solved)
         add_measures(request, result)
-        return Results.of(result), attempts[0]
+        return result, attempts[0]

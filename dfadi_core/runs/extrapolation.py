@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,12 @@ def _weights(steps: tuple[int, ...], order: int) -> list[float]:
     return list(weights.tolist())
 
 
+def combined(arrays: Sequence[Array], steps: tuple[int, ...], order: int) -> Array:
+    """Extrapolate what runs of this order gave, whose steps are in these proportions."""
+    terms = zip(_weights(steps, order)[1:], arrays[1:], strict=True)
+    return arrays[0] + sum(weight * (array - arrays[0]) for weight, array in terms)
+
+
 def extrapolated(
     runs: Sequence[Solution], steps: tuple[int, ...], order: int, limit: bool
 ) -> Solution:
@@ -34,19 +41,16 @@ def extrapolated(
         runs, steps = [fine], steps[:1]
         fine.notes.append(advice.NOT_EXTRAPOLATED)
 
-    def combined(arrays: Sequence[Array]) -> Array:
-        terms = zip(_weights(steps, order)[1:], arrays[1:], strict=True)
-        return arrays[0] + sum(weight * (array - arrays[0]) for weight, array in terms)
-
-    values = combined([run.values for run in runs])
+    combine = functools.partial(combined, steps=steps, order=order)
+    values = combine([run.values for run in runs])
     result = replace(fine, values=values, series={}, scalars=dict(fine.scalars))
     result.after_events = {
-        k: combined([run.after_events[k] for run in runs]).clip(own.min(), own.max())
+        k: combine([run.after_events[k] for run in runs]).clip(own.min(), own.max())
         for k, own in fine.after_events.items()
     }
     for name in fine.series:
         shared = [run.series[name][::count] for run, count in zip(runs, steps, strict=True)]
-        result.series[name] = shared[0] if name in ("step_time", "minimum") else combined(shared)
+        result.series[name] = shared[0] if name in ("step_time", "minimum") else combine(shared)
     if limit and fine.backward:
         _keep_in_range(result)
     elif limit and not fine.signed:
@@ -62,19 +66,18 @@ def _keep_in_range(result: Solution) -> None:
     result.symptoms = advice.on_clipping(max(cuts))
 
 
-def _keep_rising(result: Solution) -> tuple[Array, float]:
-    """Make the absorbed masses grow, to no more than there is.
+def made_rising(given: Array, at: Any, mass: Any) -> tuple[Array, Array, Array]:
+    """Make the absorbed masses ``(..., steps, walls)`` grow, to no more than the ``mass`` there is.
 
-    Returns how much that adds at each output, and the largest change at any time.
+    Also returns how much that adds at the steps ``at``, and the largest change at any step.
     """
-    given = result.series["absorbed"]
-    at = np.searchsorted(result.series["step_time"], result.times)
-    outputs = np.maximum.accumulate(given[at].clip(0.0))
-    outputs *= result.mass / max(outputs[-1].sum(), result.mass)
-    rising = given.clip(0.0, outputs[np.searchsorted(at, np.arange(len(given)))])
-    rising[at] = outputs
-    rising = result.series["absorbed"] = np.maximum.accumulate(rising)
-    return (outputs - given[at]).sum(axis=1), float(abs(rising - given).sum(axis=1).max())
+    outputs = np.maximum.accumulate(given[..., at, :].clip(0.0), axis=-2)
+    outputs *= (mass / np.maximum(outputs[..., -1, :].sum(axis=-1), mass))[..., None, None]
+    rising = given.clip(0.0, outputs[..., np.searchsorted(at, np.arange(given.shape[-2])), :])
+    rising[..., at, :] = outputs
+    rising = np.maximum.accumulate(rising, axis=-2)
+    added = (outputs - given[..., at, :]).sum(axis=-1)
+    return rising, added, abs(rising - given).sum(axis=-1).max(axis=-1)
 
 
 def _keep_positive(result: Solution) -> None:
@@ -83,7 +86,9 @@ def _keep_positive(result: Solution) -> None:
     scalars |= {"limited_mass": 0.0, "restored_mass": 0.0} if unlimited else {}
     lost, moved = np.zeros(result.times.size), 0.0
     if "absorbed" in result.series and not result.equation.problem.exchanges:
-        lost, moved = _keep_rising(result)
+        series, at = result.series, np.searchsorted(result.series["step_time"], result.times)
+        series["absorbed"], lost, change = made_rising(series["absorbed"], at, result.mass)
+        moved = float(change)
     for density, taken in zip(result.values, lost, strict=True):
         inside, negative = grid.integral(density), grid.integral(np.maximum(-density, 0.0))
         if inside <= 0 < negative:  # what is left is less than the error

@@ -200,6 +200,10 @@ class OpenEnds:
                     on_axes(problem, wider), (k, side), horizon, action, weights
                 )
 
+    def is_limit(self, wall: Wall) -> bool:
+        """Whether a wall has moved to where the range of the process ends."""
+        return self._moves[wall].is_limit
+
     def extended(self, problem: Problem) -> Problem:
         """The problem, on any nodes, with the walls moved.
 

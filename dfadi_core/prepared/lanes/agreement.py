@@ -12,6 +12,8 @@ _SHARE = 0.01  # of the tolerance, by which the two may differ
 _ROUND_OFF = 1e-10
 # These are shares of the mass or of the value, and so are judged against one.
 _SHARES = "mass_defect", "limited_mass", "restored_mass", "outside_mass", "limited_value"
+# These may be zero but for round-off in every case.
+_SMALL = "min", "mean_", "expected_"
 
 
 def agrees(batch: Batch, points: Sequence[Point], general: Sequence[Results], tolerance: float) -> bool:
@@ -29,16 +31,12 @@ def agrees(batch: Batch, points: Sequence[Point], general: Sequence[Results], to
             if own.shape != right.shape:
                 return False
             if right.dtype.kind == "U":
-                same = (own == right).all()
+                same = np.array_equal(own, right)
             else:
                 # A number may be small because its parts cancel, as a mean near zero is.
-                size = abs(right).max() if right.ndim else abs(values[sound]).max()
-                floor = name in _SHARES or name.startswith(("min", "mean_", "expected_"))
-                same = abs(own - right).max() <= allowed * size + floor * _floor(name, allowed)
+                size = np.nan_to_num(abs(right if right.ndim else values[sound])).max()
+                floor = allowed if name in _SHARES else _ROUND_OFF * name.startswith(_SMALL)
+                same = np.allclose(own, right, 0, allowed * size + floor, equal_nan=True)
             if not same:
                 return False
     return bool(2 * sound.sum() >= len(points))
-
-
-def _floor(name: str, allowed: float) -> float:
-    return allowed if name in _SHARES else _ROUND_OFF

@@ -18,6 +18,7 @@ from dfadi_core.runs.flux import wall_fluxes
 from dfadi_core.runs.result import Run
 from dfadi_core.spec.settings import L_STABLE
 
+_MET = 1e-6  # of their first distance: walls that come closer than this need the general solver
 _SAME_IN_ALL = "steps_taken", "extrapolated_runs"
 
 
@@ -119,6 +120,3 @@ class Batch:
         if "flux" in found:
             found["flux"] = found["flux"] * ((last - first) / (horizon - start))[..., None]
         return (horizon > start)[:, 0]
-
-
-_MET = 1e-6  # of their first distance: walls that come closer than this need the general solver

@@ -17,6 +17,8 @@ from dfadi_core.runs.extrapolation import combined, made_rising
 from dfadi_core.runs.loop.density import Density
 from dfadi_core.runs.solution import Solution
 
+_ROUND_OFF = 1e-10  # A run that loses more of its mass has steps so stiff that they need care.
+
 
 class Start:
     """Calling it gives the densities that are shown, and those from which the steps start.
@@ -140,10 +142,9 @@ class Densities:
     ) -> tuple[Array, dict[str, Array], dict[str, Array], Any]:
         mesh, record, peaks = self._stepping.mesh, own.record, own.peaks
         snapshots = np.empty((len(shown), self._reference.times.size + 1, mesh.size))
-        snapshots[:, 0], snapshots[:, -1] = shown, np.nan if run.count > 1 else values
+        snapshots[:, 0] = shown
         self._stepping.advance(columns, run, values.copy(), snapshots, own)
-        before = snapshots[:, -1 if np.isin(snapshots.shape[1] - 1, run.schedule.outputs) else -3]
-        change = integral(abs(snapshots[:, -2] - before), mesh.widths) / peaks
+        change = integral(abs(snapshots[:, -2] - snapshots[:, run.before_last]), mesh.widths) / peaks
         walls, rows = len(mesh.absorbing), record[:, run.shown]
         series = {
             "absorbed": rows[..., kernel.ABSORBED :][..., :walls],
@@ -180,9 +181,6 @@ class Densities:
         rescaled = (left > 0) & ((lost != 0) | (inside <= 0))
         snapshots *= np.where(rescaled, np.maximum(inside - lost, 0) / left, 1.0)[..., None]
         return np.asarray((moved + negative.sum(axis=1)) / peaks)
-
-
-_ROUND_OFF = 1e-10  # A run that loses more of its mass has steps so stiff that they need care.
 
 
 def integral(values: Array, widths: Array) -> Array:

@@ -71,6 +71,7 @@ class Formulas:
         stretch = (upper - lower) / (ends[1] - ends[0]) if self.moves else Term(1.0)
         position = lower + (Term(self.axis) - ends[0]) * stretch if self.moves else Term(self.axis)
         self.lower, self.stretch, self.position = map(Formula, (lower, stretch, position))
+        self.ends_vary = bool(position.put({"t": Term(0.0)}).names & self.varied)
         self._positions, self._span = {**time, self.axis: position}, span
 
     def _term(self, value: Any) -> Term | None:
@@ -94,6 +95,16 @@ class Formulas:
         term = term.put(self._positions) * (self.stretch.term if density else 1.0)
         formula = Formula(term.put({"t": Term(time)}))
         return formula if formula.names & self.varied else None
+
+    def stretch_at(self, time: float) -> Term:
+        return self.stretch.term.put({"t": Term(time)})
+
+    def on_reference(self, point: Term, time: float) -> Term:
+        """Return where a point of the user's axis lies on the reference's axis at some time."""
+        if not self.moves:
+            return point
+        lower = self.lower.term.put({"t": Term(time)})
+        return (point - lower) / self.stretch_at(time) + self._ends[0]
 
     @functools.cached_property
     def coefficients(self) -> tuple[Formula, Formula, Formula] | None:

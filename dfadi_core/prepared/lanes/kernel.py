@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.kernels import line
 from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.factorisation import real_row
 from dfadi_core.kernels.lanes import WIDTH, broadcast, flush, larger, load, smaller, splat, store
 from dfadi_core.kernels.positivity import _SPREAD as SPREAD
 from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.tiles import new_tile
-from dfadi_core.kernels.transfers import NEGLIGIBLE
+from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
+from dfadi_core.kernels.pointwise import row_integrals
 
 # These are the columns of what is recorded after a step. ABSORBED takes one for each wall, and
 # then each expectation takes one.
@@ -29,10 +29,17 @@ class Schedule(NamedTuple):
     settles: Any  # whether it ends at an output time, where a point has to stop spreading
 
 
+class Cells(NamedTuple):
+    widths: Array
+    walls: Any  # the absorbing nodes
+    limits: bool
+    pool: Array  # the limiter's scratch space
+
+
 class Densities(NamedTuple):
     """What is needed to limit, drain and observe densities. Arrays have the cases first."""
 
-    cells: line.Cells  # of the mesh; what belongs to a case is in the other fields
+    cells: Cells
     peaks: Array
     weights: Array  # (cases or one, expectations, nodes)
     spreading: Any
@@ -97,14 +104,19 @@ def _totals(state: Array, widths: Array, sums: Array) -> None:
 
 
 @kernel
-def limit_each(cells: line.Cells, densities: Array, peaks: Array) -> None:
+def limit_each(cells: Cells, densities: Array, peaks: Array) -> None:
     """Fill the negative cells of each row of ``(cases, nodes)``."""
     for case in range(len(densities)):
-        negative = line.row_integrals(densities[case], cells.widths)[1]
-        own = line.Cells(
-            cells.widths, cells.walls, cells.absorbed, cells.weights, peaks[case], True, cells.pool
-        )
-        line._limit(own, densities[case], negative)
+        density, peak, n = densities[case], peaks[case], cells.widths.size
+        taken = np.zeros(n)
+        if row_integrals(density, cells.widths)[1] > NEGLIGIBLE * peak:
+            masses = np.empty(n)
+            for i in range(n):
+                masses[i] = density[i] * cells.widths[i]
+            no, one = n < 0, min(n, 1)  # For literals, Numba would compile the limiter again.
+            settle_above(masses, (one, one, n), taken, (no, no, no), TINY * peak, cells.pool)
+        for i in range(n):
+            density[i] = max(density[i], 0.0) * (1.0 - taken[i])
 
 
 @inlined
@@ -119,8 +131,9 @@ def _limit_and_drain(
     for k in range(count):
         case = first + k
         peak, negative = run.peaks[case], sums[_NEGATIVE, k]
-        spreads = run.spreading[case] and cells.limits and not settles
-        spreads = run.spreading[case] = spreads and SPREAD * peak < negative < peak
+        if settles or not (cells.limits and SPREAD * peak < negative < peak):
+            run.spreading[case] = False
+        spreads = run.spreading[case]
         if cells.limits and not spreads and sums[LOWEST, k] < 0:
             sums[_FLOOR, k], changed = 0.0, True
             run.limited[case] += negative
@@ -179,7 +192,8 @@ def advance_cases(
                 _factorise(bands, at, theta * steps.lengths[s], table)
             _solve(table, state, stage, 1 / theta - 1)
             _solve(table, state, stage, 1.0)
-            if (row := steps.rows[s]) >= 0 and run.record.shape[1]:
+            row = steps.rows[s]
+            if 0 <= row < run.record.shape[1]:
                 _limit_and_drain(run, first, count, state, sums, row, steps.settles[s])
                 for j in range(expectations):
                     _expect(state, weights, j, sums)

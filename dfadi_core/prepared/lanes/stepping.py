@@ -5,13 +5,12 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.fitted import fitted_fluxes
-from dfadi_core.kernels import line
 from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.kernels.transfers import new_pool
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited
-from dfadi_core.prepared.lanes.kernel import Densities, Schedule, advance_cases
+from dfadi_core.prepared.lanes.kernel import Cells, Densities, Schedule, advance_cases
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.loop.given_steps import GivenSteps
 from dfadi_core.spec.settings import L_STABLE, RUNS
@@ -28,7 +27,7 @@ class Run:
     def __init__(self, timeline: Timeline, damping: int, backward: bool) -> None:
         steps = timeline.steps(backward)
         controller, pieces = GivenSteps(timeline, steps, damping, False, None), []
-        for step in controller.in_order():
+        while step := controller.propose(None):  # type: ignore[arg-type]
             edges, count = step.cut(step.pieces or 1), step.pieces or 1
             before_last = timeline.outputs.size if step.number == steps.count - 1 else -1
             ending = step.number, before_last if step.output is None else step.output
@@ -37,6 +36,7 @@ class Run:
                 pieces.append(((edges[k] + edges[k + 1]) / 2, step.length / count, *marks))
         self.middles, *others = map(np.array, zip(*pieces, strict=True))
         self.schedule, self.count = Schedule(*others), steps.count
+        self.before_last = -1 if timeline.outputs.size in self.schedule.outputs else -3
         self.shown = np.flatnonzero(np.append(True, steps.shown))
 
 
@@ -60,11 +60,9 @@ class Stepping:
             self._shared = block[:, None, None, :, None].repeat(WIDTH, axis=-1)
         self._walls = np.array(self.mesh.absorbing, dtype=np.int64)
 
-    def cells(self, limits: bool) -> line.Cells:
+    def cells(self, limits: bool) -> Cells:
         """The limiter's scratch space is new, since threads must not share it."""
-        pool = new_pool((1, 1, self.mesh.size))
-        empty = np.empty((0, 0))
-        return line.Cells(self.mesh.widths, self._walls, np.empty(0), empty, 1.0, limits, pool)
+        return Cells(self.mesh.widths, self._walls, limits, new_pool((1, 1, self.mesh.size)))
 
     def advance(
         self, columns: Columns, run: Run, states: Array, snapshots: Array, densities: Densities
