@@ -88,7 +88,7 @@ def _sample(initial: Field, grid: Grid, average: bool) -> Array:
 
 def moments(density: Array, grid: Grid) -> tuple[Array, Array]:
     """The mean and covariance of a density, after scaling it to unit mass."""
-    mass = grid.integral(density) or math.nan
+    mass = grid.integral(density)
     nodes = list(grid.coordinates.values())
     mean = np.array([grid.integral(density * x) / mass for x in nodes])
     offsets = [x - centre for x, centre in zip(nodes, mean, strict=True)]

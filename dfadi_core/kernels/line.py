@@ -198,18 +198,25 @@ def _drain(cells: Cells, density: Array, leave_deficits: bool) -> bool:
 
 
 @kernel
-def _limit(cells: Cells, density: Array, negative: float) -> None:
+def fill_deficits(
+    density: Array, negative: float, widths: Array, peak: float, periodic: bool, pool: Array
+) -> None:
+    """Apply the limiter to one line, whose negative part is known."""
     n = density.size
     taken = np.zeros(n)
-    if negative > NEGLIGIBLE * cells.peak:
+    if negative > NEGLIGIBLE * peak:
         masses = np.empty(n)
         for i in range(n):
-            masses[i] = density[i] * cells.widths[i]
+            masses[i] = density[i] * widths[i]
         bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
-        periodic, tiny = (bounded, bounded, cells.periodic), TINY * cells.peak
-        settle_above(masses, (one, one, n), taken, periodic, tiny, cells.pool)
+        settle_above(masses, (one, one, n), taken, (bounded, bounded, periodic), TINY * peak, pool)
     for i in range(n):
         density[i] = max(density[i], 0.0) * (1.0 - taken[i])
+
+
+@inlined
+def _limit(cells: Cells, density: Array, negative: float) -> None:
+    fill_deficits(density, negative, cells.widths, cells.peak, cells.periodic, cells.pool)
 
 
 @inlined

@@ -11,7 +11,7 @@ from dfadi_core.arrays import Array
 
 Totals = tuple[float, float, float]  # the mass, that of the negative part, and the least density
 
-_SPREAD = 1e-10  # A point has spread once its negative part is below this share of the mass.
+SPREAD = 1e-10  # A point has spread once its negative part is below this share of the mass.
 
 
 def positivity_rule(
@@ -30,7 +30,7 @@ def positivity_rule(
     ) -> tuple[Array, Totals, bool, float]:
         """Return the density to show, its totals, if it still spreads, and the mass moved."""
         _, negative, lowest = totals
-        spreading = spreading and cells.limits and _SPREAD * cells.peak < negative < cells.peak
+        spreading = spreading and cells.limits and SPREAD * cells.peak < negative < cells.peak
         if spreading:
             # The ripples of a point that is narrower than the mesh fade by themselves. Limiting
             # them would add variance for good, so only the copy that is shown is limited.

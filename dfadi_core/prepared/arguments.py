@@ -36,14 +36,24 @@ class Cases:
         arrays = {name: value for name, value in values.items() if not isinstance(value, float)}
         self.sizes: dict[Any, int] = {}
         self._labels: dict[Any, Any] = {}
-        if arrays:
+        # Plain arrays are kept away from xarray's constructors, which outlast a small batch.
+        self._plain = all(isinstance(array, np.ndarray) for array in arrays.values())
+        if not self._plain:
             values |= self._broadcast(arrays)
+        elif arrays:
+            self.sizes, self._labels = {k: array.size for k, array in arrays.items()}, arrays
+            grids = np.meshgrid(*arrays.values(), indexing="ij")
+            values |= {name: grid.ravel() for name, grid in zip(arrays, grids, strict=True)}
         self.count = math.prod(self.sizes.values())
         self.columns: Columns = {k: np.full(self.count, value) for k, value in values.items()}
 
-    def _broadcast(self, arrays: dict[str, "xr.DataArray"]) -> Columns:
+    def _broadcast(self, given: dict[str, Any]) -> Columns:
         import xarray as xr
 
+        arrays = {
+            name: xr.DataArray(array, {name: array}, name) if type(array) is np.ndarray else array
+            for name, array in given.items()
+        }
         try:
             spread = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
         except ValueError as error:
@@ -59,8 +69,6 @@ class Cases:
         if not self.sizes:
             items = {name: (dims, v[0]) for name, (dims, v) in results.variables.items()}
             return dataset_of(items, {k: v[0] for k, v in results.coordinates.items()}, notes)
-        import xarray as xr
-
         for name in self._labels.keys() | self.sizes.keys():
             if name in results.variables or name in results.coordinates:
                 raise InputError(name, "is the name of a result: give the array another dimension")
@@ -75,6 +83,10 @@ class Cases:
             name: ((*self.sizes, *dims), values.reshape(*shape, *values.shape[1:]))
             for name, (dims, values) in variables.items()
         }
+        if self._plain and coordinates.keys() >= results.coordinates.keys():
+            return dataset_of(items, coordinates, notes)
+        import xarray as xr
+
         return xr.Dataset(items, coordinates, as_attributes(notes))
 
 
@@ -83,7 +95,7 @@ def point_of(columns: Columns, case: int) -> Point:
 
 
 def _read(name: str, value: Any) -> Any:
-    """Return a number, or else a DataArray of numbers."""
+    """Return a number, a NumPy array of one dimension, or a DataArray."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     import xarray as xr
@@ -100,4 +112,4 @@ def _read(name: str, value: Any) -> Any:
         return value.copy(data=plain)
     if plain.ndim > 1:
         raise InputError(name, "an array of several dimensions needs their names: use a DataArray")
-    return xr.DataArray(plain, {name: plain}, name)
+    return plain

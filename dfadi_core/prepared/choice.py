@@ -8,6 +8,8 @@ nodes and steps are added. All samples are tried again, until one resolution has
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from dfadi_core import advice
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
@@ -141,12 +143,12 @@ class Choice:
 
     def _search(self, sample: Sample) -> None:
         """Join what ``solve`` would choose for a sample to the resolution so far."""
-        case, old = sample.case, self.resolution
+        case, old, sample.searched = sample.case, self.resolution, True
         settings = with_tolerance(case.problem, old.settings(case))
         assert settings and settings.budget
         settings = settings.model_copy(update={"budget": _SHARE * settings.budget})
         best, sample.hopeless = best_round(case.problem, settings, case.frame.span, case.probes)
-        candidate, timeline, sample.searched = best.candidate, best.comparison.attempt.timeline, True
+        candidate, timeline = best.candidate, best.comparison.attempt.timeline
         method = {key: getattr(candidate.settings, key) for key in _METHOD}
         # The levels of a method of lower order would be needlessly fine.
         if method["stencil"] != old.method.get("stencil"):
@@ -172,9 +174,9 @@ class Choice:
             self._gradings |= {axis: grading} if grading else {}
             return
         scale = (own.upper - own.lower) / (grading.upper - grading.lower)
-        features = dict(own.features)
+        features, ends = dict(own.features), (grading.lower, grading.upper)
         for centre, width in grading.features:
-            at = own.upper if centre == grading.upper else own.lower + (centre - grading.lower) * scale
+            at = Nodes(ends, np.array([centre])).on((own.lower, own.upper)).item()
             features[at] = min(width * scale, features.get(at, math.inf))
         self._gradings[axis] = replace(own, features=tuple(features.items()))
         self._gaps[axis] = max(gaps, self._gaps.get(axis, 0))

@@ -38,7 +38,9 @@ def neighbours(
         moved[name][:, 1 + 2 * k] += a
         moved[name][:, 2 + 2 * k] += b
         weights.append([b / (a * (b - a)), a / (b * (a - b))])
-    return {name: rows.ravel() for name, rows in moved.items()}, np.moveaxis(weights, -1, 0)
+    return {name: rows.ravel() for name, rows in moved.items()}, np.moveaxis(
+        np.array(weights), -1, 0
+    )
 
 
 def differentiated(results: Results, weights: Array, names: list[str], axes: list[str]) -> Results:
@@ -67,7 +69,8 @@ def differentiated(results: Results, weights: Array, names: list[str], axes: lis
             motion -= (1 - shares) * derivative(first) + shares * derivative(end)
         for name, (own, values) in numbers.items():
             if set(dims) <= set(own) and name != f"{dim}_at":
-                shape = [count, *(values.shape[1 + k] if d in dims else 1 for k, d in enumerate(own))]
+                sizes = zip(own, values.shape[1:], strict=True)
+                shape = [count, *(size if each in dims else 1 for each, size in sizes)]
                 slope = _slope(values[::group], points.reshape(shape), 1 + own.index(dim))
                 variables[name][1][...] -= slope[..., None] * motion.reshape(*shape, -1)
     variables["status"] = (), status[np.arange(count), (status != "ok").argmax(axis=1)]
@@ -87,7 +90,7 @@ def _slope(values: Array, points: Array, dim: int) -> Array:
     for index in np.ndindex(points.shape[:-1]):
         nodes = points[index][np.isfinite(points[index])]
         if nodes.size > 2 and np.diff(nodes).min() > 0:
-            at = tuple(k if n > 1 else slice(None) for k, n in zip(index, points.shape, strict=False))
+            at = tuple(k if points.shape[j] > 1 else slice(None) for j, k in enumerate(index))
             lines = values[at][..., : nodes.size]
             along = slopes(nodes, lines.reshape(-1, nodes.size).T).T
             found[at][..., : nodes.size] = along.reshape(lines.shape)

@@ -63,5 +63,5 @@ class Errors:
         met = self.worst <= self._tolerance
         limit = max(self._tolerance - self.worst, self._tolerance / 2)
         found = parts[0].with_walls(errors, limit if met else min(self.worst, tuning.WARNING_LEVEL))
-        found.include(self._relative[name] for name in parts[0].difference.over_time)
-        return replace(found, met=met)
+        series = {name: self._relative[name] for name in parts[0].difference.over_time}
+        return replace(found.with_series(series), met=met)

@@ -100,7 +100,8 @@ class Resolution:
         axes = dict(shown.axes)
         for (k, side), (nodes, boundary) in self.extensions.items():
             name = shown.names[k]
-            parts, ends = [nodes.on(shown.axes[name].ends), axes[name].points()], axes[name].boundary
+            parts = [nodes.on(shown.axes[name].ends), axes[name].points()]
+            ends = axes[name].boundary
             points = np.concatenate(parts[::-1] if side else parts)
             ends = (ends[0], boundary) if side else (boundary, ends[1])
             axes[name] = axes[name].with_points(points, boundary=ends)

@@ -87,7 +87,8 @@ def test_prices_are_smooth_and_their_derivatives_right():
     found = model.derivatives(**point).at_spot
     np.testing.assert_allclose(found, [slope(black_scholes, point, k) for k in point], rtol=2e-4)
     volatilities = np.linspace(0.15, 0.4, 200)
-    errors = model(**point | {"v": volatilities}).at_spot - black_scholes(103, volatilities, 0.03, 0.7)
+    many = point | {"v": volatilities}
+    errors = model(**many).at_spot - black_scholes(**many)
     assert abs(errors).max() < 5e-4 and abs(np.diff(errors, 2)).max() < 1e-6
 
 
@@ -179,7 +180,7 @@ def test_a_case_that_fails_spoils_no_other(keys):
     assert found.status.values.tolist() == ["ok", "failed", "failed", "ok"]
     assert found.density[1:3].isnull().all() and slopes.density[1].isnull().all()
     np.testing.assert_array_equal(found.density[3], model(D=0.9).density)
-    with pytest.raises(InputError, match="problem.covariance"):
+    with pytest.raises(InputError, match=r"variance .* is negative"):
         model(D=-1)
 
 

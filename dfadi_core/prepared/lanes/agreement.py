@@ -16,11 +16,13 @@ _SHARES = "mass_defect", "limited_mass", "restored_mass", "outside_mass", "limit
 _SMALL = "min", "mean_", "expected_"
 
 
-def agrees(batch: Batch, points: Sequence[Point], general: Sequence[Results], tolerance: float) -> bool:
+def agrees(
+    batch: Batch, points: Sequence[Point], general: Sequence[Results], tolerance: float
+) -> bool:
     """The lanes must take at least half of the points, and give the general results at those."""
     found, sound = batch({name: np.array([point[name] for point in points]) for name in points[0]})
     allowed = max(_SHARE * tolerance, _ROUND_OFF)
-    for case in np.flatnonzero(sound):
+    for case in np.flatnonzero(sound).tolist():
         expected = general[case]
         if expected.notes or expected.variables.keys() != found.variables.keys():
             return False

@@ -67,12 +67,13 @@ class Batch:
     def _in_space(
         self, columns: Columns, snapshots: Array, found: dict[str, Any], coordinates: dict[str, Any]
     ) -> Any:
-        """Add what is read off the snapshots, in the user's coordinate, and say where it is sound."""
+        """Add what is read off the snapshots, in the user's coordinate. Say where it is sound."""
         formulas, wanted, whole = self._formulas, self._template.variables, self._whole
         backward, axis, count = self._solution.backward, formulas.axis, len(snapshots)
         final, values = snapshots[:, 0 if backward else -1], snapshots[..., self._window]
         sound: Any = True
-        origin, scale = 0.0, 1.0  # of the user's coordinate at the end, against the reference's
+        # At the end, the user's coordinate is the origin plus the scale times the reference's.
+        origin, scale = np.zeros(1), np.ones(1)
         if formulas.moves:
             where = spread(columns) | {"t": self._solution.times}
             zero = np.zeros(snapshots.shape[:2])
@@ -108,11 +109,13 @@ class Batch:
         if "absorbed" in found:  # Each wall of each case counts as a wall of one solution.
             count, rows, walls = found["absorbed"].shape
             absorbed = found["absorbed"].swapaxes(0, 1).reshape(rows, -1)
-            flux = wall_fluxes(replace(solution, series=solution.series | {"absorbed": absorbed}))[1]
+            series = solution.series | {"absorbed": absorbed}
+            _, flux = wall_fluxes(replace(solution, series=series))
             found["flux"] = flux.reshape(-1, count, walls).swapaxes(0, 1)
         if not (formulas.start.names or formulas.horizon.names):
             return True
-        start, horizon = (end.by_case(columns)[:, None] for end in (formulas.start, formulas.horizon))
+        start = formulas.start.by_case(columns)[:, None]
+        horizon = formulas.horizon.by_case(columns)[:, None]
         first, last = coordinates["time"][0, [0, -1]]
         for name in coordinates.keys() & {"time", "step_time", "flux_time"}:
             shares = (coordinates[name] - first) / (last - first)

@@ -8,8 +8,8 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation import start
+from dfadi_core.kernels import cases as kernel
 from dfadi_core.prepared.arguments import Columns
-from dfadi_core.prepared.lanes import kernel
 from dfadi_core.prepared.lanes.formulas import Formula, Formulas, Unsuited, spread
 from dfadi_core.prepared.lanes.stepping import Run, Stepping
 from dfadi_core.runs.attempt import Attempt
@@ -93,7 +93,8 @@ class Densities:
         }
 
     def __call__(self, columns: Columns, count: int) -> tuple[Array, dict[str, Any], Any, Any]:
-        stepping, widths, limits = self._stepping, self._stepping.mesh.widths, self._settings.limiter
+        stepping, limits = self._stepping, self._settings.limiter
+        widths, counts = stepping.mesh.widths, stepping.counts
         shown, values, spreading, absorbed = self._start(columns, count)
         weights = self._weights_of(columns, count)
         first = np.column_stack(
@@ -105,25 +106,25 @@ class Densities:
             ]
         )
         peaks = first[:, kernel.MASS] + absorbed.sum(axis=1)
-        cells, runs = stepping.cells(bool(limits)), []
+        cells, weighted, runs = stepping.cells(bool(limits)), weights * widths, []
         for run in stepping.runs:
             record = np.zeros((count, run.count + 1, first.shape[1]))
             record[:, 0], limited = first, np.zeros(count)
-            own = kernel.Densities(cells, peaks, weights * widths, spreading.copy(), limited, record)
+            own = kernel.Densities(cells, peaks, weighted, spreading.copy(), limited, record)
             runs.append(self._run(columns, run, shown, values, own))
         snapshots, series, scalars, sound = runs[0]
-        for _, own, _, _ in runs if limits else ():
+        for _, recorded, _, _ in runs if limits else ():
             for name, weight in zip(self._weights, weights.swapaxes(0, 1), strict=True):
                 # The ripples of a point must not carry a probability out of its range.
                 ends = weight.min(axis=1, initial=0) * peaks, weight.max(axis=1, initial=0) * peaks
-                clipped = own[f"expected_{name}"].clip(ends[0][:, None], ends[1][:, None])
-                own[f"expected_{name}"][spreading] = clipped[spreading]
+                row = recorded[f"expected_{name}"]
+                row[spreading] = row.clip(ends[0][:, None], ends[1][:, None])[spreading]
         if len(runs) > 1:
-            snapshots = combined([run[0] for run in runs], stepping.counts, 2)
+            snapshots = combined([run[0] for run in runs], counts, 2)
             for name in list(series):
-                pairs = zip(runs, stepping.counts, strict=True)
+                pairs = zip(runs, counts, strict=True)
                 shared = [run[1][name][:, ::every] for run, every in pairs]
-                series[name] = shared[0] if name == "minimum" else combined(shared, stepping.counts, 2)
+                series[name] = shared[0] if name == "minimum" else combined(shared, counts, 2)
             if limits:
                 scalars["limited_mass"] += self._keep_positive(snapshots, series, cells, peaks)
         sound &= np.isfinite(snapshots).all(axis=(1, 2))
@@ -132,9 +133,11 @@ class Densities:
 
     def _weights_of(self, columns: Columns, count: int) -> Array:
         mesh, own = self._stepping.mesh, self._weights.values()
-        weights = np.empty((count if any(formula for formula, _ in own) else 1, len(own), mesh.size))
+        where = spread(columns) | {mesh.name: mesh.nodes}
+        varied = any(formula for formula, _ in own)
+        weights = np.empty((count if varied else 1, len(own), mesh.size))
         for k, (formula, shared) in enumerate(own):
-            weights[:, k] = formula(spread(columns) | {mesh.name: mesh.nodes}) if formula else shared
+            weights[:, k] = formula(where) if formula else shared
         return weights
 
     def _run(
@@ -144,7 +147,8 @@ class Densities:
         snapshots = np.empty((len(shown), self._reference.times.size + 1, mesh.size))
         snapshots[:, 0] = shown
         self._stepping.advance(columns, run, values.copy(), snapshots, own)
-        change = integral(abs(snapshots[:, -2] - snapshots[:, run.before_last]), mesh.widths) / peaks
+        last, before = snapshots[:, -2], snapshots[:, run.before_last]
+        change = integral(abs(last - before), mesh.widths) / peaks
         walls, rows = len(mesh.absorbing), record[:, run.shown]
         series = {
             "absorbed": rows[..., kernel.ABSORBED :][..., :walls],
@@ -160,7 +164,7 @@ class Densities:
         }
         if own.cells.limits:
             scalars |= {"limited_mass": own.limited / peaks, "restored_mass": np.zeros(len(peaks))}
-        negative = integral(np.maximum(-snapshots[:, -2], 0), mesh.widths) / peaks
+        negative = integral(np.maximum(-last, 0), mesh.widths) / peaks
         sound = (change < advice.MUCH_CHANGE) & (negative <= advice.MUCH_MASS)
         sound &= (scalars["mass_defect"] < _ROUND_OFF) & np.isfinite(record[:, -1]).all(axis=1)
         series = {name: row for name, row in series.items() if name in self._reference.series}
@@ -170,7 +174,7 @@ class Densities:
         self, snapshots: Array, series: dict[str, Array], cells: Any, peaks: Array
     ) -> Array:
         """Limit extrapolated runs in place, as ``extrapolated`` does; return the share moved."""
-        widths, reference, lost, moved = cells.widths, self._reference, 0.0, 0.0
+        widths, reference, lost, moved = cells.widths, self._reference, np.zeros(1), np.zeros(1)
         if "absorbed" in series:
             at = np.searchsorted(reference.series["step_time"], reference.times)
             series["absorbed"], lost, moved = made_rising(series["absorbed"], at, peaks)

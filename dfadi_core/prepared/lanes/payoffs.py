@@ -40,7 +40,8 @@ def _switches(tree: Tree) -> Iterator[tuple[Tree, bool]]:
 
 class Payoff:
     def __init__(self, formula: Formula, mesh: Mesh, smooth: bool) -> None:
-        self._formula, self._mesh, self._smooth = formula, mesh, smooth and mesh.name in formula.names
+        self._formula, self._mesh = formula, mesh
+        self._smooth = smooth and mesh.name in formula.names
         found = dict(sorted(_switches(formula.term.tree), key=lambda switch: switch[1]))
         switches = ((Formula(Term(tree)), steps) for tree, steps in found.items())
         self._switches = [switch for switch in switches if mesh.name in switch[0].names]

@@ -5,12 +5,12 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.fitted import fitted_fluxes
+from dfadi_core.kernels.cases import Cells, Densities, Schedule, advance_cases
 from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.kernels.transfers import new_pool
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited
-from dfadi_core.prepared.lanes.kernel import Cells, Densities, Schedule, advance_cases
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.loop.given_steps import GivenSteps
 from dfadi_core.spec.settings import L_STABLE, RUNS
@@ -26,7 +26,7 @@ class Run:
 
     def __init__(self, timeline: Timeline, damping: int, backward: bool) -> None:
         steps = timeline.steps(backward)
-        controller, pieces = GivenSteps(timeline, steps, damping, False, None), []
+        controller, pieces = GivenSteps(timeline, steps, damping, 0, None), []
         while step := controller.propose(None):  # type: ignore[arg-type]
             edges, count = step.cut(step.pieces or 1), step.pieces or 1
             before_last = timeline.outputs.size if step.number == steps.count - 1 else -1

@@ -7,9 +7,9 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.terminal import terminal_on
+from dfadi_core.kernels.cases import Densities
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited, spread
-from dfadi_core.prepared.lanes.kernel import Densities
 from dfadi_core.prepared.lanes.payoffs import Payoff
 from dfadi_core.prepared.lanes.stepping import Stepping
 from dfadi_core.runs.attempt import Attempt

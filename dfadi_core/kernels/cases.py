@@ -8,11 +8,12 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.factorisation import real_row
 from dfadi_core.kernels.lanes import WIDTH, broadcast, flush, larger, load, smaller, splat, store
-from dfadi_core.kernels.positivity import _SPREAD as SPREAD
+from dfadi_core.kernels.line import fill_deficits
+from dfadi_core.kernels.pointwise import row_integrals
+from dfadi_core.kernels.positivity import SPREAD
 from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.tiles import new_tile
-from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
-from dfadi_core.kernels.pointwise import row_integrals
+from dfadi_core.kernels.transfers import NEGLIGIBLE
 
 # These are the columns of what is recorded after a step. ABSORBED takes one for each wall, and
 # then each expectation takes one.
@@ -106,17 +107,10 @@ def _totals(state: Array, widths: Array, sums: Array) -> None:
 @kernel
 def limit_each(cells: Cells, densities: Array, peaks: Array) -> None:
     """Fill the negative cells of each row of ``(cases, nodes)``."""
+    periodic = len(peaks) < 0  # For a literal, Numba would compile the limiter again.
     for case in range(len(densities)):
-        density, peak, n = densities[case], peaks[case], cells.widths.size
-        taken = np.zeros(n)
-        if row_integrals(density, cells.widths)[1] > NEGLIGIBLE * peak:
-            masses = np.empty(n)
-            for i in range(n):
-                masses[i] = density[i] * cells.widths[i]
-            no, one = n < 0, min(n, 1)  # For literals, Numba would compile the limiter again.
-            settle_above(masses, (one, one, n), taken, (no, no, no), TINY * peak, cells.pool)
-        for i in range(n):
-            density[i] = max(density[i], 0.0) * (1.0 - taken[i])
+        negative = row_integrals(densities[case], cells.widths)[1]
+        fill_deficits(densities[case], negative, cells.widths, peaks[case], periodic, cells.pool)
 
 
 @inlined
