@@ -22,12 +22,16 @@ from dfadi_core.prepared.resolution import Member, Nodes, Resolution, farthest, 
 from dfadi_core.runs import symptoms
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.cutoff import norm_for
+from dfadi_core.runs.accuracy.differences import Probes
 from dfadi_core.runs.accuracy.estimate import estimate
 from dfadi_core.runs.accuracy.grading import Grading
 from dfadi_core.runs.accuracy.search import best_round
 from dfadi_core.runs.accuracy.work import work
-from dfadi_core.runs.attempt import TIME
+from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.run import Standard, with_tolerance
+from dfadi_core.runs.solution import Solution
+from dfadi_core.schemes.splitting import SPLITTING_TOLERANCE
+from dfadi_core.spec.problem import Problem
 
 _METHOD = "stencil", "theta", "extrapolation", "tolerance"  # the keys that a search settles
 _FAR_OFF = 3  # times the tolerance: such an error calls for other gradings or another pace
@@ -113,7 +117,7 @@ class Choice:
             self._search(sample)
         while True:
             shown, attempt, notes = self.resolution.attempt(case)
-            solution = attempt.solve()
+            attempt, solution = _split_if_harmless(shown, attempt, case.probes)
             sample.passed, sample.notes = self.resolution, notes
             sample.unsplit_from = attempt.unsplit_from and attempt.unsplit_from / attempt.horizon
             if not wanted:
@@ -224,3 +228,19 @@ class Choice:
                     continue
         if members:
             self.resolution = replace(self.resolution, extensions=farthest(members), fitted=fitted)
+
+
+def _split_if_harmless(
+    shown: Problem, attempt: Attempt, probes: Probes
+) -> tuple[Attempt, Solution]:
+    """Solve a sample. If its monitor gave up splitting, see whether that made any difference.
+
+    All cases must take the same kind of step to be smooth, and unsplit ones cost many times more.
+    """
+    split = replace(attempt, splitting_tolerance=math.inf)
+    solution, timeline = attempt.solve(), attempt.timeline
+    if len(shown.axes) > 1 and timeline and (attempt.unsplit_from or math.inf) <= timeline.longest:
+        other, norm = split.solve(), norm_for(shown, attempt.problem, attempt.plan, probes)
+        if norm(solution, other).worst < (attempt.settings.tolerance or SPLITTING_TOLERANCE):
+            return split, other
+    return attempt, solution

@@ -53,7 +53,7 @@ class Resolution:
     timeline: Timeline | None = None
     extensions: dict[Wall, Extension] | None = None
     fitted: bool = False  # Some member has a barrier, so all get fitted fluxes if they can.
-    unsplit_from: float | None = None  # as a share of the horizon
+    unsplit_from: float | None = None  # the step, over the horizon, that is too long to split
     plan: Plan | None = None
 
     def settings(self, case: Standard) -> Settings:
@@ -82,8 +82,9 @@ class Resolution:
         if self.unsplit_from is not None:
             attempt.unsplit_from = self.unsplit_from * horizon
         small = math.prod(axis.size for axis in whole.axes.values()) <= tuning.MOST_MONITORED_NODES
-        # The error estimate has seen what splitting costs. Only a cross term can make it unstable.
-        if self.plan or (self.method and not (whole.crossed and small)):
+        # Only the samples are monitored. A tolerance sees what splitting costs, so it needs the
+        # monitor only where a cross term can make splitting unstable.
+        if self.unsplit_from is not None or (self.method and not (whole.crossed and small)):
             attempt.splitting_tolerance = math.inf
         return shown, attempt, notes
 

@@ -14,7 +14,9 @@ from dfadi_core.arrays import Array
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.family import Family
 from dfadi_core.spec import expression
+from dfadi_core.spec.expression import Tree
 from dfadi_core.spec.field import resolve
+from dfadi_core.spec.operations import OPERATIONS
 from dfadi_core.spec.schema import as_list, is_list
 from dfadi_core.spec.terms import Term
 
@@ -38,19 +40,35 @@ def may_suit(family: Family) -> bool:
 
 
 class Formula:
-    """An expression of the parameters, the axis and the time."""
+    """An expression of the parameters, the axis and the time.
+
+    A change of variable repeats many of its parts, so each distinct part is computed only once.
+    """
 
     def __init__(self, term: Term) -> None:
         self.term, self.names = term, term.names
-        self._evaluate = expression.evaluator(term.tree)
+        self._steps: dict[Tree, tuple[Any, list[int]]] = {}
+        self._add(term.tree)
+
+    def _add(self, tree: Tree) -> int:
+        """Return the place of a tree's value, after those of its operands."""
+        if tree not in self._steps:
+            if isinstance(tree, tuple):
+                operation = tree[0] if callable(tree[0]) else OPERATIONS[tree[0]]
+                self._steps[tree] = operation, [self._add(operand) for operand in tree[1:]]
+            else:
+                self._steps[tree] = expression.evaluator(tree), [0]
+        return 1 + list(self._steps).index(tree)
 
     def __call__(self, variables: Mapping[str, Any]) -> Array:
-        return np.asarray(self._evaluate(variables), dtype=float)
+        values: list[Any] = [variables]
+        for operation, places in self._steps.values():
+            values.append(operation(*[values[place] for place in places]))
+        return np.asarray(values[-1], dtype=float)
 
     def by_case(self, columns: Columns) -> Array:
         """The value in each case, of a formula that uses parameters alone."""
-        count = len(next(iter(columns.values())))
-        return np.full(count, self._evaluate(columns), dtype=float)
+        return np.full(len(next(iter(columns.values()))), self(columns))
 
 
 class Formulas:

@@ -1,5 +1,7 @@
 """The generators of many cases, and their steps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded
@@ -77,7 +79,6 @@ class Stepping:
             own = slice(first, first + cases)
             groups = -(-len(states[own]) // WIDTH)
             lanes = np.minimum(first + np.arange(groups * WIDTH), len(states) - 1)
-            variables = {k: column[lanes].reshape(-1, 1, WIDTH) for k, column in columns.items()}
             weights = densities.weights[own] if len(densities.weights) > 1 else densities.weights
             part = Densities(
                 densities.cells, densities.peaks[own], weights, *(a[own] for a in densities[3:])
@@ -85,41 +86,50 @@ class Stepping:
             for done in range(0, run.middles.size, steps):
                 schedule = Schedule(*(array[done : done + steps] for array in run.schedule))
                 times = run.middles[done : done + steps] if self._moves else run.middles[:1]
-                bands = self._bands(variables | {"t": times[:, None, None]}, groups * times.size)
+                which = lanes[None].repeat(times.size, axis=0).ravel()
+                lines = {name: column[which] for name, column in columns.items()}
+                bands = self._bands(lines | {"t": times.repeat(lanes.size)})
                 bands = bands.reshape(5, groups, times.size, -1, WIDTH)
                 advance_cases(bands, schedule, L_STABLE, states[own], snapshots[own], part)
 
-    def _bands(self, variables: dict[str, Array], count: int) -> Array:
-        """Return ``(5, count, nodes, WIDTH)``, for so many groups of cases or so many times."""
-        assert self._formulas.coefficients
+    def _bands(self, lines: Columns) -> Array:
+        """Return ``(5, lines/WIDTH, nodes, WIDTH)``, where each line is one case at one time."""
         equation, mesh = self._system.equation, self.mesh
-        shape, where = (count, mesh.size, WIDTH), variables | {mesh.name: mesh.nodes[:, None]}
-        drift, variance, rate = (formula(where) for formula in self._formulas.coefficients)
-        if drift.shape != shape:
-            drift = np.broadcast_to(drift, shape).copy()
-        variance = np.array(np.where(variance >= 0, variance, np.nan), ndmin=3, copy=None)
+        shape = lines["t"].size // WIDTH, mesh.size, WIDTH
+
+        def at(positions: Array) -> list[Array]:
+            """NumPy is quickest with the lines last, since there are many."""
+            where, formulas = lines | {mesh.name: positions[:, None]}, self._formulas.coefficients
+            return [np.array(formula(where), ndmin=2, copy=None) for formula in formulas or ()]
+
+        drift, variance, rate = at(mesh.nodes)
         if equation.plan.fitted:
-            block = Banded(self._fitted(variables, shape), 1, shape, False)
+            block = Banded(_in_lanes(self._fitted(at, lines["t"].size), shape), 1, shape, False)
         else:
-            block = equation.stencils[0].on_lines(drift, variance, 1, shape)
-        discount = np.array(rate, ndmin=3) if equation.problem.discount else None
+            variance = variance if variance.min() >= 0 else np.where(variance < 0, np.nan, variance)
+            fields = _in_lanes(drift, shape), _in_lanes(variance, shape)
+            block = equation.stencils[0].on_lines(*fields, 1, shape)
+        discount = _in_lanes(rate, shape) if equation.problem.discount else None
         block = equation.completed(block, 0, discount)
         return (block.transposed if self._system.transposed else block).bands
 
-    def _fitted(self, variables: dict[str, Array], shape: tuple[int, int, int]) -> Array:
-        """The bands of fitted fluxes, for which each case at each time is a line."""
-        count, n, _ = shape
-        lines = {k: np.broadcast_to(v, (count, 1, WIDTH)).ravel() for k, v in variables.items()}
+    def _fitted(self, at: Callable[[Array], list[Array]], count: int) -> Array:
+        """Return the bands of fitted fluxes, as ``(5, nodes, lines)``."""
 
         def sample(positions: Array) -> tuple[Array, Array]:
-            assert self._formulas.coefficients
-            where = lines | {self.mesh.name: positions[:, None]}
-            drift, variance, _ = (formula(where) for formula in self._formulas.coefficients)
-            zero = np.zeros((positions.size, count * WIDTH))
+            (drift, variance, _), zero = at(positions), np.zeros((positions.size, count))
             return drift + zero, variance / 2 + zero
 
-        system, bands = self._system, np.zeros((5, n, count * WIDTH))
+        system, n = self._system, self.mesh.size
         fluxes = fitted_fluxes(system.problem, system.grid, 0, 0.0, slice(0, n - 1), sample)
+        bands = np.zeros((5, n, count))
         bands[1:, :-1] -= fluxes
         bands[:-1, 1:] += fluxes
-        return (bands / self.mesh.widths[:, None]).reshape(5, n, count, WIDTH).swapaxes(1, 2)
+        return bands / self.mesh.widths[:, None]
+
+
+def _in_lanes(values: Array, shape: tuple[int, int, int]) -> Array:
+    """From ``(..., nodes, lines)``, which broadcasts, to ``(..., lines/WIDTH, nodes, WIDTH)``."""
+    if values.shape[-1] == 1:
+        values = values.repeat(shape[0] * WIDTH, axis=-1)
+    return np.ascontiguousarray(values.reshape(*values.shape[:-1], -1, WIDTH).swapaxes(-2, -3))
