@@ -14,9 +14,11 @@ def test_public_names():
     expected = [
         "ConvergenceError",
         "InputError",
+        "Model",
         "Problem",
         "SolverWarning",
         "discretise",
+        "prepare",
         "solve",
         "stationary",
     ]
