@@ -193,7 +193,11 @@ def show(
     out: Out = _RESULTS,
     rates: Annotated[bool, typer.Option("--rates", help="Show convergence rates instead.")] = False,
 ) -> None:
-    """Print a study's results. Columns that the terminal cannot hold go on below."""
+    """Print a study's results.
+
+    Columns that the terminal cannot hold go on below. In a pipe each case stays on one line, unless
+    the variable COLUMNS gives a width.
+    """
     from dfadi_sweep.commands import inspection
 
     for store, job in _stores(target, out):

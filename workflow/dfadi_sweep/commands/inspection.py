@@ -26,7 +26,7 @@ from dfadi_sweep.tables.rates import rate_table
 from dfadi_sweep.tables.results import StudyTable
 
 _SHOWN = 20
-_COLUMNS = 100  # of output that goes to no terminal
+_COLUMNS = 10**6  # Without a terminal a case stays on one line, for the programs that read it.
 _ERRORS = ["error_l2", "error_estimate"]
 _HIDDEN = ["node_count", "step_count", "mesh_size", "step_size"]
 
