@@ -28,7 +28,7 @@ def rows() -> Iterator[Row]:
     s = xr.Coordinates({"s": np.geomspace(10, 1000, 61)})["s"]
     t = xr.Coordinates({"t": np.linspace(0, 1, 11)})["t"]
     volatility = (1 + 30 * np.exp(0.03 * t + 0.01 * t**2) / s) * (0.15 + 0.05 * t)
-    tables = {
+    tables: dict[str, Any] = {
         "vol": interpolate(volatility.transpose("s", "t"), outside="constant"),
         "rate": 0.03 + 0.02 * t,
     }

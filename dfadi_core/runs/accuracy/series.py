@@ -66,6 +66,8 @@ def curves(solution: Solution) -> dict[str, Curve]:
             first, least = _wall_margin(total, flux, breaks, problem), least_mass
         else:
             first, least = _mass_margin(times, values, margin * breaks[1]), least_mass
+        if name == "supplied" and problem.events:  # It is a difference of masses, and may cancel.
+            least = solution.mass
         at_jumps = (tuning.FLUX_MARGIN if kind == "flux" else tuning.MARGIN)[dimension]
         judged = _outside_margins(times, breaks, first, at_jumps)
         peak = abs(values[judged]).max(initial=0.0)

@@ -23,6 +23,7 @@ _FIELD = re.compile(
     r"problem\.(drift|covariance|noise|discount|initial|terminal|source|killing|reentry|obstacle"
     r"|jumps\.intensity)(\[\d+\])*|solver\.expectations\.\w+|reference"
 )
+_OF_CASES = "parameters", "sweep", "problem", "solver", "reference", "measure"
 _MOST_AXES = 3
 
 
@@ -39,7 +40,7 @@ class _Saver:
         self.objects: dict[str, Any] = {}
         self._names: dict[int, tuple[str, Any]] = {}  # by identity, with the object to keep that
         texts = [(key, value) for key, value in _leaves(study, "") if isinstance(value, str)]
-        self._taken = {text for _, text in texts}
+        self._taken = {text for key, text in texts if key.startswith(_OF_CASES)}
         self._fields = references([text for key, text in texts if _FIELD.fullmatch(key)])
         self._lists = references([text for _, text in texts]) - self._fields
 
