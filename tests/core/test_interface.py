@@ -18,6 +18,7 @@ def test_public_names():
         "Problem",
         "SolverWarning",
         "discretise",
+        "interpolate",
         "prepare",
         "solve",
         "stationary",

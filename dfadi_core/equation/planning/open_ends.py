@@ -23,7 +23,8 @@ Wall = tuple[int, int]  # an axis and a side
 OUT_OF_REACH = 21.0  # the action that an open end is moved out by: a probability of 1e-9
 _STRETCH = 6.0  # gaps grow by e^(1/2) within a sixth of the axis's number of nodes
 _FASTEST = 0.2  # growth of the logarithm of the gap, from one to the next
-_EVEN = {1: 6, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
+_EVEN = {1: 40, 2: 2, 3: 1}  # by the number of axes, the lengths that a uniform axis may grow by
+_EVEN_IF_BROAD = 6  # Jumps of many sizes leave nothing narrow far out, so wide gaps serve sooner.
 _FAR = 1e4  # in lengths of the axis
 
 
@@ -120,7 +121,8 @@ def _move(
         rises = np.diff(gain) / np.diff(places)
     steepness = np.pad(np.minimum(rises[1:], rises[:-1]), 1, "edge").clip(0)
     jumps = problem.jumps and problem.names[k] in (problem.jumps.axes or problem.axes)
-    near = distance < _EVEN[len(problem.axes)] * (upper - lower) and gain.max() < 15
+    lengths = min(_EVEN[len(problem.axes)], _EVEN_IF_BROAD if reach.has_broad_jumps else math.inf)
+    near = distance < lengths * (upper - lower) and gain.max() < 15
     even = bool(jumps and near and not is_limit)
     return _Move(
         distance, is_limit, guessed, even, min(fed, 10 * (upper - lower)), places, steepness

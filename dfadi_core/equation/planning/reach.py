@@ -91,6 +91,11 @@ class Reach:
         mean = float(intensity.mean(mesh.nodes, 1).max()) if self._bursts else rate
         return size_moments(law, names.index(mesh.name), names, self._length), rate, mean
 
+    @property
+    def has_broad_jumps(self) -> bool:
+        """Whether the sizes of the jumps spread far beyond their typical one, as Kou's do."""
+        return self._sizes is not None and self._sizes.longest > 4 * self._sizes.square**0.5
+
     def _positions(self, distances: Array) -> Array:
         return self._origin + self._sign * distances
 
