@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,6 +19,7 @@ from dfadi_core.spec.splines import Range, Tabulated
 from dfadi_core.spec.terms import Call
 
 _POINTS = {1: 257, 2: 65, 3: 17}  # along each variable, by their number; 9 if there are more
+_FAR = 1e9  # If the data can change by so much without effect, they are not needed.
 _ANY_SOLUTION = {"value": np.float64(1), "density": np.float64(1)}
 
 
@@ -45,11 +47,12 @@ def _fields(
     problem: Problem, outputs: tuple[Field, ...]
 ) -> Iterator[tuple[Field, dict[str, Range]]]:
     """Yield each field, with the ranges of variables that are its own."""
-    for axis, (name, ends) in zip(problem.axes.values(), problem.extents.items(), strict=False):
-        for side, end in enumerate(ends):
-            on_wall = (axis.condition(side, key) for key in ("value", "rate", "flux"))
-            yield from ((field, {name: (end, end)}) for field in on_wall if field)
-    walls = [field for key in ("value", "rate", "flux") for field in problem.on_walls(key)]
+    walls = []
+    for name, axis in problem.axes.items():
+        for (side, end), key in itertools.product(enumerate(axis.ends), ("value", "rate", "flux")):
+            if on_wall := axis.condition(side, key):
+                walls.append(on_wall)
+                yield on_wall, {name: (end, end)}
     for field in (
         *problem.coefficients,
         *problem.data,
@@ -131,11 +134,9 @@ def _excursions(tree: Tree, where: Mapping[str, Any]) -> Iterator[tuple[Any, str
             if not (beyond := (x < lower) | (x > upper)).any():
                 continue
             # A branch that is not taken there, or a factor of zero, makes the data needless.
-            usual = evaluator(tree)(where)
-            changed = evaluator(_replaced(tree, node, ("+", node, "?")))(
-                {**where, "?": 1.0 * beyond}
-            )
-            if (abs(changed - usual) > 0).any():
+            usual, changed = evaluator(tree), evaluator(_replaced(tree, node, ("+", node, "?")))
+            trials = (changed({**where, "?": shift * beyond}) for shift in (-_FAR, _FAR))
+            if any((abs(trial - usual(where)) > 0).any() for trial in trials):
                 rounding = (upper - lower) / (1e6 + 2)
                 ends = (round(end, 12) + 0.0 for end in (lower + rounding, upper - rounding))
                 span = " to ".join(f"{end:.6g}" for end in ends)

@@ -86,6 +86,8 @@ JUMPS = {"type": "expression", "intensity": 1, "density": "f(z)", "reach": 1}
         ({"initial": "f(x)*exp(-x^2)"}, {}),
         ({"events": [{"at": 0.75, "value": "density*f(t)"}]}, {}),
         ({"jumps": JUMPS}, {}),
+        ({"drift": "-x*min(f(x), 1)"}, {}),
+        ({"regions": {"far": {"where": "x > 5", "value": "0.01*f(t)"}}}, {}),
         ({}, {"expectations": {"f": "f(x)"}}),
         ({}, {"reference": "f(x)"}),
     ],
