@@ -123,6 +123,7 @@ def test_tables_and_figures_stay_brief(tmp_path, capsys):
         assert "steps_taken" not in text and "restored_mass" not in text
     assert "restored_mass,steps_taken" in job.output.table("small", "csv").read_text()
     (picture,) = results.results(StudyTable(store))
-    assert [axes.get_ylabel() for axes in picture.figure.axes] == ["at_spot", "at_spot2"]
+    drawn = [axes.get_ylabel() for axes in picture.figure.axes]
+    assert drawn == ["solution at spot", "solution at spot2", "variance of y"]
     calm = compute(write(tmp_path, sweep={"sigma": [1], "n": [81]}))[1]
     assert "doubtful" not in StudyTable(calm).brief

@@ -126,7 +126,8 @@ class Targets:
     def for_report(self, wildcards: Any) -> list[str]:
         """For `snakemake --report`: the files whose names depend on results, once they exist."""
         study, marked = f"{{study,{self.study_pattern}}}", []
-        for category, pattern in (("Figures", r"{figure,[\w-]+}.png"), ("Tables", "rates.csv")):
+        figures, tables = r"{figure,[\w-]+}.png", r"{name,(?!published\.)[\w-]+}.csv"
+        for category, pattern in (("Figures", figures), ("Tables", tables)):
             if (folder := self._output.root / category.lower()).is_dir():
                 marked.append(
                     report(str(folder), category=category, patterns=[f"{study}.{pattern}"])

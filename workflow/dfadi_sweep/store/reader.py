@@ -190,6 +190,10 @@ class Results:
         **labels
             As for ``solutions``: the cases to write, and points to interpolate onto.
 
+        Returns
+        -------
+        None
+
         Raises
         ------
         KeyError

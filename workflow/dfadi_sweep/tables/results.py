@@ -129,17 +129,12 @@ class StudyTable(Results):
             return _KINDS.index("derived"), derived.index(name), name, name
         kind, _, own = stem.partition("_")
         kind = "housekeeping" if stem in HOUSEKEEPING else kind if kind in _KINDS else "other"
-        if kind == "housekeeping":
-            return _KINDS.index(kind), list(HOUSEKEEPING).index(stem), stem, name
-        section = {"at": self.file.measure, "expected": self.file.solver}.get(
-            kind, self.file.problem
+        if kind not in ("at", "expected"):
+            return _KINDS.index(kind), 0, stem, name
+        written = json.dumps(
+            self.file.measure if kind == "at" else self.file.solver, ensure_ascii=False
         )
-        return (
-            _KINDS.index(kind),
-            json.dumps(section, ensure_ascii=False).find(f'"{own}":'),
-            stem,
-            name,
-        )
+        return _KINDS.index(kind), written.find(f'"{own}":'), stem, name
 
     @functools.cached_property
     def filled(self) -> pd.DataFrame:
