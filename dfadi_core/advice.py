@@ -96,11 +96,14 @@ def on_barrier(axis: str) -> str:
     )
 
 
-def on_thin_region(name: str, place: dict[str, float]) -> str:
+def on_thin_region(name: str | None, place: dict[str, float]) -> str:
+    """Without a ``name`` it is the space between regions that is thin."""
     where = ", ".join(f"{axis} = {x:.6g}" for axis, x in place.items())
+    what = f"the region {name!r}" if name else "an opening in the regions"
     return (
-        f"the region {name!r} is thinner than the mesh near {where}, so it acts as if it were one "
-        "cell thick, and the estimate can miss that: add nodes, or `cluster` them there"
+        f"{what} is thinner than the mesh near {where}, so it acts as if it were "
+        f"{'one cell thick' if name else 'closed'}, and the estimate can miss that: add nodes, "
+        "or `cluster` them there"
     )
 
 

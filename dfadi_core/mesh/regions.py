@@ -43,15 +43,18 @@ class Regions:
         assert problem.regions
         self.meshes, self.names = meshes, list(problem.regions)
         self.fields = [region.value for region in problem.regions.values()]
-        *self._conditions, _ = conditions(problem)
+        *self._conditions, self._rest = conditions(problem)
         self.owner = np.full(meshes[0].grid_shape, FREE, np.int32)
         self._real = tuple(mesh.real for mesh in meshes)
         self.owner[self._real] = self._snapped_owners()
         self._added = np.zeros(self.owner.shape, bool)
-        for k in range(len(self.names)):
-            for mesh in meshes:
-                self._add_nodes(k, [mesh.dim], self._open_gaps(k, mesh.dim))
-            self._add_nodes(k, range(len(meshes)), self._distant_cells(k))
+        dims = range(len(meshes))
+        for (k, condition), dim in itertools.product(enumerate(self._conditions), [*dims, None]):
+            if dim is None:
+                added = self._witnessed(condition, dims, self._distant_cells(k))
+            else:
+                added = self._witnessed(condition, [dim], self._open_gaps(k, dim))
+            self.owner[added], self._added[added] = k, True
         self.free = self.owner == FREE
         self.nodes = [np.nonzero(self.owner == k) for k in range(len(self.names))]
 
@@ -95,8 +98,39 @@ class Regions:
                 alone &= ~(self._shifted(own, mesh, 1) | self._shifted(own, mesh, -1))
             if (thin := (own & self._added) | alone).any():
                 for node in np.argwhere(thin & ~self.widened(thick, _TIP))[:1]:
-                    found[name] = {m.name: float(m.nodes[node[m.dim]]) for m in self.meshes}
+                    found[name] = self._place(node)
         return found
+
+    def closed_opening(self) -> dict[str, float] | None:
+        """A node beside a passage or a pocket between the regions that has no node of its own."""
+        dims, taken = range(len(self.meshes)), self._on_points() != FREE
+        lost = self._witnessed(self._rest, dims, self._distant_cells(FREE))
+        lost &= ~self.widened(self.free, _TIP * (len(dims) > 1))
+        for dim in dims:
+            gaps = self._witnessed(self._rest, [dim], np.logical_and(*_ends(taken, dim)))
+            for mesh in (mesh for mesh in self.meshes if mesh.dim != dim):
+                before = after = self.free  # A passage has free nodes at both its ends.
+                for _ in range(_TIP):
+                    before = before | self._shifted(before, mesh, -1)
+                    after = after | self._shifted(after, mesh, 1)
+                lost |= gaps & before & after
+        lost &= ~self.widened(self._added, 1)
+        for lower, upper in self._rest.parts(*np.array([m.axis.ends for m in self.meshes]).T):
+            box = ((m.nodes >= lower[m.dim]) & (m.nodes <= upper[m.dim]) for m in self.meshes)
+            if not self.free[np.ix_(*box)].any() and self._rest.holds_somewhere(lower, upper):
+                lost[*map(_nearest, self.meshes, (lower + upper) / 2)] = True
+        return self._place(np.argwhere(lost)[0]) if lost.any() else None
+
+    def touch(self) -> bool:
+        """Whether two of them meet where the process can get."""
+        near = self.widened(self.free, 2)
+        return any(
+            (self.widened(self.owner == k, 1) & (self.owner > k) & near).any()
+            for k in range(len(self.names) - 1)
+        )
+
+    def _place(self, node: Any) -> dict[str, float]:
+        return {mesh.name: float(mesh.nodes[node[mesh.dim]]) for mesh in self.meshes}
 
     def widened(self, marked: Any, reach: int) -> Any:
         """The nodes within so many gaps of a marked one, along every axis."""
@@ -140,19 +174,18 @@ class Regions:
             near = _spread(np.logical_or(*_ends(near, dim)), dim)
         return ~near
 
-    def _add_nodes(self, k: int, dims: Sequence[int], searched: Any) -> None:
-        """Give a region the nodes nearest to what it has in some gaps or cells, which span dims."""
+    def _witnessed(self, condition: Condition, dims: Sequence[int], searched: Any) -> Any:
+        """The nodes nearest to where a condition holds in some gaps or cells, which span dims."""
         points = [mesh.points[mesh.real.start :][: mesh.axis.size] for mesh in self.meshes]
         corners = [
             np.ix_(*(_ends(x, 0)[side] if j in dims else x for j, x in enumerate(points)))
             for side in (0, 1)
         ]
-        if (searched := searched & self._conditions[k].may_hold(*corners)).any():
-            lower, upper = (
-                np.array([x[searched] for x in np.broadcast_arrays(*c)]) for c in corners
-            )
-            nodes = tuple(map(_nearest, self.meshes, self._conditions[k].witnesses(lower, upper)))
-            self.owner[nodes], self._added[nodes] = k, True
+        found = np.zeros(self.owner.shape, bool)
+        if (searched := searched & condition.may_hold(*corners)).any():
+            boxes = [np.array([x[searched] for x in np.broadcast_arrays(*c)]) for c in corners]
+            found[*map(_nearest, self.meshes, condition.witnesses(boxes[0], boxes[1]))] = True
+        return found
 
 
 def _ends(values: Any, dim: int) -> tuple[Any, Any]:

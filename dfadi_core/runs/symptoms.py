@@ -30,8 +30,10 @@ def on_method(equation: Equation, time: float, default: bool) -> list[str]:
 
 def _on_data(equation: Equation) -> list[str]:
     problem, grid, notes = equation.problem, equation.grid.real, []
-    for name, place in grid.regions.unresolved().items() if grid.regions else ():
-        notes.append(advice.on_thin_region(name, place))
+    if regions := grid.regions:
+        notes += [advice.on_thin_region(*found) for found in regions.unresolved().items()]
+        if place := regions.closed_opening():
+            notes.append(advice.on_thin_region(None, place))
     if problem.obstacle and any(grid.survey(problem.obstacle, m).steps for m in grid.meshes):
         notes.append(advice.STEPPING_OBSTACLE)
     for name in (problem.jumps.axes or problem.axes) if problem.jumps and problem.backward else ():

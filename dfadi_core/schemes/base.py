@@ -35,7 +35,10 @@ class StepFunction(NamedTuple):
 
 
 class Scheme(abc.ABC):
-    """One step of a system. A named scheme's backward step is the transpose of its forward one."""
+    """One step of a system. A named scheme's backward step is the transpose of its forward one.
+
+    With regions, a correction scheme takes its forward step with the transposed operator instead.
+    """
 
     corrects_contact = False  # whether its stages keep the value above an obstacle themselves
     keeps_steady_states = False  # whether a step leaves alone what a constant push holds still

@@ -70,7 +70,8 @@ class Douglas(Scheme):
             self.jump(values, time, dt / 2)
             if drive and drive.contact:
                 drive.contact.lead = values - before
-        if self.system.transposed and drive is None:
+        # The transposed step ends with the operator, which beside a region would amplify errors.
+        if self.system.transposed and drive is None and not self.system.problem.regions:
             self._transposed(values, dt)
         else:
             self._direct(values, time, dt, drive)

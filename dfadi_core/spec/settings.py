@@ -249,6 +249,8 @@ def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
     on_walls = *problem.on_walls("value"), *problem.on_walls("flux")
     # Chosen steps grow long enough for the latter to matter; equal ones do better without.
     driven = problem.obstacle or (not given.steps and problem.depends_on_time(None, *on_walls))
+    # A node close to a region's surface is stiff at any step, and would ring likewise.
+    driven = driven or bool(problem.regions)
     if stencil == WIDE["stencil"]:
         theta = max(theta or 0.0, WIDE["theta"])
     elif safe and (driven or len(problem.axes) == 1):

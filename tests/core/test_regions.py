@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from dfadi_core import InputError, SolverWarning, analysis, discretise, solve
+from dfadi_core import InputError, SolverWarning, analysis, discretise, prepare, solve
 
 ZEROS = special.jn_zeros(0, 40)
 RIM = {"where": "x^2 + y^2 > 1"}
@@ -169,6 +169,36 @@ def test_a_thin_wall_lets_nothing_through():
     with pytest.warns(SolverWarning, match="'wall' is thinner than the mesh"):
         result = solve(problem, 20, check=False)
     assert result.density[-1].where(np.hypot(result.x, result.y) > 0.8).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    "where",
+    ["abs(x) < 0.1 and abs(y - 0.01) > 1e-3", "x > 0 and (x - 0.7)^2 + y^2 > 1e-6"],
+    ids=["passage", "pocket"],
+)
+def test_an_opening_smaller_than_a_cell_is_flagged(where):
+    with pytest.warns(SolverWarning, match="an opening in the regions is thinner than the mesh"):
+        steady(plane(31, regions={"a": {"where": where}}, source=1), check=False)
+
+
+def test_a_node_close_to_the_surface_is_as_accurate_as_the_others():
+    square = "(x^2 + 0.1*x*y + y^2)/(1 - 0.05^2)"
+    problem = plane(None, -0.05, regions={"rim": {"where": f"{square} > 1"}}, terminal=1)
+    problem["axes"] = {"x": {"min": -1.22, "max": 1.05, "nodes": 49}}
+    problem["axes"]["y"] = {"min": -1.06, "max": 1.26, "nodes": 81}
+    value = solve(problem | {"horizon": 0.2}, 100, check=False).value[0]
+    x, y = np.ix_(value.x, value.y)
+    radius = np.sqrt((x * x + 0.1 * x * y + y * y) / (1 - 0.05**2)).clip(0, 1)
+    weights = 2 / (ZEROS * special.j1(ZEROS)) * np.exp(-0.1 * ZEROS**2)
+    assert abs(value - special.j0(ZEROS * radius[..., None]) @ weights).max() < 4e-4
+
+
+def test_a_prepared_model_may_vary_the_size_of_a_region():
+    problem = plane(None, regions={"rim": {"where": "x^2 + y^2 > r^2"}}, source=1, terminal=0)
+    problem["horizon"] = "inf"
+    model = prepare(problem, vary={"r": [0.7, 1]}, tolerance=2e-3, probes={"centre": [0, 0]})
+    assert float(model(r=0.83).at_centre) == pytest.approx(0.83**2 / 2, 2e-3)
+    assert model.derivatives(r=0.83).at_centre.item() == pytest.approx(0.83, 1e-2)
 
 
 def test_a_thin_barrier_on_one_axis_is_resolved():

@@ -47,6 +47,12 @@ class Comparison:
         self._companion, self._coarse = self._solve_coarser(shares)
         self.difference = norm(solution, self._coarse)
         self.divisor = (max(shares.values()) ** -2 - 1) / tuning.SAFETY
+        self.greatest_divisor = math.inf
+        # Beside a region the order is two at most, and the constant changes with the nodes. Only
+        # a long, smooth surface evens that out.
+        if regions := solution.grid.regions:
+            self.divisor = 1.0 if len(regions.meshes) == 1 or regions.touch() else self.divisor
+            self.greatest_divisor = self.divisor
 
     def _solve_coarser(self, shares: Level) -> tuple[Attempt, Solution]:
         """If a coefficient is undefined at a node, one more node on each axis avoids that point."""
@@ -112,8 +118,9 @@ def _by_observed_order(half: Comparison) -> dict[str, float]:
     """Sharper errors, at the order that a second and nearer companion shows."""
     attempt, shares = half.attempt, dict.fromkeys(half.shares, tuning.NEAR)
     ratios = np.divide(attempt.resolution, attempt.coarsened(shares).resolution)
-    # Where a coefficient steps, the error depends on where the nodes fall.
-    if half.solution.equation.coefficients.steps or not 1.2 < min(ratios) <= max(ratios) < 1.55:
+    # Where a coefficient steps or a region ends, the error depends on where the nodes fall.
+    erratic = half.solution.equation.coefficients.steps or attempt.problem.regions
+    if erratic or not 1.2 < min(ratios) <= max(ratios) < 1.55:
         return {}
     near = Comparison(attempt, half.solution, half.norm, shares).difference.amounts
     far, orders, errors = half.difference.amounts, np.linspace(1, 4, 13), {}

@@ -171,7 +171,8 @@ def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> Round:
             else expected / error
         )
         # Errors of opposite signs may cancel in the change, and not in the solution.
-        comparison.divisor = min(ratio / tuning.SAFETY, max(2 * change / error, 1.0))
+        cancelling = max(2 * change / error, 1.0)
+        comparison.divisor = min(ratio / tuning.SAFETY, cancelling, comparison.greatest_divisor)
     return Round(candidate, level, comparison, float(change / comparison.divisor))
 
 
