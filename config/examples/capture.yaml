@@ -14,7 +14,7 @@ problem:
   reentry: {gaussian: {mean: [0.5, 0], covariance: [[0.003, 0], [0, 0.003]]}}
   horizon: inf   # each particle that ends is replaced by a new one
 solver:
-  tolerance: 2e-3
+  tolerance: 5e-3
 derived:
   chance: flux_target/(flux_target + flux_rim)
   exact: log(0.5)/log(radius)

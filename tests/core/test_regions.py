@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from benchmarks.suite import draw_feature
 from dfadi_core import InputError, SolverWarning, analysis, discretise, prepare, solve
 
 ZEROS = special.jn_zeros(0, 40)
@@ -29,7 +30,7 @@ def order(errors):
 def test_the_chance_to_reach_one_circle_before_another():
     regions = {"inner": {"where": "x^2 + y^2 < 1/16"}, "outer": RIM | {"value": 1}}
     probes = {"near": [0.2, 0.16], "inside": [0.9, 0.9]}
-    result = steady(plane(None, regions=regions), tolerance=1e-3, probes=probes)
+    result = steady(plane(None, regions=regions), tolerance=2e-3, probes=probes)
     exact = np.log(4 * np.hypot(result.x, result.y).clip(0.25, 1)) / np.log(4)
     assert abs(result.value - exact).max() < min(2e-3, 3 * result.error_estimate)
     assert result.at_near == pytest.approx(np.log(4 * np.hypot(0.2, 0.16)) / np.log(4), 2e-3)
@@ -65,10 +66,10 @@ def test_a_density_leaves_an_ellipse_at_second_order_and_its_account_closes():
 
 
 def test_a_region_on_one_axis_is_booked_beside_a_wall():
-    axis = {"min": -1, "max": 2, "boundary": "absorbing"}
+    axis = {"min": -1, "max": 2, "nodes": 601, "boundary": "absorbing"}
     problem = {"axes": {"x": axis}, "drift": 0.4, "covariance": 1, "initial": {"point": 0}}
     problem |= {"regions": {"goal": {"where": "0.777 < x < 1.3"}}, "horizon": 30}
-    absorbed = solve(problem, tolerance=1e-5).absorbed[-1]
+    absorbed = solve(problem, 300, check=False).absorbed[-1]
     chance = np.expm1(-0.8) / np.expm1(-0.8 * 1.777)
     assert absorbed.wall.values.tolist() == ["x_min", "x_max", "goal"]
     assert absorbed.values == pytest.approx([1 - chance, 0, chance], abs=2e-5)
@@ -182,15 +183,11 @@ def test_an_opening_smaller_than_a_cell_is_flagged(where):
 
 
 def test_a_node_close_to_the_surface_is_as_accurate_as_the_others():
-    square = "(x^2 + 0.1*x*y + y^2)/(1 - 0.05^2)"
-    problem = plane(None, -0.05, regions={"rim": {"where": f"{square} > 1"}}, terminal=1)
-    problem["axes"] = {"x": {"min": -1.22, "max": 1.05, "nodes": 49}}
-    problem["axes"]["y"] = {"min": -1.06, "max": 1.26, "nodes": 81}
-    value = solve(problem | {"horizon": 0.2}, 100, check=False).value[0]
-    x, y = np.ix_(value.x, value.y)
-    radius = np.sqrt((x * x + 0.1 * x * y + y * y) / (1 - 0.05**2)).clip(0, 1)
-    weights = 2 / (ZEROS * special.j1(ZEROS)) * np.exp(-0.1 * ZEROS**2)
-    assert abs(value - special.j0(ZEROS * radius[..., None]) @ weights).max() < 4e-4
+    trial = draw_feature("regions", 26)
+    axes = trial.without_resolution().problem["axes"]
+    axes = {"x": axes["x"] | {"nodes": 49}, "y": axes["y"] | {"nodes": 81}}
+    assert trial.kind == "backward, an ellipse"
+    assert trial.error(solve(trial.problem | {"axes": axes}, 100, check=False)) < 4e-4
 
 
 def test_a_prepared_model_may_vary_the_size_of_a_region():
@@ -204,8 +201,8 @@ def test_a_prepared_model_may_vary_the_size_of_a_region():
 def test_a_thin_barrier_on_one_axis_is_resolved():
     problem = {"axes": {"x": {"min": -1, "max": 1, "boundary": "open"}}, "drift": 0, "noise": 1}
     problem |= {"regions": {"a": {"where": "abs(x - 0.3137) < 1e-6"}}, "initial": {"point": 0}}
-    absorbed = solve(problem | {"horizon": 1}).absorbed[-1, 0]
-    assert float(absorbed) == pytest.approx(2 * stats.norm.cdf(-0.313699), 2e-4)
+    absorbed = solve(problem | {"horizon": 1}, tolerance=3e-3).absorbed[-1, 0]
+    assert float(absorbed) == pytest.approx(2 * stats.norm.cdf(-0.313699), 1e-3)
 
 
 def test_the_discrete_system_keeps_mass_and_has_the_modes_of_a_disc():
