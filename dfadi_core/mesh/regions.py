@@ -46,6 +46,7 @@ class Regions:
         *self._conditions, self._rest = conditions(problem)
         self.owner = np.full(meshes[0].grid_shape, FREE, np.int32)
         self._real = tuple(mesh.real for mesh in meshes)
+        self._points = [mesh.points[mesh.real.start :][: mesh.axis.size] for mesh in meshes]
         self.owner[self._real] = self._snapped_owners()
         self._added = np.zeros(self.owner.shape, bool)
         dims = range(len(meshes))
@@ -103,7 +104,7 @@ class Regions:
 
     def closed_opening(self) -> dict[str, float] | None:
         """A node beside a passage or a pocket between the regions that has no node of its own."""
-        dims, taken = range(len(self.meshes)), self._on_points() != FREE
+        dims, taken = range(len(self.meshes)), self.owner_at(np.ix_(*self._points)) != FREE
         lost = self._witnessed(self._rest, dims, self._distant_cells(FREE))
         lost &= ~self.widened(self.free, _TIP * (len(dims) > 1))
         for dim in dims:
@@ -114,7 +115,6 @@ class Regions:
                     before = before | self._shifted(before, mesh, -1)
                     after = after | self._shifted(after, mesh, 1)
                 lost |= gaps & before & after
-        lost &= ~self.widened(self._added, 1)
         for lower, upper in self._rest.parts(*np.array([m.axis.ends for m in self.meshes]).T):
             box = ((m.nodes >= lower[m.dim]) & (m.nodes <= upper[m.dim]) for m in self.meshes)
             if not self.free[np.ix_(*box)].any() and self._rest.holds_somewhere(lower, upper):
@@ -176,9 +176,8 @@ class Regions:
 
     def _witnessed(self, condition: Condition, dims: Sequence[int], searched: Any) -> Any:
         """The nodes nearest to where a condition holds in some gaps or cells, which span dims."""
-        points = [mesh.points[mesh.real.start :][: mesh.axis.size] for mesh in self.meshes]
         corners = [
-            np.ix_(*(_ends(x, 0)[side] if j in dims else x for j, x in enumerate(points)))
+            np.ix_(*(_ends(x, 0)[side] if j in dims else x for j, x in enumerate(self._points)))
             for side in (0, 1)
         ]
         found = np.zeros(self.owner.shape, bool)

@@ -182,12 +182,19 @@ def test_an_opening_smaller_than_a_cell_is_flagged(where):
         steady(plane(31, regions={"a": {"where": where}}, source=1), check=False)
 
 
+def test_a_surface_through_nodes_is_no_opening():
+    problem = plane(None, regions={"slab": {"where": "abs(x) < 0.1"}}, source=1)
+    problem["axes"] = {k: {"min": -1, "max": 1, "nodes": 41} for k in "xy"}
+    value = steady(problem, check=False).value
+    assert value[[0, -1]].values == pytest.approx(0.81, 1e-3)
+
+
 def test_a_node_close_to_the_surface_is_as_accurate_as_the_others():
     trial = draw_feature("regions", 26)
     axes = trial.without_resolution().problem["axes"]
     axes = {"x": axes["x"] | {"nodes": 49}, "y": axes["y"] | {"nodes": 81}}
     assert trial.kind == "backward, an ellipse"
-    assert trial.error(solve(trial.problem | {"axes": axes}, 100, check=False)) < 4e-4
+    assert trial.error(solve(trial.problem | {"axes": axes}, 400, check=False)) < 4e-4
 
 
 def test_a_prepared_model_may_vary_the_size_of_a_region():
