@@ -74,6 +74,10 @@ class Banded(Bands):
             if 0 <= (row := node + 2 - k) < self.size:
                 self.bands[k].swapaxes(0, self.dim)[row] = 0.0
 
+    def resolvent(self, step: float) -> "BandedResolvent":
+        """Return ``(I - step A)^-1``."""
+        return BandedResolvent(self, 1, step)
+
     def norm(self) -> float:
         return float(np.abs(self.bands).sum(axis=0).max())
 

@@ -156,7 +156,7 @@ def _labelled(system: System, values: Any, right: Any) -> "xr.Dataset":
     density, value = map(grid.without_ghosts, (density, value))
     for mode in () if np.iscomplexobj(density) else density:
         as_point_values(mode, equation, 0.0)
-    axes = {mesh.name: mesh.points.copy() for mesh in grid.real.meshes}
+    axes = grid.real.labels()
     arrays = {"density": density, "value": value}
     variables = {name: (("mode", *axes), grid.real.to_points(v)) for name, v in arrays.items()}
     return xr.Dataset(

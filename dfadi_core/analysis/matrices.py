@@ -38,7 +38,7 @@ def _require_small(size: int) -> None:
 
 def line_generators(equation: Equation, axes: Iterable[int], time: float) -> list[Array]:
     """The distinct matrices of the lines along some axes, without their absorbing nodes."""
-    equation.problem.require_without("the matrix of a line", "regions")
+    equation.problem.require_without("the matrix of a line", "regions", "states")
     distinct = {}
     for axis in axes:
         operator, mesh = equation.directional(axis, time), equation.grid.meshes[axis]

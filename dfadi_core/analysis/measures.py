@@ -97,7 +97,7 @@ def _marginals(run: Run) -> dict[str, Array]:
     stretches = np.array([run.frame.stretches(time) for time in times])
     for mesh in run.grid.meshes:
         lines = run.grid.marginal(run.values, mesh).copy()
-        lines *= np.delete(stretches, mesh.dim, axis=1).prod(axis=1, keepdims=True)
+        lines *= np.delete(stretches, mesh.number, axis=1).prod(axis=1, keepdims=True)
         # The last point of a periodic axis repeats the first.
         result[mesh.name] = lines.take(np.arange(mesh.points.size), axis=1, mode="wrap")
     return result

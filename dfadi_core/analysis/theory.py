@@ -44,7 +44,7 @@ def _slowest_rate(equation: Equation, settings: Settings) -> float:
         steady = equation.problem.model_copy(update={"horizon": math.inf, "source": None})
         equation = system_of(steady, settings)[0].equation
     problem, (mesh, *others) = equation.problem, equation.grid.meshes
-    if not (others or mesh.size > MAX_DENSE or problem.reentry):
+    if not (others or mesh.size > MAX_DENSE or problem.reentry or problem.states):
         (matrix,) = line_generators(equation, equation.axes, 0.0)
         jumps = dense_jumps(equation, 0.0)[mesh.inside, mesh.inside] if problem.jumps else 0.0
         return slow_eigenvalue(matrix + jumps)

@@ -191,7 +191,7 @@ class Averages:
                 samples = mean_at(marked, function, samples, grid)
         if not rules:
             return samples
-        meshes = [grid.meshes[dim] for dim in rules]
+        meshes = [mesh for mesh in grid.meshes if mesh.dim in rules]
         values = function(grid.coordinates | {m.name: m.lift(rules[m.dim].points) for m in meshes})
         shape = [rules[dim].points.size if dim in rules else 1 for dim in range(len(grid.shape))]
         ways = [rules.get(dim, np.asarray) for dim in range(len(grid.shape))]

@@ -141,8 +141,9 @@ class Coefficients:
         """The features of the discount, for each axis along which some are narrower than a gap."""
         means = self._averages.get(self.problem.discount) if self.problem.discount else None
         rules = means.at(time)[0].items() if means else ()
-        meshes = self.grid.meshes
-        return {k: r.features for k, r in rules if r.features.nodes(meshes[k], True).any()}
+        meshes, first = self.grid.meshes, len(self.grid.states)
+        features = {dim - first: rule.features for dim, rule in rules}
+        return {k: one for k, one in features.items() if one.nodes(meshes[k], True).any()}
 
     def discount(self, time: float) -> Array:
         if self.problem.discount is None:

@@ -23,8 +23,8 @@ def current(equation: Equation, density: Array, axis: int, time: float) -> Array
     lines = real.as_lines(grid.without_ghosts(faces))
     total = real.from_lines(_at_nodes(lines, real))
     for other in grid.real.meshes:
-        if tuple(sorted((axis, other.dim))) in equation.problem.pairs:
-            field = equation.problem.covariance[axis][other.dim]
+        if tuple(sorted((axis, other.number))) in equation.problem.pairs:
+            field = equation.problem.covariance[axis][other.number]
             product = grid.real.evaluate(field, field.key, time) * density
             total = total - other.from_lines(_slopes(other.as_lines(product), other)) / 2
     for side, end in enumerate(mesh.axis.boundary):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
@@ -18,6 +19,7 @@ from dfadi_core.equation.mixed import Separated
 from dfadi_core.equation.planning.layers import interface_faces, joined
 from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
+from dfadi_core.equation.rates import Rates
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
@@ -78,6 +80,7 @@ class Equation:
         self._moving["cross"] |= bool(problem.regions) and moves()  # Its cuts depend on the rest.
         self._moving["explicit"] = any(map(self.moves, ["cross", *self.remainders]))
         self._moving["separated"] = moves(*sum(problem.covariance, ()))
+        self._moving["switching"] = moves(None, *problem.varying_rates)
         self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
 
     def _stencil(self, name: str, axis: int) -> Stencil:
@@ -145,7 +148,7 @@ class Equation:
 
     def held(self, axis: int) -> list[Index]:
         """The lines along an axis that lie on the absorbing walls of the others."""
-        return [mesh.plane(node) for mesh, node in self.grid.walls if mesh.dim != axis]
+        return [mesh.plane(node) for mesh, node in self.grid.walls if mesh.number != axis]
 
     def conservative(self, time: float) -> tuple[list[Banded], Cross | None]:
         """The blocks of drift and noise alone, for a density that is not zero on the walls."""
@@ -279,6 +282,16 @@ class Equation:
 
         return self._at("jumps", time, build)
 
+    @functools.cached_property
+    def _rates(self) -> Rates | None:
+        return Rates(self.problem, self.grid, self.plan.averaged) if self.problem.rates else None
+
+    def switching(self, time: float) -> Switching | None:
+        """The part that moves mass between discrete states, if any does."""
+        if (rates := self._rates) is None:
+            return None
+        return self._at("switching", time, lambda: Switching(rates(time), self.grid.exits, self.work))
+
     def discount_range(self, time: float) -> tuple[float, float]:
         def build() -> tuple[float, float]:
             rates = self.coefficients.discount(time)
@@ -300,4 +313,5 @@ class Equation:
         """An upper estimate of the generator's norm."""
         jumps = self.jumps(time)
         directional = sum(self.directional(axis, time).norm() for axis in self.axes)
-        return directional * len(self.axes) + (2 * float(jumps.loss.max()) if jumps else 0.0)
+        local = directional * len(self.axes) + (part.norm() if (part := self.switching(time)) else 0)
+        return local + (2 * float(jumps.loss.max()) if jumps else 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
+from dfadi_core.errors import InputError
 from dfadi_core.interpolation import at_points
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.expression import AT, evaluator, nodes
@@ -45,23 +46,41 @@ def after_event(
     lowest, highest = values.min(), values.max()
 
     def old(*points: Any) -> Array:
-        return np.asarray(at_points(closed, axes, points).clip(lowest, highest))
+        """A state, if there is one, comes after the axes."""
+        known, nodes = closed, axes
+        if grid.states and np.size(points[-1]) == 1:
+            known, points = closed[int(np.ravel(points[-1])[0])], points[:-1]
+        elif grid.states:
+            nodes, points = [np.arange(float(len(closed))), *axes], (points[-1], *points[:-1])
+        return np.asarray(at_points(known, nodes, points).clip(lowest, highest))
 
     def anywhere(*points: Any) -> Array:
         """Beyond an end a value is that on the end, and a density is zero."""
         inside, share = [], np.float64(1)
-        for x, line, axis in zip(points, axes, problem.axes.values(), strict=True):
+        for x, line, axis in zip(points, axes, problem.axes.values(), strict=False):
             lower, length = line[0], line[-1] - line[0]
             inside.append(
                 lower + (x - lower) % length if axis.periodic else np.clip(x, lower, line[-1])
             )
             if not (problem.backward or axis.periodic):
                 share = share * (abs(x - inside[-1]) <= 1e-12 * length)
+        for state in points[len(axes) :]:
+            inside.append(np.clip(np.rint(state), 0, len(closed) - 1))
+            if problem.backward or (state != np.rint(state)).any():
+                return np.where(state == inside[-1], old(*inside), missing) * share
+            share = share * (state == inside[-1])
         return share * old(*inside)
 
     reader = anywhere if holds(event.value.tree, AT) else old
-    field = problem.on_event(event, Term((reader, *problem.axes)))
+    field, missing = problem.on_event(event, Term((reader, *problem.variables[:-1]))), lowest
     new = grid.evaluate(field, field.key)
+    if grid.states and reader is anywhere:
+        # A state that does not exist may be read only where its value makes no difference.
+        for missing in (lowest - (span := 1 + 1e3 * (highest - lowest + abs(new).max())), span):  # noqa: B007
+            if (faulty := grid.evaluate(field, field.key) != new).any():
+                where = grid.locate(faulty, grid.coordinates)
+                cause = f"reads a state other than 0 to {len(closed) - 1} {where}: guard it by where"
+                raise InputError(field.key, cause)
     extremes = [float(new.min()), float(new.max())]
     if smooth:
         new, extremes = smoothed_terminal(field, new, grid, True, 4, problem.on_event(event, 1.0))

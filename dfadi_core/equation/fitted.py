@@ -206,11 +206,12 @@ def with_fluxes(operator: Banded, grid: Grid, first: int, fluxes: Array) -> Band
 
     ``fluxes`` is ``(4, faces, lines)``, from face ``first`` on, over the lines of the real grid.
     """
-    mesh, faces = grid.meshes[operator.dim], first + np.arange(fluxes.shape[1])
+    axis = operator.dim - len(grid.states)
+    mesh, faces = grid.meshes[axis], first + np.arange(fluxes.shape[1])
     ghosts = [m.ghosts if m is not mesh and fluxes.shape[2] > 1 else (0, 0) for m in grid.meshes]
-    fluxes = grid.real.meshes[mesh.dim].from_lines(fluxes)
+    fluxes = grid.real.meshes[axis].from_lines(fluxes)
     if np.any(ghosts):
-        fluxes = np.pad(fluxes, np.array([(0, 0), *ghosts], int))
+        fluxes = np.pad(fluxes, np.array([(0, 0)] * (1 + len(grid.states)) + ghosts, int))
     operator = operator.widened(fluxes[0][mesh.plane(0)].shape)
     bands = operator.bands.swapaxes(1, 1 + mesh.dim)
     for rows, offsets, sign in ((faces, slice(1, 5), -1), ((faces + 1) % mesh.size, slice(4), 1)):

@@ -109,8 +109,8 @@ class Frame:
         origins = (self.to_user(name, 0.0, time) for name in self.stretch)
         return [
             float((x - origin) / stretch)
-            for x, origin, stretch in zip(point, origins, self.stretches(time), strict=True)
-        ]
+            for x, origin, stretch in zip(point, origins, self.stretches(time), strict=False)
+        ] + list(point[len(self.stretch) :])  # A state stays as it is.
 
     def stretches(self, time: float) -> Array:
         return np.array([_over(stretch, time) for stretch in self.stretch.values()])
@@ -135,9 +135,10 @@ class Carried(Start):
         (mean, covariance), stretches = self.moments(), self.frame.stretches(time)
         mean = tuple(self.frame.from_user(mean, time))
         if self.gaussian is None:
-            return Start.model_construct(point=mean)
+            return Start.model_construct(point=mean, state=self.state)
         scaled = {"mean": mean, "covariance": covariance / np.outer(stretches, stretches)}
-        return Start.model_construct(gaussian=self.gaussian.model_copy(update=scaled))
+        gaussian = self.gaussian.model_copy(update=scaled)
+        return Start.model_construct(gaussian=gaussian, state=self.state)
 
 
 def _over(term: Term, times: Any, others: dict[str, Any] | None = None) -> Array:

@@ -25,7 +25,7 @@ def check_measure(problem: Problem, settings: Settings, measure: Measure) -> Non
         ):
             raise InputError(f"measure.probes.{name}", "expected a point inside the domain")
     if measure.thresholds:
-        problem.require_without("a threshold", "reentry", "obstacle", "events", "regions")
+        problem.require_without("a threshold", "reentry", "obstacle", "events", "regions", "states")
     for key in ("spectrum", "modes"):
         if getattr(measure, key):
             require_linear_and_autonomous(problem, f"measure.{key}")

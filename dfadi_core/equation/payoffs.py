@@ -24,11 +24,11 @@ def smoothed_terminal(
     by O(h^4). A field that holds a solution has the narrow features of the one that it is ``like``.
     """
     extremes = [float(samples.min()), float(samples.max())]
-    if terminal.is_sampled or samples.size == 1:
+    if terminal.is_sampled or not (axes := sum(samples.shape[m.dim] > 1 for m in grid.meshes)):
         return samples, extremes
     corrected = samples
     # In three dimensions, smooth data are not worth 27 samples a cell.
-    if sum(n > 1 for n in samples.shape) < 3 or not is_smooth(terminal, grid.extents):
+    if axes < 3 or not is_smooth(terminal, grid.extents):
         fine = FineGrid(grid, samples, per_cell)
         missed = fine.mean(terminal, exact_steps and may_step(terminal, grid.extents), samples)
         extremes = [min(extremes[0], fine.range[0]), max(extremes[1], fine.range[1])]

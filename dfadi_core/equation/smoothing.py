@@ -93,6 +93,19 @@ class FineGrid:
 
     def mean(self, function: Function, exact_steps: bool, less: Array | None = None) -> Array:
         """The hat means of a function, less those of the cubic through the samples ``less``."""
+        if not (self._grid.states and self._shape[0] > 1):
+            return self._mean(self._in_state(function, 0), exact_steps, less).reshape(self._shape)
+        means = (
+            self._mean(self._in_state(function, k), exact_steps, None if less is None else less[k])
+            for k in range(self._shape[0])
+        )
+        return np.reshape(list(means), self._shape)
+
+    def _in_state(self, function: Function, state: int) -> Function:
+        fixed = dict.fromkeys(self._grid.discrete, np.float64(state))
+        return (lambda where: function({**where, **fixed})) if fixed else function
+
+    def _mean(self, function: Function, exact_steps: bool, less: Array | None) -> Array:
         first, *others = self.rules
         total = np.zeros([rule.mesh.size for rule in self.rules])
         for gap, values in self._blocks(function, exact_steps):
@@ -100,7 +113,7 @@ class FineGrid:
             first.add_mean(values.reshape(len(values), -1), gap, total.reshape(len(total), -1))
         if less is not None:
             total -= each_way(less.reshape(total.shape), [r.mean_of_cubic for r in self.rules])
-        return total.reshape(self._shape)
+        return total
 
     def _blocks(self, function: Function, exact_steps: bool) -> Iterator[tuple[int, Array]]:
         first, *others = self.rules
@@ -165,7 +178,7 @@ def _locate_steps(
 
 def beside_steps(field: Field, grid: Grid, time: float | None) -> list[Any]:
     """For each axis, which nodes have a step beside them on their own line; None if none has."""
-    found: list[Any] = [None] * len(grid.meshes)
+    found: list[Any] = [None] * len(grid.shape)
     used = field.uses([*grid.coordinates, "t"])
     ignored = tuple(mesh.dim for mesh in grid.meshes if mesh.name not in used)
     for mesh in grid.meshes:
@@ -189,11 +202,12 @@ def steps_on_lines(
     field: Field, grid: Grid, mesh: Mesh, points: Array, time: float | None
 ) -> tuple[Steps, int]:
     """The steps between some points of an axis on each line of the grid, and how many lines."""
-    function, others = at_time(field, time), [other for other in grid.meshes if other is not mesh]
+    function, names = at_time(field, time), [*grid.discrete, *(each.name for each in grid.meshes)]
+    others = {name: grid.coordinates[name].ravel() for name in names if name != mesh.name}
 
     def evaluate(at: Array, line: Any) -> Array:
-        index = np.unravel_index(line, [other.size for other in others]) if others else ()
-        where = {m.name: m.nodes[i, None] for m, i in zip(others, index, strict=True)}
+        index = np.unravel_index(line, [*map(len, others.values())]) if others else ()
+        where = {name: x[i, None] for (name, x), i in zip(others.items(), index, strict=True)}
         return function(grid.coordinates | where | {mesh.name: at})
 
     lines = grid.along(field, mesh, points, time or 0.0)
@@ -203,7 +217,7 @@ def steps_on_lines(
 def mean_at(marked: Any, function: Function, samples: Array, grid: Grid) -> Array:
     """``samples`` of a function, with its hat means at the marked nodes."""
     # The hat of a diagonal neighbour can hold a corner.
-    dims = [dim for dim, n in enumerate(marked.shape) if n > 1]
+    dims = [mesh.dim for mesh in grid.meshes if marked.shape[mesh.dim] > 1]
     for _ in dims[1:]:
         beside = sum(np.roll(marked, 1, dim) | np.roll(marked, -1, dim) for dim in dims)
         marked = marked | (beside > 1)

@@ -99,10 +99,10 @@ class Sources:
 
     def through_walls(self, time: float) -> Array:
         """The given fluxes over their cells' widths, by block as in ``inflow_by_block``."""
-        grid, total = self._grid, np.zeros((len(self._grid.shape) + 1, *self._grid.shape))
+        grid, total = self._grid, np.zeros((len(self._grid.meshes) + 1, *self._grid.shape))
         for mesh, side, node in self._walls_with("flux"):
             flux = grid.on_wall(mesh, side, "flux", time)
-            total[mesh.dim][mesh.plane(node)] += grid.off_ghosts(flux, mesh) / mesh.widths[node]
+            total[mesh.number][mesh.plane(node)] += grid.off_ghosts(flux, mesh) / mesh.widths[node]
         return grid.off_walls(total) if self._problem.backward else total
 
     def held(self, time: float) -> Array:
@@ -154,20 +154,20 @@ class Sources:
             if mesh.ghosts[side]:
                 given = self._seen(grid.on_wall(mesh, side, "value", of_values))
                 flux = grid.off_ghosts(given * self._entry_speed(mesh, side, time), mesh)
-                total[mesh.dim][mesh.plane(node)] += flux / mesh.widths[node]
-                total[mesh.dim][mesh.plane(-side)] -= flux / mesh.widths[-side]
+                total[mesh.number][mesh.plane(node)] += flux / mesh.widths[node]
+                total[mesh.number][mesh.plane(-side)] -= flux / mesh.widths[-side]
         return total
 
     def _entry_speed(self, mesh: Mesh, side: int, time: float) -> Array:
         grid = self._grid
         if mesh.axis.condition(side, "rate"):
             return grid.on_wall(mesh, side, "rate", time)
-        wall = Behaviour(self._problem, grid.real, mesh.dim, side, time)
+        wall = Behaviour(self._problem, grid.real, mesh.number, side, time)
         if wall.noisy.any():
             key = f"problem.axes.{mesh.name}.boundary[{side}].value"
             raise InputError(key, "the density is not free where the noise vanishes: give a `flux`")
         speed = np.maximum(wall.inward, 0.0)[None]
-        return grid.with_ghosts(grid.real.meshes[mesh.dim].from_lines(speed))
+        return grid.with_ghosts(grid.real.meshes[mesh.number].from_lines(speed))
 
     def reentry(self, time: float) -> Array:
         """The density, of unit mass, with which mass comes back."""

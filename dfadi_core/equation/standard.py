@@ -100,6 +100,7 @@ def in_frame(problem: Problem, frame: Frame) -> Problem:
         "source": _moved(frame, problem.source, scale),
         "obstacle": _moved(frame, problem.obstacle),
         "regions": _with_values(problem, lambda value, _: _moved(frame, value)),
+        "states": problem.with_rates(lambda rate: _moved(frame, rate)),
     }
     if problem.terminal and frame.moving:
         terminal = frame.carried(problem.terminal).put({"t": Term(frame.span)})
@@ -167,7 +168,7 @@ def _one_event_a_time(problem: Problem) -> dict[str, Any]:
         if isinstance(data, Start):
             raise InputError("problem.events", "one at the start needs an expression as `initial`")
         value = composed(groups.pop(first), problem.term(data)).put({"t": Term(first)})
-        changes[key] = value.looked_up(problem.names).field(data.key)
+        changes[key] = value.looked_up(problem.variables[:-1]).field(data.key)
     events = tuple(
         Event.model_construct(
             at=(time,), value=composed(fields, Term(unknown)).field(fields[0].key)

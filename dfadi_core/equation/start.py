@@ -61,6 +61,7 @@ def initial_density(
         notes.append(NARROW_START)
     if isinstance(initial, Start):
         density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
+        density = _in_states(density, initial, grid)
         mass = grid.integral(density)
         density /= mass
         if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
@@ -69,6 +70,16 @@ def initial_density(
                 "unit mass: widen the axes"
             )
     return density, notes
+
+
+def _in_states(density: Array, start: Start, grid: Grid) -> Array:
+    """Share a density of the axes out among the states of a start."""
+    if not start.state:
+        return density
+    shares = np.zeros((*grid.states, *grid.point[1:]))
+    for state, share in start.state:
+        shares[int(state)] = share
+    return density * shares / shares.sum()
 
 
 def _sample(initial: Field, grid: Grid, average: bool) -> Array:
@@ -89,7 +100,7 @@ def _sample(initial: Field, grid: Grid, average: bool) -> Array:
 def moments(density: Array, grid: Grid) -> tuple[Array, Array]:
     """The mean and covariance of a density, after scaling it to unit mass."""
     mass = grid.integral(density)
-    nodes = list(grid.coordinates.values())
+    nodes = [grid.coordinates[mesh.name] for mesh in grid.meshes]
     mean = np.array([grid.integral(density * x) / mass for x in nodes])
     offsets = [x - centre for x, centre in zip(nodes, mean, strict=True)]
     products = [[grid.integral(density * a * b) / mass for a in offsets] for b in offsets]
@@ -168,7 +179,7 @@ def node_shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
 
 def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
     pairs = zip(grid.meshes, np.atleast_2d(positions).T, strict=True)
-    mass = np.zeros(grid.shape)
+    mass = np.zeros([mesh.size for mesh in grid.meshes])
     for corner in itertools.product(*(node_shares(mesh, x, sharp) for mesh, x in pairs)):
         nodes, shares = zip(*corner, strict=True)
         np.add.at(mass, nodes, math.prod(shares, start=weights))
@@ -193,4 +204,4 @@ def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
         return np.broadcast_to(sharp, grid.shape).copy()
     if not _is_narrow(*initial.moments(), grid):
         return None
-    return _deposit(*initial.moments(), grid, sharp=True)
+    return _in_states(_deposit(*initial.moments(), grid, sharp=True), initial, grid)

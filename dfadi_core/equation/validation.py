@@ -12,6 +12,7 @@ import numpy as np
 from dfadi_core.equation.averages import OnNodes
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.frame import Frame
+from dfadi_core.equation.rates import Rates
 from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
@@ -62,6 +63,8 @@ def _check_coefficients(
         coefficients.discount(time)
         if problem.jumps:
             coefficients.intensity(time)
+        if problem.rates:
+            Rates(problem, coefficients.grid, averaged)(time)
 
 
 @_on_few_nodes

@@ -46,6 +46,7 @@ class Mesh:
         self, name: str, axis: Axis, dim: int, full_end_cells: bool, ghosts: Ghosts = (False, False)
     ) -> None:
         self.name, self.axis, self.dim, self.ghosts = name, axis, dim, ghosts
+        self.number = dim  # its place among the axes; the grid lowers it if states come first
         self.periodic = axis.periodic
         self.grid_shape: tuple[int, ...] = ()  # which the grid sets, as it does these
         self._other_widths: dict[int, Array] = {}
@@ -137,20 +138,28 @@ class Mesh:
 
 @functools.lru_cache(maxsize=24)
 def _meshes(
-    axes: tuple[tuple[str, Axis], ...], full_end_cells: bool, ghosts: tuple[Ghosts, ...]
+    axes: tuple[tuple[str, Axis], ...],
+    full_end_cells: bool,
+    ghosts: tuple[Ghosts, ...],
+    states: tuple[tuple[str, int], ...],
 ) -> list[Mesh]:
     meshes = [
-        Mesh(name, axis, k, full_end_cells, *ghosts[k : k + 1])
+        Mesh(name, axis, len(states) + k, full_end_cells, *ghosts[k : k + 1])
         for k, (name, axis) in enumerate(axes)
     ]
-    for mesh in meshes:
-        mesh.grid_shape = tuple(each.size for each in meshes)
+    for number, mesh in enumerate(meshes):
+        mesh.number = number
+        mesh.grid_shape = (*(count for _, count in states), *(each.size for each in meshes))
         mesh._other_widths = {each.dim: each.widths for each in meshes if each is not mesh}
+        mesh._other_widths |= {0: np.ones(count) for _, count in states}
     return meshes
 
 
 class Grid:
     """The tensor product of the meshes. A grid array has one dimension for each.
+
+    Discrete states take one more dimension before those, which has no mesh. Each is a copy of the
+    domain, so an integral over the grid is also a sum over the states.
 
     An array that *broadcasts* may have length one along axes that it ignores. Work along one axis
     takes arrays as ``(nodes, lines)``, with one line if all are alike.
@@ -167,12 +176,17 @@ class Grid:
         extended = any(map(any, ghosts))
         shared = all(axis.size <= _SHARED for axis in problem.axes.values())
         build = _meshes if shared else _meshes.__wrapped__
-        self.meshes = build(tuple(problem.axes.items()), full_end_cells, tuple(ghosts) * extended)
+        self.discrete = problem.discrete
+        self.states = tuple(map(len, self.discrete.values()))  # the shape of their dimension
+        axes, states = tuple(problem.axes.items()), tuple(zip(self.discrete, self.states, strict=True))
+        self.meshes = build(axes, full_end_cells, tuple(ghosts) * extended, states)
         self._real = Grid(problem, stencil) if extended else None
         self.extents = problem.extents
-        self.shape = tuple(mesh.size for mesh in self.meshes)
+        self.shape = self.meshes[0].grid_shape
         self.point = (1,) * len(self.shape)  # the shape of a constant
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
+        for name, count in states:
+            self.coordinates[name] = np.arange(float(count)).reshape(-1, *self.point[1:])
         self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
         self._problem = problem
 
@@ -262,7 +276,7 @@ class Grid:
 
     def marginal(self, values: Array, mesh: Mesh) -> Array:
         """The integral of grid arrays over the other axes, as ``(..., nodes)``."""
-        dims = "ijk"[: len(self.shape)]
+        dims = "ijkl"[: len(self.shape)]
         return np.asarray(np.einsum(f"...{dims},{dims}->...{dims[mesh.dim]}", values, mesh.across))
 
     def off_walls(self, values: Array) -> Array:
@@ -327,6 +341,7 @@ class Grid:
         if not (index := np.nonzero(faulty))[0].size:
             return values
         at = {m.name: where[m.name].ravel()[index[m.dim]] for m in self.meshes}
+        where = where | {name: where[name].ravel()[index[0]] for name in self.discrete}
 
         def approach(distances: Array, sign: int = 1) -> Array:
             moved = {}
@@ -377,7 +392,7 @@ class Grid:
         """
         if field.is_sampled:
             own = tuple(slice(None) if m is mesh else slice(m.size) for m in self.meshes)
-            lines = mesh.as_lines(field({})[own])
+            lines = mesh.as_lines(self.lifted(field({})[(..., *own)]))
             return interpolate(lines.T, [mesh.points], [positions.clip(*mesh.axis.ends)], 2).T
         lifted = mesh.lift(positions) if positions.ndim == 1 else mesh.from_lines(positions)
         where = self.coordinates | {mesh.name: lifted, "t": np.float64(time)}
@@ -391,9 +406,10 @@ class Grid:
         expected = tuple(mesh.points.size for mesh in self.meshes)
         if between_nodes:
             raise InputError(key, "is needed between the nodes: give an expression or a callable")
-        if values.shape != expected or not np.isfinite(values).all():
+        if values.shape not in (expected, self.states + expected) or not np.isfinite(values).all():
+            expected = self.states + expected
             raise InputError(key, f"expected finite values of shape {expected}, got {values.shape}")
-        return np.ascontiguousarray(self.from_points(values))
+        return np.ascontiguousarray(self.lifted(self.from_points(values)))
 
     def locate(self, faulty: Any, variables: dict[str, Any]) -> str:
         """``at x = 1, t = 0``, for the first true entry of ``faulty``."""
@@ -403,6 +419,7 @@ class Grid:
             for mesh in self.meshes
             if faulty.shape[mesh.dim] > 1
         }
+        where |= {name: index[0] for name in self.discrete if len(faulty) > 1}
         if "t" in variables:
             where["t"] = variables["t"]
         return "at " + (", ".join(f"{k} = {v:.6g}" for k, v in where.items()) or "any node")
@@ -418,11 +435,16 @@ class Grid:
 
     def from_points(self, values: Array) -> Array:
         """Undo ``to_points``."""
-        return values[tuple(map(slice, self.shape))]
+        return values[(..., *(slice(mesh.size) for mesh in self.meshes))]
+
+    def labels(self) -> dict[str, Any]:
+        """The coordinates of a grid array as the user sees it, in the order of its dimensions."""
+        states = {str(name): np.array(labels) for name, labels in self.discrete.items()}
+        return states | {mesh.name: mesh.points.copy() for mesh in self.meshes}
 
     def labelled(self, values: Array, name: str) -> "xr.DataArray":
         """One grid array as the user sees it."""
         import xarray as xr
 
-        coordinates = {mesh.name: mesh.points.copy() for mesh in self.meshes}
+        coordinates = self.labels()
         return xr.DataArray(self.to_points(values), coordinates, list(coordinates), name)

@@ -56,12 +56,14 @@ def on_axes(problem: Problem, axes: Mapping[str, Axis]) -> Problem:
     if problem.jumps and problem.jumps.intensity.is_sampled:
         intensity = carried("intensity", problem.jumps.intensity)
         changes["jumps"] = problem.jumps.model_copy(update={"intensity": intensity})
+    if any(rate.is_sampled for rate in problem.varying_rates):
+        changes["states"] = problem.with_rates(lambda rate: carried("rates", rate))
     return problem.model_copy(update=changes)
 
 
 def _carry(key: str, values: Array, old: list[Array], new: list[Array]) -> Array:
     """Past the old ends a start is zero, a terminal value linear, and a coefficient constant."""
-    for dim, (before, after) in enumerate(zip(old, new, strict=True)):
+    for dim, (before, after) in enumerate(zip(old, new, strict=True), -len(old)):
         lines, inside = np.moveaxis(values, dim, -1), np.clip(after, before[0], before[-1])
         if key not in ("initial", "terminal"):
             result = interpolate(lines, [before], [inside], order=2)

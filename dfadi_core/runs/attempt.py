@@ -95,7 +95,7 @@ class Attempt:
             if settings.usual:
                 time = typical_time(self.problem.coefficients, self.problem.extents)
                 self.unsplit_from = splitting.longest_split_step(system.equation, time)
-        if not (settings.usual and len(system.axes) > 1 and tolerance < math.inf):
+        if not (settings.usual and system.splits and tolerance < math.inf):
             return transient(system, settings, timeline, self.unsplit_from)
         assert settings.theta is not None
         test = splitting.SplittingTest(system, settings.theta, timeline.count, tolerance)

@@ -20,19 +20,23 @@ def equilibrium(system: System, start: Array) -> tuple[Array, list[str]]:
     grid, relax = system.grid, Resolvent(system).limit
     slopes = (mesh.lift(np.geomspace(1, 20 + 200 * mesh.dim, mesh.size)) for mesh in grid.meshes)
     tilted = math.prod(slopes, start=np.ones(grid.point))
+    tilted = math.prod((1 + grid.coordinates[name] for name in grid.discrete), start=tilted)
     density, other = (_unit(relax(_unit(each, grid)), grid) for each in (start, tilted))
     return density, [advice.NOT_UNIQUE] * (grid.integral(abs(density - other)) > 1e-4)
 
 
 def wells_of(density: Array, equation: Equation, floor: float) -> dict[str, list[float]]:
     """The smooth peaks of a density that has several, by the names that messages give them."""
+    states = tuple(range(len(equation.grid.states)))
+    density = density.sum(axis=states, keepdims=True)
     highest, lowest = ndimage.maximum_filter(density, 5), ndimage.minimum_filter(density, 3)
     peaks = (density == highest) & (density > (1 + 1e-6) * lowest) & (density < 20 * lowest)
     peaks &= density > floor * density.max()
     grid = equation.grid.real
     for axis in equation.axes:  # a ripple in a tail is no well: in one, the drift turns
         drift = grid.evaluate(equation.problem.drift[axis], f"problem.drift[{axis}]", 0.0)
-        peaks &= (ndimage.minimum_filter(drift, 7) <= 0) & (ndimage.maximum_filter(drift, 7) >= 0)
+        least, most = drift.min(states, keepdims=True), drift.max(states, keepdims=True)
+        peaks &= (ndimage.minimum_filter(least, 7) <= 0) & (ndimage.maximum_filter(most, 7) >= 0)
     found = np.argwhere(peaks)[np.argsort(-density[peaks], kind="stable")][:_MOST_WELLS]
     wells = {}
     for index in found if len(found) > 1 else ():

@@ -10,11 +10,11 @@ from dfadi_core.spec.problem import RATES
 
 def label(result: Run, with_current: bool) -> None:
     solution, grid, frame = result.solution, result.grid, result.frame
-    names = tuple(mesh.name for mesh in grid.meshes)
+    result.coordinates = grid.labels()
+    names = tuple(result.coordinates)
     fields = {solution.equation.problem.unknown: result.values}
     if with_current:
-        fields |= {f"current_{name}": _current(result, k) for k, name in enumerate(names)}
-    result.coordinates = {mesh.name: mesh.points.copy() for mesh in grid.meshes}
+        fields |= {f"current_{m.name}": _current(result, m.number) for m in grid.meshes}
     if solution.steady:
         result.arrays = {key: (names, grid.to_points(values[0])) for key, values in fields.items()}
         _label_rates(result)

@@ -30,7 +30,7 @@ def grid_arrays(problem: Problem, outputs: int) -> int:
 
 
 def require_memory(problem: Problem, outputs: int) -> None:
-    sizes = [axis.size for axis in problem.axes.values()]
+    sizes = [*map(len, problem.discrete.values()), *(axis.size for axis in problem.axes.values())]
     needed = 8 * math.prod(sizes) * grid_arrays(problem, outputs)
     if needed > 2**28 and needed > (available := available_bytes()):
         cause = (

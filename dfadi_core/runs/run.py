@@ -55,7 +55,7 @@ def standardised(problem: Problem, settings: Settings, probes: Probes | None) ->
     problem, frame = standard_problem(problem)
     if callable(settings.scheme):
         settings = settings.model_copy(update={"scheme": StepFunction(settings.scheme, frame)})
-    probes = probes or {}
+    probes = problem.in_each_state(probes or {})
     if frame.moving:
         probes = {name: frame.from_user(point, frame.last) for name, point in probes.items()}
     return Standard(problem, standard_settings(settings, frame), frame, probes)

@@ -38,7 +38,7 @@ def build(system: System, settings: Settings, tally: Tally) -> Scheme:
 
 def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
-    if settings.default and len(system.axes) == 1 and settings.theta == L_STABLE:
+    if settings.default and not system.splits and settings.theta == L_STABLE:
         return build(system, settings, tally)
     if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
         return Unsplit(system, settings, tally)

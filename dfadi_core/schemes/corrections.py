@@ -2,7 +2,7 @@
 
 With ``f = dt F p`` and Q the implicit stages, all four start with ``d = Q f``. Douglas stops at
 ``p + d``. The others run the stages again on ``f + dt (a F_directional + b F_xy) d``.
-Jumps take half a step on either side.
+Switching between states is the first of the directions. Jumps take half a step on either side.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from dfadi_core.algebra import factors
 from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.algebra.tally import Tally
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
@@ -29,6 +30,7 @@ class Douglas(Scheme):
     _prepared: object = None  # the step and the time of the blocks and the stages below
     _blocks: list[Banded]
     _cross: Cross | None
+    _switching: Switching | None
     _implicit: list[Stage]
 
     def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
@@ -63,6 +65,7 @@ class Douglas(Scheme):
         if self._prepared != (frozen := (dt, self.system.time_dependent and (time,))):
             self._implicit, self._blocks = [], []  # free the old ones first
             self._cross, self._prepared = self.system.cross(time), frozen
+            self._switching = self.system.switching(time)
             self._implicit = self._stages(time, dt)
             self._blocks = self.system.blocks(time)
         if self._jumps:
@@ -70,8 +73,10 @@ class Douglas(Scheme):
             self.jump(values, time, dt / 2)
             if drive and drive.contact:
                 drive.contact.lead = values - before
-        # The transposed step ends with the operator, which beside a region would amplify errors.
-        if self.system.transposed and drive is None and not self.system.problem.regions:
+        # The transposed step ends with the operator. That would amplify errors beside a region,
+        # and leave one of first order between states that switch fast.
+        stiff = self.system.problem.regions or self._switching
+        if self.system.transposed and drive is None and not stiff:
             self._transposed(values, dt)
         else:
             self._direct(values, time, dt, drive)
@@ -90,6 +95,7 @@ class Douglas(Scheme):
             lifts, start = list(theta * ramp[:-1]), slope - ramp.sum(axis=0) / 2
             slope -= 0.0 if self.recentred else sum(lifts)
             first = slope if weights is None else start
+            lifts = [np.zeros_like(slope), *lifts] if self._switching else lifts
         watch = None
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
@@ -143,6 +149,8 @@ class Douglas(Scheme):
         """``target = keep target + (a F_directional + b F_xy) source``."""
         if a or keep != 1:
             apply_sum(self._blocks, source, target, a, keep)
+        if self._switching and a:
+            self._switching.apply(source, target, a, keep=1.0)
         if self._cross:
             self._cross.apply(source, target, b, keep=1.0)
         return target
@@ -151,6 +159,9 @@ class Douglas(Scheme):
         step, settings = self.theta * dt, self.settings
         build = self._directional_stage
         stages = [self.of_block("stage", axis, time, step, build) for axis in self.equation.axes]
+        if part := self._switching:
+            inverse = self.latest("switching", (part, step), part.resolvent, step)
+            stages.insert(0, Stage(part, inverse.apply, step, exact=True))
         if settings.mixed != "explicit" and (cross := self._cross):
             # It is never the first stage, and so always in place.
             def solve(_: Array, values: Array) -> Array:

@@ -43,6 +43,8 @@ class DefaultDamping(Damping):
         if drive is None:
             return
         response, damped = drive.push, self.work["first"]
+        if part := self.system.switching(time):
+            response = part.resolvent(dt / 2).apply(response, self.work["second"])
         for axis in self.equation.axes:
             self.of_block("push", axis, time, dt, self._build)(response, damped)
             block = self.system.block(axis, time)

@@ -20,7 +20,7 @@ class DfAdi(Scheme):
     """``Fx(dt/2) Fy(dt/2) J(dt/2) Fxy(dt) J(dt/2) Fy(dt/2) Fx(dt/2)``.
 
     In 3D the third axis's factors stand innermost. In 1D it is ``F(dt/2) J(dt) F(dt/2)``, or the
-    one factor ``F(dt)`` without jumps.
+    one factor ``F(dt)`` without jumps. Switching between states takes half a step at either end.
     """
 
     @property
@@ -35,14 +35,20 @@ class DfAdi(Scheme):
         if drive:
             values += drive.push / 2
         axes = self.equation.axes
+        self._switch(values, time, dt / 2)
         if len(axes) == 1 and not (self._jumps or self.equation.cross(time)):
             self._factor(0, time, dt)(values, values)
         else:
             current = self.sweep_and_cross(values, time, dt)
             for axis in reversed(axes):
                 current = self._factor(axis, time, dt / 2)(current, values)
+        self._switch(values, time, dt / 2)
         if drive:
             values += drive.push / 2
+
+    def _switch(self, values: Array, time: float, step: float) -> None:
+        if part := self.system.switching(time):
+            self.latest("switching", (part, step), part.exponential, step).apply(values, values)
 
     def sweep(self, values: Array, time: float, step: float) -> None:
         for axis in self.equation.axes:

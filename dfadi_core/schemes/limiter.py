@@ -8,6 +8,8 @@ The patches are nested, so the cost is O(N).
 
 import functools
 
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.pointwise import clip
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Level
@@ -27,5 +29,22 @@ class Limiter:
         """Make a grid array nonnegative in place, given its negative part and its mass."""
         if negative <= NEGLIGIBLE * mass:
             clip(density)
+        elif self._grid.states:
+            self._in_each_state(density, mass)
         else:
             self._cells.fill_deficits(density, tiny=TINY * mass)
+
+    def _in_each_state(self, density: Array, mass: float) -> None:
+        """A state fills its own deficits. One with too little mass for that joins the fullest."""
+        masses = np.einsum("ki,i->k", density.reshape(len(density), -1), self._volumes)
+        for state in np.flatnonzero(masses < 0):
+            if state != (fullest := masses.argmax()):
+                density[fullest] += density[state]
+                density[state] = 0.0
+        for own in density:
+            if own.min() < 0:
+                self._cells.fill_deficits(own, tiny=TINY * mass)
+
+    @functools.cached_property
+    def _volumes(self) -> Array:
+        return np.ravel(self._grid.volumes()[0])

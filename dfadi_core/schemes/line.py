@@ -37,7 +37,7 @@ class Line(Scheme):
         """Say whether compiled code can take the steps. It lacks what acts inside their stages."""
         problem, (mesh, *others) = system.problem, system.grid.meshes
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
-        if others or not usual or settings.stage_minima or settings.wide:
+        if others or problem.states or not usual or settings.stage_minima or settings.wide:
             return False
         values = problem.on_walls("value")
         staged = problem.obstacle or problem.reentry or (values and not problem.backward)

@@ -36,9 +36,9 @@ class Obstacle:
 
     def _stiffness(self, axis: int, time: float) -> tuple[bool, float]:
         """How much the diffusion along an axis matters at the edge of the obstacle."""
-        varies = self.at(time).shape[axis] > 1 and np.ptp(self.at(time), axis).any()
-        noise = self._equation.coefficients.covariance(time)[axis][axis]
         mesh = self._equation.grid.meshes[axis]
+        varies = self.at(time).shape[mesh.dim] > 1 and np.ptp(self.at(time), mesh.dim).any()
+        noise = self._equation.coefficients.covariance(time)[axis][axis]
         return bool(varies), float(np.median(noise / mesh.lift(mesh.widths) ** 2))
 
     def _lines(self, values: Array) -> Array:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from dfadi_core.algebra.banded import BandedResolvent, apply_sum
+from dfadi_core.algebra.banded import apply_sum
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.mesh.timeline import Step
@@ -26,7 +26,8 @@ def longest_split_step(equation: Equation, time: float) -> float:
     """The step beyond which splitting is sure to do harm: that in which two blocks both relax."""
     grid, jumps = equation.grid, equation.jumps(time)
     rates = [float(jumps.loss.max())] if jumps else []
-    rates += equation.relaxation_rates(time) if jumps or len(grid.meshes) > 1 else []
+    rates += [part.fastest] if (part := equation.switching(time)) else []
+    rates += equation.relaxation_rates(time) if rates or len(grid.meshes) > 1 else []
     limits = [sorted(rates)[-2]] if len(rates) > 1 else []
     if len(grid.meshes) == 1:
         limits.append(equation.stiffness(time) / _STIFF)
@@ -64,8 +65,10 @@ class SplittingTest:
         blocks = self._system.blocks(time)
         target[:] = slope
         apply_sum(blocks, slope, target, scale=-step, keep=1.0)
-        for block in blocks:
-            BandedResolvent(block, 1, step).apply(target, target)
+        if switching := self._system.switching(time):
+            switching.apply(slope, target, -step, keep=1.0)
+        for part in self._system.implicit_parts(time):
+            part.resolvent(step).apply(target, target)
         return np.subtract(slope, target, out=target)
 
     def _norm(self, values: Array) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import adapters, expression
+from dfadi_core.spec.discrete import DiscreteRange
 from dfadi_core.spec.expression import AT, Tree, nodes
 from dfadi_core.spec.field import Field, Parameters, is_function
 from dfadi_core.spec.operations import FUNCTIONS
@@ -136,11 +137,12 @@ def fit_calls(tree: Tree | None, key: str, where: str, extents: Mapping[str, Ran
 
     A fault is raised under ``where``, and a function's later exception under ``key``.
     """
-    axes = [name for name in extents if name != "t"]
+    states = [name for name in extents if isinstance(extents[name], DiscreteRange)]
+    axes = [name for name in extents if name not in ("t", *states)]
     for operation, *operands in nodes(tree or 0.0):
-        if operation == AT and len(operands) != len(axes) + 1:
+        if operation == AT and len(operands) - 1 not in (len(axes), len(axes + states)):
             cause = f"{operands[0]}(...) takes one argument for each axis ({', '.join(axes)})"
-            raise InputError(where, cause)
+            raise InputError(where, cause + "".join(f", and then may take {x}" for x in states))
         if operation == AT and any(operands[0] in expression.names(x) for x in operands[1:]):
             raise InputError(where, "the point cannot depend on the solution")
         if isinstance(operation, NamedCall):

@@ -13,7 +13,7 @@ from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import expression
 from dfadi_core.spec.expression import Tree
 from dfadi_core.spec.function import Function
-from dfadi_core.spec.labelled import as_labelled, on_nodes
+from dfadi_core.spec.labelled import as_labelled, in_states
 from dfadi_core.spec.operations import CONSTANTS, FUNCTIONS
 from dfadi_core.spec.reals import NotReal, reals
 from dfadi_core.spec.signature import with_parameters
@@ -155,10 +155,10 @@ class Field:
             self.function.declare(variables)
             self._declared = variables
 
-    def place(self, axes: Mapping[str, "Axis"]) -> None:
-        """Put a labelled array on the points of these axes."""
+    def place(self, axes: Mapping[str, "Axis"], states: Mapping[str, Sequence[Any]]) -> None:
+        """Put a labelled array on the points of these axes, and in the order of any states."""
         if self._labelled is not None:
-            self.source = on_nodes(self._labelled, axes)
+            self.source = in_states(self._labelled, axes, states)
 
     def uses(self, variables: Sequence[str]) -> list[str]:
         """Those of ``variables`` (the axes, then time) on which it may depend."""

@@ -11,6 +11,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, place_of
 from dfadi_core.spec.adapters import adapted
+from dfadi_core.spec.discrete import DiscreteName
 from dfadi_core.spec.reals import NotReal, reals
 from dfadi_core.spec.signature import Binding, Signature
 
@@ -27,10 +28,12 @@ class Function:
         self.signature = Signature(function)
         self._entry, self._size = entry, size
         self._declared: Binding | None = None
+        self._discrete: list[str] = []
 
     def declare(self, variables: Sequence[str]) -> None:
         """Settle what its arguments mean, so that the order of later values does not count."""
         self._declared = self.signature.bind(variables)
+        self._discrete = [name for name in variables if isinstance(name, DiscreteName)]
 
     def binding(self, variables: Collection[str]) -> Binding:
         if self._declared and all(name in variables for name in self._declared.variables):
@@ -44,6 +47,8 @@ class Function:
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         binding = self.binding(values)
+        for name in (name for name in self._discrete if name in values):
+            values = {**values, name: np.rint(values[name]).astype(int)}
         arguments = [values[name] for name in binding.variables]
         if len(arguments) > 1 and "t" in binding.variables and np.ndim(values["t"]):
             return self._time_by_time(binding, arguments)

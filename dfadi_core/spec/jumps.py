@@ -140,7 +140,7 @@ def size_variables(law: GivenDensity, jumping: list[str]) -> list[str]:
     return joint if len(used) > 1 or (used and used[0] != "z") else ["z"]
 
 
-def check_law(law: Law, axes: list[str], info: ValidationInfo) -> None:
+def check_law(law: Law, axes: list[str], variables: list[str], info: ValidationInfo) -> None:
     """Hold a law against the problem's axes."""
     jumping = list(axes if law.axes is None else law.axes)
     for name in jumping:
@@ -152,7 +152,7 @@ def check_law(law: Law, axes: list[str], info: ValidationInfo) -> None:
         if isinstance(value, tuple) and len(value) not in (1, len(jumping)):
             raise InputError(f"jumps.{key}", f"expected 1 or {len(jumping)} values")
     parameters = schema.parameters_of(info)
-    schema.check_names(law.intensity, "jumps.intensity", [*axes, "t"], parameters, "problem")
+    schema.check_names(law.intensity, "jumps.intensity", variables, parameters, "problem")
     if isinstance(law, GivenDensity):
         if law.density.is_sampled:
             cause = "is needed at any size of jump: give an expression or a callable, not an array"

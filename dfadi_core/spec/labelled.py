@@ -87,9 +87,27 @@ def on_nodes(array: "xr.DataArray", axes: Mapping[str, "Axis"]) -> Array:
     return np.array(np.broadcast_to(values, [axis.size for axis in axes.values()]), order="C")
 
 
+def in_states(
+    array: "xr.DataArray", axes: Mapping[str, "Axis"], states: Mapping[str, Sequence[Any]]
+) -> Array:
+    """``on_nodes`` in each state, if the array has the dimension of a discrete variable."""
+    for name, labels in states.items():
+        if name in array.dims:
+            given = array[name].values.tolist()
+            order = labels if set(given) == set(labels) else range(len(labels))
+            if len(given) != len(labels) or set(given) != set(order):
+                raise ValueError(f"the array has {name} {given}, and not {list(labels)}")
+            return np.array([on_nodes(array.sel({name: k}, drop=True), axes) for k in order])
+    return on_nodes(array, axes)
+
+
 def interpolant(values: Array, axes: Mapping[str, "Axis"], key: str) -> Callable[..., Array]:
-    """The cubics through values at the nodes, as a function of the axes; constant past the ends."""
-    nodes = [axis.points() for axis in axes.values()]
+    """The cubics through values at the nodes, as a function of the axes; constant past the ends.
+
+    If the values have a further dimension, it takes the state before the axes.
+    """
+    nodes = [np.arange(float(len(values)))] * (values.ndim > len(axes))
+    nodes += [axis.points() for axis in axes.values()]
     if values.shape != (shape := tuple(map(len, nodes))):
         raise InputError(key, f"expected finite values of shape {shape}, got {values.shape}")
 

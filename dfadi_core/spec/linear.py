@@ -20,6 +20,8 @@ class LinearModel:
     """Drift ``A(t) x + b(t)`` and covariance ``C(t)``, read off a problem and checked."""
 
     def __init__(self, problem: Problem) -> None:
+        if problem.states:
+            raise InputError("problem.states", f"{_NEEDS} a problem without states")
         if problem.exchanges:
             raise InputError("problem", f"{_NEEDS} no source, killing, re-entry or event")
         if not isinstance(problem.initial, Start) or problem.horizon is None or problem.steady:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from dfadi_core.spec import labelled, schema
 from dfadi_core.spec.axis import MAX_NODES, Axis
 from dfadi_core.spec.calls import fit_calls
 from dfadi_core.spec.combinations import check_combinations
+from dfadi_core.spec.discrete import DiscreteName, DiscreteRange
 from dfadi_core.spec.expression import AT, plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
@@ -21,6 +22,7 @@ from dfadi_core.spec.operations import CONSTANTS
 from dfadi_core.spec.points import holds
 from dfadi_core.spec.regions import Region, check_outside, check_regions
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
+from dfadi_core.spec.states import Label, Shares, States, check_variable, numbered, read_shares
 from dfadi_core.spec.terms import Term, total
 
 # Names of the variables and dimensions that every result may hold.
@@ -53,6 +55,12 @@ class Start(Model):
     """The point that holds all the mass, with one entry for each axis. A point between nodes is
     shared among them, so that its mean is exact.
     Example: [1, 0]
+    """
+    state: Annotated[Shares, PlainValidator(read_shares)] | None = None
+    """The state that holds the mass, by its label or its number. A mapping from states to their
+    shares spreads the mass over several.
+    Default: none; it is required if the problem has `states`.
+    Example: calm
     """
 
     @pydantic.model_validator(mode="after")
@@ -92,7 +100,8 @@ class Event(Model):
     value: Coefficient
     """What the solution becomes. The expression may use the axes, `t`, and the solution at the same
     point, which is called `value` in a backward problem and `density` in a forward one. With one
-    argument for each axis, as in `value(s - 40)`, it is the solution at another point.
+    argument for each axis, as in `value(s - 40)`, it is the solution at another point. One more
+    argument names another of the `states`, as in `value(s, rights - 1)`.
     Example: max(value, 100 - s)
     """
 
@@ -110,6 +119,9 @@ class Problem(Model):
     axes : mapping
         Up to three, by name. Each has ``min`` and ``max``, which may depend on ``t``, and
         optionally ``nodes`` and ``boundary``.
+    states : mapping, optional
+        One discrete variable, as ``{name: {"labels": [...], "rates": matrix}}``. Expressions count
+        its states from 0, and a point or a Gaussian start names its own as ``"state"``.
     drift : sequence
         A number or an expression for each axis; a scalar in 1D.
     covariance : matrix
@@ -154,6 +166,12 @@ class Problem(Model):
     axes: dict[str, Axis]
     """One to three axes, each under the name by which expressions call it.
     Example: {x: {min: -3, max: 3, boundary: open}}
+    """
+    states: dict[str, States] | None = None
+    """A discrete variable under its name, with the `labels` of its states and the `rates` of
+    switching between them. It may stand wherever an axis may in an expression, and it is a
+    dimension of the result.
+    Example: {regime: {labels: [calm, wild], rates: [[0, 1], [2, 0]]}}
     """
     drift: tuple[Coefficient, ...]
     """The `dt` term of the SDE, with one expression for each axis. With one axis it needs no list.
@@ -240,7 +258,34 @@ class Problem(Model):
 
     @property
     def variables(self) -> list[str]:
-        return [*self.axes, "t"]
+        return [*self.axes, *self.discrete, "t"]
+
+    @property
+    def discrete(self) -> dict[str, tuple[Label, ...]]:
+        """The labels of the states, under the name of their variable. It is empty without them."""
+        return {DiscreteName(k): one.names for k, one in self.states.items()} if self.states else {}
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return next(iter(self.discrete.values()), ())
+
+    @property
+    def rates(self) -> list[Field]:
+        """The entries of the matrix of switching that are not zero."""
+        return [field for one in (self.states or {}).values() for *_, field in one.entries]
+
+    @property
+    def varying_rates(self) -> list[Field]:
+        return [field for one in (self.states or {}).values() for field in one.varying]
+
+    def with_rates(self, change: Callable[[Any], Any]) -> dict[str, States] | None:
+        """Return its ``states`` with each rate changed."""
+        return self.states and {name: one.with_rates(change) for name, one in self.states.items()}
+
+    def in_each_state(self, points: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Turn each named point into one for each state, whose number follows its coordinates."""
+        each = itertools.product(points.items(), enumerate(self.labels))
+        return {f"{name}_{label}": (*x, k) for (name, x), (k, label) in each} or points
 
     @property
     def backward(self) -> bool:
@@ -316,7 +361,10 @@ class Problem(Model):
         """The range of each variable. Without a finite horizon, that of ``t`` is its start."""
         start = self.start or 0.0
         end = start if self.horizon is None or self.steady else self.horizon
-        return {name: axis.ends for name, axis in self.axes.items()} | {"t": (start, end)}
+        extents = {name: axis.ends for name, axis in self.axes.items()}
+        for name, labels in self.discrete.items():
+            extents[name] = DiscreteRange(0.0, len(labels) - 1.0)
+        return extents | {"t": (start, end)}
 
     @property
     def crossed(self) -> bool:
@@ -334,7 +382,7 @@ class Problem(Model):
         """The fields that make up the generator."""
         optional = self.discount, self.killing, self.jumps.intensity if self.jumps else None
         local = *self.drift, *sum(self.covariance, ())
-        return [*local, *filter(None, optional), *self.on_walls("rate")]
+        return [*local, *filter(None, optional), *self.on_walls("rate"), *self.varying_rates]
 
     @property
     def data(self) -> list[Field]:
@@ -349,14 +397,15 @@ class Problem(Model):
         """One of its fields, for algebra. An array is interpolated between the nodes."""
         if not field.is_sampled:
             return Term.of(field, [*self.variables, *more])
-        return Term((labelled.interpolant(field({}), self.axes, field.key), *self.axes))
+        variables = [*self.discrete] * (field({}).ndim > len(self.axes)) + self.names
+        return Term((labelled.interpolant(field({}), self.axes, field.key), *variables))
 
     def on_event(self, event: Event, solution: float | Term) -> Field:
         """What an event makes of this solution."""
         before = solution if isinstance(solution, Term) else Term(solution)
         known = {"t": Term(event.at[0]), self.unknown: before}
         after = self.term(event.value, self.unknown).put(known)
-        return after.looked_up(self.names).field(event.value.key)
+        return after.looked_up(self.variables[:-1]).field(event.value.key)
 
     def depends_on_time(self, *fields: Field | None) -> bool:
         """Whether any of ``fields``, or without them any coefficient, changes with ``t``."""
@@ -368,7 +417,7 @@ class Problem(Model):
             if field.is_sampled and not self.has_nodes:
                 raise InputError(where, "an array needs `nodes` on every axis")
             try:
-                field.place(self.axes)
+                field.place(self.axes, self.discrete)
             except ValueError as error:
                 raise InputError(where, str(error)) from None
             if field.formula is None or holds(field.formula, AT):
@@ -410,6 +459,13 @@ class Problem(Model):
             raise ValueError(f"a grid may have {MAX_NODES:,} nodes, not {nodes:,}")
         return axes
 
+    @pydantic.field_validator("states")
+    @classmethod
+    def _check_states(cls, states: dict[str, States], info: ValidationInfo) -> dict[str, States]:
+        states = {plain_name(name): one for name, one in states.items()}
+        check_variable(states, {*_RESERVED, *info.data.get("axes", ())}, schema.parameters_of(info))
+        return states
+
     @pydantic.field_validator("drift", "covariance", "noise", mode="before")
     @classmethod
     def _spread(cls, value: Any, info: ValidationInfo) -> Any:
@@ -433,13 +489,13 @@ class Problem(Model):
         )
         self._place_moving_ends()
         given = {key: value for key, value in vars(self).items() if value is not None}
-        for key in filter(given.__contains__, ("axes", *_FIELDS, "events")):
-            variables = self.names if key in ("initial", "terminal") else self.variables
+        for key in filter(given.__contains__, ("axes", "states", *_FIELDS, "events")):
+            variables = self.variables[: -1 if key in ("initial", "terminal") else None]
             variables = [*variables, *[self.unknown] * (key == "events")]
             schema.check_names(given[key], key, variables, parameters, "problem")
         if self.jumps:
-            check_law(self.jumps, self.names, info)
-        for key in filter(given.__contains__, (*_FIELDS, "jumps", "events")):
+            check_law(self.jumps, self.names, self.variables, info)
+        for key in filter(given.__contains__, ("states", *_FIELDS, "jumps", "events")):
             self.place(given[key], key)
         if self.noise:
             vars(self)["covariance"] = self._squared(self.noise)
@@ -453,6 +509,8 @@ class Problem(Model):
         for key in ("initial", "reentry"):
             if isinstance(start := getattr(self, key), Start):
                 self._check_start(start, key)
+                shares = numbered(self.labels, start.state, f"{key}.state", parameters)
+                vars(self)[key] = start.model_copy(update={"state": shares})
         return self
 
     def _check_noise(self) -> None:

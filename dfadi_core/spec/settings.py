@@ -310,6 +310,8 @@ def _check_keys(settings: Settings, problem: Problem) -> None:
         raise InputError("stencil", f"{settings.stencil} cannot be combined with `regions`")
     if problem.regions and problem.crossed and settings.mixed != "explicit":
         raise InputError("mixed", f"{settings.mixed} cannot take `regions`; use mixed: explicit")
+    if problem.states and problem.crossed and settings.mixed != "explicit":
+        raise InputError("mixed", f"{settings.mixed} cannot take `states`; use mixed: explicit")
     if settings.runs > 2 and settings.history and settings.limiter:
         raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
     on_fluxes = problem.on_walls("rate") or (problem.on_walls("flux") and not problem.backward)
@@ -331,6 +333,7 @@ def _check_output(settings: Settings, problem: Problem, parameters: Parameters) 
         if not start <= time <= horizon + 1e-12 * (horizon - start):
             raise InputError("times", f"{time:g} lies outside {start:g} to the horizon")
     values = (len(settings.times) + 2) * math.prod(axis.size for axis in problem.axes.values())
+    values *= len(problem.labels) or 1
     if values > MAX_OUTPUT_VALUES:
         raise InputError(
             "times", f"a solution may hold {MAX_OUTPUT_VALUES:,} values, not {values:,}"

@@ -117,12 +117,15 @@ class Term:
         return values.get(self.tree, self) if isinstance(self.tree, str) else self
 
     def looked_up(self, axes: Sequence[str]) -> "Term":
-        """With each solution, which must be a term of the axes by now, taken at its point."""
+        """With each solution, which must be a term of the axes by now, taken at its point.
+
+        A state may follow the ``axes``. A point that leaves it out stays in its own.
+        """
         if not isinstance(self.tree, tuple):
             return self
         operands = [Term(one).looked_up(axes) for one in self.tree[1:]]
         if self.tree[0] == AT:
-            return operands[0].put(dict(zip(axes, operands[1:], strict=True)))
+            return operands[0].put(dict(zip(axes, operands[1:], strict=False)))
         return Term((self.tree[0], *(one.tree for one in operands)))
 
     def field(self, key: str) -> Field:

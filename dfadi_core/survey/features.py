@@ -5,11 +5,13 @@ The parts of its tree propose places. The field's own values then tell which of 
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
+from dfadi_core.spec.discrete import DiscreteRange
 from dfadi_core.spec.expression import Tree, names
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.terms import Term
@@ -46,6 +48,13 @@ def survey(field: Field, name: str, extents: Extents, gap: float = 0.0) -> Featu
     if gap and not opaque and all(_is_gentle(part, name, extents[name], gap) for part in parts):
         return PLAIN
     frozen = tuple((key, extent) for key, extent in extents.items() if key in used)
+    for key, extent in frozen:
+        if isinstance(extent, DiscreteRange):  # The field is surveyed in each state by itself.
+            if (DiscreteRange, name, frozen) not in field.findings:
+                states = range(int(extent.last) + 1 if key != name else 0)
+                each = [survey(field, name, {**extents, key: (k, k)}) for k in states]
+                field.findings[DiscreteRange, name, frozen] = united(each)
+            return cast(Features, field.findings[DiscreteRange, name, frozen])
     try:
         if not opaque:
             return _of_formula(tree, name, frozen)

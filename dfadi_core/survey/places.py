@@ -1,7 +1,7 @@
 """The record of what a field does along one variable."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,3 +64,21 @@ def distinct(positions: Array, within: Any, chained: bool = True) -> Array:
     if chained:
         return positions[np.diff(positions, prepend=-np.inf) > within]
     return positions[np.unique(positions // within, return_index=True)[1]]
+
+
+def united(found: Sequence[Features]) -> Features:
+    """Return all the features of several. Where two share a place, the sharper one counts."""
+    if len(found := [one for one in found if one]) < 2:
+        return found[0] if found else PLAIN
+
+    def places(key: str, sign: int) -> Places:
+        position, size = map(np.concatenate, zip(*(getattr(x, key) for x in found), strict=True))
+        order = np.argsort(sign * size, kind="stable")
+        position, first = np.unique(position[order], return_index=True)
+        return Places(position, size[order][first])
+
+    jumps, kinks = (
+        np.unique(np.concatenate([getattr(one, key) for one in found])) for key in ("jumps", "kinks")
+    )
+    steps = any(one.oblique_steps for one in found)
+    return Features(jumps, places("fronts", 1), places("poles", -1), places("oblique", 1), steps, kinks)

@@ -22,7 +22,7 @@ from dfadi_core.spec.settings import MAX_DENSE, Settings
 from dfadi_core.system.pivoted import pivoted_solver
 from dfadi_core.system.reentry import Reentry
 from dfadi_core.system.resolvent import Resolvent
-from dfadi_core.system.sparse import block_matrix, cross_matrix
+from dfadi_core.system.sparse import block_matrix, cross_matrix, switching_matrix
 from dfadi_core.system.system import System
 
 if TYPE_CHECKING:
@@ -44,9 +44,10 @@ class DiscreteSystem:
     Attributes
     ----------
     parts : tuple of str
-        The names of the axes, and then ``cross``, ``jumps`` and ``reentry`` where there are any.
+        The names of the axes, and then ``cross``, ``jumps``, ``switching`` and ``reentry`` where
+        there are any.
     shape : tuple of int
-        The shape of ``u``.
+        The shape of ``u``. Discrete states, if there are any, come before the axes.
     span : tuple of float
         The first and the last ``t``.
     volumes : ndarray
@@ -67,11 +68,12 @@ class DiscreteSystem:
         others = {
             "cross": problem.crossed or system.equation.remainders,
             "jumps": problem.jumps,
+            "switching": problem.rates,
             "reentry": problem.reentry,
         }
         self.parts = (*problem.axes, *(name for name, present in others.items() if present))
         for name in problem.axes:
-            if name in others:
+            if name in others and (name != "switching" or problem.rates):
                 raise InputError(f"problem.axes.{name}", "is the name of a part: rename the axis")
 
     def __repr__(self) -> str:
@@ -207,6 +209,8 @@ class DiscreteSystem:
             return self._reentry(time).apply(state, system.transposed)
         if name == "jumps" and (jumps := system.jumps(time)):
             return jumps.gain(state) - jumps.loss * state
+        if name not in axes and name == "switching" and (part := system.switching(time)):
+            return part.apply(state, np.empty(self.shape))
         local = system.block(axes.index(name), time) if name in axes else system.cross(time)
         return local.apply(state, np.empty(self.shape)) if local else np.zeros(self.shape)
 
@@ -219,6 +223,8 @@ class DiscreteSystem:
             return self._dense(name, time)
         if name in axes:
             matrix = block_matrix(system.equation.directional(axes.index(name), time))
+        elif name == "switching" and (part := system.equation.switching(time)):
+            matrix = switching_matrix(part, self.shape)
         else:
             matrix = cross_matrix(system.equation.cross(time), self.shape)
         if system.transposed:

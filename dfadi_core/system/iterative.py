@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from dfadi_core.algebra.banded import BandedResolvent
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.arrays import Array
 from dfadi_core.system.system import System
 
@@ -24,18 +25,18 @@ class Cycle:
 
     def __init__(self, system: System, time: float, shift: float) -> None:
         self._system, self._time, self._shift = system, time, shift
-        self._blocks, jumps = system.blocks(time), system.jumps(time)
+        self._blocks, jumps = system.implicit_parts(time), system.jumps(time)
         # Jumps are explicit in these steps, which must therefore be shorter than the time between.
         slowest = shift + (float(jumps.loss.max()) if jumps else 0.0)
         slowest = max(slowest, 0.5 * np.median(system.equation.relaxation_rates(time))) or 1.0
         fastest = max(np.median([block.norm() for block in self._blocks]) / 2, slowest)
         count = 1 + round(math.log(fastest / slowest, _RATIO))
         self._lengths = (1 / np.geomspace(slowest, fastest, count)).tolist()
-        kept = count * sum(block.bands.size for block in self._blocks) <= _KEPT
+        kept = count * sum(block.bands.size for block in system.blocks(time)) <= _KEPT
         self._sweeps = {length: self._factor(length) for length in self._lengths if kept}
 
-    def _factor(self, length: float) -> list[BandedResolvent]:
-        return [BandedResolvent(block, 1, length) for block in self._blocks]
+    def _factor(self, length: float) -> list[BandedResolvent | Switching]:
+        return [block.resolvent(length) for block in self._blocks]
 
     def apply_operator(self, x: Array) -> Array:
         """``(shift - L) x``."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.equation.cross import Cross
 from dfadi_core.equation.equation import Equation
 
@@ -33,7 +34,19 @@ def cross_matrix(cross: Cross | None, shape: tuple[int, ...]) -> sparse.csr_arra
     return sum(map(block_matrix, cross.blocks if cross else ()), matrix)
 
 
+def switching_matrix(switching: Switching, shape: tuple[int, ...]) -> sparse.csr_array:
+    index, moving = np.arange(math.prod(shape)).reshape(shape), np.ones(shape)
+    for nodes in switching.held:
+        moving[nodes] = 0.0
+    matrices = switching.matrices
+    rows, columns = np.nonzero(matrices.reshape(*matrices.shape[:2], -1).any(axis=2))
+    values = matrices[rows, columns] * moving[0]
+    places = index[rows].ravel(), index[columns].ravel()
+    return sparse.csr_array((values.ravel(), places), (index.size,) * 2)
+
+
 def local_matrix(equation: Equation, time: float) -> sparse.csr_array:
     """The operator of a density, without its jumps."""
     blocks = (block_matrix(equation.directional(axis, time)) for axis in equation.axes)
-    return sum(blocks, cross_matrix(equation.cross(time), equation.grid.shape))
+    matrix = sum(blocks, cross_matrix(equation.cross(time), shape := equation.grid.shape))
+    return matrix + switching_matrix(part, shape) if (part := equation.switching(time)) else matrix

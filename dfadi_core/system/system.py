@@ -1,10 +1,11 @@
-"""The operator of ``u' = (A_x + A_y + ... + cross + jumps) u + f(t)``."""
+"""The operator of ``u' = (A_x + A_y + ... + cross + jumps + switching) u + f(t)``."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 from dfadi_core.equation.equation import Equation
@@ -25,6 +26,8 @@ class System:
         self.equation, self.problem, self.grid = equation, equation.problem, equation.grid
         self.axes, self.work = equation.axes, equation.work
         self.transposed = equation.problem.backward if transposed is None else transposed
+        # Whether the operator has several parts that a step solves for one after another.
+        self.splits = len(self.axes) > 1 or bool(self.problem.rates)
         self.time_dependent = equation.moves("transport")
 
     def block(self, axis: int, time: float) -> Banded:
@@ -34,6 +37,17 @@ class System:
 
     def blocks(self, time: float) -> list[Banded]:
         return [self.block(axis, time) for axis in self.axes]
+
+    def switching(self, time: float) -> Switching | None:
+        part = self.equation.switching(time)
+        return part.transposed if part and self.transposed else part
+
+    def implicit_parts(self, time: float) -> list[Switching | Banded]:
+        """The parts that a split step solves for, in that order.
+
+        Stiff switching must come first, or the solves along the axes would mix its large terms.
+        """
+        return [*filter(None, [self.switching(time)]), *self.blocks(time)]
 
     def cross(self, time: float) -> Cross | None:
         cross = self.equation.cross(time)
@@ -48,6 +62,8 @@ class System:
         result = apply_sum(self.blocks(time), values, np.empty(self.grid.shape))
         if cross := self.cross(time):
             cross.apply(values, result, keep=1.0)
+        if switching := self.switching(time):
+            switching.apply(values, result, keep=1.0)
         if jumps := self.jumps(time):
             result += jumps.gain(values) - jumps.loss * values
         return result

@@ -61,7 +61,8 @@ def along_both(meshes: list[Mesh], density: joint.Joint, reaches: list[float]) -
         edges = joint.panels(density, reaches)
         lattices = [lattice(mesh, abs(own).max()) for mesh, own in zip(meshes, edges, strict=True)]
         rates, narrow = joint.average(density, edges, lattices)
-    return convolution(meshes, rates.T if meshes[0].dim else rates, narrow)
+    rates = rates.T if meshes[0].number else rates
+    return convolution(meshes, rates[(None,) * (meshes[0].dim - meshes[0].number)], narrow)
 
 
 def _targets(mesh: Mesh, reach: float) -> Array:

@@ -66,7 +66,7 @@ def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
         for k, mesh in enumerate(meshes)
     ]
     if isinstance(law, GivenDensity) and names != ["z"]:
-        if len(meshes) > 1 and len(meshes[0].grid_shape) > 2:
+        if len(meshes) > 1 and len(meshes[0].grid_shape) - meshes[0].dim + meshes[0].number > 2:
             cause = "a joint density is for problems with two axes; write it in z"
             raise InputError("problem.jumps.density", cause)
         if not all(mesh.uniform for mesh in meshes):

@@ -65,6 +65,9 @@ class Extremes:
             box[name] = (
                 (times, times) if name == "t" and times is not None else (edges[:-1], edges[1:])
             )
+            if name in self._grid.discrete:
+                states = self._grid.coordinates[name].reshape(-1, *edges.shape[1:])
+                box[name] = states, states
         return field_bounds(self._field, box, extents)
 
     def mean(self, positions: Array, sign: int) -> Array:

@@ -139,7 +139,7 @@ def unresolved(problem: Problem, grid: Grid) -> list[str]:
 
 def _on_inner_poles(problem: Problem, grid: Grid, mesh: Mesh) -> list[str]:
     """Only a wall has a closure for a pole. Between the walls, a rate needs a finite mean."""
-    drift, variance = problem.drift[mesh.dim], problem.covariance[mesh.dim][mesh.dim]
+    drift, variance = problem.drift[mesh.number], problem.covariance[mesh.number][mesh.number]
     notes = []
     for field, least in ((drift, -math.inf), (variance, -math.inf), (problem.discount, INTEGRABLE)):
         if field and (found := grid.survey(field, mesh)):
@@ -162,7 +162,7 @@ def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
         return []
     box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in grid.extents.items()}
     box |= {mesh.name: (np.float64(at - w), np.float64(at + w)) for mesh, w, at in narrow}
-    fields = problem.discount, *(problem.covariance[mesh.dim][mesh.dim] for mesh, _, _ in narrow)
+    fields = problem.discount, *(problem.covariance[mesh.number][mesh.number] for mesh, _, _ in narrow)
     if any(field.is_sampled for field in fields):
         return []
     rate, *noises = (float(field_bounds(field, box, grid.extents)[1]) for field in fields)
@@ -176,10 +176,10 @@ def _narrow_drift(problem: Problem, grid: Grid, mesh: Mesh) -> tuple[float, floa
 
     A front that only steps from one level to another is none of these, and its means will do.
     """
-    drift, variance = problem.drift[mesh.dim], problem.covariance[mesh.dim][mesh.dim]
+    drift, variance = problem.drift[mesh.number], problem.covariance[mesh.number][mesh.number]
     if not (found := grid.survey(drift, mesh)) or variance.is_sampled:
         return None
-    if interface_faces(problem, grid, mesh.dim):  # fitted fluxes follow the drift that it adds
+    if interface_faces(problem, grid, mesh.number):  # fitted fluxes follow the drift that it adds
         return None
     centres, widths = _thin(found, mesh.axis.ends)
     gaps = mesh.gaps[mesh.gap_at(centres)]

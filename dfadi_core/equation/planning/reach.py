@@ -55,7 +55,7 @@ class Reach:
         either_way: bool = False,
     ) -> None:
         self._either_way = either_way
-        if math.prod(grid.shape) > _MOST_LINES * grid.shape[axis]:
+        if math.prod(grid.shape) > _MOST_LINES * grid.meshes[axis].size * math.prod(grid.states):
             axes = {name: resampled(a, min(a.size, 25)) for name, a in problem.axes.items()}
             grid = Grid(problem := on_axes(problem, axes))
         self._problem, self._grid, self._axis, self._horizon = problem, grid, axis, horizon

@@ -66,6 +66,8 @@ def can_be_fitted(problem: Problem, grid: Grid) -> bool:
     fields = [*problem.drift, *(problem.covariance[k][k] for k in range(len(grid.meshes)))]
     if problem.crossed or problem.jumps or any(field.is_sampled for field in fields):
         return False
+    if problem.rates and any(field.uses(list(problem.discrete)) for field in fields):
+        return False
     if any(grid.survey(field, mesh).steps for field in fields for mesh in grid.meshes):
         return False
     with np.errstate(all="ignore"):
@@ -92,8 +94,8 @@ def _has_potential(problem: Problem, grid: Grid) -> bool:
         sample = sampler(problem, cells, axis, 0.0)
         rise = pieces(mesh.points, sample)[0] - np.diff(np.log(sample(mesh.points)[1]), axis=0)
         rises.append(np.broadcast_to(mesh.from_lines(rise[::2].repeat(2, axis=0)), cells.shape))
-    corner = (slice(None, None, 2),) * len(rises)
-    for i, j in itertools.combinations(range(len(rises)), 2):
+    corner = (..., *[slice(None, None, 2)] * len(rises))
+    for i, j in itertools.combinations(range(-len(rises), 0), 2):
         one, other = np.diff(rises[i], axis=j)[corner], np.diff(rises[j], axis=i)[corner]
         size = abs(rises[i]).max() + abs(rises[j]).max()
         if not abs(one - other).max() <= 1e-4 * abs(one).max() + 1e-11 * size:

@@ -110,9 +110,9 @@ def _of_interest(solution: Solution, region: Region, walls: list[Wall]) -> Regio
     """Along an axis that is cut off: the middle third of its nodes, and out to any kink."""
     terminal, narrowed = solution.grid.to_points(solution.values[-1]), list(region)
     for axis in {axis for axis, _ in walls}:
-        points = solution.grid.meshes[axis].points
+        points, dim = solution.grid.meshes[axis].points, solution.grid.meshes[axis].dim
         line = terminal[
-            tuple(slice(None) if k == axis else n // 2 for k, n in enumerate(terminal.shape))
+            tuple(slice(None) if k == dim else n // 2 for k, n in enumerate(terminal.shape))
         ]
         asked = (points >= region[axis][0]) & (points <= region[axis][1])
         points, line = points[asked], line[asked]

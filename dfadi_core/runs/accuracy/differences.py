@@ -46,6 +46,7 @@ def _compared_at(first: Array, second: Array, ends: tuple[float, float]) -> Arra
 
 
 def _integral(values: Array, axes: Sequence[Array]) -> float:
+    values = values.sum(axis=0) if values.ndim > len(axes) else values  # over the states
     for nodes in axes:  # not by BLAS, whose rounding changes with its thread count
         values = np.einsum("i,i...->...", trapezoid_weights(nodes), values)
     return float(values)
@@ -56,11 +57,19 @@ def _order(solution: Solution) -> int:
     return 8 if solution.equation.wide else 4
 
 
+def _in_state(values: Array, point: Sequence[float], axes: int) -> Array:
+    """The values in the state that follows a point's coordinates, or else the sum over states."""
+    if values.ndim == axes:
+        return values
+    return np.asarray(values[int(point[axes])] if len(point) > axes else values.sum(axis=0))
+
+
 def at_point(solution: Solution, point: Sequence[float]) -> float:
     """The final solution at a point, by an interpolation that keeps its sign."""
     values = solution.grid.to_points(solution.final)
-    points, time = [np.array([x]) for x in point], solution.final_time
-    found = solution.sampled(solution.final, points, time, _order(solution)).item()
+    axes, time = len(solution.grid.meshes), solution.final_time
+    points = [np.array([x]) for x in point[:axes]]
+    found = _in_state(solution.sampled(solution.final, points, time, _order(solution)), point, axes).item()
     if (regions := solution.grid.regions) and (k := regions.owner_at(points).item()) >= 0:
         return float(regions.values_at(k, points, time).item())
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
@@ -115,7 +124,7 @@ class Difference:
             own = first.grid.to_points(own)
             if first.backward:
                 change, inside = self._off_zero(change), self._window(region)
-                around = self._window(region, margin=max(sampled.shape) // 3 * self._wider)
+                around = self._window(region, margin=max(map(len, self._axes)) // 3 * self._wider)
                 floor = max(_NEGLIGIBLE * abs(sampled[around]).max(), 1e-300)
                 largest = max(abs(sampled[inside]).max(), floor)
                 worst = max(worst, abs(change[inside]).max() / largest)
@@ -127,20 +136,22 @@ class Difference:
         self.amounts[WHOLE] = float(worst)
         self._in_series()
 
-    def _window(self, region: Region, margin: int = 0) -> tuple[slice, ...]:
+    def _window(self, region: Region, margin: int = 0) -> tuple[Any, ...]:
         """The nodes in a region, and ``margin`` more on each side."""
         window = []
         for nodes, (lower, upper) in zip(self._axes, region, strict=True):
             first, stop = np.searchsorted(nodes, lower), np.searchsorted(nodes, upper, "right")
             window.append(slice(max(min(first - margin, stop - 1), 0), stop + margin))
-        return tuple(window)
+        return ..., *window
 
     def _off_zero(self, change: Array) -> Array:
         """Leave out the nodes that crowd so close to a wall at zero that they all but lie on it.
 
         A value such as ``x^0.01`` is discontinuous there to any precision that a mesh can have.
         """
-        for k, (nodes, (lower, upper)) in enumerate(zip(self._axes, self._region, strict=True)):
+        for k, (nodes, (lower, upper)) in enumerate(
+            zip(self._axes, self._region, strict=True), -len(self._axes)
+        ):
             if (close := abs(nodes) < _UNJUDGED * (upper - lower)).sum() > 1:
                 np.moveaxis(change, k, 0)[close] = 0.0
         return change
@@ -156,7 +167,7 @@ class Difference:
         for axis, side in singular:
             self._mend_wall(own, sampled, change, axis, side)
         window = self._window(self._region)
-        inside = [nodes[part] for nodes, part in zip(self._axes, window, strict=True)]
+        inside = [nodes[part] for nodes, part in zip(self._axes, window[1:], strict=True)]
         total = _integral(abs(change[window]), inside)
         if cropped := change[window].size < change.size:  # past open ends, only the sum counts
             beyond = -_integral(change[window], inside)
@@ -191,11 +202,11 @@ class Difference:
         axes = _axes(self._first)
         kept = [(x >= y[0]) & (x <= y[-1]) for x, y in zip(axes, self._axes, strict=True)]
         inside = [x[keep] for x, keep in zip(axes, kept, strict=True)]
-        return _integral(density, axes) - _integral(density[np.ix_(*kept)], inside)
+        return _integral(density, axes) - _integral(density[(..., *np.ix_(*kept))], inside)
 
     def _mend_wall(self, own: Array, sampled: Array, change: Array, axis: int, side: int) -> None:
         """A singular wall's node stands for the mass that the others miss, on either mesh."""
-        fine, coarse = _axes(self._first)[axis], self._axes[axis]
+        fine, coarse, dim = _axes(self._first)[axis], self._axes[axis], axis - len(self._axes)
         others = [
             old if k == axis else new
             for k, (old, new) in enumerate(zip(_axes(self._first), self._axes, strict=True))
@@ -205,19 +216,21 @@ class Difference:
         def near_wall(values: Array, nodes: Array) -> Any:
             distance = abs(nodes - coarse[-side]) / (coarse[-1] - coarse[0])
             taper = np.cos(np.pi / 2 * np.minimum(distance, 1.0)) ** 2
-            return np.tensordot(trapezoid_weights(nodes) * taper, values, (0, axis))
+            return np.tensordot(trapezoid_weights(nodes) * taper, values, (0, dim))
 
         missed = near_wall(own, fine) - near_wall(sampled, coarse)
-        np.moveaxis(change, axis, 0)[-side] += missed / trapezoid_weights(coarse)[-side]
+        np.moveaxis(change, dim, 0)[-side] += missed / trapezoid_weights(coarse)[-side]
 
     def _at_points(self, probes: Probes, sampled: Array, change: Array, floor: float) -> None:
         """Nearby nodes count too, lest the difference happen to cross zero at the point."""
         for name, point in probes.items():
-            around = self._window([(x, x) for x in point], margin=2)
+            axes = len(self._axes)
+            around = self._window([(x, x) for x in point[:axes]], margin=2)
+            near, off = (_in_state(values[around], point, axes) for values in (sampled, change))
             self._values[name] = at_point(self._first, point)
             own = self._values[name] - at_point(self._second, point)
-            self.amounts[name] = float(max(abs(own), abs(change[around]).mean()))
-            size = abs(sampled[around]).mean()
+            self.amounts[name] = float(max(abs(own), abs(off).mean()))
+            size = abs(near).mean()
             self.sizes[name] = float(size if name in self._first.wells else max(size, floor))
 
     def _in_series(self) -> None:

@@ -81,7 +81,7 @@ def _may_travel(problem: Problem, name: str) -> bool:
     if axis.boundary != ("open", "open") or axis.nodes or axis.cluster:
         return False
     local = isinstance(problem.initial, Start) and not (problem.data or problem.steady)
-    if not local or problem.jumps or problem.events or problem.regions:
+    if not local or problem.jumps or problem.events or problem.regions or problem.states:
         return False
     return not any(survey(field, name, problem.extents) for field in problem.coefficients)
 

@@ -29,10 +29,12 @@ def work(attempt: Attempt, sizes: Sequence[float] = ()) -> float:
     """Of an attempt, or of the like with other ``sizes``. Infinite if the grid is too large."""
     problem, timeline = attempt.problem, attempt.timeline
     sizes = sizes or [axis.size for axis in problem.axes.values()]
-    nodes, count = math.prod(sizes), len(sizes)
+    nodes, count = math.prod(sizes) * (len(problem.labels) or 1), len(sizes)
     # In 3D an unsplit solve is an iteration of some thirty cycles.
     costs: list[tuple[float, ...]] = [(2, 8, 100), (1, 50, 12 * math.sqrt(nodes)), (2, 600, 0)]
     split, unsplit, factors = costs[count - 1]
+    if problem.rates:  # The factors fill in between the states.
+        unsplit, factors = (cost * len(problem.labels) ** 0.5 for cost in (unsplit, factors))
     overhead = OVERHEAD * (1 + bool(problem.jumps) + problem.depends_on_time())
     if problem.depends_on_time():
         split, unsplit = split + _assembly(problem), unsplit + min(factors, 300)

@@ -119,7 +119,7 @@ class AdaptiveSteps:
         self._may_unsplit, self._may_give_up = unsplit_from is not None, may_give_up
         self._unsplit_from = unsplit_from or math.inf
         # In a long run, splitting can swamp a slow rate well before it is sure to.
-        long = stops.outputs[-1] > 5 * self._unsplit_from and len(state.system.axes) > 1
+        long = stops.outputs[-1] > 5 * self._unsplit_from and state.system.splits
         self._tested_from = self._unsplit_from / 50 if long else math.inf
         self._backward, self._origin = state.system.transposed, state.time
         self.ahead = list(stops.steps(self._backward))[::-1]  # The next stop is the last.
