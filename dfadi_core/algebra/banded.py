@@ -1,7 +1,7 @@
 """Pentadiagonal operators along one axis of a grid, and their resolvents."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from dfadi_core.kernels import products
 from dfadi_core.kernels.layout import Bands, Shape
 from dfadi_core.kernels.sweeps import Factors
 from dfadi_core.mesh.grid import Index, Mesh
+
+_FUSED = 3  # The kernels take two axes in one pass on arrays of up to so many dimensions.
 
 
 @functools.lru_cache(maxsize=16)
@@ -110,12 +112,29 @@ def apply_sum(
     operators: Sequence[Banded], source: Array, target: Array, scale: float = 1.0, keep: float = 0.0
 ) -> Array:
     """``Banded.apply`` for the sum of one operator on each axis, in as few passes as possible."""
-    if not (operators[0].held or operators[-1].held):  # any wall holds lines of one of these
+    held = operators[0].held or operators[-1].held  # any wall holds lines of one of these
+    if not held and source.ndim <= _FUSED:
         return products.apply_sum(operators, source, target, scale, keep)
     for operator in operators:
         operator.apply(source, target, scale, keep)
         keep = 1.0
     return target
+
+
+def apply_product(
+    first: Banded,
+    second: Banded,
+    source: Array,
+    target: Array,
+    scratch: Callable[[], Array],
+    *factors: float,
+) -> Array:
+    """``Banded.apply`` for the Kronecker product of two. It may ask for a ``scratch`` array."""
+    if source.ndim <= _FUSED:
+        return products.apply_product(first, second, source, target, scratch, *factors)
+    scale, keep, identity = (*factors, 0.0, 0.0)[:3]
+    products.apply_sum([first], products.apply_sum([second], source, scratch()), target, scale, keep)
+    return np.add(target, identity * source, out=target) if identity else target
 
 
 class BandedResolvent:

@@ -9,6 +9,7 @@ import numpy as np
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.mesh.grid import Index
 
+_STIFF = 100.0  # A rate times a step above this has rounding that would show in a long run.
 _TERMS = 14  # of the exponential's series, which give all digits for an argument up to a half
 
 
@@ -48,12 +49,18 @@ class Switching:
     def apply(self, source: Array, target: Array, scale: float = 1.0, keep: float = 0.0) -> Array:
         """``target = keep target + scale A source``, on two grid arrays. It may be in place."""
         product = self._work["switching"] if keep or source is target else target
+        # Stiff rates have terms that nearly cancel, whose rounding must not reach what they keep.
+        stiff = not self._on_held and abs(scale) * self.fastest > _STIFF
+        if stiff and self._original:  # A value that is the same in all states stays so.
+            source = source - source[0]
         if (shared := self._shared) is None:
             np.einsum("ij...,j...->i...", self.matrices, source, out=product)
             product *= scale
         else:
             rows = len(shared), -1
             np.matmul(scale * shared, source.reshape(rows), out=product.reshape(rows, copy=False))
+        if stiff and not self._original:  # The mass at each node stays.
+            product -= product.mean(axis=0)
         for nodes in self.held:
             product[nodes] = scale * self._on_held * source[nodes]
         if keep:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.banded import Banded, apply_product, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
-from dfadi_core.kernels.products import apply_product
 from dfadi_core.mesh.grid import Index
 
 

@@ -40,6 +40,8 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
     if settings.default and not system.splits and settings.theta == L_STABLE:
         return build(system, settings, tally)
+    if settings.default and len(system.axes) == 1 and system.splits:
+        return Unsplit(system, settings, tally)  # On one axis, its factors cost little.
     if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}

@@ -1,9 +1,27 @@
 """The step of a damped start."""
 
+import itertools
+
 from dfadi_core.algebra.factors import Factor
 from dfadi_core.arrays import Array
 from dfadi_core.schemes.base import Drive
 from dfadi_core.schemes.df_adi import DfAdi
+
+
+# While the states settle, a piece of a step is this share of the shortest stay in a state, or else
+# this share of the time so far. Settling within the last share of the step does not show.
+_FIRST_PIECE, _LATER_PIECE, _INSTANT = 0.15, 0.4, 1e-7
+
+
+def _resolving(dt: float, rate: float) -> list[float]:
+    """Cut a step into pieces that follow the settling of states which switch at up to this rate.
+
+    A product over the whole step would miss how far the process moves before its first switch.
+    """
+    ends, first = [0.0], max(_FIRST_PIECE / max(rate, 1e-300), _INSTANT * dt)
+    while ends[-1] < dt:
+        ends.append(min(ends[-1] + max(first, _LATER_PIECE * ends[-1]), dt))
+    return [end - start for start, end in itertools.pairwise(ends)]
 
 
 class Damping(DfAdi):
@@ -39,11 +57,13 @@ class DefaultDamping(Damping):
     corrects_contact = keeps_steady_states = True
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
-        super().step(values, time, dt)
+        part = self.system.switching(time)
+        for length in _resolving(dt, part.fastest) if part else [dt]:
+            super().step(values, time, length)
         if drive is None:
             return
         response, damped = drive.push, self.work["first"]
-        if part := self.system.switching(time):
+        if part:
             response = part.resolvent(dt / 2).apply(response, self.work["second"])
         for axis in self.equation.axes:
             self.of_block("push", axis, time, dt, self._build)(response, damped)

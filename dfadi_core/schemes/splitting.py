@@ -69,7 +69,9 @@ class SplittingTest:
             switching.apply(slope, target, -step, keep=1.0)
         for part in self._system.implicit_parts(time):
             part.resolvent(step).apply(target, target)
-        return np.subtract(slope, target, out=target)
+        np.subtract(slope, target, out=target)
+        # A defect between states that switch fast does not last, so it does not add up.
+        return switching.resolvent(step).apply(target, target) if switching else target
 
     def _norm(self, values: Array) -> float:
         grid, sizes = self._system.grid, np.abs(values, out=self._system.work["first"])

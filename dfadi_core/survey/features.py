@@ -28,6 +28,7 @@ from dfadi_core.survey.places import (
     Frozen,
     Places,
     ordered,
+    united,
 )
 from dfadi_core.survey.proposals import kinks_of, propose, sample
 from dfadi_core.survey.verification import Verifier
