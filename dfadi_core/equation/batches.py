@@ -71,7 +71,7 @@ def assemble_ahead(equation: Equation, times: Array) -> None:
         by_role[axis] = _blocks(equation, axis, times.size, *found).bands.swapaxes(0, 1).copy()
         if remainder := equation.remainders.get(axis):
             by_role["wide", axis] = remainder.bands_at(*found[:2])
-        where = axis, equation.grid.shape, mesh.periodic, equation.held(axis)
+        where = mesh.dim, equation.grid.shape, mesh.periodic, equation.held(axis)
         for role, bands in by_role.items():  # one time stands for all if only the discount changes
             for time, own in zip(times.tolist(), itertools.cycle(mesh.lift(bands)), strict=False):
                 equation.assembled_ahead[role, time] = Banded(own, *where)

@@ -7,7 +7,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.errors import InputError
-from dfadi_core.interpolation import at_points
+from dfadi_core.interpolation import at_points, interpolate
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.expression import AT, evaluator, nodes
 from dfadi_core.spec.points import holds
@@ -44,10 +44,17 @@ def after_event(
     """
     axes, closed = [mesh.points for mesh in grid.meshes], grid.to_points(values)
     lowest, highest = values.min(), values.max()
+    read: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def old(*points: Any) -> Array:
         """A state, if there is one, comes after the axes."""
         known, nodes = closed, axes
+        if grid.states and np.size(points[-1]) == 1 and len(axes) == 1:
+            x = np.asarray(points[0])  # Each state is read at the same points, in its turn.
+            if x.shape not in read or not np.array_equal(x, read[x.shape][0]):
+                read[x.shape] = x.copy(), interpolate(closed, axes, [x.ravel()])
+            found = read[x.shape][1][int(np.ravel(points[1])[0])].reshape(x.shape)
+            return np.asarray(found.clip(lowest, highest))
         if grid.states and np.size(points[-1]) == 1:
             known, points = closed[int(np.ravel(points[-1])[0])], points[:-1]
         elif grid.states:
