@@ -144,7 +144,7 @@ class Case:
 
     def _measured(self) -> list[str]:
         return [
-            *(f"at_{name}" for name in self.measure.probes),
+            *self.problem.in_each_state(self.measure.points),
             *(f"expected_{name}" for name in self.settings.expectations),
             *(
                 f"{'flux' if self.problem.steady else 'absorbed'}_{wall}"

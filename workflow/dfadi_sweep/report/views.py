@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dfadi_sweep.report.variables import spread
 from dfadi_sweep.store.packs import Entry
+
+_MOST_STATES = 4
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class View:
     values: np.ndarray  # (times, *axes)
     last: int  # where the run ends, or the last time before that at which it has a domain
     outputs: int  # the number of times in the store
+    state: str = ""  # which of the discrete states it shows, in words
 
 
 def is_needed(name: str, dims: tuple[str, ...]) -> bool:
@@ -26,8 +29,23 @@ def is_needed(name: str, dims: tuple[str, ...]) -> bool:
 
 
 def views(entry: Entry, most_times: int) -> Iterator[View]:
-    """One for each pair of axes. Of three, a density shows marginals and a value middle slices."""
+    """Those of a solution. With discrete states, those of a density's sum and of some states."""
     name = "value" if "value" in entry.arrays else "density"
+    if not entry.discrete:
+        yield from _views(entry, name, most_times)
+        return
+    (dims, values), (variable,) = entry.arrays[name], entry.discrete
+    labels, states = entry.coordinates[variable], np.moveaxis(values, dims.index(variable), 0)
+    shown = {f"any {variable}": states.sum(axis=0)} if name == "density" else {}
+    shown |= {f"{variable}={labels[k]}": states[k] for k in spread(labels.size, _MOST_STATES)}
+    for state, own in shown.items():
+        arrays = entry.arrays | {name: (tuple(dim for dim in dims if dim != variable), own)}
+        for view in _views(replace(entry, arrays=arrays), name, most_times):
+            yield replace(view, state=state)
+
+
+def _views(entry: Entry, name: str, most_times: int) -> Iterator[View]:
+    """One for each pair of axes. Of three, a density shows marginals and a value middle slices."""
     dims, values = entry.arrays[name]
     space, times = [dim for dim in dims if dim != "time"], entry.coordinates.get("time")
     outputs = 1 if times is None else times.size

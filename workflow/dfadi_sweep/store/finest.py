@@ -25,6 +25,7 @@ def errors(
         (entry,) = packs.read_entries(pack, [record.slot], items=[described(pack)[record.slot]])
         name, time = ("value", 0) if "value" in entry.arrays else ("density", -1)
         dims, values = entry.arrays[name]
+        dims = tuple(dim for dim in dims if dim not in entry.discrete)
         if dims[0] != "time":  # a steady state
             return values, [entry.coordinates[dim] for dim in dims]
         return values[time], [entry.nodes(dim)[time] for dim in dims[1:]]
@@ -38,5 +39,5 @@ def errors(
                 square = (values - interpolate(*fine, axes)) ** 2
                 for nodes in reversed(axes):
                     square = np.asarray(np.trapezoid(square, nodes))
-            result[identity] = float(square) ** 0.5
+            result[identity] = float(square.sum()) ** 0.5  # The sum is over any discrete states.
     return result

@@ -98,7 +98,14 @@ class Entry:
     def kind(self) -> Any:
         """Entries of one kind can share a pack, padded to one shape."""
         dims = frozenset((name, dims) for name, (dims, _) in self.arrays.items())
-        return self.record.status == "failed", dims, tuple(self.coordinates.get("wall", ()))
+        labels = (tuple(self.coordinates.get(name, ())) for name in ("wall", *self.discrete))
+        return self.record.status == "failed", dims, *labels
+
+    @property
+    def discrete(self) -> list[str]:
+        """The dimension of the solution that runs over discrete states, if it has one."""
+        dims, _ = self.arrays.get("value") or self.arrays.get("density") or ((), None)
+        return [dim for dim in dims if self.coordinates[dim].dtype.kind != "f"]
 
     def nodes(self, axis: str) -> np.ndarray:
         """Where an axis's nodes stand, as ``(times, nodes)``. A steady state has one row."""

@@ -52,7 +52,7 @@ def stack(
             slot.coordinates[dim].tobytes(): slot for slot in present if dim in slot.coordinates
         }
         distinct = [slot.coordinates[dim] for slot in lines.values()]
-        if pad and len(distinct) > 1 and dim not in (*_OUTPUTS, *onto):
+        if pad and len(distinct) > 1 and dim not in onto and not _is_listed(dim, distinct):
             targets[dim] = _Target(np.arange(max(map(len, distinct))), _pad)
         else:
             targets[dim] = _target(dim, distinct, onto.get(dim))
@@ -80,8 +80,13 @@ def stack(
     return stacked.isel({dim: 0 for dim, wanted in onto.items() if is_single(wanted)})
 
 
+def _is_listed(dim: str, lines: list[np.ndarray]) -> bool:
+    """Whether its entries are picked by their labels, as those of discrete states are."""
+    return dim in _OUTPUTS or (dim != "mode" and lines[0].dtype.kind != "f")
+
+
 def _target(dim: str, lines: list[np.ndarray], wanted: Any) -> _Target:
-    if wanted is not None and dim not in _OUTPUTS and not isinstance(wanted, slice):
+    if wanted is not None and not _is_listed(dim, lines) and not isinstance(wanted, slice):
         try:
             points = np.atleast_1d(np.asarray(wanted, dtype=float))
         except (TypeError, ValueError):
@@ -91,7 +96,7 @@ def _target(dim: str, lines: list[np.ndarray], wanted: Any) -> _Target:
         return _Target(points, _interpolate)
     if len(lines) == 1:
         points = lines[0]
-    elif dim in (*_OUTPUTS, *_STEPS):
+    elif dim in _STEPS or _is_listed(dim, lines):
         points = np.unique(np.concatenate(lines))
         if points.dtype.kind == "f":
             points = points[np.diff(points, prepend=-np.inf) > _ROUND_OFF * abs(points)]

@@ -157,7 +157,7 @@ def _validate(
         cases.ids.append(identity)
         cases.result_names |= case.result_names()
         cases.awaited |= case.own_results(free)
-        cases.axis_names.update(case.problem.names)
+        cases.axis_names.update(case.problem.names, map(str, case.problem.discrete))
         part.has_reference |= case.reference is not None
     return part
 

@@ -19,7 +19,8 @@ def _steps(case: Case) -> int:
 
 def _nodes(case: Case) -> int:
     guess = int(20 * (case.settings.tolerance or TOLERANCE) ** -0.25)
-    return math.prod(axis.size or guess for axis in case.problem.axes.values())
+    states = len(case.problem.labels) or 1
+    return states * math.prod(axis.size or guess for axis in case.problem.axes.values())
 
 
 def work(case: Case) -> int:
@@ -31,7 +32,7 @@ def _takes_compiled_steps(case: Case) -> bool:
     """Whether the core is likely to take whole runs of its steps without returning to Python."""
     problem, (axis, *others) = case.problem, case.problem.axes.values()
     plain = not (others or axis.periodic or problem.jumps or problem.obstacle or problem.exchanges)
-    plain = plain and not problem.regions
+    plain = plain and not (problem.regions or problem.states)
     return plain and case.settings.default and not case.settings.factor
 
 

@@ -23,10 +23,11 @@ def solutions(study: StudyTable) -> Picture | None:
         ((_, entry),) = study.entries(np.array([row]), is_needed)
         title = describe(study, row) + " (doubtful)" * bool(study.doubtful[row])
         for view in views(entry, _MOST_TIMES):
+            own = ", ".join(filter(None, [title, view.state]))
             if len(view.nodes) == 1:
-                lines[row] = title, view
+                lines[row, view.state] = own, view
             else:
-                _draw_plane(sheet, title, view)
+                _draw_plane(sheet, own, view)
     if lines:
         _draw_curves(sheet, list(lines.values()))
     caption = f"The solutions of {rows.size} of {counted(len(study.frame), 'case')}."

@@ -66,7 +66,7 @@ function offerDownloads(explorer) {
     savePicture("curve", curveName(), caption);
   };
   const when = () => byId("time-shown").textContent && `t=${byId("time-shown").textContent}`;
-  const solutionName = (...more) => fileName(explorer.view.quantity, ...explorer.view.axes, cases.describe(explorer.row), ...more);
+  const solutionName = (...more) => fileName(explorer.view.quantity, ...[explorer.view.state].filter(Boolean), ...explorer.view.axes, cases.describe(explorer.row), ...more);
   byId("solution-csv").onclick = () => saveCsv(solutionName("preview"), solutionLines(explorer.view, explorer.frames));
   byId("solution-picture").onclick = () => {
     const what = [explorer.view.quantity, when()].filter(Boolean).join(" at ");

@@ -95,7 +95,7 @@ class Explorer {
     const { solutions } = this;
     const views = solutions.byRow.get(this.row) ?? [];
     const kept = Math.min(Math.max(byId("view").selectedIndex, 0), views.length - 1);
-    fill(byId("view"), views.map((view) => view.axes.join(", ")));
+    fill(byId("view"), views.map((view) => [view.state, ...view.axes].filter(Boolean).join(", ")));
     const view = views[(byId("view").selectedIndex = kept)];
     const frames = upTo(view?.frames ?? 0).map((k) => solutions.frame(view, k));
     Object.assign(this, { view, frames });

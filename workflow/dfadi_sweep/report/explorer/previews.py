@@ -77,6 +77,7 @@ def _preview(row: int, view: View, quality: _Quality) -> _Preview:
         samples.append(((values - least) / (largest - least or 1) * quality.levels).T.ravel())
     kind = {"quantity": view.quantity, "axes": list(view.nodes), "frames": len(frames)}
     kind |= {"outputs": view.outputs, "last": view.last}
+    kind |= {"state": view.state} if view.state else {}
     rounded = np.concatenate([[], *samples]).round().astype(np.int16)
     return _Preview(row, json.dumps(kind), frames, rounded)
 
