@@ -21,6 +21,7 @@ from benchmarks.suite import (
     rare_jumps,
     regions,
     square_root,
+    states,
 )
 from benchmarks.suite.chance import Chance
 from benchmarks.suite.trial import Trial
@@ -45,6 +46,7 @@ FEATURES = {
     "poles": poles.draw,
     "interfaces": interfaces.draw,
     "regions": regions.draw,
+    "states": states.draw,
 }
 """Families with features that are easy to miss. Each has its own seeds, so more can be added."""
 

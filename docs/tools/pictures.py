@@ -109,6 +109,16 @@ def exit_time(results: Results) -> None:
 
 
 @_example
+def gene_switch(results: Results) -> None:
+    _, (left, right) = plt.subplots(1, 2)
+    densities = {rate: results.solution(rate=rate).density for rate in results.dataset.rate.values}
+    _lines({f"rate = {k:g}": one.sum("gene") for k, one in densities.items()}, "x", "density", left)
+    left.set(ylim=(0, 4.5))
+    each = {str(gene): densities[2].sel(gene=gene) for gene in densities[2].gene.values}
+    _lines(each, "x", "density at a rate of 2", right)
+
+
+@_example
 def capture(results: Results) -> None:
     _, (left, right) = plt.subplots(1, 2)
     data, density = results.dataset, results.solution(radius=0.2).density

@@ -27,6 +27,7 @@ ERRORS = {
     "neuron": (1e-4, lambda d: abs(d.flux_v_max.sel(drive=0.8, sigma=0.3) / 0.25665279 - 1)),
     "decision": (1e-4, lambda d: abs(d.absorbed_x_max.sel(evidence=[0, 1]) - [0.5, 0.7752002])),
     "exit-time": (1e-4, lambda d: abs(d.at_well.sel(barrier=30) / 1.2024386e13 - 1)),
+    "gene-switch": (1e-4, lambda d: abs(d.variance_x / d.exact - 1)),
     "capture": (4e-3, lambda d: abs(d.chance / d.exact - 1)),
     "american-put": (1e-4, lambda d: abs(d.at_spot.sel(strike=40) / 4.486674 - 1)),
     "heston": (
