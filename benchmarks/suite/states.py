@@ -51,7 +51,9 @@ class Modulated:
         k = 2 * math.pi / reach * (np.arange(_WAVES) + 0.5)
         k = k[k * k * variance < 80]
         generator = self.rates - np.diag(self.rates.sum(axis=1) + self.discounts)
-        own = (-1j if forward else 1j) * np.outer(k, self.drifts) - np.outer(k * k, self.variances) / 2
+        own = (-1j if forward else 1j) * np.outer(k, self.drifts) - np.outer(
+            k * k, self.variances
+        ) / 2
         exponents = (generator.T if forward else generator) + own[:, None] * np.eye(len(weights))
         spectra = linalg.expm(time * exponents) @ weights * np.exp(-k * k * variance / 2)[:, None]
         return np.asarray(2 / reach * (spectra.T @ np.exp(1j * np.outer(k, x))).real)

@@ -133,7 +133,9 @@ def apply_product(
     if source.ndim <= _FUSED:
         return products.apply_product(first, second, source, target, scratch, *factors)
     scale, keep, identity = (*factors, 0.0, 0.0)[:3]
-    products.apply_sum([first], products.apply_sum([second], source, scratch()), target, scale, keep)
+    products.apply_sum(
+        [first], products.apply_sum([second], source, scratch()), target, scale, keep
+    )
     return np.add(target, identity * source, out=target) if identity else target
 
 

@@ -73,7 +73,8 @@ class Switching:
         """Return ``(I - step A)^-1`` of a generator."""
         if self._original:
             return self._original.resolvent(step).transposed
-        return self._stochastic(np.linalg.inv(np.eye(len(self.matrices)) - step * self._stacked))
+        inverse = np.linalg.inv(np.eye(len(self.matrices)) - step * self._stacked)
+        return self._stochastic(np.asarray(inverse, dtype=float))
 
     def exponential(self, step: float) -> "Switching":
         """Return ``exp(step A)`` of a generator. Every term of its series is nonnegative."""

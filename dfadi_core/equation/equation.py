@@ -290,7 +290,9 @@ class Equation:
         """The part that moves mass between discrete states, if any does."""
         if (rates := self._rates) is None:
             return None
-        return self._at("switching", time, lambda: Switching(rates(time), self.grid.exits, self.work))
+        return self._at(
+            "switching", time, lambda: Switching(rates(time), self.grid.exits, self.work)
+        )
 
     def discount_range(self, time: float) -> tuple[float, float]:
         def build() -> tuple[float, float]:
@@ -313,5 +315,7 @@ class Equation:
         """An upper estimate of the generator's norm."""
         jumps = self.jumps(time)
         directional = sum(self.directional(axis, time).norm() for axis in self.axes)
-        local = directional * len(self.axes) + (part.norm() if (part := self.switching(time)) else 0)
+        local = directional * len(self.axes) + (
+            part.norm() if (part := self.switching(time)) else 0
+        )
         return local + (2 * float(jumps.loss.max()) if jumps else 0.0)

@@ -86,7 +86,9 @@ def after_event(
         for missing in (lowest - (span := 1 + 1e3 * (highest - lowest + abs(new).max())), span):  # noqa: B007
             if (faulty := grid.evaluate(field, field.key) != new).any():
                 where = grid.locate(faulty, grid.coordinates)
-                cause = f"reads a state other than 0 to {len(closed) - 1} {where}: guard it by where"
+                cause = (
+                    f"reads a state other than 0 to {len(closed) - 1} {where}: guard it by where"
+                )
                 raise InputError(field.key, cause)
     extremes = [float(new.min()), float(new.max())]
     if smooth:

@@ -40,7 +40,9 @@ class Rates:
             found[j, i] = _of_state(i, self._grid.with_ghosts(rates := on_nodes(time)))
             rates = _of_state(i, rates)
             self._refuse(rates < -1e-14 * rates.max(), field, "is negative", time)
-        shape = np.broadcast_shapes(self._constant.shape, *(rates.shape for rates in found.values()))
+        shape = np.broadcast_shapes(
+            self._constant.shape, *(rates.shape for rates in found.values())
+        )
         matrices = np.broadcast_to(self._constant, shape).copy()
         for entry, rates in found.items():
             matrices[entry] = np.maximum(rates, 0.0)

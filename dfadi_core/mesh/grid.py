@@ -151,7 +151,7 @@ def _meshes(
         mesh.number = number
         mesh.grid_shape = (*(count for _, count in states), *(each.size for each in meshes))
         mesh._other_widths = {each.dim: each.widths for each in meshes if each is not mesh}
-        mesh._other_widths |= {0: np.ones(count) for _, count in states}
+        mesh._other_widths |= {dim: np.ones(count) for dim, (_, count) in enumerate(states)}
     return meshes
 
 
@@ -178,7 +178,10 @@ class Grid:
         build = _meshes if shared else _meshes.__wrapped__
         self.discrete = problem.discrete
         self.states = tuple(map(len, self.discrete.values()))  # the shape of their dimension
-        axes, states = tuple(problem.axes.items()), tuple(zip(self.discrete, self.states, strict=True))
+        axes, states = (
+            tuple(problem.axes.items()),
+            tuple(zip(self.discrete, self.states, strict=True)),
+        )
         self.meshes = build(axes, full_end_cells, tuple(ghosts) * extended, states)
         self._real = Grid(problem, stencil) if extended else None
         self.extents = problem.extents
@@ -435,7 +438,8 @@ class Grid:
 
     def from_points(self, values: Array) -> Array:
         """Undo ``to_points``."""
-        return values[(..., *(slice(mesh.size) for mesh in self.meshes))]
+        window: Any = (..., *(slice(mesh.size) for mesh in self.meshes))
+        return np.asarray(values[window])
 
     def labels(self) -> dict[str, Any]:
         """The coordinates of a grid array as the user sees it, in the order of its dimensions."""

@@ -7,7 +7,6 @@ from dfadi_core.arrays import Array
 from dfadi_core.schemes.base import Drive
 from dfadi_core.schemes.df_adi import DfAdi
 
-
 # While the states settle, a piece of a step is this share of the shortest stay in a state, or else
 # this share of the time so far. Settling within the last share of the step does not show.
 _FIRST_PIECE, _LATER_PIECE, _INSTANT = 0.15, 0.4, 1e-7

@@ -78,7 +78,10 @@ def united(found: Sequence[Features]) -> Features:
         return Places(position, size[order][first])
 
     jumps, kinks = (
-        np.unique(np.concatenate([getattr(one, key) for one in found])) for key in ("jumps", "kinks")
+        np.unique(np.concatenate([getattr(one, key) for one in found]))
+        for key in ("jumps", "kinks")
     )
     steps = any(one.oblique_steps for one in found)
-    return Features(jumps, places("fronts", 1), places("poles", -1), places("oblique", 1), steps, kinks)
+    return Features(
+        jumps, places("fronts", 1), places("poles", -1), places("oblique", 1), steps, kinks
+    )

@@ -123,7 +123,9 @@ def test_rates_that_use_the_time_and_the_state():
     states = {"r": {"rates": [["-2*t", "2*t + r"], [0, 0]]}}
     problem = two_states(0, 101, states=states, initial=BELL | {"state": {0: 0.5, 1: 0.5}})
     result = solve(problem, 100, expectations={"first": "r == 0"}, check=False)
-    assert result.expected_first.values == pytest.approx(np.exp(-result.step_time**2) / 2, abs=2e-5)
+    assert result.expected_first.values == pytest.approx(
+        np.exp(-(result.step_time**2)) / 2, abs=2e-5
+    )
 
 
 def test_each_state_has_the_steps_of_its_own_payoff():

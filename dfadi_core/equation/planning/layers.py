@@ -162,7 +162,10 @@ def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
         return []
     box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in grid.extents.items()}
     box |= {mesh.name: (np.float64(at - w), np.float64(at + w)) for mesh, w, at in narrow}
-    fields = problem.discount, *(problem.covariance[mesh.number][mesh.number] for mesh, _, _ in narrow)
+    fields = (
+        problem.discount,
+        *(problem.covariance[mesh.number][mesh.number] for mesh, _, _ in narrow),
+    )
     if any(field.is_sampled for field in fields):
         return []
     rate, *noises = (float(field_bounds(field, box, grid.extents)[1]) for field in fields)

@@ -127,7 +127,11 @@ def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[st
     formulas = tuple(field.formula for field in _changing(problem))
     keep = None not in formulas and not problem.events and (settings.steps or 0) <= _ADDED
     key = (
-        (formulas, problem.labels, *((name, axis.ends, axis.boundary) for name, axis in problem.axes.items())),
+        (
+            formulas,
+            problem.labels,
+            *((name, axis.ends, axis.boundary) for name, axis in problem.axes.items()),
+        ),
         (problem.horizon, bool(problem.obstacle), settings.steps, settings.times, settings.default),
     )
     timeline, notes = _timelines(key if keep else None, _given_steps, problem, settings)

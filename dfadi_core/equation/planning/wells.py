@@ -94,7 +94,7 @@ def _has_potential(problem: Problem, grid: Grid) -> bool:
         sample = sampler(problem, cells, axis, 0.0)
         rise = pieces(mesh.points, sample)[0] - np.diff(np.log(sample(mesh.points)[1]), axis=0)
         rises.append(np.broadcast_to(mesh.from_lines(rise[::2].repeat(2, axis=0)), cells.shape))
-    corner = (..., *[slice(None, None, 2)] * len(rises))
+    corner = (slice(None),) * len(grid.states) + (slice(None, None, 2),) * len(rises)
     for i, j in itertools.combinations(range(-len(rises), 0), 2):
         one, other = np.diff(rises[i], axis=j)[corner], np.diff(rises[j], axis=i)[corner]
         size = abs(rises[i]).max() + abs(rises[j]).max()

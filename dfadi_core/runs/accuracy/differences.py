@@ -69,7 +69,9 @@ def at_point(solution: Solution, point: Sequence[float]) -> float:
     values = solution.grid.to_points(solution.final)
     axes, time = len(solution.grid.meshes), solution.final_time
     points = [np.array([x]) for x in point[:axes]]
-    found = _in_state(solution.sampled(solution.final, points, time, _order(solution)), point, axes).item()
+    found = _in_state(
+        solution.sampled(solution.final, points, time, _order(solution)), point, axes
+    ).item()
     if (regions := solution.grid.regions) and (k := regions.owner_at(points).item()) >= 0:
         return float(regions.values_at(k, points, time).item())
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
