@@ -1,15 +1,14 @@
 """What an event makes of the solution."""
 
-from typing import Any
-
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
+from dfadi_core.equation.reading import Reader
 from dfadi_core.errors import InputError
-from dfadi_core.interpolation import at_points, interpolate
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.expression import AT, evaluator, nodes
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.points import holds
 from dfadi_core.spec.problem import Event, Problem
 from dfadi_core.spec.terms import Term
@@ -42,55 +41,24 @@ def after_event(
 
     ``smooth`` treats it like a payoff, so that steps and kinks cost no order wherever they fall.
     """
-    axes, closed = [mesh.points for mesh in grid.meshes], grid.to_points(values)
-    lowest, highest = values.min(), values.max()
-    read: dict[tuple[int, ...], tuple[Array, Array]] = {}
-
-    def old(*points: Any) -> Array:
-        """A state, if there is one, comes after the axes."""
-        known, nodes = closed, axes
-        if grid.states and np.size(points[-1]) == 1 and len(axes) == 1:
-            x = np.asarray(points[0])  # Each state is read at the same points, in its turn.
-            if x.shape not in read or not np.array_equal(x, read[x.shape][0]):
-                read[x.shape] = x.copy(), interpolate(closed, axes, [x.ravel()])
-            found = read[x.shape][1][int(np.ravel(points[1])[0])].reshape(x.shape)
-            return np.asarray(found.clip(lowest, highest))
-        if grid.states and np.size(points[-1]) == 1:
-            known, points = closed[int(np.ravel(points[-1])[0])], points[:-1]
-        elif grid.states:
-            nodes, points = [np.arange(float(len(closed))), *axes], (points[-1], *points[:-1])
-        return np.asarray(at_points(known, nodes, points).clip(lowest, highest))
-
-    def anywhere(*points: Any) -> Array:
-        """Beyond an end a value is that on the end, and a density is zero."""
-        inside, share = [], np.float64(1)
-        for x, line, axis in zip(points, axes, problem.axes.values(), strict=False):
-            lower, length = line[0], line[-1] - line[0]
-            inside.append(
-                lower + (x - lower) % length if axis.periodic else np.clip(x, lower, line[-1])
-            )
-            if not (problem.backward or axis.periodic):
-                share = share * (abs(x - inside[-1]) <= 1e-12 * length)
-        for state in points[len(axes) :]:
-            inside.append(np.clip(np.rint(state), 0, len(closed) - 1))
-            if problem.backward or (state != np.rint(state)).any():
-                return np.where(state == inside[-1], old(*inside), missing) * share
-            share = share * (state == inside[-1])
-        return share * old(*inside)
-
-    reader = anywhere if holds(event.value.tree, AT) else old
-    field, missing = problem.on_event(event, Term((reader, *problem.variables[:-1]))), lowest
+    reader, elsewhere = Reader(values, grid, problem.backward), holds(event.value.tree, AT)
+    read = reader.anywhere if elsewhere else reader.inside
+    field = problem.on_event(event, Term((read, *problem.variables[:-1])))
     new = grid.evaluate(field, field.key)
-    if grid.states and reader is anywhere:
-        # A state that does not exist may be read only where its value makes no difference.
-        for missing in (lowest - (span := 1 + 1e3 * (highest - lowest + abs(new).max())), span):  # noqa: B007
-            if (faulty := grid.evaluate(field, field.key) != new).any():
-                where = grid.locate(faulty, grid.coordinates)
-                cause = (
-                    f"reads a state other than 0 to {len(closed) - 1} {where}: guard it by where"
-                )
-                raise InputError(field.key, cause)
+    if grid.states and elsewhere:
+        _require_states(field, new, reader, grid)
     extremes = [float(new.min()), float(new.max())]
     if smooth:
         new, extremes = smoothed_terminal(field, new, grid, True, 4, problem.on_event(event, 1.0))
     return np.broadcast_to(new, grid.shape).copy(), extremes
+
+
+def _require_states(field: Field, new: Array, reader: Reader, grid: Grid) -> None:
+    """A state that does not exist may be read only where its value makes no difference."""
+    large = 1e6 * (1 + abs(new).max())
+    for reader.missing in (-large, large):
+        if (faulty := grid.evaluate(field, field.key) != new).any():
+            where = grid.locate(faulty, grid.coordinates)
+            cause = f"reads a state other than 0 to {grid.states[0] - 1} {where}"
+            raise InputError(field.key, f"{cause}: keep it out by where(condition, a, b)")
+    reader.missing = 0.0

@@ -1,0 +1,61 @@
+"""The solution at other points and in other states, as an event reads it."""
+
+from typing import Any
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.interpolation import at_points, interpolate
+from dfadi_core.mesh.grid import Grid
+
+
+class Reader:
+    """A point has a coordinate for each axis, and then its discrete state if there are any.
+
+    The value in a state that does not exist is ``missing``. A density there is zero.
+    """
+
+    def __init__(self, values: Array, grid: Grid, backward: bool) -> None:
+        self._grid, self._backward, self._values = grid, backward, grid.to_points(values)
+        self._nodes = [mesh.points for mesh in grid.meshes]
+        self._range = values.min(), values.max()
+        self._lines: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self.missing = 0.0
+
+    def inside(self, *point: Any) -> Array:
+        """Read within the domain, by cubics that are held to the range of the solution."""
+        if not self._grid.states:
+            found = at_points(self._values, self._nodes, point)
+        elif np.size(point[-1]) == 1:
+            found = self._in_one_state(int(np.ravel(point[-1])[0]), point[:-1])
+        else:
+            nodes = [np.arange(float(len(self._values))), *self._nodes]
+            found = at_points(self._values, nodes, (point[-1], *point[:-1]))
+        return np.asarray(found.clip(*self._range))
+
+    def _in_one_state(self, state: int, point: tuple[Any, ...]) -> Array:
+        """On one axis the weights cost most, so all states are read once the points are known."""
+        if len(point) > 1:
+            return at_points(self._values[state], self._nodes, point)
+        x = np.asarray(point[0])
+        if x.shape not in self._lines or not np.array_equal(x, self._lines[x.shape][0]):
+            self._lines[x.shape] = x.copy(), interpolate(self._values, self._nodes, [x.ravel()])
+        return np.reshape(self._lines[x.shape][1][state], x.shape)
+
+    def anywhere(self, *point: Any) -> Array:
+        """Beyond an end a value is that on the end, and a density is zero."""
+        inside, share = [], np.float64(1)
+        for x, mesh in zip(point, self._grid.meshes, strict=False):
+            lower, upper = mesh.points[0], mesh.points[-1]
+            length = upper - lower
+            inside.append(
+                lower + (x - lower) % length if mesh.periodic else np.clip(x, lower, upper)
+            )
+            if not (self._backward or mesh.periodic):
+                share = share * (abs(x - inside[-1]) <= 1e-12 * length)
+        if not self._grid.states:
+            return share * self.inside(*inside)
+        state, whole = point[-1], np.rint(point[-1])
+        nearest = np.clip(whole, 0, len(self._values) - 1)
+        absent = self.missing if self._backward else self.missing * (state != whole)
+        return share * np.where(state == nearest, self.inside(*inside, nearest), absent)
