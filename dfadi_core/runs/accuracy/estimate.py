@@ -49,10 +49,10 @@ class Comparison:
         self.divisor = (max(shares.values()) ** -2 - 1) / tuning.SAFETY
         self.greatest_divisor = math.inf
         # Beside a region the order is two at most, and the constant changes with the nodes. Only
-        # a long, smooth surface evens that out.
+        # a long, smooth surface evens that out. Where two regions touch, the order is one.
         if regions := solution.grid.regions:
-            self.divisor = 1.0 if len(regions.meshes) == 1 or regions.touch() else self.divisor
-            self.greatest_divisor = self.divisor
+            self.divisor = 1.0 if regions.touch() else self.divisor
+            self.greatest_divisor = 1.0 if len(regions.meshes) == 1 else self.divisor
 
     def _solve_coarser(self, shares: Level) -> tuple[Attempt, Solution]:
         """If a coefficient is undefined at a node, one more node on each axis avoids that point."""
