@@ -144,7 +144,7 @@ def _price(strike: float, american: bool) -> float:
     return _quantlib(strike, american, fixed_point if american else ql.AnalyticEuropeanEngine)
 
 
-def _option(setting: str, american: bool, price: Callable[[float], float]) -> Attempt:
+def option(setting: str, american: bool, price: Callable[[float], float]) -> Attempt:
     error = max(abs(price(strike) - _price(strike, american)) for strike in problems.STRIKES)
     return Attempt(setting, partial(price, 100), error)
 
@@ -156,7 +156,7 @@ def quantlib_option(american: bool, damping: int, nodes: int, steps: int) -> Att
         return ql.FdBlackScholesVanillaEngine(process, steps, nodes, damping)
 
     setting = f"{nodes} nodes, {steps} steps"
-    return _option(setting, american, lambda strike: _quantlib(strike, american, engine))
+    return option(setting, american, lambda strike: _quantlib(strike, american, engine))
 
 
 def our_option(american: bool, nodes: int, steps: int, fresh: bool = False, **keys: Any) -> Attempt:
@@ -169,7 +169,7 @@ def our_option(american: bool, nodes: int, steps: int, fresh: bool = False, **ke
         value = solve(problem, steps, check=False, **keys).value
         return float(interpolate(value.values[0], [value.x.values], [[0]], order=6).item())
 
-    return _option(f"{nodes} nodes, {steps} steps{describe(keys)}", american, price)
+    return option(f"{nodes} nodes, {steps} steps{describe(keys)}", american, price)
 
 
 def options() -> Iterator[Row]:

@@ -17,6 +17,7 @@ def main(parts: list[str]) -> None:
         "steps",
         "three_axes",
         "accuracy",
+        "prepared",
         "searches",
         "tables",
     ]:

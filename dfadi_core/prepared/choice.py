@@ -30,7 +30,6 @@ from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.run import Standard, with_tolerance
 from dfadi_core.runs.solution import Solution
-from dfadi_core.schemes.splitting import SPLITTING_TOLERANCE
 from dfadi_core.spec.problem import Problem
 
 _METHOD = "stencil", "theta", "extrapolation", "tolerance"  # the keys that a search settles
@@ -241,6 +240,6 @@ def _split_if_harmless(
     solution, timeline = attempt.solve(), attempt.timeline
     if len(shown.axes) > 1 and timeline and (attempt.unsplit_from or math.inf) <= timeline.longest:
         other, norm = split.solve(), norm_for(shown, attempt.problem, attempt.plan, probes)
-        if norm(solution, other).worst < (attempt.settings.tolerance or SPLITTING_TOLERANCE):
+        if norm(solution, other).worst < (attempt.settings.tolerance or tuning.WARNING_LEVEL):
             return split, other
     return attempt, solution

@@ -49,6 +49,7 @@ class Solver:
         steps = f" and {attempt.timeline.count} steps" if attempt.timeline else ""
         self.summary = f"{sizes} nodes{steps}" + ", in lanes" * bool(self._lanes)
         values = sum(values.size for _, values in self.template.variables.values())
+        values += attempt.timeline.count if attempt.timeline else 0  # for what each step records
         self.most_held = max(_HELD // values, 1)
 
     def _new_lanes(self) -> Batch:

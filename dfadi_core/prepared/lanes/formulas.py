@@ -5,7 +5,7 @@ walls onto their first position. The cases then differ in their coefficients and
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -140,12 +140,29 @@ class Formulas:
             term.put(self._positions) * self.pace for term in (drift, variance, discount + killing)
         )
         stretch, run = self.stretch.term, (0.0, self._span)
-        velocity = self.position.term.derivative("t", run)
-        return Formula((drift - velocity) / stretch), Formula(variance / stretch**2), Formula(rate)
+        # The nodes move with their lower end, and spread out from it.
+        drift = (drift - self.lower.term.derivative("t", run)) / stretch
+        drift -= (Term(self.axis) - self._ends[0]) * (stretch.derivative("t", run) / stretch)
+        return Formula(drift), Formula(variance / stretch**2), Formula(rate)
 
     def solver_key(self, key: str) -> Mapping[str, Any]:
         """The mapping under a solver's key or a measure, such as ``probes``."""
         return self._family.keys.get(key) or (self._family.measure or {}).get(key) or {}
+
+
+def separated(formulas: Sequence[Formula], axis: str) -> tuple[dict[str, Formula], list[Formula]]:
+    """Return the largest parts that ignore the axis, by new names, and the formulas in those."""
+    names: dict[Tree, str] = {}
+
+    def named(tree: Tree) -> Tree:
+        if tree == axis or not expression.names(tree):
+            return tree
+        if isinstance(tree, tuple) and axis in expression.names(tree):
+            return tree[0], *map(named, tree[1:])
+        return names.setdefault(tree, f"#{len(names)}")
+
+    outer = [Formula(Term(named(formula.term.tree))) for formula in formulas]
+    return {name: Formula(Term(tree)) for tree, name in names.items()}, outer
 
 
 def spread(columns: Columns) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The generators of many cases, and their steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.kernels.transfers import new_pool
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.prepared.arguments import Columns
-from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited
+from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited, separated
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.loop.given_steps import GivenSteps
 from dfadi_core.spec.settings import L_STABLE, RUNS
 
 _AT_ONCE = 2**15  # nodes times matrices that are assembled together, and stay in the cache
+_AHEAD = 64  # The parts that ignore the axis are evaluated for so many of those assemblies.
 
 
 class Run:
@@ -45,7 +46,7 @@ class Run:
 class Stepping:
     def __init__(self, formulas: Formulas, attempt: Attempt) -> None:
         assert attempt.timeline
-        self._formulas, self._system = formulas, attempt.system()
+        self._system = attempt.system()
         self.mesh, settings = self._system.grid.meshes[0], attempt.settings
         self.counts = RUNS[settings.runs]
         timelines = [attempt.timeline.scaled(count / self.counts[0]) for count in self.counts[1:]]
@@ -60,6 +61,7 @@ class Stepping:
         if not (self._moves or names & formulas.varied):
             block = self._system.block(0, 0.0).bands
             self._shared = block[:, None, None, :, None].repeat(WIDTH, axis=-1)
+        self._parts, self._coefficients = separated(formulas.coefficients or (), self.mesh.name)
         self._walls = np.array(self.mesh.absorbing, dtype=np.int64)
 
     def cells(self, limits: bool) -> Cells:
@@ -74,7 +76,7 @@ class Stepping:
             advance_cases(self._shared, run.schedule, L_STABLE, states, snapshots, densities)
             return
         room = max(_AT_ONCE // (self.mesh.size * WIDTH), 1)
-        cases, steps = (WIDTH, room) if self._moves else (WIDTH * room, run.middles.size)
+        cases = WIDTH if self._moves else WIDTH * room
         for first in range(0, len(states), cases):
             own = slice(first, first + cases)
             groups = -(-len(states[own]) // WIDTH)
@@ -83,28 +85,40 @@ class Stepping:
             part = Densities(
                 densities.cells, densities.peaks[own], weights, *(a[own] for a in densities[3:])
             )
-            for done in range(0, run.middles.size, steps):
-                schedule = Schedule(*(array[done : done + steps] for array in run.schedule))
-                times = run.middles[done : done + steps] if self._moves else run.middles[:1]
-                which = lanes[None].repeat(times.size, axis=0).ravel()
-                lines = {name: column[which] for name, column in columns.items()}
-                bands = self._bands(lines | {"t": times.repeat(lanes.size)})
-                bands = bands.reshape(5, groups, times.size, -1, WIDTH)
+            for steps, bands in self._blocks({k: v[lanes] for k, v in columns.items()}, run, room):
+                schedule = Schedule(*(array[steps] for array in run.schedule))
+                bands = bands.reshape(5, groups, -1, self.mesh.size, WIDTH)
                 advance_cases(bands, schedule, L_STABLE, states[own], snapshots[own], part)
 
-    def _bands(self, lines: Columns) -> Array:
-        """Return ``(5, lines/WIDTH, nodes, WIDTH)``, where each line is one case at one time."""
+    def _blocks(self, columns: Columns, run: Run, room: int) -> Iterator[tuple[slice, Array]]:
+        """Yield some steps at a time, with their bands. A line is one case at one time."""
+        if not self._moves:
+            count = len(next(iter(columns.values())))
+            yield slice(None), self._bands({k: f(columns) for k, f in self._parts.items()}, count)
+            return
+        for start in range(0, run.middles.size, _AHEAD * room):
+            times = run.middles[start : start + _AHEAD * room]
+            lines = {name: np.tile(column, times.size) for name, column in columns.items()}
+            lines["t"] = times.repeat(WIDTH)
+            parts = {name: formula(lines) for name, formula in self._parts.items()}
+            for first in range(0, times.size, room):
+                stop = min(first + room, times.size)
+                own = {name: values[first * WIDTH : stop * WIDTH] for name, values in parts.items()}
+                yield slice(start + first, start + stop), self._bands(own, (stop - first) * WIDTH)
+
+    def _bands(self, parts: Columns, count: int) -> Array:
+        """Return ``(5, count/WIDTH, nodes, WIDTH)``, from the coefficients' parts on each line."""
         equation, mesh = self._system.equation, self.mesh
-        shape = lines["t"].size // WIDTH, mesh.size, WIDTH
+        shape = count // WIDTH, mesh.size, WIDTH
 
         def at(positions: Array) -> list[Array]:
             """NumPy is quickest with the lines last, since there are many."""
-            where, formulas = lines | {mesh.name: positions[:, None]}, self._formulas.coefficients
-            return [np.array(formula(where), ndmin=2, copy=None) for formula in formulas or ()]
+            where = parts | {mesh.name: positions[:, None]}
+            return [np.array(formula(where), ndmin=2, copy=None) for formula in self._coefficients]
 
         drift, variance, rate = at(mesh.nodes)
         if equation.plan.fitted:
-            block = Banded(_in_lanes(self._fitted(at, lines["t"].size), shape), 1, shape, False)
+            block = Banded(_in_lanes(self._fitted(at, count), shape), 1, shape, False)
         else:
             variance = variance if variance.min() >= 0 else np.where(variance < 0, np.nan, variance)
             fields = _in_lanes(drift, shape), _in_lanes(variance, shape)
