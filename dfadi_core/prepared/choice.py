@@ -32,7 +32,13 @@ from dfadi_core.runs.run import Standard, with_tolerance
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.problem import Problem
 
-_METHOD = "stencil", "theta", "extrapolation", "tolerance"  # the keys that a search settles
+_METHOD = (
+    "stencil",
+    "theta",
+    "extrapolation",
+    "tolerance",
+    "check",
+)  # the keys that a search settles
 _FAR_OFF = 3  # times the tolerance: such an error calls for other gradings or another pace
 _MOST_SEARCHES = 5
 _MOST_PASSES = 4  # through all samples

@@ -126,6 +126,8 @@ class Solver:
 
         def solved(case: Standard) -> Solved:
             shown, attempt, notes = resolution.attempt(case)
+            checked = attempt.settings.model_copy(update={"check": True})
+            attempt.settings = checked if check else attempt.settings
             solution, found = attempt.solve(), None
             attempts.append(attempt)
             if not check and (self._orders or case.settings.default or case.settings.check):
@@ -134,8 +136,7 @@ class Solver:
                 errors = Errors(shown, attempt, solution, case.probes, self._orders)
                 found = errors.estimate()
                 found.notes += [errors.beyond_tolerance()] * (not found.met)
-            if check or found:
-                attempt.settings = attempt.settings.model_copy(update={"check": True})
+            attempt.settings = checked if found else attempt.settings
             return Solved(shown, case.settings, attempt, solution, found, notes)
 
         request = self.family.request(point)

@@ -14,6 +14,8 @@ from dfadi_core.mesh.timeline import Span, Timeline
 from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.loop.adaptive_steps import Stretch
 
+_CROWDED = 1 / 15  # of the horizon; where nothing is short, the stops are at least this far apart
+
 
 def knots(timeline: Timeline) -> Array:
     return np.array(sorted({*timeline.outputs.tolist(), *timeline.jumps}))
@@ -40,13 +42,16 @@ def stretched(steps: Timeline, onto: Timeline) -> Timeline | None:
 def carried(steps: Timeline, stops: Timeline, unit: int) -> Timeline:
     """Return the steps for a run that must land on ``stops``, with a multiple in each span.
 
-    If the knots have changed their order, or a step would pass over a short feature, the steps are
-    scaled by the horizon and cut at the stops. Their number may then change.
+    If the knots have changed their order, or a short feature has moved to where steps are long,
+    the steps are scaled by the horizon and cut at the stops. Their number may then change.
     """
     landings = stops.edges()
+    # Stops crowd around a short feature, and each gap there gets the mean number of steps.
+    crowded = (np.diff(landings) < _CROWDED * landings[-1]) & ~np.isin(landings, knots(stops))[1:]
+    least = np.append(0, np.cumsum(crowded * steps.count / crowded.size))
     if found := stretched(steps, stops):
-        edges = found.edges()
-        if np.diff(np.interp(landings, edges, np.arange(edges.size))).min() >= 0.25:
+        taken = np.interp(landings, found.edges(), np.arange(found.count + 1))
+        if (np.diff(taken) >= np.diff(least) / 2).all():
             return found
     ends = np.array([0.0, *(span.end for span in steps.spans)])
     ends *= landings[-1] / ends[-1]
@@ -54,7 +59,9 @@ def carried(steps: Timeline, stops: Timeline, unit: int) -> Timeline:
     apart = abs(ends[:, None] - landings).min(axis=1) > 1e-9 * landings[-1]
     spans = []
     for start, end in itertools.pairwise(np.union1d(ends[apart], landings).tolist()):
-        wanted = float(np.ptp(np.interp([start, end], ends, done)))
+        wanted = max(
+            np.ptp(np.interp([start, end], *of)) for of in ((ends, done), (landings, least))
+        )
         own = steps.spans[int(ends.searchsorted((start + end) / 2)) - 1]
         count = unit * max(math.ceil(wanted / unit - 1e-6), 1)
         spans.append(Span(start, end, count, end_fixed=end in stops.jumps, unsplit=own.unsplit))

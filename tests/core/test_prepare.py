@@ -107,6 +107,13 @@ def test_the_time_of_a_switch_may_pass_an_output_and_the_horizon():
     assert model.derivatives(c=0.77).mean_x.item() == pytest.approx(2, rel=1e-5)
 
 
+def test_steps_follow_a_pulse_that_moves():
+    problem = RELAXING | {"drift": "exp(-((t - c)/0.005)^2)/0.005/sqrt(pi)", "horizon": 1}
+    keys = {"moments": True, "tolerance": 1e-3, "check": False}
+    model = prepare(problem, vary={"c": [0.2, 0.8]}, parameters={"a": 0}, **keys)
+    np.testing.assert_allclose(model(c=np.linspace(0.21, 0.79, 15)).mean_x, 1, atol=1e-3)
+
+
 def test_two_axes():
     axis = {"min": -3, "max": 3, "boundary": "open"}
     problem = {"axes": {"x": axis, "y": axis}, "drift": ["-x", "-y"], "horizon": 1}
@@ -165,7 +172,7 @@ def test_lanes_give_what_solve_does_whatever_the_batch(name):
 def test_a_family_that_the_lanes_would_get_wrong_is_solved_without_them():
     problem = RELAXING | {"axes": line(-6, 6, 61), "initial": "abs(x) < a", "drift": "-x"}
     model = prepare(problem | {"horizon": 1}, 20, vary={"a": [0.5, 1.5]}, check=False)
-    assert "in lanes" not in repr(model)
+    assert "in lanes" not in repr(model) and model.check(a=0.93).error_estimate < 0.01
     assert model(a=0.93).density[-1].integrate("x") == pytest.approx(2 * 0.93)
 
 
