@@ -52,7 +52,8 @@ def lanes() -> Iterator[Row]:
 
 
 def _our_call(nodes: int, steps: int) -> Attempt:
-    problem = problems.black_scholes(nodes) | {"terminal": "max(100*exp(x) - strike, 0)"}
+    problem = problems.black_scholes(nodes)
+    problem["terminal"] = "max(100*exp(x) - strike, 0)"
     problem["axes"]["x"] |= {"min": -1.1, "max": 1.1}
     keys: dict[str, Any] = {"probes": {"spot": 0}, "keep": ["at_spot"], "check": False}
     model = prepare(problem, steps, vary={"strike": [75, 125]}, **keys)

@@ -25,14 +25,9 @@ class Cases:
     """``sizes`` are the dimensions that the arguments span. A single case has none."""
 
     def __init__(self, family: Family, given: Mapping[str, Any]) -> None:
-        given = {plain_name(name): value for name, value in given.items()}
-        for name in given.keys() - family.ranges.keys():
-            cause = unknown("varied parameter", name, family.ranges)
-            fixed = "is fixed in this model: give it a range under `vary`"
-            raise InputError(name, fixed if name in family.parameters else cause)
-        for name in family.ranges.keys() - given.keys() - family.parameters.keys():
-            raise InputError(name, "this parameter needs a value")
-        values = {k: _read(k, given.get(k, family.parameters.get(k))) for k in family.ranges}
+        if given.keys() != family.ranges.keys():
+            given = _completed(family, given)
+        values = {k: _read(k, given[k]) for k in family.ranges}
         arrays = {name: value for name, value in values.items() if not isinstance(value, float)}
         self.sizes: dict[Any, int] = {}
         self._labels: dict[Any, Any] = {}
@@ -90,13 +85,25 @@ class Cases:
         return xr.Dataset(items, coordinates, as_attributes(notes))
 
 
+def _completed(family: Family, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values with the defaults, and refuse a name that is unknown or missing."""
+    given = {plain_name(name): value for name, value in given.items()}
+    for name in given.keys() - family.ranges.keys():
+        cause = unknown("varied parameter", name, family.ranges)
+        fixed = "is fixed in this model: give it a range under `vary`"
+        raise InputError(name, fixed if name in family.parameters else cause)
+    for name in family.ranges.keys() - given.keys() - family.parameters.keys():
+        raise InputError(name, "this parameter needs a value")
+    return family.parameters | given
+
+
 def point_of(columns: Columns, case: int) -> Point:
     return {name: column.item(case) for name, column in columns.items()}
 
 
 def _read(name: str, value: Any) -> Any:
     """Return a number, a NumPy array of one dimension, or a DataArray."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, float | numbers.Real) and not isinstance(value, bool):
         return float(value)
     import xarray as xr
 

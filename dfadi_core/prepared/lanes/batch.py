@@ -99,7 +99,9 @@ class Batch:
         for name, rule in self._probes.items():
             used, weights = self._rule(rule.by_case(columns)) if isinstance(rule, Formula) else rule
             value = integral(final[np.arange(count)[:, None], used], weights)
-            found[name] = np.where((value < 0) & (final.min(axis=1) >= 0), 0.0, value) / scale
+            if not value.min() >= 0:  # Interpolation must keep the sign.
+                value = np.where((value < 0) & (final.min(axis=1) >= 0), 0.0, value)
+            found[name] = value / scale
             sound = sound & np.isfinite(value)
         return sound
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, recycling
 from dfadi_core.equation.fitted import fitted_fluxes
 from dfadi_core.kernels.cases import Cells, Densities, Schedule, advance_cases
 from dfadi_core.kernels.lanes import WIDTH
@@ -74,7 +74,14 @@ class Stepping:
         """Take the steps of a run. A case whose coefficients are not valid becomes NaN."""
         if self._shared is not None:
             advance_cases(self._shared, run.schedule, L_STABLE, states, snapshots, densities)
-            return
+        else:
+            with recycling():
+                self._advance_own(columns, run, states, snapshots, densities)
+
+    def _advance_own(
+        self, columns: Columns, run: Run, states: Array, snapshots: Array, densities: Densities
+    ) -> None:
+        """Advance cases that have generators of their own, a few at a time."""
         room = max(_AT_ONCE // (self.mesh.size * WIDTH), 1)
         cases = WIDTH if self._moves else WIDTH * room
         for first in range(0, len(states), cases):

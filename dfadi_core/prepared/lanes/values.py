@@ -78,8 +78,9 @@ class Values:
 
     def _bounds(self, columns: Columns, extremes: Any, walls: list[Array]) -> tuple[Array, Array]:
         """The range of the maximum principle, as ``(cases, outputs, 1)``."""
-        most, least = self._discounted(columns) if self._discounts is None else self._discounts
-        lowest, highest = (np.asarray(extreme)[..., None] for extreme in extremes)
+        factors = self._discounted(columns) if self._discounts is None else self._discounts
+        most, least = factors[0], factors[1]
+        lowest, highest = np.asarray(extremes)[..., None]
         for value in walls:
             lowest, highest = np.minimum(lowest, value), np.maximum(highest, value)
         lowest = np.minimum(lowest * least, lowest * most)
