@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import dfadi_core
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.case import Case
+from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import Document
 from dfadi_sweep.study.model import read_study
@@ -85,6 +86,22 @@ def test_the_order_of_the_axes_counts(tmp_path):
         for order in (axes, dict(reversed(axes.items())))
     ]
     assert ids[0] != ids[1]
+
+
+def test_of_two_regions_that_overlap_the_first_counts_as_it_does_in_solve(tmp_path):
+    regions = {"z": {"where": "x > 1 or x < -2.5"}, "a": {"where": "x > 1 or abs(x + 2) < 0.3"}}
+    problem = {"axes": {"x": {"min": -3, "max": 3, "nodes": 61}}, "drift": 0, "covariance": 1}
+    problem |= {"initial": {"point": 0}, "horizon": 1}
+    ids = set()
+    for first, second in ("za", "az"):
+        problem["regions"] = {name: regions[name] for name in (first, second)}
+        study = write(tmp_path, json.dumps({"problem": problem, "solver": {"steps": 8}}))
+        (task,) = cases_of(study).tasks.values()
+        scalars = evaluate(Case.from_text(task.text)).scalars
+        # About 0.32 of the mass reaches x = 1, and about 0.09 reaches x = -1.7.
+        assert scalars[f"absorbed_{first}"] > 0.3 and scalars[f"absorbed_{second}"] < 0.1
+        ids.add(task.id)
+    assert len(ids) == 2
 
 
 def test_reruns_compute_only_what_changed(tmp_path):

@@ -39,6 +39,7 @@ _OF_A_RUN = (
     *("node_count", "step_count", "mesh_size", "step_size", "min_final", "negative_nodes"),
     *("limited_mass", "picard_iterations", "krylov_dimension", "min_predictor", "min_operand"),
 )
+_ORDERED = "axes", "regions"  # These keys of a problem hold mappings whose order has a meaning.
 
 
 def moment_names(axes: Collection[str]) -> set[str]:
@@ -101,9 +102,9 @@ class Case:
         return tree
 
     def text(self) -> str:
-        """Canonical JSON. Only the order of the axes counts, so they are listed as pairs."""
+        """Canonical JSON. The mappings whose order counts are listed as pairs."""
         problem = plain(self.problem, name_of)
-        problem["axes"] = list(problem["axes"].items())
+        problem |= {key: list(problem[key].items()) for key in _ORDERED if key in problem}
         solver, measure = plain(self.settings, name_of), plain(self.measure, name_of)
         content = {"problem": problem, "solver": solver, "measure": measure}
         content |= {"repeat": self.repeat} if self.repeat > 1 else {}
@@ -117,7 +118,8 @@ class Case:
     def from_text(cls, text: str, written: Written | None = None) -> Self:
         """With ``written``, this runs the user's code."""
         content = json.loads(text)
-        content["problem"]["axes"] = dict(content["problem"]["axes"])
+        problem = content["problem"]
+        problem |= {key: dict(problem[key]) for key in _ORDERED if key in problem}
         search, sections, parameters = json.loads(content.get("search", "[null, null, []]"))
         if written:
             sections, parameters = loaded([written.sections, written.parameters])
