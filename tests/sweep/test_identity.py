@@ -20,6 +20,7 @@ from dfadi_sweep.evaluation.run import evaluate
 from dfadi_sweep.study.cases import expand
 from dfadi_sweep.study.document import Document
 from dfadi_sweep.study.model import read_study
+from dfadi_sweep.study.reserved import NO_CASE
 from studies import ROOT, SMALL, cases_of, compute, write
 
 
@@ -66,6 +67,13 @@ def test_order_names_and_spelling_do_not_count(lists, name, spelling, reverse):
 def test_any_change_of_content_counts(values, change):
     before, after = identities(values), identities(values, solver={"steps": 2} | change)
     assert len({*before.values(), *after.values()}) == 2 * len(values)
+
+
+def test_a_long_sweep_gives_each_point_the_case_that_it_has_alone():
+    values = list(range(1, 71))
+    together = identities(values, exclude="k == 33")
+    assert together.pop(33) == NO_CASE
+    assert together == {k: identities([k])[k] for k in values if k != 33}
 
 
 def test_a_case_survives_its_trip_to_a_worker():

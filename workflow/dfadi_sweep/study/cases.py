@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 _SECTIONS = ("problem", "solver", "reference", "measure")
 _SHOWN = 10
 _WORTH_SHARING = 500  # points
+_AT_ONCE = 32  # So many cases are read in a row, which keeps that code in the processor's caches.
 
 
 # It calls two functions at once, the first in another process, and returns both results.
@@ -121,6 +122,22 @@ class _Part:
         self.has_reference |= later.has_reference
 
 
+def _read(study: Study, positions: range) -> Iterator[tuple[int, tuple[Case, str] | str | None]]:
+    """Yield each position with its case and that one's text, its fault, or None if excluded."""
+
+    def read(parameters: Parameters) -> tuple[Case, str] | str:
+        try:
+            case = resolve(study.file, parameters, study.inputs)
+            return case, case.text()
+        except InputError as error:
+            return str(error)
+
+    points = itertools.islice(study.file.grid.points(), positions.start, None)
+    remaining = zip(positions, points, strict=False)
+    while some := list(itertools.islice(remaining, _AT_ONCE)):
+        yield from [(k, None if study.excluded[k] else read(point)) for k, point in some]
+
+
 def _validate(
     study: Study,
     positions: range,
@@ -129,16 +146,18 @@ def _validate(
 ) -> _Part:
     file, part, example = study.file, _Part(), b""
     free = words(file.of_results) - {*file.grid.owners, *file.grid.defaults, *file.derived}
-    cases, points = part.cases, itertools.islice(file.grid.points(), positions.start, None)
-    for position, parameters in zip(positions, points, strict=False):
+    cases = part.cases
+    for position, found in _read(study, positions):
         progress(position + 1)
-        if study.excluded[position]:
+        if found is None:
             cases.ids.append(NO_CASE)
             continue
+        if isinstance(found, str):
+            part.faults[position] = found
+            continue
+        case, text = found
+        identity = case_id(text)
         try:
-            case = resolve(file, parameters, study.inputs)
-            text = case.text()
-            identity = case_id(text)
             if identity not in finished and identity not in cases.tasks:
                 with contextlib.suppress(NotLoaded):  # The solver checks the rest as it goes.
                     check(case)
