@@ -15,12 +15,14 @@ from dfadi_core.spec.discrete import DiscreteName
 from dfadi_core.spec.reals import NotReal, reals
 from dfadi_core.spec.signature import Binding, Signature
 
+_FEW = 1000  # points
+
 
 class Function:
     """A callable, or one ``entry`` of the vector or matrix of ``size`` rows that it returns.
 
-    It is tried on arrays that broadcast, then on flat arrays of equal length, then point by
-    point. It works on copies, and its result is copied, so it may write into either.
+    It is tried on arrays that broadcast, then on flat arrays of equal length, then line by line,
+    then point by point. It works on copies, and its result is copied, so it may write into either.
     """
 
     def __init__(self, source: Callable[..., Any], entry: tuple[int, ...], size: int) -> None:
@@ -65,6 +67,9 @@ class Function:
                     if not any(map(np.ndim, arguments)):
                         return self._on_vectors(binding, arguments)
                     return self._on_flat_arrays(binding, arguments)
+                with contextlib.suppress(Exception):
+                    if isinstance(failure, _Misfit) and len(arguments) > 1:
+                        return self._line_by_line(binding, arguments)
             return self._point_by_point(binding, arguments, failure)
         except NotReal as found:
             raise InputError("", f"the callable returned {found}") from None
@@ -140,12 +145,30 @@ class Function:
     def _on_flat_arrays(self, binding: Binding, arguments: list[Any]) -> Array:
         shape = np.broadcast(*arguments).shape
         flat = [np.broadcast_to(one, shape).flatten() if np.ndim(one) else one for one in arguments]
+        if math.prod(shape) > _FEW and len(flat) > 1:
+            # One that forms a grid from its arguments would make a huge one, so a few go first.
+            self._on_flat_arrays(binding, [one[:3] if np.ndim(one) else one for one in flat])
         result = reals(self._pick(binding.call(*flat)))
         if result.size == 1:
             return self._constant(result.reshape(()), binding, arguments)
         if result.squeeze().ndim > 1:
             raise _Misfit(f"returned shape {result.shape} for a list of points")
         return result.reshape(shape)
+
+    def _line_by_line(self, binding: Binding, arguments: list[Any]) -> Array:
+        """For a callable that takes only the axes of a grid, which a line of points also has."""
+        shape = np.broadcast(*arguments).shape
+        flat = np.array([np.broadcast_to(one, shape).ravel() for one in arguments])
+        along = int(np.argmax([np.unique(row).size for row in flat]))
+        lines = np.unique(np.delete(flat, along, 0), axis=1, return_inverse=True)[1].ravel()
+        results = np.empty(lines.size)
+        for line in range(lines.max() + 1):
+            on_line = np.flatnonzero(lines == line)
+            axes = [row[on_line if k == along else on_line[:1]] for k, row in enumerate(flat)]
+            named: dict[str, Any] = dict(zip(binding.variables, np.ix_(*axes), strict=True))
+            named |= {"t": named["t"].flat[0]} if "t" in named else {}
+            results[on_line] = self._on_arrays(binding, list(named.values()), named).ravel()
+        return results.reshape(shape)
 
     def _constant(self, result: Array, binding: Binding, arguments: list[Any]) -> Array:
         """One number for many points is a constant, unless single points give other numbers.
@@ -156,7 +179,8 @@ class Function:
         if points.size > 1:
             number = result.item()
             for place in (0, points.size * 3 // 7, points.size - 1):
-                point = [float(column[place]) for column in points.iters[:-1]]
+                index = np.unravel_index(place, points.shape)
+                point = [float(one[index]) for one in np.broadcast_arrays(*arguments)]
                 try:
                     single = float(self._pick(binding.call(*point)))
                 except Exception as error:

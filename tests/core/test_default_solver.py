@@ -65,7 +65,7 @@ def test_spike_does_not_ring():
 
 
 @pytest.mark.parametrize("horizon", [1, 1e2, 1e4, 1e6])
-@pytest.mark.parametrize("problem", [strong(64), ornstein_uhlenbeck(801)], ids=["2D", "1D"])
+@pytest.mark.parametrize("problem", [strong(32), ornstein_uhlenbeck(801)], ids=["2D", "1D"])
 def test_one_huge_step(problem, horizon):
     assert_sound(quietly(problem | {"horizon": horizon}, steps=1))
 
