@@ -26,13 +26,26 @@ class Banded(Bands):
 
     ``bands`` is ``(5, *shape)``, with length one where lines share a matrix; ``bands[k]`` holds
     offset ``k - 2``. The operator is zero on the ``held`` lines, which lie on absorbing walls.
-    One that is only applied, and never solved, may have nine bands.
+    One that is only applied, and never solved, may have nine bands. With ``by_state``, the
+    lines along the second of two axes may share a matrix within each discrete state.
     """
 
     def __init__(
-        self, bands: Array, dim: int, shape: Shape, periodic: bool, held: Sequence[Index] = ()
+        self,
+        bands: Array,
+        dim: int,
+        shape: Shape,
+        periodic: bool,
+        held: Sequence[Index] = (),
+        by_state: bool = False,
     ) -> None:
-        super().__init__(bands, dim, shape, periodic)
+        self._by_state = by_state
+        if by_state and bands.shape[1:] == (own := (shape[0], 1, shape[-1])):
+            super().__init__(bands, dim, own, periodic)
+            self.shape, self.layout = shape, self.layout._replace(slabs=own, grid=shape)
+            self.slabs = self.bands
+        else:
+            super().__init__(bands, dim, shape, periodic)
         self.held, self.size = held, shape[dim]
 
     @classmethod
@@ -41,7 +54,7 @@ class Banded(Bands):
         return cls(mesh.lift(bands), mesh.dim, mesh.grid_shape, mesh.periodic)
 
     def with_bands(self, bands: Array) -> "Banded":
-        return Banded(bands, self.dim, self.shape, self.periodic, self.held)
+        return Banded(bands, self.dim, self.shape, self.periodic, self.held, self._by_state)
 
     def lifted(self, by_band: Any) -> Any:
         """From ``(5, nodes)`` to the dimensions of ``bands``."""

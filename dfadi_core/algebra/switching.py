@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dfadi_core.kernels.states import mix
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.mesh.grid import Index
 
@@ -67,6 +68,24 @@ class Switching:
             np.add(product, target if keep == 1 else keep * target, out=target)
         elif product is not target:
             np.copyto(target, product)
+        return target
+
+    def stage(
+        self, source: Array, target: Array, first: Array, a: float, second: Array, b: float
+    ) -> Array:
+        """``target = A (source + w) - w``, with ``w = a first + b second``. It may be in place.
+
+        For the resolvent of Q over a step, that is its product with ``source + step Q w``.
+        """
+        kept = [source[nodes].copy() for nodes in self.held]
+        matrices = self.matrices.reshape(*self.matrices.shape[:2], -1)
+        if matrices.shape[2] in (1, source[0].size):
+            mix(matrices, source, first, second, a, b, target)
+        else:  # The rates vary along only some of the axes.
+            added = a * first + b * second
+            np.subtract(self.apply(source + added, target), added, out=target)
+        for nodes, values in zip(self.held, kept, strict=True):
+            target[nodes] = values
         return target
 
     def resolvent(self, step: float) -> "Switching":

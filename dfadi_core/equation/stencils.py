@@ -151,16 +151,19 @@ class Stencil:
 
     def on_lines(self, drift: Array, variance: Array, dim: int, shape: tuple[int, ...]) -> Banded:
         """The generator of a flux form, for arrays of any shape that have the nodes on ``dim``."""
+        # The kernels would give every line its own matrix, though only the states differ.
+        by_state = (self.mesh.number, dim, len(shape), self.mesh.periodic) == (1, 2, 3, False)
+        by_state = by_state and drift.shape[1] == variance.shape[1] == 1
         bands = assemble_fluxes(
             drift,
             variance,
             dim=dim,
-            shape=shape,
+            shape=(shape[0], 1, shape[2]) if by_state else shape,
             table=self._table,
             nodal=not self.drift_at_faces,
             leaning=self._leaning,
         )
-        return Banded(bands, dim, shape, self.mesh.periodic)
+        return Banded(bands, dim, shape, self.mesh.periodic, by_state=by_state)
 
     def centred_rows(self) -> Array:
         """The transpose on a value, without upwinding: the bands of d/dx and of (1/2) d^2/dx^2."""

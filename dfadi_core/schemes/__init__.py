@@ -13,6 +13,7 @@ from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
 from dfadi_core.schemes.lifting import Lifted
 from dfadi_core.schemes.line import Line
+from dfadi_core.schemes.switching_line import SwitchingLine
 from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
@@ -32,7 +33,8 @@ def build(system: System, settings: Settings, tally: Tally) -> Scheme:
         from dfadi_core.schemes.own import OwnScheme  # SciPy's solvers are slow to import.
 
         return OwnScheme(system, settings, tally)
-    kind = Line if Line.suits(system, settings) else SCHEMES[settings.stepper]
+    compiled = SwitchingLine if system.problem.states else Line
+    kind = compiled if Line.suits(system, settings) else SCHEMES[settings.stepper]
     return _lifted_if_needed(kind(system, settings, tally))
 
 
@@ -40,8 +42,8 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
     if settings.default and not system.splits and settings.theta == L_STABLE:
         return build(system, settings, tally)
-    if settings.default and len(system.axes) == 1 and system.splits:
-        return Unsplit(system, settings, tally)  # On one axis, its factors cost little.
+    if settings.default and len(system.axes) == 1 and system.problem.varying_rates:
+        return Unsplit(system, settings, tally)  # It costs less than an exponential at each node.
     if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}

@@ -30,7 +30,7 @@ class Douglas(Scheme):
     _prepared: object = None  # the step and the time of the blocks and the stages below
     _blocks: list[Banded]
     _cross: Cross | None
-    _switching: Switching | None
+    _switching: Switching | None  # the resolvent of the switching between states
     _implicit: list[Stage]
 
     def __init__(self, system: System, settings: Settings, tally: Tally) -> None:
@@ -65,7 +65,8 @@ class Douglas(Scheme):
         if self._prepared != (frozen := (dt, self.system.time_dependent and (time,))):
             self._implicit, self._blocks = [], []  # free the old ones first
             self._cross, self._prepared = self.system.cross(time), frozen
-            self._switching = self.system.switching(time)
+            part, step = self.system.switching(time), self.theta * dt
+            self._switching = part and self.latest("switching", (part, step), part.resolvent, step)
             self._implicit = self._stages(time, dt)
             self._blocks = self.system.blocks(time)
         if self._jumps:
@@ -95,13 +96,16 @@ class Douglas(Scheme):
             lifts, start = list(theta * ramp[:-1]), slope - ramp.sum(axis=0) / 2
             slope -= 0.0 if self.recentred else sum(lifts)
             first = slope if weights is None else start
-            lifts = [np.zeros_like(slope), *lifts] if self._switching else lifts
         watch = None
         if self.settings.stage_minima:
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
         exposed, contact = values, contact if self.corrects_contact else None
+        change, share = values, 0.0  # The switching acts on the values plus this share of that.
         if weights is not None:
+            if self._switching:
+                first = self._switching.stage(first, self.work["second"], values, 1 / theta, values, 0)
+            share = weights[0] - self.recentred
             change = correct(stages, first, self.work["second"], values, watch, lifts)
             if contact:  # as in a Runge-Kutta method, whose first stage is values + theta change
                 lifted, impulse = contact.correct(values + theta * change, theta, theta, theta)
@@ -113,6 +117,8 @@ class Douglas(Scheme):
                 slope -= change
                 add(change, values)
                 lifts = ()
+        if self._switching:
+            self._switching.stage(slope, slope, values, 1 / theta, change, share / theta)
         # An exact last stage kills at the rate of its result. Others are weighed before and after.
         exact = self.keeps_steady_states and self.equation.discounted == self.system.axes[-1]
         weighed = self.kills and not exact
@@ -149,8 +155,6 @@ class Douglas(Scheme):
         """``target = keep target + (a F_directional + b F_xy) source``."""
         if a or keep != 1:
             apply_sum(self._blocks, source, target, a, keep)
-        if self._switching and a:
-            self._switching.apply(source, target, a, keep=1.0)
         if self._cross:
             self._cross.apply(source, target, b, keep=1.0)
         return target
@@ -159,9 +163,6 @@ class Douglas(Scheme):
         step, settings = self.theta * dt, self.settings
         build = self._directional_stage
         stages = [self.of_block("stage", axis, time, step, build) for axis in self.equation.axes]
-        if part := self._switching:
-            inverse = self.latest("switching", (part, step), part.resolvent, step)
-            stages.insert(0, Stage(part, inverse.apply, step, exact=True))
         if settings.mixed != "explicit" and (cross := self._cross):
             # It is never the first stage, and so always in place.
             def solve(_: Array, values: Array) -> Array:

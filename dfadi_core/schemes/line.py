@@ -37,7 +37,9 @@ class Line(Scheme):
         """Say whether compiled code can take the steps. It lacks what acts inside their stages."""
         problem, (mesh, *others) = system.problem, system.grid.meshes
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
-        if others or problem.states or not usual or settings.stage_minima or settings.wide:
+        if others or not usual or settings.stage_minima or settings.wide:
+            return False
+        if problem.states and (problem.jumps or problem.depends_on_time(*problem.coefficients, problem.source)):
             return False
         values = problem.on_walls("value")
         staged = problem.obstacle or problem.reentry or (values and not problem.backward)
@@ -52,7 +54,7 @@ class Line(Scheme):
 
         Round-off is put back only between batches, and shows in any account that is recorded.
         """
-        most = min(_MOST_STEPS, _MOST_VALUES / system.grid.shape[0])
+        most = min(_MOST_STEPS, _MOST_VALUES / system.grid.shape[-1])
         if system.problem.exchanges:
             stiffness = system.equation.stiffness(float(steps.edges[:2].mean()))
             most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)

@@ -13,14 +13,13 @@ import numpy as np
 
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.algebra.factors import Factor
-from dfadi_core.algebra.switching import Switching
 from dfadi_core.arrays import Array
 from dfadi_core.equation.cross import Cross
 
 
 @dataclass
 class Stage:
-    block: Banded | Cross | Switching
+    block: Banded | Cross
     solve: Factor  # S_j
     step: float  # theta dt
     exact: bool

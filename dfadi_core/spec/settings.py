@@ -312,6 +312,9 @@ def _check_keys(settings: Settings, problem: Problem) -> None:
         raise InputError("mixed", f"{settings.mixed} cannot take `regions`; use mixed: explicit")
     if problem.states and problem.crossed and settings.mixed != "explicit":
         raise InputError("mixed", f"{settings.mixed} cannot take `states`; use mixed: explicit")
+    if problem.rates and (settings.stage_minima or settings.stage != "resolvent"):
+        key = "stage_minima" if settings.stage_minima else "stage"
+        raise InputError(key, "is for the paper's stages, which have no switching of `states`")
     if settings.runs > 2 and settings.history and settings.limiter:
         raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
     on_fluxes = problem.on_walls("rate") or (problem.on_walls("flux") and not problem.backward)

@@ -117,7 +117,7 @@ class Density(State):
         supplied = np.zeros(batch.lengths.size)
         if exchange and exchange.supplied:
             supply = exchange.sources.supplies(batch.middles)
-            supplied = np.cumsum(batch.lengths * (supply * self._cells.widths).sum(axis=1))
+            supplied = np.cumsum(batch.lengths * (supply * self._cells.widths).reshape(len(supply), -1).sum(axis=1))
         peak = max(self.peak, self.totals[0] + supplied.max()) if exchange else self.peak
         cells = self._cells._replace(peak=peak, limits=self.limits, signed=self.signed)
         self.passed, killed, self.spreading = scheme.density_steps(
@@ -136,12 +136,12 @@ class Density(State):
     @functools.cached_property
     def _cells(self) -> line.Cells:
         (mesh,), names = self.grid.meshes, self.settings.expectations
-        weights = [self.expectations.weight(name, 0.0) * mesh.widths for name in names]
+        weights = [self.expectations.weight(name, 0.0) * self.grid.volumes() for name in names]
         return line.Cells(
             widths=mesh.widths,
             walls=np.array(mesh.absorbing, dtype=np.int64),
             absorbed=self.account.absorbed,
-            weights=np.array(weights).reshape(-1, mesh.size),
+            weights=np.array(weights).reshape(-1, self.values.size),
             peak=self.peak,
             limits=self.limits,
             signed=self.signed,

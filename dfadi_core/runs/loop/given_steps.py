@@ -13,7 +13,8 @@ class GivenSteps:
     """Proposes the steps of a timeline, and damps those at the start and after a discontinuity.
 
     Unless ``batch`` is zero it hands over runs of so many steps, or up to the next that needs
-    attention. It ends the run early if the ``monitor`` has found a step too long.
+    attention. It ends the run early if the ``monitor`` has found a step too long. Without
+    ``batches_damp``, a damped step is left to the scheme for those.
     """
 
     def __init__(
@@ -23,10 +24,14 @@ class GivenSteps:
         damping: int,
         batch: int,
         monitor: SplittingMonitor | None,
+        batches_damp: bool = True,
     ) -> None:
         self._timeline, self._steps, self._monitor = timeline, steps, monitor
-        self._batch = batch
-        self._proposals = self._in_order(damping, steps.breaks() if batch else [])
+        self._batch, self._batches_damp = batch, batches_damp
+        breaks = steps.breaks() if batch else []
+        if breaks and monitor:
+            breaks = sorted({*breaks, *monitor.breaks})
+        self._proposals = self._in_order(damping, breaks)
 
     def propose(self, state: State) -> Step | None:
         if self._monitor and self._monitor.too_long < math.inf:
@@ -44,7 +49,7 @@ class GivenSteps:
             # A first step that an output time cuts short damps too little, so the next is damped.
             short = step.length < timeline.longest / 2
             pending = pieces * (short and not (step.after_jump or timeline.graded))
-            if breaks and not step.unsplit:
+            if breaks and not step.unsplit and (self._batches_damp or not pieces):
                 most = 1 if pending else self._batch
                 stop = min(breaks[bisect.bisect_right(breaks, done)], done + most)
                 step = steps[stop - 1]._replace(batch=steps.batch(slice(done, stop), pieces or 1))

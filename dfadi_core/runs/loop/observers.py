@@ -86,6 +86,8 @@ class SplittingMonitor(Observer[State]):
         self._before: Array | None = None
         self._slope: Array | None = None
         self.too_long = math.inf
+        # A batch of steps must end at these, so that each step that it needs is taken alone.
+        self.breaks = {number - back for number in self._tested for back in range(3)}
 
     def before_step(self, state: State, step: Step) -> None:
         wanted = step.number in self._tested or step.number + 1 in self._tested
