@@ -20,6 +20,7 @@ def main(parts: list[str]) -> None:
         "prepared",
         "searches",
         "tables",
+        "states",
     ]:
         for row in importlib.import_module(f"benchmarks.{part}").rows():
             table.add(row)

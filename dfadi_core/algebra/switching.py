@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfadi_core.kernels.states import mix
 from dfadi_core.arrays import Array, Workspace
+from dfadi_core.kernels.states import mix
 from dfadi_core.mesh.grid import Index
 
 _STIFF = 100.0  # A rate times a step above this has rounding that would show in a long run.

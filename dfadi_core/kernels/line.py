@@ -52,7 +52,7 @@ class Cells(NamedTuple):
 
 
 @helper
-def _factorise(bands: Array, k: int, step: float, table: Array) -> None:
+def factorise(bands: Array, k: int, step: float, table: Array) -> None:
     """``I - step A``, for the matrix of step k, into ``(nodes, 5)``."""
     _, count, n = bands.shape
     zero, scale, plane = splat(0.0), splat(-step), count * n
@@ -92,7 +92,7 @@ def _seam_node(j: int, n: int) -> int:
 
 
 @helper
-def _cross_seam(seam: Array, columns: int, target: Array) -> None:
+def cross_seam(seam: Array, columns: int, target: Array) -> None:
     """Correct a solution for the first columns that wrap around, by Sherman and Morrison."""
     for j in range(columns):
         share = target[_seam_node(j, target.size)]
@@ -101,7 +101,7 @@ def _cross_seam(seam: Array, columns: int, target: Array) -> None:
 
 
 @kernel
-def _prepare_seam(bands: Array, k: int, step: float, table: Array, seam: Array) -> None:
+def prepare_seam(bands: Array, k: int, step: float, table: Array, seam: Array) -> None:
     """Find the response to each of the four columns whose entries wrap around."""
     n = bands.shape[2]
     for j in range(4):
@@ -112,7 +112,7 @@ def _prepare_seam(bands: Array, k: int, step: float, table: Array, seam: Array) 
             if row < 0 or row >= n:
                 response[row % n] = -step * bands[band, k, row % n]
         _solve(table, response, response)
-        _cross_seam(seam, j, response)
+        cross_seam(seam, j, response)
         pivot = 1 + response[node]
         for i in range(n):
             response[i] /= pivot
@@ -136,7 +136,7 @@ def _jump(terms: Terms, state: Array, total: Array, product: Array) -> None:
 
 
 @helper
-def _add_row(rows: Array, k: int, scale: float, target: Array) -> None:
+def add_row(rows: Array, k: int, scale: float, target: Array) -> None:
     if len(rows):
         row = rows[min(k, len(rows) - 1)]
         for i in range(target.size):
@@ -153,20 +153,20 @@ def _step(terms: Terms, k: int, theta: float, state: Array, table: Array, work: 
     bands, lengths, stage, seam = terms.bands, terms.lengths, work[0], work[2:]
     step, wrapping = theta * lengths[k], 4 * terms.periodic
     if k == 0 or bands.shape[1] > 1 or lengths[k] != lengths[k - 1]:
-        _factorise(bands, min(k, bands.shape[1] - 1), step, table)
+        factorise(bands, min(k, bands.shape[1] - 1), step, table)
         if terms.periodic:
-            _prepare_seam(bands, min(k, bands.shape[1] - 1), step, table, seam)
+            prepare_seam(bands, min(k, bands.shape[1] - 1), step, table, seam)
     if terms.jumps.size:
         _jump(terms, state, stage, work[1])
     reach = 1 / theta - 1
-    _add_row(terms.supply, k, step, state)
+    add_row(terms.supply, k, step, state)
     _solve(table, state, stage)
-    _cross_seam(seam, wrapping, stage)
+    cross_seam(seam, wrapping, stage)
     for i in range(state.size):
         state[i] += reach * (stage[i] - state[i])
-    _add_row(terms.supply, k, reach * step, state)
+    add_row(terms.supply, k, reach * step, state)
     _solve(table, state, state)
-    _cross_seam(seam, wrapping, state)
+    cross_seam(seam, wrapping, state)
     if len(terms.killing):
         rates = terms.killing[min(k, len(terms.killing) - 1)]
         early, late = row_integrals(stage, rates)[0], row_integrals(state, rates)[0]
@@ -188,7 +188,7 @@ def _totals_of(cells: Cells, density: Array) -> Totals:
 
 
 @helper
-def _drain(cells: Cells, density: Array, leave_deficits: bool) -> bool:
+def drain(cells: Cells, density: Array, leave_deficits: bool) -> bool:
     for k in range(cells.walls.size):
         node = cells.walls[k]
         if density[node] >= 0 or not leave_deficits:
@@ -215,7 +215,7 @@ def fill_deficits(
 
 
 @inlined
-def _limit(cells: Cells, density: Array, negative: float) -> None:
+def limit(cells: Cells, density: Array, negative: float) -> None:
     fill_deficits(density, negative, cells.widths, cells.peak, cells.periodic, cells.pool)
 
 
@@ -224,7 +224,7 @@ def _copy_of(cells: Cells, density: Array) -> Array:
     return density.copy()
 
 
-_limit_and_drain = inlined(positivity_rule(_totals_of, _limit, _drain, _copy_of))
+_limit_and_drain = inlined(positivity_rule(_totals_of, limit, drain, _copy_of))
 
 
 @kernel

@@ -44,7 +44,9 @@ def _mix(
                 if b:
                     term = term + splat(b) * load(second, k * n + j, n - j)
                 store(added, (k * _RUN + part) * WIDTH, WIDTH, term)
-                store(operand, (k * _RUN + part) * WIDTH, WIDTH, load(source, k * n + j, n - j) + term)
+                store(
+                    operand, (k * _RUN + part) * WIDTH, WIDTH, load(source, k * n + j, n - j) + term
+                )
         for k in range(count):
             p = q = r = s = splat(0.0)
             for other in range(count if matrix.shape[2] > 1 else 0):
@@ -99,9 +101,9 @@ def _factors(terms: Terms, theta: float) -> tuple[Array, Array]:
     (_, count, n), step = terms.bands.shape, theta * terms.length
     tables, seams = np.empty((count, n, 5)), np.empty((count, 4 * terms.periodic, n))
     for k in range(count):
-        line._factorise(terms.bands, k, step, tables[k])
+        line.factorise(terms.bands, k, step, tables[k])
         if terms.periodic:
-            line._prepare_seam(terms.bands, k, step, tables[k], seams[k])
+            line.prepare_seam(terms.bands, k, step, tables[k], seams[k])
     return tables, seams
 
 
@@ -114,7 +116,10 @@ def _solve(tables: Array, seams: Array, source: Array, target: Array) -> None:
         p, q, x, y = tables[min(j, last)], tables[min(k, last)], target[j], target[k]
         x1 = x2 = y1 = y2 = 0.0
         for i in range(n):
-            a, b = fused(-p[i, 0], x2, source[j, i] + SEED), fused(-q[i, 0], y2, source[k, i] + SEED)
+            a, b = (
+                fused(-p[i, 0], x2, source[j, i] + SEED),
+                fused(-q[i, 0], y2, source[k, i] + SEED),
+            )
             x2, y2, x1, y1 = x1, y1, fused(-p[i, 1], x1, a), fused(-q[i, 1], y1, b)
             x[i], y[i] = x1, y1
         x1 = x2 = y1 = y2 = 0.0
@@ -124,7 +129,7 @@ def _solve(tables: Array, seams: Array, source: Array, target: Array) -> None:
             x2, y2, x1, y1 = x1, y1, fused(-p[i, 3], x1, a), fused(-q[i, 3], y1, b)
             x[i], y[i] = x1, y1
     for k in range(count):
-        line._cross_seam(seams[min(k, last)], seams.shape[1], target[k])
+        line.cross_seam(seams[min(k, last)], seams.shape[1], target[k])
 
 
 @kernel
@@ -145,7 +150,7 @@ def _slope(terms: Terms, state: Array, target: Array) -> None:
             for band in range(5):
                 edge += bands[band, own, i] * state[k, (i + band - 2) % n]
             target[k, i] = terms.length * edge
-        line._add_row(terms.supply, k, terms.length, target[k])
+        line.add_row(terms.supply, k, terms.length, target[k])
 
 
 @kernel
@@ -154,7 +159,8 @@ def _switch(
 ) -> None:
     count, n = source.shape
     if terms.mixing.size:
-        _mix(n - n, -(-n // (_RUN * WIDTH)), terms.mixing, source, first, second, a, b, target)
+        zero = n - n  # A literal would compile the kernel twice.
+        _mix(zero, -(-n // (_RUN * WIDTH)), terms.mixing, source, first, second, a, b, target)
     for k in range(count):
         for i in range(0 if terms.mixing.size else n):
             target[k, i] = source[k, i]
@@ -178,7 +184,7 @@ def _step(terms: Terms, theta: float, tables: Array, seams: Array, u: Array, wor
     """
     slope, g, d, size, weight = work[0], work[1], work[2], u.size, 0.5 - theta
     _slope(terms, u, slope)
-    _switch(terms, slope, u, u, 1 / theta, weight - weight, g)
+    _switch(terms, slope, u, u, 1 / theta, 0 * theta, g)  # A literal would compile it twice.
     _solve(tables, seams, g, d)
     for at in range(0, size, WIDTH):
         moved = splat(weight / theta) * (load(d, at, size - at) - load(g, at, size - at))
@@ -211,7 +217,7 @@ def _totals_of(cells: line.Cells, density: Array) -> Totals:
 @helper
 def _drain(cells: line.Cells, density: Array, leave_deficits: bool) -> bool:
     for k in range(len(density)):
-        line._drain(cells, density[k], leave_deficits)
+        line.drain(cells, density[k], leave_deficits)
     return bool(cells.walls.size)
 
 
@@ -228,7 +234,7 @@ def _limit(cells: line.Cells, density: Array, negative: float) -> None:
     for k in range(len(density)):
         _, own, lowest = row_integrals(density[k], cells.widths)
         if lowest < 0:
-            line._limit(cells, density[k], own)
+            line.limit(cells, density[k], own)
 
 
 @inlined

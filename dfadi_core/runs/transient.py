@@ -35,7 +35,9 @@ def transient(
     steps.unsplit |= steps.lengths >= unsplit_from
     batched = Line.suits(system, settings) and _has_fixed_weights(state)
     batch = Line.longest_batch(system, steps) if batched else 0
-    controller = GivenSteps(timeline, steps, settings.damping or 0, batch, monitor, not system.splits)
+    controller = GivenSteps(
+        timeline, steps, settings.damping or 0, batch, monitor, not system.splits
+    )
 
     snapshots = observers.Snapshots(timeline.outputs, system.grid.shape)
     watching = _observers(state, snapshots, steps.count) + ([monitor] if monitor else [])

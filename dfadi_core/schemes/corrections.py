@@ -104,7 +104,9 @@ class Douglas(Scheme):
         change, share = values, 0.0  # The switching acts on the values plus this share of that.
         if weights is not None:
             if self._switching:
-                first = self._switching.stage(first, self.work["second"], values, 1 / theta, values, 0)
+                first = self._switching.stage(
+                    first, self.work["second"], values, 1 / theta, values, 0
+                )
             share = weights[0] - self.recentred
             change = correct(stages, first, self.work["second"], values, watch, lifts)
             if contact:  # as in a Runge-Kutta method, whose first stage is values + theta change

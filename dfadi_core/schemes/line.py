@@ -39,7 +39,9 @@ class Line(Scheme):
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
         if others or not usual or settings.stage_minima or settings.wide:
             return False
-        if problem.states and (problem.jumps or problem.depends_on_time(*problem.coefficients, problem.source)):
+        if problem.states and (
+            problem.jumps or problem.depends_on_time(*problem.coefficients, problem.source)
+        ):
             return False
         values = problem.on_walls("value")
         staged = problem.obstacle or problem.reentry or (values and not problem.backward)

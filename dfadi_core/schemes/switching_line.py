@@ -1,13 +1,12 @@
-"""The default's step on one axis with discrete states, in compiled code that takes many in a row."""
+"""The default's step on one axis with discrete states, for many steps in compiled code."""
 
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from dfadi_core.kernels import states
 from dfadi_core.arrays import Array
-from dfadi_core.kernels import line
+from dfadi_core.kernels import line, states
 from dfadi_core.mesh.timeline import Batch
 from dfadi_core.schemes.line import Line
 from dfadi_core.spec.settings import L_STABLE

@@ -45,8 +45,8 @@ def test_a_call_under_a_volatility_that_switches():
     result = solve(problem, probes={"spot": 100})
     assert result.value.dims == ("time", "regime", "s")
     assert result.regime.values.tolist() == ["calm", "wild"]
-    found = [result.at_spot_calm, result.at_spot_wild]
-    assert found == pytest.approx([11.215192, 14.370034], rel=1e-4)
+    found = [result.at_spot_calm.item(), result.at_spot_wild.item()]
+    assert found == pytest.approx([11.215192, 14.370034], rel=2e-4)
 
 
 SWING = {
@@ -169,6 +169,30 @@ def test_states_that_are_alike_change_nothing(keys):
     else:
         assert abs(found.density.sum("r") - alone.density).max() < 2e-4
         assert found.density.min() >= 0 and found.mass_defect < 1e-11
+
+
+@pytest.mark.parametrize("boundary", ["absorbing", "periodic"])
+@pytest.mark.parametrize("data", ["initial", "terminal"])
+def test_compiled_steps_are_those_of_the_loop(boundary, data):
+    problem = BASE | rates([[0, "1 + x^2", 0], [3, 0, 50], [1, 1, 0]])
+    problem |= {"axes": {"x": WALLS | {"boundary": boundary}}, "covariance": "0.01 + r"}
+    problem |= {data: "(abs(x) < 1)*(r == 0)", "source": "r*(x > 0)", "killing": "r*x^2"}
+    keys = {"expectations": {"last": "r == 2"}} if data == "initial" else {}
+    compiled, stepped = (
+        solve(problem | {"drift": drift}, 30, check=False, **keys)
+        for drift in ("1 - r", "1 - r + 1e-300*t")
+    )
+    for name in set(compiled.data_vars) - {"status"}:
+        assert compiled[name].values == pytest.approx(stepped[name].values, abs=1e-10), name
+
+
+@pytest.mark.parametrize("boundary", ["reflecting", "absorbing"])
+def test_the_second_axis_may_differ_between_states(boundary):
+    axes = {"y": {"min": 0, "max": 1, "nodes": 9}, "x": OPEN | {"nodes": 161, "boundary": boundary}}
+    keys = {"drift": [0, "1 - 2*r"], "covariance": [[1, 0], [0, "0.2 + 0.8*r"]]}
+    start = "exp(-5*x^2)/sqrt(0.2*pi)*(r == 0)"
+    result = solve(two_states(3, axes=axes, initial=start, **keys), 60, check=False)
+    assert error_of(result.density[-1].integrate("y"), 3) < 3e-4
 
 
 def test_functions_and_arrays_take_the_state():

@@ -117,7 +117,9 @@ class Density(State):
         supplied = np.zeros(batch.lengths.size)
         if exchange and exchange.supplied:
             supply = exchange.sources.supplies(batch.middles)
-            supplied = np.cumsum(batch.lengths * (supply * self._cells.widths).reshape(len(supply), -1).sum(axis=1))
+            supplied = np.cumsum(
+                batch.lengths * (supply * self._cells.widths).reshape(len(supply), -1).sum(axis=1)
+            )
         peak = max(self.peak, self.totals[0] + supplied.max()) if exchange else self.peak
         cells = self._cells._replace(peak=peak, limits=self.limits, signed=self.signed)
         self.passed, killed, self.spreading = scheme.density_steps(
