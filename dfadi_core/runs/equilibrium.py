@@ -37,6 +37,9 @@ def wells_of(density: Array, equation: Equation, floor: float) -> dict[str, list
         drift = grid.evaluate(equation.problem.drift[axis], f"problem.drift[{axis}]", 0.0)
         least, most = drift.min(states, keepdims=True), drift.max(states, keepdims=True)
         peaks &= (ndimage.minimum_filter(least, 7) <= 0) & (ndimage.maximum_filter(most, 7) >= 0)
+    for mesh, ends in zip(grid.meshes, equation.plan.ends, strict=True) if states else ():
+        for side in (side for side in (0, 1) if ends[side].singular):  # It may be infinite there.
+            np.moveaxis(peaks, mesh.dim, 0)[:: -1 if side else 1][:3] = False
     found = np.argwhere(peaks)[np.argsort(-density[peaks], kind="stable")][:_MOST_WELLS]
     wells = {}
     for index in found if len(found) > 1 else ():

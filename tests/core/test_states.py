@@ -119,6 +119,13 @@ def test_the_exit_time_of_a_run_and_tumble_particle():
     assert result.value.values == pytest.approx(2 * x * (1 - x) + [1 - x, x], abs=1e-5)
 
 
+def test_a_slow_gene_switch_has_a_density_that_is_infinite_on_its_walls():
+    keys = {"axes": {"x": {"min": 0, "max": 1}}, "drift": "r - x", "covariance": 0}
+    problem = keys | rates([[0, 0.7], [0.5, 0]]) | {"horizon": "inf"}
+    density = solve(problem, tolerance=1e-3).density.sum("r")[5:-5]
+    assert abs(density - stats.beta.pdf(density.x, 0.7, 0.5)).integrate("x") < 1e-3
+
+
 def test_rates_that_use_the_time_and_the_state():
     states = {"r": {"rates": [["-2*t", "2*t + r"], [0, 0]]}}
     problem = two_states(0, 101, states=states, initial=BELL | {"state": {0: 0.5, 1: 0.5}})

@@ -139,7 +139,9 @@ def _treatment(
     if (leaves & ((power < 1) | returns)).any() or (anywhere("pushed") & (power < 1)).any():
         steep = anywhere("exponent").min() > 3  # hardly any mass is near, so few faces will do
         return replace(end, fitted=min(cells, 3) if steep else cells, singular=True)
-    return replace(end, singular=bool(anywhere("noisy").any() and not absorbs))
+    # A state that comes to rest on the wall gathers there for as long as it lasts, as a power law.
+    gathers = problem.rates and not problem.backward and (anywhere("inward") == 0).any()
+    return replace(end, singular=bool((anywhere("noisy").any() or gathers) and not absorbs))
 
 
 def _is_tame(drift: Field, grid: Grid, mesh: Mesh) -> bool:
