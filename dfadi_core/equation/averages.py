@@ -22,13 +22,14 @@ from dfadi_core.spec.points import holds
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
 
-NARROW = 0.8  # gaps: the nodes do not resolve a front or a layer that is narrower
-INTEGRABLE = 0.98  # the highest power of a pole that has a mean
-_REACH = 8  # nodes on either side of a narrow front that get means, for its tails
-_LAYER_REACH = 3  # and those beside a thin layer, which a cubic through it would disturb
+NARROW = 0.8  # The nodes do not resolve a front or a layer narrower than so many gaps.
+INTEGRABLE = 0.98  # A pole has a mean if its power is below this.
+_REACH = 8  # So many nodes on either side of a narrow front get means, for its tails.
+_LAYER_REACH = 3  # So many do beside a thin layer, since a cubic through it would disturb them.
 _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_TOWARDS_KINK = np.append(0, np.outer([-1, 1], 0.25 ** np.arange(2, 7)))[:, None]  # widths
-_DEPTH = 1e-10  # of a pole's position, or of the axis: any nearer, its power law is integrated
+# Pieces end at these shares of the narrowest front's width from a kink.
+_TOWARDS_KINK = np.append(0, np.outer([-1, 1], 0.25 ** np.arange(2, 7)))[:, None]
+_DEPTH = 1e-10  # Nearer to a pole than this share of the axis, its power law is integrated.
 
 
 class Unresolved(NamedTuple):
@@ -41,7 +42,10 @@ class Unresolved(NamedTuple):
 
     @classmethod
     def of(cls, found: Sequence[Features], mesh: Mesh, highest_power: float) -> "Unresolved":
-        """Poles count up to a power. If that is negative, fronts at the walls are left out too."""
+        """Collect the features of some fields, with the poles whose power is below a limit.
+
+        A negative ``highest_power`` takes no poles, and leaves out the fronts at the walls too.
+        """
         (position, width), (pole, power) = (
             map(np.concatenate, zip(*(getattr(one, key) for one in found), strict=True))
             for key in ("fronts", "poles")
@@ -175,7 +179,7 @@ class Averages:
 
     def at(self, time: float | None) -> tuple[dict[int, Rule], list[Field]]:
         """The rules by their axes, and the fields with steps that cross the lines."""
-        if self._moving and self._time != (time,):  # a narrow feature that moves is fixed for now
+        if self._moving and self._time != (time,):  # At one time, a moving feature stands still.
             grid, self._time = self._grid, (time,)
             found = [[grid.survey(f, mesh, time) for f in self._fields] for mesh in grid.meshes]
             self._fixed, self._oblique = self._rules(found)

@@ -11,10 +11,14 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Unresolved
 from dfadi_core.mesh.grid import Mesh
 
-_WINDOW = np.arange(-2, 4)  # nodes from the one before a sink; the outer two give the background
+# These nodes count from the one before a sink. The outer two give the background rate.
+_WINDOW = np.arange(-2, 4)
 # The Green's function of central4 falls short of the true one by this many gaps over D at its
 # source, and by this factor less at each further node.
 _DEFICIT, _DECAY = 3**0.5 / 24, 7 - 48**0.5
+# Half the mean distance between two parts of a sink is this share of its width. That of a Gaussian
+# is taken between its steepest points, which gives 1/(2 sqrt(pi)).
+_BOX_SPREAD, _BELL_SPREAD = 1 / 6, 0.28
 
 
 def screened(rates: Array, noise: Array, mesh: Mesh, found: Unresolved, fourth: bool) -> Array:
@@ -38,7 +42,8 @@ def screened(rates: Array, noise: Array, mesh: Mesh, found: Unresolved, fourth: 
         apart = abs(x[1:-1, None] - x[1:-1])
         kernel = apart / 2 + fourth * _DEFICIT * length * _DECAY ** (apart / length)
         # The sink's own width already spreads it, by half the mean distance between its parts.
-        own = np.ptp(group) * (0.28 if np.isin(group, found.fronts.position).any() else 1 / 6)
+        is_bell = np.isin(group, found.fronts.position).any()
+        own = np.ptp(group) * (_BELL_SPREAD if is_bell else _BOX_SPREAD)
         strength = masses.sum(axis=0)
         with np.errstate(all="ignore"):
             shares = masses / strength

@@ -14,7 +14,7 @@ from dfadi_core.equation.planning.steps import given_steps, landings
 from dfadi_core.equation.planning.walls import treatment
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.timeline import Timeline, output_times
+from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.prepared import steps
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.attempt import Attempt
@@ -116,7 +116,7 @@ class Resolution:
             # The companion of an error estimate must be able to take fewer.
             return timeline.scaled(1.0, settings.unit, 2) if settings.runs > 1 else timeline, notes
         assert problem.horizon
-        stops, notes = landings(problem, output_times(problem.horizon, settings.times))
+        stops, notes = landings(problem, settings, problem.horizon)
         alike = self.plan and steps.stretched(self.timeline, stops)
         return alike or steps.carried(self.timeline, stops, 2 * settings.unit), notes
 

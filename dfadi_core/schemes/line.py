@@ -34,7 +34,7 @@ class Line(Scheme):
 
     @staticmethod
     def suits(system: System, settings: Settings) -> bool:
-        """Say whether compiled code can take the steps. It lacks what acts inside their stages."""
+        """Say whether compiled code can take the steps. It cannot change a stage in between."""
         problem, (mesh, *others) = system.problem, system.grid.meshes
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
         if others or not usual or settings.stage_minima or settings.wide:

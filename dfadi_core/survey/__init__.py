@@ -2,6 +2,10 @@
 
 An expression is evaluated on intervals, so that nothing can hide between two samples.
 
+A *part* is a subtree that can hold a feature. A *front* is a stretch over which a field only rises
+or only falls. A feature is *oblique* if its place along one variable depends on another. A tree is
+*opaque* if it holds a callable without bounds. A *witness* is a point inside a small feature.
+
 | module | its job |
 |---|---|
 | ``intervals`` | bounds of a tree over a box |

@@ -16,15 +16,15 @@ from dfadi_core.survey.parts import Part
 Range = tuple[float, float]
 Lines = Mapping[str, Array]  # where each line stands in the other variables
 
-MOST_FEATURES = 200_000  # jumps and fronts of one expression along one variable
-_FIRST = 128  # intervals of a line
+MOST_FEATURES = 200_000  # An expression may have so many jumps and fronts along one variable.
+_FIRST = 128  # A line is first cut into so many intervals.
 _FRACTIONS = np.linspace(0, 1, _FIRST + 1)
-_WIDE = 0.25  # of the range seen so far: an interval with wider bounds is cut up
-_FLAT = 1e-3  # of a part's size: the least range that it is taken to have
-_BATCH = 2048  # intervals, up to which a round costs no more than its overhead
-_MOST_INTERVALS = 2**21  # in one round
-_MOST_BOXES = 4096  # with more, a feature is a sheet, which the lines will cross
-_MOST_WITNESSES = 24
+_WIDE = 0.25  # An interval is cut up if its bounds span more than this share of the range so far.
+_FLAT = 1e-3  # The range of a part counts as at least this share of its size.
+_BATCH = 2048  # A round with up to so many intervals costs no more than its overhead.
+_MOST_INTERVALS = 2**21  # One round holds at most so many.
+_MOST_BOXES = 4096  # A feature in more boxes is a curve or a surface, which the lines will cross.
+_MOST_WITNESSES = 24  # So many points at most get lines of their own.
 
 
 class TooMany(Exception):
@@ -108,7 +108,10 @@ def fronts_along(part: Part, name: str, extent: Range, lines: Lines) -> Fronts:
 
 
 def _within_limits(doubtful: Any, change: Array, wide: float, stepwise: bool, lines: int) -> Any:
-    """Refuse too many features. Bounds that stay wide with none, as of ``abs(x) > x``, give way."""
+    """Refuse too many features, and drop intervals in which only the bounds are wide.
+
+    Those of ``abs(x) > x`` stay wide for all positive x, however finely they are cut.
+    """
     seen = abs(change) > wide
     turns = seen if stepwise else seen[:, 1:] & (change[:, 1:] * change[:, :-1] < 0)
     if np.count_nonzero(turns) > MOST_FEATURES * lines:
@@ -163,9 +166,8 @@ def witnesses(tree: Tree, extents: tuple[tuple[str, Range], ...]) -> dict[str, A
     size = (end - origin) / count
     boxes = origin + size * np.array(list(itertools.product(range(count), repeat=len(names))))
     lowest, highest, found = np.inf, -np.inf, [np.empty((0, len(names)))]
-    known = np.full(
-        (2, len(boxes), 1), [[[-np.inf]], [[np.inf]]]
-    )  # the range at a parent's corners
+    # This is the range of the values at the corners of the box from which each one was cut.
+    known = np.full((2, len(boxes), 1), [[[-np.inf]], [[np.inf]]])
     for _ in range(45):
         points = boxes[:, None] + size * corners
         ends = zip(points[:, 0].T, points[:, -1].T, strict=True)

@@ -16,8 +16,8 @@ from dfadi_core.survey.intervals import bounds
 from dfadi_core.survey.parts import is_opaque
 
 _HALVINGS = 40  # A set that is thinner than 2^-40 of a box is found only by chance.
-_PIECES = 64  # of one box are followed at a time, and any further ones are dropped
-_CELLS, _OPAQUE_CELLS = 2**12, 2**18  # in a lattice, for a condition with bounds and one without
+_PIECES = 64  # So many pieces of one box are followed at a time, and any further ones are dropped.
+_CELLS, _OPAQUE_CELLS = 2**12, 2**18  # A lattice has so many, with bounds and without.
 _ZOOMS, _MOST_PARTS = 12, 64
 
 

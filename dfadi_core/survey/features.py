@@ -18,7 +18,7 @@ from dfadi_core.spec.terms import Term
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Range, resolution
 from dfadi_core.survey.intervals import Box, bounds
-from dfadi_core.survey.parts import Part, has_corners, is_opaque, outline, parts_of
+from dfadi_core.survey.parts import Part, has_callable, has_corners, is_opaque, outline, parts_of
 from dfadi_core.survey.places import (
     NONE,
     PLAIN,
@@ -30,10 +30,10 @@ from dfadi_core.survey.places import (
     ordered,
     united,
 )
-from dfadi_core.survey.proposals import kinks_of, propose, sample
+from dfadi_core.survey.proposals import kinks_of, propose, sample, sampled_kinks
 from dfadi_core.survey.verification import Verifier
 
-_RESOLVED = 2.0  # gaps: a part whose fronts are all wider needs no closer search
+_RESOLVED = 2.0  # A part whose fronts are all wider than so many gaps needs no closer search.
 
 
 def survey(field: Field, name: str, extents: Extents, gap: float = 0.0) -> Features:
@@ -126,6 +126,8 @@ def _features(tree: Tree, name: str, frozen: Frozen) -> Features:
     poles = Places(poles.position[apart], poles.size[apart])
     narrow = (fronts.size < (extent[1] - extent[0]) / 16).any()
     kinks = kinks_of(tree, name, extent) if narrow else NONE
+    if narrow and name != "t" and has_callable(tree):
+        kinks = np.union1d(kinks, sampled_kinks(tree, name, extents, fronts))
     return Features(jumps, fronts, poles, oblique, any(one.oblique_steps for one in found), kinks)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 
 _APPROACH = 10.0 ** -np.concatenate([[0], np.arange(2, 17), np.arange(20, 140, 4)])[:, None]
-_SETTLED = 1e-5  # of the largest value on the way: a change this small shows a limit
+_SETTLED = 1e-5  # A change below this share of the largest value on the way shows a limit.
 
 
 def limit(approach: Callable[[Array], Array]) -> Array:

@@ -53,6 +53,11 @@ def is_opaque(tree: Tree) -> bool:
     return (callable(tree[0]) and not hasattr(tree[0], "bounds")) or any(map(is_opaque, tree[1:]))
 
 
+def has_callable(tree: Tree) -> bool:
+    """Whether it holds a table or a function that could not be traced."""
+    return isinstance(tree, tuple) and (callable(tree[0]) or any(map(has_callable, tree[1:])))
+
+
 def parts_of(tree: Tree) -> tuple[Part, ...]:
     """Those that have bounds. What is opaque is left to sampling."""
     return tuple(part for part in dict.fromkeys(_parts(tree)) if not is_opaque(part.tree))

@@ -12,7 +12,7 @@ from dfadi_core.survey.bisection import Range
 Extents = Mapping[str, Range]
 Frozen = tuple[tuple[str, Range], ...]
 
-SHARP = 1e4  # times the resolution: a front this narrow is a jump or a pole
+SHARP = 1e4  # A front narrower than so many times the resolution is a jump or a pole.
 NONE = np.empty(0)
 
 

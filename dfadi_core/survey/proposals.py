@@ -11,13 +11,16 @@ from dfadi_core.spec.expression import Tree, evaluator, names
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Fronts, Lines, lattice
 from dfadi_core.survey.parts import Part, is_opaque, switches
-from dfadi_core.survey.places import Extents, Frozen
-from dfadi_core.survey.sampling import Steps, find_steps
+from dfadi_core.survey.places import Extents, Frozen, Places
+from dfadi_core.survey.sampling import Steps, find_kinks, find_steps
 
-_LINES = 9  # through a part of several variables, besides those through its witnesses
-_SAMPLES, _SAMPLED_LINES = 8192, 24  # of an opaque field; with t or on many lines, an eighth
-NOISE = 1e-6  # of its size: an opaque field may lose this much to rounding
-_BESIDE = 1e-8  # of the extent: the distance at which a pole's power is read
+_LINES = 9  # So many even lines cross a part of several variables, and others its small bodies.
+_SAMPLES = 8192  # An opaque field of one axis has so many samples. Other lines have an eighth.
+_SAMPLED_LINES = 24  # An opaque field of several variables is sampled on so many lines.
+NOISE = 1e-6  # An opaque field may lose this share of its size to rounding.
+_BESIDE = 1e-8  # The power of a pole is read at this share of the extent from it.
+_AROUND_FRONT = np.sinh(np.linspace(-5, 5, 256))  # Kinks are sought at so many widths from a front.
+_MOST_FRONTS = 2048  # Kinks are sought around so many of the narrowest fronts.
 
 
 class Proposal(NamedTuple):
@@ -46,6 +49,17 @@ def kinks_of(tree: Tree, name: str, extent: tuple[float, float]) -> Array:
     own = (p for p in set(switches(tree)) if names(p.tree) == {name} and not is_opaque(p.tree))
     places = (propose(part, name, ((name, extent),)).fronts.position for part in own)
     return np.unique(np.concatenate([np.empty(0), *places]))
+
+
+def sampled_kinks(tree: Tree, name: str, extents: Extents, fronts: Places) -> Array:
+    """Return the kinks that samples show near the fronts. A callable or a table hides its own."""
+    narrowest = np.argsort(fronts.size)[:_MOST_FRONTS, None]
+    points = fronts.position[narrowest] + fronts.size[narrowest] * _AROUND_FRONT
+    lower, upper = extents[name]
+    inside = lower + 1e-12 * (upper - lower), upper - 1e-12 * (upper - lower)
+    line = lattice(1, {key: extent for key, extent in extents.items() if key != name})
+    with np.errstate(all="ignore"):
+        return find_kinks(points, lambda at: values_of(tree, line | {name: at.clip(*inside)}))
 
 
 def values_of(tree: Tree, where: Mapping[str, Any]) -> Array:

@@ -1,4 +1,4 @@
-"""Locating steps between samples, which is all that can be done for a callable without a tree."""
+"""Locating steps and kinks between samples, for what has no formula that shows them."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +8,8 @@ import numpy as np
 from dfadi_core.arrays import Array
 
 _SECTIONS = np.linspace(0, 1, 17)
-_ROUNDS = 10  # which place a step to 8^-10 of a gap
+_ROUNDS = 10  # Each round places a step eight times more closely.
+_KINK_ROUNDS = 3  # A kink takes fewer, since misplacing it costs only the square of the distance.
 
 
 class Steps(NamedTuple):
@@ -56,3 +57,22 @@ def find_steps(points: Array, samples: Array, evaluate: Callable[[Array, Any], A
         stays = (abs(found[-1]) > 0.25 * first) & (abs(found[-1]) < 4 * first)
         gap, line, first, left, right, height = (entry[stays] for entry in found)
     return Steps(gap, line, (left + right) / 2, height)
+
+
+def find_kinks(points: Array, evaluate: Callable[[Array], Array]) -> Array:
+    """Return the places at which a function has a kink, between the points of each row.
+
+    A gap holds one if the slope changes much more at its two ends than at the next points.
+    """
+    values = evaluate(points)
+    turns = abs(np.diff(np.diff(values) / np.diff(points)))
+    own, beside = turns[:, 1:-2] + turns[:, 2:-1], turns[:, :-3] + turns[:, 3:]
+    noise = 1e-9 * abs(values[:, 2:-3]) / np.diff(points)[:, 2:-2]
+    row, gap = np.nonzero(own > 4 * beside + noise)
+    left, right = points[row, gap + 1], points[row, gap + 4]
+    for _ in range(_KINK_ROUNDS if row.size else 0):
+        length = (right - left) / (_SECTIONS.size - 1)
+        bends = np.diff(evaluate(left[:, None] + (right - left)[:, None] * _SECTIONS), 2)
+        middle = left + length * (1 + np.nan_to_num(abs(bends)).argmax(axis=1))
+        left, right = middle - length, middle + length
+    return np.asarray((left + right) / 2)

@@ -1,8 +1,8 @@
 """The tree of a callable, found by calling it with stand-ins that record what is done to them.
 
-That works for arithmetic, NumPy's and SciPy's elementary functions, ``np.where``, ``np.clip``, and
-Python's ``if``, whose branches are followed one after the other. The tree only guides the survey:
-values always come from the callable itself.
+That works for arithmetic, NumPy's and SciPy's elementary functions, ``np.where``, ``np.clip``,
+``np.interp``, and Python's ``if``, whose branches are followed one after the other. The tree only
+guides the survey: values always come from the callable itself.
 """
 
 import numbers
@@ -15,10 +15,12 @@ from dfadi_core.spec import expression
 from dfadi_core.spec.expression import Tree
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.operations import FUNCTIONS
+from dfadi_core.spec.splines import EVERYWHERE, Spline
 from dfadi_core.spec.terms import Call, Term
 
 _MOST_BRANCHES = 64
-_CHECKED = np.array([0.618, 0.13, 0.37, 0.89])  # fractions of a variable's range
+# A traced tree is compared with its callable at these shares of each variable's range.
+_CHECKED = np.array([0.618, 0.13, 0.37, 0.89])
 # NumPy's and SciPy's functions by their own names, as expressions of the operands a, b and c.
 _FORMULAS = {name: f"{name}(a)" for name, (_, _, most) in FUNCTIONS.items() if most == 1} | {
     **{f"arc{name}": f"a{name}(a)" for name in ("sin", "cos", "tan", "sinh")},
@@ -99,6 +101,11 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, _: Any, operands: Any, keys: Any) -> Any:
         if set(keys) - {"dtype"}:
             raise Untraceable
+        if function is np.interp:
+            at, points, values = operands
+            table = [np.array(points, dtype=float)], np.array(values, dtype=float)
+            line = Spline.through(*table, [1], "interp", [EVERYWHERE])
+            return _Symbol((line, _tree(at)), self._branches)
         return self._applying(function.__name__, operands)
 
     def __array__(self, *_: Any, **__: Any) -> Any:

@@ -25,8 +25,8 @@ from dfadi_core.survey.places import (
 )
 from dfadi_core.survey.proposals import NOISE, Proposal, values_of
 
-_FAINT = 1e-9  # of a field's size: a jump or a front that is lower is rounding
-_POINT = 1e-5  # of the extent: the width that a pole at one point of several variables counts as
+_FAINT = 1e-9  # A jump or a front lower than this share of the field's size is rounding.
+_POINT = 1e-5  # A pole at one point of several variables counts as this share of the extent wide.
 
 
 class Verifier:

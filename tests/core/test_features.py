@@ -256,3 +256,39 @@ def test_a_drift_that_moving_walls_cancel_draws_no_alarm():
 def test_the_families_with_features_are_right_or_flagged(family):
     outcomes = [judge(draw_feature(family, seed)) for seed in range(2)]
     assert not [str(outcome) for outcome in outcomes if outcome.silent or outcome.false_alarm]
+
+
+def spike(x):
+    """A triangle of unit area, which cannot be traced."""
+    return np.interp(np.asarray(x), [0.31, 0.312, 0.314], [0, 500, 0])
+
+
+@pytest.mark.parametrize("key", ["initial", "terminal"])
+def test_a_narrow_triangle_keeps_its_area_though_it_is_only_sampled(key):
+    result = solve(line(free(-3, 3), 0, 1, horizon=1, **{key: spike}))
+    found = final(result) if key == "initial" else today(result)
+    assert abs(found - stats.norm.pdf(found.x, 0.312)).max() < 1e-4 * found.max()
+
+
+def test_a_kick_that_numpy_interpolates_is_found_between_any_samples():
+    def kick(x, t):
+        return np.interp(t, [0.7, 0.70001, 0.70002], [0, 1e5, 0])
+
+    problem = line(axis(-7, 8, 301), kick, 1, initial={"point": 0}, horizon=1)
+    assert mean(final(solve(problem, 100))) == pytest.approx(1, 5e-3)
+
+
+def test_a_point_source_that_moves_takes_few_steps():
+    def exact(x):
+        return quad(lambda s: np.exp(-((x - 2 + 2 * s * s) ** 2) / (4 * s * s)), 0, 1)[0]
+
+    result = solve(line(free(-4, 6), 0, 2, source="delta(x - 2*t)", horizon=1), tolerance=1e-3)
+    density = final(result)
+    assert result.steps_taken < 200
+    assert integral(abs(density - np.vectorize(exact)(density.x) / np.pi**0.5)) < 2e-3
+
+
+def test_steps_that_are_given_still_find_a_small_body_in_space_and_time():
+    source = "((x - 1)^2/0.04 + (t - 0.613)^2/1e-8 < 1)/(pi*0.2*1e-4)"
+    density = final(quietly(line(axis(-5, 7, 241), 0, 1, source=source, horizon=1), 10))
+    assert integral(density) == pytest.approx(1, 0.02)

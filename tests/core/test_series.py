@@ -90,3 +90,19 @@ def test_given_steps_that_miss_the_peak_of_a_flux_draw_a_warning():
     result = solve(problem, 600)
     true = error(result.flux[:, 1], lambda t: wiener(t, 2, 1.5, 0.75), np.linspace(0.01, 3, 3000))
     assert true / 2 < result.error_estimate < 3 * true
+
+
+@pytest.mark.parametrize(
+    "weight, factor",
+    [
+        ("1 + exp(-((t - 0.713)/0.001)^2)", lambda t: 1 + np.exp(-(((t - 0.713) / 0.001) ** 2))),
+        ("t > 0.7", lambda t: t > 0.7),
+        ("min(t, 0.7)", lambda t: np.minimum(t, 0.7)),
+    ],
+)
+def test_the_steps_follow_what_an_expectation_does_in_time(weight, factor):
+    problem = line(OPEN, "-x", 1, initial={"point": 1}, horizon=1)
+    result = solve(problem, expectations={"g": f"x*({weight})"})
+    times = np.linspace(0.01, 1, 4000)
+    times = times[abs(times - 0.7) > 0.005]
+    assert error(result.expected_g, lambda t: np.exp(-t) * factor(t), times) < 1e-4

@@ -66,3 +66,21 @@ def test_a_density_that_leaves_its_window_is_solved_on_fixed_nodes(monkeypatch):
     monkeypatch.setattr(travelling, "_REACH", 1.0)
     result = solve(problem, tolerance=1e-3)
     assert result.steps_taken > 5 * few and error(result.density[-1], 40, 1.5) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("start", "mass", "variance"),
+    [("3*delta(x)", 3, 0), (stats.norm(0, 20).pdf, 1, 400), ("exp(-x^2/2)", (2 * np.pi) ** 0.5, 1)],
+)
+def test_a_start_that_is_a_function_travels_too(start, mass, variance):
+    result = solve(PLUME | {"initial": start}, tolerance=1e-3, budget=1e7)
+    assert result.steps_taken < 1000
+    assert error(result.density[-1], 36000, 36000 + variance, mass / np.e) < 1e-3
+
+
+def test_a_faint_second_plume_travels_with_the_first():
+    start = "exp(-x^2/800) + 0.001*exp(-(x - 3000)^2/800)"
+    density = solve(PLUME | {"initial": start}, tolerance=1e-3, budget=1e7).density[-1]
+    assert integral(density.where(density.x > 37500, 0)) / integral(density) == pytest.approx(
+        1 / 1001, rel=1e-3
+    )

@@ -21,8 +21,9 @@ from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features
 from dfadi_core.survey.times import extreme_times
 
-_MOST_GRADED = 24  # features of one axis; with more, an even mesh takes fewer nodes
-_STRONG = 0.02  # in units of kT: a narrow drift that changes the density less may be averaged
+_MOST_GRADED = 24  # With more features on one axis, an even mesh takes fewer nodes.
+# A narrow drift or sink that changes the density by less than this share may be averaged.
+_STRONG = 0.02
 
 
 def _acting(problem: Problem) -> list[Field]:
@@ -88,7 +89,10 @@ def _slanted(problem: Problem, name: str) -> tuple[float, Field | None]:
 
 
 def widest_gap(problem: Problem, name: str, graded: bool) -> float:
-    """That of a mesh which resolves what has no exact means, unless it is ``graded`` for it."""
+    """Return the widest gap that resolves the features for which means are not enough.
+
+    Those are the slanted ones, and those of the drift unless the mesh is ``graded`` for them.
+    """
     widths = [_slanted(problem, name)[0]]
     if not graded:
         drift = survey(problem.drift[problem.names.index(name)], name, problem.extents)
@@ -125,7 +129,7 @@ def joined(runs: list[slice]) -> list[slice]:
 
 
 def unresolved(problem: Problem, grid: Grid) -> list[str]:
-    """Warnings for the features that neither the nodes nor their means do justice to."""
+    """Warnings for the features that neither the nodes nor their means represent well."""
     notes = []
     for axis, mesh in enumerate(grid.meshes):
         width, field = _slanted(problem, mesh.name)
@@ -150,7 +154,7 @@ def _on_inner_poles(problem: Problem, grid: Grid, mesh: Mesh) -> list[str]:
 
 
 def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
-    """A sink that is narrow along several axes starves itself, by more than its means can tell."""
+    """A sink that is narrow along several axes drains its surroundings, which means ignore."""
     if problem.discount is None or len(grid.meshes) == 1:
         return []
     narrow = []

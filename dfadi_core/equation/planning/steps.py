@@ -5,40 +5,42 @@ its own distance from that front, is bisected.
 """
 
 import contextlib
+from collections.abc import Iterable
 
 import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.timeline import Timeline
+from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.recent import Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 from dfadi_core.survey.bisection import TooMany
-from dfadi_core.survey.features import survey
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
 from dfadi_core.survey.proposals import kinks_of
+from dfadi_core.survey.times import in_time
 
-# Of a front's width: a step this long is bisected, until its parts are half as long. A wave then
-# departs from a straight line by 4% of its range within a step, and by 1% within a part.
+# A step is bisected if it is longer than this share of a front's width, until its parts are half as
+# long. A wave then departs from a line by 4% of its range within a step, and by 1% within a part.
 _LONG = 0.5
-_PULSE = 8  # steps between two jumps
-_SHORTEST = 1e-12  # of its own time: a step that is not bisected any further
-_BEYOND = 10.0  # lengths of an axis, for which the survey follows it past an open end
-_ADDED = 4096  # steps that given ones may grow to in any case; more may grow 32 times
+_PULSE = 8  # The time between two jumps gets at least so many steps.
+_SHORTEST = 1e-12  # A step shorter than this share of the time at its end is not bisected.
+_BEYOND = 10.0  # The survey follows an axis past an open end for so many of its lengths.
+_ADDED = 4096  # Given steps may grow to so many, or to 32 times their number if that is more.
 _MOST_LANDINGS = 2**20
 
 _timelines = Recent(16)
 
 
-def _changing(problem: Problem) -> list[Field]:
-    return [f for f in (*problem.coefficients, *problem.data) if f.uses_time(problem.axes)]
+def _changing(problem: Problem, weights: Iterable[Field] = ()) -> list[Field]:
+    fields = *problem.coefficients, *problem.data, *weights
+    return [field for field in fields if field.uses_time(problem.axes)]
 
 
-def _surveys(problem: Problem, step: float) -> list[Features]:
-    """Those along t, of each field that changes, over the places at which it acts."""
+def _surveys(problem: Problem, fields: list[Field], step: float) -> list[Features]:
+    """Return the features in time of each field, over the places at which it acts."""
     extents, wider, walls = problem.extents, problem.extents, {}
     for name, axis in problem.axes.items():
         beyond = _BEYOND * (axis.ends[1] - axis.ends[0])
@@ -48,21 +50,21 @@ def _surveys(problem: Problem, step: float) -> list[Features]:
             for key in ("value", "rate", "flux"):
                 walls[axis.condition(side, key)] = {name: (at, at)}
     found = []
-    for field in _changing(problem):
-        found.append(survey(field, "t", extents | walls.get(field, {}), step))
+    for field in fields:
+        found.append(in_time(field, extents | walls.get(field, {}), step))
         if wider != extents and not outline(field, extents).opaque:
-            found.append(survey(field, "t", wider | walls.get(field, {}), step))
+            found.append(in_time(field, wider | walls.get(field, {}), step))
     return list(dict.fromkeys(filter(None, found)))
 
 
-def _jumps(problem: Problem, surveys: list[Features], kinks: bool = False) -> Array:
+def _jumps(problem: Problem, surveys: list[Features], kinked: Iterable[Field] = ()) -> Array:
     """The times inside the run at which a field jumps, or an event changes the solution.
 
-    The ``kinks`` of the fields count too if the steps are to keep an order above two.
+    The kinks of the fields in ``kinked`` count too, so that the steps can keep an order above two.
     """
     assert problem.horizon is not None
     jumps = np.empty(0)
-    for field in _changing(problem) if kinks else ():
+    for field in kinked:
         with contextlib.suppress(TooMany):  # So many kinks are as good as a smooth field.
             tree = outline(field, problem.extents).tree
             jumps = np.append(jumps, kinks_of(tree, "t", problem.extents["t"]))
@@ -158,7 +160,8 @@ def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[s
 
 def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
     """The timeline with the further steps that the fields need, or else with a warning."""
-    if not ((surveys := _surveys(problem, timeline.longest)) or problem.events):
+    surveys = _surveys(problem, _changing(problem), timeline.longest)
+    if not (surveys or problem.events):
         return timeline, []
     asked = timeline.edges()
     jumps = np.unique(_snapped(_jumps(problem, surveys), asked, 1e-10 * timeline.longest))
@@ -178,12 +181,17 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
     return Timeline.through(edges, timeline.outputs, fixed=jumps, shown=asked), notes
 
 
-def landings(problem: Problem, outputs: Array) -> tuple[Timeline, list[str]]:
-    """The times that adaptive steps must land on so as to miss nothing; or else a warning."""
-    surveys = _surveys(problem, outputs[-1] / 8)
-    jumps = _snapped(_jumps(problem, surveys, kinks=True), outputs, 1e-11 * outputs[-1])
+def landings(problem: Problem, settings: Settings, horizon: float) -> tuple[Timeline, list[str]]:
+    """Return the times that adaptive steps must land on so as to miss nothing, or else a warning.
+
+    The weights of the expectations count as well, since their series are read between the steps.
+    """
+    outputs = output_times(horizon, settings.times)
+    fields = _changing(problem, settings.weights.values())
+    surveys = _surveys(problem, fields, outputs[-1] / 8)
+    jumps = _snapped(_jumps(problem, surveys, kinked=fields), outputs, 1e-11 * outputs[-1])
     edges, notes = np.union1d(outputs, jumps), list[str]()
-    if _changing(problem):
+    if fields:
         edges = np.union1d(edges, _snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
         refined = _refined(edges, _fronts(surveys, outputs[-1]), _MOST_LANDINGS, leeway=2)
         edges, notes = (edges, [advice.FORCING]) if refined is None else (refined, [])

@@ -11,7 +11,6 @@ import numpy as np
 
 from dfadi_core.equation.planning.steps import landings
 from dfadi_core.errors import ConvergenceError
-from dfadi_core.mesh.timeline import output_times
 from dfadi_core.runs.accuracy import series, tuning
 from dfadi_core.runs.accuracy.candidate import Candidate
 from dfadi_core.runs.accuracy.differences import Norm
@@ -109,8 +108,7 @@ class Measurer:
         """
         if TIME in candidate.given or TIME not in candidate.base:
             return candidate
-        outputs = output_times(candidate.horizon, candidate.settings.times)
-        stops, notes = landings(candidate.problem, outputs)
+        stops, notes = landings(candidate.problem, candidate.settings, candidate.horizon)
         doublings = 4 - candidate.dimension if may_refine and candidate.free else 0
         while True:
             pilot = replace(candidate, steps=stops, attempts={}).with_settings(extrapolation=None)

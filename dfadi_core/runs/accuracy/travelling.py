@@ -14,10 +14,11 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.standard import in_frame, standard_settings
-from dfadi_core.equation.start import start_on
+from dfadi_core.equation.start import initial_density, moments, start_on
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
-from dfadi_core.mesh.remesh import on_axes
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.remesh import on_axes, resampled
 from dfadi_core.runs.accuracy.differences import Probes
 from dfadi_core.runs.accuracy.estimate import Estimate
 from dfadi_core.runs.accuracy.search import search
@@ -33,16 +34,22 @@ from dfadi_core.survey.features import survey
 _FAR = 30.0  # A frame pays once the density travels so many standard deviations.
 _REACH = 7.0  # The nodes that travel cover so many standard deviations on either side.
 _STEPS = 24  # The mean and the covariance are followed in so many steps.
-_STIFFEST = 3.0  # Above this slope of the drift times the horizon, the density settles or bursts.
+_STIFFEST = 3.0  # Above this slope of the drift times the horizon, the density settles or explodes.
+_START_NODES = 4096  # The moments of a start that is a function are taken on so many nodes.
+_TAIL = 1e-10  # A start ends where it falls below this share of its peak.
 _MOST_VALUES = 2**25  # The result on the fixed nodes has at most so many.
 
 
 class _Path(NamedTuple):
-    """The mean and the standard deviation along each axis, as ``(times, axes)``."""
+    """The mean and the standard deviation along each axis, as ``(times, axes)``.
+
+    ``tails`` is how far from its mean a start that is a function reaches along each axis.
+    """
 
     times: Array
     mean: Array
     deviation: Array
+    tails: Array
 
 
 def search_alongside(
@@ -80,17 +87,34 @@ def _may_travel(problem: Problem, name: str) -> bool:
     axis = problem.axes[name]
     if axis.boundary != ("open", "open") or axis.nodes or axis.cluster:
         return False
-    local = isinstance(problem.initial, Start) and not (problem.data or problem.steady)
+    local = problem.initial is not None and not (problem.data or problem.steady)
     if not local or problem.jumps or problem.events or problem.regions or problem.states:
         return False
     return not any(survey(field, name, problem.extents) for field in problem.coefficients)
 
 
+def _start_shape(problem: Problem) -> tuple[Array, Array, Array]:
+    """Return the mean, the covariance and the tails of the start, as far as it lies on the axes."""
+    assert problem.initial is not None
+    if isinstance(problem.initial, Start):
+        return *problem.initial.moments(), np.zeros(len(problem.axes))
+    nodes = round(_START_NODES ** (1 / len(problem.axes)))
+    axes = {
+        name: axis if axis.nodes else resampled(axis, nodes) for name, axis in problem.axes.items()
+    }
+    grid = Grid(on_axes(problem, axes))
+    density = initial_density(problem.initial, grid, average=True)[0]
+    (mean, covariance), held = moments(density, grid), density > _TAIL * density.max()
+    pairs = zip(grid.coordinates.values(), mean, strict=True)
+    return mean, covariance, np.array([(abs(x - centre) * held).max() for x, centre in pairs])
+
+
 def _path(problem: Problem, horizon: float) -> _Path | None:
     """Follow the linear noise approximation by Heun's method, unless it plainly stays near."""
-    assert isinstance(problem.initial, Start)
-    mean, covariance = problem.initial.moments()
-    size, lengths = len(mean), np.array([np.ptp(axis.ends) for axis in problem.axes.values()])
+    size, lengths = (
+        len(problem.axes),
+        np.array([np.ptp(axis.ends) for axis in problem.axes.values()]),
+    )
     offsets = np.hstack([np.zeros((size, 1)), np.diag(1e-6 * lengths)])
 
     def slopes(time: float, mean: Array, covariance: Array) -> tuple[Array, Array]:
@@ -106,8 +130,9 @@ def _path(problem: Problem, horizon: float) -> _Path | None:
         return drift[:, 0], spreading + spreading.T + noise[:, 0].reshape(size, size)
 
     times, step = np.linspace(0, horizon, _STEPS + 1), horizon / _STEPS
-    states = [(mean := np.array(mean, dtype=float), covariance)]
     try:
+        mean, covariance, tails = _start_shape(problem)
+        states = [(mean := np.array(mean, dtype=float), covariance)]
         speed, growth = slopes(horizon / 2, *states[0])
         if (speed**2 * horizon < (_FAR / 4) ** 2 * np.diag(growth)).all():
             return None
@@ -120,7 +145,7 @@ def _path(problem: Problem, horizon: float) -> _Path | None:
     except (np.linalg.LinAlgError, InputError):  # The solve itself will place any fault.
         return None
     means, variances = np.array([(m, np.diag(c)) for m, c in states]).swapaxes(0, 1)
-    return _Path(times, means, np.sqrt(abs(variances)))
+    return _Path(times, means, np.sqrt(abs(variances)), tails)
 
 
 def _window(problem: Problem, name: str, path: _Path) -> Axis | None:
@@ -139,7 +164,8 @@ def _window(problem: Problem, name: str, path: _Path) -> Axis | None:
     shift = Term(0.0)
     for coefficient in coefficients[::-1].tolist():
         shift = (shift + coefficient) * (Term("t") / float(horizon))
-    lower, upper = (float(mean[0] + sign * (_REACH * deviation + miss)) for sign in (-1, 1))
+    reach = _REACH * deviation + miss + path.tails[k]
+    lower, upper = float(mean[0] - reach), float(mean[0] + reach)
     ends = {key: Moving(Field((shift + x).tree), x) for key, x in (("min", lower), ("max", upper))}
     return problem.axes[name].model_copy(update=ends)
 
