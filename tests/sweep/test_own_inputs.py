@@ -320,6 +320,11 @@ def test_a_function_in_a_mapping_is_identified_by_all_that_it_uses(tmp_path, mon
     assert identity(f"\n\n{source}", "another cell", a=1, unused=2)[0] == first
     assert identity(source, a=2)[0] != first
     assert identity(source.replace("a * x", "a + x"), a=1)[0] != first
+    # The code of a cached function counts too, and is sent with the rest.
+    cached = "import functools\n@functools.cache\ndef g(n): return g(n - 1) + a if n else 0\n"
+    one, other = (identity(cached + "def f(x): return -g(2) * x", a=a) for a in (1, 3))
+    assert one[0] != other[0]
+    assert code.loaded(other[1].objects["f"])(1) == -6
     # A module of the user's travels by value, so its edits count and no worker imports it.
     monkeypatch.syspath_prepend(tmp_path)
     found = []

@@ -14,19 +14,32 @@ from dfadi_core.surface import Field, Tabulated, is_installed
 from dfadi_sweep.common import fingerprint
 from dfadi_sweep.evaluation.code import StandIn
 
+_CACHED: Any = type(functools.cache(abs))
+# These members of a class have no effect on what it computes.
 _INCIDENTAL = {"__dict__", "__weakref__", "__module__", "__doc__", "__firstlineno__", "_abc_impl"}
 _INCIDENTAL |= {"__slotnames__"}  # Pickling adds it.
 
 
 def name_of(value: Any) -> str:
     """Return the name under which an object stands in the text of a case."""
-    if isinstance(value, functools.partial):  # Only its parameters count, and not its notes.
+    if isinstance(value, functools.partial):  # Its warnings are no part of it.
         value = (value.func, value.keywords) if value.keywords else value.func
     digest = value.digest if isinstance(value, Tabulated | StandIn) else Description(value).digest
     return f"input_{digest}"
 
 
-class Description(cloudpickle.Pickler):
+class CodePickler(cloudpickle.Pickler):
+    """It also takes the code of a user's cached function, which cloudpickle would only name."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is _CACHED:
+            file = getattr(sys.modules.get(value.__module__), "__file__", None)
+            if not is_installed(value.__module__, file):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+class Description(CodePickler):
     """A pickle that is never loaded, and leaves out where and when the code in it was written.
 
     It holds a user's functions with all that they refer to, and a library's by their names.
@@ -44,6 +57,7 @@ class Description(cloudpickle.Pickler):
         return super().reducer_override(value) if state is None else (dict, (), state)
 
     def _state(self, value: Any) -> Any:
+        """Return what identifies a value, or None if its ordinary pickle does."""
         if isinstance(value, StandIn):
             return value.digest
         if isinstance(value, Field):
@@ -77,6 +91,10 @@ class Description(cloudpickle.Pickler):
             self.modules |= {module} if name in sys.modules else set()
             return True
         return not is_module and (module is None or "<" in value.__qualname__)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

@@ -51,7 +51,7 @@ class Inputs:
         if (name, mark) not in self._grids:
             try:
                 grid = self._grids[name, mark] = read_grid(self._folder / name, mark)
-                Table(grid.points, grid.values)
+                Table(grid.points, grid.values)  # This refuses a faulty grid.
             except ValueError as error:
                 raise ValueError(f"{self._folder / name}: {error}") from None
 
@@ -59,12 +59,11 @@ class Inputs:
         """Return a case's parameters with their objects, and the functions of the code."""
         found: dict[str, Any] = self.functions | self.put_in(written)
         for name, value in written.items():
-            try:
-                found |= (
-                    {name: self._table(value, written)} if calls.is_interpolation(value) else {}
-                )
-            except ValueError as error:
-                raise InputError(f"parameters.{name}", str(error)) from None
+            if calls.is_interpolation(value):
+                try:
+                    found[name] = self._table(value, written)
+                except ValueError as error:
+                    raise InputError(f"parameters.{name}", str(error)) from None
         return found
 
     def put_in(self, content: Any) -> Any:
@@ -114,6 +113,7 @@ def _offered(path: Path, content: dict[str, Any]) -> dict[str, StandIn]:
     source = Source(tuple((p.stem, str(p.resolve()), t) for p, t in zip(paths, texts, strict=True)))
     digest = fingerprint.digest(*map(fingerprint.code_of, texts))
     methods = [content.get(key) for key in ("solver", "measure", "sweep", "parameters")]
+    # These are names before a bracket, and whole words among the values, less the problem's keys.
     called = set(re.findall(r"(\w+)\s*\(", plain_name(repr(content))))
     called |= set(re.findall(r"'(\w+)'(?!:)", repr(methods)))
     called -= {*FUNCTIONS, "pi", "e", "t", *re.findall(r"'(\w+)':", repr(content.get("problem")))}

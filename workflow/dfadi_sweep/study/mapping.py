@@ -1,6 +1,7 @@
 """Saving a study that was given as a mapping, so that other processes can read it."""
 
 import inspect
+import io
 import itertools
 import json
 import os
@@ -15,7 +16,7 @@ import cloudpickle
 from dfadi_core import InputError
 from dfadi_core.surface import RationalMap, Table, arguments_of
 from dfadi_sweep.evaluation.code import Pickled, StandIn, python_version
-from dfadi_sweep.evaluation.digests import Description, name_of
+from dfadi_sweep.evaluation.digests import CodePickler, Description, name_of
 from dfadi_sweep.study.dimensions import references
 
 # Under these keys an array gives values over the axes. Anywhere else it is a list.
@@ -24,7 +25,7 @@ _FIELD = re.compile(
     r"|jumps\.intensity)(\[\d+\])*|solver\.expectations\.\w+|reference"
 )
 _OF_CASES = "parameters", "sweep", "problem", "solver", "reference", "measure"
-_MOST_AXES = 3
+_MOST_AXES = 3  # An array that is no longer than this is a vector or a matrix of numbers.
 
 
 def save_mapping(study: Mapping[str, Any], path: Path) -> None:
@@ -38,9 +39,11 @@ def save_mapping(study: Mapping[str, Any], path: Path) -> None:
 class _Saver:
     def __init__(self, study: Mapping[str, Any]) -> None:
         self.objects: dict[str, Any] = {}
-        self._names: dict[int, tuple[str, Any]] = {}  # by identity, with the object to keep that
+        # Each object is kept beside its name, so that no other one can get its id.
+        self._names: dict[int, tuple[str, Any]] = {}
         texts = [(key, value) for key, value in _leaves(study, "") if isinstance(value, str)]
         self._taken = {text for key, text in texts if key.startswith(_OF_CASES)}
+        # These are the names that `$name` puts in the place of a field, and in any other place.
         self._fields = references([text for key, text in texts if _FIELD.fullmatch(key)])
         self._lists = references([text for _, text in texts]) - self._fields
 
@@ -109,7 +112,7 @@ def _stand_in(name: str, function: Any) -> StandIn:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        data = cloudpickle.dumps(function)
+        CodePickler(stream := io.BytesIO()).dump(function)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -119,4 +122,5 @@ def _stand_in(name: str, function: Any) -> StandIn:
         )
         for one in arguments_of(function)
     ]
-    return StandIn(name, tuple(arguments), described.digest, Pickled(data, python_version()))
+    origin = Pickled(stream.getvalue(), python_version())
+    return StandIn(name, tuple(arguments), described.digest, origin)

@@ -48,9 +48,8 @@ def read_grid(path: Path, mark: str | None) -> Gridded:
         ]
     )
     if not is_matrix:
-        return Gridded(
-            *_from_long_form(names, table, [line for line, _ in sheet.rows]), sheet.notes
-        )
+        lines = [line for line, _ in sheet.rows]
+        return Gridded(*_from_long_form(names, table, lines), sheet.notes)
     rows, _, columns = re.sub(r"\s*[/\\]\s*", "/", corner).partition("/")
     along = np.array([number(cell, sheet.line, cell) for cell in edge])
     points = {

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dfadi_core.surface import plain_name
 from dfadi_sweep.study.generators.cells import has_no_value, readings
 
-SEPARATORS = ";\t,|"  # the first wins a tie, so that one column of decimal commas stays whole
+SEPARATORS = ";\t,|"  # The first wins a tie, so that a column of decimal commas stays whole.
 COMMENT = re.compile(r"#(\s|$)")
 _MOST_TITLES = 20
 _LEADING_COMMENTS = re.compile(r"((?:#.*\n|\s*\n)*)#+ ?(.*\S.*)\n\s*([^#\s].*)")
@@ -23,7 +23,7 @@ class Row(NamedTuple):
 
 
 def rows_of(text: str, separator: str, strict: bool) -> Iterator[Row]:
-    """Without empty rows and comments. Unless ``strict``, a fault is passed over."""
+    """Yield the rows that are neither empty nor comments. Only ``strict`` raises at a fault."""
     text = text.replace("\t", " ") if separator == " " else text
     (lines, copy), done = itertools.tee(io.StringIO(text, newline=None)), 0
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -78,12 +78,12 @@ def find_header(
             fits = len(cells) > 1 and surplus in (0, 1)
             is_text = not any(map(readings, cells)) and any(map(str.isalpha, "".join(cells)))
             numbers = sum(bool(readings(cell)) for cell in cells[1:])
-            is_edge = matrix and fits and numbers >= len(cells) // 2
-            is_edge = is_edge and (surplus == 1 or not readings(cells[0]))
+            tops_matrix = matrix and fits and numbers >= len(cells) // 2
+            tops_matrix = tops_matrix and (surplus == 1 or not readings(cells[0]))
             # Spaces also part the words of a title, so they count only if the values agree.
             by_spaces = fits and any(map(readings, top[-1].cells)) and not _has_separator(cells)
-            if (is_text or is_edge) and (separator != " " or by_spaces):
-                width = sum(map(bool, cells)) + (is_edge and not cells[0])
+            if (is_text or tops_matrix) and (separator != " " or by_spaces):
+                width = sum(map(bool, cells)) + (tops_matrix and not cells[0])
                 named = any(plain_name(cell) in wanted for cell in cells)
                 rank = named, fits and separator != " ", fits, width, is_text, -position
                 if best is None or rank > best[0]:

@@ -83,9 +83,10 @@ def _require_within_limits(text: str, separator: str, titles: int, width: int) -
 
 
 def _names(top: Row, body: list[Row], separator: str) -> dict[int, str]:
-    """By the position of their column. R writes no cell above the names of the rows.
+    """Return the names of the columns by their position.
 
-    A decimal comma or a forgotten name also makes the rows longer, so those must be text or count.
+    R writes no cell above the names of the rows, which makes those longer than the header. So does
+    a decimal comma, and therefore the first cells must then be distinct texts or count the rows.
     """
 
     def has_name(number: int, row: Row) -> bool:
@@ -101,7 +102,7 @@ def _names(top: Row, body: list[Row], separator: str) -> dict[int, str]:
 
 
 def _cells(row: Row, names: dict[int, str]) -> list[str]:
-    """Those under the names."""
+    """Return the cells of a row that stand under a name."""
     if len(row.cells) <= max(names):
         raise ValueError(f"line {row.line} has no cell for {names[max(names)]!r}: is it cut short?")
     for position, cell in enumerate(row.cells):
