@@ -15,11 +15,11 @@ from dfadi_core.spec.expression import AT, Tree, evaluator, nodes
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.splines import Range, Tabulated
+from dfadi_core.spec.splines import Range, Tabulated, data_range
 from dfadi_core.spec.terms import Call
 
-_POINTS = {1: 257, 2: 65, 3: 17}  # along each variable, by their number; 9 if there are more
-_FAR = 1e9  # If the data can change by so much without effect, they are not needed.
+_POINTS = {1: 257, 2: 65, 3: 17}  # Each of 1, 2 or 3 variables is sampled at so many points.
+_SHIFT = 1e9  # If the data can change by so much without effect, they are not needed.
 _ANY_SOLUTION = {"value": np.float64(1), "density": np.float64(1)}
 
 
@@ -84,7 +84,7 @@ def _on_arguments(field: Field) -> Iterator[str]:
 def _on_data(field: Field, extents: Mapping[str, Range]) -> Iterator[tuple[Any, str]]:
     """Yield a warning for each table or interpolator that is needed beyond its data."""
     used = field.uses(list(extents))
-    tree = _opened(field, used) if field.tree is None else _inlined(field.tree)
+    tree = _as_call(field, used) if field.tree is None else _inlined(field.tree)
     if any(hasattr(node[0], "limits") for node in nodes(tree)):
         count = _POINTS.get(len(used), 9)
         lines = np.ix_(*(np.linspace(*extents[name], count) for name in used))
@@ -103,7 +103,8 @@ class _Unnamed(Call):
         self.name, self.limits = f"the interpolator, read in {', '.join(variables)},", limits
 
 
-def _opened(field: Field, used: list[str]) -> Tree:
+def _as_call(field: Field, used: list[str]) -> Tree:
+    """Return a field that is an interpolator as a call of it, and any other as zero."""
     if field.function and (limits := adapters.limits(field.source)):
         variables = field.function.binding(used).variables
         return _Unnamed(field, variables, limits), *variables
@@ -111,7 +112,7 @@ def _opened(field: Field, used: list[str]) -> Tree:
 
 
 def _inlined(tree: Any, values: Mapping[str, Tree] | None = None) -> Any:
-    """Return the tree with what its derived operations hold, and with ``values`` put in."""
+    """Return the tree with ``values`` put in, and with the trees that its operations wrap."""
     if not isinstance(tree, tuple):
         return (values or {}).get(tree, tree)
     operation, operands = tree[0], [_inlined(child, values) for child in tree[1:]]
@@ -121,12 +122,13 @@ def _inlined(tree: Any, values: Mapping[str, Tree] | None = None) -> Any:
         return functools.reduce(lambda a, b: ("+", a, b), operands)
     if type(operation) is Call:
         field, variables = operation.field, list(operation.variables)
-        if inner := field.tree or _opened(field, variables):
+        if inner := field.tree or _as_call(field, variables):
             return _inlined(inner, dict(zip(variables, operands, strict=True)))
     return operation, *operands
 
 
 def _excursions(tree: Tree, where: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
+    """Yield each warning after a key that is the same for its repeats in other fields."""
     for node in nodes(tree):
         operation = node[0]
         for k, (lower, upper) in enumerate(getattr(operation, "limits", ())):
@@ -135,24 +137,22 @@ def _excursions(tree: Tree, where: Mapping[str, Any]) -> Iterator[tuple[Any, str
                 continue
             # A branch that is not taken there, or a factor of zero, makes the data needless.
             usual, changed = evaluator(tree), evaluator(_replaced(tree, node, ("+", node, "?")))
-            trials = (changed({**where, "?": shift * beyond}) for shift in (-_FAR, _FAR))
+            trials = (changed({**where, "?": shift * beyond}) for shift in (-_SHIFT, _SHIFT))
             if any((abs(trial - usual(where)) > 0).any() for trial in trials):
-                rounding = (upper - lower) / (1e6 + 2)
-                ends = (round(end, 12) + 0.0 for end in (lower + rounding, upper - rounding))
-                span = " to ".join(f"{end:.6g}" for end in ends)
-                remedy = (
-                    'Its last values were kept. Say what holds there, as by outside="constant" in '
-                    "interpolate(...)"
-                    if isinstance(operation, Tabulated)
-                    else "If it is a function of time, give it in `parameters` and call it, as in "
-                    "rate(t). Else extend its data, or clip its argument by min and max"
-                )
+                span = " to ".join(f"{end:.6g}" for end in data_range((lower, upper)))
                 which = f" in argument {k + 1}" * (len(node) > 2)
                 needed = f"is needed from {np.nanmin(x):.6g} to {np.nanmax(x):.6g}"
-                yield (
-                    (operation.name, span),
-                    f"{operation.name} has data from {span}{which}, but {needed}. {remedy}",
-                )
+                text = f"{operation.name} has data from {span}{which}, but {needed}"
+                yield (operation.name, span), f"{text}. {_remedy(operation)}"
+
+
+def _remedy(operation: Any) -> str:
+    if isinstance(operation, Tabulated):
+        choice = 'as by outside="constant" in interpolate(...)'
+        return f"Its last values were kept. Say what holds there, {choice}"
+    in_time = "If it is a function of time, give it in `parameters` and call it, as in rate(t). "
+    remedy = "Extend its data, or clip its argument by min and max"
+    return in_time * isinstance(operation, _Unnamed) + remedy
 
 
 def _replaced(tree: Any, old: Tree, new: Tree) -> Any:

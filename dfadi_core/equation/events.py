@@ -15,11 +15,13 @@ from dfadi_core.spec.terms import Term
 
 
 def carried_out(problem: Problem, grid: Grid, wall: tuple[int, int], distance: float) -> float:
-    """How far past a wall the events can carry the process, if it gets this far by itself."""
+    """Return how far past a wall events carry a process that gets the ``distance`` by itself."""
     k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
     end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
-    for event in problem.events or () if distance < np.inf else ():
+    if distance == np.inf:
+        return distance
+    for event in problem.events or ():
         for point in (node[2 + k] for node in nodes(event.value.tree or 0.0) if node[0] == AT):
             far = end + sign * distance
             beyond = far + sign * length * np.geomspace(1e-4, 1e4, 800)
@@ -27,7 +29,7 @@ def carried_out(problem: Problem, grid: Grid, wall: tuple[int, int], distance: f
             where = grid.coordinates | {mesh.name: mesh.lift(x), "t": np.float64(event.at[0])}
             with np.errstate(all="ignore"):
                 x, read = np.broadcast_arrays(np.asarray(where[mesh.name]), evaluator(point)(where))
-            # A value comes from the point that is read, and a density goes to the one that reads.
+            # Backward, the process jumps from x to the point that is read. Forward, it jumps to x.
             moved = read if problem.backward else x[sign * (read - far) <= 0]
             reached = sign * (moved[np.isfinite(moved)] - end)
             distance = float(reached.max(initial=distance))

@@ -5,7 +5,7 @@ It is a function or a table among the parameters, a derivative, or the solution 
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import adapters, expression
 from dfadi_core.spec.discrete import DiscreteRange
-from dfadi_core.spec.expression import AT, Tree, nodes
+from dfadi_core.spec.expression import AT, Tree, names, nodes
 from dfadi_core.spec.field import Field, Parameters, is_function
 from dfadi_core.spec.operations import FUNCTIONS
 from dfadi_core.spec.signature import Signature, with_parameters
@@ -62,7 +62,7 @@ class NamedCall(Call):
 
 
 class Interpolator:
-    """One of SciPy's interpolators on a grid. A spline through its knots lends it bounds."""
+    """One of SciPy's interpolators on a grid, with the bounds, steps and kinks that a table has."""
 
     def __init__(self, call: NamedCall, grid: Sequence[Array]) -> None:
         self._call, self._grid = call, grid
@@ -71,10 +71,33 @@ class Interpolator:
     def __call__(self, *values: Any) -> Array:
         return self._call(*values)
 
+    def steps(self, axis: int) -> Array:
+        """Return the places along an axis at which it may jump. "nearest" does so between knots."""
+        x = self._grid[axis]
+        return x[[0, -1]] if self._degrees[axis] else np.union1d(x, (x[1:] + x[:-1]) / 2)
+
+    def kinks(self, axis: int, slight: float) -> Array:
+        if self._degrees[axis] != 1:
+            return self._grid[axis][[0, -1]]
+        return self._guide.kinks(axis, slight)
+
+    @functools.cached_property
+    def _degrees(self) -> list[int]:
+        """For each axis, 0 if it is constant between knots, 1 if it is linear, and otherwise 2."""
+        found = []
+        for axis, x in enumerate(self._grid):
+            before, after = self._grid[:axis], self._grid[axis + 1 :]
+            places = (x[:-1] + share * np.diff(x) for share in (0.1, 0.25, 0.4))
+            values = np.nan_to_num([self._call(*np.ix_(*before, at, *after)) for at in places])
+            changes = (abs(np.diff(values, n, axis=0)).max() for n in (1, 2))
+            found.append(sum(bool(change > 1e-12 * abs(values).max()) for change in changes))
+        return found
+
     @functools.cached_property
     def _guide(self) -> Spline:
+        """A linear spline through samples of it, which tells how far it strays from a chord."""
         grid = list(self._grid)
-        if len(grid) == 1:  # A cubic can bulge between two knots.
+        if self._degrees == [2]:  # A cubic can bulge between two knots.
             grid[0] = np.unique(np.linspace(grid[0][:-1], grid[0][1:], 4))
         values = np.nan_to_num(self._call(*np.ix_(*grid)))
         return Spline.through(grid, values, [1] * len(grid), self.name, self.limits)
@@ -96,7 +119,7 @@ class Difference:
 
     def __init__(self, tree: Tree, variable: str) -> None:
         self.tree, self.variable = tree, variable
-        self.names = sorted(expression.names(tree))
+        self.names = sorted(names(tree))
         self.ends: tuple[float, float] | None = None
 
     def __call__(self, *values: Any) -> Any:
@@ -133,9 +156,9 @@ def called(name: str, operands: list[Tree], parameters: Parameters) -> Tree:
 
 
 def fit_calls(tree: Tree | None, key: str, where: str, extents: Mapping[str, Range]) -> None:
-    """Hold the calls in a tree against a problem's variables, which have these ``extents``.
+    """Check the calls in a tree, and tell them their ``key`` and the variables' ``extents``.
 
-    A fault is raised under ``where``, and a function's later exception under ``key``.
+    A fault that shows now is raised under ``where``, and a function's exception under ``key``.
     """
     states = [name for name in extents if isinstance(extents[name], DiscreteRange)]
     axes = [name for name in extents if name not in ("t", *states)]
@@ -143,7 +166,7 @@ def fit_calls(tree: Tree | None, key: str, where: str, extents: Mapping[str, Ran
         if operation == AT and len(operands) - 1 not in (len(axes), len(axes + states)):
             cause = f"{operands[0]}(...) takes one argument for each axis ({', '.join(axes)})"
             raise InputError(where, cause + "".join(f", and then may take {x}" for x in states))
-        if operation == AT and any(operands[0] in expression.names(x) for x in operands[1:]):
+        if operation == AT and any(operands[0] in names(x) for x in operands[1:]):
             raise InputError(where, "the point cannot depend on the solution")
         if isinstance(operation, NamedCall):
             operation.field.key = key
@@ -170,9 +193,9 @@ def _applied(name: str, given: Any, operands: list[Tree], parameters: Parameters
 def _folded(tree: Tree) -> Tree:
     """Compute a call of constants, so that it can stand where a number must.
 
-    A function that is ``deferred`` must not run while a problem is read.
+    A study marks its functions as ``deferred``, since they must not run while a problem is read.
     """
-    if expression.names(tree):
+    if names(tree):
         return tree
     for operation, *operands in nodes(tree):
         function = getattr(operation, "function", None)
@@ -196,14 +219,22 @@ def _derivative(operands: list[Tree]) -> Tree:
 
 
 def _by(tree: Tree, variable: str) -> Tree:
-    if variable not in expression.names(tree):
+    if variable not in names(tree):
         return "*", 0.0, variable  # The name stays, so that a misspelt one is refused.
     for node in nodes(tree):
-        if node[0] in (AT, "delta") or expression.names(node) & set(_SOLUTIONS):
+        if node[0] in (AT, "delta") or names(node) & set(_SOLUTIONS):
             raise ValueError("diff cannot take the solution, or a delta")
-        if isinstance(node[0], Staircase) and variable in expression.names(node):
-            raise ValueError(f"{node[0].name} has steps in {variable}, and so no derivative")
+        if any(_has_steps(node[0], k) for k, x in enumerate(node[1:]) if variable in names(x)):
+            cause = f"{node[0].name} or its slope has steps in {variable}, and so no derivative"
+            raise ValueError(f"{cause}: interpolate it by cubics")
     if has_exact_derivative(tree):
         return Term(tree).derivative(variable, EVERYWHERE).tree
-    difference: Callable[..., Any] = Difference(tree, variable)
-    return difference, *sorted(expression.names(tree))
+    difference = Difference(tree, variable)
+    return difference, *difference.names
+
+
+def _has_steps(operation: Any, axis: int) -> bool:
+    """Whether a table or an interpolator jumps anywhere but at the two ends of its data."""
+    if isinstance(operation, Spline | Interpolator):
+        return operation.steps(axis).size > 2
+    return isinstance(operation, Staircase)

@@ -1,4 +1,4 @@
-"""The operations by which a table enters a tree. Each has exact derivatives, and bounds."""
+"""The splines and steps of which a table's call is made. Each has exact derivatives and bounds."""
 
 import functools
 import hashlib
@@ -21,6 +21,12 @@ def covered(points: Any) -> Range:
     """Return the range that counts as within data at these points."""
     lower, upper = float(np.min(points)), float(np.max(points))
     return lower - _ROUNDING * (upper - lower), upper + _ROUNDING * (upper - lower)
+
+
+def data_range(limits: Range) -> Range:
+    """Return the first and the last point of the data that ``covered`` made these limits of."""
+    margin = (limits[1] - limits[0]) * _ROUNDING / (1 + 2 * _ROUNDING)
+    return round(limits[0] + margin, 12) + 0.0, round(limits[1] - margin, 12) + 0.0
 
 
 def digest_of(*parts: Any) -> str:
@@ -71,9 +77,9 @@ class Basis:
 
         self.knots, self.degree, self.edges = knots, degree, np.unique(knots)
         width, left = degree + 1, self.edges[:-1]
-        self.first = knots.searchsorted(left, "right") - width  # of the splines on each cell
-        # The splines on a cell differ in their number modulo `width`, so those that agree in it
-        # can be evaluated together.
+        self.first = knots.searchsorted(left, "right") - width  # Each cell's first spline.
+        # Of the splines 0, width, 2*width, ... only one is nonzero on each cell, and likewise from
+        # 1, 2, ... on. So `width` such sums give the polynomials of all splines on all cells.
         classes = np.arange(width)[:, None]
         self._index = self.first + (classes - self.first) % width
         sums = BSpline(knots, np.eye(width)[np.arange(knots.size - width) % width], degree)
@@ -152,7 +158,7 @@ class Spline(Tabulated):
         return cls(name, digest, limits, bases, np.ascontiguousarray(values))
 
     def derivative(self, axis: int, held: bool = False) -> "Spline | None":
-        """Return None for zero. One that is ``held`` keeps the slope at the ends beyond them."""
+        """Return None if it is zero. Beyond the knots it is zero, or the last slope if ``held``."""
         if not (basis := self.bases[axis]).degree:
             return None
         bases = list(self.bases)
@@ -161,16 +167,39 @@ class Spline(Tabulated):
         slopes = basis.differences(self.coefficients, axis)
         return Spline(self.name, digest, self.limits, bases, slopes, flat)
 
+    def steps(self, axis: int) -> Array:
+        """Return the places along an axis at which it may jump."""
+        basis = self.bases[axis]
+        ends = self._covered[axis] if axis in self._flat else []
+        return np.union1d([] if basis.degree else basis.edges[1:-1], ends)
+
+    def kinks(self, axis: int, slight: float) -> Array:
+        """Return the places along an axis at which its slope may jump.
+
+        A knot is left out if it lies within the share ``slight`` of the spline's size from the
+        chord between its neighbours.
+        """
+        basis = self.bases[axis]
+        kept = np.isin(basis.edges, basis.edges[[0, -1]])
+        if basis.degree == 1:
+            gaps = np.diff(basis.edges)
+            off_chord = np.diff(self._variations[axis]) / (1 / gaps[1:] + 1 / gaps[:-1])
+            kept[1:-1] = off_chord > slight * max(map(abs, self._hull))
+        return np.asarray(basis.edges[kept])
+
     def __call__(self, *operands: Any) -> Any:
         points = [np.asarray(x, dtype=float) for x in operands]
-        values = self._held(points)
+        values = self._clipped(points)
         for axis in self._flat:
             (lower, upper), x = self._covered[axis], points[axis]
             values = np.where((x < lower) | (x > upper), 0.0, values)
         return values
 
-    def _held(self, points: Sequence[Array]) -> Array:
-        """Points that form a grid are taken axis by axis, and any others corner by corner."""
+    def _clipped(self, points: Sequence[Array]) -> Array:
+        """Return the values at the points, each moved to the nearest place within the knots.
+
+        Points that form a grid are summed axis by axis. Any others are summed term by term.
+        """
         together, values = np.broadcast(*points), self.coefficients
         is_grid = together.size == math.prod(x.size for x in points)
         terms = {}
@@ -193,7 +222,7 @@ class Spline(Tabulated):
 
     def bounds(self, *box: tuple[Any, Any]) -> tuple[Any, Any]:
         """Return bounds from the values at the corners, within the hull of the coefficients."""
-        lower, upper = self.around(lambda *x: self._held(list(map(np.asarray, x))), box)
+        lower, upper = self.around(lambda *x: self._clipped(list(map(np.asarray, x))), box)
         lower, upper = np.maximum(lower, self._hull[0]), np.minimum(upper, self._hull[1])
         for axis in self._flat:
             (first, last), (a, b) = self._covered[axis], box[axis]

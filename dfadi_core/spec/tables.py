@@ -1,5 +1,6 @@
 """Values on a grid, as a function that expressions can call."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -62,7 +63,7 @@ class Table:
         return f"({', '.join(self.arguments)})"
 
     def _operations(self, name: str) -> tuple[Spline, dict[int, Staircase]]:
-        """A stepwise argument is first turned into the number of its step."""
+        """Return the spline, and for each stepwise argument what makes it a step's number."""
         if name not in self._built:
             points, stairs = list(self._points), {}
             pairs = zip(points, self._outside, strict=True)
@@ -133,8 +134,11 @@ def _ordered(points: Mapping[str, Any], values: Any) -> tuple[list[Array], Array
         raise ValueError(f"the table holds {found}") from None
     for k, (name, given) in enumerate(points.items()):
         x = np.asarray(given)
+        with contextlib.suppress(ValueError, TypeError):  # pandas reads a file's header as text.
+            x = x.astype(float) if x.dtype.kind in "OU" else x
         if x.dtype.kind not in "iuf" or not np.isfinite(x).all():
             hint = ": turn dates into times from the start" * (x.dtype.kind in "mM")
+            hint += ": put the arguments into its index, by set_index" * (x.dtype.kind in "OU")
             raise ValueError(f"the table's points along {name} are not finite numbers{hint}")
         x, order = np.unique(x.astype(float), return_index=True)
         if x.size < max(values.shape[k], 2):
@@ -155,7 +159,7 @@ def _refuse_overshoot(spline: Spline, points: Sequence[Array], values: Array) ->
         between = spline(*np.ix_(*points[:k], (x[1:] + x[:-1]) / 2, *points[k + 1 :]))
         for reached in between[(between < lowest - margin) | (between > highest + margin)][:1]:
             raise ValueError(
-                f"a cubic through {spline.name} reaches {reached:.4g}, though its data lie in "
+                f"a cubic through {spline.name} reaches {reached:.4g}, though its values lie in "
                 f'[{lowest:.4g}, {highest:.4g}]: give interpolate(...) a method, such as "linear"'
             )
 
@@ -164,6 +168,8 @@ def as_table(data: Any, method: Any = None, outside: Any = None) -> Table | None
     """Return a Series, a DataFrame or a DataArray as a table, and None for anything else."""
     if (array := as_labelled(data, keep_counters=True)) is None:
         return None
+    if hasattr(data, "columns") and data.shape[1] == 1:  # This DataFrame is as good as a Series.
+        return as_table(data.iloc[:, 0], method, outside)
     for dim in array.dims:
         if dim not in array.coords:
             raise ValueError(f"the table has no coordinates along {dim}")

@@ -7,12 +7,13 @@ small pulse cannot hide beside a large trend, and ``f(x)*g(t)`` takes two search
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from dfadi_core.arrays import Array
 from dfadi_core.spec.expression import Tree, names
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.splines import Staircase
+from dfadi_core.spec.splines import EVERYWHERE, Staircase
 from dfadi_core.survey.tracing import tree_of
 
 _STEPS = {"<", "<=", ">", ">=", "==", "!=", "//", "sign", "heaviside", "floor", "ceil", "round"}
@@ -72,6 +73,8 @@ def _parts(tree: Any) -> Iterator[Part]:
         return
     inner = [part for operand in operands for part in _parts(operand)]
     yield from inner
+    if hasattr(operation, "steps"):
+        yield from _passing(operation, operands, operation.steps)
     power = operands[-1] if operation == "**" else None
     if operation in _STEPS or operation == "%" or isinstance(operation, Staircase):
         yield Part(("//", *operands) if operation == "%" else tree, True)
@@ -80,6 +83,13 @@ def _parts(tree: Any) -> Iterator[Part]:
             yield Part(tree, False)
     elif not (isinstance(power, float) and _LOW_POWERS[0] < power <= _LOW_POWERS[1]):
         yield from [Part(tree, False)] * (operation not in _PLAIN)
+
+
+def _passing(table: Any, operands: Any, places: Callable[[int], Array]) -> Iterator[Part]:
+    """Yield parts that jump where an operand of a table passes one of its ``places``."""
+    for axis, operand in enumerate(operands):
+        if (edges := places(axis)).size:
+            yield Part((Staircase(table.name, edges, "right", EVERYWHERE), operand), True)
 
 
 def _links(tree: Any, kind: set[str], inverted: bool = False) -> Iterator[Tree]:
@@ -112,8 +122,8 @@ def _of_chain(tree: tuple[Any, ...]) -> Iterator[Part]:
             yield Part(whole, False)
 
 
-def switches(tree: Any) -> Iterator[Part]:
-    """Parts that jump where the tree has a kink."""
+def switches(tree: Any, slight: float) -> Iterator[Part]:
+    """Yield parts that jump where the tree has a kink, except the ``slight`` ones of a table."""
     if not isinstance(tree, tuple):
         return
     operation, operands = tree[0], tree[1:]
@@ -122,8 +132,10 @@ def switches(tree: Any) -> Iterator[Part]:
         yield from (Part((">", *pair), True) for pair in pairs)
     elif operation in _STEPS:  # as in the condition of a `where` whose branches meet
         yield Part(tree, True)
+    elif hasattr(operation, "kinks"):
+        yield from _passing(operation, operands, lambda axis: operation.kinks(axis, slight))
     for operand in operands:
-        yield from switches(operand)
+        yield from switches(operand, slight)
 
 
 def has_corners(tree: Any) -> bool:

@@ -44,9 +44,10 @@ def propose(part: Part, name: str, frozen: Frozen) -> Proposal:
     return Proposal(bisection.fronts_along(part, name, extent, lines), lines, step, _LINES)
 
 
-def kinks_of(tree: Tree, name: str, extent: tuple[float, float]) -> Array:
-    """The places of the kinks that depend on this variable alone."""
-    own = (p for p in set(switches(tree)) if names(p.tree) == {name} and not is_opaque(p.tree))
+def kinks_of(tree: Tree, name: str, extent: tuple[float, float], slight: float = NOISE) -> Array:
+    """Return the kinks that depend on this variable alone, but for a table's ``slight`` ones."""
+    parts = set(switches(tree, slight))
+    own = (part for part in parts if names(part.tree) == {name} and not is_opaque(part.tree))
     places = (propose(part, name, ((name, extent),)).fronts.position for part in own)
     return np.unique(np.concatenate([np.empty(0), *places]))
 

@@ -1,5 +1,6 @@
 """Named functions and tables in expressions, ``diff``, and events that read another point."""
 
+import io
 import math
 import pickle
 
@@ -14,6 +15,7 @@ from dfadi_core import InputError, SolverWarning, analysis, discretise, interpol
 from dfadi_core.spec.expression import evaluator
 from dfadi_core.spec.field import resolve
 from dfadi_core.spec.problem import as_problem
+from dfadi_core.survey.features import survey
 from dfadi_core.survey.intervals import bounds
 
 CALL = {
@@ -64,6 +66,61 @@ def test_a_curve_in_time_gives_the_price_of_its_mean_rate(rate):
     result = solve(CALL | {"discount": "r(t)"}, parameters={"r": rate}, probes=SPOT)
     assert result.at_spot.item() == pytest.approx(9.366454, rel=1e-4)
     assert not result.attrs["warnings"]
+
+
+KNOTS = np.linspace(0, 1, 61)
+ROUGH = pd.Series(np.random.default_rng(0).uniform(0.5, 1.5, 135)[74:], KNOTS)
+
+
+@pytest.mark.parametrize(
+    ("call", "f", "jumps"),
+    [
+        ("f(t)", scipy_interpolate.interp1d(KNOTS, ROUGH, "previous"), KNOTS[1:-1]),
+        ("f(t)", scipy_interpolate.interp1d(KNOTS, ROUGH, "nearest"), KNOTS[1:] - 1 / 120),
+        ("f(t/2)", scipy_interpolate.PPoly(ROUGH.values[None, 1:], KNOTS), 2 * KNOTS[1:30]),
+        ("diff(f(t), t)", interpolate(ROUGH, "linear"), KNOTS[1:-1]),
+        ("f(t)", scipy_interpolate.interp1d(KNOTS, ROUGH), []),
+        ("f(t)", scipy_interpolate.PchipInterpolator(KNOTS, ROUGH), []),
+    ],
+)
+def test_every_step_of_a_table_is_found(call, f, jumps):
+    problem = as_problem(LINE | {"drift": f"-{call}*x"}, {"f": f})
+    found = survey(problem.drift[0], "t", problem.extents).jumps
+    assert found == pytest.approx(jumps, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        interpolate(ROUGH, "linear"),
+        scipy_interpolate.interp1d(KNOTS, ROUGH),
+        lambda t: np.interp(t, KNOTS, ROUGH),
+    ],
+)
+def test_a_rough_linear_table_in_time_meets_a_tight_tolerance(f):
+    problem = LINE | {"axes": {"x": {"min": -6, "max": 6}}, "drift": "-f(t)*x"}
+    result = solve(problem, parameters={"f": f}, moments=True, tolerance=1e-6)
+    exact = math.exp(-integrate.trapezoid(ROUGH, KNOTS))
+    assert result.mean_x.item() == pytest.approx(exact, abs=1e-6)
+    assert result.steps_taken < 1000
+
+
+def test_the_steps_pass_over_the_knots_of_a_smooth_linear_table():
+    t = np.linspace(0, 1, 5001)
+    f = interpolate(pd.Series(1 + np.sin(3 * t), t), "linear")
+    problem = LINE | {"axes": {"x": {"min": -6, "max": 6}}, "drift": "-f(t)*x"}
+    result = solve(problem, parameters={"f": f}, moments=True)
+    assert result.mean_x.item() == pytest.approx(math.exp((math.cos(3) - 4) / 3), abs=1e-4)
+    assert result.steps_taken < 200
+
+
+def test_frames_are_tables_as_pandas_reads_them():
+    curve = pd.read_csv(io.StringIO("t,rate\n0,1\n2,5"), index_col=0)
+    matrix = pd.read_csv(io.StringIO("s,0,0.5\n1,1,2\n3,5,6"), index_col=0)
+    assert interpolate(curve)(0.5) == pytest.approx(2)
+    assert interpolate(matrix)(2, 0.25) == pytest.approx(3.5)
+    with pytest.raises(InputError, match="set_index"):
+        interpolate(curve.reset_index())
 
 
 def test_an_interpolator_that_is_read_far_beyond_its_data_draws_a_warning():
@@ -218,6 +275,8 @@ def test_a_problem_with_tables_and_functions_can_be_pickled():
         ("f(2)*x", RATE, "f has no data at 2"),
         ("f(t, x)", xr.DataArray(np.eye(2), {"x": [0, 1], "t": [0, 1]}), "in that order"),
         ("diff(f(x), x)", interpolate(RATE, "next"), "has steps in x"),
+        ("diff(f(x), x, x)", interpolate(ROUGH, "linear"), "its slope has steps in x"),
+        ("diff(f(t), t)", scipy_interpolate.interp1d(KNOTS, ROUGH, "next"), "has steps in t"),
         ("diff(x^2, y)", 0, "unknown name 'y'"),
         ("density(x)", 0, "unknown name 'density'"),
         ("f(x)", lambda x: {}[1], "f raised KeyError"),

@@ -15,7 +15,7 @@ from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.recent import Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settings import TOLERANCE, Settings
 from dfadi_core.survey.bisection import TooMany
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
@@ -57,7 +57,9 @@ def _surveys(problem: Problem, fields: list[Field], step: float) -> list[Feature
     return list(dict.fromkeys(filter(None, found)))
 
 
-def _jumps(problem: Problem, surveys: list[Features], kinked: Iterable[Field] = ()) -> Array:
+def _jumps(
+    problem: Problem, surveys: list[Features], kinked: Iterable[Field] = (), tolerance: float = 0.0
+) -> Array:
     """The times inside the run at which a field jumps, or an event changes the solution.
 
     The kinks of the fields in ``kinked`` count too, so that the steps can keep an order above two.
@@ -67,7 +69,7 @@ def _jumps(problem: Problem, surveys: list[Features], kinked: Iterable[Field] = 
     for field in kinked:
         with contextlib.suppress(TooMany):  # So many kinks are as good as a smooth field.
             tree = outline(field, problem.extents).tree
-            jumps = np.append(jumps, kinks_of(tree, "t", problem.extents["t"]))
+            jumps = np.append(jumps, kinks_of(tree, "t", problem.extents["t"], tolerance))
     jumps = jumps[abs(jumps / problem.horizon - 0.5) < 0.5 - 10 * _SHORTEST]
     jumps = np.sort(np.concatenate([jumps, *(found.jumps for found in surveys)]))
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 10 * _SHORTEST * jumps]
@@ -189,7 +191,8 @@ def landings(problem: Problem, settings: Settings, horizon: float) -> tuple[Time
     outputs = output_times(horizon, settings.times)
     fields = _changing(problem, settings.weights.values())
     surveys = _surveys(problem, fields, outputs[-1] / 8)
-    jumps = _snapped(_jumps(problem, surveys, kinked=fields), outputs, 1e-11 * outputs[-1])
+    jumps = _jumps(problem, surveys, fields, settings.tolerance or TOLERANCE)
+    jumps = _snapped(jumps, outputs, 1e-11 * outputs[-1])
     edges, notes = np.union1d(outputs, jumps), list[str]()
     if fields:
         edges = np.union1d(edges, _snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
