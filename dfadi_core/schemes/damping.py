@@ -7,9 +7,10 @@ from dfadi_core.arrays import Array
 from dfadi_core.schemes.base import Drive
 from dfadi_core.schemes.df_adi import DfAdi
 
-# While the states settle, a piece of a step is this share of the shortest stay in a state, or else
-# this share of the time so far. Settling within the last share of the step does not show.
-_FIRST_PIECE, _LATER_PIECE, _INSTANT = 0.15, 0.4, 1e-7
+# A piece of a step is a share of the time so far. That share lies in this range, and is the larger
+# the sooner the states settle, since their settling then matters less.
+_SHARES = 0.1, 0.5
+_INSTANT = 1e-7  # Settling within this share of a step does not show.
 
 
 def _resolving(dt: float, rate: float) -> list[float]:
@@ -17,9 +18,10 @@ def _resolving(dt: float, rate: float) -> list[float]:
 
     A product over the whole step would miss how far the process moves before its first switch.
     """
-    ends, first = [0.0], max(_FIRST_PIECE / max(rate, 1e-300), _INSTANT * dt)
+    share = min(_SHARES[0] * max(rate * dt, 1.0) ** 0.25, _SHARES[1])
+    ends, first = [0.0], max(0.4 * share / max(rate, 1e-300), _INSTANT * dt)
     while ends[-1] < dt:
-        ends.append(min(ends[-1] + max(first, _LATER_PIECE * ends[-1]), dt))
+        ends.append(min(ends[-1] + max(first, share * ends[-1]), dt))
     return [end - start for start, end in itertools.pairwise(ends)]
 
 

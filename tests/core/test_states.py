@@ -119,6 +119,30 @@ def test_the_exit_time_of_a_run_and_tumble_particle():
     assert result.value.values == pytest.approx(2 * x * (1 - x) + [1 - x, x], abs=1e-5)
 
 
+MOTOR = {"drift": "r", "covariance": "r == 0", "states": {"r": {"rates": [[0, 2], [4, 0]]}}}
+
+
+def test_a_wall_absorbs_a_motor_that_has_noise_in_one_state_only():
+    axes = {"x": {"min": 0, "max": 1, "boundary": "absorbing"}}
+    value = solve(MOTOR | {"axes": axes, "terminal": 0, "source": 1, "horizon": "inf"}).value
+    # These are the equations of the first value, its slope, the second value and a constant.
+    slopes = np.array([[0, 1, 0, 0], [4, 0, -4, -2], [-4, 0, 4, -1], [0, 0, 0, 0]])
+    across = linalg.expm(slopes)[[0, 2]]
+    first = [0, *np.linalg.solve(across[:, 1:3], -across[:, 3]), 1]
+    exact = linalg.expm(value.x.values[:, None, None] * slopes) @ first
+    assert value.values == pytest.approx(exact.T[[0, 2]], abs=1e-4 * exact[:, 2].max())
+
+
+def test_such_a_motor_gathers_on_a_reflecting_wall():
+    axes = {"x": {"min": 0, "max": 1, "physical": True}}
+    result = solve(MOTOR | {"axes": axes, "horizon": "inf"}, expectations={"x": "x"})
+    x = np.linspace(0, 1, 2001)
+    densities = linalg.expm(x[:, None, None] * np.array([[0, 2], [2, -4]]))[..., 0]
+    inside, atom = densities.sum(axis=1), densities[-1, 1] / 4
+    mean = (np.trapezoid(x * inside, x) + atom) / (np.trapezoid(inside, x) + atom)
+    assert result.expected_x == pytest.approx(mean, rel=1e-4)
+
+
 def test_a_slow_gene_switch_has_a_density_that_is_infinite_on_its_walls():
     keys = {"axes": {"x": {"min": 0, "max": 1}}, "drift": "r - x", "covariance": 0}
     problem = keys | rates([[0, 0.7], [0.5, 0]]) | {"horizon": "inf"}

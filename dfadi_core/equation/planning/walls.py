@@ -50,6 +50,9 @@ class Behaviour:
         drift, noise = np.broadcast_arrays(drift, np.maximum(noise, 0.0))
         self.vanishes = bool((noise[0] <= 1e-14 * noise[4]).all())
         self.faint = bool((noise[0] <= _FAINT * noise[4]).all())
+        self.silent = noise[0] <= 1e-14 * noise[4]
+        # Whether the noise reaches the wall in only some of the discrete states.
+        self.mixed = bool(grid.states and self.silent.any() and not self.faint)
         self.infinite = any(
             ((abs(f[1]) > 1.01 * abs(f[2])) & (abs(f[1]) > 3 * abs(f[3:]).max(axis=0))).any()
             for f in (drift, noise)
@@ -109,6 +112,11 @@ def _treatment(
         # An absorbing wall that the process cannot reach has the value from inside.
         unreached = absorbs and not all(wall.diffuses_out.all() for wall in seen)
         return End(plain, ghost=unreached, fitted=cells, natural=True, singular=not absorbs)
+    if any(wall.mixed for wall in seen):
+        if absorbs:  # Each state leaves for the ghost at its own speed.
+            return End("one-sided" if problem.backward else plain, ghost=True)
+        if not problem.backward and any((wall.silent & (wall.inward < 0)).any() for wall in seen):
+            return End("atom", singular=True)
     if not all(wall.faint for wall in seen):
         return End(plain, fitted=cells * any(wall.steep.any() for wall in seen))
 
@@ -159,6 +167,7 @@ def exit_speed(wall: Behaviour, backward: bool = False) -> Array:
     """
     with np.errstate(all="ignore"):  # a constant flux J has the density J x/((1 - ratio) D)
         diffusing = (1 - wall.ratio) * (2 - wall.power) * wall.mixing
+    diffusing = np.where(wall.mixed & ~wall.silent, _TIE * wall.mixing, diffusing)
     return np.where(
         wall.diffuses_out, diffusing, np.maximum(-wall.inward, 0.0) * (_TIE if backward else 1)
     )
