@@ -18,6 +18,8 @@ from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
 
+_FEW_STATES = 12
+
 SCHEMES: dict[str, type[Scheme]] = {
     "df-adi": DfAdi,
     "douglas": Douglas,
@@ -42,8 +44,11 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
     if settings.default and not system.splits and settings.theta == L_STABLE:
         return build(system, settings, tally)
-    if settings.default and len(system.axes) == 1 and system.problem.varying_rates:
-        return Unsplit(system, settings, tally)  # It costs less than an exponential at each node.
+    # On one axis the unsplit step follows the settling of states best. With many states its
+    # factors are costly, but still less so than an exponential at each node.
+    cheap = len(system.problem.labels) <= _FEW_STATES or system.problem.varying_rates
+    if settings.default and len(system.axes) == 1 and system.splits and cheap:
+        return Unsplit(system, settings, tally)
     if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}

@@ -10,6 +10,7 @@ from dfadi_core.schemes.df_adi import DfAdi
 # A piece of a step is a share of the time so far. That share lies in this range, and is the larger
 # the sooner the states settle, since their settling then matters less.
 _SHARES = 0.1, 0.5
+_RESOLVED = 0.25  # A step that is this share of the shortest stay in a state needs no pieces.
 _INSTANT = 1e-7  # Settling within this share of a step does not show.
 
 
@@ -18,8 +19,10 @@ def _resolving(dt: float, rate: float) -> list[float]:
 
     A product over the whole step would miss how far the process moves before its first switch.
     """
+    if rate * dt <= _RESOLVED:
+        return [dt]
     share = min(_SHARES[0] * max(rate * dt, 1.0) ** 0.25, _SHARES[1])
-    ends, first = [0.0], max(0.4 * share / max(rate, 1e-300), _INSTANT * dt)
+    ends, first = [0.0], max(0.4 * share / rate, _INSTANT * dt)
     while ends[-1] < dt:
         ends.append(min(ends[-1] + max(first, share * ends[-1]), dt))
     return [end - start for start, end in itertools.pairwise(ends)]

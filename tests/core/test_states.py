@@ -46,7 +46,7 @@ def test_a_call_under_a_volatility_that_switches():
     assert result.value.dims == ("time", "regime", "s")
     assert result.regime.values.tolist() == ["calm", "wild"]
     found = [result.at_spot_calm.item(), result.at_spot_wild.item()]
-    assert found == pytest.approx([11.215192, 14.370034], rel=2e-4)
+    assert found == pytest.approx([11.215192, 14.370034], rel=1e-4)
 
 
 SWING = {
