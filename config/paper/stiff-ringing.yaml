@@ -2,7 +2,8 @@ name: stiff-ringing
 title: Ringing after a spike
 description: >-
   Pure diffusion from all the mass in one cell, with ten stiff steps. Crank-Nicolson reflects the
-  spike; Pade(0,2) leaves a small negative tail.
+  spike; Pade(0,2) leaves a small negative tail. That tail has 54 nodes below zero, where the
+  paper counts 30 and gives no threshold: 32 are below -1e-12, and 28 are below -1e-11.
 published: stiff-ringing
 sweep:
   factor: [exponential, pade02, backward-euler, crank-nicolson]

@@ -11,6 +11,9 @@ from dfadi_sweep import cli
 from dfadi_sweep.commands.maintenance import products
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.steps import Step
+from dfadi_sweep.report.charts.arrangement import arrange
+from dfadi_sweep.report.charts.curves import Palette
+from dfadi_sweep.report.charts.drawing import Sheet
 from dfadi_sweep.stages import work
 from dfadi_sweep.stages.shared import shared
 from dfadi_sweep.study.outputs import Table
@@ -90,6 +93,46 @@ def test_no_two_cases_share_a_cell_and_no_value_stands_for_others(made):
     assert len(pivot.blocks) == 3 and pivot.blocks[2].rows[0][1].text == "0.02500"
     assert laid_out(made[0], rows=["n", "error_l2"]).blocks[0].rows[1][1].text == "varies"
     assert "do not refine" in laid_out(made[0], rows="b", rates=True).notes[-1]
+
+
+def test_values_that_only_round_alike_still_vary(made):
+    pivot = laid_out(made[0], rows=["n", "1000 + a"], digits=2)
+    assert pivot.blocks[0].rows[0][1].text == "varies" and frame(pivot)["1000 + a"].isna().all()
+
+
+@pytest.mark.parametrize("sizes", [[81, 11, 41, 21], [81, 41, 21, 11]])
+def test_the_finest_case_is_found_in_any_order_though_cases_fail(tmp_path, sizes):
+    def results(a, b, c, n, m):
+        return (
+            {"status": "failed"}
+            if n == (11, 81)[int(a)]
+            else {"error_l2": (n - 1) ** -2.0, "at_spot": n}
+        )
+
+    study, _ = made_up.study(tmp_path, results, {"n": sizes, "a": [0, 1]})
+    rate, finest = laid_out(study, columns="a", rates="last", finest="at_spot").blocks[0].summary
+    assert [cell.text for cell in rate[1:]] == ["2.00", "—"]
+    assert [cell.text for cell in finest[1:]] == ["81", "failed"]
+
+
+def test_tables_that_would_mislead_or_overwrite_each_other_are_refused(tmp_path):
+    table = {"name": "t", "rows": "sigma", "values": "error_l2"}
+    for tables, said in (
+        ([table | {"finest": "error_l2"}], r"\[0\]\.finest: .*no case is the finest"),
+        ([table, table | {"name": "T"}], r"\[1\]\.name: an earlier table is called"),
+    ):
+        with pytest.raises(Refusal, match=said):
+            cases_of(write(tmp_path, tables=tables))
+
+
+def test_panels_and_legends_take_the_titles_of_the_study(made):
+    study = StudyTable(made[0].path)
+    study.file = study.file.model_copy(update={"titles": {"b": "bias"}})
+    plan = arrange(study, ["level"], 12, hue="scheme")
+    assert [title for title, _ in plan.facets] == ["bias=0", "bias=1"]
+    plan, sheet = arrange(study, ["level"], 12, hue="b"), Sheet(study.file)
+    Palette(sheet, plan.colour, plan.rows)
+    assert list(sheet.entries) == ["bias=0", "bias=1"] and plan.facets[1][0] == "scheme=HV"
 
 
 def test_labels_stay_text_in_each_format(made):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dfadi_sweep.study import titles
 from dfadi_sweep.tables.formats import display
 from dfadi_sweep.tables.results import StudyTable
 
@@ -70,19 +71,27 @@ def is_counted(study: StudyTable, dim: str) -> bool:
     return bool(moving(study, dim)) and np.array_equal(labels, np.arange(labels.size))
 
 
-def _pair(study: StudyTable, key: str, row: int) -> str:
+def _pair(study: StudyTable, key: str, row: int, titled: bool) -> str:
     value = study.columns[key][row]
-    return f"{key}={f'{value:.6g}' if isinstance(value, float) else display(value)}"
+    text = f"{value:.6g}" if isinstance(value, float) else display(value)
+    if titled:
+        key, text = study.file.title_of(key), titles.of_label(text, study.file.titles)
+    return f"{key}={text}"
 
 
-def describe(study: StudyTable, row: int, dims: list[str] | None = None) -> str:
-    """``kernel=kou, n=64, steps=16``: a row's labels, or the few parameters that they stand for."""
+def describe(
+    study: StudyTable, row: int, dims: list[str] | None = None, titled: bool = False
+) -> str:
+    """``kernel=kou, n=64, steps=16``: a row's labels, or the few parameters that they stand for.
+
+    With ``titled``, as in a figure, the study's titles replace the names and the labels.
+    """
     keys = []
     for dim in swept(study) if dims is None else dims:
         others = moving(study, dim)
         named = is_counted(study, dim) and len(others) <= _MOST_NAMED
         keys += [dim] * (not named or study.dataset.sizes[dim] > FEW) + others * named
-    return ", ".join(_pair(study, key, row) for key in keys)
+    return ", ".join(_pair(study, key, row, titled) for key in keys)
 
 
 def of_label(study: StudyTable, key: str) -> Variable:
@@ -128,7 +137,9 @@ def telling_apart(study: StudyTable, dims: list[str]) -> Variable:
         return of_label(study, dims[0]) if others else only
     sizes = [study.dataset.sizes[dim] for dim in dims]
     codes = np.ravel_multi_index([study.positions(dim) for dim in dims], sizes)
-    texts = [describe(study, row, dims) for row in np.unique(codes, return_index=True)[1]]
+    texts = [
+        describe(study, row, dims, titled=True) for row in np.unique(codes, return_index=True)[1]
+    ]
     return Variable("", np.asarray(codes, dtype=float), texts, ordered=len(dims) == 1)
 
 

@@ -12,10 +12,11 @@ from dfadi_sweep.study.dimensions import Sweep, is_name, text
 Coordinates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 _LONGEST_LIST = 3  # A list with an item for each axis is a part of its block. A longer one is data.
-_MOST_FURTHER = 200  # coordinates, each of which is an array of the store
+_MOST_FURTHER = 200  # The coordinates are limited, since each is an array of the store.
 
 
 def column(values: list[Any]) -> np.ndarray:
+    """Return an array of flags, of numbers or else of texts. A missing value is NaN or empty."""
     present = [value for value in values if value is not None]
     if all(isinstance(value, bool) for value in values):
         return np.array(values)

@@ -28,7 +28,10 @@ def find(stores: Iterable[Path], wanted: Collection[str], with_solutions: bool) 
 
 
 def _identities(store: Path) -> list[str]:
-    """Those in the index, which is quicker to read than the packs. A damaged store has none."""
+    """Return the identities in a store's index, which is quicker to read than its packs.
+
+    A store that is damaged, or that another version of the solver wrote, has none.
+    """
     try:
         root = fmt.require_store(store) or {}
     except StoreError:

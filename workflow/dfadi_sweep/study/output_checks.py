@@ -8,6 +8,7 @@ from dfadi_core.surface import Field
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import displaced, wall_fluxes
 from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL
+from dfadi_sweep.study.resolution import resolving
 
 HISTORY = "t", "mass", "minimum", "lowest_so_far"  # what a history plot may use, with expectations
 
@@ -50,8 +51,10 @@ def check_names(file: StudyFile, results: set[str]) -> None:
         ]
         formulas += [(f"plots[{k}].{key}", text, own) for key, text, own in texts if text]
     for k, table in enumerate(file.tables):
+        if table.name.lower() in (earlier.name.lower() for earlier in file.tables[:k]):
+            raise InputError(f"tables[{k}].name", f"an earlier table is called {table.name!r}")
         try:
-            table.check_against(grid)
+            table.check_against(grid, resolving(file))
         except InputError as error:
             raise InputError(f"tables[{k}].{error.key}", error.cause) from None
         for key in ("rows", "values", "finest"):

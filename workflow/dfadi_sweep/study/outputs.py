@@ -1,6 +1,7 @@
 """The figures and tables that a study asks for."""
 
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -117,7 +118,8 @@ class Table(Model):
     Example: last
     """
     finest: _Texts = ()
-    """Further expressions that are given only for the finest case, after it.
+    """Further expressions that are given only for the finest case, after it. A name in `rows` or
+    `columns` must set the nodes, the steps or the tolerance.
     Example: min_density
     """
     where: Text | None = None
@@ -149,7 +151,17 @@ class Table(Model):
         place = listed.index(expression) if expression in listed else 0
         return self.digits[min(place, len(self.digits) - 1)]
 
-    def check_against(self, sweep: Sweep) -> None:
+    def refined_along(self, sweep: Sweep, resolving: Collection[str]) -> str | None:
+        """Return the dimension of the rows or columns that sets the resolution, innermost first.
+
+        If there is none, a dimension with one label will do, since its only case is its finest.
+        """
+        names = (*self.rows[::-1], *self.columns[::-1])
+        dims = [sweep.owners[name] for name in names if name in sweep.owners]
+        single = [dimension.name for dimension in sweep.dimensions if len(dimension.labels) == 1]
+        return next((dim for fit in (resolving, single) for dim in dims if dim in fit), None)
+
+    def check_against(self, sweep: Sweep, resolving: Collection[str]) -> None:
         """Refuse a layout that this sweep cannot fill."""
         for name in self.columns:
             if name not in sweep.owners:
@@ -158,6 +170,9 @@ class Table(Model):
                 raise InputError("columns", f"{name!r} makes the rows already")
         if not sweep.owners.keys() & set(self.rows):
             raise InputError("rows", unknown("swept name", self.rows[0], sweep.owners))
+        if self.finest and not self.refined_along(sweep, resolving):
+            cause = "no name in `rows` or `columns` sets the nodes, the steps or the tolerance"
+            raise InputError("finest", f"{cause}, so no case is the finest")
         try:
             chosen(self.where, sweep)
         except ValueError as error:

@@ -27,7 +27,7 @@ class Block:
     heading: str
     labels: dict[str, Any]
     rows: list[list[Cell]]
-    summary: list[list[Cell]]  # In these rows one cell stands for all the ``keys``.
+    summary: list[list[Cell]]  # These rows begin with one title, which spans the key columns.
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Pivot:
     name: str
     title: str
     columns: list[Column]
-    keys: int  # the number of columns that describe a row
+    keys: int  # the number of key columns, which come first and describe a row
     blocks: list[Block]
     notes: list[str]
 

@@ -23,7 +23,7 @@ NO_SUCH_CASE = "no such case"  # its study was changed, and no longer holds the 
 
 
 def _contents(file: StudyFile) -> list[str]:
-    """For each case, what decides its numbers. What is merely recorded beside them is left out."""
+    """Return each case as text, without its probes, history and repeats, which change no cell."""
     found = []
     for parameters in file.grid.points():
         try:
@@ -123,7 +123,7 @@ def comparison(studies: Iterable[StudyTable], whole: Container[str]) -> pd.DataF
 
 
 def verdicts_of(cells: pd.DataFrame) -> list[str]:
-    """Those to count."""
+    """Return the verdicts to count: the usual three, and any other that a cell has."""
     return [*VERDICTS, *(v for v in (NOT_COMPUTED, NO_SUCH_CASE) if (cells["verdict"] == v).any())]
 
 

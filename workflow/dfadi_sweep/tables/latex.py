@@ -1,4 +1,6 @@
-"""Tables in LaTeX that fit the page of an article, and need no package.
+"""Text in LaTeX, and long tables that fit the page of an article. Neither needs a package.
+
+A study's own ``tables`` have grouped headings and do not wrap, and ``tabular`` sets those.
 
 Text wraps. What is still too wide or too long becomes several ``tabular``s, each of which repeats
 the labels. Widths are in points, for Computer Modern at eight points, and err on the wide side.

@@ -16,7 +16,8 @@ class Orders:
         self.omissions: set[str] = set()  # the reasons for which rates were withheld
         is_solved = np.isin(study.status, ["ok", "diverged"])
         lines = [members for _, _, members in lines_along(study, [along])]
-        if all(members.size == 1 for members in lines):  # Each level has a text of its own.
+        if all(members.size == 1 for members in lines):
+            # The levels have names, such as coarse and fine, and those must not split the lines.
             lines = list(
                 np.argsort(study.family([along]), kind="stable").reshape(
                     -1, study.dataset.sizes[along]
@@ -26,13 +27,27 @@ class Orders:
             members = members[np.isin(members, shown)]
             if found := coarse_to_fine(study, members[is_solved[members]]):
                 self._lines.append(found)
-            if members.size:  # A last case that failed must not pass its place to a coarser one.
-                self.finest.add(
-                    int(found[1][-1] if found and is_solved[members[-1]] else members[-1])
-                )
+            if members.size:
+                self.finest.add(self._finest_of(members, found[1]) if found else int(members[-1]))
+
+    def _finest_of(self, members: np.ndarray, solved: np.ndarray) -> int:
+        """Return the finest of a line's cases, of which ``solved`` run from coarse to fine.
+
+        A case that failed has no mesh size, yet it must not pass its place to a coarser one. So
+        the cases are ranked by a swept number that moves one way as they are refined, or else by
+        their places in the sweep.
+        """
+        study = self._study
+        names = [name for name in study.labels if study.dataset[name].dims == (self._along,)]
+        numbers = [study.columns[name] for name in names if name != self._along]
+        for values in (*numbers, study.columns[self._along], study.positions(self._along)):
+            for sign in (1, -1) if values.dtype.kind in "if" else ():
+                if (sign * np.diff(values[solved]) > 0).all():
+                    return int(members[np.nanargmax(sign * values[members])])
+        return int(solved[-1] if members[-1] in solved else members[-1])
 
     def rates(self, expression: str, last: bool) -> np.ndarray:
-        """For each case, the order from the one before. With ``last``, for the finest alone.
+        """Return each case's rate from the next coarser one; with ``last``, only the finest's.
 
         The rates of ``error_l2`` are withheld where the study's own table of rates flags them.
         """

@@ -25,7 +25,7 @@ _NOTES = {"doubtful": _WARNED, "diverged": "‡ The run diverged."}  # Each begi
 class _Quantity:
     title: str
     name: str
-    cell: Callable[[int], Cell]  # of a case
+    cell: Callable[[int], Cell]  # It takes the number of a case.
 
 
 def pivots(study: StudyTable) -> list[Pivot]:
@@ -33,6 +33,8 @@ def pivots(study: StudyTable) -> list[Pivot]:
 
 
 class _Layout:
+    """One table. ``_down``, ``_across`` and ``_apart`` name its rows, columns and blocks."""
+
     def __init__(self, study: StudyTable, table: Table) -> None:
         self._study, self._table, self._owners = study, table, study.file.grid.owners
         self._titles, self._notes = study.file.titles | table.titles, dict[str, None]()
@@ -48,8 +50,8 @@ class _Layout:
                 # Without this dimension's own labels, two cases would share a cell.
                 side = self._down if set(named) & set(self._down) else self._across
                 (side if named else self._apart).append(dim)
-        dims = [self._owners[name] for name in (*self._down[::-1], *self._across[::-1])]
-        along = next((dim for dim in dims if dim in study.resolving), dims[0])
+        along = table.refined_along(study.file.grid, study.resolving)
+        along = along or self._owners[self._down[-1]]
         self._refines_down = any(self._owners[name] == along for name in self._down)
         self._orders = Orders(study, along, self._shown)
 
@@ -58,13 +60,13 @@ class _Layout:
         groups = self._groups(self._shown, self._across)
         fields = [(k, quantity) for k in range(len(groups)) for quantity in each]
         columns = [self._column(groups[k][0], quantity, len(each) > 1) for k, quantity in fields]
-        if not self._refines_down:
+        if not self._refines_down:  # What only the finest cases show then makes further columns.
             ends = [k for k, group in enumerate(groups) if self._orders.finest & set(group)]
             for k, quantity in ((k, quantity) for k in ends for quantity in last):
                 fields.append((k, quantity))
                 named = self._column(groups[k][0], quantity, True)
                 columns.append(named if len(ends) > 1 else Column((quantity.title,), quantity.name))
-        elif not each:
+        elif not each:  # The table has nothing but the rows for the finest cases.
             columns = [
                 self._column(g[0], replace(last[0], title="value", name="value"), False)
                 for g in groups
@@ -116,7 +118,7 @@ class _Layout:
         return block
 
     def _quantities(self) -> tuple[list[_Quantity], list[_Quantity]]:
-        """Those that are given for each case, and those for the finest cases alone."""
+        """Return the quantities that every case shows, and those that only the finest show."""
         table, each, last = self._table, list[_Quantity](), list[_Quantity]()
         rated = [text for text in table.values if "error" in text] or table.values or ["error_l2"]
         for text in table.values or rated * bool(table.rates):
@@ -170,7 +172,7 @@ class _Layout:
 
         def shared(row: list[int]) -> Cell:
             known = [value for value in values[row].tolist() if not math.isnan(value)] or [math.nan]
-            agree = len(set(map(written, known))) == 1
+            agree = np.allclose(known, known[0], rtol=1e-9, atol=0, equal_nan=True)
             return Cell(written(known[0]), known[0]) if agree else Cell("varies")
 
         return Column((self._title(name),), name), shared
@@ -191,7 +193,7 @@ class _Layout:
         return np.asarray(columns.get(name, columns[self._owners[name]])[case]).item()
 
     def _words(self, names: Iterable[str], case: int) -> list[str]:
-        """A text stands alone, and a number after its name."""
+        """Return a case's labels as headings: a text alone, and a number as ``name = 1``."""
         pairs = ((name, self._label(name, case)) for name in names)
         return [
             titles.of_label(value, self._titles)

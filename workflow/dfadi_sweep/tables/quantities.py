@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dfadi_sweep.study.resolution import words
 from dfadi_sweep.study.titles import HOUSEKEEPING
-from dfadi_sweep.tables.resolution import words
 from dfadi_sweep.tables.results import StudyTable
 
 

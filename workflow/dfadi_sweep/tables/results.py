@@ -19,8 +19,8 @@ from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.model import StudyFile
 from dfadi_sweep.study.names import on_accuracy
 from dfadi_sweep.study.reserved import DOUBTFUL, EXCLUDED, SOLVER_VERSION
+from dfadi_sweep.study.resolution import resolving
 from dfadi_sweep.study.titles import HOUSEKEEPING
-from dfadi_sweep.tables.resolution import resolving
 
 _INTERNAL = ("case_id", "solution_group", "solution_slot")
 _FIRST = ("status", DOUBTFUL, "error_l2", "error_estimate", "min_density", "mass_defect")

@@ -10,14 +10,14 @@ from dfadi_sweep.tables.cells import Cell, Column, Pivot, header
 
 # The fonts to try in turn: the size, the width of text against eight points, and a column's margin.
 _FONTS = (10, 1.18, 6), (9, 1.09, 4), (8, 1.0, 3), (7, 0.93, 2)
-_LINES = 32  # A tabular cannot break across pages.
+_LINES = 32  # A tabular cannot break across pages, so it gets at most this many rows.
 _SHORT = 9  # A heading of so many characters is no wider than a number.
 
 _Row = list[tuple[Cell, int]]  # Each cell comes with the number of columns that it spans.
 
 
 def to_latex(pivot: Pivot) -> str:
-    """In the largest font that fits. What fits in none is split between its columns."""
+    """Set the table in the largest font that fits, or else as several tables of fewer columns."""
     keys, rest = list(range(pivot.keys)), range(pivot.keys, len(pivot.columns))
 
     def fits(used: list[int], font: tuple[int, float, int]) -> bool:
@@ -70,7 +70,7 @@ def _body(pivot: Pivot, used: list[int]) -> Iterator[list[_Row]]:
 
 
 def _width(pivot: Pivot, used: list[int], gap: float) -> float:
-    """Of these columns at eight points. A cell that spans several widens the last of them."""
+    """Return the width of these columns at eight points. A spanning cell widens its last one."""
     widths = [0.0] * len(used)
     rows = itertools.chain(_head(pivot, used), *_body(pivot, used))
     for row in sorted(rows, key=len, reverse=True):
@@ -100,7 +100,7 @@ def _line(row: _Row, side: str) -> str:
 
 
 def _tabulars(pivot: Pivot, used: list[int]) -> Iterator[str]:
-    """One for each page."""
+    """Yield a ``tabular`` of these columns for each page."""
     sides = "".join("l" if pivot.columns[k].is_text else "r" for k in used)
     head = [rf"\noindent\begin{{tabular}}{{@{{}}{sides}@{{}}}}", r"\hline"]
     *above, lowest = _head(pivot, used)

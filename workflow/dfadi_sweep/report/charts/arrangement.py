@@ -70,7 +70,7 @@ def arrange(
     index = variables.finest(study, list(held)).reshape(study.shape)
     index = index.transpose([study.dims.index(dim) for dim in kept])[np.ix_(*kept.values())]
     panels = np.reshape(index, (math.prod(counts.values()), -1, *(kept[d].size for d in along)))
-    titled = [dim for dim, count in counts.items() if count > 1]
+    panelled = [dim for dim, count in counts.items() if count > 1]
     thinned = [
         f"{kept[dim].size} of the {size:,} values of {dim}"
         if kept[dim].size > 1
@@ -80,7 +80,7 @@ def arrange(
     ]
     return Arrangement(
         colour,
-        [(describe(study, rows.flat[0], titled), rows) for rows in panels],
-        2 if titled and counts[titled[-1]] in (2, 4) else 3,
+        [(describe(study, rows.flat[0], panelled, titled=True), rows) for rows in panels],
+        2 if panelled and counts[panelled[-1]] in (2, 4) else 3,
         [f"Shown only for {' and '.join(thinned)}."] * bool(thinned),
     )

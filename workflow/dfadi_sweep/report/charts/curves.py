@@ -56,7 +56,8 @@ class Palette:
                 if variable.ordered and distinct.size > 5:
                     style["color"] = _RAMP(k / (distinct.size - 1))
                 style["marker"] *= marked
-                text = sheet.label(labels[k]) if texts else f"{variable.name}={value:.6g}"
+                name = sheet.title(variable.name)
+                text = sheet.label(labels[k]) if texts else f"{name}={value:.6g}"
                 is_ambiguous = texts and sum(sheet.label(own) == text for own in labels) > 1
                 sheet.entries[labels[k] if is_ambiguous else text] = style
 

@@ -15,15 +15,15 @@ from dfadi_sweep.store.packs import Entry
 from dfadi_sweep.study.formulas import formula
 from dfadi_sweep.study.names import wall_fluxes
 from dfadi_sweep.study.outputs import Plot
+from dfadi_sweep.study.resolution import words
 from dfadi_sweep.study.titles import HOUSEKEEPING
 from dfadi_sweep.tables import quantities
-from dfadi_sweep.tables.resolution import words
 from dfadi_sweep.tables.results import StudyTable
 
 _MOST_PANELS = 12
 _MOST_WINDOWS = 24
 _MOST_POINTS = 2000  # of a history
-_OVER_TIME = ("step_time",), ("flux_time", "wall")
+_OVER_TIME = ("step_time",), ("flux_time", "wall")  # the dimensions of the series in a solution
 _WINDOW_STARTS = {
     "exponential": "tau_0",
     "pade02": "gamma_r",
@@ -43,7 +43,10 @@ def _distinct(guides: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[np.ndar
 def _moving(
     study: StudyTable, xs: np.ndarray, dims: list[str], preferred: Collection[str]
 ) -> list[str]:
-    """That of ``dims`` along which ``xs`` change most often; then a preferred, then a long one."""
+    """Return the one of ``dims`` along which ``xs`` change most often, in a list.
+
+    A tie goes to a preferred dimension, and then to the longest.
+    """
 
     def changes(dim: str) -> tuple[float, bool, int]:
         steps = np.diff(xs.reshape(study.shape), axis=study.dims.index(dim))
@@ -204,7 +207,7 @@ def _windows(study: StudyTable, plot: Plot) -> Picture | None:
         axes.plot(limit, places, **mark)
         sheet.entries["mixed factor's limit"] = mark | {"ms": 9}
     scales.fit(axes.xaxis, np.array([left, right]), "log", room=(0, 0))
-    names = [drawing.literal(describe(study, row), 17) for row in rows]
+    names = [drawing.literal(describe(study, row, titled=True), 17) for row in rows]
     scales.name_ticks(axes.yaxis, places.tolist(), names)
     axes.set(xlabel="admissible time step", ylim=(rows.size - 0.5, -0.5))
     axes.grid(axis="y", visible=False)

@@ -21,7 +21,7 @@ def solutions(study: StudyTable) -> Picture | None:
     rows, sheet, lines = rows[spread(rows.size, _CASES)], Sheet(study.file), {}
     for row in rows.tolist():  # one at a time, since each may be large
         ((_, entry),) = study.entries(np.array([row]), is_needed)
-        title = describe(study, row) + " (doubtful)" * bool(study.doubtful[row])
+        title = describe(study, row, titled=True) + " (doubtful)" * bool(study.doubtful[row])
         for view in views(entry, _MOST_TIMES):
             own = ", ".join(filter(None, [title, view.state]))
             if len(view.nodes) == 1:

@@ -46,6 +46,8 @@ class Explorer {
     fill(byId("result"), results.map((result) => result.name));
     fill(byId("axis"), keys.map((key) => key.name));
     fill(byId("across"), ["(one curve)", ...dimensions.map((dim) => dim.name)]);
+    // The first axis is the longest with real numbers. It sets the resolution only if the first
+    // result is a diagnostic, and not one that the study asked for.
     const merit = (key) =>
       (key.texts || (key.dim.counted && key === key.dim.keys[0]) ? 1e-6 : 1) *
       (refining.includes(key.dim.name) === results[0].asked ? 1e-3 : 1) *

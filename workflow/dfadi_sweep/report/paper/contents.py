@@ -22,5 +22,6 @@ OBSTACLES = {
     "round-off": "are zero or round-off, whose digits depend on the machine",
     "set-up not published": "belong to a regime whose coefficients the paper does not give",
     "stopping rule not published": "count iterations under stopping rules that it does not give",
+    "threshold not published": "count negative nodes below a threshold that it does not give",
     "amplified round-off: order of magnitude only": "are round-off that an unstable run amplified",
 }
