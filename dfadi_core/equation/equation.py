@@ -311,11 +311,10 @@ class Equation:
             rates.append(max(math.pi**2 / 2 * noise / length**2, 2 * speed / length))
         return rates
 
-    def stiffness(self, time: float) -> float:
-        """An upper estimate of the generator's norm."""
+    def stiffness(self, time: float, switching: bool = True) -> float:
+        """An upper estimate of the generator's norm, with or without the switching of states."""
         jumps = self.jumps(time)
         directional = sum(self.directional(axis, time).norm() for axis in self.axes)
-        local = directional * len(self.axes) + (
-            part.norm() if (part := self.switching(time)) else 0
-        )
+        part = self.switching(time) if switching else None
+        local = directional * len(self.axes) + (part.norm() if part else 0.0)
         return local + (2 * float(jumps.loss.max()) if jumps else 0.0)

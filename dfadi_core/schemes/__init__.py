@@ -16,9 +16,11 @@ from dfadi_core.schemes.line import Line
 from dfadi_core.schemes.switching_line import SwitchingLine
 from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.settings import L_STABLE, Settings
+from dfadi_core.survey.times import typical_time
 from dfadi_core.system.system import System
 
 _FEW_STATES = 12
+_MOST_SWITCHES = 1e5  # With more in a run, the factors of an unsplit step lose digits of mass.
 
 SCHEMES: dict[str, type[Scheme]] = {
     "df-adi": DfAdi,
@@ -44,16 +46,27 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
     """Return the scheme for the steps after a rough start."""
     if settings.default and not system.splits and settings.theta == L_STABLE:
         return build(system, settings, tally)
-    # On one axis the unsplit step follows the settling of states best. With many states its
-    # factors are costly, but still less so than an exponential at each node.
-    cheap = len(system.problem.labels) <= _FEW_STATES or system.problem.varying_rates
-    if settings.default and len(system.axes) == 1 and system.splits and cheap:
+    if settings.default and _settles_unsplit(system):
         return Unsplit(system, settings, tally)
     if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
     return _lifted_if_needed(kind(system, settings.model_copy(update=changes), tally))
+
+
+def _settles_unsplit(system: System) -> bool:
+    """On one axis the unsplit step follows the settling of discrete states best.
+
+    With many states its factors are costly, but still less so than an exponential at each node.
+    """
+    problem = system.problem
+    if len(system.axes) > 1 or not problem.rates:
+        return False
+    part = system.switching(typical_time(problem.varying_rates, problem.extents))
+    if part and part.fastest * (problem.horizon or 0.0) > _MOST_SWITCHES:
+        return False
+    return len(problem.labels) <= _FEW_STATES or bool(problem.varying_rates)
 
 
 def _lifted_if_needed(scheme: Scheme) -> Scheme:

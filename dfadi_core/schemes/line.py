@@ -58,7 +58,7 @@ class Line(Scheme):
         """
         most = min(_MOST_STEPS, _MOST_VALUES / system.grid.shape[-1])
         if system.problem.exchanges:
-            stiffness = system.equation.stiffness(float(steps.edges[:2].mean()))
+            stiffness = system.equation.stiffness(float(steps.edges[:2].mean()), switching=False)
             most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)
         return max(int(most), 1)
 

@@ -30,7 +30,7 @@ def longest_split_step(equation: Equation, time: float) -> float:
     rates += equation.relaxation_rates(time) if rates or len(grid.meshes) > 1 else []
     limits = [sorted(rates)[-2]] if len(rates) > 1 else []
     if len(grid.meshes) == 1:
-        limits.append(equation.stiffness(time) / _STIFF)
+        limits.append(equation.stiffness(time, switching=False) / _STIFF)
     return 1 / max(limits) if max(limits) > 0 else math.inf
 
 

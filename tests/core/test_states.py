@@ -83,11 +83,11 @@ def test_an_event_moves_a_density_to_the_next_state():
     assert result.expected_moved[-1] == pytest.approx(0.5, abs=1e-6)
 
 
-@pytest.mark.parametrize("rate", [1, 100, 1e7])
+@pytest.mark.parametrize("rate", [1, 100, 1e9])
 def test_a_density_meets_its_tolerance_and_keeps_its_mass(rate):
     result = solve(two_states(rate))
     assert error_of(result.density[-1], rate) < 1.5 * result.error_estimate < 1.5e-4
-    assert result.min_density >= 0 and result.mass_defect < 1e-8
+    assert result.min_density >= 0 and result.mass_defect < 1e-11
 
 
 @pytest.mark.parametrize("rate", [1, 100, 1e4])
