@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
+from benchmarks import suite, trust
 from dfadi_core import solve
 from problems import line, quietly, warned
 
@@ -106,3 +107,8 @@ def test_the_steps_follow_what_an_expectation_does_in_time(weight, factor):
     times = np.linspace(0.01, 1, 4000)
     times = times[abs(times - 0.7) > 0.005]
     assert error(result.expected_g, lambda t: np.exp(-t) * factor(t), times) < 1e-4
+
+
+def test_a_companion_that_diverges_draws_a_warning():
+    outcome = trust.judge(suite.draw(351))  # Its wells are narrower than the companion's mesh.
+    assert outcome.warnings

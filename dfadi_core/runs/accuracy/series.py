@@ -39,7 +39,8 @@ def _records(solution: Solution) -> dict[str, Record]:
     if solution.steady or solution.backward or "step_time" not in series:
         return {}
     times = series["step_time"]
-    found = {k: (times, series[k]) for k in (*solution.sizes, *_ACCOUNTS) if k in series}
+    names = (name for name in series if name in _ACCOUNTS or name.startswith("expected_"))
+    found = {name: (times, series[name]) for name in names}
     # What the walls take of an infinite mass depends on the mesh, and has no meaning.
     if walls and not has_infinite_mass(solution.equation.problem.initial, solution.grid):
         middles, flux = wall_fluxes(solution)
@@ -60,7 +61,8 @@ def curves(solution: Solution) -> dict[str, Curve]:
         kind, _, wall = name.partition("_")
         if kind == "expected":
             first = margin * min(breaks[1], _crossing_time(problem))
-            least = tuning.CANCELLED * solution.sizes[name]
+            # A run that has diverged has no sizes.
+            least = tuning.CANCELLED * solution.sizes.get(name, 0.0)
         elif wall:
             total, flux = records[f"absorbed_{wall}"], records[f"flux_{wall}"]
             first, least = _wall_margin(total, flux, breaks, problem), least_mass
