@@ -13,7 +13,7 @@ FORCING = (
 )
 NOT_UNIQUE = (
     "the stationary density is not unique to round-off, because parts of the domain exchange no "
-    "mass: give `initial` to say how they share it"
+    "mass: they share it as `initial` does, which is uniform unless you give it"
 )
 NO_WAY_OUT = (
     "mass is added and none is lost for good, so it piles up (or, if the sources cancel, depends "

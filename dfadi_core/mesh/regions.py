@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from dfadi_core.mesh.grid import Mesh
 
 FREE = -1  # the owner of a node that lies in no region
-SNAP = 1e-7  # A node that is within this share of a gap from a region belongs to it.
+# A node that is within this share of a gap from a region belongs to it. A smaller share would be
+# lost to round-off along a line that only touches the surface.
+SNAP = 1e-5
 _TIP = 6  # A thin part that ends within so many gaps of a thick one is only the tip of a corner.
 
 

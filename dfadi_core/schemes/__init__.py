@@ -48,7 +48,9 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
         return build(system, settings, tally)
     if settings.default and _settles_unsplit(system):
         return Unsplit(system, settings, tally)
-    if system.problem.forced_by_regions:  # A product of factors would spread so stiff a push.
+    # A node beside a region may be very stiff along one axis alone. The other axes' factors would
+    # refill it, and the next split step would multiply that error by the stiffness.
+    if system.problem.regions:
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping
@@ -72,5 +74,5 @@ def _settles_unsplit(system: System) -> bool:
 def _lifted_if_needed(scheme: Scheme) -> Scheme:
     problem = scheme.system.problem
     given = not problem.backward and not all(field.is_zero for field in problem.on_walls("value"))
-    rough = given or problem.reentry or problem.forced_by_regions
+    rough = given or problem.reentry or not all(field.is_zero for field in problem.in_regions)
     return Lifted(scheme) if rough and not scheme.keeps_steady_states else scheme

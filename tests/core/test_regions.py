@@ -51,6 +51,53 @@ def test_given_values_are_of_second_order_with_drift_and_a_cross_term(key, time)
     assert result.get("mass_defect", 0) < 1e-12
 
 
+@pytest.mark.parametrize(("names", "nodes"), [("xy", 41), ("xyz", 17)])
+def test_a_node_that_almost_touches_a_region_does_no_harm(names, nodes):
+    def absorbed(share):
+        square, radius = "+".join(f"{x}^2" for x in names), 0.25 - share * 2 / (nodes - 1)
+        problem = plane(nodes, names=names, initial=f"{square} > {radius}^2", horizon=0.5)
+        problem["axes"] = {x: {"min": -1, "max": 1, "nodes": nodes} for x in names}
+        problem["regions"] = {"target": {"where": f"{square} < {radius}^2"}}
+        return solve(problem, 20, check=False).absorbed[-1].item()
+
+    # The two radii differ by less than half a percent.
+    assert absorbed(1e-3) == pytest.approx(absorbed(1e-2), rel=1e-2)
+
+
+def test_a_disc_may_touch_the_walls_at_nodes():
+    axes = {x: {"min": -1, "max": 1, "nodes": 41} for x in "xy"}
+    disc = plane(41, regions={"rim": RIM}, axes=axes)
+    exit_time = steady(disc | {"drift": ["-3*x", "-3*y"], "source": 1})
+    exact = (special.expi(3) - np.log(3) - np.euler_gamma) / 6
+    assert exit_time.value.max() == pytest.approx(exact, rel=5e-3)
+
+    disc |= {"initial": "max(1 - x^2 - y^2, 0)*2/pi", "horizon": 0.5}
+    survival = (32 / ZEROS**4 * np.exp(-(ZEROS**2) / 4)).sum()
+    assert solve(disc, 40).absorbed[-1].item() == pytest.approx(1 - survival, abs=1e-3)
+    assert abs(discretise(disc).matrix()).max() < 1e5
+
+
+def test_a_wall_that_a_region_only_borders_still_reflects():
+    regions = {"outside": {"where": "x > 1.1 or x < -0.5 or y^2 > 0.9"}}
+    with pytest.warns(SolverWarning, match="reflecting wall x = 1.1"):
+        steady(plane(21, regions=regions, source=1))
+
+
+@pytest.mark.parametrize(
+    ("inner", "outer", "exact"),
+    [
+        ("x^2 - y^2", "x^2 - y^2", lambda x, y, t: x**2 - y**2),
+        ("exp(x - t/2)", "exp(x - t/2)", lambda x, y, t: np.exp(x - t / 2) + 0 * y),
+        (1, 0, lambda x, y, t: -np.log2(np.hypot(x, y).clip(0.5, 1))),
+    ],
+)
+def test_the_papers_scheme_keeps_the_values_of_regions(inner, outer, exact):
+    regions = {"inner": {"where": "x^2 + y^2 < 1/4", "value": inner}, "rim": RIM | {"value": outer}}
+    problem = plane(41, regions=regions, terminal=lambda x, y: exact(x, y, 1), horizon=1)
+    result = solve(problem, 20, scheme="df-adi")
+    assert abs(result.value[0] - exact(result.x, result.y, 0)).max() < 2e-3
+
+
 def test_a_density_leaves_an_ellipse_at_second_order_and_its_account_closes():
     regions = {"rim": {"where": "x^2 - 1.6*x*y + y^2 > 0.36"}}
     survival = (2 / (ZEROS * special.j1(ZEROS)) * np.exp(-0.15 * ZEROS**2)).sum()

@@ -62,12 +62,18 @@ def small_parts(problem: Problem, name: str) -> list[tuple[float, float]]:
 
 
 def is_covered(problem: Problem, axis: int, side: int) -> bool:
-    """Whether the regions cover a whole wall, so that the process never gets there."""
+    """Whether the regions cover a wall, except where their surface only touches it."""
     if not problem.regions:
         return False
-    lower, upper = _domain(problem)
+    (lower, upper), rest = _domain(problem), conditions(problem)[-1]
+    outwards = _THINNEST * (upper - lower)[axis] * (1 if side else -1)
     lower[axis] = upper[axis] = (lower, upper)[side][axis]
-    return not conditions(problem)[-1].holds_somewhere(lower, upper)
+    if not rest.holds_somewhere(lower, upper):
+        return True
+    if rest.holds(np.mean(rest.lattice(lower, upper), axis=0)).any():
+        return False
+    lower[axis] = upper[axis] = lower[axis] + outwards
+    return not rest.holds_somewhere(lower, upper)
 
 
 def bounds_outside(problem: Problem, field: Field, box: Box, name: str) -> tuple[Array, Array]:
