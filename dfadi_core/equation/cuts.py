@@ -20,12 +20,16 @@ from dfadi_core.mesh.links import Links
 
 
 class Rates(NamedTuple):
-    """For each of some links, in shares of the source's density per unit of time."""
+    """The rates of some cut links, in shares of a density per unit of time.
+
+    Mass would leave a link's source at the rate ``whole`` if there were no region, and it leaves
+    for the region at the rate ``cut``. The uncut link would feed its source at the rate ``back``.
+    """
 
     links: Links
-    whole: Array  # at which mass would move along it, were there no region
-    cut: Array  # at which it moves to the region
-    back: Array  # at which a unit density at its end would feed the source
+    whole: Array
+    cut: Array
+    back: Array
 
 
 def _at(values: Array, nodes: Any) -> Array:
@@ -46,20 +50,21 @@ class Cuts:
         grid.regions.require_nodes()
         self._grid, self._regions, self._blocks, self._cross = grid, grid.regions, blocks, cross
         self._volumes = grid.volumes()
-        self._moving = grid.off_walls(np.ones(grid.shape))
+        self._inside = grid.off_walls(np.ones(grid.shape))
         self._along = [self._axis_rates(block) for block in blocks]
         self._across = [self._cross_rates(term) for term in (cross.terms if cross else ())]
 
-    def _ratio(self, nodes: Any, others: Any) -> Array:
+    def _volume_ratio(self, nodes: Any, others: Any) -> Array:
         return _at(self._volumes, nodes) / _at(self._volumes, others)
 
     def _axis_rates(self, block: Banded) -> Rates:
         links = self._grid.surface.links(block.dim)
         source, offset, end, target, share, _ = links
-        whole = _entries(block, end, -offset) * self._ratio(end, source)
+        whole = _entries(block, end, -offset) * self._volume_ratio(end, source)
         cut = whole / share
         # Where a drift out of the region outweighs the noise, the rate of entering it would be
-        # negative. There nothing enters.
+        # negative. There nothing enters. That is judged by the sum over the links that reach one
+        # node of the region from one side.
         side = 2 * np.ravel_multi_index(target, self._grid.shape) + (offset[block.dim] > 0)
         side = np.unique(side, return_inverse=True)[1]
         adjacent = (abs(offset[block.dim]) == 1) | (end != target).any(axis=0)
@@ -73,7 +78,7 @@ class Cuts:
             _entries(term.x, row, way) * _entries(term.y, row, way) * _at(term.coefficient, column)
             for row, way, column in ((end, -offset, source), (source, offset, end))
         )
-        whole *= self._ratio(end, source)
+        whole *= self._volume_ratio(end, source)
         # A cross term is explicit, and stable only while the two axes' own terms outweigh it.
         # They do beside a smooth surface. Beside a corner it is limited to what they allow.
         extra = whole * (1 / share - 1)
@@ -100,7 +105,7 @@ class Cuts:
         (source, offset, end, target, _, _), _, cut, _ = self._along[axis]
         block.bands[2 - offset[axis], *end] = 0.0
         reach = np.where((end == target).all(axis=0), offset[axis], np.sign(offset[axis]))
-        np.add.at(block.bands, (2 - reach, *target), cut * self._ratio(source, target))
+        np.add.at(block.bands, (2 - reach, *target), cut * self._volume_ratio(source, target))
         block.bands[2] = self._diagonal(axis)
         return block
 
@@ -113,29 +118,30 @@ class Cuts:
             for row, rate in ((end, -whole), (target, cut), (source, whole - cut)):
                 rows.append(np.ravel_multi_index(row, self._grid.shape))
                 columns.append(np.ravel_multi_index(source, self._grid.shape))
-                values.append(rate * self._ratio(source, row) * self._moving[*source])
+                values.append(rate * self._volume_ratio(source, row) * self._inside[*source])
         where = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(values), where), (self._moving.size,) * 2).tocoo()
+        return sparse.csr_array((np.concatenate(values), where), (self._inside.size,) * 2).tocoo()
 
     def forcing(self, time: float, backward: bool) -> Array:
         """What the regions' values supply through each block, and last through the cross terms.
 
-        A value finds most of it on the regions' nodes, and lacks only how the surface differs from
-        those. A density takes all of it from those nodes, which go negative by as much.
+        In a backward problem the regions' nodes hold their own values, so only the difference
+        between the surface's value and theirs is supplied. In a forward problem the whole inflow is
+        supplied, and is taken from those nodes, so that it counts as negative absorbed mass.
         """
         grid, count = self._grid, len(self._blocks)
         total = np.zeros((count + 1, *grid.shape))
         held = grid.wall_values(time) if backward else None
         for k, (links, whole, cut, back) in enumerate([*self._along, *self._across]):
             source, target, part = tuple(links.source), tuple(links.target), total[min(k, count)]
-            values, moving = grid.surface.values(links, time), self._moving[source]
+            values, inside = grid.surface.values(links, time), self._inside[source]
             if held is not None:
-                np.add.at(part, source, moving * cut * (values - held[target]))
+                np.add.at(part, source, inside * cut * (values - held[target]))
                 continue
             crossing = np.ones(grid.shape)
             for lines in self._blocks[k].held if k < count else ():
                 crossing[lines] = 0.0
-            inflow = values * (back * crossing[source] + moving * (cut - whole))
+            inflow = values * (back * crossing[source] + inside * (cut - whole))
             np.add.at(part, source, inflow)
-            np.add.at(part, target, -inflow * self._ratio(source, target))
+            np.add.at(part, target, -inflow * self._volume_ratio(source, target))
         return total

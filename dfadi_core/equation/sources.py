@@ -110,11 +110,11 @@ class Sources:
         return self._latest("held", self.values_move and (time,), self._held, time)
 
     def counted(self, time: float) -> Array:
-        """The same as far as it is mass, which lies outside the regions."""
+        """``held``, weighted so that its integral is the mass that lies outside the regions."""
         grid, held = self._grid, self.held(time)
         if not grid.regions:
             return held
-        return held * (grid.regions.free + grid.surface.spare / grid.volumes())
+        return held * (grid.regions.free + grid.surface.uncounted_volumes / grid.volumes())
 
     def _held(self, time: float) -> Array:
         values, regions = self._on_walls(time), self._grid.regions

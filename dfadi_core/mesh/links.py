@@ -16,17 +16,23 @@ from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.regions import FREE, SNAP, Regions
 
-_SAMPLES, _BISECTIONS = 8, 32  # that find the first point of a region on a segment
-_ASIDE = 1e-4  # of a gap: how far apart the lines are that show the slope of a surface
+_SAMPLES, _BISECTIONS = 8, 32  # So many of each find the first point of a region on a segment.
+_ASIDE = 1e-4  # Two lines that are this share of a gap apart show the slope of a surface.
 
 
 class Links(NamedTuple):
+    """Each link runs from the node ``source`` to the node ``end``, which is ``offset`` gaps away.
+
+    It meets the surface at ``point``, after a ``share`` of its length. The region's node ``target``
+    collects the mass that it carries.
+    """
+
     source: Any
     offset: Any
     end: Any
-    target: Any  # the region's node that stands for the surface
-    share: Array  # of the link's length, up to the surface
-    point: Array  # on the surface
+    target: Any
+    share: Array
+    point: Array
 
 
 class Surface:
@@ -64,7 +70,7 @@ class Surface:
         return np.array(np.nonzero(regions.widened(~regions.free, 2) & regions.free))
 
     def _positions(self, nodes: Any) -> Array:
-        """A periodic axis goes on past its ends."""
+        """The coordinates of some nodes. A periodic axis goes on past its ends."""
         return np.array(
             [
                 mesh.nodes[at % mesh.size] + at // mesh.size * np.ptp(mesh.points)
@@ -92,7 +98,8 @@ class Surface:
             real &= mesh.periodic | ((at >= mesh.real.start) & (at < mesh.real.stop))
         source, offset = source[:, real], offset[:, real]
 
-        # The target is the first of these nodes that a region has, if any has one.
+        # The target is the first of these nodes that lies in a region: the link's midpoint (choice
+        # 0), its end (choice 1), or a node that it passes. A link with none of them is not cut.
         half, sign = np.sign(offset) * (abs(offset) // 2), np.sign(offset)
         first = np.arange(len(meshes))[:, None] == dims[0]
         even = (offset % 2 == 0).all(axis=0)
@@ -136,7 +143,7 @@ class Surface:
         return upper
 
     @functools.cached_property
-    def spare(self) -> Array:
+    def uncounted_volumes(self) -> Array:
         """For each node of a region, the volume outside it that the free nodes' cells leave out.
 
         It is negative where those cells reach into the region. Each axis measures it along its own

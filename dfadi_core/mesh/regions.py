@@ -28,7 +28,10 @@ _TIP = 6  # A thin part that ends within so many gaps of a thick one is only the
 
 
 def conditions(problem: Problem) -> list[Condition]:
-    """That of each region, and last that of the rest. Where regions overlap, the first counts."""
+    """The condition of each region, and last that of the space which they leave free.
+
+    Where regions overlap, the first counts.
+    """
     found: list[Condition] = []
     rest: Tree = 1.0
     for region in (problem.regions or {}).values():

@@ -26,15 +26,15 @@ class Account:
                 if other is not mesh:
                     sharing[other.plane(end)] += 1
             self._cells.append(mesh.across * mesh.widths[node] / sharing)
-        self._shores: list[tuple[Index, Array]] = []
+        self._borders: list[tuple[Index, Array]] = []
         if regions := grid.regions:
             volumes, near = grid.volumes(), regions.widened(regions.free, 2)
             walls = zip(self._cells, self.planes, strict=False)
             self._cells = [cells * regions.free[plane] for cells, plane in walls]
             for nodes in regions.nodes:
                 self._cells.append(volumes[nodes])
-                shore = tuple(at[near[nodes]] for at in nodes)
-                self._shores.append((shore, volumes[shore]))
+                border = tuple(at[near[nodes]] for at in nodes)
+                self._borders.append((border, volumes[border]))
 
     def copy(self) -> "Account":
         other = copy.copy(self)
@@ -48,7 +48,7 @@ class Account:
 
     def pool(self, density: Array) -> None:
         """Cancel what a region's nodes collected with opposite signs, which is no deficit."""
-        for nodes, cells in self._shores:
+        for nodes, cells in self._borders:
             values = density[nodes]
             if values.min(initial=0.0) < 0:
                 net = (values * cells).sum()
