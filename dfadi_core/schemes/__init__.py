@@ -48,9 +48,9 @@ def damped(system: System, settings: Settings, tally: Tally) -> Scheme:
         return build(system, settings, tally)
     if settings.default and _settles_unsplit(system):
         return Unsplit(system, settings, tally)
-    # A node beside a region may be very stiff along one axis alone. The other axes' factors would
-    # refill it, and the next split step would multiply that error by the stiffness.
-    if system.problem.regions:
+    # A product of factors would spread the stiff push of a region's value. With three axes it has
+    # no order that suits the stiff nodes beside a region, as that of `Damping.axes` does with two.
+    if system.problem.forced_by_regions or (system.problem.regions and len(system.axes) == 3):
         return Unsplit(system, settings, tally)
     changes = {"scheme": "df-adi", "factor": "pade02", "mixed": "explicit"}
     kind = DefaultDamping if settings.default else Damping

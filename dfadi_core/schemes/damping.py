@@ -1,6 +1,7 @@
 """The step of a damped start."""
 
 import itertools
+from collections.abc import Sequence
 
 from dfadi_core.algebra.factors import Factor
 from dfadi_core.arrays import Array
@@ -35,6 +36,15 @@ class Damping(DfAdi):
     It is second order and removes the stiffest modes, which the correction schemes barely damp.
     DF-ADI's own ``(dt A)^2`` would amplify them at a reflecting wall.
     """
+
+    @property
+    def axes(self) -> Sequence[int]:
+        """With regions, the step ends along the last axis, as a correction scheme's does.
+
+        A node beside a region may be very stiff along that axis alone. A later factor would refill
+        it, and the next step would multiply that error by the stiffness.
+        """
+        return self.equation.axes[:: -1 if self.system.problem.regions else 1]
 
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
         cross = self.system.cross(time)

@@ -1,6 +1,7 @@
 """DF-ADI: a symmetric product of maps of the blocks."""
 
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dfadi_core.algebra import factors
@@ -31,10 +32,15 @@ class DfAdi(Scheme):
         used = [settings.factor, settings.jump_factor if self.equation.problem.jumps else None]
         return min([2, *(r.order for factor in used if factor and (r := as_map(factor)))])
 
+    @property
+    def axes(self) -> Sequence[int]:
+        """The axes from the outermost factor to the innermost."""
+        return self.equation.axes
+
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         if drive:
             values += drive.push / 2
-        axes = self.equation.axes
+        axes = self.axes
         self._switch(values, time, dt / 2)
         if len(axes) == 1 and not (self._jumps or self.equation.cross(time)):
             self._factor(0, time, dt)(values, values)
@@ -51,7 +57,7 @@ class DfAdi(Scheme):
             self.latest("switching", (part, step), part.exponential, step).apply(values, values)
 
     def sweep(self, values: Array, time: float, step: float) -> None:
-        for axis in self.equation.axes:
+        for axis in self.axes:
             self._factor(axis, time, step)(values, values)
 
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
