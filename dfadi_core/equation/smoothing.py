@@ -92,7 +92,11 @@ class FineGrid:
         self.range = [math.inf, -math.inf]  # of the values seen
 
     def mean(self, function: Function, exact_steps: bool, less: Array | None = None) -> Array:
-        """The hat means of a function, less those of the cubic through the samples ``less``."""
+        """The hat means of a function, less those of the cubic through the samples ``less``.
+
+        That difference corrects the samples. A sample jumps when a step passes its node, and one
+        correction would leave a jump of O(h^3) in the results. So with steps it is repeated once.
+        """
         if not (self._grid.states and self._shape[0] > 1):
             return self._mean(self._in_state(function, 0), exact_steps, less).reshape(self._shape)
         means = (
@@ -111,9 +115,11 @@ class FineGrid:
         for gap, values in self._blocks(function, exact_steps):
             values = each_way(values, [np.asarray, *(rule.mean for rule in others)])
             first.add_mean(values.reshape(len(values), -1), gap, total.reshape(len(total), -1))
-        if less is not None:
-            total -= each_way(less.reshape(total.shape), [r.mean_of_cubic for r in self.rules])
-        return total
+        if less is None:
+            return total
+        cubics = [rule.mean_of_cubic for rule in self.rules]
+        total -= each_way(less.reshape(total.shape), cubics)
+        return 2 * total - each_way(total, cubics) if exact_steps else total
 
     def _blocks(self, function: Function, exact_steps: bool) -> Iterator[tuple[int, Array]]:
         first, *others = self.rules

@@ -17,7 +17,7 @@ from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.mesh import remesh
 from dfadi_core.prepared import steps
 from dfadi_core.prepared.errors import Errors
-from dfadi_core.prepared.family import Family, Point, describe
+from dfadi_core.prepared.family import Family, Point, describe, kind_of
 from dfadi_core.prepared.resolution import Member, Nodes, Resolution, farthest, open_ends
 from dfadi_core.runs import symptoms
 from dfadi_core.runs.accuracy import tuning
@@ -32,14 +32,9 @@ from dfadi_core.runs.run import Standard, with_tolerance
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.problem import Problem
 
-_METHOD = (
-    "stencil",
-    "theta",
-    "extrapolation",
-    "tolerance",
-    "check",
-)  # the keys that a search settles
-_FAR_OFF = 3  # times the tolerance: such an error calls for other gradings or another pace
+# These are the solver's keys that a search settles.
+_METHOD = "stencil", "theta", "extrapolation", "tolerance", "check"
+_FAR_OFF = 3  # times the tolerance: such an error calls for nodes or steps in other places
 _MOST_SEARCHES = 5
 _MOST_PASSES = 4  # through all samples
 _MOST_GROWTH = 4  # of the nodes or steps along an axis, in one refinement
@@ -48,13 +43,15 @@ _SHARE = 0.25  # of the budget, which one search, or one solve with its companio
 
 @dataclass
 class Sample:
+    """A point of the ranges at which the resolution is tried, and what is known of it so far."""
+
     point: Point
     case: Standard
     ends: OpenEnds
     searched: bool = False
     hopeless: advice.Shortfall | None = None  # why it cannot meet the tolerance
-    passed: Resolution | None = None
-    unsplit_from: float | None = None
+    tried_on: Resolution | None = None  # the last one that it was solved on
+    unsplit_from: float | None = None  # as in Resolution
     notes: list[str] = field(default_factory=list)
 
 
@@ -69,7 +66,7 @@ class Choice:
         self.samples: list[Sample] = []
         self.orders: dict[str, float] = {}
         self._failures: list[tuple[Point, Exception]] = []
-        self._gaps: dict[str, int] = {}
+        self._gaps: dict[str, int] = {}  # between the nodes of each axis that is chosen
         self._gradings: dict[str, Grading] = {}
         self.resolution = Resolution()
         for point in family.samples():
@@ -80,9 +77,9 @@ class Choice:
             except InputError as error:
                 self._failures.append((point, error))
         self._require_one_shape()
-        self._settle()
+        self._place_nodes()
         for _ in range(_MOST_PASSES):
-            for sample in [each for each in self.samples if each.passed is not self.resolution]:
+            for sample in [s for s in self.samples if s.tried_on is not self.resolution]:
                 try:
                     self._satisfy(sample)
                 except (InputError, ConvergenceError) as error:
@@ -99,8 +96,7 @@ class Choice:
         found: dict[str, str] = {}
         for sample in self.samples:
             for note in sample.notes:
-                kind = "".join(filter(str.isalpha, note))
-                found.setdefault(kind, f"at {describe(sample.point)}, {note}")
+                found.setdefault(kind_of(note), f"at {describe(sample.point)}, {note}")
         for point, error in self._failures[:1]:
             unchecked = "the accuracy near there is not checked: narrow the ranges"
             found[""] = f"at {describe(point)} there is no solution ({error}), so {unchecked}"
@@ -123,7 +119,7 @@ class Choice:
         while True:
             shown, attempt, notes = self.resolution.attempt(case)
             attempt, solution = _split_if_harmless(shown, attempt, case.probes)
-            sample.passed, sample.notes = self.resolution, notes
+            sample.tried_on, sample.notes = self.resolution, notes
             sample.unsplit_from = attempt.unsplit_from and attempt.unsplit_from / attempt.horizon
             if not wanted:
                 if case.settings.check and not solution.diverged:
@@ -159,7 +155,7 @@ class Choice:
         best, sample.hopeless = best_round(case.problem, settings, case.frame.span, case.probes)
         candidate, timeline = best.candidate, best.comparison.attempt.timeline
         method = {key: getattr(candidate.settings, key) for key in _METHOD}
-        # The levels of a method of lower order would be needlessly fine.
+        # The nodes and steps that were found for another method do not suit this one.
         if method["stencil"] != old.method.get("stencil"):
             self._gaps = {}
             self.orders = {axis: order for axis, order in self.orders.items() if axis == TIME}
@@ -173,10 +169,10 @@ class Choice:
         if timeline and old.timeline:
             timeline = steps.shortest_of(old.timeline, timeline, 2 * candidate.settings.unit)
         self.resolution = Resolution(method, timeline=None if settings.steps else timeline)
-        self._settle()
+        self._place_nodes()
 
     def _join(self, axis: str, gaps: int, grading: Grading | None) -> None:
-        """Take the features of both gradings, and as many nodes to each factor e of distance."""
+        """Take the larger number of gaps, and cluster the nodes wherever either grading does."""
         own = self._gradings.get(axis)
         if not (grading and own):
             self._gaps[axis] = max(gaps, self._gaps.get(axis, 0))
@@ -198,6 +194,7 @@ class Choice:
         own = sum(errors.by_axis[axis] for axis in free)
         if given >= tolerance and own < given / 3:
             return "given"
+        # Beside given nodes or steps, it is of no use to go far below the error that they leave.
         aim, factors = max(tuning.AIM * (tolerance - given), given / 5), {}
         # An axis that is within its equal share of the aim leaves the rest to the others.
         for done, axis in enumerate(sorted(free, key=errors.by_axis.__getitem__)):
@@ -212,10 +209,10 @@ class Choice:
             unit = 2 * self.resolution.settings(self.samples[0].case).unit
             timeline = timeline.scaled(factors[TIME], unit)
         self.resolution = replace(self.resolution, timeline=timeline)
-        self._settle()
+        self._place_nodes()
         return None
 
-    def _settle(self) -> None:
+    def _place_nodes(self) -> None:
         """Place the nodes, and go on past each open end for as far as any sample needs."""
         nodes: dict[str, int | Nodes] = {axis: gaps + 1 for axis, gaps in self._gaps.items()}
         for axis, grading in self._gradings.items():

@@ -23,7 +23,8 @@ def neighbours(
     The weights are ``(cases, parameters, 2)``, and apply to the changes from the case itself. At
     the end of a range both neighbours lie inside it.
     """
-    share = float(np.clip(tolerance**0.5 / 10, 1e-5, 1e-3))
+    # The step is short, since a result may change over a small part of a wide range.
+    share = float(np.clip(tolerance**0.5 / 100, 1e-5, 1e-4))
     moved = {k: column[:, None].repeat(1 + 2 * len(columns), 1) for k, column in columns.items()}
     weights = []
     for k, (name, values) in enumerate(columns.items()):
@@ -38,9 +39,8 @@ def neighbours(
         moved[name][:, 1 + 2 * k] += a
         moved[name][:, 2 + 2 * k] += b
         weights.append([b / (a * (b - a)), a / (b * (a - b))])
-    return {name: rows.ravel() for name, rows in moved.items()}, np.moveaxis(
-        np.array(weights), -1, 0
-    )
+    flat = {name: rows.ravel() for name, rows in moved.items()}
+    return flat, np.moveaxis(np.array(weights), -1, 0)
 
 
 def differentiated(results: Results, weights: Array, names: list[str], axes: list[str]) -> Results:

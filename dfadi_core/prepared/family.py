@@ -1,7 +1,9 @@
 """A problem with parameters that vary, and the points at which its ranges are examined."""
 
+import inspect
 import itertools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +35,9 @@ class Family:
 
     def request(self, point: Point, **keys: Any) -> Request:
         """Validate one member. ``keys`` are defaults for the solver's keys."""
+        for name, value in point.items():
+            if not math.isfinite(value):
+                raise InputError(name, f"{value} is not finite")
         given = keys | {key: value for key, value in self.keys.items() if value is not None}
         parameters = self.parameters | dict(point)
         return validate(self.problem, given, self.measure, self.reference, parameters)
@@ -40,6 +45,11 @@ class Family:
     def standard(self, point: Point, **keys: Any) -> Standard:
         request = self.request(point, **keys)
         return standardised(request.problem, request.settings, request.probes)
+
+    def unused(self) -> list[str]:
+        """Return the varied parameters that no expression and no function's argument names."""
+        named = _words([self.problem, self.keys, self.measure, self.reference, self.parameters])
+        return [name for name in self.ranges if name not in named]
 
     def samples(self) -> list[Point]:
         """Return the centre of the ranges, then their corners, then some points inside."""
@@ -52,6 +62,18 @@ class Family:
         values = (lower * (1 - shares) + upper * shares).clip(lower, upper)
         rows = dict.fromkeys(map(tuple, values.tolist()))
         return [dict(zip(self.ranges, row, strict=True)) for row in rows]
+
+
+def _words(content: Any) -> set[str]:
+    if isinstance(content, str):
+        return set(re.findall(r"[^\W\d]\w*", plain_name(content)))
+    if isinstance(content, Mapping | list | tuple):
+        items = content.values() if isinstance(content, Mapping) else content
+        return set().union(*map(_words, items))
+    try:
+        return set(inspect.signature(content).parameters)
+    except (TypeError, ValueError):  # It is no function, or does not tell its arguments.
+        return set()
 
 
 def _corners(count: int) -> list[Any]:
@@ -92,6 +114,11 @@ def detached(content: Any) -> Any:
     if type(content) in (list, tuple):
         return type(content)(map(detached, content))
     return content.copy() if getattr(content, "ndim", 0) and hasattr(content, "copy") else content
+
+
+def kind_of(note: str) -> str:
+    """Return what warnings have in common if they differ only in their numbers."""
+    return re.sub(r"[-+]?[\d.]+(e[-+]\d+)?", "", note)
 
 
 def describe(point: Point) -> str:

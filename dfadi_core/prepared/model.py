@@ -12,7 +12,7 @@ import numpy as np
 from dfadi_core.errors import InputError, SolverWarning, unknown
 from dfadi_core.prepared.arguments import Cases, Columns, point_of
 from dfadi_core.prepared.derivatives import differentiated, neighbours
-from dfadi_core.prepared.family import Family, describe, detached, read_ranges
+from dfadi_core.prepared.family import Family, describe, detached, kind_of, read_ranges
 from dfadi_core.prepared.results import Results
 from dfadi_core.prepared.solver import Solver
 from dfadi_core.spec.expression import plain_name
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def prepare(
-    problem: Problem | Mapping[str, Any],
+    problem: Mapping[str, Any],
     steps: int | None = None,
     *,
     vary: Mapping[str, Any],
@@ -68,6 +68,8 @@ def prepare(
     """
     if not hasattr(parameters or {}, "items"):
         raise InputError("parameters", "expected a mapping from names to values")
+    if isinstance(problem, Problem):
+        raise InputError("problem", "a Problem has its parameters put in: give its mapping instead")
     fixed = {plain_name(name): detached(value) for name, value in (parameters or {}).items()}
     given = map(detached, (problem, {"steps": steps, **solver}, measure, reference))
     family = Family(*given, fixed, read_ranges(vary, fixed))  # type: ignore[call-arg]
@@ -107,12 +109,12 @@ class Model:
         self.ranges, self.warnings = dict(solver.family.ranges), list(solver.notes)
         for name in set(keep or ()) - solver.template.variables.keys():
             raise InputError("keep", unknown("result", name, solver.template.variables))
-        moving = [f"{axis}_at" for axis in solver.axes]
-        errors = ["error_estimate", *(f"{name}_error" for name in keep or ())]
-        self._keep = None if keep is None else {*keep, *errors}
-        fields = (solver.template.variables[name][0] for name in keep or ())
-        if self._keep and {dim for dims in fields for dim in dims} & set(solver.axes):
-            self._keep.update(moving)
+        # A result that is kept takes along its error, and the positions of its nodes if they move.
+        self._keep = None if keep is None else {"error_estimate"}
+        for name in keep or ():
+            assert self._keep
+            dims = solver.template.variables[name][0]
+            self._keep |= {name, f"{name}_error", *(f"{k}_at" for k in dims if k in solver.axes)}
 
     @property
     def _thread_count(self) -> int:
@@ -159,7 +161,7 @@ class Model:
         cases = Cases(solver.family, values)
         # The neighbours of only a few cases are held at once.
         group, found = 1 + 2 * len(names), None
-        size = max(solver.most_held * self._thread_count // group, 1)
+        size = max(solver.cases_at_once * self._thread_count // group, 1)
         for first in range(0, max(cases.count, 1), size):
             part = {name: column[first : first + size] for name, column in cases.columns.items()}
             columns, weights = neighbours(part, self.ranges, solver.tolerance)
@@ -215,7 +217,7 @@ def _on_cases(cases: Cases, results: Results) -> list[str]:
     kinds: dict[str, list[tuple[int, str]]] = {}
     for case, notes in sorted(results.notes.items()):
         for note in notes:
-            kinds.setdefault("".join(filter(str.isalpha, note)), []).append((case, note))
+            kinds.setdefault(kind_of(note), []).append((case, note))
     return [
         f"at {describe(point_of(cases.columns, case))}"
         + f" and in {len(others)} more of the {cases.count} cases" * bool(others)

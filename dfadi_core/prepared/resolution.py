@@ -54,7 +54,7 @@ class Resolution:
     extensions: dict[Wall, Extension] | None = None
     fitted: bool = False  # Some member has a barrier, so all get fitted fluxes if they can.
     unsplit_from: float | None = None  # the step, over the horizon, that is too long to split
-    plan: Plan | None = None
+    plan: Plan | None = None  # It is set only by ``pinned``.
 
     def settings(self, case: Standard) -> Settings:
         return case.settings.model_copy(update=self.method)

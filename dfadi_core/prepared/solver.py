@@ -1,6 +1,7 @@
 """Solving the cases of a family on their common resolution: in lanes, or else one by one."""
 
 import contextlib
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -31,15 +32,20 @@ _HELD = 2**16  # values of results that one thread works on at a time, which sta
 
 
 class Solver:
-    """It is not changed by solving, so threads may share it."""
+    """Solves the cases of a model. It is not changed by solving, so threads may share it.
+
+    ``template`` holds the results of one case, and so has the names and shapes of all.
+    """
 
     def __init__(self, family: Family, threads: int | None) -> None:
         with using_threads(threads):
             # The lanes gain more than the wide stencil would, and cannot take it.
             choice = Choice(family, **{"widening": False} if may_suit(family) else {})
         self.family, self._resolution, self._orders = family, choice.resolution, choice.orders
-        self.notes = choice.notes
+        unused = "is varied, but the problem does not use it: check its spelling"
+        self.notes = [*(f"{name} {unused}" for name in family.unused()), *choice.notes]
         self.tolerance = choice.resolution.method.get("tolerance", TOLERANCE)
+        # This says that every sample has met the tolerance.
         self._met = bool(choice.orders) and not any(each.hopeless for each in choice.samples)
         points = [sample.point for sample in choice.samples]
         reference, attempt = self._one(self._resolution, points[0], threads=threads)
@@ -50,7 +56,7 @@ class Solver:
         self.summary = f"{sizes} nodes{steps}" + ", in lanes" * bool(self._lanes)
         values = sum(values.size for _, values in self.template.variables.values())
         values += attempt.timeline.count if attempt.timeline else 0  # for what each step records
-        self.most_held = max(_HELD // values, 1)
+        self.cases_at_once = max(_HELD // values, 1)
 
     def _new_lanes(self) -> Batch:
         reference, attempt = self._one(self._resolution, self._centre)
@@ -85,13 +91,14 @@ class Solver:
         """Split the cases into the parts that ``several`` takes, without splitting a group."""
         size = group
         if self._lanes and not check:
-            size *= WIDTH * -(-min(self.most_held, -(-count // threads)) // (WIDTH * group)) or 1
+            wanted = min(self.cases_at_once, math.ceil(count / threads))
+            size *= max(WIDTH * math.ceil(wanted / (WIDTH * group)), 1)  # It fills all lanes.
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def several(
         self, columns: Columns, group: int, keep: Names, check: bool, part: range
     ) -> list[Outcome]:
-        """Solve some cases on one thread. The first of each group decides for its neighbours."""
+        """Solve some cases on one thread. A group repeats the solver's choices for its first."""
         outcomes: list[Outcome] = []
         left = np.arange(part.start, part.stop)
         if self._lanes and not check:
@@ -130,12 +137,16 @@ class Solver:
             attempt.settings = checked if check else attempt.settings
             solution, found = attempt.solve(), None
             attempts.append(attempt)
-            if not check and (self._orders or case.settings.default or case.settings.check):
-                found = Estimate({}, solution.symptoms * (not self._met), self._met)
-            elif self._orders and not solution.diverged:
+            # A case between the samples may be harder than they are, which its symptoms can show.
+            doubtful = self._met and solution.symptoms
+            if self._orders and (check or doubtful) and not solution.diverged:
                 errors = Errors(shown, attempt, solution, case.probes, self._orders)
                 found = errors.estimate()
                 found.notes += [errors.beyond_tolerance()] * (not found.met)
+                found.errors = found.errors if check else {}
+            elif not check and (self._orders or case.settings.default or case.settings.check):
+                found = Estimate({}, solution.symptoms, self._met)
+            # With its check on, ``run`` takes the estimate that is found here, or else makes one.
             attempt.settings = checked if found else attempt.settings
             return Solved(shown, case.settings, attempt, solution, found, notes)
 

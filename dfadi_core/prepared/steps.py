@@ -22,6 +22,7 @@ def knots(timeline: Timeline) -> Array:
 
 
 def _pattern(timeline: Timeline) -> list[tuple[bool, bool]]:
+    """Say of each knot whether it is an output time, and whether the data jump there."""
     outputs = set(timeline.outputs.tolist())
     return [(time in outputs, time in timeline.jumps) for time in knots(timeline).tolist()]
 
@@ -40,7 +41,7 @@ def stretched(steps: Timeline, onto: Timeline) -> Timeline | None:
 
 
 def carried(steps: Timeline, stops: Timeline, unit: int) -> Timeline:
-    """Return the steps for a run that must land on ``stops``, with a multiple in each span.
+    """Return the steps for a run that must land on ``stops``, in multiples of ``unit``.
 
     If the knots have changed their order, or a short feature has moved to where steps are long,
     the steps are scaled by the horizon and cut at the stops. Their number may then change.

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from scipy.stats import norm
 
-from dfadi_core import InputError, SolverWarning, prepare, solve
+from dfadi_core import InputError, Problem, SolverWarning, prepare, solve
 
 pytestmark = pytest.mark.filterwarnings("error::dfadi_core.SolverWarning")
 
@@ -90,6 +90,48 @@ def test_prices_are_smooth_and_their_derivatives_right():
     many = point | {"v": volatilities}
     errors = model(**many).at_spot - black_scholes(**many)
     assert abs(errors).max() < 5e-4 and abs(np.diff(errors, 2)).max() < 1e-6
+
+
+@pytest.mark.parametrize("more", [{}, {"source": 0}], ids=["in lanes", "one by one"])
+def test_a_step_of_the_payoff_passes_a_node_smoothly(more):
+    problem = {
+        "axes": line(-2, 2, 201),
+        "drift": 0,
+        "noise": 0.3,
+        "terminal": "x > K",
+        "horizon": 1,
+    }
+    model = prepare(problem | more, 100, vary={"K": [-0.3, 0.3]}, probes={"p": 0}, check=False)
+    assert ("in lanes" in repr(model)) != bool(more)
+    strikes = np.array([-0.2, 0, 0.1, 0.113])  # All but the last lie on nodes.
+    found = model.derivatives(K=strikes).at_p.squeeze()
+    np.testing.assert_allclose(found, -norm.pdf(strikes, 0, 0.3), rtol=5e-4)
+
+
+def test_a_derivative_in_a_small_part_of_a_wide_range():
+    problem = {"axes": line(-1, 1, 21), "drift": 0, "noise": 1, "terminal": 1, "discount": "r"}
+    model = prepare(problem | {"horizon": 1}, 200, vary={"r": [0, 100]}, check=False)
+    np.testing.assert_allclose(model.derivatives(r=0.5).value[0], -np.exp(-0.5), rtol=1e-4)
+
+
+def test_a_hard_case_between_the_samples_is_said():
+    problem = RELAXING | {"covariance": "(s - 0.13)^2 + 1e-5", "horizon": 1}
+    model = prepare(problem, vary={"s": [-1, 1]}, parameters={"k": 1, "a": 1}, tolerance=1e-2)
+    with pytest.warns(SolverWarning) as caught:
+        found = model(s=[0.5, 0.14])
+    assert "at s = 0.14, the error is" in str(caught[-1].message)
+    assert found.keys() == model(s=0.5).keys()
+
+
+def test_a_parameter_that_can_have_no_effect_is_said():
+    problem = RELAXING | {"axes": line(-6, 6, 41), "drift": lambda x, k: -k * x, "horizon": 1}
+    keys = {"parameters": {"a": "2*b", "b": 0}, "check": False}
+    with pytest.warns(SolverWarning):
+        model = prepare(problem, 10, vary={"k": [1, 2], "b": [0, 1], "A": [0, 1]}, **keys)
+    assert model.warnings == ["A is varied, but the problem does not use it: check its spelling"]
+    validated = Problem(**problem | {"drift": 0, "initial": {"point": 0}})
+    with pytest.raises(InputError, match="give its mapping"):
+        prepare(validated, vary={"k": [1, 2]})
 
 
 def test_a_derivative_by_a_wall_is_taken_at_a_fixed_position():
@@ -238,6 +280,7 @@ def test_bad_ranges(keys, message):
     [
         ({"k": 1, "a": 1}, "T: this parameter needs a value"),
         ({"k": 1, "a": 1, "T": 1, "K": 1}, "did you mean 'k'"),
+        ({"k": np.inf, "a": 1, "T": 1}, "k: inf is not finite"),
         ({"k": "1", "a": 1, "T": 1}, "k: expected a real number"),
         ({"k": np.ones((2, 2)), "a": 1, "T": 1}, "use a DataArray"),
         ({"k": xr.DataArray([1, 1]), "a": xr.DataArray([1, 1, 1]), "T": 1}, "do not match"),

@@ -18,7 +18,7 @@ from dfadi_core.runs.flux import wall_fluxes
 from dfadi_core.runs.result import Run
 from dfadi_core.spec.settings import L_STABLE
 
-_MET = 1e-6  # of their first distance: walls that come closer than this need the general solver
+_CLOSEST = 1e-6  # of their first distance: walls that come closer need the general solver
 _SAME_IN_ALL = "steps_taken", "extrapolated_runs"
 
 
@@ -82,7 +82,7 @@ class Batch:
             found[f"{axis}_at"] = lower[..., None] + stretches[..., None] * offsets
             if formulas.ends_vary:
                 coordinates[axis] = found[f"{axis}_at"][:, 0]
-            sound = (stretches > _MET * stretches[:, :1]).all(axis=1)
+            sound = (stretches > _CLOSEST * stretches[:, :1]).all(axis=1)
             if not backward:
                 values, scale = values / stretches[..., None], stretches[:, -1]
                 origin = lower[:, -1] - self._shown.points[0] * scale

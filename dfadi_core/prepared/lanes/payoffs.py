@@ -78,10 +78,11 @@ class Payoff:
             means[case, :, gap] = self._cut_means(own, gap, ends, switch if steps else None)
             if cut is not None:
                 means[case[cut[case, gap]]], cut[case, gap] = np.nan, True
-        means -= (samples[:, None, self._used] * self._cubic).sum(axis=2)
         smoothed = samples.copy()
-        smoothed[:, :-1] += means[:, 0] * self._scales[0]
-        smoothed[:, 1:] += means[:, 1] * self._scales[1]
+        for _ in range(1 + any(steps for _, steps in self._switches)):
+            missed = means - (smoothed[:, None, self._used] * self._cubic).sum(axis=2)
+            smoothed[:, :-1] += missed[:, 0] * self._scales[0]
+            smoothed[:, 1:] += missed[:, 1] * self._scales[1]
         return samples, smoothed, extremes
 
     def _cut_means(

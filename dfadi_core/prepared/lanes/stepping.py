@@ -39,6 +39,7 @@ class Run:
                 pieces.append(((edges[k] + edges[k + 1]) / 2, step.length / count, *marks))
         self.middles, *others = map(np.array, zip(*pieces, strict=True))
         self.schedule, self.count = Schedule(*others), steps.count
+        # Where the last step starts at an output time, that output's snapshot is the one before it.
         self.before_last = -1 if timeline.outputs.size in self.schedule.outputs else -3
         self.shown = np.flatnonzero(np.append(True, steps.shown))
 

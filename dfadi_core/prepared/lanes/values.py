@@ -40,6 +40,7 @@ class Values:
         if not (self._rate and self._rate.names & {"t", *formulas.varied}):
             rates = np.array(reference.equation.discount_range(0.0))[:, None, None]
             self._discounts = np.exp(-rates * (attempt.horizon - self._times))
+        # The kernel takes what observes densities, which is left empty for values.
         cells, none = self._stepping.cells(False), np.empty(0)
         nothing = np.empty((1, 0, 0))
         self._unused = Densities(cells, none, nothing, np.empty(0, bool), none, nothing)
