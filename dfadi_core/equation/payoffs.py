@@ -39,10 +39,17 @@ def smoothed_terminal(
     return corrected, extremes
 
 
-def sharpened(field: Field, samples: Array, grid: Grid, time: float) -> Array:
-    """Weights whose sum against a smooth density is its integral with a field that is not."""
-    function = at_time(field, time)
+def sharpened(field: Field, samples: Array, grid: Grid, time: float) -> tuple[Array, list[float]]:
+    """Weights whose sum against a smooth density is its integral with a field that is not.
+
+    They overshoot beside a step, so the range of the field itself is returned too.
+    """
+    function, extremes = at_time(field, time), [samples.min(), samples.max()]
     if samples.size > 1 and any(grid.survey(field, mesh).steps for mesh in grid.meshes):
-        samples = samples + np.nan_to_num(FineGrid(grid, samples, 4).mean(function, True, samples))
-    narrow = Averages([field], grid, narrow_only=True, cubic=True)
-    return narrow.of(function, samples, time) if narrow else samples
+        fine = FineGrid(grid, samples, 4)
+        samples = samples + np.nan_to_num(fine.mean(function, True, samples))
+        extremes = [min(extremes[0], fine.range[0]), max(extremes[1], fine.range[1])]
+    if narrow := Averages([field], grid, narrow_only=True, cubic=True):
+        samples = narrow.of(function, samples, time)
+        extremes = [min(extremes[0], samples.min()), max(extremes[1], samples.max())]
+    return samples, extremes

@@ -22,16 +22,26 @@ class Expectations:
 
     def weight(self, name: str, time: float, density: Array | None = None) -> Array:
         """Return the function that is integrated against the density, which it may use itself."""
-        field, grid = self._fields[name], self._equation.grid
+        grid = self._equation.grid
         if name not in self._linear:
             assert density is not None
             return grid.with_ghosts(self._of_density(name, time, grid.without_ghosts(density)))
+        return self._sampled(name, time)[0]
 
-        def evaluate() -> Array:
+    def range(self, name: str) -> tuple[float, float]:
+        """Return the bounds on an expectation of the axes alone, for a mass of at most one."""
+        lowest, highest = self._sampled(name, 0.0)[1]
+        return min(lowest, 0.0), max(highest, 0.0)
+
+    def _sampled(self, name: str, time: float) -> tuple[Array, list[float]]:
+        field, grid = self._fields[name], self._equation.grid
+
+        def evaluate() -> tuple[Array, list[float]]:
             values = grid.real.evaluate(field, f"solver.expectations.{name}", time)
             if self._equation.plan.averaged and not field.is_sampled:
-                values = sharpened(field, values, grid.real, time)
-            return grid.with_ghosts(values)
+                values, extremes = sharpened(field, values, grid.real, time)
+                return grid.with_ghosts(values), extremes
+            return grid.with_ghosts(values), [values.min(), values.max()]
 
         return self._latest(name, self._moves[name] and (time,), evaluate)
 

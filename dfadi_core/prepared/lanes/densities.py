@@ -91,6 +91,7 @@ class Densities:
             name: (formulas.data(given[name], 0.0), state.expectations.weight(name, 0.0))
             for name in settings.expectations
         }
+        self._ranges = {name: state.expectations.range(name) for name in settings.expectations}
 
     def __call__(self, columns: Columns, count: int) -> tuple[Array, dict[str, Any], Any, Any]:
         stepping, limits = self._stepping, self._settings.limiter
@@ -116,9 +117,11 @@ class Densities:
         for _, recorded, _, _ in runs if limits else ():
             for name, weight in zip(self._weights, weights.swapaxes(0, 1), strict=True):
                 # The ripples of a point must not carry a probability out of its range.
-                ends = weight.min(axis=1, initial=0) * peaks, weight.max(axis=1, initial=0) * peaks
+                ends = self._ranges[name]
+                if self._weights[name][0]:
+                    ends = weight.min(axis=1, initial=0), weight.max(axis=1, initial=0)
                 row = recorded[f"expected_{name}"]
-                row[spreading] = row.clip(ends[0][:, None], ends[1][:, None])[spreading]
+                row[spreading] = row.clip(*((end * peaks)[:, None] for end in ends))[spreading]
         if len(runs) > 1:
             snapshots = combined([run[0] for run in runs], counts, 2)
             for name in list(series):

@@ -165,12 +165,8 @@ class Series(Observer[Density]):
         for name, field in state.settings.weights.items() if self._rippled else ():
             if not state.problem.depends_on_time(field):
                 # The ripples of a point must not carry a probability out of its range.
-                weight, values = (
-                    state.expectations.weight(name, 0.0),
-                    result.series[f"expected_{name}"],
-                )
-                values.clip(
-                    min(weight.min(), 0) * state.peak, max(weight.max(), 0) * state.peak, values
-                )
+                lowest, highest = state.expectations.range(name)
+                values = result.series[f"expected_{name}"]
+                values.clip(lowest * state.peak, highest * state.peak, values)
         if not result.diverged:
             state.expectations.weigh(state.solution(), state.time, result)
