@@ -71,11 +71,12 @@ print(sum(half.stats.cache_hits.values()))
 def test_processes_that_compile_at_once_keep_their_own_code(tmp_path):
     """Each differs from the others in its CPU or in its types."""
     kinds = [("generic", "f8"), ("generic", "i4"), ("", "f8")]
+    script = write(tmp_path, KERNEL, "half.py")
 
     def hits(kinds):
         processes = [
             subprocess.Popen(
-                [sys.executable, write(tmp_path, KERNEL, "half.py"), dtype],
+                [sys.executable, script, dtype],
                 env=os.environ
                 | {"NUMBA_CACHE_DIR": str(tmp_path)}
                 | ({"NUMBA_CPU_NAME": cpu} if cpu else {}),
