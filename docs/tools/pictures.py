@@ -181,7 +181,7 @@ def _paper() -> None:
     left.set(xlabel="published size (if above 1e-12)", ylabel="recomputed", title=matched)
 
     cases = open_results(OUT / "cross-convergence.zarr")
-    study = {key: cases.study[key] for key in ("problem", "reference")}
+    study = {key: cases.study[key] for key in ("parameters", "problem", "reference")}
     study |= {"sweep": {"level": cases.study["sweep"]["level"]}, "solver": {"steps": "steps"}}
     flagship, default = cases.dataset.sel(variant="pade02"), run(study, OUT).dataset
     for label, data in ("the paper's scheme", flagship), ("default", default):
