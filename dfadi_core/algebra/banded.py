@@ -10,7 +10,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels import products
 from dfadi_core.kernels.layout import Bands, Shape
 from dfadi_core.kernels.sweeps import Factors
-from dfadi_core.mesh.grid import Index, Mesh
+from dfadi_core.mesh.cells import Index, Mesh
 
 _FUSED = 3  # The kernels take two axes in one pass on arrays of up to so many dimensions.
 

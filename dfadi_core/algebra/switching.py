@@ -8,7 +8,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.kernels.states import mix
-from dfadi_core.mesh.grid import Index
+from dfadi_core.mesh.cells import Index
 
 _STIFF = 100.0  # A rate times a step above this has rounding that would show in a long run.
 _TERMS = 14  # of the exponential's series, which give all digits for an argument up to a half

@@ -16,7 +16,8 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.smoothing import Function, at_time, beside_steps, each_way, mean_at
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import lagrange
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.points import holds
 from dfadi_core.survey.parts import outline

@@ -12,7 +12,7 @@ from dfadi_core.algebra.banded import Banded, apply_product, apply_sum
 from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
-from dfadi_core.mesh.grid import Index
+from dfadi_core.mesh.cells import Index
 
 
 @dataclass

@@ -9,7 +9,7 @@ from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.interpolation import slopes
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 
 
 def current(equation: Equation, density: Array, axis: int, time: float) -> Array:

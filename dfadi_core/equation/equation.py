@@ -23,7 +23,8 @@ from dfadi_core.equation.rates import Rates
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Grid, Index
+from dfadi_core.mesh.cells import Index
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.recent import Built, Latest
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem

@@ -18,7 +18,8 @@ from dfadi_core.equation.averages import Unresolved
 from dfadi_core.equation.planning.layers import interface_faces
 from dfadi_core.equation.planning.walls import Behaviour
 from dfadi_core.equation.smoothing import steps_on_lines
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 

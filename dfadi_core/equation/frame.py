@@ -17,7 +17,8 @@ from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.spec.expression import AT
 from dfadi_core.spec.field import Field, Moving
-from dfadi_core.spec.problem import Problem, Start
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.start import Start
 from dfadi_core.spec.terms import Term
 from dfadi_core.survey.features import survey
 from dfadi_core.survey.times import pieces

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Unresolved
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 
 # These nodes count from the one before a sink. The outer two give the background rate.
 _WINDOW = np.arange(-2, 4)

@@ -16,10 +16,10 @@ from dfadi_core.equation.frame import Carried
 from dfadi_core.equation.planning.walls import Behaviour
 from dfadi_core.equation.start import initial_density, sharp_start
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 from dfadi_core.recent import Latest
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Start
+from dfadi_core.spec.start import Start
 
 
 class Sources:

@@ -14,8 +14,9 @@ from dfadi_core.equation.points import with_boxes
 from dfadi_core.errors import InputError
 from dfadi_core.spec.axis import Axis, Condition
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import CORRECTED_DIVERGENCE, Event, Problem, Start
+from dfadi_core.spec.problem import CORRECTED_DIVERGENCE, Event, Problem
 from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.start import Start
 from dfadi_core.spec.terms import Term, total
 
 _REWRITTEN = "noise", "calculus", "killing", "start", "events", "obstacle"

@@ -12,9 +12,10 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Averages, OnNodes, is_pointed
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import lagrange
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Start
+from dfadi_core.spec.start import Start
 
 NARROW = 0.6  # standard deviations in cells, below which sampling misplaces the mean
 _GAUSS_HERMITE = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6

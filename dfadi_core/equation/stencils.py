@@ -12,7 +12,7 @@ import numpy as np
 from dfadi_core.algebra.banded import Banded
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.assembly import BY_FACE, BY_NODE, FULLY, assemble_fluxes, flux_table
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 from dfadi_core.spec.settings import FACE_STENCILS
 
 # central4 leans at most this far towards third-order upwinding. It damps the shortest wave within

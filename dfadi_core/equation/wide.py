@@ -12,7 +12,7 @@ from dfadi_core.algebra.banded import Banded, columns
 from dfadi_core.arrays import Array
 from dfadi_core.equation.stencils import Stencil, is_smooth
 from dfadi_core.interpolation import derivative_weights
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 
 REACH = 4
 # On the nodes f-3 to f+4 around face f: those of eighth order, less those of fourth.

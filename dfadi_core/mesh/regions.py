@@ -18,7 +18,7 @@ from dfadi_core.survey.conditions import Condition
 from dfadi_core.survey.tracing import tree_of
 
 if TYPE_CHECKING:
-    from dfadi_core.mesh.grid import Mesh
+    from dfadi_core.mesh.cells import Mesh
 
 FREE = -1  # the owner of a node that lies in no region
 # A node that is within this share of a gap from a region belongs to it. A smaller share would be

@@ -7,7 +7,8 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.spec.jumps import Merton
-from dfadi_core.spec.problem import Problem, Start
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.start import Start
 
 _NEEDS = "the exact Gaussian needs"
 

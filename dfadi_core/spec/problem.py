@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
-import numpy as np
 import pydantic
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
@@ -20,9 +19,10 @@ from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
 from dfadi_core.spec.points import holds
-from dfadi_core.spec.regions import Region, check_outside, check_regions
+from dfadi_core.spec.regions import Region, check_regions
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
-from dfadi_core.spec.states import Label, Shares, States, check_variable, numbered, read_shares
+from dfadi_core.spec.start import Start, check_shapes, check_start, read_start
+from dfadi_core.spec.states import Label, States, check_variable, numbered
 from dfadi_core.spec.terms import Term, total
 
 # Names of the variables and dimensions that every result may hold.
@@ -37,51 +37,6 @@ RATES = {"killed": "killing_rate", "supplied": "supply_rate", "reentered": "reen
 # The calculus of a standard form whose drift holds the divergence form's correction between steps.
 CORRECTED_DIVERGENCE = "corrected divergence"
 _FOREVER = "inf", "Inf", "infinity", "Infinity"
-
-
-class Gaussian(Model):
-    mean: Numbers
-    """The mean, with one entry for each axis. Example: [1, 0]"""
-    covariance: Annotated[tuple[Numbers, ...], BeforeValidator(schema.as_matrix)]
-    """The covariance matrix. With one axis it is the variance. Example: [[0.1, 0], [0, 0.1]]"""
-
-
-class Start(Model):
-    """A start of unit mass: a Gaussian, or all of it at one point."""
-
-    gaussian: Gaussian | None = None
-    """A normal density with this `mean` and `covariance`. Example: {mean: 1, covariance: 0.1}"""
-    point: Numbers | None = None
-    """The point that holds all the mass, with one entry for each axis. A point between nodes is
-    shared among them, so that its mean is exact.
-    Example: [1, 0]
-    """
-    state: Annotated[Shares, PlainValidator(read_shares)] | None = None
-    """The state that holds the mass, by its label or its number. A mapping from states to their
-    shares spreads the mass over several.
-    Default: none; it is required if the problem has `states`.
-    Example: calm
-    """
-
-    @pydantic.model_validator(mode="after")
-    def _one(self) -> Self:
-        if (self.gaussian is None) == (self.point is None):
-            raise ValueError("give either `gaussian` or `point`")
-        return self
-
-    def moments(self) -> tuple[Any, Any]:
-        """The mean and the covariance."""
-        if self.gaussian:
-            return np.array(self.gaussian.mean), np.array(self.gaussian.covariance)
-        mean = np.array(self.point)
-        return mean, np.zeros((mean.size, mean.size))
-
-
-def _read_start(value: Any, info: ValidationInfo) -> Start | Field:
-    if hasattr(value, "data_vars"):
-        raise ValueError("expected one array, not a Dataset: take .density.isel(time=-1) of it")
-    reader = Start if isinstance(value, Mapping | Start) else Field
-    return reader.read(value, schema.parameters_of(info))
 
 
 def _read_horizon(value: Any, info: ValidationInfo) -> float:
@@ -198,7 +153,7 @@ class Problem(Model):
     """The jumps of the process: a `type`, an `intensity`, and the keys of that type.
     Example: {type: merton, intensity: 1, mean: -0.1, std: 0.2}
     """
-    initial: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    initial: Annotated[Start | Field, PlainValidator(read_start)] | None = None
     """The density at the start, which makes the problem forward. A `point` or a `gaussian` is given
     unit mass on the mesh. An expression keeps the mass that it has.
     Example: {point: -1}
@@ -221,7 +176,7 @@ class Problem(Model):
     is added to `discount`. It may use the axes and `t`.
     Example: 0.5*(x > 1)
     """
-    reentry: Annotated[Start | Field, PlainValidator(_read_start)] | None = None
+    reentry: Annotated[Start | Field, PlainValidator(read_start)] | None = None
     """Where absorbed and killed mass comes back, at once. It is written like `initial`, and is
     scaled to unit mass. The problem must be forward.
     Example: {point: 0}
@@ -484,7 +439,7 @@ class Problem(Model):
     def _check(self, info: ValidationInfo) -> Self:
         size, parameters = len(self.axes), schema.parameters_of(info)
         self._check_noise()
-        _check_shapes(
+        check_shapes(
             "drift", self.drift, "covariance", self.covariance or ((0,) * size,) * size, size
         )
         self._place_moving_ends()
@@ -508,7 +463,7 @@ class Problem(Model):
         check_combinations(self)
         for key in ("initial", "reentry"):
             if isinstance(start := getattr(self, key), Start):
-                self._check_start(start, key)
+                check_start(self, start, key)
                 shares = numbered(self.labels, start.state, f"{key}.state", parameters)
                 vars(self)[key] = start.model_copy(update={"state": shares})
         return self
@@ -539,25 +494,6 @@ class Problem(Model):
             except InputError as error:
                 raise error.under(f"axes.{name}") from None
 
-    def _check_start(self, start: Start, name: str) -> None:
-        key = f"{name}.gaussian.mean" if start.gaussian else f"{name}.point"
-        if start.gaussian:
-            matrix_key, matrix = f"{name}.gaussian.covariance", start.gaussian.covariance
-            _check_shapes(key, start.gaussian.mean, matrix_key, matrix, len(self.axes))
-            covariance = np.array(matrix)
-            if np.abs(covariance - covariance.T).max() > 1e-12 * np.abs(covariance).max():
-                raise InputError(matrix_key, "is not symmetric")
-            if np.linalg.eigvalsh(covariance)[0] < -1e-12 * np.abs(covariance).max():
-                raise InputError(matrix_key, "is not positive semidefinite")
-        elif len(start.point or ()) != len(self.axes):
-            raise InputError(key, f"expected {len(self.axes)} entries, one for each axis")
-        for name, centre in zip(self.axes, start.moments()[0], strict=True):
-            lower, upper = self.axes[name].ends
-            below, above = (end == "open" for end in self.axes[name].boundary)
-            if (centre < lower and not below) or (centre > upper and not above):
-                raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
-        check_outside(self, start.moments()[0], key)
-
 
 def _entries(value: Any, names: list[str]) -> list[Any]:
     """One item for each axis. An array over the nodes is one item, and not a list of them."""
@@ -567,13 +503,6 @@ def _entries(value: Any, names: list[str]) -> list[Any]:
         return labelled.entries(array, names)
     over_nodes = len(names) == value.ndim == 1 and len(value) > 2
     return [value] if over_nodes else schema.as_list(value)
-
-
-def _check_shapes(vector_key: str, vector: Any, matrix_key: str, matrix: Any, size: int) -> None:
-    if len(vector) != size:
-        raise InputError(vector_key, f"expected {size} entries, one an axis, got {len(vector)}")
-    if len(matrix) != size or any(len(row) != size for row in matrix):
-        raise InputError(matrix_key, f"expected a {size} x {size} matrix")
 
 
 def as_problem(

@@ -120,7 +120,7 @@ def _shell(code: str) -> str:
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-e", "-o", "pipefail", "-c", code],
-        env=os.environ | {"PATH": path, "COLUMNS": "100"},
+        env=os.environ | {"PATH": path, "COLUMNS": "120"},
         capture_output=True,
         text=True,
         timeout=_SECONDS_FOR_A_COMMAND,

@@ -18,7 +18,7 @@ from dfadi_core.equation.jumps.transfer import (
     transfer,
 )
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 
 _BLOCK = 2**14  # pairs of nodes at a time, to stay in cache
 

@@ -12,7 +12,8 @@ from dfadi_core.equation.jumps.averaged import along_axis, along_both
 from dfadi_core.equation.jumps.series import poisson_weights, rational_weights
 from dfadi_core.equation.jumps.transfer import Transfer, convolution, lattice, past_walls, transfer
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.jumps import Cgmy, GivenDensity, Law, size_variables
 
 _MAX_JUMPS_PER_STEP = 1e4

@@ -15,7 +15,7 @@ from scipy import sparse
 from dfadi_core.arrays import Array
 from dfadi_core.equation.jumps.laws import Rule
 from dfadi_core.errors import InputError
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 
 MAX_ENTRIES = 2**26
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.expression import names
 from dfadi_core.spec.field import Field
 from dfadi_core.survey.features import field_bounds

@@ -13,7 +13,8 @@ from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import INTEGRABLE, NARROW, Unresolved
 from dfadi_core.equation.planning.regions import bounds_outside, small_parts
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.features import field_bounds, survey

@@ -16,7 +16,8 @@ from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes
 from dfadi_core.spec.axis import MAX_NODES
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.problem import Problem, Start
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.start import Start
 
 Wall = tuple[int, int]  # an axis and a side
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.grid import Grid, Mesh
+from dfadi_core.mesh.cells import Mesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.times import extreme_times

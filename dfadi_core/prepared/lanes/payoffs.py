@@ -12,7 +12,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.interpolation import lagrange
-from dfadi_core.mesh.grid import Mesh
+from dfadi_core.mesh.cells import Mesh
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formula, spread
 from dfadi_core.spec.expression import Tree, nodes

@@ -15,7 +15,8 @@ from dfadi_core.interpolation import interpolate
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.flux import wall_fluxes
 from dfadi_core.runs.solution import Solution
-from dfadi_core.spec.problem import Problem, Start
+from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.start import Start
 
 _ACCOUNTS = "mass", "killed", "supplied", "reentered"
 _SAMPLED = np.array([0.17, 0.41, 0.63, 0.87])  # shares of an axis, clear of its walls

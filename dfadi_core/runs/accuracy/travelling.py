@@ -26,8 +26,9 @@ from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field, Moving
-from dfadi_core.spec.problem import Problem, Start
+from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.start import Start
 from dfadi_core.spec.terms import Term
 from dfadi_core.survey.features import survey
 

@@ -8,7 +8,8 @@ import copy
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.mesh.grid import Grid, Index
+from dfadi_core.mesh.cells import Index
+from dfadi_core.mesh.grid import Grid
 
 
 class Account:
