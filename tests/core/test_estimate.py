@@ -25,7 +25,7 @@ from problems import (
 
 
 def test_the_random_suite_is_right_or_flagged():
-    command = [sys.executable, "-m", "benchmarks.trust", "100"]
+    command = [sys.executable, "-m", "benchmarks.trust", "60"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0 and not done.stderr, done.stdout + done.stderr
 

@@ -176,6 +176,9 @@ def test_the_files_of_a_table_go_when_the_table_does(tmp_path):
 def test_show_keeps_the_order_of_the_study_and_the_width_of_the_terminal(made, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "72")
     cli.show(str(made[0].path))
+    assert capsys.readouterr().out.count("\nb ") == 1  # A pipe gets one line for a case.
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    cli.show(str(made[0].path))
     lines = [line for line in capsys.readouterr().out.splitlines() if "doubtful:" not in line]
     headers = [line.split() for line in lines if line.startswith("b ")]
     assert len(headers) > 1 and max(map(len, lines)) <= 72

@@ -195,8 +195,7 @@ def show(
 ) -> None:
     """Print a study's results.
 
-    Columns that the terminal cannot hold go on below. In a pipe each case stays on one line, unless
-    the variable COLUMNS gives a width.
+    Columns that the terminal cannot hold go on below. In a pipe each case stays on one line.
     """
     from dfadi_sweep.commands import inspection
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import shutil
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -138,7 +139,8 @@ def _in_parts(
     """Columns that the terminal cannot hold go on below, with the labels and the marks again."""
     widths = {name: max(map(len, texts)) for name, texts in columns.items()}
     keys = [name for name in columns if name in labels]
-    room = shutil.get_terminal_size((_COLUMNS, 24)).columns - max(map(len, marks))
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _COLUMNS
+    room -= max(map(len, marks))
     room = max(room - sum(widths[key] + 2 for key in keys), room // 2)
     parts, used = [list[str]()], 0
     others = (name for name in columns if name not in keys)
