@@ -104,8 +104,9 @@ def small_cases(folder: Path) -> Iterator[Row]:
     sweep = {"a": "linspace(0.5, 1.5, 100)", "noise": "linspace(0.8, 1, 100)"}
     study, solver = folder / "wells.yaml", {"steps": 400, "check": False}
     study.write_text(json.dumps({"sweep": sweep, "problem": problem, "solver": solver}))
+    (before,) = medians(scipy_loop)
     ours, _ = _run(study, "10000 computed, 0 reused, 0 failed")
-    theirs = 10_000 * medians(scipy_loop)[0]
+    theirs = 10_000 * min(before, *medians(scipy_loop))  # A busy moment must not flatter us.
     measure = "10,000 cases of 201 nodes and 400 steps: a SciPy loop for each, over ours"
     yield Row(measure, theirs / ours, f"{ms(theirs)} against {ms(ours)}", at_least=14)
 
