@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+import time
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,19 @@ def saved(page, button):
     with page.expect_download() as download:
         page.click(button)
     return download.value.suggested_filename, download.value.path()
+
+
+def drag_up(page, x, y):
+    """The finger rests before it lifts. Otherwise the page coasts, and a tap only stops it."""
+    touch, start = page.context.new_cdp_session(page), time.time()
+    path = [[{"x": x, "y": y - 25 * step}] for step in range(6)]
+    kinds = ["touchStart", *["touchMove"] * 5, "touchEnd"]
+    for step, (kind, points) in enumerate(zip(kinds, [*path, []], strict=True)):
+        event = {"type": kind, "touchPoints": points, "timestamp": start + 0.1 * step}
+        if not points:
+            event["timestamp"] += 0.3
+        page.wait_for_timeout(max(1000 * (event["timestamp"] - time.time()), 0))
+        touch.send("Input.dispatchTouchEvent", event)
 
 
 @pytest.fixture(scope="module")
@@ -159,18 +173,15 @@ def test_filters_the_keyboard_and_the_address(browser, troubled):
 def test_a_phone_scrolls_over_a_plot_and_to_the_plots_of_a_row(browser, troubled):
     with opened(browser, troubled, width=360) as page:
         page.locator("#cases tbody tr").nth(13).locator("td").first.tap()
-        assert page.inner_text("#chosen").startswith("a=0.4, b=0, c=1")
+        page.locator("#chosen", has_text="a=0.4, b=0, c=1").wait_for()
         for plot in ("#solution", "#curve"):
             box = page.locator(plot).bounding_box()
             assert 0 <= box["y"] <= 740 - box["height"]
-        state = "[scrollY, document.getElementById('curve').layout.yaxis.range]"
-        before, touch = page.evaluate(state), page.context.new_cdp_session(page)
-        for step, kind in enumerate(["touchStart", *["touchMove"] * 5]):
-            point = {"x": 200, "y": box["y"] + 200 - 25 * step}
-            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
-        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
-        after = page.evaluate(state)
-        assert after[0] > before[0] + 50 and after[1] == before[1]
+        zoom = "document.getElementById('curve').layout.yaxis.range"
+        top, before = page.evaluate("scrollY"), page.evaluate(zoom)
+        drag_up(page, 200, box["y"] + 200)
+        page.wait_for_function("top => scrollY > top + 50", arg=top)
+        assert page.evaluate(zoom) == before
         page.locator("#curve .point").first.tap(force=True)
         page.locator("#chosen", has_text="a=0.05, b=0, c=1").wait_for()
 
