@@ -60,9 +60,10 @@ def on_piles(solution: Solution, time: float) -> list[str]:
             continue
         marginals = grid.marginal(values, mesh)
         first, later = marginals[0] * (len(values) > 1), marginals[solution.computed]
+        least = _PILE * later.max(axis=1)
         for side, outward in enumerate((-1, 1)):
-            least = np.maximum(_PILE * later.max(axis=1), 2 * first[-side])
-            piled = (later[:, -side] > least).any() and np.ptp(values) > 1e-6 * values.max()
+            piled = (later[:, -side] > np.maximum(least, 2 * first[-side])).any()
+            piled = piled and np.ptp(values) > 1e-6 * values.max()
             if mesh.axis.boundary[side] not in ("reflecting", "open") or not piled:
                 continue
             noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)

@@ -29,14 +29,15 @@ def _changing(fields: Iterable[Field | None], extents: Extents) -> list[Field]:
 
 def pieces(fields: Iterable[Field | None], extents: Extents, fewest: int = 1) -> Array:
     """The edges of spans of time within which no field jumps, and none changes abruptly."""
-    edges = [np.linspace(*extents["t"], fewest + 1)]
+    (start, end), edges = extents["t"], []
     for field in _changing(fields, extents):
-        found = survey(field, "t", extents, np.ptp(extents["t"]) / max(fewest, 16))
-        times, widths = found.fronts
-        around = times + _AROUND[: 3 if times.size > _CROWDED else None] * widths
-        nearer = found.poles.position + _NEARER * np.ptp(extents["t"])
-        edges += [found.jumps, around.ravel(), nearer.ravel(), found.oblique.position]
-    return np.unique(np.concatenate(edges).clip(*extents["t"])) if edges[1:] else edges[0]
+        if found := survey(field, "t", extents, (end - start) / max(fewest, 16)):
+            times, widths = found.fronts
+            around = times + _AROUND[: 3 if times.size > _CROWDED else None] * widths
+            nearer = found.poles.position + _NEARER * (end - start)
+            edges += [found.jumps, around.ravel(), nearer.ravel(), found.oblique.position]
+    even = np.linspace(start, end, fewest + 1)
+    return np.unique(np.concatenate([even, *edges]).clip(start, end)) if edges else even
 
 
 def in_time(field: Field, extents: Extents, step: float) -> Features:

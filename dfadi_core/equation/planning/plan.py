@@ -40,19 +40,22 @@ class Plan:
 
 def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     """The plan for settled settings; ``horizon`` is infinite for a stationary problem."""
-    plan = Plan.plain(problem, settings.walls or ("value" if problem.backward else "density"))
+    plain = Plan.plain(problem, settings.walls or ("value" if problem.backward else "density"))
     if settings.named:
-        return plan
+        return plain
     grid, axes = Grid(problem), range(len(problem.axes))
-    plan = replace(plan, averaged=bool(settings.smoothing), notes=tuple(unresolved(problem, grid)))
-    if settings.stencil not in ("central4", "central8"):
-        return plan
-    if settings.walls is None:
+    central = settings.stencil in ("central4", "central8")
+    ends, treated = plain.ends, central and settings.walls is None
+    notes = tuple(unresolved(problem, grid))
+    if treated:
         lower, upper = (
             [treatment(problem, grid, k, side, horizon) for k in axes] for side in (0, 1)
         )
-        plan = replace(plan, ends=tuple(zip(lower, upper, strict=True)))
-        plan = replace(plan, for_values=problem.backward)
+        ends = tuple(zip(lower, upper, strict=True))
+    averaged, for_values = bool(settings.smoothing), treated and problem.backward
+    plan = Plan(ends, averaged=averaged, for_values=for_values, notes=notes)
+    if not central:
+        return plan
     peclet = [wells.barrier_peclet(problem, grid, k, horizon) for k in axes]
     if not any(peclet):
         return plan

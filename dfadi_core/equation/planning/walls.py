@@ -99,9 +99,7 @@ def _treatment(
 ) -> End:
     mesh, plain = grid.meshes[axis], "value" if problem.backward else "density"
     fields = problem.drift[axis], problem.covariance[axis][axis]
-    if mesh.periodic or (
-        isinstance(fields[1].source, float) and fields[1].source and _is_tame(fields[0], grid, mesh)
-    ):
+    if mesh.periodic or _is_regular(*fields, grid, mesh, side):
         return End(plain)
     beside = mesh.points[-2:] if side else mesh.points[:2]
     times = extreme_times(fields, grid.extents | {mesh.name: (beside[0], beside[1])})
@@ -153,12 +151,27 @@ def _treatment(
     return replace(end, singular=bool((anywhere("noisy").any() or gathers) and not absorbs))
 
 
-def _is_tame(drift: Field, grid: Grid, mesh: Mesh) -> bool:
-    """Whether the survey rules out a pole at or near a wall. This spares most problems a probe."""
-    found = grid.survey(drift, mesh)
-    widths = np.append(found.fronts.size, found.oblique.size) if found else np.empty(0)
-    steep = found.poles.position.size or (widths < mesh.gaps[[0, -1]].max()).any()
-    return drift.formula is not None and not steep
+def _is_regular(drift: Field, variance: Field, grid: Grid, mesh: Mesh, side: int) -> bool:
+    """Whether the noise reaches a wall that has no pole near it. This spares most walls a probe."""
+    if not (_is_tame(drift, grid, mesh) and _is_tame(variance, grid, mesh)):
+        return False
+    if isinstance(variance.source, float):
+        return variance.source > 0
+    if grid.states:  # The noise may reach the wall in only some of them.
+        return False
+    nodes = mesh.points[:-3:-1] if side else mesh.points[:2]
+    on_wall, inside = grid.along(variance, mesh, nodes, grid.extents["t"][0])
+    return bool((on_wall > _FAINT * inside).any())
+
+
+def _is_tame(field: Field, grid: Grid, mesh: Mesh) -> bool:
+    """Whether the survey rules out a pole, and a front that is narrower than a gap at a wall."""
+    if field.formula is None:
+        return False
+    if not (found := grid.survey(field, mesh)):
+        return True
+    widths = np.append(found.fronts.size, found.oblique.size)
+    return not (found.poles.position.size or (widths < mesh.gaps[[0, -1]].max()).any())
 
 
 def exit_speed(wall: Behaviour, backward: bool = False) -> Array:

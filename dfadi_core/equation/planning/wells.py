@@ -24,10 +24,13 @@ def barrier_peclet(problem: Problem, grid: Grid, axis: int, horizon: float) -> f
     mesh = grid.meshes[axis]
     middles = (mesh.points[1:] + mesh.points[:-1]) / 2
     time = typical_time([problem.drift[axis], problem.covariance[axis][axis]], grid.extents)
-    drift, noise = sampler(problem, grid, axis, time)(middles)
-    speed = float(abs(drift[:: max(1, len(drift) // 16)]).mean())
+    some = grid.along(problem.drift[axis], mesh, middles[:: max(1, middles.size // 16)], time)
+    speed = float(abs(some).sum()) / some.size
     slides = horizon * speed / (mesh.points[-1] - mesh.points[0]) if speed else 0.0
-    if not slides > _SLIDES or not (noise > 0).all():
+    if not slides > _SLIDES:
+        return 0.0
+    drift, noise = sampler(problem, grid, axis, time)(middles)
+    if not (noise > 0).all():
         return 0.0
     climbs = -drift / noise * np.diff(mesh.points)[:, None]
     climbs = np.tile(climbs, (1 + mesh.periodic, 1))
