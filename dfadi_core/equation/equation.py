@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,27 +62,30 @@ class Equation:
         if not problem.backward:  # in the last stage, a scheme can tell how much it kills
             self.discounted = self.axes[-1]
         # A thin sink is stiff, and must be solved for together with the diffusion that feeds it.
-        self.discounted = next(
-            iter(self.coefficients.thin_sinks(sum(self.grid.extents["t"]) / 2)), self.discounted
-        )
-        moves = problem.depends_on_time
-        self._moving: dict[Hashable, bool] = {
-            k: moves(
-                problem.drift[k],
-                problem.covariance[k][k],
-                self.discount_in(k),
-                *axis.given("rate"),
-            )
+        thin = self.coefficients.thin_sinks(sum(self.grid.extents["t"]) / 2)
+        self.discounted = next(iter(thin), self.discounted)
+        self._moving = self._moving_roles() if problem.depends_on_time() else set()
+
+    def _moving_roles(self) -> set[Hashable]:
+        """Of a problem with ``t``, the axes and the names of the parts that change with it."""
+        problem, covariance = self.problem, self.problem.covariance
+        fields: dict[Hashable, Sequence[Field | None]] = {
+            k: (problem.drift[k], covariance[k][k], self.discount_in(k), *axis.given("rate"))
             for k, axis in enumerate(problem.axes.values())
         }
-        self._moving["transport"] = moves()
-        self._moving["discount"] = moves(problem.discount)
-        self._moving["cross"] = moves(None, *(problem.covariance[i][j] for i, j in problem.pairs))
-        self._moving["cross"] |= bool(problem.regions) and moves()  # Its cuts depend on the rest.
-        self._moving["explicit"] = any(map(self.moves, ["cross", *self.remainders]))
-        self._moving["separated"] = moves(*sum(problem.covariance, ()))
-        self._moving["switching"] = moves(None, *problem.varying_rates)
-        self._moving["jumps"] = moves(problem.jumps.intensity if problem.jumps else None)
+        fields |= {
+            "discount": [problem.discount],
+            "cross": [covariance[i][j] for i, j in problem.pairs],
+            "separated": sum(covariance, ()),
+            "switching": problem.varying_rates,
+            "jumps": [problem.jumps.intensity] if problem.jumps else [],
+        }
+        roles = {role for role, own in fields.items() if problem.depends_on_time(None, *own)}
+        if problem.regions:  # The cuts of a cross term depend on the other parts.
+            roles.add("cross")
+        if roles & {"cross", *self.remainders}:
+            roles.add("explicit")
+        return roles | {"transport"}
 
     def _stencil(self, name: str, axis: int) -> Stencil:
         mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
@@ -101,12 +104,12 @@ class Equation:
         return self.problem.discount if axis == self.discounted else None
 
     def moves(self, role: Hashable) -> bool:
-        return self._moving[role]
+        return role in self._moving
 
     def _at(
         self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
     ) -> Built:
-        return self._latest(role, self._moving[role] and (time,), build, *arguments)
+        return self._latest(role, role in self._moving and (time,), build, *arguments)
 
     def directional(self, axis: int, time: float) -> Banded:
         return self._at(axis, time, self._assemble, axis, time)
@@ -177,7 +180,7 @@ class Equation:
         def build() -> Array:
             return self.grid.off_walls(self.coefficients.discount(time))
 
-        rates = self._latest("killing", self._moving["discount"] and (time,), build)
+        rates = self._latest("killing", self.moves("discount") and (time,), build)
         return self.grid.integral(rates * density)
 
     def _fitted_faces(self, axis: int) -> list[slice]:

@@ -10,7 +10,6 @@ from dfadi_core.runs.notes import as_attributes
 from dfadi_core.runs.result import Run
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 
@@ -56,7 +55,8 @@ def _unchecked(
         if values.dtype == float:
             index, dtype = pd.Index._simple_new(values.copy(), name), values.dtype
         else:
-            index, dtype = _words(tuple(values.tolist()), name).copy(), None
+            labels = _labels(tuple(values.tolist()), name)
+            index, dtype = labels.index.copy(), labels.coord_dtype
         indexes[name] = xr.indexes.PandasIndex(index, name, dtype, fastpath=True)
         variables |= indexes[name].create_variables()
     sizes: dict[Any, int] = {name: values.size for name, values in coordinates.items()}
@@ -66,7 +66,8 @@ def _unchecked(
 
 
 @functools.lru_cache(maxsize=64)
-def _words(words: tuple[str, ...], name: str) -> "pd.Index":
+def _labels(labels: tuple[Any, ...], name: str) -> "xr.indexes.PandasIndex":
     import pandas as pd
+    import xarray as xr
 
-    return pd.Index(np.array(words), name=name)
+    return xr.indexes.PandasIndex(pd.Index(np.array(labels), name=name), name)
