@@ -36,9 +36,8 @@ def solution_measures(
         scalars |= _moments(problem.names, run) if measure.moments else {}
         scalars |= {"decay_rate": _decay_rate(measure.decay, run)} if measure.decay else {}
     for axis, values in _marginals(run).items() if measure.marginals else ():
-        run.arrays[f"marginal_{axis}"] = (
-            ((axis,), values[0]) if steady else (("time", axis), values)
-        )
+        labelled = ((axis,), values[0]) if steady else (("time", axis), values)
+        run.arrays[f"marginal_{axis}"] = labelled
     if measure.modes:
         _add_modes(problem, settings, measure.modes, run)
     if isinstance(reference, Field):
@@ -53,6 +52,7 @@ def solution_measures(
 def _own(name: str, function: Callable[..., Any], run: Run) -> dict[str, float]:
     """The function gets a copy of the solution, so that it cannot change what is kept."""
     returned, scalars = function(as_dataset(run).copy(deep=True)), {}
+    taken = {"status", *run.scalars, *run.arrays, *run.coordinates}
     items = returned.items() if isinstance(returned, Mapping) else [(None, returned)]
     for key, value in items:
         result, number = name if key is None else f"{name}_{key}", np.asarray(value, dtype=object)
@@ -60,12 +60,7 @@ def _own(name: str, function: Callable[..., Any], run: Run) -> dict[str, float]:
             found = f"{number.size} values" if number.size != 1 else repr(number.item())[:40]
             cause = f"expected a number or a mapping of numbers, but {result} is {found}"
             raise InputError(f"measure.own.{name}", cause)
-        if not result.isidentifier() or result in {
-            "status",
-            *run.scalars,
-            *run.arrays,
-            *run.coordinates,
-        }:
+        if not result.isidentifier() or result in taken:
             raise InputError(f"measure.own.{name}", f"{result!r} cannot name a further result")
         scalars[result] = float(number.item())
     return scalars
@@ -107,10 +102,7 @@ def _reference(
     problem: Problem, settings: Settings, run: Run, reference: str | Field | None
 ) -> Array | None:
     if isinstance(reference, Field):
-        field = (
-            run.frame.carried(reference).field("reference") if run.frame.positions else reference
-        )
-        return run.grid.evaluate(field, "reference", run.frame.last)
+        return run.grid.evaluate(run.frame.moved(reference), run.frame.last)
     if reference == "exact":
         return gaussian_at_horizon(standard_problem(problem)[0], run.grid)
     if reference == "exact-in-time":

@@ -18,8 +18,8 @@ from dfadi_core.errors import InputError
 from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.expression import operations
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.points import holds
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
 
@@ -208,7 +208,7 @@ class Averages:
 
 def is_pointed(field: Field) -> bool:
     """Whether it has a delta, which no solver can sample."""
-    return holds(field.tree, "box")
+    return "box" in operations(field.tree)
 
 
 def has_infinite_mass(start: object, grid: Grid) -> bool:
@@ -240,5 +240,5 @@ class OnNodes:
 
     def __call__(self, time: float | None) -> Array:
         field = self._field
-        samples = self._grid.evaluate(field, field.key, time, poles=self.poles)
+        samples = self._grid.evaluate(field, time, poles=self.poles)
         return self.averages.of(at_time(field, time), samples, time) if self.averages else samples

@@ -19,7 +19,7 @@ def sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array 
     if not used <= {mesh.name, "t"}:
         return None
     if "t" not in used:
-        return equation.grid.evaluate(field, field.key, 0.0).reshape(1, -1)
+        return equation.grid.evaluate(field, 0.0).reshape(1, -1)
     values = np.atleast_2d(field({mesh.name: mesh.nodes, "t": times[:, None]}))
     return np.ascontiguousarray(values) if np.isfinite(values).all() else None
 

@@ -10,7 +10,6 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Averages, OnNodes, Unresolved
 from dfadi_core.equation.screening import screened
 from dfadi_core.equation.smoothing import at_time
-from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
@@ -45,9 +44,8 @@ class Coefficients:
             and grid.survey(variance, mesh)
             and not problem.has_diffusivity
         ]
-        for field in filter(
-            None, (problem.discount, problem.jumps.intensity if problem.jumps else None)
-        ):
+        intensity = problem.jumps.intensity if problem.jumps else None
+        for field in filter(None, (problem.discount, intensity)):
             rates = OnNodes(field, grid, averaged, density=False)
             self._poles[field] = rates.poles
             if rates.averages:
@@ -68,7 +66,7 @@ class Coefficients:
             samples = means.of(at_time(field, time), samples, time)
         else:
             variances = [at_time(variance, time) for variance in self._uneven]
-            noise = sum(self._sampled(variance, variance.key, time) for variance in self._uneven)
+            noise = sum(self._sampled(variance, time) for variance in self._uneven)
             floor = 1e-12 * float(np.max(noise))
 
             def weight(where: Mapping[str, Any]) -> Array:
@@ -81,31 +79,27 @@ class Coefficients:
             samples /= means.of(weight, np.ones(samples.shape), time)
         return self._whole.with_ghosts(samples)
 
-    def _sampled(self, field: Field, key: str, time: float) -> Array:
-        return self.grid.evaluate(field, key, time, poles=self._poles[field])
+    def _sampled(self, field: Field, time: float) -> Array:
+        return self.grid.evaluate(field, time, poles=self._poles[field])
 
-    def _evaluate(self, field: Field, key: str, time: float) -> Array:
-        samples = self._sampled(field, key, time)
+    def _evaluate(self, field: Field, time: float) -> Array:
+        samples = self._sampled(field, time)
         plain = not self._averages and self.grid is self._whole
         return samples if plain else self._averaged(field, samples, time)
 
     def drift(self, axis: int, time: float, at_faces: bool = False) -> Array:
-        mesh, field, key = (
-            self.grid.meshes[axis],
-            self.problem.drift[axis],
-            f"problem.drift[{axis}]",
-        )
+        mesh, field = self.grid.meshes[axis], self.problem.drift[axis]
         if at_faces:
             faces = {mesh.name: mesh.lift(mesh.faces)}
-            return self._whole.with_ghosts(self.grid.evaluate(field, key, time, faces))
-        return self._evaluate(field, key, time)
+            return self._whole.with_ghosts(self.grid.evaluate(field, time, faces))
+        return self._evaluate(field, time)
 
     def covariance(self, time: float) -> list[list[Array]]:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):
             fields, found = self.problem.covariance, dict(self._steady_noise)
             for field in (field for row in fields for field in row):
                 if (known := field.identity) not in found:
-                    found[known] = self._sampled(field, field.key, time)
+                    found[known] = self._sampled(field, time)
                     if not field.uses_time(self.problem.axes):
                         self._steady_noise[known] = found[known]
             matrix = [[found[field.identity] for field in row] for row in fields]
@@ -149,24 +143,23 @@ class Coefficients:
         if self.problem.discount is None:
             return np.zeros(self.grid.point)
         field, grid = self.problem.discount, self.grid
-        rates = self._evaluate(field, field.key, time)
+        rates = self._evaluate(field, time)
         if len(thin := self.thin_sinks(time)) != 1:
             return rates
         # Rates that do not change are built once, so their noise must be that of a fixed time.
         ((axis, features),) = thin.items()
         variance = self.problem.covariance[axis][axis]
         when = time if field.uses_time(grid.coordinates) else typical_time([variance], grid.extents)
-        noise = self._whole.with_ghosts(self._sampled(variance, variance.key, when)) / 2
+        noise = self._whole.with_ghosts(self._sampled(variance, when)) / 2
         return screened(rates, noise, self._whole.meshes[axis], features, self._fourth)
 
     def intensity(self, time: float) -> Array:
         assert self.problem.jumps is not None
-        field, key = self.problem.jumps.intensity, "problem.jumps.intensity"
-        intensity = self._sampled(field, key, time)
-        self._refuse(intensity < 0, key, "is negative", time)
+        field = self.problem.jumps.intensity
+        intensity = self._sampled(field, time)
+        self._refuse(intensity < 0, field.key, "is negative", time)
         return self._averaged(field, intensity, time)
 
     def _refuse(self, faulty: np.ndarray, key: str, cause: str, time: float) -> None:
-        if faulty.any() and (faulty := self.grid.off_regions(faulty)).any():
-            where = self.grid.locate(faulty, {**self.grid.coordinates, "t": time})
-            raise InputError(key, f"{cause} {where}")
+        if faulty.any():
+            self.grid.refuse(self.grid.off_regions(faulty), key, cause, {"t": time})

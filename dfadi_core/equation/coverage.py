@@ -11,7 +11,7 @@ import numpy as np
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec import adapters
-from dfadi_core.spec.expression import AT, Tree, evaluator, nodes
+from dfadi_core.spec.expression import AT, Tree, evaluator, nodes, operations
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.problem import Problem
@@ -73,7 +73,7 @@ def _fields(
 
 def _on_arguments(field: Field) -> Iterator[str]:
     def within(tree: Tree | None) -> Iterator[str]:
-        for operation, *_ in nodes(tree or 0.0):
+        for operation in operations(tree):
             if isinstance(operation, Call):
                 yield from _on_arguments(operation.field)
             yield from within(getattr(operation, "tree", None))
@@ -85,7 +85,7 @@ def _on_data(field: Field, extents: Mapping[str, Range]) -> Iterator[tuple[Any, 
     """Yield a warning for each table or interpolator that is needed beyond its data."""
     used = field.uses(list(extents))
     tree = _as_call(field, used) if field.tree is None else _inlined(field.tree)
-    if any(hasattr(node[0], "limits") for node in nodes(tree)):
+    if any(hasattr(operation, "limits") for operation in operations(tree)):
         count = _POINTS.get(len(used), 9)
         lines = np.ix_(*(np.linspace(*extents[name], count) for name in used))
         where = {name: np.float64(extent[0]) for name, extent in extents.items()}

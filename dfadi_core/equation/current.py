@@ -25,7 +25,7 @@ def current(equation: Equation, density: Array, axis: int, time: float) -> Array
     for other in grid.real.meshes:
         if tuple(sorted((axis, other.number))) in equation.problem.pairs:
             field = equation.problem.covariance[axis][other.number]
-            product = grid.real.evaluate(field, field.key, time) * density
+            product = grid.real.evaluate(field, time) * density
             total = total - other.from_lines(_slopes(other.as_lines(product), other)) / 2
     for side, end in enumerate(mesh.axis.boundary):
         if end == "reflecting":

@@ -5,11 +5,9 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.equation.reading import Reader
-from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.spec.expression import AT, evaluator, nodes
+from dfadi_core.spec.expression import AT, evaluator, nodes, operations
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.points import holds
 from dfadi_core.spec.problem import Event, Problem
 from dfadi_core.spec.terms import Term
 
@@ -22,7 +20,7 @@ def carried_out(problem: Problem, grid: Grid, wall: tuple[int, int], distance: f
     if distance == np.inf:
         return distance
     for event in problem.events or ():
-        for point in (node[2 + k] for node in nodes(event.value.tree or 0.0) if node[0] == AT):
+        for point in (node[2 + k] for node in nodes(event.value.tree) if node[0] == AT):
             far = end + sign * distance
             beyond = far + sign * length * np.geomspace(1e-4, 1e4, 800)
             x = np.append(mesh.points, far) if problem.backward else beyond
@@ -43,10 +41,10 @@ def after_event(
 
     ``smooth`` treats it like a payoff, so that steps and kinks cost no order wherever they fall.
     """
-    reader, elsewhere = Reader(values, grid, problem.backward), holds(event.value.tree, AT)
+    reader, elsewhere = Reader(values, grid, problem.backward), AT in operations(event.value.tree)
     read = reader.anywhere if elsewhere else reader.inside
     field = problem.on_event(event, Term((read, *problem.variables[:-1])))
-    new = grid.evaluate(field, field.key)
+    new = grid.evaluate(field)
     if grid.states and elsewhere:
         _require_states(field, new, reader, grid)
     extremes = [float(new.min()), float(new.max())]
@@ -58,9 +56,8 @@ def after_event(
 def _require_states(field: Field, new: Array, reader: Reader, grid: Grid) -> None:
     """A state that does not exist may be read only where its value makes no difference."""
     large = 1e6 * (1 + abs(new).max())
+    cause = f"reads a state other than 0 to {grid.states[0] - 1}"
+    remedy = ": keep it out by where(condition, a, b)"
     for reader.missing in (-large, large):
-        if (faulty := grid.evaluate(field, field.key) != new).any():
-            where = grid.locate(faulty, grid.coordinates)
-            cause = f"reads a state other than 0 to {grid.states[0] - 1} {where}"
-            raise InputError(field.key, f"{cause}: keep it out by where(condition, a, b)")
+        grid.refuse(grid.evaluate(field) != new, field.key, cause, {}, remedy)
     reader.missing = 0.0

@@ -92,6 +92,12 @@ class Frame:
         """A field of the problem, and perhaps of ``more`` variables, in the new ones."""
         return self._problem.term(field, *more).put(self.positions)
 
+    def moved(self, field: Any, factor: Term | None = None) -> Any:
+        """A field in the new variables, times a factor. None stays None."""
+        if field is None or (field.is_sampled and not self.moving):
+            return field
+        return (self.carried(field) * (factor or 1.0)).field(field.key)
+
     def with_own_points(self, term: Term) -> Term:
         """A carried event, with the points at which it reads the solution in xi too."""
         if not (self.moving and isinstance(term.tree, tuple)):

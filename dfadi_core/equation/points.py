@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.spec.expression import Tree
+from dfadi_core.spec.expression import Tree, operations
 from dfadi_core.spec.field import Field
-from dfadi_core.spec.points import holds, variable_of
+from dfadi_core.spec.points import variable_of
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.terms import Term
 from dfadi_core.survey.intervals import bounds
@@ -23,13 +23,13 @@ def with_boxes(problem: Problem) -> Problem:
     """The problem with a box for every delta."""
     changes = {}
     for key in ("source", "discount", "initial", "reentry"):
-        if isinstance(field := getattr(problem, key), Field) and holds(field.tree, "delta"):
+        if isinstance(field := getattr(problem, key), Field) and "delta" in operations(field.tree):
             changes[key] = Term(_boxed(field.tree, problem)).field(field.key)
     return problem.model_copy(update=changes) if changes else problem
 
 
 def _boxed(tree: Any, problem: Problem) -> Tree:
-    if not holds(tree, "delta"):
+    if "delta" not in operations(tree):
         return tree
     if tree[0] != "delta":
         return tree[0], *(_boxed(child, problem) for child in tree[1:])

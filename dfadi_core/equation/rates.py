@@ -38,11 +38,10 @@ class Rates:
         found = {}
         for i, j, field, on_nodes in self._varying:
             found[j, i] = _of_state(i, self._grid.with_ghosts(rates := on_nodes(time)))
-            rates = _of_state(i, rates)
-            self._refuse(rates < -1e-14 * rates.max(), field, "is negative", time)
-        shape = np.broadcast_shapes(
-            self._constant.shape, *(rates.shape for rates in found.values())
-        )
+            rates = _of_state(i, rates)[None]
+            negative = rates < -1e-14 * rates.max()
+            self._grid.real.refuse(negative, field.key, "is negative", {"t": time})
+        shape = np.broadcast_shapes(self._constant.shape, *map(np.shape, found.values()))
         matrices = np.broadcast_to(self._constant, shape).copy()
         for entry, rates in found.items():
             matrices[entry] = np.maximum(rates, 0.0)
@@ -53,19 +52,14 @@ class Rates:
         return matrices
 
     def _in_state(self, state: int, field: Field, time: float) -> Array:
-        return _of_state(state, self._grid.real.evaluate(field, field.key, time))
+        return _of_state(state, self._grid.real.evaluate(field, time))
 
     def _check_diagonal(self, state: int, field: Field, time: float) -> None:
         row = [self._in_state(state, one, time) for i, _, one in self._entries if i == state]
         given = self._in_state(state, field, time)
         excess = abs(sum(row, 0 * given)) > _ROUNDING * abs(given)
-        self._refuse(excess & (given != 0), field, WRONG_DIAGONAL, None)
-
-    def _refuse(self, faulty: np.ndarray, field: Field, cause: str, time: float | None) -> None:
-        if faulty.any():
-            grid, located = self._grid.real, time is not None
-            where = grid.locate(faulty[None], {**grid.coordinates, "t": time}) if located else ""
-            raise InputError(field.key, f"{cause} {where}".strip())
+        if (excess & (given != 0)).any():
+            raise InputError(field.key, WRONG_DIAGONAL)
 
 
 def _of_state(state: int, values: Array) -> Array:

@@ -59,22 +59,14 @@ def standard_settings(settings: Settings, frame: Frame) -> Settings:
     _forget(settings.weights.values())
     if not frame.positions:
         return settings
-    density, linear = {"density": Term("density") / frame.volume}, settings.weights
+    density = {"density": Term("density") / frame.volume}
+    weights = {name: frame.moved(field) for name, field in settings.weights.items()}
     weights = {
-        name: _moved(frame, field)
-        if name in linear
-        else frame.carried(field, "density").put(density).field(field.key)
+        name: weights.get(name) or frame.carried(field, "density").put(density).field(field.key)
         for name, field in settings.expectations.items()
     }
     times = tuple(max(time - frame.start, 0.0) for time in settings.times)
     return settings.model_copy(update={"expectations": weights, "times": times})
-
-
-def _moved(frame: Frame, field: Any, factor: Term | None = None) -> Any:
-    """A field in the frame's variables, times a factor."""
-    if field is None or (field.is_sampled and not frame.moving):
-        return field
-    return (frame.carried(field) * (factor or 1.0)).field(field.key)
 
 
 def in_frame(problem: Problem, frame: Frame) -> Problem:
@@ -90,31 +82,31 @@ def in_frame(problem: Problem, frame: Frame) -> Problem:
         "drift": tuple(
             ((frame.carried(field) - frame.velocity[name]) / s).field(field.key)
             if frame.moving
-            else _moved(frame, field)
+            else frame.moved(field)
             for name, field, s in zip(names, problem.drift, stretch, strict=True)
         ),
         "covariance": tuple(
-            tuple(_moved(frame, c, Term(1.0) / (a * b)) for c, b in zip(row, stretch, strict=True))
+            tuple(frame.moved(c, Term(1.0) / (a * b)) for c, b in zip(row, stretch, strict=True))
             for row, a in zip(problem.covariance, stretch, strict=True)
         ),
-        "discount": _moved(frame, problem.discount),
-        "source": _moved(frame, problem.source, scale),
-        "obstacle": _moved(frame, problem.obstacle),
-        "regions": _with_values(problem, lambda value, _: _moved(frame, value)),
-        "states": problem.with_rates(lambda rate: _moved(frame, rate)),
+        "discount": frame.moved(problem.discount),
+        "source": frame.moved(problem.source, scale),
+        "obstacle": frame.moved(problem.obstacle),
+        "regions": _with_values(problem, lambda value, _: frame.moved(value)),
+        "states": problem.with_rates(frame.moved),
     }
     if problem.terminal and frame.moving:
         terminal = frame.carried(problem.terminal).put({"t": Term(frame.span)})
         changes["terminal"] = terminal.field("problem.terminal")
     if isinstance(problem.reentry, Field):
-        changes["reentry"] = _moved(frame, problem.reentry)
+        changes["reentry"] = frame.moved(problem.reentry)
     elif problem.reentry and frame.moving:
         changes["reentry"] = Carried.model_construct(**vars(problem.reentry), frame=frame)
     if law := problem.jumps:
         for name in law.axes or names:
             if frame.stretch[name].names:
                 raise InputError(f"problem.axes.{name}", "an axis with jumps must keep its length")
-        changes["jumps"] = law.model_copy(update={"intensity": _moved(frame, law.intensity)})
+        changes["jumps"] = law.model_copy(update={"intensity": frame.moved(law.intensity)})
     events = []
     for event in problem.events or ():
         value = frame.with_own_points(frame.carried(event.value, problem.unknown))
@@ -127,10 +119,8 @@ def in_frame(problem: Problem, frame: Frame) -> Problem:
 def _with_values(problem: Problem, new: Callable[[Field | None, str], Any]) -> Any:
     """The regions, each with a new value that is made from its own and from the key of that."""
     return problem.regions and {
-        name: region.model_copy(
-            update={"value": new(region.value, f"problem.regions.{name}.value")}
-        )
-        for name, region in problem.regions.items()
+        name: one.model_copy(update={"value": new(one.value, f"problem.regions.{name}.value")})
+        for name, one in problem.regions.items()
     }
 
 
@@ -139,7 +129,7 @@ def _standing(axis: Axis, frame: Frame, scale: Term, stretch: Term) -> Axis:
     ends = tuple(
         end
         if isinstance(end, str)
-        else end.model_copy(update={k: _moved(frame, getattr(end, k), factors[k]) for k in factors})
+        else end.model_copy(update={k: frame.moved(getattr(end, k), factors[k]) for k in factors})
         for end in axis.boundary
     )
     limits = dict(zip(("min", "max"), map(float, axis.ends), strict=True)) if axis.moves else {}
@@ -153,9 +143,7 @@ def _one_event_a_time(problem: Problem) -> dict[str, Any]:
     groups: dict[float, list[Field]] = {}
     for event in problem.events:
         for time in sorted(set(event.at)):
-            near = (
-                other for other in (0.0, horizon, *groups) if abs(other - time) < 1e-11 * horizon
-            )
+            near = (t for t in (0.0, horizon, *groups) if abs(t - time) < 1e-11 * horizon)
             groups.setdefault(next(near, time), []).append(event.value)
 
     def composed(fields: list[Field], before: Term) -> Term:

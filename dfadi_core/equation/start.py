@@ -85,12 +85,8 @@ def _in_states(density: Array, start: Start, grid: Grid) -> Array:
 
 def _sample(initial: Field, grid: Grid, average: bool) -> Array:
     on_nodes = OnNodes(initial, grid, average)
-    values = grid.evaluate(initial, "problem.initial", poles=on_nodes.poles)
-    negative = values < -1e-14 * values.max()
-    if negative.any():
-        raise InputError(
-            "problem.initial", f"is negative {grid.locate(negative, grid.coordinates)}"
-        )
+    values = grid.evaluate(initial, poles=on_nodes.poles)
+    grid.refuse(values < -1e-14 * values.max(), initial.key, "is negative", {})
     if on_nodes.averages and (means := on_nodes.averages.of(initial, values, None)).max() > 0:
         values = means
     if not values.any():

@@ -28,7 +28,7 @@ def terminal_on(
 def _terminal(
     terminal: Field, grid: Grid, smooth: bool, exact_steps: bool
 ) -> tuple[Array, Array, list[float]]:
-    samples = grid.evaluate(terminal, "problem.terminal")
+    samples = grid.evaluate(terminal)
     if smooth:
         return samples, *smoothed_terminal(terminal, samples, grid, exact_steps)
     return samples, samples, [float(samples.min()), float(samples.max())]

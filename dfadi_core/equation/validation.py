@@ -78,7 +78,7 @@ def check_run(problem: Problem, settings: Settings, reference: str | Field | Non
         raise frame.explain(error) from None
     if isinstance(reference, Field):
         grid, last = Grid(with_trial_nodes(standard)), frame.last
-        grid.evaluate(frame.carried(reference).field("reference"), "reference", last)
+        grid.evaluate(frame.carried(reference).field("reference"), last)
     try:
         if reference == "exact":
             problem.require_without("the exact Gaussian", "regions")
@@ -98,10 +98,8 @@ def final_ends(problem: Problem) -> list[tuple[float, float]]:
 
 def _check_data(problem: Problem, settings: Settings) -> None:
     given, problem = problem.has_nodes, with_trial_nodes(problem)
-    horizon, steps = (
-        0.0 if problem.steady else problem.horizon or 0.0,
-        settings.steps or _TRIAL_STEPS,
-    )
+    horizon = 0.0 if problem.steady else problem.horizon or 0.0
+    steps = settings.steps or _TRIAL_STEPS
     # Midpoints of steps, as the solver takes them. It checks all the others as it goes.
     times = sorted({(step + 0.5) * horizon / steps for step in (0, steps // 2, steps - 1)})
     average = bool(settings.smoothing and not settings.named)
@@ -113,12 +111,12 @@ def _check_data(problem: Problem, settings: Settings) -> None:
         if given and not any("open" in axis.boundary for axis in problem.axes.values()):
             initial_density(problem.initial, grid, average)
     if problem.terminal:
-        grid.evaluate(problem.terminal, "problem.terminal")
+        grid.evaluate(problem.terminal)
     for field in (problem.source, problem.obstacle, problem.reentry):
         if isinstance(field, Field):
             averaged = average and field is not problem.obstacle
             OnNodes(field, grid, averaged, density=not problem.backward)(times[-1])
     for mesh, side, key in itertools.product(grid.meshes, (0, 1), ("value", "rate", "flux")):
         grid.on_wall(mesh, side, key, horizon if problem.backward else times[0])
-    for name, field in settings.weights.items():
-        grid.evaluate(field, f"solver.expectations.{name}", horizon)
+    for field in settings.weights.values():
+        grid.evaluate(field, horizon)

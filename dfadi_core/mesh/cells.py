@@ -127,7 +127,7 @@ def meshes_of(
     axes: tuple[tuple[str, Axis], ...],
     full_end_cells: bool,
     ghosts: tuple[Ghosts, ...],
-    states: tuple[tuple[str, int], ...],
+    states: tuple[int, ...],
 ) -> list[Mesh]:
     meshes = [
         Mesh(name, axis, len(states) + k, full_end_cells, *ghosts[k : k + 1])
@@ -135,7 +135,7 @@ def meshes_of(
     ]
     for number, mesh in enumerate(meshes):
         mesh.number = number
-        mesh.grid_shape = (*(count for _, count in states), *(each.size for each in meshes))
+        mesh.grid_shape = (*states, *(each.size for each in meshes))
         mesh._other_widths = {each.dim: each.widths for each in meshes if each is not mesh}
-        mesh._other_widths |= {dim: np.ones(count) for dim, (_, count) in enumerate(states)}
+        mesh._other_widths |= {dim: np.ones(count) for dim, count in enumerate(states)}
     return meshes

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,20 +11,18 @@ from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.cells import SHARED, Ghosts, Index, Mesh, meshes_of
+from dfadi_core.mesh.limits import Poles, with_limits
 from dfadi_core.mesh.links import Surface
 from dfadi_core.mesh.regions import Regions
 from dfadi_core.recent import Built, Recent
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.features import survey
-from dfadi_core.survey.limits import limit
 from dfadi_core.survey.places import Features
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
-Poles = Mapping[str, Sequence[float]]  # positions on each axis
 
 _SMALL = 2**15  # Data on a grid of up to so many nodes are kept for later problems.
 _on_grids = Recent(32)
@@ -53,17 +51,14 @@ class Grid:
         build = meshes_of if shared else meshes_of.__wrapped__
         self.discrete = problem.discrete
         self.states = tuple(map(len, self.discrete.values()))  # the shape of their dimension
-        axes, states = (
-            tuple(problem.axes.items()),
-            tuple(zip(self.discrete, self.states, strict=True)),
-        )
-        self.meshes = build(axes, full_end_cells, tuple(ghosts) * extended, states)
+        axes = tuple(problem.axes.items())
+        self.meshes = build(axes, full_end_cells, tuple(ghosts) * extended, self.states)
         self._real = Grid(problem, stencil) if extended else None
         self.extents = problem.extents
         self.shape = self.meshes[0].grid_shape
         self.point = (1,) * len(self.shape)  # the shape of a constant
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}
-        for name, count in states:
+        for name, count in zip(self.discrete, self.states, strict=True):
             self.coordinates[name] = np.arange(float(count)).reshape(-1, *self.point[1:])
         self.walls = [(mesh, node) for mesh in self.meshes for node in mesh.absorbing]
         self._problem = problem
@@ -174,7 +169,6 @@ class Grid:
     def evaluate(
         self,
         field: Field,
-        key: str,
         time: float | None = None,
         points: dict[str, Array] | None = None,
         poles: Poles | None = None,
@@ -190,58 +184,21 @@ class Grid:
             variables["t"] = np.float64(time)
         values = field(variables)
         if field.is_sampled:
-            return self._from_array(values, key, bool(points))
+            return self._from_array(values, field.key, bool(points))
         values = self.lifted(values)
         if callable(field.source):
             shape = np.broadcast_shapes(*(np.shape(nodes) for nodes in variables.values()))
             if values.ndim > len(shape) or any(
                 n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
             ):
-                raise InputError(key, f"returned shape {values.shape}, which does not fit the grid")
+                cause = f"returned shape {values.shape}, which does not fit the grid"
+                raise InputError(field.key, cause)
         if np.count_nonzero(np.isfinite(values)) < values.size:
-            values = self._mended(field, values, variables, poles or {})
-            if (faulty := self.off_regions(~np.isfinite(values))).any():
-                raise InputError(key, f"is not finite {self.locate(faulty, variables)}")
+            values = with_limits(self, field, values, variables, poles or {})
+            faulty = self.off_regions(~np.isfinite(values))
+            self.refuse(faulty, field.key, "is not finite", variables)
             values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return np.ascontiguousarray(values)
-
-    def _mended(self, field: Field, values: Array, where: dict[str, Any], poles: Poles) -> Array:
-        """``values``, with their limits where the formula is undefined within the domain.
-
-        A point on a wall is approached from inside, and any other from two opposite sides. One of
-        the ``poles`` gets the value a third of a gap away, to stand in for a mean or a closure.
-        """
-        faulty = ~np.isfinite(values)
-        for mesh in self.meshes:
-            x = where[mesh.name]
-            if values.shape[mesh.dim] == x.size:
-                faulty &= (x >= mesh.points[0]) & (x <= mesh.points[-1])
-        if not (index := np.nonzero(faulty))[0].size:
-            return values
-        at = {m.name: where[m.name].ravel()[index[m.dim]] for m in self.meshes}
-        where = where | {name: where[name].ravel()[index[0]] for name in self.discrete}
-
-        def approach(distances: Array, sign: int = 1) -> Array:
-            moved = {}
-            for mesh in self.meshes:
-                x, (lower, upper) = at[mesh.name], mesh.points[[0, -1]]
-                way = np.where(x <= lower, 1, np.where(x >= upper, -1, sign))
-                moved[mesh.name] = (x + way * distances * mesh.gaps[mesh.gap_at(x)]).clip(
-                    lower, upper
-                )
-            return np.broadcast_to(field(where | moved), (distances.size, index[0].size))
-
-        nearby, values = approach(np.full((1, 1), 1 / 3))[0], values.copy()
-        if np.isfinite(nearby).all():
-            above, below = (limit(functools.partial(approach, sign=sign)) for sign in (1, -1))
-            allowed = np.zeros(nearby.size, bool)
-            for mesh in self.meshes:
-                if values.shape[mesh.dim] > 1 and mesh.name in poles:  # the field uses this axis
-                    distance = abs(at[mesh.name][:, None] - poles[mesh.name])
-                    allowed |= (distance <= 1e-7 * np.ptp(self.extents[mesh.name])).any(axis=1)
-            with np.errstate(invalid="ignore"):
-                values[index] = np.where(allowed & np.isinf(above), nearby, (above + below) / 2)
-        return values
 
     def off_ghosts(self, values: Array, wall: Mesh) -> Array:
         """Values on a wall of one axis, made zero at the ghosts of the others."""
@@ -256,11 +213,10 @@ class Grid:
         """The ``value``, ``rate`` or ``flux`` that a wall was given, or zero. It broadcasts."""
         if (field := mesh.axis.condition(side, key)) is None:
             return np.zeros(self.point)
-        path = f"problem.axes.{mesh.name}.boundary[{side}].{key}"
         where = {mesh.name: np.full(self.point, mesh.axis.ends[side])}
-        values = self.real.evaluate(field, path, time, where)
+        values = self.real.evaluate(field, time, where)
         if key == "rate" and values.min() < 0:
-            raise InputError(path, f"is negative at t = {time:g}")
+            raise InputError(field.key, f"is negative at t = {time:g}")
         return self.with_ghosts(values)
 
     def along(self, field: Field, mesh: Mesh, positions: Array, time: float) -> Array:
@@ -276,7 +232,7 @@ class Grid:
         where = self.coordinates | {mesh.name: lifted, "t": np.float64(time)}
         values = self.lifted(field(where))
         if positions.ndim == 1 and not np.isfinite(values).all():
-            values = self._mended(field, values, where, self.on_walls)
+            values = with_limits(self, field, values, where, self.on_walls)
         values = mesh.as_lines(values)
         return values if len(values) == len(positions) else values.repeat(len(positions), axis=0)
 
@@ -289,26 +245,28 @@ class Grid:
             raise InputError(key, f"expected finite values of shape {expected}, got {values.shape}")
         return np.ascontiguousarray(self.lifted(self.from_points(values)))
 
-    def locate(self, faulty: Any, variables: dict[str, Any]) -> str:
-        """``at x = 1, t = 0``, for the first true entry of ``faulty``."""
-        index = np.argwhere(faulty)[0]
-        where = {
-            mesh.name: variables[mesh.name].flat[index[mesh.dim]]
-            for mesh in self.meshes
-            if faulty.shape[mesh.dim] > 1
-        }
-        where |= {name: index[0] for name in self.discrete if len(faulty) > 1}
-        if "t" in variables:
-            where["t"] = variables["t"]
-        return "at " + (", ".join(f"{k} = {v:.6g}" for k, v in where.items()) or "any node")
+    def refuse(
+        self, faulty: Any, key: str, cause: str, variables: dict[str, Any], remedy: str = ""
+    ) -> None:
+        """Raise InputError if any node is ``faulty``, and say where: ``at x = 1, t = 0``.
+
+        The ``variables`` hold any time, and any points that stand in place of the nodes.
+        """
+        if not faulty.any():
+            return
+        index, points = np.argwhere(faulty)[0], self.coordinates | variables
+        dims = {mesh.name: mesh.dim for mesh in self.meshes} | dict.fromkeys(self.discrete, 0)
+        where = {k: points[k].flat[index[dim]] for k, dim in dims.items() if faulty.shape[dim] > 1}
+        where |= {"t": points["t"]} if "t" in points else {}
+        place = ", ".join(f"{name} = {x:.6g}" for name, x in where.items()) or "any node"
+        raise InputError(key, f"{cause} at {place}{remedy}")
 
     def to_points(self, values: Array) -> Array:
         """Grid arrays over the axes' own points: with periodic ends repeated."""
         for mesh in self.meshes:
             if mesh.periodic:
-                values = np.take(
-                    values, np.arange(mesh.size + 1), mesh.dim - len(self.shape), mode="wrap"
-                )
+                dim = mesh.dim - len(self.shape)
+                values = values.take(np.arange(mesh.size + 1), dim, mode="wrap")
         return values
 
     def from_points(self, values: Array) -> Array:

@@ -34,7 +34,7 @@ def wells_of(density: Array, equation: Equation, floor: float) -> dict[str, list
     peaks &= density > floor * density.max()
     grid = equation.grid.real
     for axis in equation.axes:  # a ripple in a tail is no well: in one, the drift turns
-        drift = grid.evaluate(equation.problem.drift[axis], f"problem.drift[{axis}]", 0.0)
+        drift = grid.evaluate(equation.problem.drift[axis], 0.0)
         least, most = drift.min(states, keepdims=True), drift.max(states, keepdims=True)
         peaks &= (ndimage.minimum_filter(least, 7) <= 0) & (ndimage.maximum_filter(most, 7) >= 0)
     for mesh, ends in zip(grid.meshes, equation.plan.ends, strict=True) if states else ():

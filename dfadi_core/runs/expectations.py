@@ -5,7 +5,6 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.payoffs import sharpened
-from dfadi_core.errors import InputError
 from dfadi_core.recent import Latest
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.settings import Settings
@@ -37,7 +36,7 @@ class Expectations:
         field, grid = self._fields[name], self._equation.grid
 
         def evaluate() -> tuple[Array, list[float]]:
-            values = grid.real.evaluate(field, f"solver.expectations.{name}", time)
+            values = grid.real.evaluate(field, time)
             if self._equation.plan.averaged and not field.is_sampled:
                 values, extremes = sharpened(field, values, grid.real, time)
                 return grid.with_ghosts(values), extremes
@@ -51,9 +50,8 @@ class Expectations:
         variables = {**grid.coordinates, "t": np.float64(time), "density": density}
         weights = np.broadcast_to(self._fields[name](variables), grid.shape)
         undefined = ~np.isfinite(weights)
-        if (faulty := undefined & (density > _NO_MASS * density.max())).any():
-            where = grid.locate(faulty, variables)
-            raise InputError(f"solver.expectations.{name}", f"is not finite {where}")
+        faulty = undefined & (density > _NO_MASS * density.max())
+        grid.refuse(faulty, self._fields[name].key, "is not finite", variables)
         return np.where(undefined, 0.0, weights)
 
     def of(self, density: Array, time: float) -> dict[str, float]:

@@ -131,7 +131,7 @@ def _value(system: System) -> Solution:
     if not (_loses(equation) or problem.obstacle):
         _refuse(advice.NO_END if reward.any() else advice.ONLY_A_MEAN)
     resolvent = _resolvent(system)
-    terminal = grid.with_ghosts(grid.real.evaluate(problem.terminal, "problem.terminal"))
+    terminal = grid.with_ghosts(grid.real.evaluate(problem.terminal))
     # The shift's own term gives the terminal value to paths that never end.
     supply = (reward + resolvent.slowest_rate * terminal) * volumes
     supply += system.apply(walls * volumes, 0.0)
@@ -141,7 +141,7 @@ def _value(system: System) -> Solution:
         data += map(np.array, grid.surface.extremes(0.0))
     values = resolvent.balance(supply) / volumes + walls
     if problem.obstacle:
-        floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle, "problem.obstacle"))
+        floor = grid.with_ghosts(grid.real.evaluate(problem.obstacle))
         values = _above(system, values, np.broadcast_to(floor, grid.shape), supply, walls)
     if reward.any():
         _require_finite(equation, values, reward)

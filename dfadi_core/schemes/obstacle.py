@@ -30,7 +30,7 @@ class Obstacle:
 
         def evaluate() -> Array:
             grid = self._equation.grid
-            return grid.with_ghosts(grid.real.evaluate(self._field, "problem.obstacle", time))
+            return grid.with_ghosts(grid.real.evaluate(self._field, time))
 
         return self._latest("values", self.moves and (time,), evaluate)
 

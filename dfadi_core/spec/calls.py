@@ -162,7 +162,7 @@ def fit_calls(tree: Tree | None, key: str, where: str, extents: Mapping[str, Ran
     """
     states = [name for name in extents if isinstance(extents[name], DiscreteRange)]
     axes = [name for name in extents if name not in ("t", *states)]
-    for operation, *operands in nodes(tree or 0.0):
+    for operation, *operands in nodes(tree):
         if operation == AT and len(operands) - 1 not in (len(axes), len(axes + states)):
             cause = f"{operands[0]}(...) takes one argument for each axis ({', '.join(axes)})"
             raise InputError(where, cause + "".join(f", and then may take {x}" for x in states))

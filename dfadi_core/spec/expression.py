@@ -7,7 +7,7 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -242,12 +242,17 @@ def names(tree: Tree) -> frozenset[str]:
     return frozenset([tree] if isinstance(tree, str) else [])
 
 
-def nodes(tree: Tree) -> Iterator[tuple[Any, ...]]:
-    """Every operation of a tree, with its operands."""
-    level = [tree]
-    while level := [node for node in level if isinstance(node, tuple)]:
-        yield from cast(list[tuple[Any, ...]], level)
-        level = [child for node in level for child in cast(tuple[Any, ...], node)[1:]]
+def nodes(tree: Tree | None) -> list[tuple[Any, ...]]:
+    """Every operation of a tree, with its operands, level by level."""
+    found = [tree] if isinstance(tree, tuple) else []
+    for node in found:  # The list grows as it is read.
+        found += [child for child in node[1:] if isinstance(child, tuple)]
+    return found
+
+
+def operations(tree: Tree | None) -> list[Any]:
+    """Every operation of a tree, which is a word or a callable."""
+    return [node[0] for node in nodes(tree)] if isinstance(tree, tuple) else []
 
 
 def no_text(function: Any) -> str:

@@ -135,8 +135,7 @@ class Field:
     @functools.cached_property
     def has_functions(self) -> bool:
         """Whether it is a callable, or calls one or a table."""
-        calls = (callable(node[0]) for node in expression.nodes(self.formula or 0.0))
-        return callable(self.source) or any(calls)
+        return callable(self.source) or any(map(callable, expression.operations(self.formula)))
 
     @property
     def identity(self) -> Hashable:
@@ -230,10 +229,9 @@ class Derived(Field):
 
 def field_of(tree: Tree) -> Field:
     """The field of a tree. A table cannot change, so a tree with tables is still a formula."""
-    if isinstance(tree, tuple):
-        for node in expression.nodes(tree):
-            if callable(node[0]) and not isinstance(node[0], Tabulated):
-                return Derived(tree)
+    for operation in expression.operations(tree):
+        if callable(operation) and not isinstance(operation, Tabulated):
+            return Derived(tree)
     return Field(tree)
 
 

@@ -115,6 +115,7 @@ def read_reference(given: Any, problem: Problem, parameters: Parameters) -> str 
         return given
     try:
         field = Field.read(given, parameters)
+        field.key = "reference"
         field.check_names(problem.variables, parameters)
     except ValueError as error:
         is_word = isinstance(given, str) and given.replace("-", "").replace("_", "").isalpha()

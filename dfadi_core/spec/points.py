@@ -3,21 +3,14 @@
 from typing import Any
 
 from dfadi_core.errors import InputError
-from dfadi_core.spec.expression import Tree, names
+from dfadi_core.spec.expression import Tree, names, operations
 
 _KEYS = "source", "killing", "discount", "initial", "reentry"
 
 
-def holds(tree: Any, operation: str) -> bool:
-    """Whether a tree has this operation anywhere."""
-    if not isinstance(tree, tuple):
-        return False
-    return tree[0] == operation or any(holds(child, operation) for child in tree[1:])
-
-
 def check_points(tree: Tree | None, key: str) -> None:
     """Refuse a ``delta`` that has no meaning under this key."""
-    if not holds(tree, "delta"):
+    if "delta" not in operations(tree):
         return
     if key not in _KEYS:
         raise InputError(key, f"delta may stand only in {', '.join(_KEYS[:-1])} or {_KEYS[-1]}")
@@ -43,7 +36,7 @@ def variable_of(argument: Tree) -> str:
 
 def _products(tree: Any) -> set[frozenset[str]]:
     """For each term of the expanded expression, the variables in which it is a point."""
-    if not holds(tree, "delta"):
+    if "delta" not in operations(tree):
         return {frozenset()}
     operation, first, *others = tree
     if operation in ("+", "-"):
@@ -52,9 +45,9 @@ def _products(tree: Any) -> set[frozenset[str]]:
         pairs = [(a, b) for a in _products(first) for b in _products(others[0])]
         if not any(a & b for a, b in pairs):
             return {a | b for a, b in pairs}
-    elif operation == "/" and not holds(others[0], "delta"):
+    elif operation == "/" and "delta" not in operations(others[0]):
         return _products(first)
-    elif operation in ("delta", "where") and not holds(first, "delta"):
+    elif operation in ("delta", "where") and "delta" not in operations(first):
         inner = (_products(branch) for branch in others)
         return set().union(*inner) if others else {frozenset([variable_of(first)])}
     raise ValueError("delta may only be added, or multiplied by a function or another axis's delta")

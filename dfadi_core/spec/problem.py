@@ -14,11 +14,10 @@ from dfadi_core.spec.axis import MAX_NODES, Axis
 from dfadi_core.spec.calls import fit_calls
 from dfadi_core.spec.combinations import check_combinations
 from dfadi_core.spec.discrete import DiscreteName, DiscreteRange
-from dfadi_core.spec.expression import AT, plain_name
+from dfadi_core.spec.expression import AT, operations, plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
-from dfadi_core.spec.points import holds
 from dfadi_core.spec.regions import Region, check_regions
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
 from dfadi_core.spec.start import Start, check_shapes, check_start, read_start
@@ -303,7 +302,7 @@ class Problem(Model):
     @property
     def from_point(self) -> bool:
         if isinstance(self.initial, Field):
-            return holds(self.initial.tree, "delta") or holds(self.initial.tree, "box")
+            return any(one in ("delta", "box") for one in operations(self.initial.tree))
         return isinstance(self.initial, Start) and self.initial.point is not None
 
     @property
@@ -375,7 +374,7 @@ class Problem(Model):
                 field.place(self.axes, self.discrete)
             except ValueError as error:
                 raise InputError(where, str(error)) from None
-            if field.formula is None or holds(field.formula, AT):
+            if field.formula is None or AT in operations(field.formula):
                 fit_calls(field.tree, field.key, where, self.extents)
 
     def require_autonomous(self) -> None:

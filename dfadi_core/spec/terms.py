@@ -13,7 +13,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.spec import expression
-from dfadi_core.spec.expression import AT, Tree
+from dfadi_core.spec.expression import AT, Tree, operations
 from dfadi_core.spec.field import Field, field_of
 from dfadi_core.spec.operations import OPERATIONS
 from dfadi_core.spec.splines import Spline, Staircase
@@ -70,7 +70,7 @@ class Term:
         if not callable(field.source):
             assert not isinstance(field.source, np.ndarray)
             return cls(field.source)
-        if field.tree and _holds(field.tree, lambda operation: operation in (AT, "delta")):
+        if field.tree and any(one in (AT, "delta") for one in operations(field.tree)):
             return cls(field.tree)  # These must stay in view, since they are rewritten later.
         used = field.uses(variables)
         return cls((Call(field, used), *used))
@@ -195,7 +195,7 @@ class Term:
 
     def with_limits(self, name: str, ends: tuple[float, float]) -> "Term":
         """Where it reads 0/0 or 0 times infinity, as on a wall, its limit from either side."""
-        if not _holds(self.tree, lambda operation: operation in ("/", "**", "log")):
+        if not any(one in ("/", "**", "log") for one in operations(self.tree)):
             return self
         near = 4e-16 * max(map(abs, ends))
         shifted = (self.put({name: Term(name) + by}) for by in (1e-100, -1e-100, near, -near))
@@ -207,9 +207,4 @@ def total(terms: Any) -> Term:
 
 
 def has_exact_derivative(tree: Tree) -> bool:
-    return not _holds(tree, lambda one: not (one in _EXACT or isinstance(one, Spline | Staircase)))
-
-
-def _holds(tree: Tree, test: Callable[[Any], bool]) -> bool:
-    """Whether any operation in a tree passes a test."""
-    return isinstance(tree, tuple) and (test(tree[0]) or any(_holds(t, test) for t in tree[1:]))
+    return all(one in _EXACT or isinstance(one, Spline | Staircase) for one in operations(tree))

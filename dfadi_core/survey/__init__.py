@@ -19,5 +19,4 @@ or only falls. A feature is *oblique* if its place along one variable depends on
 | ``features`` | the features of a whole field along one variable |
 | ``conditions`` | the points and the parts of a set that a condition gives |
 | ``times`` | the times at which to look at fields that change |
-| ``limits`` | the value of a field where its formula is undefined |
 """

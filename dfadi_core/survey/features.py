@@ -12,13 +12,13 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.spec.discrete import DiscreteRange
-from dfadi_core.spec.expression import Tree, names
+from dfadi_core.spec.expression import Tree, names, operations
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.terms import Term
 from dfadi_core.survey import bisection
 from dfadi_core.survey.bisection import Range, resolution
 from dfadi_core.survey.intervals import Box, bounds
-from dfadi_core.survey.parts import Part, has_callable, has_corners, is_opaque, outline, parts_of
+from dfadi_core.survey.parts import Part, has_corners, is_opaque, outline, parts_of
 from dfadi_core.survey.places import (
     NONE,
     PLAIN,
@@ -126,7 +126,7 @@ def _features(tree: Tree, name: str, frozen: Frozen) -> Features:
     poles = Places(poles.position[apart], poles.size[apart])
     narrow = (fronts.size < (extent[1] - extent[0]) / 16).any()
     kinks = kinks_of(tree, name, extent) if narrow else NONE
-    if narrow and name != "t" and has_callable(tree):
+    if narrow and name != "t" and any(map(callable, operations(tree))):
         kinks = np.union1d(kinks, sampled_kinks(tree, name, extents, fronts))
     return Features(jumps, fronts, poles, oblique, any(one.oblique_steps for one in found), kinks)
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from dfadi_core.arrays import Array
-from dfadi_core.spec.expression import Tree, names
+from dfadi_core.spec.expression import Tree, names, operations
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.splines import EVERYWHERE, Staircase
 from dfadi_core.survey.tracing import tree_of
@@ -49,14 +49,7 @@ def outline(field: Field, extents: Mapping[str, tuple[float, float]]) -> Outline
 
 def is_opaque(tree: Tree) -> bool:
     """Whether it holds a callable that has no bounds, so that it can only be sampled."""
-    if not isinstance(tree, tuple):
-        return False
-    return (callable(tree[0]) and not hasattr(tree[0], "bounds")) or any(map(is_opaque, tree[1:]))
-
-
-def has_callable(tree: Tree) -> bool:
-    """Whether it holds a table or a function that could not be traced."""
-    return isinstance(tree, tuple) and (callable(tree[0]) or any(map(has_callable, tree[1:])))
+    return any(callable(one) and not hasattr(one, "bounds") for one in operations(tree))
 
 
 def parts_of(tree: Tree) -> tuple[Part, ...]:
@@ -140,6 +133,4 @@ def switches(tree: Any, slight: float) -> Iterator[Part]:
 
 def has_corners(tree: Any) -> bool:
     """Whether any of its operations can make a step or a kink."""
-    if not isinstance(tree, tuple):
-        return False
-    return callable(tree[0]) or tree[0] in _STEPS | _KINKS or any(map(has_corners, tree[1:]))
+    return any(callable(one) or one in _STEPS | _KINKS for one in operations(tree))
