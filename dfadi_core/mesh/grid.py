@@ -184,7 +184,10 @@ class Grid:
             variables["t"] = np.float64(time)
         values = field(variables)
         if field.is_sampled:
-            return self._from_array(values, field.key, bool(points))
+            if points:
+                cause = "is needed between the nodes: give an expression or a callable"
+                raise InputError(field.key, cause)
+            return np.ascontiguousarray(self.lifted(self.from_points(values)))
         values = self.lifted(values)
         if callable(field.source):
             shape = np.broadcast_shapes(*(np.shape(nodes) for nodes in variables.values()))
@@ -235,15 +238,6 @@ class Grid:
             values = with_limits(self, field, values, where, self.on_walls)
         values = mesh.as_lines(values)
         return values if len(values) == len(positions) else values.repeat(len(positions), axis=0)
-
-    def _from_array(self, values: Array, key: str, between_nodes: bool) -> Array:
-        expected = tuple(mesh.points.size for mesh in self.meshes)
-        if between_nodes:
-            raise InputError(key, "is needed between the nodes: give an expression or a callable")
-        if values.shape not in (expected, self.states + expected) or not np.isfinite(values).all():
-            expected = self.states + expected
-            raise InputError(key, f"expected finite values of shape {expected}, got {values.shape}")
-        return np.ascontiguousarray(self.lifted(self.from_points(values)))
 
     def refuse(
         self, faulty: Any, key: str, cause: str, variables: dict[str, Any], remedy: str = ""

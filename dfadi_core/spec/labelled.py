@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.errors import InputError
 from dfadi_core.interpolation import at_points
 from dfadi_core.spec.expression import plain_name
 from dfadi_core.spec.reals import reals
@@ -101,15 +100,13 @@ def in_states(
     return on_nodes(array, axes)
 
 
-def interpolant(values: Array, axes: Mapping[str, "Axis"], key: str) -> Callable[..., Array]:
+def interpolant(values: Array, axes: Mapping[str, "Axis"]) -> Callable[..., Array]:
     """The cubics through values at the nodes, as a function of the axes; constant past the ends.
 
     If the values have a further dimension, it takes the state before the axes.
     """
     nodes = [np.arange(float(len(values)))] * (values.ndim > len(axes))
     nodes += [axis.points() for axis in axes.values()]
-    if values.shape != (shape := tuple(map(len, nodes))):
-        raise InputError(key, f"expected finite values of shape {shape}, got {values.shape}")
 
     def function(*points: Any) -> Array:
         inside = [np.clip(x, own[0], own[-1]) for x, own in zip(points, nodes, strict=True)]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pydantic
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
@@ -351,8 +352,9 @@ class Problem(Model):
         """One of its fields, for algebra. An array is interpolated between the nodes."""
         if not field.is_sampled:
             return Term.of(field, [*self.variables, *more])
+        self.check_array(field, field.key)
         variables = [*self.discrete] * (field({}).ndim > len(self.axes)) + self.names
-        return Term((labelled.interpolant(field({}), self.axes, field.key), *variables))
+        return Term((labelled.interpolant(field({}), self.axes), *variables))
 
     def on_event(self, event: Event, solution: float | Term) -> Field:
         """What an event makes of this solution."""
@@ -374,8 +376,18 @@ class Problem(Model):
                 field.place(self.axes, self.discrete)
             except ValueError as error:
                 raise InputError(where, str(error)) from None
+            self.check_array(field, where)
             if field.formula is None or AT in operations(field.formula):
                 fit_calls(field.tree, field.key, where, self.extents)
+
+    def check_array(self, field: Field, key: str) -> None:
+        """Refuse an array that does not have one finite value for each node."""
+        if not isinstance(values := field.source, np.ndarray):
+            return
+        nodes = tuple(axis.size for axis in self.axes.values())
+        shape = (*map(len, self.discrete.values()), *nodes)
+        if values.shape not in (nodes, shape) or not np.isfinite(values).all():
+            raise InputError(key, f"expected finite values of shape {shape}, got {values.shape}")
 
     def require_autonomous(self) -> None:
         """Refuse a problem that has no solution of the form ``exp(T L) p0``."""

@@ -345,3 +345,15 @@ def test_a_result_restarts_a_run_and_reuse_leaves_a_problem_alone():
 def test_what_cannot_be_read_is_refused_by_name(base, change, message):
     with pytest.raises(InputError, match=f"^problem.{message}"):
         solve(base | change, 2, parameters={"theta": 1})
+
+
+@pytest.mark.parametrize("boundary", ["reflecting", "open"])
+@pytest.mark.parametrize("key", ["drift", "covariance", "initial", "killing", "reference"])
+@pytest.mark.parametrize("values", [np.ones(7), np.ones(30), np.full(21, np.nan)])
+def test_an_array_needs_one_finite_value_for_each_node(key, boundary, values):
+    axes = {"x": {"min": -3, "max": 3, "nodes": 21, "boundary": boundary}}
+    given = {"axes": axes, "drift": 0, "covariance": 1, "initial": "exp(-x^2)", "horizon": 1}
+    given[key] = values
+    reference = given.pop("reference", None)
+    with pytest.raises(InputError, match=rf"{key}.*expected finite values of shape \(21,\)"):
+        solve(given, 4, reference=reference)
