@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeAlias
@@ -12,8 +12,17 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 
+# Work on arrays, with all its arguments bound. Making the calls again repeats the work on what the
+# arrays then hold, at a small share of the cost of working out which kernels to call.
+Calls: TypeAlias = list[Callable[[], object]]
+
 _LARGE = 2**15
 _dropped: ContextVar[list[Array] | None] = ContextVar("dropped", default=None)
+
+
+def run(calls: Calls) -> None:
+    for call in calls:
+        call()
 
 
 def aligned(shape: tuple[int, ...], line: int = 0) -> Array:
@@ -69,3 +78,21 @@ class Workspace:
             # Staggered, or the rows of two arrays could compete for the same cache sets.
             self._arrays[name] = aligned(self._shape, line=25 * len(self._arrays))
         return self._arrays[name]
+
+    def repeating(self, bind: Callable[..., Calls]) -> Callable[..., Array]:
+        """Return a function that runs ``bind(source, target, *numbers)`` and returns ``target``.
+
+        It keeps the calls on these arrays for the next time. Those on others would keep them alive.
+        """
+        kept: dict[Hashable, tuple[Calls, Array, Array]] = {}  # With its array, an id stays unique.
+
+        def apply(source: Array, target: Array, *numbers: float) -> Array:
+            if (found := kept.get(key := (id(source), id(target), numbers))) is None:
+                found = bind(source, target, *numbers), source, target
+                if {id(source), id(target)}.issubset(map(id, self._arrays.values())):
+                    kept[key] = found
+            for call in found[0]:
+                call()
+            return target
+
+        return apply

@@ -1,18 +1,16 @@
 """Pentadiagonal operators along one axis of a grid, and their resolvents."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Calls, run
 from dfadi_core.kernels import products
 from dfadi_core.kernels.layout import Bands, Shape
 from dfadi_core.kernels.sweeps import Factors
 from dfadi_core.mesh.cells import Index, Mesh
-
-_FUSED = 3  # The kernels take two axes in one pass on arrays of up to so many dimensions.
 
 
 @functools.lru_cache(maxsize=16)
@@ -77,6 +75,12 @@ class Banded(Bands):
             target[k, self.size - shift :] = source[-1 - k, :shift]
         return self.with_bands(bands)
 
+    def take_line(self, other: "Banded", line: int) -> None:
+        """Overwrite the one matrix of this operator by that of a line of one on two dimensions."""
+        self.bands.reshape(-1, self.size)[:] = other.bands[:, line]
+        if "transposed" in vars(self):
+            self.transposed.take_line(other.transposed, line)
+
     def widened(self, shape: Shape) -> "Banded":
         """Itself, or a copy whose bands have room to add an array of this shape."""
         wanted = np.broadcast_shapes(self.bands.shape[1:], shape)
@@ -112,78 +116,96 @@ class Banded(Bands):
         identity: float = 0.0,
     ) -> Array:
         """``target = keep target + identity source + scale A source``, on two grid arrays."""
-        if not self.held:
-            return products.apply_sum([self], source, target, scale, keep, identity)
-        kept = [identity * source[at] + (keep * target[at] if keep else 0.0) for at in self.held]
-        products.apply_sum([self], source, target, scale, keep, identity)
-        for lines, values in zip(self.held, kept, strict=True):
-            target[lines] = values
+        run(bind_sum([self], source, target, scale, keep, identity))
         return target
 
 
-def apply_sum(
-    operators: Sequence[Banded], source: Array, target: Array, scale: float = 1.0, keep: float = 0.0
-) -> Array:
-    """``Banded.apply`` for the sum of one operator on each axis, in as few passes as possible."""
-    held = operators[0].held or operators[-1].held  # any wall holds lines of one of these
-    if not held and source.ndim <= _FUSED:
-        return products.apply_sum(operators, source, target, scale, keep)
-    for operator in operators:
-        operator.apply(source, target, scale, keep)
-        keep = 1.0
-    return target
+def _holding(
+    calls: Calls, held: Sequence[Index], source: Array, target: Array, keep: float, identity: float
+) -> Calls:
+    """Extend the calls, so that they leave ``keep target + identity source`` on the held lines."""
+    before: Calls = []
+    after: Calls = []
+    for at in held:
+        lines = target[at]
+        kept = np.zeros(lines.shape)
+        if identity or keep:
+            factor, values = (keep, lines) if keep else (identity, source[at])
+            before.append(functools.partial(np.multiply, factor, values, kept))
+        if identity and keep:
+            before.append(functools.partial(_add_multiple, identity, source[at], kept))
+        after.append(functools.partial(lines.__setitem__, ..., kept))
+    return before + calls + after
 
 
-def apply_product(
-    first: Banded,
-    second: Banded,
+def _add_multiple(factor: float, term: Array, total: Array) -> None:
+    total += factor * term
+
+
+def bind_sum(
+    operators: Sequence[Banded],
     source: Array,
     target: Array,
-    scratch: Callable[[], Array],
-    *factors: float,
-) -> Array:
-    """``Banded.apply`` for the Kronecker product of two. It may ask for a ``scratch`` array."""
-    if source.ndim <= _FUSED:
-        return products.apply_product(first, second, source, target, scratch, *factors)
-    scale, keep, identity = (*factors, 0.0, 0.0)[:3]
-    products.apply_sum(
-        [first], products.apply_sum([second], source, scratch()), target, scale, keep
-    )
-    return np.add(target, identity * source, out=target) if identity else target
+    scale: float = 1.0,
+    keep: float = 0.0,
+    identity: float = 0.0,
+) -> Calls:
+    """``Banded.apply`` for the sum of one operator on each axis, in as few passes as possible."""
+    if not (operators[0].held or operators[-1].held):  # any wall holds lines of one of these
+        return products.bind_sum(operators, source, target, scale, keep, identity)
+    calls = []
+    for operator in operators:
+        own = products.bind_sum([operator], source, target, scale, keep, identity)
+        calls += _holding(own, operator.held, source, target, keep, identity)
+        keep, identity = 1.0, 0.0
+    return calls
 
 
 class BandedResolvent:
-    """``(pole I - step A)^-1``, factored once for all lines that share a matrix."""
+    """``(pole I - step A)^-1``, factored once for all lines that share a matrix.
 
-    def __init__(self, operator: Banded, pole: complex, step: float) -> None:
-        self._operator, self._pole = operator, complex(pole)
-        self._factors = Factors(operator, self._pole, float(step))
-        if operator.periodic:
-            self._prepare_seam(step)
+    Without ``lower``, the bands below the diagonal are taken to be zero.
+    """
+
+    def __init__(self, operator: Banded, pole: complex, step: float, lower: bool = True) -> None:
+        self._operator, self._pole, self._step = operator, complex(pole), float(step)
+        self._factors = Factors(operator, self._pole, self._step, lower)
+        self.factorise()
+
+    def factorise(self) -> None:
+        """Take up the numbers that the operator's bands hold now. Bound calls stay valid."""
+        run(self._factors.factorisation)
+        if self._operator.periodic:
+            self._prepare_seam(self._step)
+
+    def bind(self, source: Array, target: Array, residue: complex = 1, limit: float = 0.0) -> Calls:
+        """``target = limit source + Re[residue (pole I - step A)^-1 source]``; may be in place."""
+        if self._operator.periodic:
+            calls: Calls = [lambda: self._periodic_solve(source, target, residue, limit)]
+        else:
+            calls = self._factors.bind(source, target, residue, limit)
+        if held := self._operator.held:
+            return _holding(calls, held, source, target, 0.0, limit + (residue / self._pole).real)
+        return calls
 
     def apply(
         self, source: Array, target: Array, residue: complex = 1, limit: float = 0.0
     ) -> Array:
-        """``target = limit source + Re[residue (pole I - step A)^-1 source]``; may be in place."""
-        operator = self._operator
-        if not (operator.held or operator.periodic):
-            return self._factors.solve(source, target, residue, limit)
-        unchanged = [(limit + (residue / self._pole).real) * source[at] for at in operator.held]
-        if operator.periodic:
-            solution = self._cut_solve(source)
-            solution -= (self._correction @ solution[..., self._seam, None])[..., 0]
-            target[:] = limit * source + np.moveaxis((residue * solution).real, -1, operator.dim)
-        else:
-            self._factors.solve(source, target, residue, limit)
-        for lines, values in zip(operator.held, unchanged, strict=True):
-            target[lines] = values
+        run(self.bind(source, target, residue, limit))
         return target
+
+    def _periodic_solve(self, source: Array, target: Array, residue: complex, limit: float) -> None:
+        solution = self._cut_solve(source)
+        solution -= (self._correction @ solution[..., self._seam, None])[..., 0]
+        target[:] = limit * source + np.moveaxis((residue * solution).real, -1, self._operator.dim)
 
     def _cut_solve(self, source: Array) -> Any:
         """The solution without the entries that cross the periodic seam, with the axis last."""
-        solution: Any = self._factors.solve(source, np.empty(source.shape), 1, 0.0)
+        solution: Any = np.empty(source.shape)
+        run(self._factors.bind(source, solution, 1, 0.0))
         if self._pole.imag:
-            solution = solution + 1j * self._factors.solve(source, np.empty(source.shape), -1j, 0.0)
+            run(self._factors.bind(source, imaginary := np.empty(source.shape), -1j, 0.0))
+            solution = solution + 1j * imaginary
         return np.moveaxis(solution, self._operator.dim, -1)
 
     def _prepare_seam(self, step: float) -> None:

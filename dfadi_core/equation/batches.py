@@ -1,6 +1,5 @@
 """Blocks at many times at once, for an axis whose lines share a matrix. Time takes their place."""
 
-import itertools
 from collections.abc import Hashable
 
 import numpy as np
@@ -61,20 +60,41 @@ def blocks_at(equation: Equation, times: Array) -> Banded:
     return Banded(bands, 1, bands.shape[1:], equation.grid.meshes[0].periodic)
 
 
+class _Ahead:
+    """One block of an equation at many times. ``bands`` is ``(bands, times, nodes)``.
+
+    It hands out the same operator for each time, with other numbers in it, so that what a scheme
+    has bound to that operator serves all of these steps.
+    """
+
+    def __init__(self, equation: Equation, axis: int, times: Array, bands: Array) -> None:
+        mesh, count = equation.grid.meshes[axis], bands.shape[1]
+        # One time stands for all if only the discount changes.
+        self._rows, self._row = {time: k % count for k, time in enumerate(times.tolist())}, 0
+        self._all = Banded(bands, 1, bands.shape[1:], mesh.periodic)
+        self._block = Banded.along(mesh, bands[:, 0].copy())
+        self._block.held = equation.held(axis)
+
+    def __call__(self, time: float) -> Banded | None:
+        if (row := self._rows.get(time)) is None:
+            return None
+        if row != self._row:
+            self._block.take_line(self._all, row)
+            self._row = row
+        return self._block
+
+
 def assemble_ahead(equation: Equation, times: Array) -> None:
     """Assemble now what the equation will be asked for at these times, where that is quicker."""
     equation.assembled_ahead.clear()
-    for axis, mesh in enumerate(equation.grid.meshes):
+    for axis in equation.axes:
         if not (equation.moves(axis) and (found := _coefficients(equation, axis, times))):
             continue
-        by_role: dict[Hashable, Array] = {}
-        by_role[axis] = _blocks(equation, axis, times.size, *found).bands.swapaxes(0, 1).copy()
+        by_role: dict[Hashable, Array] = {axis: _blocks(equation, axis, times.size, *found).bands}
         if remainder := equation.remainders.get(axis):
             by_role["wide", axis] = remainder.bands_at(*found[:2])
-        where = mesh.dim, equation.grid.shape, mesh.periodic, equation.held(axis)
-        for role, bands in by_role.items():  # one time stands for all if only the discount changes
-            for time, own in zip(times.tolist(), itertools.cycle(mesh.lift(bands)), strict=False):
-                equation.assembled_ahead[role, time] = Banded(own, *where)
+        for role, bands in by_role.items():
+            equation.assembled_ahead[role] = _Ahead(equation, axis, times, bands)
 
 
 def discounts_at(equation: Equation, times: Array) -> Array:

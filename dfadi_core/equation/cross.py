@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, apply_product, apply_sum
-from dfadi_core.arrays import Array, Workspace
+from dfadi_core.algebra.banded import Banded, bind_sum
+from dfadi_core.arrays import Array, Calls, Workspace, run
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
+from dfadi_core.kernels.products import bind_product
 from dfadi_core.mesh.cells import Index
 
 
@@ -74,32 +75,57 @@ class Cross:
         identity: float = 0.0,
     ) -> Array:
         """``target = keep target + identity source + scale A source``, on two grid arrays."""
+        run(self.bind(source, target, scale, keep, identity))
+        return target
+
+    def bind(
+        self, source: Array, target: Array, scale: float, keep: float, identity: float = 0.0
+    ) -> Calls:
+        """Return the calls that ``apply`` makes."""
+        calls, between = [], self._between
         for x, y, coefficient in self._products:
             if coefficient is None:
-                apply_product(x, y, source, target, self._between, scale, keep, identity)
+                calls += bind_product(x, y, source, target, between, scale, keep, identity)
             else:
-                scratch = self._work["cross"]
-                if self._transpose:
-                    apply_product(x, y, source, scratch, self._between, scale)
-                    scratch *= coefficient
-                    kept = target if keep == 1 else keep * target if keep else 0.0
-                    np.add(scratch, kept, out=target)
-                else:
-                    np.multiply(coefficient, source, out=scratch)
-                    apply_product(x, y, scratch, target, self._between, scale, keep)
+                calls += self._bind_weighted(x, y, coefficient, source, target, scale, keep)
                 if identity:
-                    target += np.multiply(identity, source, out=scratch)
+                    calls.append(functools.partial(self._add_multiple, identity, source, target))
             keep, identity = 1.0, 0.0
         if self._blocks:
-            apply_sum(self._blocks, source, target, scale, keep)
-            if identity:
-                target += identity * source
+            calls += bind_sum(self._blocks, source, target, scale, keep, identity)
+        return [*calls, functools.partial(self._add_entries, source, target, scale)]
+
+    def _bind_weighted(
+        self,
+        x: Banded,
+        y: Banded,
+        coefficient: Array,
+        source: Array,
+        target: Array,
+        scale: float,
+        keep: float,
+    ) -> Calls:
+        """The same for one term whose coefficient could join the bands of neither axis."""
+        scratch = self._work["cross"]
+        if not self._transpose:
+            product = bind_product(x, y, scratch, target, self._between, scale, keep)
+            return [lambda: np.multiply(coefficient, source, out=scratch), *product]
+
+        def add_weighted() -> None:
+            kept = target if keep == 1 else keep * target if keep else 0.0
+            np.add(np.multiply(scratch, coefficient, out=scratch), kept, out=target)
+
+        return [*bind_product(x, y, source, scratch, self._between, scale), add_weighted]
+
+    def _add_multiple(self, factor: float, source: Array, target: Array) -> None:
+        target += np.multiply(factor, source, out=self._work["cross"])
+
+    def _add_entries(self, source: Array, target: Array, scale: float) -> None:
         if (added := self._entries) is not None:
             np.add.at(target.reshape(-1), added.row, scale * added.data * source.take(added.col))
         for term in self.terms:
             for corner, entry in term.corners:
                 target[corner] += scale * entry * source[corner]
-        return target
 
 
 class CentredCross:

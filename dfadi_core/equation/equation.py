@@ -50,12 +50,13 @@ class Equation:
         self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
         wide = range(len(ends)) if self.wide else ()
         self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
+        self._explicit_roles = ["cross", *(("wide", axis) for axis in self.remainders)]
         self.work = Workspace(self.grid.shape)
         self.conserves_mass = stencil != "df-nodal"
         self.centred = stencil not in ONE_SIDED_STENCILS
         self.axes = range(len(self.stencils))
         self._latest = Latest()
-        self.assembled_ahead: dict[tuple[Hashable, float], Banded] = {}  # by their role and time
+        self.assembled_ahead: dict[Hashable, Callable[[float], Banded | None]] = {}  # by role
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
         self.discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
@@ -83,9 +84,7 @@ class Equation:
         roles = {role for role, own in fields.items() if problem.depends_on_time(None, *own)}
         if problem.regions:  # The cuts of a cross term depend on the other parts.
             roles.add("cross")
-        if roles & {"cross", *self.remainders}:
-            roles.add("explicit")
-        return roles | {"transport"}
+        return roles | {"transport", *(("wide", axis) for axis in self.axes if axis in roles)}
 
     def _stencil(self, name: str, axis: int) -> Stencil:
         mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
@@ -111,12 +110,21 @@ class Equation:
     ) -> Built:
         return self._latest(role, role in self._moving and (time,), build, *arguments)
 
+    def _ahead(self, role: Hashable, time: float) -> Banded | None:
+        return blocks(time) if (blocks := self.assembled_ahead.get(role)) else None
+
+    def version(self, role: Hashable, time: float) -> object:
+        """Return what is equal at all the times at which a part is one and the same object.
+
+        For a block that was assembled ahead it is that block, whose numbers do change: it holds
+        those of the time for which it was last asked.
+        """
+        return role in self._moving and (self._ahead(role, time) or (time,))
+
     def directional(self, axis: int, time: float) -> Banded:
-        return self._at(axis, time, self._assemble, axis, time)
+        return self._ahead(axis, time) or self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
-        if ready := self.assembled_ahead.get((axis, time)):
-            return ready
         discount = self.coefficients.discount(time) if self.discount_in(axis) else None
         if cuts := self.cuts(time):
             discount = None if discount is None else self.grid.off_walls(discount)
@@ -233,8 +241,10 @@ class Equation:
         """The sum of the cross terms and of a wide stencil's remainders, if any is not zero."""
         if not (self._cross_stencils or self.remainders):
             return None
+        return self._latest("explicit", self.cross_version(time), self._explicit, time)
 
-        return self._at("explicit", time, self._explicit, time)
+    def cross_version(self, time: float) -> list[object]:
+        return [self.version(role, time) for role in self._explicit_roles]
 
     def _explicit(self, time: float) -> Cross | None:
         terms = self._at("cross", time, self._cross_terms, time)
@@ -250,7 +260,7 @@ class Equation:
         return terms
 
     def _wide_block(self, axis: int, time: float) -> Banded:
-        if ready := self.assembled_ahead.get((("wide", axis), time)):
+        if ready := self._ahead(("wide", axis), time):
             return ready
         variance = self.coefficients.covariance(time)[axis][axis]
         block = self.remainders[axis].block(self.coefficients.drift(axis, time), variance)

@@ -8,11 +8,11 @@ import numpy as np
 
 from dfadi_core.algebra.banded import Banded, BandedResolvent
 from dfadi_core.algebra.tally import Tally
-from dfadi_core.arrays import Array, Workspace
+from dfadi_core.arrays import Array, Workspace, run
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.kernels import pointwise
-from dfadi_core.kernels.products import apply_product, apply_sum
+from dfadi_core.kernels.products import bind_product, bind_sum
 from dfadi_core.kernels.triangular import solve_cross
 
 _MAX_ITERATIONS = 200
@@ -97,7 +97,10 @@ class Picard:
         if transpose:
             own, other = ((x.transposed, y.transposed) for x, y in (own, other))
         (x, y), (other_x, other_y) = own, other
-        self._sweeps = BandedResolvent(x, p, root), BandedResolvent(y, q, -root)
+        self._sweeps = [
+            BandedResolvent(difference, pole, length, lower=bool(difference.bands[:2].any()))
+            for difference, pole, length in ((x, p, root), (y, q, -root))
+        ]
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
         self._cross = x.with_bands(step * x.bands), y
         self._shifted, self._defect = (
@@ -118,13 +121,13 @@ class Picard:
             first.fill(0.0)
             np.copyto(second, values)
             self._iterate(second, first, 0.0)
-            apply_sum(self._defect, first, values, keep=1.0)
-            apply_sum(self._shifted, first, second, identity=self._diagonal)
-            apply_product(x, y, second, values, scratch, keep=1.0)
+            run(bind_sum(self._defect, first, values, keep=1.0))
+            run(bind_sum(self._shifted, first, second, identity=self._diagonal))
+            run(bind_product(x, y, second, values, scratch, keep=1.0))
         else:
-            apply_product(x, y, values, first, scratch)
-            apply_sum(self._shifted, first, second, identity=self._diagonal)
-            apply_sum(self._defect, values, second, keep=1.0)
+            run(bind_product(x, y, values, first, scratch))
+            run(bind_sum(self._shifted, first, second, identity=self._diagonal))
+            run(bind_sum(self._defect, values, second, keep=1.0))
             self._iterate(second, values, self._tolerance)
 
     def _iterate(self, change: Array, total: Array, tolerance: float) -> None:

@@ -45,14 +45,14 @@ class Remainder:
         return advection.with_bands(advection.bands + diffusion.bands)
 
     def bands_at(self, drift: Array, variance: Array) -> Array:
-        """From arrays that broadcast to ``(times, nodes)``, the bands as ``(times, 9, nodes)``."""
+        """From arrays that broadcast to ``(times, nodes)``, the bands as ``(9, times, nodes)``."""
         size = self.advection.size
         advection, diffusion = (
             part.bands.reshape(-1, size)
             * (field.take(columns(size, 9), axis=1) if field.shape[1] > 1 else field[:, None])
             for part, field in ((self.advection, drift), (self.diffusion, variance))
         )
-        return np.asarray(advection + diffusion)
+        return np.asarray(advection + diffusion).swapaxes(0, 1)
 
     def sharpened(self, difference: Banded) -> Banded:
         """A centred difference of fourth order, made one of eighth."""

@@ -7,11 +7,11 @@ five for a real pole, then their imaginary parts for a complex one. Ranges are o
 counted through all slabs.
 """
 
-from dfadi_core.arrays import Array, recycled
+from dfadi_core.arrays import Array, Calls, recycled
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, load, splat, store
 from dfadi_core.kernels.layout import Bands
-from dfadi_core.kernels.threads import share
+from dfadi_core.kernels.threads import bound
 from dfadi_core.kernels.tiles import gather, new_tile
 
 Complex = tuple[Lanes, Lanes]
@@ -117,8 +117,11 @@ def _factorise_down(
                 _put(factors, 5 * i, j, real_row(row, pole, one, two))
 
 
-def factorise(operator: Bands, pole: complex, step: float) -> Array:
-    """``pole I - step A``, without pivoting, and without entries that wrap."""
+def bind_factorisation(operator: Bands, pole: complex, step: float) -> tuple[Array, Calls]:
+    """Return a table, and the calls that fill it with the factors of ``pole I - step A``.
+
+    They do not pivot, and leave out the entries that wrap.
+    """
     bands, axis = operator.slabs, operator.layout.along_rows
     slabs, nodes, lines, size = (
         bands.shape[1],
@@ -130,8 +133,8 @@ def factorise(operator: Bands, pole: complex, step: float) -> Array:
     if lines > 1 and not (axis or pole.imag):
         # One more vector keeps the five entries of a row in different cache sets.
         table = recycled((slabs, 1, nodes, 5, (panels + 1) * WIDTH))
-        share(_factorise_down, slabs * panels, size, bands, pole.real, step, table)
+        call = bound(_factorise_down, slabs * panels, size, bands, pole.real, step, table)
     else:
         table = recycled((slabs, panels, nodes, 10 if pole.imag else 5, WIDTH if lines > 1 else 1))
-        share(_factorise, slabs * panels, size, bands, axis, pole, step, table)
-    return table
+        call = bound(_factorise, slabs * panels, size, bands, axis, pole, step, table)
+    return table, [call]

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Calls
 from dfadi_core.kernels import rows
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, load, splat, store
 from dfadi_core.kernels.layout import Bands
-from dfadi_core.kernels.threads import share
+from dfadi_core.kernels.threads import bound
 from dfadi_core.kernels.tiles import new_tile
 
 _STRIP = 256
@@ -133,7 +133,7 @@ def _multiply(
     scale: float,
     keep: float,
     identity: float,
-) -> None:
+) -> Callable[[], None]:
     """One pass, for the sum or the product of an operator on the last axis and one on another."""
     lines = along.slabs if along else _ABSENT
     if along and down and len(along.shape) > 2:
@@ -141,7 +141,7 @@ def _multiply(
     operator = down or along
     assert operator is not None
     slabs = operator.layout.grid
-    share(
+    return bound(
         _product,
         slabs[0] * slabs[1],
         source.size,
@@ -158,33 +158,34 @@ def _multiply(
 
 
 def _is_one_pass(first: Bands, second: Bands) -> bool:
-    return second.dim == first.dim + 1 and second.layout.along_rows == 1
+    return second.dim == first.dim + 1 == len(first.shape) - 1 <= 2
 
 
-def apply_sum(
+def bind_sum(
     operators: Sequence[Bands],
     source: Array,
     target: Array,
     scale: float = 1.0,
     keep: float = 0.0,
     identity: float = 0.0,
-) -> Array:
+) -> Calls:
     """``target = keep target + identity source + scale (A + B + ...) source``, not in place.
 
     The operators are on different axes, in order.
     """
     *others, last = operators
     if not last.layout.along_rows:
-        _multiply(last, None, False, source, target, scale, keep, identity)
+        first = _multiply(last, None, False, source, target, scale, keep, identity)
     else:
         down = others.pop() if others and _is_one_pass(others[-1], last) else None
-        _multiply(down, last, False, source, target, scale, keep, identity)
+        first = _multiply(down, last, False, source, target, scale, keep, identity)
+    calls: Calls = [first]
     for other in others:
-        _multiply(other, None, False, source, target, scale, 1.0, 0.0)
-    return target
+        calls.append(_multiply(other, None, False, source, target, scale, 1.0, 0.0))
+    return calls
 
 
-def apply_product(
+def bind_product(
     first: Bands,
     second: Bands,
     source: Array,
@@ -193,12 +194,12 @@ def apply_product(
     scale: float = 1.0,
     keep: float = 0.0,
     identity: float = 0.0,
-) -> Array:
-    """``apply_sum`` for the Kronecker product of two. It may ask for a ``scratch`` grid array."""
+) -> Calls:
+    """``bind_sum`` for the Kronecker product of two. It may ask for a ``scratch`` grid array."""
     if _is_one_pass(first, second):
-        _multiply(first, second, True, source, target, scale, keep, identity)
-        return target
-    apply_sum([first], apply_sum([second], source, scratch()), target, scale, keep)
+        return [_multiply(first, second, True, source, target, scale, keep, identity)]
+    between = scratch()
+    calls = bind_sum([second], source, between) + bind_sum([first], between, target, scale, keep)
     if identity:
-        target += np.multiply(identity, source, out=scratch())
-    return target
+        calls.append(lambda: np.add(target, np.multiply(identity, source, out=between), out=target))
+    return calls

@@ -1,11 +1,11 @@
 """Substitution with the factors of ``factorisation``, whose ranges these kernels share."""
 
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Calls
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.factorisation import Complex, factorise, less, times
+from dfadi_core.kernels.factorisation import Complex, bind_factorisation, less, times
 from dfadi_core.kernels.lanes import WIDTH, Lanes, broadcast, flush, load, prefetch, splat, store
 from dfadi_core.kernels.layout import Bands, layout
-from dfadi_core.kernels.threads import share
+from dfadi_core.kernels.threads import bound
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
 # A substitution decays geometrically into a tail, down to subnormal numbers, which are slow.
@@ -175,23 +175,18 @@ def _substitute_down(
                 _eliminate(factors, scale, target if lower else source, target, i, -1, first, last)
 
 
-@kernel
-def _has_lower(bands: Array) -> bool:
-    for value in bands[:2].flat:  # noqa: SIM110
-        if value:
-            return True
-    return False
-
-
 class Factors:
-    """The LU factors of ``pole I - step A``."""
+    """The LU factors of ``pole I - step A``, once the calls in ``factorisation`` are made.
 
-    def __init__(self, operator: Bands, pole: complex, step: float) -> None:
+    ``lower`` is false if A has nothing below its diagonal.
+    """
+
+    def __init__(self, operator: Bands, pole: complex, step: float, lower: bool) -> None:
         self._dim, self._shape, self._layout = operator.dim, operator.shape, operator.layout
-        self._table, self._lower = factorise(operator, pole, step), _has_lower(operator.slabs)
-        self._streams = not (operator.layout.along_rows or pole.imag)
+        self._table, self.factorisation = bind_factorisation(operator, pole, step)
+        self._lower, self._streams = lower, not (operator.layout.along_rows or pole.imag)
 
-    def solve(self, source: Array, target: Array, residue: complex, limit: float) -> Array:
+    def bind(self, source: Array, target: Array, residue: complex, limit: float) -> Calls:
         """``target = limit source + Re[residue (LU)^-1 source]``; it may be in place.
 
         ``source`` is a grid array, or has the shape of the operator's bands.
@@ -200,12 +195,8 @@ class Factors:
         if source.shape != self._shape:
             slabs = layout(source.shape, self._dim, self._shape).slabs
         count = slabs[0] * -(-slabs[2 - axis] // WIDTH)
-        factors, lower = self._table, self._lower
+        given = count, source.size, self._table, self._lower
         into, out = source.reshape(slabs), target.reshape(slabs, copy=False)
         if self._streams and not limit:
-            scale = float(residue.real)
-            share(_substitute_down, count, source.size, factors, lower, scale, into, out)
-        else:
-            residue, limit = complex(residue), float(limit)
-            share(_substitute, count, source.size, factors, lower, axis, residue, limit, into, out)
-        return target
+            return [bound(_substitute_down, *given, float(residue.real), into, out)]
+        return [bound(_substitute, *given, axis, complex(residue), float(limit), into, out)]

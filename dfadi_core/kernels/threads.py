@@ -116,6 +116,15 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
         raise error
 
 
+def bound(
+    kernel: Callable[..., None], length: int, nodes: int, *arguments: Any
+) -> Callable[[], None]:
+    """Return the call that ``share`` would make, for making it later or many times."""
+    if nodes < 2 * NODES_PER_THREAD:
+        return functools.partial(kernel, 0, length, *arguments)
+    return functools.partial(share, kernel, length, nodes, *arguments)
+
+
 def _work(
     kernel: Callable[..., None],
     arguments: tuple[Any, ...],

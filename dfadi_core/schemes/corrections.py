@@ -5,15 +5,16 @@ With ``f = dt F p`` and Q the implicit stages, all four start with ``d = Q f``. 
 Switching between states is the first of the directions. Jumps take half a step on either side.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from dfadi_core.algebra import factors
-from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
+from dfadi_core.algebra.banded import Banded, BandedResolvent, bind_sum
 from dfadi_core.algebra.switching import Switching
 from dfadi_core.algebra.tally import Tally
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Calls
 from dfadi_core.equation.cross import Cross
 from dfadi_core.kernels.pointwise import add
 from dfadi_core.schemes.base import Drive, Scheme
@@ -23,13 +24,27 @@ from dfadi_core.spec.settings import Settings
 from dfadi_core.system.system import System
 
 
+def _bind_product(
+    blocks: list[Banded],
+    cross: Cross | None,
+    source: Array,
+    target: Array,
+    a: float,
+    b: float,
+    keep: float = 1.0,
+) -> Calls:
+    """``target = keep target + (a F_directional + b F_xy) source``."""
+    calls = bind_sum(blocks, source, target, a, keep) if a or keep != 1 else []
+    return calls + cross.bind(source, target, b, 1.0) if cross else calls
+
+
 class Douglas(Scheme):
     """The predictor ``p + dt F p``, then one implicit correction for each direction."""
 
     recentred = False  # whether the second round corrects around p + d, not around p
-    _prepared: object = None  # the step and the time of the blocks and the stages below
-    _blocks: list[Banded]
-    _cross: Cross | None
+    _prepared: object = None  # the step and the time of the product and the stages below
+    _bound: object = None  # the step and the versions of the parts to which the product is bound
+    _apply: Callable[..., Array]  # `_bind_product` from its third argument on
     _switching: Switching | None  # the resolvent of the switching between states
     _implicit: list[Stage]
 
@@ -63,12 +78,8 @@ class Douglas(Scheme):
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         if self._prepared != (frozen := (dt, self.system.time_dependent and (time,))):
-            self._implicit, self._blocks = [], []  # free the old ones first
-            self._cross, self._prepared = self.system.cross(time), frozen
-            part, step = self.system.switching(time), self.theta * dt
-            self._switching = part and self.latest("switching", (part, step), part.resolvent, step)
-            self._implicit = self._stages(time, dt)
-            self._blocks = self.system.blocks(time)
+            self._prepare(time, dt)
+            self._prepared = frozen
         if self._jumps:
             before = values.copy() if drive and drive.contact else values
             self.jump(values, time, dt / 2)
@@ -84,9 +95,31 @@ class Douglas(Scheme):
         if self._jumps:
             self.jump(values, time, dt / 2)
 
+    def _prepare(self, time: float, dt: float) -> None:
+        """Make the parts those of a step. What cannot be kept is freed before it is replaced."""
+        system, equation, step = self.system, self.equation, self.theta * dt
+        versions = [equation.version(axis, time) for axis in system.axes]
+        bound = dt, versions, equation.cross_version(time)
+        self._implicit = []
+        if stale := bound != self._bound:
+            vars(self).pop("_apply", None)
+        part = system.switching(time)
+        self._switching = part and self.latest("switching", (part, step), part.resolvent, step)
+        self._implicit = [self._stage(*each, time, step) for each in enumerate(versions)]
+        if self.settings.mixed != "explicit" and (cross := system.cross(time)):
+            # It is never the first stage, and so always in place.
+            def solve(_: Array, values: Array) -> Array:
+                self.solve_mixed(values, time, step, self.work["spare"])
+                return values
+
+            self._implicit.append(Stage(cross, solve, step, exact=self.settings.mixed == "direct"))
+        if stale:
+            product = functools.partial(_bind_product, system.blocks(time), system.cross(time))
+            self._apply, self._bound = self.work.repeating(product), bound
+
     def _direct(self, values: Array, time: float, dt: float, drive: Drive | None) -> None:
         stages, weights, theta = self._implicit, self.weights(), self.theta
-        slope = first = self._apply(values, self.work["first"], dt, dt, keep=0.0)
+        slope = first = self._apply(values, self.work["first"], dt, dt, 0.0)
         push, ramp, contact = drive or (None, None, None)
         if push is not None:
             slope += push
@@ -153,33 +186,21 @@ class Douglas(Scheme):
     def _watch(self, operand: Array) -> None:
         self.tally.lower("min_operand", operand.min())
 
-    def _apply(self, source: Array, target: Array, a: float, b: float, keep: float = 1.0) -> Array:
-        """``target = keep target + (a F_directional + b F_xy) source``."""
-        if a or keep != 1:
-            apply_sum(self._blocks, source, target, a, keep)
-        if self._cross:
-            self._cross.apply(source, target, b, keep=1.0)
-        return target
+    def _stage(self, axis: int, version: object, time: float, step: float) -> Stage:
+        if self.settings.stage != "resolvent":
+            return self.of_block("stage", axis, time, step, self._pade_stage)
+        stage, resolvent = self.latest(axis, (version, step), self._exact_stage, axis, time, step)
+        if isinstance(version, Banded):  # It is the same block as before, with other numbers.
+            resolvent.factorise()
+        return stage
 
-    def _stages(self, time: float, dt: float) -> list[Stage]:
-        step, settings = self.theta * dt, self.settings
-        build = self._directional_stage
-        stages = [self.of_block("stage", axis, time, step, build) for axis in self.equation.axes]
-        if settings.mixed != "explicit" and (cross := self._cross):
-            # It is never the first stage, and so always in place.
-            def solve(_: Array, values: Array) -> Array:
-                self.solve_mixed(values, time, step, self.work["spare"])
-                return values
+    def _exact_stage(self, axis: int, time: float, step: float) -> tuple[Stage, BandedResolvent]:
+        resolvent = (block := self.system.block(axis, time)).resolvent(step)
+        return Stage(block, self.work.repeating(resolvent.bind), step, exact=True), resolvent
 
-            stages.append(Stage(cross, solve, step, exact=settings.mixed == "direct"))
-        return stages
-
-    def _directional_stage(self, block: Banded, step: float) -> Stage:
-        kind = self.settings.stage
-        if kind == "resolvent":
-            return Stage(block, BandedResolvent(block, 1, step).apply, step, exact=True)
+    def _pade_stage(self, block: Banded, step: float) -> Stage:
         factor = factors.rational(block, MAPS["pade02"], step)
-        return Stage(block, factor, step, exact=False, repaired=kind == "repaired")
+        return Stage(block, factor, step, exact=False, repaired=self.settings.stage == "repaired")
 
 
 class CraigSneyd(Douglas):

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from dfadi_core.algebra.banded import apply_sum
-from dfadi_core.arrays import Array
+from dfadi_core.algebra.banded import bind_sum
+from dfadi_core.arrays import Array, run
 from dfadi_core.equation.equation import Equation
 from dfadi_core.mesh.timeline import Step
 from dfadi_core.system.system import System
@@ -64,7 +64,7 @@ class SplittingTest:
         """``(I - Q^-1 (I - s sum A)) slope``, with Q the product of the directional matrices."""
         blocks = self._system.blocks(time)
         target[:] = slope
-        apply_sum(blocks, slope, target, scale=-step, keep=1.0)
+        run(bind_sum(blocks, slope, target, scale=-step, keep=1.0))
         if switching := self._system.switching(time):
             switching.apply(slope, target, -step, keep=1.0)
         for part in self._system.implicit_parts(time):

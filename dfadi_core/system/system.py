@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded, apply_sum
+from dfadi_core.algebra.banded import Banded, bind_sum
 from dfadi_core.algebra.switching import Switching
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, run
 from dfadi_core.equation.cross import Cross
 from dfadi_core.equation.equation import Equation
 
@@ -59,7 +59,7 @@ class System:
 
     def apply(self, values: Array, time: float) -> Array:
         """The sum of all parts, applied to a grid array."""
-        result = apply_sum(self.blocks(time), values, np.empty(self.grid.shape))
+        run(bind_sum(self.blocks(time), values, result := np.empty(self.grid.shape)))
         if cross := self.cross(time):
             cross.apply(values, result, keep=1.0)
         if switching := self.switching(time):

@@ -8,10 +8,10 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 from dfadi_core.algebra import factors
-from dfadi_core.algebra.banded import Banded, BandedResolvent, apply_sum
+from dfadi_core.algebra.banded import Banded, BandedResolvent, bind_sum
 from dfadi_core.algebra.krylov import Krylov
 from dfadi_core.algebra.tally import Tally
-from dfadi_core.arrays import Workspace, recycled, recycling
+from dfadi_core.arrays import Workspace, recycled, recycling, run
 from dfadi_core.equation.cross import Cross, Term
 from dfadi_core.kernels import pointwise, products
 from dfadi_core.kernels.triangular import solve_cross
@@ -57,7 +57,8 @@ def test_products_and_solves(shape, dim, shared, periodic, offsets):
         for pole, residue, limit in ((2, 4, -1), (1, -1, 0), (1 + 1j, 0.5 + 2j, -1)):
             exact = residue * np.linalg.solve(pole * np.eye(b.size) - 0.7 * dense, b)
             target = source.copy()
-            BandedResolvent(banded, pole, 0.7).apply(target, target, residue, limit)
+            lower = bool(banded.bands[:2].any())
+            BandedResolvent(banded, pole, 0.7, lower).apply(target, target, residue, limit)
             assert_allclose(target.ravel(), exact.real + limit * b, atol=1e-13)
 
 
@@ -69,7 +70,7 @@ def test_sum(shape, shared, periodic):
     pairs = [random_operator(rng, shape, dim, shared, periodic) for dim in range(len(shape))]
     operators, matrices = zip(*pairs, strict=True)
     source = rng.normal(size=shape)
-    result = apply_sum(operators, source, rng.normal(size=shape))
+    run(bind_sum(operators, source, result := rng.normal(size=shape)))
     assert_allclose(result.ravel(), sum(matrices) @ source.ravel(), atol=1e-13)
 
 
@@ -97,9 +98,9 @@ def test_nine_bands(shape, shared, periodic):
     pairs = [random_operator(rng, shape, d, shared, periodic, range(-4, 5)) for d in dims]
     (operators, matrices), (source, old) = zip(*pairs, strict=True), rng.normal(size=(2, *shape))
     b, rest = source.ravel(), 2 * old.ravel() - source.ravel()
-    result = products.apply_sum(operators, source, old.copy(), 0.3, 2, -1)
+    run(products.bind_sum(operators, source, result := old.copy(), 0.3, 2, -1))
     assert_allclose(result.ravel(), rest + 0.3 * sum(matrices) @ b, atol=1e-12)
-    result = products.apply_product(*operators[-2:], source, old.copy(), old.copy, 0.3, 2, -1)
+    run(products.bind_product(*operators[-2:], source, result := old.copy(), old.copy, 0.3, 2, -1))
     assert_allclose(result.ravel(), rest + 0.3 * matrices[-1] @ (matrices[-2] @ b), atol=1e-12)
 
 
