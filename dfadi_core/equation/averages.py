@@ -18,7 +18,6 @@ from dfadi_core.errors import InputError
 from dfadi_core.interpolation import lagrange
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.spec.expression import operations
 from dfadi_core.spec.field import Field
 from dfadi_core.survey.parts import outline
 from dfadi_core.survey.places import Features, Places
@@ -208,7 +207,7 @@ class Averages:
 
 def is_pointed(field: Field) -> bool:
     """Whether it has a delta, which no solver can sample."""
-    return "box" in operations(field.tree)
+    return "box" in field.operations
 
 
 def has_infinite_mass(start: object, grid: Grid) -> bool:

@@ -35,7 +35,7 @@ class Coefficients:
         self._poles = dict.fromkeys(problem.coefficients, grid.on_walls if averaged else {})
         self._averages: dict[Field, Averages] = {}
         for field in (*problem.drift, *sum(problem.covariance, ())) if averaged else ():
-            if means := Averages([field], grid):
+            if not isinstance(field.source, float) and (means := Averages([field], grid)):
                 self._averages[field] = means
         self._uneven = [  # variances that change within a gap of their own axis
             variance

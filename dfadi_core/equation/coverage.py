@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from dfadi_core.spec.expression import AT, Tree, evaluator, nodes, operations
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.problem import Problem
+from dfadi_core.spec.schema import fields_in
 from dfadi_core.spec.splines import Range, Tabulated, data_range
 from dfadi_core.spec.terms import Call
 
@@ -49,11 +49,11 @@ def _fields(
     """Yield each field, with the ranges of variables that are its own."""
     walls = []
     for name, axis in problem.axes.items():
-        for (side, end), key in itertools.product(enumerate(axis.ends), ("value", "rate", "flux")):
-            if on_wall := axis.condition(side, key):
-                walls.append(on_wall)
-                yield on_wall, {name: (end, end)}
-    for field in (
+        for end, at in zip(axis.boundary, axis.ends, strict=True):
+            for _, field in fields_in(end):
+                walls.append(field)
+                yield field, {name: (at, at)}
+    for inside in (
         *problem.coefficients,
         *problem.data,
         problem.initial,
@@ -61,8 +61,8 @@ def _fields(
         *(region.where for region in (problem.regions or {}).values()),
         *outputs,
     ):
-        if isinstance(field, Field) and field not in walls:
-            yield field, {}
+        if isinstance(inside, Field) and inside not in walls:
+            yield inside, {}
     for event in problem.events or ():
         yield event.value, {"t": (event.at[0], event.at[0])}
     if isinstance(law := problem.jumps, GivenDensity):

@@ -6,7 +6,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.payoffs import smoothed_terminal
 from dfadi_core.equation.reading import Reader
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.spec.expression import AT, evaluator, nodes, operations
+from dfadi_core.spec.expression import AT, evaluator, nodes
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Event, Problem
 from dfadi_core.spec.terms import Term
@@ -41,7 +41,7 @@ def after_event(
 
     ``smooth`` treats it like a payoff, so that steps and kinks cost no order wherever they fall.
     """
-    reader, elsewhere = Reader(values, grid, problem.backward), AT in operations(event.value.tree)
+    reader, elsewhere = Reader(values, grid, problem.backward), AT in event.value.operations
     read = reader.anywhere if elsewhere else reader.inside
     field = problem.on_event(event, Term((read, *problem.variables[:-1])))
     new = grid.evaluate(field)

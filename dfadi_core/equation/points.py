@@ -23,7 +23,7 @@ def with_boxes(problem: Problem) -> Problem:
     """The problem with a box for every delta."""
     changes = {}
     for key in ("source", "discount", "initial", "reentry"):
-        if isinstance(field := getattr(problem, key), Field) and "delta" in operations(field.tree):
+        if isinstance(field := getattr(problem, key), Field) and "delta" in field.operations:
             changes[key] = Term(_boxed(field.tree, problem)).field(field.key)
     return problem.model_copy(update=changes) if changes else problem
 

@@ -38,20 +38,24 @@ class Quadrature:
         self._gaps = mesh.gaps[: mesh.points.size - 1]
         self.points = self._inside_gaps(self._fraction)
         self.widths = np.repeat(self._gaps / per_cell, per_cell)
+        # For each gap, the node after it, and its length over the widths of its two nodes.
+        self._after = np.arange(1, self._gaps.size + 1) % mesh.size
+        widths = np.array([mesh.widths[: self._gaps.size], mesh.widths[self._after]])
+        self._shares = (self._gaps / widths)[..., None]
 
     def _inside_gaps(self, fractions: Array) -> Array:
         return np.ravel(self.mesh.points[:-1, None] + fractions * self._gaps[:, None])
 
     def add_mean(self, values: Array, first: int, total: Array, hats: Array | None = None) -> None:
         """Add the share of ``(points, lines)``, in the gaps from ``first`` on, to ``total``."""
-        hats, mesh = self._hats if hats is None else hats, self.mesh
+        hats = self._hats if hats is None else hats
         if values.shape[1] > 1:
             shares = hats @ values.reshape(-1, hats.shape[1], values.shape[1])
         else:
             shares = (values.reshape(-1, hats.shape[1]) @ hats.T)[..., None]
-        gaps = first + np.arange(len(shares))
-        for side, nodes in enumerate((gaps, (gaps + 1) % mesh.size)):
-            total[nodes] += shares[:, side] * (self._gaps[gaps] / mesh.widths[nodes])[:, None]
+        gaps = slice(first, first + len(shares))
+        total[gaps] += shares[:, 0] * self._shares[0, gaps]
+        total[self._after[gaps]] += shares[:, 1] * self._shares[1, gaps]
 
     def mean(self, values: Array, hats: Array | None = None) -> Array:
         """From ``(points, lines)`` to the hat means ``(nodes, lines)``."""
@@ -114,7 +118,8 @@ class FineGrid:
         first, *others = self.rules
         total = np.zeros([rule.mesh.size for rule in self.rules])
         for gap, values in self._blocks(function, exact_steps):
-            values = each_way(values, [np.asarray, *(rule.mean for rule in others)])
+            if others:
+                values = each_way(values, [np.asarray, *(rule.mean for rule in others)])
             first.add_mean(values.reshape(len(values), -1), gap, total.reshape(len(total), -1))
         if less is None:
             return total
@@ -125,12 +130,15 @@ class FineGrid:
     def _blocks(self, function: Function, exact_steps: bool) -> Iterator[tuple[int, Array]]:
         first, *others = self.rules
         names = [rule.mesh.name for rule in self.rules]
+        unused = [mesh for mesh in self._grid.meshes if mesh.name not in names]
 
         def evaluate(where: Sequence[Array]) -> Array:
             point = (1,) * where[0].ndim
-            fixed = {mesh.name: np.full(point, mesh.nodes[0]) for mesh in self._grid.meshes}
+            fixed = {mesh.name: np.full(point, mesh.nodes[0]) for mesh in unused}
             values = function(fixed | dict(zip(names, where, strict=True)))
-            return np.broadcast_to(values, np.broadcast_shapes(*(w.shape for w in where)))
+            result = np.empty(np.broadcast(*where).shape)
+            result[...] = values
+            return result
 
         plane = math.prod(rule.points.size for rule in others)
         count = max(1, _BLOCK // plane // first.per_cell) * first.per_cell
@@ -138,7 +146,7 @@ class FineGrid:
             # Two more planes on either side let a step at the block's edge be seen.
             wide = slice(max(start - 2 * exact_steps, 0), start + count + 2 * exact_steps)
             points = [first.points[wide], *(rule.points for rule in others)]
-            values = evaluate(np.ix_(*points)).copy()
+            values = evaluate(np.ix_(*points) if others else points)
             if math.isfinite((lowest := values.min()) + (highest := values.max())):
                 self.range = [min(self.range[0], lowest), max(self.range[1], highest)]
                 if exact_steps:

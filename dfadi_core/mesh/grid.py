@@ -227,6 +227,8 @@ class Grid:
 
         ``lines`` is one if the field ignores the other axes. Each line may have its own positions.
         """
+        if isinstance(field.source, float) and math.isfinite(field.source):
+            return np.full((len(positions), 1), field.source)
         if field.is_sampled:
             own = tuple(slice(None) if m is mesh else slice(m.size) for m in self.meshes)
             lines = mesh.as_lines(self.lifted(field({})[(..., *own)]))

@@ -75,7 +75,7 @@ class Timeline:
         self.jumps = {span.end for span in self.spans if span.end_fixed}
         self.longest = max(map(self.length, self.spans))
         if usual:
-            self.longest = min(usual, float(np.diff(outputs).max()))
+            self.longest = min(usual, float((outputs[1:] - outputs[:-1]).max()))
 
     @classmethod
     def uniform(cls, horizon: float, steps: int, times: Iterable[float] = ()) -> "Timeline":

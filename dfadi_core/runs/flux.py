@@ -15,7 +15,7 @@ def wall_fluxes(solution: Solution) -> tuple[Array, Array]:
     """
     times, absorbed = solution.series["step_time"], solution.series["absorbed"]
     middles = (times[1:] + times[:-1]) / 2
-    means = np.diff(absorbed, axis=0) / np.diff(times)[:, None]
+    means = (absorbed[1:] - absorbed[:-1]) / (times[1:] - times[:-1])[:, None]
     if not solution.extrapolated or times.size < 4:
         return middles, means
     used = np.clip(np.arange(middles.size) - 1, 0, times.size - 4) + np.arange(4)[:, None]

@@ -55,19 +55,19 @@ def on_piles(solution: Solution, time: float) -> list[str]:
     equation, grid, values, notes = solution.equation, solution.grid, solution.values, []
     if solution.backward:
         return []
+    growth = 2 * (len(values) > 1)  # A pile must have doubled since the start, if there is one.
     for axis, mesh in enumerate(grid.meshes):
         if mesh.axis.physical or not {"reflecting", "open"} & set(mesh.axis.boundary):
             continue
         marginals = grid.marginal(values, mesh)
-        first, later = marginals[0] * (len(values) > 1), marginals[solution.computed]
-        least = _PILE * later.max(axis=1)
-        for side, outward in enumerate((-1, 1)):
-            piled = (later[:, -side] > np.maximum(least, 2 * first[-side])).any()
-            piled = piled and np.ptp(values) > 1e-6 * values.max()
-            if mesh.axis.boundary[side] not in ("reflecting", "open") or not piled:
+        later, walls = marginals[solution.computed], slice(None, None, mesh.size - 1)
+        least = np.maximum(_PILE * later.max(axis=1)[:, None], marginals[0, walls] * growth)
+        for side in np.flatnonzero((later[:, walls] > least).any(axis=0)).tolist():
+            flat = np.ptp(values) <= 1e-6 * values.max()
+            if flat or mesh.axis.boundary[side] not in ("reflecting", "open"):
                 continue
             noise = equation.coefficients.covariance(time)[axis][axis].take(-side, mesh.dim)
             drift = equation.coefficients.drift(axis, time).take(-side, mesh.dim)
-            if noise.max() > 0 or (outward * drift).max() > 0:
+            if noise.max() > 0 or (drift if side else -drift).max() > 0:
                 notes.append(advice.on_wall(mesh.name, mesh.points[-side], side, backward=False))
     return notes

@@ -16,6 +16,7 @@ from dfadi_core.spec.schema import Coefficient, Model, Number, Positive
 
 MAX_NODES = 2**28  # of a whole grid: 645^3, two gigabytes an array
 MAX_AXIS_NODES = 2**22
+CONDITIONS = "value", "rate", "flux"
 _KINDS = ("reflecting", "absorbing", "periodic", "open")
 
 

@@ -237,16 +237,22 @@ def evaluator(tree: Tree) -> Callable[[Mapping[str, Any]], Any]:
 
 def names(tree: Tree) -> frozenset[str]:
     """The names that remain in a tree."""
-    if isinstance(tree, tuple):
-        return frozenset().union(*map(names, tree[1:]))
-    return frozenset([tree] if isinstance(tree, str) else [])
+    found, waiting = set(), [tree]
+    for node in waiting:  # The list grows as it is read.
+        if isinstance(node, tuple):
+            waiting += node[1:]
+        elif isinstance(node, str):
+            found.add(node)
+    return frozenset(found)
 
 
 def nodes(tree: Tree | None) -> list[tuple[Any, ...]]:
     """Every operation of a tree, with its operands, level by level."""
     found = [tree] if isinstance(tree, tuple) else []
     for node in found:  # The list grows as it is read.
-        found += [child for child in node[1:] if isinstance(child, tuple)]
+        for child in node[1:]:
+            if isinstance(child, tuple):
+                found.append(child)
     return found
 
 

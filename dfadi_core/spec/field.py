@@ -29,7 +29,14 @@ Parameters = Mapping[str, Any]
 
 def resolve(value: Any, parameters: Parameters) -> Tree:
     """The tree of a number or an expression, with the parameters put in."""
+    if isinstance(value, str):
+        return _with_parameters(value, parameters)
+    if type(value) in (float, int) or (isinstance(value, numbers.Real) and type(value) is not bool):
+        return expression.as_float(value)
+    raise ValueError(f"expected a number or an expression, got {describe(value)}")
 
+
+def _with_parameters(text: str, parameters: Parameters) -> Tree:
     def parse(text: str) -> Tree:
         own = (name for name in parameters if name in FUNCTIONS and is_function(parameters[name]))
         return expression.parse(text, frozenset(own))
@@ -53,13 +60,7 @@ def resolve(value: Any, parameters: Parameters) -> Tree:
 
         return called(name, operands, parameters)
 
-    if type(value) is float or type(value) is int:
-        return expression.as_float(value)
-    if isinstance(value, str):
-        return expression.substitute(parse(value), lookup, call)
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return expression.as_float(value)
-    raise ValueError(f"expected a number or an expression, got {describe(value)}")
+    return expression.substitute(parse(text), lookup, call)
 
 
 def is_function(value: Any) -> bool:
@@ -91,9 +92,10 @@ class Field:
         self._entry, self._size = entry, size
         self._labelled: xr.DataArray | None = None  # the array as it was given
         self._declared: Sequence[str] | None = None
-        self._names: frozenset[str] = frozenset()
-        if not callable(source) and not isinstance(source, np.ndarray):
-            self._names = expression.names(source)
+        tree = source if isinstance(source, str | tuple) else 0.0
+        self._names, self.operations = expression.names(tree), expression.operations(tree)
+        # Whether it is a callable, or calls one or a table.
+        self.has_functions = callable(source) or any(map(callable, self.operations))
 
     @classmethod
     def read(cls, value: Any, parameters: Parameters) -> "Field":
@@ -131,11 +133,6 @@ class Field:
     def tree(self) -> Tree | None:
         """Its formula, or for a derived field the tree in which its callables stand."""
         return self.formula
-
-    @functools.cached_property
-    def has_functions(self) -> bool:
-        """Whether it is a callable, or calls one or a table."""
-        return callable(self.source) or any(map(callable, expression.operations(self.formula)))
 
     @property
     def identity(self) -> Hashable:
@@ -229,10 +226,9 @@ class Derived(Field):
 
 def field_of(tree: Tree) -> Field:
     """The field of a tree. A table cannot change, so a tree with tables is still a formula."""
-    for operation in expression.operations(tree):
-        if callable(operation) and not isinstance(operation, Tabulated):
-            return Derived(tree)
-    return Field(tree)
+    field = Field(tree)
+    own = (callable(one) and not isinstance(one, Tabulated) for one in field.operations)
+    return Derived(tree) if field.has_functions and any(own) else field
 
 
 class Moving(float):

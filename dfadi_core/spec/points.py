@@ -9,9 +9,7 @@ _KEYS = "source", "killing", "discount", "initial", "reentry"
 
 
 def check_points(tree: Tree | None, key: str) -> None:
-    """Refuse a ``delta`` that has no meaning under this key."""
-    if "delta" not in operations(tree):
-        return
+    """Refuse a tree with a ``delta`` if that has no meaning under this key."""
     if key not in _KEYS:
         raise InputError(key, f"delta may stand only in {', '.join(_KEYS[:-1])} or {_KEYS[-1]}")
     try:

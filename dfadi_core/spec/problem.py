@@ -11,16 +11,16 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError
 from dfadi_core.spec import labelled, schema
-from dfadi_core.spec.axis import MAX_NODES, Axis
+from dfadi_core.spec.axis import CONDITIONS, MAX_NODES, Axis
 from dfadi_core.spec.calls import fit_calls
 from dfadi_core.spec.combinations import check_combinations
 from dfadi_core.spec.discrete import DiscreteName, DiscreteRange
-from dfadi_core.spec.expression import AT, operations, plain_name
+from dfadi_core.spec.expression import AT, plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
 from dfadi_core.spec.jumps import AnyLaw, check_law
 from dfadi_core.spec.operations import CONSTANTS
 from dfadi_core.spec.regions import Region, check_regions
-from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, one_of
+from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, derived, one_of
 from dfadi_core.spec.start import Start, check_shapes, check_start, read_start
 from dfadi_core.spec.states import Label, States, check_variable, numbered
 from dfadi_core.spec.terms import Term, total
@@ -211,11 +211,11 @@ class Problem(Model):
     def names(self) -> list[str]:
         return list(self.axes)
 
-    @property
+    @derived
     def variables(self) -> list[str]:
         return [*self.axes, *self.discrete, "t"]
 
-    @property
+    @derived
     def discrete(self) -> dict[str, tuple[Label, ...]]:
         """The labels of the states, under the name of their variable. It is empty without them."""
         return {DiscreteName(k): one.names for k, one in self.states.items()} if self.states else {}
@@ -224,12 +224,12 @@ class Problem(Model):
     def labels(self) -> tuple[Label, ...]:
         return next(iter(self.discrete.values()), ())
 
-    @property
+    @derived
     def rates(self) -> list[Field]:
         """The entries of the matrix of switching that are not zero."""
         return [field for one in (self.states or {}).values() for *_, field in one.entries]
 
-    @property
+    @derived
     def varying_rates(self) -> list[Field]:
         return [field for one in (self.states or {}).values() for field in one.varying]
 
@@ -257,8 +257,13 @@ class Problem(Model):
 
     def on_walls(self, key: str) -> list[Field]:
         """The ``value``, ``rate`` or ``flux`` of the walls and the regions that have one."""
-        fields = [field for axis in self.axes.values() for field in axis.given(key)]
-        return fields + self.in_regions if self.regions and key == "value" else fields
+        return self._on_walls[key]
+
+    @derived
+    def _on_walls(self) -> dict[str, list[Field]]:
+        ends = [end for axis in self.axes.values() for end in axis.boundary if type(end) is not str]
+        found = {key: [f for end in ends if (f := getattr(end, key))] for key in CONDITIONS}
+        return found | {"value": found["value"] + self.in_regions}
 
     @property
     def in_regions(self) -> list[Field]:
@@ -271,22 +276,22 @@ class Problem(Model):
         fields = (field for field in self.in_regions if not field.is_zero)
         return any(not self.backward or set(f.uses(self.variables)) - {"t"} for f in fields)
 
-    @property
+    @derived
     def absorbs(self) -> bool:
         return bool(self.regions) or any(any(axis.absorbing) for axis in self.axes.values())
 
-    @property
+    @derived
     def fed(self) -> bool:
         """Whether anything is added to the solution, inside or through a wall."""
         return bool(self.source or self.on_walls("flux") or self.on_walls("value"))
 
-    @property
+    @derived
     def exchanges(self) -> bool:
         """Whether a density gains or loses mass, other than by being absorbed."""
         others = self.killing or self.discount or self.reentry or self.events
         return not self.backward and bool(others or self.fed)
 
-    @property
+    @derived
     def accounts(self) -> list[str]:
         """The terms of a density's mass account, besides what is absorbed."""
         terms = {
@@ -303,7 +308,7 @@ class Problem(Model):
     @property
     def from_point(self) -> bool:
         if isinstance(self.initial, Field):
-            return any(one in ("delta", "box") for one in operations(self.initial.tree))
+            return any(one in ("delta", "box") for one in self.initial.operations)
         return isinstance(self.initial, Start) and self.initial.point is not None
 
     @property
@@ -311,7 +316,7 @@ class Problem(Model):
         """Whether it is the density that is continuous where a variance steps."""
         return self.calculus in ("divergence", CORRECTED_DIVERGENCE)
 
-    @property
+    @derived
     def extents(self) -> dict[str, tuple[float, float]]:
         """The range of each variable. Without a finite horizon, that of ``t`` is its start."""
         start = self.start or 0.0
@@ -326,20 +331,20 @@ class Problem(Model):
         """Whether the noise may be correlated."""
         return bool(self.pairs)
 
-    @property
+    @derived
     def pairs(self) -> list[tuple[int, int]]:
         """The pairs of axes that have a cross term."""
         pairs = itertools.combinations(range(len(self.axes)), 2)
         return [(i, j) for i, j in pairs if not self.covariance[i][j].is_zero]
 
-    @property
+    @derived
     def coefficients(self) -> list[Field]:
         """The fields that make up the generator."""
         optional = self.discount, self.killing, self.jumps.intensity if self.jumps else None
         local = *self.drift, *sum(self.covariance, ())
         return [*local, *filter(None, optional), *self.on_walls("rate"), *self.varying_rates]
 
-    @property
+    @derived
     def data(self) -> list[Field]:
         """The other fields that act all through a run."""
         inside = (f for f in (self.source, self.obstacle, self.reentry) if isinstance(f, Field))
@@ -377,7 +382,7 @@ class Problem(Model):
             except ValueError as error:
                 raise InputError(where, str(error)) from None
             self.check_array(field, where)
-            if field.formula is None or AT in operations(field.formula):
+            if field.formula is None or AT in field.operations:
                 fit_calls(field.tree, field.key, where, self.extents)
 
     def check_array(self, field: Field, key: str) -> None:
@@ -519,9 +524,9 @@ def _entries(value: Any, names: list[str]) -> list[Any]:
 def as_problem(
     problem: Problem | Mapping[str, Any], parameters: Parameters | None = None
 ) -> Problem:
-    """A Problem as it is, or the validated form of a mapping."""
+    """The validated form of a mapping, or a copy of a Problem, whose axes may have been edited."""
     if isinstance(problem, Problem):
-        return problem
+        return problem.model_copy()
     if not hasattr(parameters or {}, "items"):
         raise InputError("parameters", "expected a mapping from names to values")
     return Problem.read(

@@ -1,13 +1,15 @@
 """The base of every validated mapping, and the kinds of value that they hold."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 import pydantic
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError, unknown
+from dfadi_core.recent import Built
 from dfadi_core.spec import expression
 from dfadi_core.spec.field import Field, Moving, Parameters, describe, resolve
 from dfadi_core.spec.points import check_points
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:
     ModelMetaclass = type(pydantic.BaseModel)
+
+_PLAIN = float, int, str, type(None)
 
 
 def parameters_of(info: ValidationInfo) -> Parameters:
@@ -103,6 +107,7 @@ class _ExplainingFaults(ModelMetaclass):
 class Model(pydantic.BaseModel, metaclass=_ExplainingFaults):
     """An immutable mapping with known keys. A key set to null counts as left out."""
 
+    __slots__ = ("_derived",)  # Pydantic neither copies, compares nor pickles a slot.
     model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
 
     @pydantic.model_validator(mode="before")
@@ -129,6 +134,26 @@ class Model(pydantic.BaseModel, metaclass=_ExplainingFaults):
             return cls.model_validate(value, context=parameters or {})
         except pydantic.ValidationError as invalid:
             raise _explain(invalid.errors()[0]).under(key) from None
+
+
+def derived(method: Callable[[Any], Built]) -> Built:
+    """Make a property of a Model that is computed once. Nobody may change what it returns.
+
+    ``functools.cached_property`` would not do, since ``model_copy`` keeps its stale values.
+    """
+    slot = vars(Model)["_derived"]
+
+    @functools.wraps(method)
+    def get(model: Model) -> Built:
+        try:
+            known: dict[Any, Built] = slot.__get__(model)
+        except AttributeError:
+            slot.__set__(model, known := {})
+        if method not in known:
+            known[method] = method(model)
+        return known[method]
+
+    return cast(Built, property(get))
 
 
 def _explain(fault: Any) -> InputError:
@@ -166,16 +191,20 @@ def plain(value: Any, name_of: Callable[[Any], str] = expression.no_text) -> Any
     return {key: plain(item, name_of) for key, item in items.items() if item is not None}
 
 
-def fields_in(value: Any, key: str = "") -> Iterator[tuple[str, Field]]:
+def fields_in(value: Any, key: str = "") -> list[tuple[str, Field]]:
     """Every Field inside validated content, with its key."""
     if isinstance(value, Field):
-        yield key, value
-    elif isinstance(value, tuple):
+        return [(key, value)]
+    found = []
+    if isinstance(value, tuple):
         for index, item in enumerate(value):
-            yield from fields_in(item, f"{key}[{index}]")
+            if not isinstance(item, _PLAIN):
+                found += fields_in(item, f"{key}[{index}]")
     elif isinstance(value, dict | Model):
         for name, item in (value if isinstance(value, dict) else vars(value)).items():
-            yield from fields_in(item, f"{key}.{name}" if key else name)
+            if not isinstance(item, _PLAIN):
+                found += fields_in(item, f"{key}.{name}" if key else name)
+    return found
 
 
 def check_names(
@@ -187,7 +216,8 @@ def check_names(
     """
     for where, field in fields_in(value, key):
         field.key = f"{section}.{where}"
-        check_points(field.tree, where)
+        if "delta" in field.operations:
+            check_points(field.tree, where)
         try:
             field.check_names(variables, parameters)
         except ValueError as error:

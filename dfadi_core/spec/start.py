@@ -76,12 +76,13 @@ def check_start(problem: "Problem", start: Start, name: str) -> None:
             raise InputError(matrix_key, "is not positive semidefinite")
     elif len(start.point or ()) != len(problem.axes):
         raise InputError(key, f"expected {len(problem.axes)} entries, one for each axis")
-    for name, centre in zip(problem.axes, start.moments()[0], strict=True):
+    mean = start.moments()[0]
+    for name, centre in zip(problem.axes, mean, strict=True):
         lower, upper = problem.axes[name].ends
         below, above = (end == "open" for end in problem.axes[name].boundary)
         if (centre < lower and not below) or (centre > upper and not above):
             raise InputError(key, f"{centre:g} lies outside {name} in [{lower:g}, {upper:g}]")
-    check_outside(problem, start.moments()[0], key)
+    check_outside(problem, mean, key)
 
 
 def check_shapes(vector_key: str, vector: Any, matrix_key: str, matrix: Any, size: int) -> None:

@@ -70,7 +70,7 @@ class Term:
         if not callable(field.source):
             assert not isinstance(field.source, np.ndarray)
             return cls(field.source)
-        if field.tree and any(one in (AT, "delta") for one in operations(field.tree)):
+        if field.tree and any(one in (AT, "delta") for one in field.operations):
             return cls(field.tree)  # These must stay in view, since they are rewritten later.
         used = field.uses(variables)
         return cls((Call(field, used), *used))

@@ -15,6 +15,7 @@ from dfadi_core.equation.averages import INTEGRABLE, NARROW, Unresolved
 from dfadi_core.equation.planning.regions import bounds_outside, small_parts
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.spec.axis import CONDITIONS
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.features import field_bounds, survey
@@ -30,7 +31,7 @@ _STRONG = 0.02
 def _acting(problem: Problem) -> list[Field]:
     """The fields that act all through a run, inside the domain."""
     fields = [*problem.coefficients, *problem.data]
-    on_walls = [field for key in ("rate", "value", "flux") for field in problem.on_walls(key)]
+    on_walls = [field for key in CONDITIONS for field in problem.on_walls(key)]
     return [field for field in fields if field not in on_walls]
 
 

@@ -13,6 +13,7 @@ from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.recent import Recent
+from dfadi_core.spec.axis import CONDITIONS
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import TOLERANCE, Settings
@@ -41,13 +42,13 @@ def _changing(problem: Problem, weights: Iterable[Field] = ()) -> list[Field]:
 
 def _surveys(problem: Problem, fields: list[Field], step: float) -> list[Features]:
     """Return the features in time of each field, over the places at which it acts."""
-    extents, wider, walls = problem.extents, problem.extents, {}
+    extents, wider, walls = problem.extents, dict(problem.extents), {}
     for name, axis in problem.axes.items():
         beyond = _BEYOND * (axis.ends[1] - axis.ends[0])
         lower, upper = (beyond * (end == "open") for end in axis.boundary)
         wider[name] = axis.ends[0] - lower, axis.ends[1] + upper
         for side, at in enumerate(axis.ends):
-            for key in ("value", "rate", "flux"):
+            for key in CONDITIONS:
                 walls[axis.condition(side, key)] = {name: (at, at)}
     found = []
     for field in fields:
@@ -162,7 +163,8 @@ def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[s
 
 def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]]:
     """The timeline with the further steps that the fields need, or else with a warning."""
-    surveys = _surveys(problem, _changing(problem), timeline.longest)
+    fields = _changing(problem)
+    surveys = _surveys(problem, fields, timeline.longest) if fields else []
     if not (surveys or problem.events):
         return timeline, []
     asked = timeline.edges()
