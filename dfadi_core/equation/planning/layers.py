@@ -161,7 +161,9 @@ def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
         return []
     narrow = []
     for mesh in grid.meshes:
-        centres, widths = _thin(grid.survey(problem.discount, mesh), mesh.axis.ends)
+        if not (found := grid.survey(problem.discount, mesh)):
+            continue
+        centres, widths = _thin(found, mesh.axis.ends)
         if widths[k := int(widths.argmin())] < NARROW * mesh.gaps[mesh.gap_at(centres[k])]:
             narrow.append((mesh, float(widths[k]), float(centres[k])))
     if len(narrow) < 2:
