@@ -4,7 +4,7 @@ import math
 
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.candidate import Candidate
-from dfadi_core.runs.accuracy.error_model import ErrorModel, Level, predicted
+from dfadi_core.runs.accuracy.error_model import Level, predicted
 from dfadi_core.runs.accuracy.measurement import Measurer
 from dfadi_core.runs.accuracy.work import OVERHEAD
 from dfadi_core.runs.attempt import TIME
@@ -12,7 +12,7 @@ from dfadi_core.runs.attempt import TIME
 
 def cheapest_level(candidate: Candidate, aim: float) -> Level:
     """The level at which the modelled errors add up to ``aim``."""
-    models = {axis: _model(candidate, axis) for axis in candidate.models}
+    models = candidate.models
     fixed, level = predicted(models, candidate.given), candidate.base | candidate.given
     # If the given axes take most of the aim, the others still get enough to matter little.
     aim = max(aim - fixed, min(aim, fixed) / 3, fixed / 10)
@@ -26,15 +26,6 @@ def cheapest_level(candidate: Candidate, aim: float) -> Level:
             wanted = models[axis].level_for(aim * weights[axis] / sum(weights.values()))
             level[axis] = _rounded(candidate, axis, wanted)
     return level
-
-
-def _model(candidate: Candidate, axis: str) -> ErrorModel:
-    model = candidate.models[axis]
-    guessed = axis != TIME and not (model.checked or axis in candidate.given)
-    if guessed and model.order > tuning.ABOVE_FOURTH:
-        # All of the observed order is the better guess, and the check will follow.
-        return model.with_order(2 + (model.order - 2) / tuning.TRUSTED_ORDER)
-    return model
 
 
 def _rounded(candidate: Candidate, axis: str, wanted: float) -> float:

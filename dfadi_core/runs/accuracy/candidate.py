@@ -10,7 +10,7 @@ from dfadi_core.equation.planning.steps import given_steps
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.accuracy import tuning
-from dfadi_core.runs.accuracy.error_model import ErrorModel, Level
+from dfadi_core.runs.accuracy.error_model import ErrorModel, Level, Refinement
 from dfadi_core.runs.accuracy.grading import Grading
 from dfadi_core.runs.accuracy.pace import Pace
 from dfadi_core.runs.accuracy.work import work
@@ -23,13 +23,22 @@ from dfadi_core.spec.settings import Settings
 
 
 @dataclass(frozen=True)
+class Pilots:
+    """What has been built, solved and compared so far, under the keys of its levels."""
+
+    attempts: dict[Hashable, Attempt] = field(default_factory=dict)
+    solutions: dict[Hashable, Solution] = field(default_factory=dict)
+    changes: dict[Hashable, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Candidate:
     """A method, a grading of each axis, and a pace of the steps. A variant is a new candidate.
 
     The result must have the ``given`` level on the axes for which the user gave nodes or steps.
     ``base`` is a coarse level, from which each axis is refined alone to find its ``models``.
     ``layers`` are the centres and widths of features that every grading of an axis must have.
-    Variants share ``attempts`` and ``solutions`` for as long as they share the plan and the pace.
+    Variants share their ``pilots`` for as long as they share the plan and the pace.
     """
 
     problem: Problem
@@ -44,8 +53,7 @@ class Candidate:
     layers: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     gradings: dict[str, Grading] = field(default_factory=dict)
     models: dict[str, ErrorModel] = field(default_factory=dict)
-    attempts: dict[Hashable, Attempt] = field(default_factory=dict)
-    solutions: dict[Hashable, Solution] = field(default_factory=dict)
+    pilots: Pilots = field(default_factory=Pilots)
 
     @property
     def dimension(self) -> int:
@@ -88,11 +96,14 @@ class Candidate:
     def with_settings(self, **keys: object) -> "Candidate":
         return replace(self, settings=self.settings.model_copy(update=keys))
 
+    def with_steps(self, steps: Pace | Timeline) -> "Candidate":
+        return replace(self, steps=steps, pilots=Pilots())
+
     def replanned(self, level: Level) -> "Candidate":
         """The candidate with a plan that is made on the nodes of this level."""
         whole = self.open_ends.extended(self.on_nodes(level))
         plan = make_plan(whole, self.settings, self.horizon)
-        return replace(self, plan=plan, attempts={}, solutions={})
+        return replace(self, plan=plan, pilots=Pilots())
 
     def on_nodes(self, level: Level) -> Problem:
         """The problem on the nodes that a result at this level shows."""
@@ -111,21 +122,35 @@ class Candidate:
             timeline = steps.simplified().timeline(1, unit).scaled(max(factor, 1), unit)
         return timeline if factor >= 1 else timeline.coarsened(self.problem.backward, factor)
 
+    def reached(self, level: Level) -> Level:
+        """The level that a solve really has, since the steps of each span are rounded up."""
+        if not (isinstance(self.steps, Pace) and (timeline := self._timeline(level))):
+            return level
+        if (unit := 2 * self.settings.unit) <= 4:
+            return {**level, TIME: self.steps.factor_of(timeline)}
+        return {**level, TIME: timeline.count / self.steps.simplified().timeline(1, unit).count}
+
+    def refinement(self, axis: str) -> Refinement:
+        runs = self.settings.runs
+        if axis == TIME:
+            return Refinement(2, 4 if runs == 4 else 2, min(1 + runs, 4))
+        return Refinement(tuning.WIDE_RATIO, 2, 8) if self.settings.wide else Refinement(2, 2, 3.5)
+
     def key(self, level: Level) -> Hashable:
         """What tells the solve at a level from those of other levels and variants."""
         levels = ((level[axis], self.gradings.get(axis)) for axis in self.base)
         return self.settings.runs, self.settings.stencil, *levels
 
     def attempt(self, level: Level) -> Attempt:
-        if (key := self.key(level)) not in self.attempts:
+        if (key := self.key(level)) not in (attempts := self.pilots.attempts):
             problem, timeline = self.open_ends.extended(self.on_nodes(level)), self._timeline(level)
             # The search sees what splitting costs. Only a cross term can make it unstable.
             small = math.prod(a.size for a in problem.axes.values()) <= tuning.MOST_MONITORED_NODES
             splitting_tolerance = SPLITTING_TOLERANCE if problem.crossed and small else math.inf
-            self.attempts[key] = Attempt(
+            attempts[key] = Attempt(
                 problem, self.settings, self.plan, timeline, None, splitting_tolerance
             )
-        return self.attempts[key]
+        return attempts[key]
 
     def work(self, level: Level) -> float:
         """The work at a level. It is scaled from the base, since building an attempt is slow."""

@@ -3,10 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from dfadi_core.runs.accuracy import tuning
 
 Level = Mapping[str, float]
+
+
+class Refinement(NamedTuple):
+    """The ``ratio`` of the levels at which an axis is measured, and the orders that it can have."""
+
+    ratio: float
+    assumed: float  # until two changes show the order
+    highest: float
 
 
 @dataclass(frozen=True)
@@ -22,18 +33,13 @@ class ErrorModel:
     checked: bool = False
 
     @classmethod
-    def from_changes(cls, at: float, changes: list[float], highest: float) -> "ErrorModel":
-        """Fit the changes that successive doublings up to ``at`` made, with a cautious order."""
-        order = 2.0
+    def from_changes(cls, at: float, changes: list[float], refinement: Refinement) -> "ErrorModel":
+        """Fit the changes that successive refinements up to ``at`` made, with a cautious order."""
+        ratio, order, highest = refinement
         if len(changes) > 1 and changes[-1] > tuning.ROUND_OFF:
-            order = math.log2(max(changes[-2] / changes[-1], 1.4))
-            trusted = 2 + tuning.TRUSTED_ORDER * (min(order, max(highest, 4)) - 2)
-            order = min(order, trusted, highest)
-        return cls(at, changes[-1] / (2**order - 1), order)
-
-    def with_order(self, order: float) -> "ErrorModel":
-        """The model of another order that explains the same change on doubling."""
-        return ErrorModel(self.at, self.error * (2**self.order - 1) / (2**order - 1), order)
+            seen = math.log(max(changes[-2] / changes[-1], math.sqrt(ratio)), ratio)
+            order = min(float(np.interp(seen, tuning.SEEN_ORDERS, tuning.TRUSTED_ORDERS)), highest)
+        return cls(at, changes[-1] / (ratio**order - 1), order)
 
     def corrected(self, at: float, change: float, ratio: float, highest: float) -> "ErrorModel":
         """Refit to the ``change`` between the level ``at`` and one ``ratio`` times coarser."""
@@ -46,6 +52,10 @@ class ErrorModel:
 
     def __call__(self, level: float) -> float:
         return float(self.error * (self.at / level) ** self.order)
+
+    def least_change(self, level: float, share: float) -> float:
+        """The change from a level to a share of it, at the order that a check may count on."""
+        return float(self(level) * (share ** -min(self.order, tuning.HIGHEST_CHECKED) - 1))
 
     def level_for(self, error: float) -> float:
         return float(self.at * (self.error / error) ** (1 / self.order))

@@ -44,16 +44,19 @@ class Measurer:
         return candidate.work({**candidate.base, **level}) <= share * self.budget
 
     def _solve(self, candidate: Candidate, level: Level) -> Solution:
-        if (key := candidate.key(level)) not in candidate.solutions:
-            candidate.solutions[key] = candidate.attempt(level).solve()
+        if (key := candidate.key(level)) not in (solutions := candidate.pilots.solutions):
+            solutions[key] = candidate.attempt(level).solve()
             self.spent += work(candidate.attempt(level))
-        return candidate.solutions[key]
+        return solutions[key]
 
     def change(self, candidate: Candidate, axis: str, *levels: float) -> float:
-        """The relative change between two levels of an axis, by default its base and half that."""
-        at = candidate.base[axis]
-        levels = levels or (at, at / 2 if axis == TIME else at // 2 if at >= 6 else 3 * at)
-        return self.between(*((candidate, {axis: level}) for level in levels))
+        """The relative change between two levels of an axis, by default its base and the next below."""
+        at, ratio = candidate.base[axis], candidate.refinement(axis).ratio
+        levels = levels or (at, at / ratio if axis == TIME else at // ratio if at >= 6 else 3 * at)
+        key = tuple(candidate.key(candidate.base | {axis: level}) for level in levels)
+        if key not in (changes := candidate.pilots.changes):
+            changes[key] = self.between(*((candidate, {axis: level}) for level in levels))
+        return changes[key]
 
     def between(self, *pair: tuple[Candidate, Level]) -> float:
         """The relative difference of a finer and a coarser solve. Other axes are at their base."""
@@ -66,7 +69,7 @@ class Measurer:
     def modelled(
         self, candidate: Candidate, axis: str, most: float = math.inf, rebase: bool = False
     ) -> Candidate:
-        """Double an axis, up to the level ``most``, until its error can be extrapolated.
+        """Refine an axis, up to the level ``most``, until its error can be extrapolated.
 
         ``rebase`` moves its base up to the first level in the asymptotic range.
         """
@@ -75,7 +78,8 @@ class Measurer:
         while at != given and at < most:
             if not given and self._suffice(candidate, axis, at, first, changes):
                 break
-            higher = given if given and 2 * at + 1 >= given else 2 * at
+            higher = round(candidate.refinement(axis).ratio * at)
+            higher = given if given and higher + 1 >= given else higher
             share = tuning.PILOT_SHARE / (1 if self.left > 0.8 else 10)
             if not self.affords(candidate, {axis: higher}, share):
                 break
@@ -95,11 +99,13 @@ class Measurer:
         if axis == TIME and candidate.settings.runs == 1:  # Its order is known to be two.
             return True
         model = _fit(candidate, axis, at, changes)
+        reach = model.level_for(self.allowance(axis)) / model.at
+        if len(changes) == 1:  # The check of the result will test an order that is assumed.
+            return model.order > 2 and reach < 4
         # An order that has shown twice can be followed further.
         earlier = _fit(candidate, axis, at, changes[:-1]).order if len(changes) > 2 else 0.0
         steady = abs(earlier - model.order) < 0.4 or model.order < tuning.ABOVE_SECOND
-        near = model.level_for(self.allowance(axis)) < (16 if steady else 3) * at
-        return (near and len(changes) > 1) or at >= (4 if candidate.dimension > 1 else 32) * first
+        return reach < (16 if steady else 3) or at >= (4 if candidate.dimension > 1 else 32) * first
 
     def paced(self, candidate: Candidate, may_refine: bool = False) -> Candidate:
         """Let a pilot run at the base choose the pace, unless the steps are given.
@@ -111,18 +117,18 @@ class Measurer:
         stops, notes = landings(candidate.problem, candidate.settings, candidate.horizon)
         doublings = 4 - candidate.dimension if may_refine and candidate.free else 0
         while True:
-            pilot = replace(candidate, steps=stops, attempts={}).with_settings(extrapolation=None)
+            pilot = candidate.with_steps(stops).with_settings(extrapolation=None)
             attempt = pilot.attempt(pilot.base | {TIME: 1.0})
             if pace := find_pace(attempt, self.norm.region, may_give_up=doublings > 0):
                 pace = self._for_series(pilot, pace) if candidate.has_series else pace
-                return replace(candidate, steps=pace, notes=notes, attempts={}, solutions={})
+                return replace(candidate.with_steps(pace), notes=notes)
             candidate = candidate.with_base({k: 2 * candidate.base[k] for k in candidate.free})
             doublings -= 1
 
     def _for_series(self, pilot: Candidate, pace: Pace) -> Pace:
         """Quicken a pace where the series bend, which a solve with more steps shows."""
         margin = tuning.MARGIN[pilot.dimension]
-        trial = replace(pilot, steps=pace.crowded(margin, at_start=True), attempts={}, solutions={})
+        trial = pilot.with_steps(pace.crowded(margin, at_start=True))
         try:
             solution = self._solve(trial, pilot.base | {TIME: 1.0})
         except ConvergenceError:
@@ -153,11 +159,13 @@ class Measurer:
 
 
 def _fit(candidate: Candidate, axis: str, at: float, changes: list[float]) -> ErrorModel:
-    settings = candidate.settings
-    highest = min(1.0 + settings.runs, 4.5) if axis == TIME else 4.0 * (1 + settings.wide)
-    model = ErrorModel.from_changes(at, changes, highest)
+    refinement = candidate.refinement(axis)
+    at = candidate.reached({TIME: at})[TIME] if axis == TIME else at
+    model = ErrorModel.from_changes(at, changes, refinement)
     genuine = axis == TIME or candidate.dimension == 1 or candidate.singular_sides(axis)
     if genuine or model.order >= 2 or changes[-1] > tuning.ASYMPTOTIC:
         return model
     # A mesh that is fine one way only has errors of its own, which a balanced one has not.
-    return ErrorModel(at, min(change / 4**k for k, change in enumerate(changes[::-1])) / 3, 2.0)
+    gain = refinement.ratio**2
+    least = min(change / gain**k for k, change in enumerate(changes[::-1]))
+    return ErrorModel(at, least / (gain - 1), 2.0)

@@ -95,6 +95,12 @@ class Pace:
         ]
         return Timeline(spans, self.outputs, graded=True)
 
+    def factor_of(self, timeline: Timeline) -> float:
+        """The factor that would give the error of one of its timelines, if nothing were rounded."""
+        pairs = zip(self.stretches, timeline.spans, strict=True)
+        error = sum(stretch.need**3 / (span.steps / 2) ** 2 for stretch, span in pairs)
+        return math.sqrt(sum(stretch.need for stretch in self.stretches) / error) / self._boost
+
 
 def find_pace(attempt: Attempt, region: Region, may_give_up: bool) -> Pace | None:
     """Run a pilot, which lands on the steps of ``attempt.timeline``.

@@ -158,18 +158,17 @@ def _limit(candidate: Candidate, measurer: Measurer) -> advice.Shortfall:
 def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> Round:
     """Solve at a level, with a plan of its own, and estimate the error by the models' orders."""
     attempt, wide = candidate.replanned(level).attempt(level), candidate.settings.wide
+    level = candidate.reached(level)
     shares = {axis: tuning.NEAR if wide and axis != TIME else 0.5 for axis in level}
     comparison = Comparison(attempt, attempt.solve(), measurer.norm, shares)
     measurer.spent += 1.3 * work(attempt)
-    change, error = comparison.difference.worst, predicted(candidate.models, level)
+    change, error = comparison.difference.worst, predicted(models := candidate.models, level)
     if error > 0 and change > tuning.ROUND_OFF:
-        expected = predicted(candidate.models, {k: level[k] * shares[k] for k in level}) - error
+        expected = predicted(models, {k: level[k] * shares[k] for k in level}) - error
+        ratio = sum(models[k].least_change(level[k], shares[k]) for k in level) / error
         # A change that the models did not expect may be of a lower order than theirs.
-        ratio = (
-            min(expected / error, comparison.divisor)
-            if change >= 1.5 * expected
-            else expected / error
-        )
+        if change >= 1.5 * expected:
+            ratio = min(ratio, comparison.divisor)
         # Errors of opposite signs may cancel in the change, and not in the solution.
         cancelling = max(2 * change / error, 1.0)
         comparison.divisor = min(ratio / tuning.SAFETY, cancelling, comparison.greatest_divisor)

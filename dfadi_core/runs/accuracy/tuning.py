@@ -58,9 +58,16 @@ STEPS_PER_FOLD = 2
 
 # Error models
 
-# Only this share of an observed order beyond the second is trusted, because an error of second
-# order, from a wall say, may yet be hidden under one of fourth order.
-TRUSTED_ORDER = 0.75
+# The order that a model takes for the order that pilots show. Somewhat less than the fourth is
+# trusted, because an error of second order, from a wall say, may yet be hidden under it. Pilots
+# that show more than the sixth are too coarse for the wide stencil's eighth, which the result has.
+SEEN_ORDERS = 0, 2, 4, 5.5, 6.25
+TRUSTED_ORDERS = 0, 2, 3.5, 4.6, 8
+# The check of a result counts on this order at most, lest it overlook an error of a lower one.
+HIGHEST_CHECKED = 5.5
+# The pilots of the wide stencil are this ratio apart. On half the nodes it would not show its
+# order, and twice the nodes are often more than the result needs.
+WIDE_RATIO = 1.5
 # An observed order above the first of these is more than second order, one above the next is
 # fourth order, and one above the last is shown by the wide stencil alone.
 ABOVE_SECOND, FOURTH, ABOVE_FOURTH = 2.3, 3.6, 4.5
@@ -69,7 +76,9 @@ ABOVE_SECOND, FOURTH, ABOVE_FOURTH = 2.3, 3.6, 4.5
 
 # The first pilot has this many gaps on an axis, which takes about a millisecond a solve.
 FIRST_GAPS = {1: 100, 2: 40, 3: 24}
-# It is refined up to this many gaps, to resolve a narrow feature that has no exact means.
+# The wide stencil shows its order only on more of them.
+WIDE_GAPS = {2: 60, 3: 30}
+# The first pilot takes up to this many, to resolve a narrow feature that has no exact means.
 MOST_FOR_FEATURES = {1: 51_200, 2: 640, 3: 96}
 # A result has at least this many, since users plot and interpolate it.
 FEWEST_GAPS = {1: 200, 2: 40, 3: 24}
