@@ -73,10 +73,9 @@ def _solved(case: Standard) -> Solved:
     """Solve on the nodes and steps that were given, or on those that meet the tolerance."""
     if settings := with_tolerance(case.problem, case.settings):
         from dfadi_core.runs.accuracy.search import search
-        from dfadi_core.runs.accuracy.travelling import search_alongside
 
         given = case.problem, settings, case.frame.span, case.probes
-        problem, attempt, solution, found = search_alongside(*given) or search(*given)
+        problem, attempt, solution, found = search(*given)
         return Solved(problem, settings, attempt, solution, found, [])
     attempt, notes = _as_given(case.problem, case.settings, case.frame.span)
     return Solved(case.problem, case.settings, attempt, attempt.solve(), None, notes)

@@ -50,7 +50,7 @@ class Measurer:
         return solutions[key]
 
     def change(self, candidate: Candidate, axis: str, *levels: float) -> float:
-        """The relative change between two levels of an axis, by default its base and the next below."""
+        """The relative change between two levels of an axis, by default its base and one below."""
         at, ratio = candidate.base[axis], candidate.refinement(axis).ratio
         levels = levels or (at, at / ratio if axis == TIME else at // ratio if at >= 6 else 3 * at)
         key = tuple(candidate.key(candidate.base | {axis: level}) for level in levels)
@@ -78,7 +78,7 @@ class Measurer:
         while at != given and at < most:
             if not given and self._suffice(candidate, axis, at, first, changes):
                 break
-            higher = round(candidate.refinement(axis).ratio * at)
+            higher: float = round(candidate.refinement(axis).ratio * at)
             higher = given if given and higher + 1 >= given else higher
             share = tuning.PILOT_SHARE / (1 if self.left > 0.8 else 10)
             if not self.affords(candidate, {axis: higher}, share):

@@ -16,6 +16,7 @@ from dfadi_core.runs.accuracy.differences import Probes, subject
 from dfadi_core.runs.accuracy.error_model import Level, predicted
 from dfadi_core.runs.accuracy.estimate import Comparison, Estimate
 from dfadi_core.runs.accuracy.measurement import Measurer
+from dfadi_core.runs.accuracy.travelling import in_travelling_frame
 from dfadi_core.runs.accuracy.work import work
 from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.solution import Solution
@@ -36,7 +37,18 @@ def search(
     problem: Problem, settings: Settings, horizon: float, probes: Probes
 ) -> tuple[Problem, Attempt, Solution, Estimate]:
     """Return the problem on the chosen nodes, the solve that was made, and its error."""
-    best, shortfall = best_round(problem, settings, horizon, probes)
+    if moving := in_travelling_frame(problem, settings, horizon, probes):
+        shown, attempt, solution, found = _result(
+            *best_round(moving.problem, moving.settings, horizon, moving.probes)
+        )
+        if fixed := moving.undone(problem, shown, attempt, solution):
+            return *fixed, found
+    return _result(*best_round(problem, settings, horizon, probes))
+
+
+def _result(
+    best: Round, shortfall: advice.Shortfall | None
+) -> tuple[Problem, Attempt, Solution, Estimate]:
     solved, found = best.comparison, _verdict(best, shortfall)
     return best.candidate.on_nodes(best.level), solved.attempt, solved.solution, found
 

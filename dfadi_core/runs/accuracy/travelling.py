@@ -1,4 +1,4 @@
-"""Solving for a density that travels far against its width, on nodes that travel with it.
+"""Nodes that travel with a density that goes far against its width.
 
 A fixed mesh would need fine nodes all along the way, and steps in which the density moves by less
 than a gap. Between open ends any frame gives the same density, so its path affects only the cost.
@@ -14,146 +14,95 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.standard import in_frame, standard_settings
-from dfadi_core.equation.start import initial_density, moments, start_on
+from dfadi_core.equation.start import start_on
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
-from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.remesh import on_axes, resampled
+from dfadi_core.mesh.remesh import on_axes
 from dfadi_core.runs.accuracy.differences import Probes
-from dfadi_core.runs.accuracy.estimate import Estimate
-from dfadi_core.runs.accuracy.search import search
+from dfadi_core.runs.accuracy.path import FAR, Path, long_path
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.axis import Axis
 from dfadi_core.spec.field import Field, Moving
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
-from dfadi_core.spec.start import Start
 from dfadi_core.spec.terms import Term
 from dfadi_core.survey.features import survey
 
-_FAR = 30.0  # A frame pays once the density travels so many standard deviations.
 _REACH = 7.0  # The nodes that travel cover so many standard deviations on either side.
-_STEPS = 24  # The mean and the covariance are followed in so many steps.
-_STIFFEST = 3.0  # Above this slope of the drift times the horizon, the density settles or explodes.
-_START_NODES = 4096  # The moments of a start that is a function are taken on so many nodes.
-_TAIL = 1e-10  # A start ends where it falls below this share of its peak.
 _MOST_VALUES = 2**25  # The result on the fixed nodes has at most so many.
+# With no keys but these, the drift and the noise alone say where the density goes.
+_FOLLOWED = {"axes", "drift", "covariance", "calculus", "discount", "initial", "horizon"}
 
 
-class _Path(NamedTuple):
-    """The mean and the standard deviation along each axis, as ``(times, axes)``.
+class Travelling(NamedTuple):
+    """The problem, the settings and the probes in a ``frame`` that travels with the density."""
 
-    ``tails`` is how far from its mean a start that is a function reaches along each axis.
-    """
+    problem: Problem
+    settings: Settings
+    probes: Probes
+    frame: Frame
 
-    times: Array
-    mean: Array
-    deviation: Array
-    tails: Array
+    def undone(
+        self, problem: Problem, shown: Problem, attempt: Attempt, solution: Solution
+    ) -> tuple[Problem, Attempt, Solution] | None:
+        """Put a solve of the window ``shown`` on fixed nodes of the ``problem`` that was asked.
+
+        Returns None if the density has left the window, or the result would be too large.
+        """
+        frame, times = self.frame, solution.times
+        if solution.diverged or _has_left(solution, shown, frame, self.settings):
+            return None
+        asked, whole = _fixed_meshes(problem, shown, attempt.problem, frame, times)
+        if times.size * math.prod(axis.size for axis in whole.axes.values()) > _MOST_VALUES:
+            return None
+        equation = Equation(whole, attempt.settings.stencil, attempt.plan)
+        values = _on_fixed_nodes(solution, frame, equation)
+        solution = replace(solution, equation=equation, values=values)
+        return asked, replace(attempt, problem=whole), solution
 
 
-def search_alongside(
+def in_travelling_frame(
     problem: Problem, settings: Settings, horizon: float, probes: Probes
-) -> tuple[Problem, Attempt, Solution, Estimate] | None:
-    """Do what ``search`` does in a travelling frame, or return None if that is of no use."""
-    free = [name for name in problem.axes if _may_travel(problem, name)]
-    if not (free and settings.default and (path := _path(problem, horizon))):
+) -> Travelling | None:
+    """Propose a frame that travels with the density, or return None if that is of no use."""
+    if not (settings.default and horizon < math.inf and (windows := _windows(problem, horizon))):
         return None
-    windows = {name: _window(problem, name, path) for name in free}
-    if not (travelling := {name: axis for name, axis in windows.items() if axis}):
-        return None
-    frame = Frame(moving := on_axes(problem, travelling))
+    frame = Frame(moving := on_axes(problem, windows))
     moving = in_frame(moving, frame)
     probes = {name: frame.from_user(point, horizon) for name, point in probes.items()}
     lower, upper = np.transpose([axis.ends for axis in moving.axes.values()])
     if any((point < lower).any() or (point > upper).any() for point in probes.values()):
         return None  # Only the window is held to the tolerance.
-    shown, attempt, solution, found = search(
-        moving, standard_settings(settings, frame), horizon, probes
-    )
-    if solution.diverged or _has_left(solution, shown, frame, (settings.tolerance or 0.0) / 100):
-        return None
-    asked, whole = _fixed_meshes(problem, shown, attempt.problem, frame, solution.times)
-    if solution.times.size * math.prod(axis.size for axis in whole.axes.values()) > _MOST_VALUES:
-        return None
-    equation = Equation(whole, attempt.settings.stencil, attempt.plan)
-    values = _on_fixed_nodes(solution, frame, equation)
-    solution = replace(solution, equation=equation, values=values)
-    return asked, replace(attempt, problem=whole), solution, found
+    return Travelling(moving, standard_settings(settings, frame), probes, frame)
 
 
-def _may_travel(problem: Problem, name: str) -> bool:
-    """The density must be all that moves, and the coefficients must be smooth along its way."""
-    axis = problem.axes[name]
-    if axis.boundary != ("open", "open") or axis.nodes or axis.cluster:
-        return False
-    local = problem.initial is not None and not (problem.data or problem.steady)
-    if not local or problem.jumps or problem.events or problem.regions or problem.states:
-        return False
-    return not any(survey(field, name, problem.extents) for field in problem.coefficients)
-
-
-def _start_shape(problem: Problem) -> tuple[Array, Array, Array]:
-    """Return the mean, the covariance and the tails of the start, as far as it lies on the axes."""
-    assert problem.initial is not None
-    if isinstance(problem.initial, Start):
-        return *problem.initial.moments(), np.zeros(len(problem.axes))
-    nodes = round(_START_NODES ** (1 / len(problem.axes)))
-    axes = {
-        name: axis if axis.nodes else resampled(axis, nodes) for name, axis in problem.axes.items()
-    }
-    grid = Grid(on_axes(problem, axes))
-    density = initial_density(problem.initial, grid, average=True)[0]
-    (mean, covariance), held = moments(density, grid), density > _TAIL * density.max()
-    pairs = zip(grid.coordinates.values(), mean, strict=True)
-    return mean, covariance, np.array([(abs(x - centre) * held).max() for x, centre in pairs])
-
-
-def _path(problem: Problem, horizon: float) -> _Path | None:
-    """Follow the linear noise approximation by Heun's method, unless it plainly stays near."""
-    size, lengths = (
-        len(problem.axes),
-        np.array([np.ptp(axis.ends) for axis in problem.axes.values()]),
-    )
-    offsets = np.hstack([np.zeros((size, 1)), np.diag(1e-6 * lengths)])
-
-    def slopes(time: float, mean: Array, covariance: Array) -> tuple[Array, Array]:
-        where = dict(zip(problem.axes, mean[:, None] + offsets, strict=True)) | {"t": time}
-        drift, noise = (
-            np.array([field(where) + 0 * offsets[0] for field in fields])
-            for fields in (problem.drift, sum(problem.covariance, ()))
-        )
-        jacobian = (drift[:, 1:] - drift[:, :1]) / (1e-6 * lengths)
-        if not abs(np.linalg.eigvals(jacobian)).max() * horizon < _STIFFEST:
-            raise np.linalg.LinAlgError
-        spreading = jacobian @ covariance
-        return drift[:, 0], spreading + spreading.T + noise[:, 0].reshape(size, size)
-
-    times, step = np.linspace(0, horizon, _STEPS + 1), horizon / _STEPS
+def _windows(problem: Problem, horizon: float) -> dict[str, Axis]:
+    """Return a moving axis for each open one along which the density goes far, and smoothly."""
+    free = [
+        name
+        for name, axis in problem.axes.items()
+        if axis.boundary == ("open", "open") and not (axis.nodes or axis.cluster)
+    ]
+    if not free or problem.fed or any(value for key, value in problem if key not in _FOLLOWED):
+        return {}
     try:
-        mean, covariance, tails = _start_shape(problem)
-        states = [(mean := np.array(mean, dtype=float), covariance)]
-        speed, growth = slopes(horizon / 2, *states[0])
-        if (speed**2 * horizon < (_FAR / 4) ** 2 * np.diag(growth)).all():
-            return None
-        for time in times[:-1]:
-            first = slopes(time, *states[-1])
-            second = slopes(time + step, mean + step * first[0], covariance + step * first[1])
-            mean = mean + step * (first[0] + second[0]) / 2
-            covariance = covariance + step * (first[1] + second[1]) / 2
-            states.append((mean, covariance))
-    except (np.linalg.LinAlgError, InputError):  # The solve itself will place any fault.
-        return None
-    means, variances = np.array([(m, np.diag(c)) for m, c in states]).swapaxes(0, 1)
-    return _Path(times, means, np.sqrt(abs(variances)), tails)
+        path = long_path(problem, horizon)
+    except InputError:  # The solve itself will place the fault.
+        return {}
+    return {
+        name: window
+        for name in free
+        if path and (window := _window(problem, name, path))
+        if not any(survey(field, name, problem.extents) for field in problem.coefficients)
+    }
 
 
-def _window(problem: Problem, name: str, path: _Path) -> Axis | None:
+def _window(problem: Problem, name: str, path: Path) -> Axis | None:
     """Return an axis that follows the mean by a polynomial of the least degree that will do."""
     k, horizon = problem.names.index(name), path.times[-1]
     mean, deviation = path.mean[:, k], path.deviation[:, k].max()
-    if not np.ptp(mean) > _FAR * deviation > 0:
+    if not np.ptp(mean) > FAR * deviation > 0:
         return None
     for degree in range(1, 9):
         powers = (path.times[:, None] / horizon) ** np.arange(1, degree + 1)
@@ -171,8 +120,9 @@ def _window(problem: Problem, name: str, path: _Path) -> Axis | None:
     return problem.axes[name].model_copy(update=ends)
 
 
-def _has_left(solution: Solution, window: Problem, frame: Frame, share: float) -> bool:
-    """Say whether more than a share of the mass is outside the window at some output time."""
+def _has_left(solution: Solution, window: Problem, frame: Frame, settings: Settings) -> bool:
+    """Say whether a mass that matters to the tolerance is outside the window at an output time."""
+    share = (settings.tolerance or 0.0) / 100
     grid, inside = solution.grid, np.ones(solution.grid.point)
     for mesh in grid.meshes:
         lower, upper = window.axes[mesh.name].ends
