@@ -26,6 +26,40 @@ def _others(count: int) -> Any:
     return np.array([[j for j in range(count) if j != k] for k in range(count)], dtype=int)
 
 
+def with_cubics(points: Array, x: Array, nodes: Any, shares: Array) -> tuple[Any, Array]:
+    """Replace the linear ``shares`` that ``nodes`` get of each x by cubic ones, clear of the ends.
+
+    Both are shaped ``(nodes, x)``. Cubic shares keep the variance too, but some are negative.
+    """
+    used, weights = lagrange(points, x)
+    clear = (used[0] > 0) & (used[-1] < points.size - 1)
+    return np.vstack([nodes, used]), np.vstack([shares * ~clear, weights * clear])
+
+
+def snapped(x: Array, points: Array, within: Array | float) -> Array:
+    """Move each x to the nearest of some ordered points, if that is closer than ``within``."""
+    nearest = points[np.rint(np.interp(x, points, np.arange(points.size))).astype(int)]
+    return np.where(abs(x - nearest) < within, nearest, x)
+
+
+def subdivided(points: Array, parts: int) -> Array:
+    """The points with each of their gaps cut into equal parts."""
+    places = np.arange((points.size - 1) * parts + 1) / parts
+    return np.asarray(np.interp(places, np.arange(points.size), points))
+
+
+def tensor_sum(values: Array, rules: Sequence[tuple[Any, Any]], shape: tuple[int, ...]) -> Array:
+    """The sum of the values under one rule for each dimension, at points of this shape.
+
+    A rule has indices and weights. Each is a row for every term, and broadcasts to the shape.
+    """
+    total = np.zeros(shape)
+    for corner in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
+        index, weights = zip(*corner, strict=True)
+        total += math.prod(weights) * values[index]
+    return total
+
+
 def interpolate(
     values: Array, axes: Sequence[Array], points: Sequence[Any], order: int = 4
 ) -> Array:
@@ -53,18 +87,11 @@ def at_points(values: Array, axes: Sequence[Array], points: Sequence[Any]) -> Ar
         x.ndim == len(axes) and x.size == x.shape[k] for k, x in enumerate(points)
     ):
         return interpolate(values, axes, [x.ravel() for x in points])
-    rules = [lagrange(nodes, x.ravel()) for nodes, x in zip(axes, points, strict=True)]
-    total = np.zeros(shape)
-    for corner in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
-        index, weights = zip(
-            *(
-                (i.reshape(x.shape), w.reshape(x.shape))
-                for (i, w), x in zip(corner, points, strict=True)
-            ),
-            strict=True,
-        )
-        total += math.prod(weights) * values[index]
-    return total
+    rules = []
+    for nodes, x in zip(axes, points, strict=True):
+        used, weights = lagrange(nodes, x.ravel())
+        rules.append((used.reshape(len(used), *x.shape), weights.reshape(len(used), *x.shape)))
+    return tensor_sum(values, rules, shape)
 
 
 def derivative_weights(offsets: Array) -> Array:

@@ -5,47 +5,12 @@ validated without Numba.
 """
 
 # ruff: noqa: F401
+import ast
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    # Reading what users write.
-    "errors": ("is_installed", "place_of", "unknown"),
-    "spec.schema": (
-        "Count",
-        "Model",
-        "Numbers",
-        "Positive",
-        "as_list",
-        "one_of",
-        "plain",
-    ),
-    "spec.expression": ("evaluator", "names", "plain_name"),
-    "spec.field": ("Field", "Parameters", "describe", "resolve"),
-    "spec.measure": ("REFERENCES", "THRESHOLDS", "Measure", "read_reference"),
-    "spec.methods": ("Quotient",),
-    "spec.problem": ("RATES",),
-    "spec.operations": ("FUNCTIONS",),
-    "spec.signature": ("arguments_of",),
-    "spec.splines": ("Tabulated",),
-    "spec.tables": ("Table",),
-    "spec.settings": ("MAX_DENSE", "TOLERANCE", "Settings", "settle"),
-    # Checking it on a grid, without solving.
-    "equation.validation": ("check_coefficients", "check_run"),
-    "equation.measurable": ("check_measure",),
-    # Solving and measuring. All but the first three need Numba.
-    "interpolation": ("interpolate",),
-    "spec.maps": ("MAPS", "RationalMap"),
-    "runs.notes": ("as_attributes",),
-    "runs.result": ("Run",),
-    "runs.run": ("run",),
-    "runs.warm_up": ("warm_up",),
-    "analysis.measures": ("solution_measures",),
-    "analysis.theory": ("operator_measures",),
-    "analysis.eigenmodes": ("find_modes",),
-}
-
-if TYPE_CHECKING:  # the same names, for type checkers
+if TYPE_CHECKING:
     from dfadi_core.analysis.eigenmodes import find_modes
     from dfadi_core.analysis.measures import solution_measures
     from dfadi_core.analysis.theory import operator_measures
@@ -64,23 +29,21 @@ if TYPE_CHECKING:  # the same names, for type checkers
     from dfadi_core.spec.methods import Quotient
     from dfadi_core.spec.operations import FUNCTIONS
     from dfadi_core.spec.problem import RATES
-    from dfadi_core.spec.schema import (
-        Count,
-        Model,
-        Numbers,
-        Positive,
-        as_list,
-        one_of,
-        plain,
-    )
+    from dfadi_core.spec.schema import Count, Model, Numbers, Positive, as_list, one_of, plain
     from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
     from dfadi_core.spec.signature import arguments_of
     from dfadi_core.spec.splines import Tabulated
     from dfadi_core.spec.tables import Table
 else:
+    # The imports above never run. They are the one list of the names, and are read here.
+    _HOMES = {
+        alias.name: node.module
+        for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("dfadi_core.")
+        for alias in node.names
+    }
 
     def __getattr__(name: str) -> Any:
-        for home, group in _HOMES.items():
-            if name in group:
-                return getattr(importlib.import_module(f"dfadi_core.{home}"), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)

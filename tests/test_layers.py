@@ -20,7 +20,7 @@ LAYERS = {
     "dfadi_sweep": "common evaluation study store jobs compute tables report stages commands "
     "api cli __init__ __main__",
 }
-SURFACE = {name: home for home, names in surface._HOMES.items() for name in names}
+SURFACE = surface._HOMES
 OPEN_TO_PIPELINE = {
     "dfadi_core",
     "dfadi_core.__file__",  # for the fingerprint
@@ -101,10 +101,10 @@ def test_a_wrong_import_is_found(module, source):
 
 def test_the_surface_holds_just_what_the_pipeline_uses():
     used = {name for item in sources("dfadi_sweep") for name in imported(*item)}
-    typed = set(imported("dfadi_core.surface", Path(surface.__file__).read_text()))
-    for name, home in SURFACE.items():
+    assert SURFACE
+    for name in SURFACE:
         assert getattr(surface, name) is not None
-        assert f"dfadi_core.surface.{name}" in used and f"dfadi_core.{home}.{name}" in typed
+        assert f"dfadi_core.surface.{name}" in used
 
 
 def test_validating_a_study_does_not_import_numba():

@@ -15,7 +15,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.equation.smoothing import Function, at_time, beside_steps, each_way, mean_at
 from dfadi_core.errors import InputError
-from dfadi_core.interpolation import lagrange
+from dfadi_core.interpolation import with_cubics
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -117,9 +117,7 @@ class Rule:
         share = (x - mesh.points[gap]) / mesh.gaps[gap]
         nodes, shares = gap + np.array([[0], [1]]), np.array([1 - share, share])
         if cubic:
-            used, cardinal = lagrange(mesh.points, x)
-            clear = (used[0] > 0) & (used[-1] < mesh.points.size - 1)  # of the walls
-            nodes, shares = np.vstack([nodes, used]), np.vstack([shares * ~clear, cardinal * clear])
+            nodes, shares = with_cubics(mesh.points, x, nodes, shares)
         self._nodes = nodes % mesh.size
         self._shares = shares * weights / mesh.widths[self._nodes]
         self.points = np.concatenate([mesh.nodes, x])

@@ -37,9 +37,8 @@ def _through_faces(operator: Banded, mesh: Mesh, density: Array) -> Array:
     """What the nodes up to each face give to those after it, less what they get from them."""
     dim, flux = mesh.dim, np.zeros(density.shape)
     for offset in (-2, -1, 1, 2):
-        gained = (
-            mesh.lift(mesh.widths) * operator.bands[2 + offset] * np.roll(density, -offset, dim)
-        )
+        rates = mesh.lift(mesh.widths) * operator.bands[2 + offset]
+        gained = rates * np.roll(density, -offset, dim)
         for face in range(min(offset, 0), max(offset, 0)):  # counted from the node that gains
             flux -= np.sign(offset) * np.roll(gained, face, dim)
     return flux
@@ -64,5 +63,4 @@ def _slopes(lines: Array, mesh: Mesh) -> Array:
     if not mesh.periodic:
         return slopes(mesh.points, lines)
     around = np.arange(-2, mesh.size + 2)
-    nodes = mesh.nodes[around % mesh.size] + np.ptp(mesh.points) * (around // mesh.size)
-    return slopes(nodes, lines[around % mesh.size])[2:-2]
+    return slopes(mesh.continued(around), lines[around % mesh.size])[2:-2]

@@ -16,7 +16,7 @@ def carried_out(problem: Problem, grid: Grid, wall: tuple[int, int], distance: f
     """Return how far past a wall events carry a process that gets the ``distance`` by itself."""
     k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
-    end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
+    end, length = mesh.points[-side], mesh.length
     if distance == np.inf:
         return distance
     for event in problem.events or ():

@@ -18,6 +18,7 @@ from dfadi_core.equation.averages import Unresolved
 from dfadi_core.equation.planning.layers import interface_faces
 from dfadi_core.equation.planning.walls import Behaviour
 from dfadi_core.equation.smoothing import steps_on_lines
+from dfadi_core.interpolation import snapped, subdivided
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -62,8 +63,7 @@ def pieces(edges: Array, sample: Sampler) -> tuple[Array, Array]:
 
 def _cells(edges: Array, sample: Sampler) -> tuple[Array, Array]:
     """``pieces``, from two halves of each interval."""
-    halves = np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges)
-    rise, log_r = pieces(halves, sample)
+    rise, log_r = pieces(subdivided(edges, 2), sample)
     return rise[::2] + rise[1::2], np.logaddexp(log_r[::2], log_r[1::2] - rise[::2])
 
 
@@ -74,26 +74,16 @@ def _layered_cells(
 
     So phi jumps by as much as log D does, and without a drift R is that of resistances in series.
     """
-    found = grid.survey(
-        variance, mesh, time if grid.survey(variance, mesh).oblique.size.size else None
-    )
+    if (found := grid.survey(variance, mesh)).oblique.size.size:
+        found = grid.survey(variance, mesh, time)
     inner = np.append(Unresolved.of([found], mesh, -1.0).edges(mesh), (edges[1:] + edges[:-1]) / 2)
     # A jump that is within rounding of a node lies on it.
-    inner = inner[
-        abs(
-            inner
-            - mesh.points[
-                np.rint(np.interp(inner, mesh.points, np.arange(mesh.points.size))).astype(int)
-            ]
-        )
-        > _ON_NODE * mesh.gaps[mesh.gap_at(inner)]
-    ]
+    inner = snapped(inner, mesh.points, _ON_NODE * mesh.gaps[mesh.gap_at(inner)])
     points = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
     first = points.searchsorted(edges)
     if found.oblique_steps:  # each piece is cut in two, on each line where it has its step
         steps, lines = steps_on_lines(variance, grid, mesh, points, time)
-        middles = np.interp(np.arange(2 * points.size - 1) / 2, np.arange(points.size), points)
-        cut, first = middles[:, None].repeat(lines, axis=1), 2 * first
+        cut, first = subdivided(points, 2)[:, None].repeat(lines, axis=1), 2 * first
         left, right = points[steps.gap], points[steps.gap + 1]
         margin = _ON_NODE * (right - left)
         cut[2 * steps.gap + 1, steps.line] = steps.position.clip(left + margin, right - margin)
@@ -216,7 +206,6 @@ def with_fluxes(operator: Banded, grid: Grid, first: int, fluxes: Array) -> Band
     operator = operator.widened(fluxes[0][mesh.plane(0)].shape)
     bands = operator.bands.swapaxes(1, 1 + mesh.dim)
     for rows, offsets, sign in ((faces, slice(1, 5), -1), ((faces + 1) % mesh.size, slice(4), 1)):
-        bands[offsets, rows] += (sign * fluxes / mesh.lift(mesh.widths[rows])).swapaxes(
-            1, 1 + mesh.dim
-        )
+        change = sign * fluxes / mesh.lift(mesh.widths[rows])
+        bands[offsets, rows] += change.swapaxes(1, 1 + mesh.dim)
     return operator

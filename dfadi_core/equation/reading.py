@@ -46,13 +46,9 @@ class Reader:
         """Beyond an end a value is that on the end, and a density is zero."""
         inside, share = [], np.float64(1)
         for x, mesh in zip(point, self._grid.meshes, strict=False):
-            lower, upper = mesh.points[0], mesh.points[-1]
-            length = upper - lower
-            inside.append(
-                lower + (x - lower) % length if mesh.periodic else np.clip(x, lower, upper)
-            )
+            inside.append(mesh.wrapped(x) if mesh.periodic else np.clip(x, *mesh.axis.ends))
             if not (self._backward or mesh.periodic):
-                share = share * (abs(x - inside[-1]) <= 1e-12 * length)
+                share = share * (abs(x - inside[-1]) <= 1e-12 * mesh.length)
         if not self._grid.states:
             return share * self.inside(*inside)
         state, whole = point[-1], np.rint(point[-1])

@@ -19,10 +19,8 @@ def as_point_values(density: Array, equation: Equation, time: float) -> None:
     grid = equation.grid
     for axis, mesh in enumerate(grid.real.meshes):
         for side, end in enumerate(equation.plan.ends[axis]):
-            weighted = (
-                end.singular and end.closure in ("value", "one-sided") and not equation.plan.fitted
-            )
-            if not weighted or mesh.size < 3 * _NODES:
+            weighted = end.singular and end.closure in ("value", "one-sided")
+            if not weighted or equation.plan.fitted or mesh.size < 3 * _NODES:
                 continue
             inward = slice(None, None, -1 if side else 1)
             whole = np.broadcast_to(equation.directional(axis, time).bands, (5, *grid.shape))

@@ -11,7 +11,7 @@ from dfadi_core.advice import NARROW_START
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import Averages, OnNodes, is_pointed
 from dfadi_core.errors import InputError
-from dfadi_core.interpolation import lagrange
+from dfadi_core.interpolation import with_cubics
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -51,25 +51,18 @@ def initial_density(
         if initial.is_zero:
             return np.zeros(grid.shape), []
         density = _sample(initial, grid, average)
-        mean, covariance = moments(density, grid)
-    else:
-        mean, covariance = initial.moments()
+        narrow = _is_narrow(*moments(density, grid), grid)
+        return density, [NARROW_START] * (narrow and not _sharp_means(initial, grid, average))
+    mean, covariance = initial.moments()
     narrow = _is_narrow(mean, covariance, grid)
-    notes: list[str] = []
-    if narrow and not (
-        initial.point if isinstance(initial, Start) else _sharp_means(initial, grid, average)
-    ):
-        notes.append(NARROW_START)
-    if isinstance(initial, Start):
-        density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
-        density = _in_states(density, initial, grid)
-        mass = grid.integral(density)
-        density /= mass
-        if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
-            notes.append(
-                f"the domain holds only {mass:.1%} of the Gaussian start, which was scaled to "
-                "unit mass: widen the axes"
-            )
+    notes: list[str] = [NARROW_START] if narrow and not initial.point else []
+    density = _deposit(mean, covariance, grid) if narrow else gaussian(mean, covariance, grid)
+    density = _in_states(density, initial, grid)
+    mass = grid.integral(density)
+    density /= mass
+    if mass < 0.99 and not any(mesh.periodic for mesh in grid.meshes):
+        held = f"the domain holds only {mass:.1%} of the Gaussian start"
+        notes.append(f"{held}, which was scaled to unit mass: widen the axes")
     return density, notes
 
 
@@ -109,10 +102,9 @@ def gaussian(mean: Array, covariance: Array, grid: Grid) -> Array:
     precision = np.linalg.inv(covariance)
     images = []
     for mesh, centre, variance in zip(grid.meshes, mean, np.diag(covariance), strict=True):
-        period = mesh.points[-1] - mesh.points[0]
-        turns = min(int(9 * variance**0.5 / period) + 1, 50) if mesh.periodic else 0
+        turns = min(int(9 * variance**0.5 / mesh.length) + 1, 50) if mesh.periodic else 0
         offsets = mesh.lift(mesh.nodes - centre)
-        images.append([offsets + turn * period for turn in range(-turns, turns + 1)])
+        images.append([offsets + turn * mesh.length for turn in range(-turns, turns + 1)])
     scale = -0.5 * np.log(np.linalg.det(2 * np.pi * covariance))
 
     def image(offsets: tuple[Array, ...]) -> Array:
@@ -159,19 +151,14 @@ def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) ->
 
 def node_shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
     """Nodes around each position, and the share of each."""
-    if mesh.periodic:
-        x = mesh.points[0] + (x - mesh.points[0]) % (mesh.points[-1] - mesh.points[0])
+    x = mesh.wrapped(x)
     place = np.interp(x, mesh.points, np.arange(mesh.points.size))
     place = np.where(abs(place - place.round()) < 1e-9, place.round(), place)
     below = place.astype(int)
-    linear = [(below % mesh.size, 1 - place % 1), ((below + 1) % mesh.size, place % 1)]
-    if not sharp:
-        return linear
-    used, weights = lagrange(mesh.points, x)
-    clear = (used[0] > 0) & (used[-1] < mesh.points.size - 1)  # of the walls
-    cubic = zip(used % mesh.size, weights * clear, strict=True)
-    shares = [*((node, share * ~clear) for node, share in linear), *cubic]
-    return [(node, share) for node, share in shares if share.any()]
+    nodes, shares = np.array([below, below + 1]), np.array([1 - place % 1, place % 1])
+    if sharp:
+        nodes, shares = with_cubics(mesh.points, x, nodes, shares)
+    return [pair for pair in zip(nodes % mesh.size, shares, strict=True) if pair[1].any()]
 
 
 def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:

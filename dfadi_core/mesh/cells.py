@@ -35,7 +35,7 @@ class Mesh:
         self.number = dim  # its place among the axes; the grid lowers it if states come first
         self.periodic = axis.periodic
         self.grid_shape: tuple[int, ...] = ()  # which the grid sets, as it does these
-        self._other_widths: dict[int, Array] = {}
+        self._all_widths: list[Array] = []
         if not axis.nodes:
             raise InputError(f"problem.axes.{name}.nodes", "this key is required, except to solve")
         self.points = axis.points()
@@ -47,9 +47,10 @@ class Mesh:
         if any(ghosts):
             self.points = np.pad(self.points, np.array(ghosts, int), "reflect", reflect_type="odd")
             gaps = self.points[1:] - self.points[:-1]
+        self.length = self.points[-1] - self.points[0]
         self.uniform = bool(gaps.max() - gaps.min() <= 1e-9 * gaps[0])
         if self.uniform:
-            gaps[:] = (self.points[-1] - self.points[0]) / gaps.size
+            gaps[:] = self.length / gaps.size
         self.nodes = self.points[:-1] if self.periodic else self.points
         self.size = self.nodes.size
         # A bounded axis has no face after its last node; its gap only fills the array.
@@ -78,6 +79,17 @@ class Mesh:
         """The index of the gap that holds each position, or else of the nearest."""
         return self.points[1:-1].searchsorted(positions, "right")
 
+    def continued(self, index: Any) -> Array:
+        """The positions of nodes by their numbers, which may go on past the ends."""
+        if self.periodic:
+            return np.asarray(self.nodes[index % self.size] + self.length * (index // self.size))
+        inside = np.minimum(np.maximum(index, 0), self.size - 1)
+        return np.asarray(self.nodes[inside] + (index - inside) * self.gaps[inside])
+
+    def wrapped(self, x: Any) -> Any:
+        """The same positions, brought between the ends if the axis is periodic."""
+        return self.points[0] + (x - self.points[0]) % self.length if self.periodic else x
+
     @property
     def ghost_sides(self) -> list[int]:
         return [side for side in (0, 1) if self.ghosts[side]]
@@ -89,10 +101,8 @@ class Mesh:
     @functools.cached_property
     def across(self) -> Array:
         """The product of the other axes' cell widths; it broadcasts."""
-        dims = range(len(self.grid_shape))
-        return math.prod(
-            np.ix_(*(self._other_widths.get(dim, [1.0]) for dim in dims)), start=np.ones(1)
-        )
+        widths = ([1.0] if dim == self.dim else own for dim, own in enumerate(self._all_widths))
+        return math.prod(np.ix_(*widths), start=np.ones(1))
 
     def lift(self, values: NDArray[Any]) -> Array:
         """From ``(..., nodes)`` along this axis to ``(..., *grid)``, broadcasting."""
@@ -133,9 +143,7 @@ def meshes_of(
         Mesh(name, axis, len(states) + k, full_end_cells, *ghosts[k : k + 1])
         for k, (name, axis) in enumerate(axes)
     ]
+    widths = [*map(np.ones, states), *(mesh.widths for mesh in meshes)]
     for number, mesh in enumerate(meshes):
-        mesh.number = number
-        mesh.grid_shape = (*states, *(each.size for each in meshes))
-        mesh._other_widths = {each.dim: each.widths for each in meshes if each is not mesh}
-        mesh._other_widths |= {dim: np.ones(count) for dim, count in enumerate(states)}
+        mesh.number, mesh.grid_shape, mesh._all_widths = number, tuple(map(len, widths)), widths
     return meshes

@@ -14,6 +14,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
 from dfadi_core.interpolation import interpolate
+from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.regions import FREE, SNAP, Regions
 
 _SAMPLES, _BISECTIONS = 8, 32  # So many of each find the first point of a region on a segment.
@@ -70,20 +71,11 @@ class Surface:
         return np.array(np.nonzero(regions.widened(~regions.free, 2) & regions.free))
 
     def _positions(self, nodes: Any) -> Array:
-        """The coordinates of some nodes. A periodic axis goes on past its ends."""
-        return np.array(
-            [
-                mesh.nodes[at % mesh.size] + at // mesh.size * np.ptp(mesh.points)
-                for mesh, at in zip(self._meshes, nodes, strict=True)
-            ]
-        )
+        return np.array(list(map(Mesh.continued, self._meshes, nodes)))
 
-    def _wrapped(self, points: Array) -> Array:
-        for mesh in self._meshes:
-            if mesh.periodic:
-                first, x = mesh.points[0], points[mesh.dim]
-                points[mesh.dim] = first + (x - first) % np.ptp(mesh.points)
-        return points
+    def _between(self, start: Array, stop: Array, share: Any) -> list[Array]:
+        """The points at a share of some segments, within the domain."""
+        return list(map(Mesh.wrapped, self._meshes, start + share * (stop - start)))
 
     def _find(self, dims: tuple[int, ...]) -> Links:
         free, meshes = self._regions.free, self._meshes
@@ -121,7 +113,7 @@ class Surface:
             passed = (self._positions(source + offset - np.sign(offset)) - start)[dim, each]
             share = np.where(choice == 1, np.fmax(share, passed / (stop - start)[dim, each]), share)
         cut, share = share <= 1, share.clip(SNAP / 2, 1.0)
-        point = self._wrapped(start + share * (stop - start))
+        point = np.array(self._between(start, stop, share))
         fields = source, offset, (source + offset) % shape, target % shape, share, point
         return Links(*(values[..., cut] for values in fields))
 
@@ -129,7 +121,7 @@ class Surface:
         """The share of each segment at which it enters a region; infinite if it never does."""
 
         def inside(share: Any) -> Any:
-            return self._regions.owner_at(self._wrapped(start + share * (stop - start))) != FREE
+            return self._regions.owner_at(self._between(start, stop, share)) != FREE
 
         upper = np.full(start.shape[1], np.inf)
         for k in range(_SAMPLES, 0, -1) if upper.size else ():
@@ -190,7 +182,7 @@ class Surface:
             sums, counts = np.zeros(nodes.shape[1]), np.zeros(nodes.shape[1])
             for mesh, sign in itertools.product(self._meshes, (-1, 1)):
                 step = sign * (np.arange(len(shape)) == mesh.dim)[:, None]
-                x, y, z = (self._positions(nodes + k * step)[mesh.dim] for k in range(3))
+                x, y, z = (mesh.continued(nodes[mesh.dim] + k * sign) for k in range(3))
                 first, second = (tuple((nodes + k * step) % shape) for k in (1, 2))
                 last = nodes[mesh.dim] + 2 * sign
                 usable = known[first] & known[second] & (mesh.periodic | (last == last % mesh.size))

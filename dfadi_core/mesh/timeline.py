@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfadi_core.arrays import Array
+from dfadi_core.interpolation import snapped
 
 
 class Batch(NamedTuple):
@@ -93,10 +94,8 @@ class Timeline:
     ) -> "Timeline":
         """Steps between any ``edges``, which include the others. Equal ones share a span."""
         lengths = np.diff(edges)
-        is_fixed, is_shown = (
-            np.isin(edges, fixed),
-            np.isin(edges, edges if shown is None else shown),
-        )
+        is_fixed = np.isin(edges, fixed)
+        is_shown = np.isin(edges, edges if shown is None else shown)
         plain = is_shown[1:] & is_shown[:-1]
         cut = is_fixed | np.isin(edges, outputs)
         cut[1:-1] |= abs(np.diff(lengths)) > 1e-9 * lengths[1:]
@@ -111,9 +110,8 @@ class Timeline:
         """The same steps, cut at those of these times that fall inside one."""
         if not times:
             return self
-        edges, fixed = self.edges(), np.array(times)
-        nearest = edges[np.rint(np.interp(fixed, edges, np.arange(edges.size))).astype(int)]
-        fixed = np.where(abs(nearest - fixed) < 1e-8 * self.longest, nearest, fixed)
+        edges = self.edges()
+        fixed = snapped(np.array(times), edges, 1e-8 * self.longest)
         return Timeline.through(np.union1d(edges, fixed), self.outputs, fixed, shown=edges)
 
     def edges(self) -> Array:

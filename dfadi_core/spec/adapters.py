@@ -50,10 +50,14 @@ def _of_points(function: Callable[..., Any], dimension: int) -> Callable[..., An
             return np.moveaxis(values, 0, -1).reshape(values.shape[1:] + points.shape[:-1])
         return values.reshape(points.shape[:-1])
 
-    kind = inspect.Parameter.POSITIONAL_ONLY
-    arguments = [inspect.Parameter(f"coordinate_{k + 1}", kind) for k in range(dimension)]
-    vars(call)["__signature__"] = inspect.Signature(arguments)
-    return call
+    return with_arguments(call, [f"coordinate_{k + 1}" for k in range(dimension)])
+
+
+def with_arguments(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
+    """Give a function of ``*values`` the signature of one that takes just these, by position."""
+    arguments = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
+    vars(function)["__signature__"] = inspect.Signature(arguments)
+    return function
 
 
 def grid(function: Any) -> list[Array]:

@@ -4,7 +4,6 @@ It is a function or a table among the parameters, a derivative, or the solution 
 """
 
 import functools
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -38,13 +37,7 @@ class NamedCall(Call):
             raise ValueError(f"{name} takes ({takes}), not {count} argument(s)")
         own = [one.name for one in signature.positional]
         variables = own[:count] + [f"argument_{k + 1}" for k in range(len(own), count)]
-
-        def positional(*values: Any) -> Any:
-            return inner(*values)
-
-        kind = inspect.Parameter.POSITIONAL_ONLY
-        arguments = [inspect.Parameter(variable, kind) for variable in variables]
-        vars(positional)["__signature__"] = inspect.Signature(arguments)
+        positional = adapters.with_arguments(lambda *values: inner(*values), variables)
         super().__init__(Field(np.vectorize(positional) if scalar else positional), variables)
         self.field.notes = list(notes)
         self.limits = adapters.limits(function) or [EVERYWHERE] * count
@@ -145,11 +138,8 @@ def called(name: str, operands: list[Tree], parameters: Parameters) -> Tree:
     if name in _SOLUTIONS:
         return AT, name, *operands
     if name in parameters:
-        hint = (
-            "give it as a Series or a DataArray"
-            if np.ndim(parameters[name])
-            else "write * for a product"
-        )
+        listed = np.ndim(parameters[name])
+        hint = "give it as a Series or a DataArray" if listed else "write * for a product"
         raise ValueError(f"parameter {name!r} is not a function: {hint}")
     known = [*FUNCTIONS, "diff", *(key for key in parameters if is_function(parameters[key]))]
     raise ValueError(unknown("function", name, known))

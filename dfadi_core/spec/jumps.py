@@ -129,8 +129,10 @@ def _read(value: Any, info: ValidationInfo) -> Law:
 AnyLaw = Annotated[Law, PlainValidator(_read)]
 
 
-def size_variables(law: GivenDensity, jumping: list[str]) -> list[str]:
+def size_variables(law: Law, jumping: list[str]) -> list[str]:
     """``["z"]`` for a density of each axis alone, or one name an axis for a joint density."""
+    if not isinstance(law, GivenDensity):
+        return ["z"]
     joint = [f"z_{name}" for name in jumping]
     if function := law.density.function:
         signature = function.signature

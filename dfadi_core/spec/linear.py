@@ -13,10 +13,6 @@ from dfadi_core.spec.start import Start
 _NEEDS = "the exact Gaussian needs"
 
 
-def _is_plain_merton(problem: Problem) -> bool:
-    return isinstance(problem.jumps, Merton) and isinstance(problem.jumps.intensity.source, float)
-
-
 class LinearModel:
     """Drift ``A(t) x + b(t)`` and covariance ``C(t)``, read off a problem and checked."""
 
@@ -33,13 +29,13 @@ class LinearModel:
         fractions = np.array([0.0, 0.0917, 0.2341, 0.3863, 0.5279, 0.6719, 0.8431, 1.0])
         points = np.array(list(itertools.product(fractions, repeat=len(ends))))
         points = (ends[:, 0] + points * np.ptp(ends, axis=1)).T
+        law = problem.jumps
+        plain_merton = isinstance(law, Merton) and isinstance(law.intensity.source, float)
         for time in self.horizon * fractions[1::3] if problem.depends_on_time() else [0.0]:
             matrix, offset, noise = self.at(time)
-            if problem.jumps and (matrix.any() or not _is_plain_merton(problem)):
-                needs = (
-                    "no jumps, or Merton jumps of constant intensity and a drift free of the axes"
-                )
-                raise InputError("problem.jumps", f"{_NEEDS} {needs}")
+            if law and (matrix.any() or not plain_merton):
+                needs = "Merton jumps of constant intensity and a drift free of the axes"
+                raise InputError("problem.jumps", f"{_NEEDS} no jumps, or {needs}")
             drift, covariance = self._evaluate(points, time)
             if not abs(drift - matrix @ points - offset[:, None]).max() <= 1e-9 * abs(drift).max():
                 raise InputError("problem.drift", f"{_NEEDS} a drift that is linear in the axes")
@@ -59,8 +55,5 @@ class LinearModel:
         """A, b and C."""
         size = len(self._problem.axes)
         drift, covariance = self._evaluate(np.eye(size, size + 1), time)
-        return (
-            drift[:, :size] - drift[:, size:],
-            drift[:, size],
-            covariance[:, 0].reshape(size, size),
-        )
+        slopes = drift[:, :size] - drift[:, size:]
+        return slopes, drift[:, size], covariance[:, 0].reshape(size, size)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
+from dfadi_core.interpolation import tensor_sum
 
 Range = tuple[float, float]
 EVERYWHERE: Range = (-math.inf, math.inf)
@@ -210,15 +211,12 @@ class Spline(Tabulated):
                 values = np.add.reduce(values.take(index, axis) * weights, axis)
             else:
                 shape = (len(index), *x.shape)
-                terms[axis] = list(zip(index.reshape(shape), weights.reshape(shape), strict=True))
+                terms[axis] = index.reshape(shape), weights.reshape(shape)
         if values.size == together.size == max(values.shape) and is_grid:
             return values.reshape(together.shape)
-        total = np.zeros(together.shape)
-        whole = ([(np.arange(x.size).reshape(x.shape), 1.0)] for x in points)
-        for corner in itertools.product(*(terms.get(k, one) for k, one in enumerate(whole))):
-            index, factors = zip(*corner, strict=True)
-            total += math.prod(factors) * values[index]
-        return total
+        whole = (([np.arange(x.size).reshape(x.shape)], [1.0]) for x in points)
+        rules = [terms.get(axis, summed) for axis, summed in enumerate(whole)]
+        return tensor_sum(values, rules, together.shape)
 
     def bounds(self, *box: tuple[Any, Any]) -> tuple[Any, Any]:
         """Return bounds from the values at the corners, within the hull of the coefficients."""

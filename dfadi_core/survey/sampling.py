@@ -46,15 +46,9 @@ def find_steps(points: Array, samples: Array, evaluate: Callable[[Array, Any], A
         # Two sections at a time, since heaviside(0) splits a step in two.
         changes = np.nan_to_num(values[:, 2:] - values[:, :-2], posinf=0.0, neginf=0.0)
         at, each = abs(changes).argmax(axis=1), np.arange(gap.size)
-        found = (
-            gap,
-            line,
-            first,
-            positions[each, at],
-            positions[each, at + 2],
-            changes[each, at],
-        )
-        stays = (abs(found[-1]) > 0.25 * first) & (abs(found[-1]) < 4 * first)
+        left, right, height = positions[each, at], positions[each, at + 2], changes[each, at]
+        stays = (abs(height) > 0.25 * first) & (abs(height) < 4 * first)
+        found = gap, line, first, left, right, height
         gap, line, first, left, right, height = (entry[stays] for entry in found)
     return Steps(gap, line, (left + right) / 2, height)
 

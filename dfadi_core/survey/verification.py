@@ -81,10 +81,8 @@ class Verifier:
     def _are_real(self, chosen: Any) -> Any:
         """Whether the field bends at each of these fronts, and not merely as a wider curve does."""
         position, width = self._fronts.position[chosen], self._fronts.width[chosen]
-        (lower, upper), spacing = (
-            self._extent,
-            np.minimum(np.outer([0.7, 2.8], width), self._length / 4),
-        )
+        lower, upper = self._extent
+        spacing = np.minimum(np.outer([0.7, 2.8], width), self._length / 4)
         centre = position.clip(lower + 2 * spacing, upper - 2 * spacing)
         offsets = np.arange(-2.0, 3)[:, None, None] * spacing
         values = self._around(chosen, (centre + offsets).reshape(10, -1))

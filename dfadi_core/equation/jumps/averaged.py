@@ -1,6 +1,5 @@
 """The transfers of the default solver, whose laws are averaged onto the mesh."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,13 @@ from dfadi_core.equation.jumps import averaging, joint
 from dfadi_core.equation.jumps.laws import Rule
 from dfadi_core.equation.jumps.table import Table
 from dfadi_core.equation.jumps.transfer import (
-    MAX_ENTRIES,
     Dense,
     Transfer,
     convolution,
+    landings,
     lattice,
     transfer,
 )
-from dfadi_core.errors import InputError
 from dfadi_core.mesh.cells import Mesh
 
 _BLOCK = 2**14  # pairs of nodes at a time, to stay in cache
@@ -36,7 +34,7 @@ def along_axis(mesh: Mesh, rule: Rule) -> Transfer:
     if not mesh.uniform:
         return _graded(mesh, table)
     sizes = lattice(mesh, table.reach)
-    if table.reach == 2 * np.ptp(mesh.points) and _is_smooth_before_the_cut(table, sizes):
+    if table.reach == 2 * mesh.length and _is_smooth_before_the_cut(table, sizes):
         return transfer(mesh, rule)
     rates = averaging.average(table, sizes[:, None])[0].ravel()
     narrow = averaging.is_narrow(rates, sizes, table.variance)
@@ -65,24 +63,14 @@ def along_both(meshes: list[Mesh], density: joint.Joint, reaches: list[float]) -
     return convolution(meshes, rates[(None,) * (meshes[0].dim - meshes[0].number)], narrow)
 
 
-def _targets(mesh: Mesh, reach: float) -> Array:
-    """The nodes, in as many turns of a periodic axis as jumps reach."""
-    period = mesh.points[-1] - mesh.points[0]
-    turns = math.ceil(min(reach / period, MAX_ENTRIES)) + 1 if mesh.periodic else 0
-    if (turns + 1) * mesh.size**2 > 4 * MAX_ENTRIES:
-        raise InputError("problem.jumps", f"reach too many nodes of {mesh.name}: use fewer nodes")
-    return np.asarray(mesh.nodes + period * np.arange(-turns, turns + 1)[:, None]).ravel()
-
-
 def _graded(mesh: Mesh, table: Table) -> Dense:
-    targets = _targets(mesh, table.reach)
+    targets = landings(mesh, table.reach)
 
     def rates_from(sources: Array) -> tuple[Any, Array]:
         """The targets within reach, with two more on each side, and the rates to them."""
         first, last = np.searchsorted(targets, sources[[0, -1]] + table.edges[[0, -1]])
-        rows = np.arange(
-            max(min(first, targets.size - 1) - 2, 0), min(max(last, 1) + 2, targets.size)
-        )
+        first, last = min(first, targets.size - 1) - 2, max(last, 1) + 2
+        rows = np.arange(max(first, 0), min(last, targets.size))
         return rows, averaging.average(table, targets[rows, None] - sources)[0]
 
     matrix = np.zeros((mesh.size, mesh.size))

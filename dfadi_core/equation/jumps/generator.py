@@ -38,9 +38,7 @@ class JumpRates:
         self.notes = []
         if self._together:
             # From a node whose jumps almost all leave, an FFT would return only its round-off.
-            self.leaving = np.where(
-                total > max(1e-4 * np.median(total), 1e-8 * total.max()), 1.0, 0.0
-            )
+            self.leaving = (total > max(1e-4 * np.median(total), 1e-8 * total.max())).astype(float)
             self.scale = self.leaving / np.where(self.leaving, total, 1.0)
             if any(one.narrow for one in self._transfers):
                 self.notes.append("the jump sizes are narrower than the mesh: add nodes")
@@ -57,13 +55,9 @@ class JumpRates:
 
 
 def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
-    names = (
-        size_variables(law, [mesh.name for mesh in meshes])
-        if isinstance(law, GivenDensity)
-        else ["z"]
-    )
+    names = size_variables(law, [mesh.name for mesh in meshes])
     rules = [
-        laws.rule(law, k, np.ptp(mesh.points), names[0], stretched=averaged and not mesh.uniform)
+        laws.rule(law, k, mesh.length, names[0], stretched=averaged and not mesh.uniform)
         for k, mesh in enumerate(meshes)
     ]
     if isinstance(law, GivenDensity) and names != ["z"]:
@@ -73,13 +67,12 @@ def _transfers(law: Law, meshes: list[Mesh], averaged: bool) -> list[Transfer]:
         if not all(mesh.uniform for mesh in meshes):
             cause = f"a density in {', '.join(names)} needs uniform axes; write it in z"
             raise InputError("problem.jumps.density", cause)
+        density = functools.partial(laws.given_density, law, names)
+        reaches = [rule.reach for rule in rules]
         if not averaged:
-            axes = zip(names, meshes, rules, strict=True)
-            sizes = {name: mesh.lift(lattice(mesh, rule.reach)) for name, mesh, rule in axes}
-            return [convolution(meshes, laws.given_density(law, sizes))]
+            sizes = map(Mesh.lift, meshes, map(lattice, meshes, reaches))
+            return [convolution(meshes, density(*sizes))]
         if len(meshes) == 2:
-            density = functools.partial(laws.density_in, law, names)
-            reaches = [rule.reach for rule in rules]
             return [past_walls(along_both(meshes, density, reaches), meshes)]
     along = along_axis if averaged else transfer
     return [past_walls(along(m, rule), [m]) for m, rule in zip(meshes, rules, strict=True)]

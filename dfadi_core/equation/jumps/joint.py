@@ -56,6 +56,11 @@ def _spread(integrals: Array, lattice: Array) -> Array:
     return averaging.spread(cells, lattice[:, None] + np.zeros(cells.shape[2]))
 
 
+def _cut_at_nodes(edges: Array, nodes: Array) -> Array:
+    """The panels that lie between the first and the last node, each cut at any node inside it."""
+    return np.unique(np.append(edges, nodes.clip(*edges[[0, -1]])).clip(*nodes[[0, -1]]))
+
+
 def is_smooth(density: Joint, x: Array, y: Array) -> bool:
     """Whether samples are accurate: their moments then stay the same when the lattice moves."""
     gaps = np.array([x[1] - x[0], y[1] - y[0]])
@@ -76,12 +81,7 @@ def average(density: Joint, edges: list[Array], lattices: list[Array]) -> tuple[
     The first size is averaged for each value of the second, and then the second for each node of
     the first. Both keep conditional means, and so the covariance.
     """
-    (x, dx), (y, dy) = (
-        quadrature(
-            np.unique(np.clip(np.append(own, np.clip(nodes, *own[[0, -1]])), *nodes[[0, -1]]))
-        )
-        for own, nodes in zip(edges, lattices, strict=True)
-    )
+    (x, dx), (y, dy) = map(quadrature, map(_cut_at_nodes, edges, lattices))
     if not (x.size and y.size):
         return np.zeros([nodes.size for nodes in lattices]), True
     to_cells, blocks, along_x = _to_cells(x, dx, lattices[0]), [], np.zeros(x.size)

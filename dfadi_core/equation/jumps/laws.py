@@ -47,27 +47,22 @@ def rule(law: Law, index: int, length: float, variable: str = "z", stretched: bo
             return _kou(p * up, up, (1 - p) * down, down, law.density_at_zero)
         case Cgmy():
             c, g, m, y = pick(law, index, "C", "G", "M", "Y")
-            return Rule(
-                _DECAYS / min(g, m), lambda offsets, _: _cgmy(offsets, c, g, m, y, stretched)
-            )
+            return Rule(_DECAYS / min(g, m), lambda z, _: _cgmy(z, c, g, m, y, stretched))
         case GivenDensity():
-            return _sampled(law.reach or 2 * length, lambda z: given_density(law, {variable: z}))
+            return _sampled(law.reach or 2 * length, lambda z: given_density(law, [variable], z))
 
 
-def given_density(law: GivenDensity, sizes: dict[str, Array]) -> Array:
+def given_density(law: GivenDensity, variables: Sequence[str], *sizes: Array) -> Array:
     cut = law.reach or np.inf  # beyond it the expression need not be a density
-    values = law.density({name: np.clip(z, -cut, cut) for name, z in sizes.items()})
-    values = values * np.ones(np.broadcast_shapes(*(z.shape for z in sizes.values())))
+    values = law.density(
+        {name: np.clip(z, -cut, cut) for name, z in zip(variables, sizes, strict=True)}
+    )
+    values = values * np.ones(np.broadcast(*sizes).shape)
     if not (np.isfinite(values).all() and values.min() >= 0):
         raise InputError("problem.jumps.density", "must be finite and nonnegative, at zero too")
-    if law.reach:
-        for z in sizes.values():
-            values *= abs(z) <= law.reach
+    for z in sizes if law.reach else ():
+        values *= abs(z) <= cut
     return values
-
-
-def density_in(law: GivenDensity, variables: Sequence[str], *sizes: Array) -> Array:
-    return given_density(law, dict(zip(variables, sizes, strict=True)))
 
 
 def _sampled(reach: float, density: Callable[[Array], Array]) -> Rule:

@@ -54,14 +54,9 @@ def size_moments(law: Law, index: int, names: Sequence[str], length: float) -> S
             moments = p / up - (1 - p) / down, 2 * (p / up**2 + (1 - p) / down**2), reach
 
             def exponent(q: Array) -> Array:
-                rises = (
-                    (share, sign * q, rate)
-                    for (share, rate), sign in zip(sides, (1, -1), strict=True)
-                    if share
-                )
-                return np.sum(
-                    [s * np.where(k < rate, k / (rate - k), np.inf) for s, k, rate in rises], axis=0
-                )
+                terms = (p, q, up), (1 - p, -q, down)
+                rises = [s * np.where(k < eta, k / (eta - k), np.inf) for s, k, eta in terms if s]
+                return np.sum(rises, axis=0)
 
             return Sizes(*moments, exponent)
         case Cgmy():
@@ -76,7 +71,7 @@ def size_moments(law: Law, index: int, names: Sequence[str], length: float) -> S
             return _tabulated(laws.cgmy_mean(c, g, m, y), square, reach, *table)
         case GivenDensity():
             variables = size_variables(law, list(law.axes or names))
-            density = functools.partial(laws.density_in, law, variables)
+            density = functools.partial(laws.given_density, law, variables)
             cut = law.reach or 2 * length
             if len(variables) == 1:
                 one = Table(density, -cut, cut)

@@ -73,12 +73,15 @@ class Table:
             power = power * d
         return _shifted(np.array(local), start)
 
+    def _up_to(self, z: Array) -> Array:
+        """The integrals over all sizes below z."""
+        z = np.clip(z, self.edges[0], self.edges[-1])
+        panel = np.searchsorted(self.edges[1:-1], z.T).T
+        return self._before.take(panel, axis=1) + self._within(panel, z)
+
     def cells(self, offsets: Array) -> Array:
         """The integrals of 1, t, t (1 - t) and t^2 (1 - t), with t from 0 to 1 between two rows."""
-        z = np.clip(offsets, self.edges[0], self.edges[-1])
-        panel = np.searchsorted(self.edges[1:-1], z.T).T
-        integrals = self._before.take(panel, axis=1) + self._within(panel, z)
-        mass, one, two, three = _shifted(np.diff(integrals, axis=1), -offsets[:-1])
+        mass, one, two, three = _shifted(np.diff(self._up_to(offsets), axis=1), -offsets[:-1])
         per = 1 / np.diff(offsets, axis=0)
         mass, one, two, three = np.maximum(mass, 0), one * per, two * per * per, three * per
         three *= per * per
@@ -93,9 +96,7 @@ class Table:
 
     def below(self, z: Array) -> Array:
         """The mass of the sizes below z."""
-        z = np.clip(z, self.edges[0], self.edges[-1])
-        panel = np.searchsorted(self.edges[1:-1], z)
-        return np.clip(self._before[0, panel] + self._within(panel, z)[0], 0, self.mass)
+        return np.clip(self._up_to(z)[0], 0, self.mass)
 
 
 def bulk(masses: Array, tail: float) -> tuple[int, int]:

@@ -17,7 +17,7 @@ from dfadi_core.equation.jumps.laws import Rule
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.cells import Mesh
 
-MAX_ENTRIES = 2**26
+_MAX_ENTRIES = 2**26
 
 
 class Transfer(Protocol):
@@ -31,12 +31,23 @@ class Transfer(Protocol):
 def margin(mesh: Mesh, reach: float) -> int:
     """How many nodes the mesh must continue on each side."""
     if not (mesh.periodic or mesh.absorbing):
-        reach = min(reach, mesh.points[-1] - mesh.points[0])
+        reach = min(reach, mesh.length)
     gap = mesh.gaps.min() if mesh.periodic else min(mesh.gaps[0], mesh.gaps[-1])
-    count = math.ceil(min(reach / gap, MAX_ENTRIES)) + 1
-    if count * (1 if mesh.uniform else mesh.size) * 4 > MAX_ENTRIES:
-        raise InputError("problem.jumps", f"reach too many nodes of {mesh.name}: use fewer nodes")
+    count = math.ceil(min(reach / gap, _MAX_ENTRIES)) + 1
+    _require_room(mesh, count * (1 if mesh.uniform else mesh.size) * 4)
     return count
+
+
+def landings(mesh: Mesh, reach: float) -> Array:
+    """The nodes, in as many turns of a periodic axis as jumps reach."""
+    turns = math.ceil(min(reach / mesh.length, _MAX_ENTRIES)) + 1 if mesh.periodic else 0
+    _require_room(mesh, (turns + 1) * mesh.size**2 / 4)
+    return mesh.continued(np.arange(-turns * mesh.size, (turns + 1) * mesh.size))
+
+
+def _require_room(mesh: Mesh, entries: float) -> None:
+    if entries > _MAX_ENTRIES:
+        raise InputError("problem.jumps", f"reach too many nodes of {mesh.name}: use fewer nodes")
 
 
 def _fold(mesh: Mesh, extra: int) -> sparse.csr_array:
@@ -138,13 +149,7 @@ def _is_peaked(samples: Array) -> bool:
 
 def _graded(mesh: Mesh, rule: Rule) -> Dense:
     extra = margin(mesh, rule.reach)
-    index = np.arange(-extra - 1, mesh.size + extra + 1)
-    if mesh.periodic:
-        period = mesh.points[-1] - mesh.points[0]
-        points = mesh.nodes[index % mesh.size] + period * (index // mesh.size)
-    else:
-        inside = np.clip(index, 0, mesh.size - 1)
-        points = mesh.nodes[inside] + (index - inside) * mesh.gaps[inside]
+    points = mesh.continued(np.arange(-extra - 1, mesh.size + extra + 1))
     rates = rule.rates(points[1:-1, None] - mesh.nodes, (points[2:] - points[:-2])[:, None] / 2)
     return Dense(_fold(mesh, extra) @ rates, mesh.dim, _is_peaked(rates[:, mesh.size // 2]))
 

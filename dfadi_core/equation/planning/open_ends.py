@@ -14,7 +14,7 @@ from dfadi_core.equation.planning.reach import Reach
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes
-from dfadi_core.spec.axis import MAX_NODES
+from dfadi_core.spec.axis import MAX_NODES, Axis
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.start import Start
@@ -43,7 +43,7 @@ def _extent(data: Start | Field | None, grid: Grid, wall: Wall) -> float:
     """How far past a wall a start or a source ever has mass; infinite if it never decays."""
     k, side = wall
     mesh, sign = grid.meshes[k], 1 if side else -1
-    end, length = mesh.points[-side], mesh.points[-1] - mesh.points[0]
+    end, length = mesh.points[-side], mesh.length
     if isinstance(data, Start):
         mean, covariance = data.moments()
         return max(float(sign * (mean[k] - end) + 6.5 * covariance[k, k] ** 0.5), 0.0)
@@ -70,13 +70,9 @@ def _extent(data: Start | Field | None, grid: Grid, wall: Wall) -> float:
 def _fed_extent(problem: Problem, grid: Grid, wall: Wall) -> float:
     """How far past a wall mass is added at some time: inside, by events, or through other walls."""
     others = [axis for k, axis in enumerate(problem.axes.values()) if k != wall[0]]
-    fields = [
-        problem.source,
-        problem.reentry,
-        *(problem.on_event(e, 0.0) for e in problem.events or ()),
-    ]
+    fields = [problem.on_event(event, 0.0) for event in problem.events or ()]
     fields += [field for axis in others for key in ("flux", "value") for field in axis.given(key)]
-    return max(_extent(field, grid, wall) for field in fields)
+    return max(_extent(data, grid, wall) for data in (problem.source, problem.reentry, *fields))
 
 
 def _move(
@@ -88,8 +84,8 @@ def _move(
     roughly: bool = False,
 ) -> _Move:
     k, side = wall
-    lower, upper = problem.axes[problem.names[k]].ends
-    grid, sign, end = Grid(problem), 1 if side else -1, upper if side else lower
+    grid, sign = Grid(problem), 1 if side else -1
+    end, length = grid.meshes[k].points[-side], grid.meshes[k].length
     fed, start = 0.0, 0.0
     if not (roughly or problem.backward):
         fed, start = _fed_extent(problem, grid, wall), _extent(problem.initial, grid, wall)
@@ -107,15 +103,15 @@ def _move(
         distance = head + limit if is_limit else far
         fed = fed if problem.backward else max(fed, carried_out(problem, grid, wall, 0.0))
     if roughly:
-        distance = min(distance, _FAR * (upper - lower))
+        distance = min(distance, _FAR * length)
     if distance == math.inf:
         # Another axis may turn the process back, which the reach cannot see.
         if set(problem.drift[k].uses(problem.variables)) <= {problem.names[k], "t"}:
             raise _refusal(problem.names[k], side)
-        distance, guessed = 3 * (upper - lower), True
+        distance, guessed = 3 * length, True
     if not is_limit:  # room for a few nodes, on any mesh
-        distance = max(distance, (upper - lower) / 8)
-    places = np.geomspace(1e-4 * (upper - lower), distance + 1e-3 * (upper - lower), 65)
+        distance = max(distance, length / 8)
+    places = np.geomspace(1e-4 * length, distance + 1e-3 * length, 65)
     with np.errstate(all="ignore"):
         gain = np.nan_to_num(reach.gain(np.append(0, places) - head)[1:])
         # A single rise is a step or a kink, and no exponential growth.
@@ -123,11 +119,20 @@ def _move(
     steepness = np.pad(np.minimum(rises[1:], rises[:-1]), 1, "edge").clip(0)
     jumps = problem.jumps and problem.names[k] in (problem.jumps.axes or problem.axes)
     lengths = min(_EVEN[len(problem.axes)], _EVEN_IF_BROAD if reach.has_broad_jumps else math.inf)
-    near = distance < lengths * (upper - lower) and gain.max() < 15
+    near = distance < lengths * length and gain.max() < 15
     even = bool(jumps and near and not is_limit)
-    return _Move(
-        distance, is_limit, guessed, even, min(fed, 10 * (upper - lower)), places, steepness
-    )
+    return _Move(distance, is_limit, guessed, even, min(fed, 10 * length), places, steepness)
+
+
+def _others_widened(problem: Problem, k: int, moves: dict[Wall, _Move]) -> dict[str, Axis]:
+    """The other axes that the coefficients of axis k use, halfway out to where their ends move."""
+    fields, wider = (problem.drift[k], problem.covariance[k][k]), {}
+    for j, (name, axis) in enumerate(problem.axes.items()):
+        below, above = (moves[j, s].distance / 2 if (j, s) in moves else 0.0 for s in (0, 1))
+        if j != k and (below or above) and any(name in f.uses(problem.variables) for f in fields):
+            points = np.linspace(axis.ends[0] - below, axis.ends[1] + above, 33)
+            wider[name] = axis.with_points(points)
+    return wider
 
 
 def _offsets(gaps: Array, move: _Move, roughly: bool) -> Array | None:
@@ -176,32 +181,15 @@ class OpenEnds:
         weights: Sequence[Field] = (),
         roughly: bool = False,
     ) -> None:
-        axes = list(problem.axes.values())
         if walls is None:
-            walls = [
-                (k, s) for k, axis in enumerate(axes) for s in (0, 1) if axis.boundary[s] == "open"
-            ]
-        self._roughly = roughly
-        self._moves: dict[Wall, _Move] = {}
-        for k, side in walls:
-            self._moves[k, side] = _move(problem, (k, side), horizon, action, weights, roughly)
+            kinds = enumerate(axis.boundary for axis in problem.axes.values())
+            walls = [(k, side) for k, ends in kinds for side in (0, 1) if ends[side] == "open"]
+        near = {wall: _move(problem, wall, horizon, action, weights, roughly) for wall in walls}
+        self._moves, self._roughly = dict(near), roughly
         # What one axis's coefficients are beyond the other's ends may take it further.
-        near = dict(self._moves)
-        for k, side in walls if not roughly else ():
-            fields = problem.drift[k], problem.covariance[k][k]
-            used = {name for field in fields for name in field.uses(problem.variables)}
-            wider = {}
-            for j, (name, axis) in enumerate(problem.axes.items()):
-                beyond = [near[j, s].distance / 2 if (j, s) in near else 0.0 for s in (0, 1)]
-                if j != k and name in used and any(beyond):
-                    lower, upper = axis.ends
-                    wider[name] = axis.with_points(
-                        np.linspace(lower - beyond[0], upper + beyond[1], 33)
-                    )
-            if wider:
-                self._moves[k, side] = _move(
-                    on_axes(problem, wider), (k, side), horizon, action, weights
-                )
+        for wall in walls if not roughly else ():
+            if wider := _others_widened(problem, wall[0], near):
+                self._moves[wall] = _move(on_axes(problem, wider), wall, horizon, action, weights)
 
     def is_limit(self, wall: Wall) -> bool:
         """Whether a wall has moved to where the range of the process ends."""

@@ -54,25 +54,22 @@ class Reach:
         weights: Sequence[Field] = (),
         either_way: bool = False,
     ) -> None:
-        self._either_way = either_way
         if math.prod(grid.shape) > _MOST_LINES * grid.meshes[axis].size * math.prod(grid.states):
             axes = {name: resampled(a, min(a.size, 25)) for name, a in problem.axes.items()}
             grid = Grid(problem := on_axes(problem, axes))
         self._problem, self._grid, self._axis, self._horizon = problem, grid, axis, horizon
         self._origin, self._sign = origin, 1 if side else -1
-        points = grid.meshes[axis].points
-        self._length = points[-1] - points[0]
+        self._ways = (1, -1) if either_way else (self._sign,)  # in which a drift counts as outward
         mesh, law = grid.meshes[axis], problem.jumps
+        self._length = mesh.length
         transport = problem.drift[axis], problem.covariance[axis][axis]
         self._drift, self._noise = (Extremes(field, grid, mesh) for field in transport)
         rates = [law.intensity] if law else []
         changing = filter(problem.depends_on_time, (*transport, *rates))
         self._bursts = any(survey(field, "t", grid.extents) for field in changing)
         self._sizes, self._rate, self._mean_rate = self._jumps()
-        fields = (
-            [problem.terminal, problem.source, problem.obstacle] if problem.backward else weights
-        )
-        fields = [field for field in fields if field and not field.is_sampled]
+        data = [problem.terminal, problem.source, problem.obstacle] if problem.backward else weights
+        fields = [field for field in data if field and not field.is_sampled]
         fields += [problem.on_event(event, 1.0) for event in problem.events or ()]
         self._weights = [Extremes(field, grid, mesh) for field in fields if field]
         self._discount = Extremes(problem.discount, grid, mesh) if problem.discount else None
@@ -104,19 +101,14 @@ class Reach:
         positions = self._positions(distances)
         drift, noise = self._drift.sampled(positions), self._noise.sampled(positions)
         valid = np.isfinite(drift).all(axis=1) & np.isfinite(noise).all(axis=1)
-        lower, upper = self._drift(positions, drift)
-        outward = (
-            np.maximum(upper, -lower) if self._either_way else upper if self._sign > 0 else -lower
-        )
+        extremes = self._drift(positions, drift)
+        outward = np.maximum.reduce([way * extremes[way > 0] for way in self._ways])
         return outward, self._noise(positions, noise)[1], valid & (noise.min(axis=1) >= 0)
 
     def _on_average(self, distances: Array) -> tuple[Array, Array]:
         """The means over time of the drift where it points outward, and of the variance."""
-        positions, signs = (
-            self._positions(distances),
-            (1, -1) if self._either_way else (self._sign,),
-        )
-        drift = np.sum([self._drift.mean(positions, sign) for sign in signs], axis=0)
+        positions = self._positions(distances)
+        drift = np.sum([self._drift.mean(positions, way) for way in self._ways], axis=0)
         return drift, self._noise.mean(positions, 1)
 
     def gain(self, distances: Array) -> Array:
@@ -186,9 +178,8 @@ class Reach:
             near = distances[: count + 1]
             actions = self._actions(near, drift[: count + 1], noise[: count + 1], self._rate)
             if self._bursts:
-                actions = np.fmax(
-                    actions, self._actions(near, *self._on_average(near), self._mean_rate)
-                )
+                on_average = self._actions(near, *self._on_average(near), self._mean_rate)
+                actions = np.fmax(actions, on_average)
             actions -= self.gain(near)[1:]
         if (actions > action).any():
             # One long jump passes over a drift that the action would have it fight.
@@ -213,11 +204,8 @@ class Reach:
         momentum = np.where(b > 0, 2 * energy / (root + b), (root - b) / c)
         if (sizes := self._sizes) is not None:
             p = _MOMENTA / sizes.longest
-            rises = (
-                drift[:, None] * p
-                + noise[:, None] * p**2 / 2
-                + rate * sizes.exponent(self._sign * p)
-            )
+            rises = drift[:, None] * p + noise[:, None] * p**2 / 2
+            rises += rate * sizes.exponent(self._sign * p)
             count = np.count_nonzero(rises <= energy[..., None], axis=-1)  # since it is convex
             momentum = np.where(count > 0, p[count - 1], np.minimum(momentum, p[0]))
         momentum = np.fmax(np.minimum(momentum[:, 1:], momentum[:, :-1]), 0.0).clip(None, 1e100)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dfadi_core import advice
 from dfadi_core.arrays import Array
+from dfadi_core.interpolation import snapped
 from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.recent import Recent
 from dfadi_core.spec.axis import CONDITIONS
@@ -77,7 +78,7 @@ def _jumps(
     if not problem.events:
         return jumps
     events = np.array([event.at[0] for event in problem.events])
-    times = np.union1d(_snapped(jumps, events, 1e-9 * problem.horizon), events)
+    times = np.union1d(snapped(jumps, events, 1e-9 * problem.horizon), events)
     return times[(times > 0) & (times < problem.horizon)]
 
 
@@ -88,10 +89,8 @@ def _fronts(surveys: list[Features], horizon: float) -> Places:
         # A front that sweeps over the domain is followed from each line that saw it to the next.
         times, widths = found.oblique
         gaps = np.diff(times, prepend=-horizon, append=2 * horizon)
-        near = np.minimum(gaps[1:], gaps[:-1])
-        passing = np.where(
-            np.isfinite(widths), np.maximum(widths, near), 4 * np.maximum(gaps[1:], gaps[:-1])
-        )
+        near, far = np.minimum(gaps[1:], gaps[:-1]), np.maximum(gaps[1:], gaps[:-1])
+        passing = np.where(np.isfinite(widths), np.maximum(widths, near), 4 * far)
         pole = Places(found.poles.position, np.full(found.poles.size.size, 1e-18 * horizon))
         places += [found.fronts, pole, Places(times, passing)]
     times, widths = map(np.concatenate, zip(*places, strict=True))
@@ -119,10 +118,8 @@ def _refined(edges: Array, fronts: Places, most: int, leeway: float = 1.0) -> Ar
         added.append((starts[long] + ends[long]) / 2)
         if (count := count + added[-1].size) > most and added[-1].size:
             return None
-        starts, ends = (
-            np.ravel([starts[long], added[-1]], "F"),
-            np.ravel([added[-1], ends[long]], "F"),
-        )
+        starts = np.ravel([starts[long], added[-1]], "F")
+        ends = np.ravel([added[-1], ends[long]], "F")
         allowed = _LONG * leeway / 2
     return np.sort(np.concatenate(added))
 
@@ -131,14 +128,9 @@ def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[st
     """The steps that were asked for, with any that the default adds, or else with a warning."""
     formulas = tuple(field.formula for field in _changing(problem))
     keep = None not in formulas and not problem.events and (settings.steps or 0) <= _ADDED
-    key = (
-        (
-            formulas,
-            problem.labels,
-            *((name, axis.ends, axis.boundary) for name, axis in problem.axes.items()),
-        ),
-        (problem.horizon, bool(problem.obstacle), settings.steps, settings.times, settings.default),
-    )
+    axes = tuple((name, axis.ends, axis.boundary) for name, axis in problem.axes.items())
+    asked = problem.horizon, settings.steps, settings.times, settings.default
+    key = formulas, problem.labels, axes, bool(problem.obstacle), asked
     timeline, notes = _timelines(key if keep else None, _given_steps, problem, settings)
     return timeline, list(notes)
 
@@ -152,7 +144,7 @@ def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[s
         return following(problem, timeline)
     # The obstacle's edge moves like the root of the time left, so the steps are even in that.
     outputs, left = timeline.outputs, np.linspace(1, 0, settings.steps + 1) ** 2
-    edges = _snapped(
+    edges = snapped(
         problem.horizon * (1 - left), outputs, 0.2 * problem.horizon / settings.steps**2
     )
     timeline = Timeline.through(np.union1d(edges, outputs), outputs, np.empty(0))
@@ -168,7 +160,7 @@ def following(problem: Problem, timeline: Timeline) -> tuple[Timeline, list[str]
     if not (surveys or problem.events):
         return timeline, []
     asked = timeline.edges()
-    jumps = np.unique(_snapped(_jumps(problem, surveys), asked, 1e-10 * timeline.longest))
+    jumps = np.unique(snapped(_jumps(problem, surveys), asked, 1e-10 * timeline.longest))
     edges = np.union1d(asked, jumps)
     # A short pulse needs steps of its own, which the companion can then halve.
     counts, parts = np.diff(at := np.searchsorted(edges, jumps)), np.ones(edges.size - 1, int)
@@ -194,15 +186,10 @@ def landings(problem: Problem, settings: Settings, horizon: float) -> tuple[Time
     fields = _changing(problem, settings.weights.values())
     surveys = _surveys(problem, fields, outputs[-1] / 8)
     jumps = _jumps(problem, surveys, fields, settings.tolerance or TOLERANCE)
-    jumps = _snapped(jumps, outputs, 1e-11 * outputs[-1])
+    jumps = snapped(jumps, outputs, 1e-11 * outputs[-1])
     edges, notes = np.union1d(outputs, jumps), list[str]()
     if fields:
-        edges = np.union1d(edges, _snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
+        edges = np.union1d(edges, snapped(np.linspace(0, outputs[-1], 9), edges, outputs[-1] / 32))
         refined = _refined(edges, _fronts(surveys, outputs[-1]), _MOST_LANDINGS, leeway=2)
         edges, notes = (edges, [advice.FORCING]) if refined is None else (refined, [])
     return Timeline.through(edges, outputs, jumps), notes
-
-
-def _snapped(times: Array, edges: Array, within: float) -> Array:
-    nearest = edges[np.rint(np.interp(times, edges, np.arange(edges.size))).astype(int)]
-    return np.where(abs(times - nearest) < within, nearest, times)
