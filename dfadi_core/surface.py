@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dfadi_core.equation.validation import check_coefficients, check_run
     from dfadi_core.errors import is_installed, place_of, unknown
     from dfadi_core.interpolation import interpolate
+    from dfadi_core.prepared.lanes.together import Started, step_together
     from dfadi_core.runs.notes import as_attributes
     from dfadi_core.runs.result import Run
     from dfadi_core.runs.run import run

@@ -21,7 +21,7 @@ def refuse(*_):
     raise OSError(524, "Unknown error 524")  # as Cray's DVS answers
 
 
-def misbehave(case, threads):
+def misbehave(case, threads, started):
     variance = case.problem.covariance[0][0].source
     match "MISHAP" in os.environ and MISHAPS.get(variance):
         case "die":
@@ -43,7 +43,7 @@ def misbehave(case, threads):
     time.sleep(float(os.getenv("PAUSE", 0)))
     while os.path.exists(os.getenv("HOLD", "")):
         time.sleep(0.05)
-    outcome = evaluate(case, lambda: most.append(threads()) or most[-1])
+    outcome = evaluate(case, lambda: most.append(threads()) or most[-1], started)
     note(state="solved", began=began, ended=time.time(), threads=max(most, default=1))
     return outcome
 

@@ -79,7 +79,9 @@ def test_a_long_sweep_gives_each_point_the_case_that_it_has_alone():
 def test_a_case_survives_its_trip_to_a_worker():
     for path in sorted((ROOT / "config").glob("*/*.yaml")):
         for task in list(cases_of(path).tasks.values())[::5]:
-            assert Case.from_text(task.text).text() == task.text
+            text, sent = task.unpacked()
+            assert (read := Case.from_text(text)).text() == text
+            assert sent is None or repr(sent) == repr(read)
 
 
 def test_the_order_of_the_axes_counts(tmp_path):

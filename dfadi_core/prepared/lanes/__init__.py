@@ -10,4 +10,7 @@ the ranges, whose mesh and steps all cases use. A start from a point is *spreadi
 steps, in which it may have negative ripples and is not limited. ``peaks`` is the mass at the start.
 
 Arrays have the cases first. No operation mixes them, so a case does not depend on its batch.
+
+A study's cases have no common resolution. ``together`` sets up each of them by itself, and uses the
+lanes for their steps alone.
 """

@@ -1,6 +1,6 @@
 """The forward runs of many cases."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from dfadi_core.equation import start
 from dfadi_core.kernels import cases as kernel
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formula, Formulas, Unsuited, spread
-from dfadi_core.prepared.lanes.stepping import Run, Stepping
+from dfadi_core.prepared.lanes.stepping import Run, Stepping, cells_of
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.extrapolation import combined, made_rising
 from dfadi_core.runs.loop.density import Density
@@ -107,7 +107,7 @@ class Densities:
             ]
         )
         peaks = first[:, kernel.MASS] + absorbed.sum(axis=1)
-        cells, weighted, runs = stepping.cells(bool(limits)), weights * widths, []
+        cells, weighted, runs = cells_of(stepping.mesh, bool(limits)), weights * widths, []
         for run in stepping.runs:
             record = np.zeros((count, run.count + 1, first.shape[1]))
             record[:, 0], limited = first, np.zeros(count)
@@ -146,30 +146,10 @@ class Densities:
     def _run(
         self, columns: Columns, run: Run, shown: Array, values: Array, own: kernel.Densities
     ) -> tuple[Array, dict[str, Array], dict[str, Array], Any]:
-        mesh, record, peaks = self._stepping.mesh, own.record, own.peaks
-        snapshots = np.empty((len(shown), self._reference.times.size + 1, mesh.size))
+        snapshots = np.empty((len(shown), self._reference.times.size + 1, shown.shape[1]))
         snapshots[:, 0] = shown
         self._stepping.advance(columns, run, values.copy(), snapshots, own)
-        last, before = snapshots[:, -2], snapshots[:, run.before_last]
-        change = integral(abs(last - before), mesh.widths) / peaks
-        walls, rows = len(mesh.absorbing), record[:, run.shown]
-        series = {
-            "absorbed": rows[..., kernel.ABSORBED :][..., :walls],
-            "mass": rows[..., kernel.MASS],
-            "minimum": rows[..., kernel.LOWEST],
-        }
-        for k, name in enumerate(self._weights, kernel.ABSORBED + walls):
-            series[f"expected_{name}"] = rows[..., k]
-        left = series["mass"][:, -1] + series["absorbed"][:, -1].sum(axis=1)
-        scalars = {
-            "min_density": record[..., kernel.LOWEST].min(axis=1),
-            "mass_defect": abs(left - peaks) / peaks,
-        }
-        if own.cells.limits:
-            scalars |= {"limited_mass": own.limited / peaks, "restored_mass": np.zeros(len(peaks))}
-        negative = integral(np.maximum(-last, 0), mesh.widths) / peaks
-        sound = (change < advice.MUCH_CHANGE) & (negative <= advice.MUCH_MASS)
-        sound &= (scalars["mass_defect"] < _ROUND_OFF) & np.isfinite(record[:, -1]).all(axis=1)
+        series, scalars, sound = observed(run, own, snapshots, self._weights)
         series = {name: row for name, row in series.items() if name in self._reference.series}
         return snapshots[:, :-1], series, scalars, sound
 
@@ -188,6 +168,34 @@ class Densities:
         rescaled = (left > 0) & ((lost != 0) | (inside <= 0))
         snapshots *= np.where(rescaled, np.maximum(inside - lost, 0) / left, 1.0)[..., None]
         return np.asarray((moved + negative.sum(axis=1)) / peaks)
+
+
+def observed(
+    run: Run, own: kernel.Densities, snapshots: Array, expectations: Iterable[str]
+) -> tuple[dict[str, Array], dict[str, Array], Any]:
+    """Return the series and the scalars of cases that took a run's steps, and which are sound."""
+    widths, record, peaks = own.cells.widths, own.record, own.peaks
+    last, before = snapshots[:, -2], snapshots[:, run.before_last]
+    change = integral(abs(last - before), widths) / peaks
+    walls, rows = own.cells.walls.size, record[:, run.shown]
+    series = {
+        "absorbed": rows[..., kernel.ABSORBED :][..., :walls],
+        "mass": rows[..., kernel.MASS],
+        "minimum": rows[..., kernel.LOWEST],
+    }
+    for k, name in enumerate(expectations, kernel.ABSORBED + walls):
+        series[f"expected_{name}"] = rows[..., k]
+    left = series["mass"][:, -1] + series["absorbed"][:, -1].sum(axis=1)
+    scalars = {
+        "min_density": record[..., kernel.LOWEST].min(axis=1),
+        "mass_defect": abs(left - peaks) / peaks,
+    }
+    if own.cells.limits:
+        scalars |= {"limited_mass": own.limited / peaks, "restored_mass": np.zeros(len(peaks))}
+    negative = integral(np.maximum(-last, 0), widths) / peaks
+    sound = (change < advice.MUCH_CHANGE) & (negative <= advice.MUCH_MASS)
+    sound &= (scalars["mass_defect"] < _ROUND_OFF) & np.isfinite(record[:, -1]).all(axis=1)
+    return series, scalars, sound & (own.limited <= advice.MUCH_MASS * peaks)
 
 
 def integral(values: Array, widths: Array) -> Array:

@@ -20,8 +20,8 @@ from dfadi_core.spec.operations import OPERATIONS
 from dfadi_core.spec.schema import as_list, is_list
 from dfadi_core.spec.terms import Term
 
-_KEYS = {"axes", "drift", "covariance", "noise", "calculus", "discount", "killing"}
-_KEYS |= {"initial", "terminal", "start", "horizon"}
+KEYS = {"axes", "drift", "covariance", "noise", "calculus", "discount", "killing"}
+KEYS |= {"initial", "terminal", "start", "horizon"}
 # The share of the variance's slope that each calculus adds to the drift.
 _CORRECTIONS = {"stratonovich": 1 / 4, "divergence": 1 / 2}
 
@@ -36,7 +36,7 @@ def may_suit(family: Family) -> bool:
     if not (isinstance(problem, Mapping) and isinstance(problem.get("axes"), Mapping)):
         return False
     keys = {key for key, value in problem.items() if value is not None}
-    return len(problem["axes"]) == 1 and keys <= _KEYS
+    return len(problem["axes"]) == 1 and keys <= KEYS
 
 
 class Formula:

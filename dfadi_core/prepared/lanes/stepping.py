@@ -10,6 +10,7 @@ from dfadi_core.equation.fitted import fitted_fluxes
 from dfadi_core.kernels.cases import Cells, Densities, Schedule, advance_cases
 from dfadi_core.kernels.lanes import WIDTH
 from dfadi_core.kernels.transfers import new_pool
+from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited, separated
@@ -44,6 +45,18 @@ class Run:
         self.shown = np.flatnonzero(np.append(True, steps.shown))
 
 
+def cells_of(mesh: Mesh, limits: bool) -> Cells:
+    """The limiter's scratch space is new, since threads must not share it."""
+    walls = np.array(mesh.absorbing, dtype=np.int64)
+    return Cells(mesh.widths, walls, limits, new_pool((1, 1, mesh.size)))
+
+
+def unobserved(mesh: Mesh) -> Densities:
+    """The kernel takes what observes densities, which is left empty for values."""
+    none, nothing = np.empty(0), np.empty((1, 0, 0))
+    return Densities(cells_of(mesh, False), none, nothing, np.empty(0, bool), none, nothing)
+
+
 class Stepping:
     def __init__(self, formulas: Formulas, attempt: Attempt) -> None:
         assert attempt.timeline
@@ -63,11 +76,6 @@ class Stepping:
             block = self._system.block(0, 0.0).bands
             self._shared = block[:, None, None, :, None].repeat(WIDTH, axis=-1)
         self._parts, self._coefficients = separated(formulas.coefficients or (), self.mesh.name)
-        self._walls = np.array(self.mesh.absorbing, dtype=np.int64)
-
-    def cells(self, limits: bool) -> Cells:
-        """The limiter's scratch space is new, since threads must not share it."""
-        return Cells(self.mesh.widths, self._walls, limits, new_pool((1, 1, self.mesh.size)))
 
     def advance(
         self, columns: Columns, run: Run, states: Array, snapshots: Array, densities: Densities

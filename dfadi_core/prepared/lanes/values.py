@@ -7,11 +7,10 @@ import numpy as np
 from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.terminal import terminal_on
-from dfadi_core.kernels.cases import Densities
 from dfadi_core.prepared.arguments import Columns
 from dfadi_core.prepared.lanes.formulas import Formulas, Unsuited, spread
 from dfadi_core.prepared.lanes.payoffs import Payoff
-from dfadi_core.prepared.lanes.stepping import Stepping
+from dfadi_core.prepared.lanes.stepping import Stepping, unobserved
 from dfadi_core.runs.attempt import Attempt
 from dfadi_core.runs.extrapolation import combined
 from dfadi_core.runs.solution import Solution
@@ -40,10 +39,7 @@ class Values:
         if not (self._rate and self._rate.names & {"t", *formulas.varied}):
             rates = np.array(reference.equation.discount_range(0.0))[:, None, None]
             self._discounts = np.exp(-rates * (attempt.horizon - self._times))
-        # The kernel takes what observes densities, which is left empty for values.
-        cells, none = self._stepping.cells(False), np.empty(0)
-        nothing = np.empty((1, 0, 0))
-        self._unused = Densities(cells, none, nothing, np.empty(0, bool), none, nothing)
+        self._unused = unobserved(mesh)
 
     def __call__(self, columns: Columns, count: int) -> tuple[Array, dict[str, Any], Any, Any]:
         stepping, mesh = self._stepping, self._stepping.mesh

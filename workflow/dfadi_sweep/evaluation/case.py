@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from dfadi_core import InputError, Problem
 from dfadi_core.surface import (
@@ -40,11 +40,18 @@ _OF_A_RUN = (
     *("limited_mass", "picard_iterations", "krylov_dimension", "min_predictor", "min_operand"),
 )
 _ORDERED = "axes", "regions"  # These keys of a problem hold mappings whose order has a meaning.
+_Section = TypeVar("_Section", Settings, Measure)
 
 
 def moment_names(axes: Collection[str]) -> set[str]:
     names = {f"{kind}_{axis}" for kind in ("mean", "variance") for axis in axes}
     return names | {f"covariance_{a}_{b}" for a, b in itertools.combinations(axes, 2)}
+
+
+def _sorted(model: _Section, key: str) -> _Section:
+    """The order of this mapping is no part of a case's text, so it must not reach the solver."""
+    mapping = getattr(model, key)
+    return model.model_copy(update={key: dict(sorted(mapping.items()))}) if mapping else model
 
 
 class Written(NamedTuple):
@@ -70,8 +77,9 @@ class Case:
         problem = Problem.read(content["problem"], parameters, "problem")
         settings = settle(content["solver"] or {}, problem, parameters)
         measure = Measure.read(given := content["measure"] or {}, parameters, "measure")
+        measure = _sorted(measure, "probes")
         reference = read_reference(content["reference"], problem, parameters or {})
-        case = cls(problem, settings, reference, measure)
+        case = cls(problem, _sorted(settings, "expectations"), reference, measure)
         if given.get("moments") is not None or problem.backward or not case.runs:
             return case
         return replace(case, measure=measure.model_copy(update={"moments": True}))

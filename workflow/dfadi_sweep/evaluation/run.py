@@ -7,13 +7,25 @@ from typing import Any, cast
 
 import numpy as np
 
-from dfadi_core.surface import Run, find_modes, operator_measures, solution_measures
+from dfadi_core.surface import Run, Started, find_modes, operator_measures, solution_measures
 from dfadi_core.surface import run as solve
 from dfadi_sweep.evaluation.case import Case
 from dfadi_sweep.evaluation.outcome import Outcome
 
 
-def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
+def start(case: Case) -> Started | None:
+    """Set up a case whose steps may be taken together with those of others.
+
+    One that is repeated is to be timed, and so is solved by itself.
+    """
+    if case.template or case.repeat > 1:
+        return None
+    return Started.of(case.problem, case.settings, case.measure.points)
+
+
+def evaluate(
+    case: Case, threads: Callable[[], int] = lambda: 1, started: Started | None = None
+) -> Outcome:
     """``threads`` is asked again and again how many to use. The numbers do not depend on it."""
     began = time.perf_counter()
     if case.template:
@@ -22,7 +34,7 @@ def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
         outcome = search(case, lambda trial: evaluate(trial, threads))
         outcome.scalars["wall_time"] = time.perf_counter() - began
         return outcome
-    outcome = _solve(case, threads) if case.runs else Outcome()
+    outcome = _solve(case, threads, started) if case.runs else Outcome()
     outcome.scalars |= operator_measures(case.problem, case.settings, case.measure)
     if case.measure.modes:
         _add_eigenvalues(case, case.measure.modes, outcome)
@@ -30,9 +42,10 @@ def evaluate(case: Case, threads: Callable[[], int] = lambda: 1) -> Outcome:
     return outcome
 
 
-def _solve(case: Case, threads: Callable[[], int]) -> Outcome:
+def _solve(case: Case, threads: Callable[[], int], started: Started | None) -> Outcome:
     began = time.perf_counter()
-    run = solve(case.problem, case.settings, threads=cast(Any, threads), probes=case.measure.points)
+    given = case.problem, case.settings, cast(Any, threads), case.measure.points
+    run = solve(*given, started) if started else solve(*given)
     scalars, meshes = run.scalars | {"wall_time": time.perf_counter() - began}, run.grid.meshes
     if not (steady := case.problem.steady):
         steps = scalars["step_count"] = case.settings.steps or run.scalars["steps_taken"]

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import pickle
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -37,7 +38,7 @@ Share = Callable[[Callable[[], Any], Callable[[], Any]], tuple[Any, Any]]
 @dataclass(frozen=True, slots=True)
 class Task:
     id: str
-    packed: bytes  # its text, as it differs from ``example``: a study's cases are much alike
+    packed: bytes  # its content, as it differs from ``example``: a study's cases are much alike
     example: bytes
     seconds: float  # a rough estimate, to order and batch by
     memory: float = 0.0  # likewise, the bytes that its solve takes
@@ -45,14 +46,17 @@ class Task:
     written: Written | None = None
 
     @classmethod
-    def of(cls, identity: str, text: str, example: bytes, *costs: Any, **more: Any) -> "Task":
-        packer = zlib.compressobj(memLevel=3, zdict=example)
-        packed = packer.compress(text.encode()) + packer.flush()
-        return cls(identity, packed, example, *costs, **more)
+    def of(cls, identity: str, content: bytes, example: bytes, *more: Any) -> "Task":
+        packer = zlib.compressobj(1, memLevel=3, zdict=example)
+        return cls(identity, packer.compress(content) + packer.flush(), example, *more)
+
+    def unpacked(self) -> tuple[str, Case | None]:
+        """Return its text, and the validated case unless that must be read from the text."""
+        return tuple(pickle.loads(zlib.decompressobj(zdict=self.example).decompress(self.packed)))
 
     @property
     def text(self) -> str:
-        return zlib.decompressobj(zdict=self.example).decompress(self.packed).decode()
+        return self.unpacked()[0]
 
 
 @dataclass
@@ -159,13 +163,12 @@ def _validate(
         identity = case_id(text)
         try:
             if identity not in finished and identity not in cases.tasks:
+                content = pickle.dumps((text, None if case.written or case.template else case))
                 with contextlib.suppress(NotLoaded):  # The solver checks the rest as it goes.
                     check(case)
-                example = example or text.encode()
+                example = example or content
                 costs = case.repeat * cost.seconds(case), *cost.space(case)
-                cases.tasks[identity] = Task.of(
-                    identity, text, example, *costs, written=case.written
-                )
+                cases.tasks[identity] = Task.of(identity, content, example, *costs, case.written)
             if case.reference == "finest":
                 if file.keep != "solutions":
                     raise InputError("reference", "finest needs `keep: solutions`")
