@@ -54,6 +54,15 @@ class Attempt:
     def system(self) -> System:
         return System(Equation(self.problem, self.settings.stencil, self.plan))
 
+    @property
+    def order(self) -> int:
+        """The order in time of one run. It is zero if it is unknown, or if the step has none."""
+        settings = self.settings
+        lowered = settings.stage == "pade02" or settings.jump_factor == "backward-euler"
+        if settings.usual and not lowered:
+            return 2
+        return schemes.build(self.system(), settings, Tally()).order
+
     def solve(self) -> Solution:
         system = self.system()
         if self.timeline is None:
@@ -68,8 +77,7 @@ class Attempt:
         """The limiter's changes have no expansion in the step, so they would spoil a high order."""
         assert self.timeline is not None
         settings, counts = self.settings, RUNS[self.settings.runs]
-        order = 2 if settings.usual else schemes.build(system, settings, Tally()).order
-        if order < 1:
+        if (order := self.order) < 1:
             cause = (
                 "needs a scheme that converges as the step alone shrinks: leave out "
                 "`mixed: picard`, or state the order of your own, as in `step.order = 2`"

@@ -129,3 +129,23 @@ def test_divergence_advises_only_what_can_be_done():
     default = quietly(strong(120, horizon=30), 3600, stencil="df-nodal", factor="pade02")
     assert named.status == default.status == "diverged" and np.isnan(default.error_estimate)
     assert warned(named, "diverged.*leave `scheme` out") and not warned(default, "`scheme`")
+
+
+def backward_euler(system, u, t, dt):
+    return system.solve(u, dt, t)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [{"scheme": backward_euler}, {"factor": "backward-euler"}, {"stencil": "upwind1"}],
+    ids=["own", "factor", "stencil"],
+)
+@pytest.mark.parametrize("nodes, keys", [(801, {"steps": 100}), (None, {"tolerance": 2e-3})])
+def test_the_estimate_holds_for_a_method_of_first_order(method, nodes, keys):
+    problem = {"axes": {"x": {"min": -6, "max": 6, "nodes": nodes}}, "drift": "-x", "covariance": 1}
+    problem |= {"initial": {"gaussian": {"mean": 1, "covariance": 0.2}}, "horizon": 1}
+    result = solve(problem, check=True, **method, **keys)
+    exact = stats.norm.pdf(result.x, np.exp(-1), (0.5 - 0.3 * np.exp(-2)) ** 0.5)
+    error = integral(abs(final(result) - exact))
+    assert 0.8 * error < result.error_estimate < 2 * error
+    assert error < keys.get("tolerance", 0.01)

@@ -2,7 +2,8 @@
 
 At order p, a companion of half the resolution differs by ``2^p - 1`` times the error. A search
 has measured the orders. Without one, second order is assumed: the estimate is then 1.2 times the
-error at second order, 6 times at fourth, and 0.4 times at first.
+error at second order, and 6 times at fourth. A method that may be of first order is taken to be so,
+and the order of a user's own is observed.
 """
 
 import contextlib
@@ -104,19 +105,30 @@ def _errors(
     """Start from the cheapest comparison, and sharpen its errors if they would draw a warning."""
     halves = dict.fromkeys(attempt.axes, 0.5)
     many = attempt.timeline and len(halves) > 2 and attempt.timeline.count >= tuning.MANY_STEPS
-    for shares in [halves | {TIME: 1 / 3}, halves] if many else [halves]:
+    settings, order = attempt.settings, attempt.order if attempt.timeline else 2
+    unknown = callable(settings.stencil) or (settings.stepper == "own" and not order)
+    first_order = unknown or order + settings.runs <= 2 or settings.stencil == "upwind1"
+    for shares in [halves | {TIME: 1 / 3}, halves] if many and not first_order else [halves]:
         comparison = Comparison(attempt, solution, norm, shares)
+        if first_order:
+            comparison.divisor = 1 / tuning.SAFETY
         errors, difference = comparison.errors, comparison.difference
-        if max(difference.shares(errors).values()) <= tuning.WARNING_LEVEL:
+        if max(difference.shares(errors).values()) <= tuning.WARNING_LEVEL and not unknown:
             return comparison, errors
     if errors[WHOLE] > tuning.UNRESOLVED:
         return comparison, difference.amounts
-    return comparison, errors | _by_observed_order(comparison)
+    return comparison, errors | _by_observed_order(comparison, unknown)
 
 
-def _by_observed_order(half: Comparison) -> dict[str, float]:
-    """Sharper errors, at the order that a second and nearer companion shows."""
+def _by_observed_order(half: Comparison, matched: bool) -> dict[str, float]:
+    """Sharper errors, at the order that a second and nearer companion shows.
+
+    Its steps are rounded down, which makes the order look lower. With ``matched`` its nodes follow.
+    """
     attempt, shares = half.attempt, dict.fromkeys(half.shares, tuning.NEAR)
+    if matched and (steps := attempt.timeline):
+        share = attempt.coarsened(shares).resolution[-1] / steps.count
+        shares |= dict.fromkeys(attempt.problem.axes, share)
     ratios = np.divide(attempt.resolution, attempt.coarsened(shares).resolution)
     # Where a coefficient steps or a region ends, the error depends on where the nodes fall.
     erratic = half.solution.equation.coefficients.steps or attempt.problem.regions

@@ -96,7 +96,8 @@ class Measurer:
         """Whether these changes predict the level that is needed, or more would tell no more."""
         if changes[-1] >= tuning.ASYMPTOTIC:
             return False
-        if axis == TIME and candidate.settings.runs == 1:  # Its order is known to be two.
+        single = axis == TIME and candidate.settings.runs == 1
+        if single and candidate.attempt(candidate.base).order >= 2:  # It need not be measured.
             return True
         model = _fit(candidate, axis, at, changes)
         reach = model.level_for(self.allowance(axis)) / model.at
