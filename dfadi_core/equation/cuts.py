@@ -90,8 +90,8 @@ class Cuts:
         return Rates(links, whole, whole + extra, back)
 
     @functools.cached_property
-    def _diagonals(self) -> list[Array]:
-        return [self._diagonal(axis) for axis in range(len(self._blocks))]
+    def _diagonals(self) -> dict[int, Array]:
+        return {block.dim: self._diagonal(axis) for axis, block in enumerate(self._blocks)}
 
     def _diagonal(self, axis: int) -> Array:
         links, whole, cut, _ = self._along[axis]
@@ -103,8 +103,9 @@ class Cuts:
         """A new block, in which nothing leaves the regions' nodes."""
         block = self._blocks[axis].after(self._regions.free)
         (source, offset, end, target, _, _), _, cut, _ = self._along[axis]
-        block.bands[2 - offset[axis], *end] = 0.0
-        reach = np.where((end == target).all(axis=0), offset[axis], np.sign(offset[axis]))
+        gaps = offset[block.dim]
+        block.bands[2 - gaps, *end] = 0.0
+        reach = np.where((end == target).all(axis=0), gaps, np.sign(gaps))
         np.add.at(block.bands, (2 - reach, *target), cut * self._volume_ratio(source, target))
         block.bands[2] = self._diagonal(axis)
         return block

@@ -1,7 +1,7 @@
 """The links of the stencils that the surface of a region cuts.
 
 A link joins a free node, its source, to a node up to two gaps away along one or two axes. Indices
-and points are shaped ``(axes, links)``.
+and points have a row for each dimension of the grid, and a column for each link.
 """
 
 import functools
@@ -71,16 +71,19 @@ class Surface:
         return np.array(np.nonzero(regions.widened(~regions.free, 2) & regions.free))
 
     def _positions(self, nodes: Any) -> Array:
-        return np.array(list(map(Mesh.continued, self._meshes, nodes)))
+        """The coordinates of some nodes. A state stands at its number."""
+        first = self._meshes[0].dim
+        return np.array([*nodes[:first], *map(Mesh.continued, self._meshes, nodes[first:])])
 
     def _between(self, start: Array, stop: Array, share: Any) -> list[Array]:
-        """The points at a share of some segments, within the domain."""
-        return list(map(Mesh.wrapped, self._meshes, start + share * (stop - start)))
+        """The points at a share of some segments, within the domain and without their state."""
+        points = (start + share * (stop - start))[self._meshes[0].dim :]
+        return list(map(Mesh.wrapped, self._meshes, points))
 
     def _find(self, dims: tuple[int, ...]) -> Links:
         free, meshes = self._regions.free, self._meshes
         shape = np.array(free.shape)[:, None]
-        steps = [range(-2, 3) if mesh.dim in dims else [0] for mesh in meshes]
+        steps = [range(-2, 3) if dim in dims else [0] for dim in range(free.ndim)]
         offsets = np.array([each for each in itertools.product(*steps) if any(each)]).T
         source = np.tile(self._near, offsets.shape[1])
         offset = np.repeat(offsets, self._near.shape[1], axis=1)
@@ -93,7 +96,7 @@ class Surface:
         # The target is the first of these nodes that lies in a region: the link's midpoint (choice
         # 0), its end (choice 1), or a node that it passes. A link with none of them is not cut.
         half, sign = np.sign(offset) * (abs(offset) // 2), np.sign(offset)
-        first = np.arange(len(meshes))[:, None] == dims[0]
+        first = np.arange(free.ndim)[:, None] == dims[0]
         even = (offset % 2 == 0).all(axis=0)
         trials = [half * even, offset, sign, half, sign * first, sign * ~first]
         taken = np.array([~free[*((source + trial) % shape)] for trial in trials])
@@ -113,7 +116,7 @@ class Surface:
             passed = (self._positions(source + offset - np.sign(offset)) - start)[dim, each]
             share = np.where(choice == 1, np.fmax(share, passed / (stop - start)[dim, each]), share)
         cut, share = share <= 1, share.clip(SNAP / 2, 1.0)
-        point = np.array(self._between(start, stop, share))
+        point = np.array([*start[: meshes[0].dim], *self._between(start, stop, share)])
         fields = source, offset, (source + offset) % shape, target % shape, share, point
         return Links(*(values[..., cut] for values in fields))
 
@@ -160,7 +163,8 @@ class Surface:
     def interpolated(self, values: Array, points: Sequence[Any], time: float, order: int) -> Array:
         """A solution on another tensor grid. In the regions it is zero."""
         nodes, values = [mesh.points for mesh in self._meshes], self.continued(values, time)
-        values = np.pad(values, [(0, int(mesh.periodic)) for mesh in self._meshes], "wrap")
+        repeats = [0] * self._meshes[0].dim + [int(mesh.periodic) for mesh in self._meshes]
+        values = np.pad(values, [(0, count) for count in repeats], "wrap")
         free = self._regions.owner_at(np.ix_(*points)) == FREE
         return np.where(free, interpolate(values, nodes, points, order), 0.0)
 
@@ -177,7 +181,7 @@ class Surface:
             np.add.at(weight, tuple(links.end), trust)
         known = regions.free | (weight > 0)
         values = np.divide(total, weight, out=values.copy(), where=weight > 0)
-        for _ in range(1 + len(shape)):
+        for _ in range(1 + len(self._meshes)):
             nodes = np.array(np.nonzero(regions.widened(known, 1) & ~known))
             sums, counts = np.zeros(nodes.shape[1]), np.zeros(nodes.shape[1])
             for mesh, sign in itertools.product(self._meshes, (-1, 1)):

@@ -42,15 +42,19 @@ def conditions(problem: Problem) -> list[Condition]:
 
 
 class Regions:
-    """``owner`` holds the number of each node's region. Ghosts belong to none."""
+    """``owner`` holds the number of each node's region. Ghosts belong to none.
+
+    It is a grid array, which is the same in all discrete states.
+    """
 
     def __init__(self, problem: Problem, meshes: list["Mesh"]) -> None:
         assert problem.regions
         self.meshes, self.names = meshes, list(problem.regions)
         self.fields = [region.value for region in problem.regions.values()]
+        self._dims = [*problem.discrete, *problem.axes]
         *self._conditions, self._rest = conditions(problem)
         self.owner = np.full(meshes[0].grid_shape, FREE, np.int32)
-        self._real = tuple(mesh.real for mesh in meshes)
+        self._real: Any = (..., *(mesh.real for mesh in meshes))
         self._points = [mesh.points[mesh.real.start :][: mesh.axis.size] for mesh in meshes]
         self.owner[self._real] = self._snapped_owners()
         self._added = np.zeros(self.owner.shape, bool)
@@ -69,8 +73,8 @@ class Regions:
         return sum((k + 1) * one.holds(points) for k, one in enumerate(self._conditions)) - 1
 
     def values_at(self, k: int, points: Any, time: float) -> Array:
-        """What one region holds at some points. It may be undefined there."""
-        where = {mesh.name: x for mesh, x in zip(self.meshes, points, strict=True)}
+        """What one region holds at some points, with any state first. It may be undefined."""
+        where = dict(zip(self._dims, points, strict=True))
         values = field(where | {"t": np.float64(time)}) if (field := self.fields[k]) else 0.0
         return np.asarray(values)
 
@@ -79,7 +83,9 @@ class Regions:
         return [self._held(k, time) for k in range(len(self.names))]
 
     def _held(self, k: int, time: float) -> Array:
-        points = [mesh.nodes[at] for mesh, at in zip(self.meshes, self.nodes[k], strict=True)]
+        points = [at.astype(float) for at in self.nodes[k]]
+        for mesh in self.meshes:
+            points[mesh.dim] = mesh.nodes[self.nodes[k][mesh.dim]]
         values = np.broadcast_to(self.values_at(k, points, time), points[0].shape)
         finite = np.isfinite(values)
         return np.where(finite, values, values[finite].mean() if finite.any() else 0.0)
@@ -114,16 +120,16 @@ class Regions:
         lost &= ~self.widened(self.free, _TIP * (len(dims) > 1))
         for dim in dims:
             gaps = self._witnessed(self._rest, [dim], np.logical_and(*_ends(taken, dim)))
-            for mesh in (mesh for mesh in self.meshes if mesh.dim != dim):
+            for mesh in (mesh for mesh in self.meshes if mesh.number != dim):
                 before = after = self.free  # A passage has free nodes at both its ends.
                 for _ in range(_TIP):
                     before = before | self._shifted(before, mesh, -1)
                     after = after | self._shifted(after, mesh, 1)
                 lost |= gaps & before & after
         for lower, upper in self._rest.parts(*np.array([m.axis.ends for m in self.meshes]).T):
-            box = ((m.nodes >= lower[m.dim]) & (m.nodes <= upper[m.dim]) for m in self.meshes)
-            if not self.free[np.ix_(*box)].any() and self._rest.holds_somewhere(lower, upper):
-                lost[*map(_nearest, self.meshes, (lower + upper) / 2)] = True
+            box = ((m.nodes >= lower[m.number]) & (m.nodes <= upper[m.number]) for m in self.meshes)
+            if not self.free[..., *np.ix_(*box)].any() and self._rest.holds_somewhere(lower, upper):
+                lost[..., *map(_nearest, self.meshes, (lower + upper) / 2)] = True
         return self._place(np.argwhere(lost)[0]) if lost.any() else None
 
     def touch(self) -> bool:
@@ -156,13 +162,14 @@ class Regions:
         owners = self.owner_at(nodes)
         for mesh, shift in itertools.product(self.meshes, (-SNAP, SNAP)):
             moved = (mesh.nodes + shift * mesh.gaps)[mesh.real].clip(*mesh.axis.ends)
-            nearby = [mesh.lift(moved) if k == mesh.dim else x for k, x in enumerate(nodes)]
+            nearby = [mesh.lift(moved) if k == mesh.number else x for k, x in enumerate(nodes)]
             owners = np.where(owners == FREE, self.owner_at(nearby), owners)
         return owners
 
     def _on_points(self) -> Any:
         """The owners of the real nodes, with the first one again at the end of a periodic axis."""
-        return np.pad(self.owner[self._real], [(0, int(m.periodic)) for m in self.meshes], "wrap")
+        in_one_state = self.owner[self._real][(0,) * self.meshes[0].dim]
+        return np.pad(in_one_state, [(0, int(mesh.periodic)) for mesh in self.meshes], "wrap")
 
     def _open_gaps(self, k: int, dim: int) -> Any:
         """The gaps between two free nodes, other than those that only graze a thick part."""
@@ -188,7 +195,7 @@ class Regions:
         found = np.zeros(self.owner.shape, bool)
         if (searched := searched & condition.may_hold(*corners)).any():
             boxes = [np.array([x[searched] for x in np.broadcast_arrays(*c)]) for c in corners]
-            found[*map(_nearest, self.meshes, condition.witnesses(boxes[0], boxes[1]))] = True
+            found[..., *map(_nearest, self.meshes, condition.witnesses(boxes[0], boxes[1]))] = True
         return found
 
 

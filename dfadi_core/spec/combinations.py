@@ -16,8 +16,6 @@ def check_combinations(problem: "Problem") -> None:
     if problem.calculus == "stratonovich" and not problem.noise and problem.crossed:
         cause = "stratonovich needs `noise`, since a covariance does not determine it"
         raise InputError("calculus", cause)
-    if problem.states and problem.regions:
-        raise InputError("regions", "cannot be combined with `states`")
     if problem.reentry and not (problem.absorbs or problem.killing):
         raise InputError("reentry", "nothing leaves: add an absorbing wall, or `killing`")
     if problem.reentry and problem.on_walls("value"):

@@ -17,11 +17,11 @@ class Region(Model):
     """The points at which a condition holds. The process ends when it reaches one of them."""
 
     where: Coefficient
-    """A condition on the axes, which may not use `t`. Join several with `and`, `or` and `not`.
+    """A condition on the axes, which may use neither `t` nor a state. Join several with `and`, `or` and `not`.
     Example: (x - 1)^2 + y^2 < 0.09
     """
     value: Coefficient | None = None
-    """The value or the density that the region holds. It may use the axes and `t`.
+    """The value or the density that the region holds. It may use the axes, the state and `t`.
     Default: `0`, so that the region absorbs.
     Example: 1
     """
@@ -43,6 +43,9 @@ def check_regions(problem: "Problem", parameters: Parameters) -> None:
                 raise InputError(where, cause)
         if problem.depends_on_time(region.where):
             raise InputError(f"{key}.where", "a region is fixed in time, so it cannot use t")
+        for variable in problem.discrete.keys() & region.where.uses(problem.variables):
+            cause = f"a region is the same in all states, so it cannot use {variable}"
+            raise InputError(f"{key}.where", f"{cause}; use `killing` to absorb in only some")
         if region.value and problem.jumps and not problem.backward:
             raise InputError(f"{key}.value", "a given density cannot be combined with jumps")
         if moving := [name for name, axis in problem.axes.items() if axis.moves]:

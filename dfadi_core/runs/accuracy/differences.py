@@ -73,7 +73,9 @@ def at_point(solution: Solution, point: Sequence[float]) -> float:
         solution.sampled(solution.final, points, time, _order(solution)), point, axes
     ).item()
     if (regions := solution.grid.regions) and (k := regions.owner_at(points).item()) >= 0:
-        return float(regions.values_at(k, points, time).item())
+        where = np.broadcast_arrays(*np.ix_(*map(np.arange, solution.grid.states), *points))
+        held = regions.values_at(k, where, time) + np.zeros(where[0].shape)
+        return float(_in_state(held, point, axes).item())
     return max(found, 0.0) if found < 0 <= values.min() else float(found)
 
 
