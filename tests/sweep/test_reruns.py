@@ -141,6 +141,12 @@ def test_a_dry_run_notes_what_would_be_empty(tmp_path, ask):
     assert "derived.z: error_l2 is NaN without" in said and "plots[0].y: a history needs" in said
 
 
+def test_a_dry_run_notes_a_misspelt_title(tmp_path, ask):
+    said = ask("run", write(tmp_path, titles={"sigmaa": "noise", "error_l2": "error"}), "-n")
+    assert "titles: 'sigmaa' is no name" in said and "did you mean 'sigma'?" in said
+    assert "'error_l2' is no name" not in said
+
+
 def test_doubtful_cases_are_marked(tmp_path, ask):
     sweep = {"sigma": [0.8], "n": [9, 161]}
     compute(write(tmp_path, sweep=sweep), "results")

@@ -22,7 +22,7 @@ from dfadi_sweep.study.checks import check
 from dfadi_sweep.study.dimensions import put_in
 from dfadi_sweep.study.inputs import Inputs
 from dfadi_sweep.study.model import Study, StudyFile
-from dfadi_sweep.study.output_checks import check_names, empty_outputs
+from dfadi_sweep.study.output_checks import check_names, empty_outputs, stray_titles
 from dfadi_sweep.study.reserved import BOOKKEEPING, DOUBTFUL, NO_CASE
 
 _SECTIONS = ("problem", "solver", "reference", "measure")
@@ -212,11 +212,12 @@ def expand(
     result = found.cases
     for family in found.families.values():
         result.finest |= dict.fromkeys(family, max(sorted(family), key=family.__getitem__))
+    results = result.result_names | result.awaited
     try:
-        check_names(file, result.result_names | result.awaited)
+        check_names(file, results)
     except InputError as error:
         raise study.refusal(error) from None
-    empty = empty_outputs(file, found.has_reference)
+    empty = [*empty_outputs(file, found.has_reference), *stray_titles(file, results)]
     result.notes = [*study.notes, *(f"{study.document.path}: {note}" for note in empty)]
     codes = np.unique(result.ids, return_inverse=True)[1]
     cases = np.ma.array(codes, mask=study.excluded).reshape(file.grid.shape)

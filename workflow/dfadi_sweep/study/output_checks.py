@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Any
 
 from dfadi_core import InputError
 from dfadi_core.surface import Field
@@ -80,3 +82,32 @@ def empty_outputs(file: StudyFile, has_reference: bool) -> Iterator[str]:
     for k, plot in enumerate(file.plots):
         if plot.kind == "history" and not re.search(series, " ".join(plot.y)):
             yield f"plots[{k}].y: a history needs something that changes in time"
+
+
+def stray_titles(file: StudyFile, results: set[str]) -> Iterator[str]:
+    """Titles for something that the study does not have, which are most likely misspelt."""
+    given = {"titles": file.titles}
+    given |= {f"tables[{k}].titles": table.titles for k, table in enumerate(file.tables)}
+    if not any(given.values()):
+        return
+    grid = file.grid
+    known = {*results, DOUBTFUL, *BOOKKEEPING, *HISTORY, "flux", *wall_fluxes(sorted(results))}
+    known |= {*grid.owners, *grid.defaults, *file.derived}
+    swept = [[dimension.labels, dimension.settings] for dimension in grid.dimensions]
+    known |= set(_texts([file.of_results, file.problem, swept]))
+    # A number may be a label, and those inside a swept block are named after the block.
+    other = re.compile("|".join([r"[-\d.]+(e[-+\d]+)?", *(rf"{name}_\w+" for name in grid.owners)]))
+    for key, titles in given.items():
+        for text in titles:
+            if text not in known and not other.fullmatch(text):
+                hint = "".join(f"; did you mean {x!r}?" for x in get_close_matches(text, known, 1))
+                yield f"{key}: {text!r} is no name, label or expression of this study{hint}"
+
+
+def _texts(content: Any) -> Iterator[str]:
+    """Every key and every text inside some content."""
+    if isinstance(content, str):
+        yield content
+    elif isinstance(content, dict | list | tuple):
+        for item in content.items() if isinstance(content, dict) else content:
+            yield from _texts(item)
