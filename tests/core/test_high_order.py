@@ -99,7 +99,7 @@ def test_a_tolerance_takes_both_where_they_pay_and_says_so():
     assert result.stencil_order == 8 and result.extrapolated_runs == 4
     axes = {name: {"nodes": result[name].values} for name in "xy"}
     exact = analysis.exact_gaussian(strong(3, rho=0.8) | {"axes": axes})
-    assert integral(abs(final(result) - exact)) < 1e-7
+    assert 1e-7 / 8 < integral(abs(final(result) - exact)) < 1e-7
     assert_sound(result)
     kept = solve(strong(None, rho=0.8), tolerance=1e-5, stencil="central4", extrapolation=1)
     assert not {"stencil_order", "extrapolated_runs"} & set(kept)

@@ -6,6 +6,7 @@ from scipy import stats
 
 import prices
 from dfadi_core import InputError, analysis, solve, stationary
+from dfadi_core.runs.accuracy import tuning
 from problems import (
     assert_sound,
     at,
@@ -71,6 +72,14 @@ def test_eight_decades_take_few_steps_of_few_lengths():
     assert lengths.size < 500 and lengths[-1] > 1e7 * lengths[0]
     assert np.unique(np.log(lengths).round(6)).size < 50
     assert result.x.diff("x").max() > 30 * result.x.diff("x").min()
+
+
+@pytest.mark.parametrize("outputs", [0, 30])
+def test_steps_that_are_rounded_up_do_not_cost_a_second_round(outputs, monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_ROUNDS", 0)
+    problem = line(span(-3, 3), "x - x^3", 0.64, initial={"point": -1}, horizon=5)
+    result = solve(problem, tolerance=1e-4, times=np.linspace(1, 5, outputs))
+    assert result.error_estimate < 1e-4
 
 
 def test_steps_shorten_for_a_pulse():

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from dfadi_core import solve
-from dfadi_core.runs.accuracy import travelling
+from dfadi_core.runs.accuracy import path, travelling
 from problems import axis, gaussian, integral, line
 
 RIVER = axis(-100, 46800, None, boundary="open")
@@ -84,3 +84,9 @@ def test_a_faint_second_plume_travels_with_the_first():
     assert integral(density.where(density.x > 37500, 0)) / integral(density) == pytest.approx(
         1 / 1001, rel=1e-3
     )
+
+
+def test_a_start_that_cannot_go_far_is_not_sampled_for_its_path(monkeypatch):
+    monkeypatch.delattr(path, "_start_shape")
+    problem = line(axis(-4, 4, None, boundary="open"), "-x", 1, initial="exp(-x^2)", horizon=1)
+    assert error(solve(problem, tolerance=1e-3).density[-1], 0, 0.5, np.pi**0.5) < 1e-3

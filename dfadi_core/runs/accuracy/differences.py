@@ -242,14 +242,12 @@ class Difference:
         first, second = self._first.series, self._second.series
         if not first:
             return
-        late = second["step_time"] >= 0.9 * second["step_time"][-1]
-        times = second["step_time"][late]
+        edges, times = first["step_time"], second["step_time"]
+        at = np.minimum(edges.searchsorted(times), edges.size - 1)
+        shared = (times >= 0.9 * times[-1]) & (edges[at] == times)
 
         def amount(own: Array, other: Array) -> float:
-            shared = np.isin(times, first["step_time"])
-            change = abs(
-                own[np.searchsorted(first["step_time"], times[shared])] - other[late][shared]
-            )
+            change = abs(own[at[shared]] - other[shared])
             return float(max(change[-1], change.mean()))
 
         for name in self._first.sizes:

@@ -87,9 +87,7 @@ def best_extrapolation(candidate: Candidate, measurer: Measurer) -> Candidate:
         return candidate
     # Four runs need a smooth solution, and thin out a series.
     series = settings.history or candidate.has_series
-    runs = (
-        4 if settings.wide and not series and factor > 4 * tuning.STEPS_WORTH_EXTRAPOLATING else 2
-    )
+    runs = 4 if settings.wide and not series and factor > tuning.STEPS_WORTH_FOUR_RUNS else 2
     before = _work(candidate, measurer)
     variant = measurer.modelled(candidate.with_settings(extrapolation=runs), TIME)
     return variant if _work(variant, measurer) < tuning.SAVING * before else candidate

@@ -116,8 +116,9 @@ WORSE = 2
 WORTH_MEASURING, SLIGHT_WORK = 2, 3e6
 # That method is taken if it needs less than this share of the work, since its model is less sure.
 SAVING = 0.6
-# Extrapolation in time is tried for a solve with this many times the steps of the pilot.
-STEPS_WORTH_EXTRAPOLATING = 8
+# Extrapolation in time is tried for a solve with this many times the steps of the pilot, and four
+# runs for one with the second number.
+STEPS_WORTH_EXTRAPOLATING, STEPS_WORTH_FOUR_RUNS = 8, 16
 
 # Shares of the budget
 
