@@ -17,7 +17,8 @@ class Region(Model):
     """The points at which a condition holds. The process ends when it reaches one of them."""
 
     where: Coefficient
-    """A condition on the axes, which may use neither `t` nor a state. Join several with `and`, `or` and `not`.
+    """A condition on the axes, which may use neither `t` nor a state. Join several with `and`,
+    `or` and `not`.
     Example: (x - 1)^2 + y^2 < 0.09
     """
     value: Coefficient | None = None

@@ -44,9 +44,9 @@ def test_mean_exit_times_from_an_ellipse(horizon, speed):
 
 
 def test_mass_that_re_enters_leaves_once_in_a_mean_exit_time():
-    """The point is a node, so it is spread and read by the same weights."""
-    problem = ellipse(23, reentry={"point": POINT, "state": "fast"}, horizon=np.inf)
-    dual = solve(ellipse(23, terminal=0, source=1, horizon=np.inf), probes={"p": POINT})
+    """The two operators are transposes, since no free node is within two gaps of a wall."""
+    problem = ellipse(48, reentry={"point": POINT, "state": "fast"}, horizon=np.inf)
+    dual = solve(ellipse(48, terminal=0, source=1, horizon=np.inf), probes={"p": POINT})
     rate = solve(problem, check=False).flux.item()
     assert 1 / rate == pytest.approx(dual.at_p_fast.item(), rel=1e-8)
 
