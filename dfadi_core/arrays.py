@@ -86,7 +86,7 @@ class Workspace:
         """
         kept: dict[Hashable, tuple[Calls, Array, Array]] = {}  # With its array, an id stays unique.
 
-        def apply(source: Array, target: Array, *numbers: float) -> Array:
+        def apply(source: Array, target: Array, *numbers: complex) -> Array:
             if (found := kept.get(key := (id(source), id(target), numbers))) is None:
                 found = bind(source, target, *numbers), source, target
                 if {id(source), id(target)}.issubset(map(id, self._arrays.values())):

@@ -1,23 +1,28 @@
 """Directional factors: one map of one banded generator."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded, BandedResolvent
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Workspace
 from dfadi_core.spec.maps import RationalMap
 
 # factor(source, target) writes the result to target, which may be source, and returns it.
 Factor = Callable[[Array, Array], Array]
 
 
-def rational(operator: Banded, r: RationalMap, step: float) -> Factor:
-    """``r(step A)``: one banded solve for each real pole or conjugate pair."""
+def rational(
+    operator: Banded, r: RationalMap, step: float, work: Workspace | None = None
+) -> Factor:
+    """``r(step A)``: one banded solve for each real pole or conjugate pair.
+
+    It is quickest on the arrays of ``work``.
+    """
     solves = [BandedResolvent(operator, pole, step) for pole in r.poles]
     if len(solves) == 1:
-        return functools.partial(solves[0].apply, residue=r.residues[0], limit=r.at_infinity)
+        solve = work.repeating(solves[0].bind) if work else solves[0].apply
+        return lambda source, target: solve(source, target, r.residues[0], r.at_infinity)
 
     def apply(source: Array, target: Array) -> Array:
         target[:] = r.acting_on(source, lambda k, c, v: solves[k].apply(v, np.empty_like(v), c))

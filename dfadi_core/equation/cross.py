@@ -1,7 +1,7 @@
 """The cross terms ``d_x d_y (C_xy p)``, one for each pair of axes."""
 
 import functools
-import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +12,8 @@ from dfadi_core.algebra.banded import Banded, bind_sum
 from dfadi_core.arrays import Array, Calls, Workspace, run
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.wide import Remainder
+from dfadi_core.kernels.entries import add_entries
 from dfadi_core.kernels.products import bind_product
-from dfadi_core.mesh.cells import Index
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Term:
     x: Banded
     y: Banded
     coefficient: Array  # it broadcasts
-    corners: Sequence[tuple[Index, Array]] = ()
+    corners: tuple[Any, Array] | None = None  # their nodes on the flat grid, and their entries
 
     @functools.cached_property
     def factors(self) -> tuple[Banded, Banded, Array | None]:
@@ -54,7 +54,11 @@ class Cross:
         self.terms, self.blocks, self._work, self._transpose = terms, blocks, work, transpose
         self._blocks = [block.transposed for block in blocks] if transpose else blocks
         self.entries = entries
-        self._entries = entries.T if transpose and entries is not None else entries
+        # These are the rows, the columns and the numbers of all single entries.
+        self._entries = [(term.corners[0], *term.corners) for term in terms if term.corners]
+        if entries is not None:
+            rows, columns = (entries.col, entries.row) if transpose else (entries.row, entries.col)
+            self._entries.insert(0, (rows.astype(int), columns.astype(int), entries.data))
         self._products = [term.factors for term in terms]
         if transpose:
             self._products = [(x.transposed, y.transposed, rest) for x, y, rest in self._products]
@@ -93,7 +97,10 @@ class Cross:
             keep, identity = 1.0, 0.0
         if self._blocks:
             calls += bind_sum(self._blocks, source, target, scale, keep, identity)
-        return [*calls, functools.partial(self._add_entries, source, target, scale)]
+        flat = source.reshape(-1), target.reshape(-1, copy=False)
+        for entries in self._entries:
+            calls.append(functools.partial(add_entries, *entries, float(scale), *flat))
+        return calls
 
     def _bind_weighted(
         self,
@@ -120,13 +127,6 @@ class Cross:
     def _add_multiple(self, factor: float, source: Array, target: Array) -> None:
         target += np.multiply(factor, source, out=self._work["cross"])
 
-    def _add_entries(self, source: Array, target: Array, scale: float) -> None:
-        if (added := self._entries) is not None:
-            np.add.at(target.reshape(-1), added.row, scale * added.data * source.take(added.col))
-        for term in self.terms:
-            for corner, entry in term.corners:
-                target[corner] += scale * entry * source[corner]
-
 
 class CentredCross:
     """``(Dc_x Dt_y + Dt_x Dc_y) C_xy p / 2``: no flux through a wall, and constants stay.
@@ -138,33 +138,24 @@ class CentredCross:
     def __init__(
         self, first: Stencil, second: Stencil, remainders: Sequence[Remainder | None] = (None, None)
     ) -> None:
-        self._differences, ends = [], []
+        self._differences, entries = [], np.array(-1.0)
+        shape = first.mesh.grid_shape
+        nodes = np.arange(math.prod(shape)).reshape(shape)
         for stencil, remainder in zip((first, second), remainders, strict=True):
             mesh, difference = stencil.mesh, stencil.centred_difference()
             walls = [mesh.real.start, mesh.real.stop - 1]
             end = np.array([-1, 1]) / mesh.widths[walls] / 2 * (not mesh.periodic)
             difference.bands[2].flat[walls] += end
             self._differences.append(remainder.sharpened(difference) if remainder else difference)
-            ends.append(end)
-        self._corners = []
-        for i, j in itertools.product((0, -1), repeat=2):
-            at = {
-                mesh.dim: side - mesh.ghosts[side] if side else mesh.real.start
-                for mesh, side in ((first.mesh, i), (second.mesh, j))
-            }
-            index = tuple(at.get(dim, slice(None)) for dim in range(len(first.mesh.grid_shape)))
-            self._corners.append((index, -ends[0][i] * ends[1][j]))
+            nodes, entries = nodes.take(walls, mesh.dim), entries * mesh.lift(end)
+        self._nodes, self._entries = nodes.ravel(), np.broadcast_to(entries, nodes.shape).ravel()
+        self._places = np.unravel_index(self._nodes, shape)
 
     def __call__(self, coefficient: Array) -> list[Term]:
+        pairs = zip(self._places, coefficient.shape, strict=True)
+        own = coefficient[tuple(at if n > 1 else 0 for at, n in pairs)]
         x, y = self._differences
-        corners = []
-        for index, entry in self._corners:
-            own = tuple(
-                0 if n == 1 and isinstance(i, int) else i
-                for i, n in zip(index, coefficient.shape, strict=True)
-            )
-            corners.append((index, entry * coefficient[own]))
-        return [Term(x, y, coefficient, corners)]
+        return [Term(x, y, coefficient, (self._nodes, self._entries * own))]
 
 
 class OneSidedCross:

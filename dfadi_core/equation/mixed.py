@@ -98,8 +98,8 @@ class Picard:
             own, other = ((x.transposed, y.transposed) for x, y in (own, other))
         (x, y), (other_x, other_y) = own, other
         self._sweeps = [
-            BandedResolvent(difference, pole, length, lower=bool(difference.bands[:2].any()))
-            for difference, pole, length in ((x, p, root), (y, q, -root))
+            work.repeating(BandedResolvent(part, pole, length, bool(part.bands[:2].any())).bind)
+            for part, pole, length in ((x, p, root), (y, q, -root))
         ]
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
         self._cross = x.with_bands(step * x.bands), y
@@ -136,8 +136,8 @@ class Picard:
         A tolerance of zero asks for the sum to round-off.
         """
         for iteration in range(1, _MAX_ITERATIONS + 1):
-            self._sweeps[0].apply(change, change, 1 if iteration == 1 else -1)
-            self._sweeps[1].apply(change, change)
+            self._sweeps[0](change, change, 1 if iteration == 1 else -1)
+            self._sweeps[1](change, change)
             update, size = pointwise.accumulate(change, total)
             if update <= (tolerance * (1 + size) if tolerance else 1e-15 * size):
                 self._tally.add("picard_iterations", iteration)

@@ -91,7 +91,7 @@ def _density(system: System, settings: Settings) -> Solution:
     series: dict[str, Any] = {"step_time": math.inf, "mass": grid.integral(density + held)}
     if grid.exits:
         arriving = system.apply(density, 0.0) + supply
-        series["absorbed"] = np.array(Account(grid, 1.0).on_walls(arriving))
+        series["absorbed"] = Account(grid, 1.0).on_walls(arriving)
     rates["killed"] += equation.killing(density, 0.0)
     series |= {name: rates[name] for name in problem.accounts}
     if _loses(equation):

@@ -47,16 +47,16 @@ class Damping(DfAdi):
         return self.equation.axes[:: -1 if self.system.problem.regions else 1]
 
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
-        cross = self.system.cross(time)
+        cross = self._cross(time, dt)
         if cross is None:
             return super().sweep_and_cross(values, time, dt)
-        middle = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
+        middle = cross(values, self.work["first"], dt / 2, 0.0, 1.0)
         killed = self.killed  # What the middle loses does not count, since it only feeds the cross.
         for array in (middle, values):
             self.killed = killed
             self.sweep(array, time, dt / 2)
             self.jump(array, time, dt / 2)
-        cross.apply(middle, values, dt, keep=1.0)
+        cross(middle, values, dt, 1.0)
         self.jump(values, time, dt / 2)
         return values
 

@@ -1,7 +1,7 @@
 """DF-ADI: a symmetric product of maps of the blocks."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from dfadi_core.algebra import factors
@@ -63,7 +63,7 @@ class DfAdi(Scheme):
     def sweep_and_cross(self, values: Array, time: float, dt: float) -> Array:
         """All but the closing directional factors; returns the array that holds the result."""
         self.sweep(values, time, dt / 2)
-        cross = self.system.cross(time)
+        cross = self._cross(time, dt)
         if cross is None:
             self.jump(values, time, dt)
             return values
@@ -71,13 +71,21 @@ class DfAdi(Scheme):
         implicit = self.settings.mixed != "explicit"
         if implicit and self.system.transposed:
             self.solve_mixed(values, time, dt / 2, self.work["first"])
-        result = cross.apply(values, self.work["first"], dt / 2, identity=1.0)
+        result = cross(values, self.work["first"], dt / 2, 0.0, 1.0)
         if not implicit:  # I + dt A + (dt A)^2 / 2
-            result = cross.apply(result, values, dt, keep=1.0)
+            result = cross(result, values, dt, 1.0)
         elif not self.system.transposed:
             self.solve_mixed(result, time, dt / 2, values)
         self.jump(result, time, dt / 2)
         return result
+
+    def _cross(self, time: float, dt: float) -> Callable[..., Array] | None:
+        """Return ``Cross.apply`` for the steps of this length, if there is a cross term."""
+
+        def build() -> Callable[..., Array] | None:
+            return self.work.repeating(cross.bind) if (cross := self.system.cross(time)) else None
+
+        return self.latest("cross", (self.equation.cross_version(time), dt), build)
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
         """Return the factor of one axis. The one that holds any killing also counts it."""
@@ -97,7 +105,7 @@ class DfAdi(Scheme):
     def _build(self, operator: Banded, step: float) -> Factor:
         equation = self.equation
         if rational := self.latest("map", None, as_map, self.settings.factor):
-            return factors.rational(operator, rational, step)
+            return factors.rational(operator, rational, step, self.work)
         one_short_line = len(equation.axes) == 1 and operator.size <= _MAX_TABULATED
         if one_short_line and not self.system.time_dependent:
             return factors.tabulated_exponential(operator, step)

@@ -6,6 +6,7 @@ not where the two directions nearly cancel, as in a slow passage between wells, 
 stiff along both axes: such a mode stalls, or with a cross term at a wall grows.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from dfadi_core.algebra.banded import bind_sum
 from dfadi_core.arrays import Array, run
 from dfadi_core.equation.equation import Equation
+from dfadi_core.kernels.pointwise import Integrals
 from dfadi_core.mesh.timeline import Step
 from dfadi_core.system.system import System
 
@@ -42,6 +44,7 @@ class SplittingTest:
         # The defect may be this share of the motion. With t, unsplit steps cannot reuse factors,
         # and more steps are the cheaper remedy, which the error estimate asks for.
         self._tolerated = 0.1 if system.time_dependent else 0.01
+        self._totals_of = Integrals(system.grid.sections, system.grid.meshes[-1].widths)
 
     def fails(self, values: Array, slope: Array, earlier: Array | None, step: Step) -> bool:
         """Say whether the defect dominates a step that ended at ``values``.
@@ -74,13 +77,22 @@ class SplittingTest:
         return switching.resolvent(step).apply(target, target) if switching else target
 
     def _norm(self, values: Array) -> float:
-        grid, sizes = self._system.grid, np.abs(values, out=self._system.work["first"])
         if not self._system.transposed:
-            return grid.integral(sizes)
-        for mesh in grid.meshes:
+            net, negative, _ = self._totals_of(values)
+            return net + 2 * negative
+        sizes = np.abs(values, out=self._system.work["first"])
+        for weights in self._weights:
+            sizes *= weights
+        return float(sizes.max())
+
+    @functools.cached_property
+    def _weights(self) -> list[Array]:
+        """For each axis, what turns the state of a backward run into the value that counts."""
+        found = []
+        for mesh in self._system.grid.meshes:
             weights, layer = 1 / mesh.widths, mesh.size // 10
             for side, end in enumerate(mesh.axis.boundary):
                 if end == "open" or (end == "reflecting" and not mesh.axis.physical):
                     weights[:: -1 if side else 1][:layer] *= _CUT_OFF
-            sizes *= mesh.lift(weights)
-        return float(sizes.max())
+            found.append(mesh.lift(weights))
+        return found

@@ -25,8 +25,8 @@ def cross_matrix(cross: Cross | None, shape: tuple[int, ...]) -> sparse.csr_arra
     matrix = sparse.csr_array((math.prod(shape),) * 2)
     for term in cross.terms if cross else ():
         scaling, diagonal = np.broadcast_to(term.coefficient, shape).ravel(), np.zeros(shape)
-        for corner, entry in term.corners:
-            diagonal[corner] = entry
+        if term.corners:
+            diagonal.put(*term.corners)
         matrix = matrix + block_matrix(term.x) @ block_matrix(term.y) @ sparse.diags_array(scaling)
         matrix = matrix + sparse.diags_array(diagonal.ravel())
     if cross and cross.entries is not None:

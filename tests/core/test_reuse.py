@@ -4,13 +4,16 @@ import copy
 import gc
 import pickle
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from dfadi_core import InputError, recent
+from dfadi_core.arrays import Workspace
 from dfadi_core.kernels import threads
+from dfadi_core.runs.loop.observers import AssemblyAhead
 from problems import axis, gaussian, line, quietly, strong
 
 SINK = axis(-2, 1, 41, boundary="absorbing")
@@ -115,3 +118,35 @@ def test_any_split_of_a_matrix_on_every_line(keys, boundary, data, monkeypatch):
     one = quietly(problem, 4, threads=1, **keys)
     monkeypatch.setattr(threads, "NODES_PER_THREAD", 50)
     xr.testing.assert_identical(one, quietly(problem, 4, threads=3, **keys))
+
+
+@pytest.mark.parametrize("keys", [{}, {"stencil": "central8"}, {"scheme": "df-adi"}], ids=str)
+@pytest.mark.parametrize("boundary", ["absorbing", "periodic"])
+@pytest.mark.parametrize("data", [{"initial": gaussian([1, -1], np.eye(2))}, {"terminal": "x*y"}])
+def test_blocks_that_are_refilled_equal_those_built_anew(keys, boundary, data, monkeypatch):
+    axes = {"x": axis(-4, 4, 19, boundary=boundary), "y": axis(-4, 4, 14, boundary=boundary)}
+    problem = {"axes": axes, "drift": ["sin(9*t)*cos(x)", "t - y"], "horizon": 0.3, **data}
+    problem |= {"covariance": [[1, 0.2], [0.2, 2]]}
+    keys = keys | {"check": False, "mixed": "explicit"}
+    monkeypatch.setattr(AssemblyAhead, "_MOST_STEPS", 5)
+    refilled = quietly(problem, 12, **keys)
+    monkeypatch.setattr(AssemblyAhead, "_MOST_STEPS", 0)
+    xr.testing.assert_allclose(refilled, quietly(problem, 12, **keys), rtol=0, atol=1e-12)
+
+
+def test_calls_are_kept_only_for_the_arrays_of_a_workspace():
+    work, bound = Workspace((3,)), []
+
+    def bind(source, target, scale):
+        bound.append(scale)
+        return [lambda: np.multiply(source, scale, out=target)]
+
+    scaled, other = work.repeating(bind), np.ones(3)
+    for value, scale in ((1, 2), (5, 2), (5, 3)):
+        work["a"].fill(value)
+        assert (scaled(work["a"], work["b"], scale) == value * scale).all()
+    assert bound == [2, 3]
+    assert (scaled(other, work["b"], 2) == 2).all()
+    alive = weakref.ref(other)
+    del other
+    assert alive() is None

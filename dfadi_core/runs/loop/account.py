@@ -4,6 +4,7 @@ Each term is measured by itself, so that a leak shows as a defect of their sum.
 """
 
 import copy
+import math
 
 import numpy as np
 
@@ -20,32 +21,38 @@ class Account:
         self.restored = 0.0  # the share of the mass that was put back as round-off
         self.waiting = 0.0  # absorbed, and yet to re-enter
         self.planes = grid.exits
-        self._cells = []
+        cells = []
         for mesh, node in grid.walls:  # walls share the cells where they meet
             sharing = np.ones(mesh.across.shape)
             for other, end in grid.walls:
                 if other is not mesh:
                     sharing[other.plane(end)] += 1
-            self._cells.append(mesh.across * mesh.widths[node] / sharing)
+            cells.append(mesh.across * mesh.widths[node] / sharing)
         self._borders: list[tuple[Index, Array]] = []
         if regions := grid.regions:
             volumes, near = grid.volumes(), regions.widened(regions.free, 2)
-            walls = zip(self._cells, self.planes, strict=False)
-            self._cells = [cells * regions.free[plane] for cells, plane in walls]
+            cells = [own * regions.free[at] for own, at in zip(cells, self.planes, strict=False)]
             for nodes in regions.nodes:
-                self._cells.append(volumes[nodes])
+                cells.append(volumes[nodes])
                 border = tuple(at[near[nodes]] for at in nodes)
                 self._borders.append((border, volumes[border]))
+        if cells:  # The nodes of all exits are listed in one row, each with the number of its exit.
+            numbers = np.arange(math.prod(grid.shape)).reshape(grid.shape)
+            self._nodes = np.concatenate([numbers[at] for at in self.planes], axis=None)
+            self._cells = np.concatenate(cells, axis=None)
+            self._exits = np.arange(len(cells)).repeat([own.size for own in cells])
 
     def copy(self) -> "Account":
         other = copy.copy(self)
         other.absorbed = self.absorbed.copy()
         return other
 
-    def on_walls(self, density: Array) -> list[float]:
+    def on_walls(self, density: Array) -> Array:
         """The mass on the nodes of each absorbing wall."""
-        pairs = zip(self._cells, self.planes, strict=True)
-        return [(cells * density[at]).sum() for cells, at in pairs]
+        return self._by_exit(density.take(self._nodes)) if self.planes else np.empty(0)
+
+    def _by_exit(self, values: Array) -> Array:
+        return np.bincount(self._exits, self._cells * values, len(self.planes)).astype(float)
 
     def pool(self, density: Array) -> None:
         """Cancel what a region's nodes collected with opposite signs, which is no deficit."""
@@ -60,14 +67,12 @@ class Account:
         """Move what the wall nodes collected into the account, and say if there are any."""
         if not self.planes:
             return False
-        left = [np.minimum(density[at], 0.0) if leave_deficits else 0.0 for at in self.planes]
-        for plane in self.planes if leave_deficits else ():
-            density[plane] = np.maximum(density[plane], 0.0)
-        for k, mass in enumerate(self.on_walls(density)):
-            self.absorbed[k] += mass
-            self.waiting += mass
-        for plane, values in zip(self.planes, left, strict=True):
-            density[plane] = values
+        values = density.take(self._nodes)
+        left = np.minimum(values, 0.0) if leave_deficits else 0.0
+        masses = self._by_exit(values - left if leave_deficits else values)
+        self.absorbed += masses
+        self.waiting += sum(masses.tolist())
+        density.put(self._nodes, left)
         return True
 
     def excess(self, inside: float) -> float:

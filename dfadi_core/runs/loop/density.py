@@ -79,7 +79,7 @@ class Density(State):
         """Return the mass in the half cells of each wall or region whose density is given."""
         if self.held() is None or not self.exchange:
             return np.array(0.0)
-        return np.array(self.account.on_walls(self.exchange.sources.counted(self.time)))
+        return self.account.on_walls(self.exchange.sources.counted(self.time))
 
     def solution(self) -> Array:
         return self.shown if (held := self.held()) is None else self.shown + held
