@@ -21,16 +21,14 @@ STRONG = {
     ],
     "DF-ADI, central8": [
         partial(solvers.ours, *level, stencil="central8")
-        for level in ((40, 8), (56, 15), (60, 17), (96, 60))
+        for level in ((40, 8), (48, 16), (52, 18), (96, 60))
     ],
     "py-pde, Euler": [partial(solvers.py_pde, n, "euler") for n in (160, 320)],
     "py-pde, Runge-Kutta": [partial(solvers.py_pde, n, "rk") for n in (160, 280)],
     "FiPy": [partial(solvers.fipy, *level) for level in ((170, 18), (340, 36))],
 }
 HESTON = {
-    "DF-ADI default": [
-        partial(solvers.our_heston, *level) for level in ((48, 24, 20), (80, 40, 30), (160, 80, 70))
-    ],
+    "DF-ADI default": [partial(solvers.our_heston, n, n // 3, n // 3) for n in (48, 63, 72, 144)],
     "QuantLib": [
         partial(solvers.quantlib_heston, n, n // 8, n // 8, "Hundsdorfer")
         for n in (200, 320, 400, 640)
