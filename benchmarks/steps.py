@@ -23,7 +23,7 @@ from dfadi_core.runs.loop.integrate import Observer, integrate
 from dfadi_core.runs.loop.observers import AssemblyAhead
 from dfadi_core.runs.loop.steppers import SingleSteps
 from dfadi_core.spec.problem import as_problem
-from dfadi_core.spec.settings import settle
+from dfadi_core.spec.settling import settle
 from dfadi_core.system.system import System
 
 STEPS = 6  # of 0.05, as in the paper's table of costs

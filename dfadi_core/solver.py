@@ -16,7 +16,8 @@ from dfadi_core.runs.run import run
 from dfadi_core.spec.field import Field, Parameters
 from dfadi_core.spec.measure import Measure, read_reference
 from dfadi_core.spec.problem import RATES, Problem, as_problem
-from dfadi_core.spec.settings import Settings, settle
+from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settling import settle
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from dfadi_core.spec.operations import FUNCTIONS
     from dfadi_core.spec.problem import RATES
     from dfadi_core.spec.schema import Count, Model, Numbers, Positive, as_list, one_of, plain
-    from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings, settle
+    from dfadi_core.spec.settings import MAX_DENSE, TOLERANCE, Settings
+    from dfadi_core.spec.settling import settle
     from dfadi_core.spec.signature import arguments_of
     from dfadi_core.spec.splines import Tabulated
     from dfadi_core.spec.tables import Table

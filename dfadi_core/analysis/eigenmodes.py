@@ -18,7 +18,8 @@ from dfadi_core.mesh import remesh
 from dfadi_core.runs.discretise import system_of
 from dfadi_core.spec.measure import MAX_MODES, require_linear_and_autonomous
 from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.spec.settings import TOLERANCE, Settings, settle
+from dfadi_core.spec.settings import TOLERANCE, Settings
+from dfadi_core.spec.settling import settle
 from dfadi_core.system.system import System
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.standard import standard_problem
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.spec.settings import MAX_DENSE, settle
+from dfadi_core.spec.settings import MAX_DENSE
+from dfadi_core.spec.settling import settle
 
 AnyProblem = Problem | Mapping[str, Any]
 

@@ -14,7 +14,6 @@ from dfadi_core.spec.expression import AT, Tree, evaluator, nodes, operations
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.jumps import GivenDensity, size_variables
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.schema import fields_in
 from dfadi_core.spec.splines import Range, Tabulated, data_range
 from dfadi_core.spec.terms import Call
 
@@ -25,50 +24,37 @@ _ANY_SOLUTION = {"value": np.float64(1), "density": np.float64(1)}
 
 def notes_on_functions(problem: Problem, grid: Grid, *outputs: Field) -> list[str]:
     """Return the warnings for a standard form on its whole grid, and for further fields."""
-    notes: dict[Any, str] = {}
-    for field, own in _fields(problem, outputs):
-        if not field.has_functions:
-            continue
-        extents = problem.extents | {m.name: (m.points[0], m.points[-1]) for m in grid.meshes}
-        found = [(note, note) for note in _on_arguments(field)]
-        for key, text in (*found, *_on_data(field, extents | own)):
-            notes.setdefault(key, f"{field.key}: {text}")
-    return list(notes.values())
+    return _notes(_fields(problem, outputs), grid)
 
 
 def notes_at_the_end(field: Field, grid: Grid, time: float) -> list[str]:
     """Return the warnings for a field that is read only at one time."""
-    extents = {m.name: (m.points[0], m.points[-1]) for m in grid.meshes} | {"t": (time, time)}
-    found = [*_on_arguments(field), *dict(_on_data(field, extents)).values()]
-    return [f"{field.key}: {text}" for text in found]
+    return _notes({field: {"t": (time, time)}}, grid)
 
 
-def _fields(
-    problem: Problem, outputs: tuple[Field, ...]
-) -> Iterator[tuple[Field, dict[str, Range]]]:
-    """Yield each field, with the ranges of variables that are its own."""
-    walls = []
-    for name, axis in problem.axes.items():
-        for end, at in zip(axis.boundary, axis.ends, strict=True):
-            for _, field in fields_in(end):
-                walls.append(field)
-                yield field, {name: (at, at)}
-    for inside in (
-        *problem.coefficients,
-        *problem.data,
-        problem.initial,
-        problem.terminal,
-        *(region.where for region in (problem.regions or {}).values()),
-        *outputs,
-    ):
-        if isinstance(inside, Field) and inside not in walls:
-            yield inside, {}
+def _notes(fields: Mapping[Field, dict[str, Range]], grid: Grid) -> list[str]:
+    notes: dict[Any, str] = {}
+    for field in (field for field in fields if field.has_functions):
+        found = [(note, note) for note in _on_arguments(field)]
+        for key, text in (*found, *_on_data(field, grid.extents | fields[field])):
+            notes.setdefault(key, f"{field.key}: {text}")
+    return list(notes.values())
+
+
+def _fields(problem: Problem, outputs: tuple[Field, ...]) -> dict[Field, dict[str, Range]]:
+    """Return each field, with the ranges of the variables that are its own."""
+    fields, ends = dict(problem.wall_extents), (problem.initial, problem.terminal)
+    conditions = (region.where for region in (problem.regions or {}).values())
+    for field in (*problem.coefficients, *problem.data, *ends, *conditions, *outputs):
+        if isinstance(field, Field):
+            fields.setdefault(field, {})
     for event in problem.events or ():
-        yield event.value, {"t": (event.at[0], event.at[0])}
+        fields[event.value] = {"t": (event.at[0], event.at[0])}
     if isinstance(law := problem.jumps, GivenDensity):
         jumping = list(law.axes or problem.axes)
         reach = law.reach or 2 * max(np.ptp(problem.extents[name]) for name in jumping)
-        yield law.density, dict.fromkeys(size_variables(law, jumping), (-reach, reach))
+        fields[law.density] = dict.fromkeys(size_variables(law, jumping), (-reach, reach))
+    return fields
 
 
 def _on_arguments(field: Field) -> Iterator[str]:
@@ -88,11 +74,10 @@ def _on_data(field: Field, extents: Mapping[str, Range]) -> Iterator[tuple[Any, 
     if any(hasattr(operation, "limits") for operation in operations(tree)):
         count = _POINTS.get(len(used), 9)
         lines = np.ix_(*(np.linspace(*extents[name], count) for name in used))
-        where = {name: np.float64(extent[0]) for name, extent in extents.items()}
+        where: dict[str, Any] = {name: np.float64(extent[0]) for name, extent in extents.items()}
+        where |= dict(zip(used, lines, strict=True))
         with np.errstate(all="ignore"), contextlib.suppress(InputError):
-            yield from _excursions(
-                tree, _ANY_SOLUTION | where | dict(zip(used, lines, strict=True))
-            )
+            yield from _excursions(tree, _ANY_SOLUTION | where)
 
 
 class _Unnamed(Call):

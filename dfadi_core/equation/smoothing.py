@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.interpolation import lagrange
+from dfadi_core.interpolation import lagrange, subdivided
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -202,9 +202,7 @@ def beside_steps(field: Field, grid: Grid, time: float | None) -> list[Any]:
         # Several samples a gap find layers thinner than a cell, where that is cheap.
         size = math.prod(n for dim, n in enumerate(grid.shape) if dim not in ignored)
         parts = max(1, min(16, 2**13 // size))
-        count = (mesh.points.size - 1) * parts + 1
-        points = np.interp(np.arange(count) / parts, np.arange(mesh.points.size), mesh.points)
-        steps, lines = steps_on_lines(field, grid, mesh, points, time)
+        steps, lines = steps_on_lines(field, grid, mesh, subdivided(mesh.points, parts), time)
         if steps.gap.size:
             marks = np.zeros((mesh.size, lines))
             for node in (steps.gap // parts, (steps.gap // parts + 1) % mesh.size):

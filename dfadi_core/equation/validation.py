@@ -18,10 +18,11 @@ from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import on_axes, resampled, with_trial_nodes
+from dfadi_core.spec.checks import require_run
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import FACE_STENCILS, Settings, require_run
+from dfadi_core.spec.settings import FACE_STENCILS, Settings
 
 _TRIAL_STEPS = 16
 _MOST_NODES = 2**22  # A larger grid is checked on fewer. The solver checks all as it goes.

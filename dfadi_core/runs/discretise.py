@@ -15,7 +15,8 @@ from dfadi_core.errors import InputError, SolverWarning
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs.memory import require_memory
 from dfadi_core.spec.problem import Problem, as_problem
-from dfadi_core.spec.settings import Settings, settle
+from dfadi_core.spec.settings import Settings
+from dfadi_core.spec.settling import settle
 from dfadi_core.system.discrete import DiscreteSystem
 from dfadi_core.system.system import System
 

@@ -26,8 +26,9 @@ from dfadi_core.runs.memory import require_memory
 from dfadi_core.runs.result import Run
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.base import StepFunction
+from dfadi_core.spec.checks import require_run
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings, require_run
+from dfadi_core.spec.settings import BUDGET, TOLERANCE, Settings
 
 
 class Standard(NamedTuple):

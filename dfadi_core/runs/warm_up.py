@@ -5,7 +5,7 @@ from typing import Any
 
 from dfadi_core.runs.run import run
 from dfadi_core.spec.problem import Problem
-from dfadi_core.spec.settings import settle
+from dfadi_core.spec.settling import settle
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import schema
-from dfadi_core.spec.field import Field, describe
+from dfadi_core.spec.field import Field, Parameters, describe
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, Positive
 
 # One value for all the axes that jump, or one for each.
@@ -142,7 +142,7 @@ def size_variables(law: Law, jumping: list[str]) -> list[str]:
     return joint if len(used) > 1 or (used and used[0] != "z") else ["z"]
 
 
-def check_law(law: Law, axes: list[str], variables: list[str], info: ValidationInfo) -> None:
+def check_law(law: Law, axes: list[str], variables: list[str], parameters: Parameters) -> None:
     """Hold a law against the problem's axes."""
     jumping = list(axes if law.axes is None else law.axes)
     for name in jumping:
@@ -153,7 +153,6 @@ def check_law(law: Law, axes: list[str], variables: list[str], info: ValidationI
     for key, value in law:
         if isinstance(value, tuple) and len(value) not in (1, len(jumping)):
             raise InputError(f"jumps.{key}", f"expected 1 or {len(jumping)} values")
-    parameters = schema.parameters_of(info)
     schema.check_names(law.intensity, "jumps.intensity", variables, parameters, "problem")
     if isinstance(law, GivenDensity):
         if law.density.is_sampled:

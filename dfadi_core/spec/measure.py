@@ -121,8 +121,6 @@ def read_reference(given: Any, problem: Problem, parameters: Parameters) -> str 
         is_word = isinstance(given, str) and given.replace("-", "").replace("_", "").isalpha()
         cause = unknown("reference", given, REFERENCES) if is_word else str(error)
         raise InputError("reference", cause) from None
-    if field.is_sampled and not problem.has_nodes:
-        raise InputError("reference", "an array needs `nodes` on every axis")
     problem.check_array(field, "reference")
     return field
 

@@ -13,25 +13,21 @@ from dfadi_core.errors import InputError
 from dfadi_core.spec import labelled, schema
 from dfadi_core.spec.axis import CONDITIONS, MAX_NODES, Axis
 from dfadi_core.spec.calls import fit_calls
-from dfadi_core.spec.combinations import check_combinations
+from dfadi_core.spec.checks import check_and_complete
 from dfadi_core.spec.discrete import DiscreteName, DiscreteRange
 from dfadi_core.spec.expression import AT, plain_name
 from dfadi_core.spec.field import Field, Parameters, resolve
-from dfadi_core.spec.jumps import AnyLaw, check_law
+from dfadi_core.spec.jumps import AnyLaw
 from dfadi_core.spec.operations import CONSTANTS
-from dfadi_core.spec.regions import Region, check_regions
+from dfadi_core.spec.regions import Region
 from dfadi_core.spec.schema import Coefficient, Model, Number, Numbers, derived, one_of
-from dfadi_core.spec.start import Start, check_shapes, check_start, read_start
-from dfadi_core.spec.states import Label, States, check_variable, numbered
-from dfadi_core.spec.terms import Term, total
+from dfadi_core.spec.start import Start, read_start
+from dfadi_core.spec.states import Label, States, check_variable
+from dfadi_core.spec.terms import Term
 
 # Names of the variables and dimensions that every result may hold.
 _RESERVED = {"t", "time", "step_time", "flux_time", "wall", "slot", "record", *CONSTANTS}
 _RESERVED |= {"density", "value", "status", "mass", "minimum", "flux", "absorbed"}
-_FIELDS = (
-    *("drift", "covariance", "noise", "discount", "initial", "terminal"),
-    *("source", "killing", "reentry", "obstacle"),
-)
 # What a steady state calls the rates of the mass account.
 RATES = {"killed": "killing_rate", "supplied": "supply_rate", "reentered": "reentry_rate"}
 # The calculus of a standard form whose drift holds the divergence form's correction between steps.
@@ -265,6 +261,16 @@ class Problem(Model):
         found = {key: [f for end in ends if (f := getattr(end, key))] for key in CONDITIONS}
         return found | {"value": found["value"] + self.in_regions}
 
+    @derived
+    def wall_extents(self) -> dict[Field, dict[str, tuple[float, float]]]:
+        """For each field on a wall, the extent of that wall along its own axis."""
+        return {
+            field: {name: (at, at)}
+            for name, axis in self.axes.items()
+            for end, at in zip(axis.boundary, axis.ends, strict=True)
+            for _, field in schema.fields_in(end)
+        }
+
     @property
     def in_regions(self) -> list[Field]:
         """The values of the regions that have one."""
@@ -375,12 +381,11 @@ class Problem(Model):
     def place(self, value: Any, key: str) -> None:
         """Put the labelled arrays inside validated content on this problem's nodes."""
         for where, field in schema.fields_in(value, key):
-            if field.is_sampled and not self.has_nodes:
-                raise InputError(where, "an array needs `nodes` on every axis")
-            try:
-                field.place(self.axes, self.discrete)
-            except ValueError as error:
-                raise InputError(where, str(error)) from None
+            if field.is_sampled and self.has_nodes:
+                try:
+                    field.place(self.axes, self.discrete)
+                except ValueError as error:
+                    raise InputError(where, str(error)) from None
             self.check_array(field, where)
             if field.formula is None or AT in field.operations:
                 fit_calls(field.tree, field.key, where, self.extents)
@@ -389,6 +394,8 @@ class Problem(Model):
         """Refuse an array that does not have one finite value for each node."""
         if not isinstance(values := field.source, np.ndarray):
             return
+        if not self.has_nodes:
+            raise InputError(key, "an array needs `nodes` on every axis")
         nodes = tuple(axis.size for axis in self.axes.values())
         shape = (*map(len, self.discrete.values()), *nodes)
         if values.shape not in (nodes, shape) or not np.isfinite(values).all():
@@ -396,13 +403,12 @@ class Problem(Model):
 
     def require_autonomous(self) -> None:
         """Refuse a problem that has no solution of the form ``exp(T L) p0``."""
-        self.require_without(
-            "the exact-in-time solution", "source", "reentry", "obstacle", "events"
-        )
+        what = "the exact-in-time solution"
+        self.require_without(what, "source", "reentry", "obstacle", "events")
         begins = self.horizon and not self.steady and (self.initial or self.terminal)
         if self.depends_on_time() or self.fed or not begins:
             needs = "a start, a horizon, coefficients without t and no given boundary values"
-            raise InputError("problem", f"the exact-in-time solution needs {needs}")
+            raise InputError("problem", f"{what} needs {needs}")
 
     def require_without(self, what: str, *keys: str) -> None:
         """Refuse these keys, and walls that move."""
@@ -453,62 +459,8 @@ class Problem(Model):
 
     @pydantic.model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        size, parameters = len(self.axes), schema.parameters_of(info)
-        self._check_noise()
-        check_shapes(
-            "drift", self.drift, "covariance", self.covariance or ((0,) * size,) * size, size
-        )
-        self._place_moving_ends()
-        given = {key: value for key, value in vars(self).items() if value is not None}
-        for key in filter(given.__contains__, ("axes", "states", *_FIELDS, "events")):
-            variables = self.variables[: -1 if key in ("initial", "terminal") else None]
-            variables = [*variables, *[self.unknown] * (key == "events")]
-            schema.check_names(given[key], key, variables, parameters, "problem")
-        if self.jumps:
-            check_law(self.jumps, self.names, self.variables, info)
-        for key in filter(given.__contains__, ("states", *_FIELDS, "jumps", "events")):
-            self.place(given[key], key)
-        if self.noise:
-            vars(self)["covariance"] = self._squared(self.noise)
-        if self.terminal and self.terminal.function:
-            time = self.terminal.function.signature.default_time
-            if isinstance(time, int | float) and time != self.horizon:
-                cause = f"the callable would keep its default t = {time:g}, not get the horizon"
-                raise InputError("terminal", f"{cause}: fix t by functools.partial")
-        check_regions(self, parameters)
-        check_combinations(self)
-        for key in ("initial", "reentry"):
-            if isinstance(start := getattr(self, key), Start):
-                check_start(self, start, key)
-                shares = numbered(self.labels, start.state, f"{key}.state", parameters)
-                vars(self)[key] = start.model_copy(update={"state": shares})
+        check_and_complete(self, schema.parameters_of(info))
         return self
-
-    def _check_noise(self) -> None:
-        if self.noise is None:
-            if not self.covariance:
-                raise InputError("covariance", "this key is required (or `noise`)")
-        elif self.covariance and not self.covariance[0][0].key.startswith("problem.noise"):
-            raise InputError("noise", "give `noise` or `covariance`, not both")
-        elif len(self.noise) != len(self.axes) or len({*map(len, self.noise)}) != 1:
-            raise InputError("noise", f"expected {len(self.axes)} rows of one length, one an axis")
-
-    def _squared(self, noise: tuple[tuple[Field, ...], ...]) -> tuple[tuple[Field, ...], ...]:
-        """``B B^T``, of which the two halves are the very same expressions."""
-        rows, axes = [[self.term(field) for field in row] for row in noise], range(len(noise))
-
-        def entry(i: int, j: int) -> Field:
-            products = (a * b for a, b in zip(rows[min(i, j)], rows[max(i, j)], strict=True))
-            return total(products).field(f"problem.noise[{i}]")
-
-        return tuple(tuple(entry(i, j) for j in axes) for i in axes)
-
-    def _place_moving_ends(self) -> None:
-        for name, axis in self.axes.items():
-            try:
-                self.axes[name] = axis.placed(self.start or 0.0) if axis.moves else axis
-            except InputError as error:
-                raise error.under(f"axes.{name}") from None
 
 
 def _entries(value: Any, names: list[str]) -> list[Any]:

@@ -5,19 +5,14 @@ from typing import Annotated, Any
 
 import pydantic
 
-from dfadi_core.errors import InputError
-from dfadi_core.spec import schema
-from dfadi_core.spec.field import Field, Parameters
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.methods import OR_RATIONAL_MAP, or_function_of
-from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.schema import Coefficient, Count, Model, Numbers, Positive, one_of
 
 MAX_STEPS = 10**7
 TOLERANCE = 1e-4  # where the nodes or the steps are left out
 BUDGET = 5e9  # node-steps, of all the solves for a tolerance
 MAX_DENSE = 2048  # rows of a matrix that analysis may form
-MAX_OUTPUT_VALUES = 2**29  # nodes times output times: four gigabytes
-
 FACTORS = ("pade02", "crank-nicolson", "backward-euler", "exponential")
 # These have a one-sided cross term. All others, a user's among them, have a centred one.
 ONE_SIDED_STENCILS = ("df-face", "df-product", "df-nodal", "upwind1")
@@ -27,12 +22,7 @@ STENCILS = (
     *("central2", "central-nodal", "central4", "central8", "scharfetter-gummel"),
 )
 THETA = {"douglas": 1 / 2, "craig-sneyd": 1 / 2, "mcs": 1 / 3, "hv": 1 / 2 + math.sqrt(3) / 6}
-# The least that are stable with three cross terms, where more is needed (in 't Hout and Mishra).
-THETA_3D = {"douglas": 2 / 3, "mcs": 6 / 13}
 L_STABLE = 1 - math.sqrt(1 / 2)
-# The values that damp most while they are stable, by the number of correlated axes. The first
-# is L-stable: with one axis it makes the split and the unsplit step the same.
-_DAMPING = {1: L_STABLE, 2: 0.35, 3: THETA_3D["mcs"]}
 
 # By the number of runs that are extrapolated in time, their steps in proportion.
 RUNS = {1: (1,), 2: (2, 1), 3: (4, 3, 2), 4: (6, 4, 3, 2)}
@@ -223,151 +213,3 @@ class Settings(Model):
         if self.default:
             return "df-adi" if self.factor else "mcs"
         return self.scheme if self.named else "own"
-
-
-def settle(given: Any, problem: Problem, parameters: Parameters | None = None) -> Settings:
-    """Validate the solver's keys against a problem, and fill in every default."""
-    try:
-        settings = Settings.read(given, parameters)
-        settings = settings.model_copy(update=_defaults(settings, problem))
-        _check_method(settings, problem)
-        _check_keys(settings, problem)
-        _check_output(settings, problem, parameters or {})
-    except InputError as error:
-        raise error.under("solver") from None
-    return settings
-
-
-def _defaults(given: Settings, problem: Problem) -> dict[str, Any]:
-    safe, scheme = given.default, given.stepper
-    product = scheme == "df-adi"
-    implicit_mixed = given.mixed in ("picard", "direct")
-    stencil = given.stencil or ("df-face" if given.named or implicit_mixed else "central4")
-    # With theta = 1/3, long steps are unstable where correlated noise meets a reflecting wall.
-    theta = 1 / 2 if safe and problem.crossed else THETA.get(scheme)
-    # An obstacle's edge, or a wall's changing data, leaves ripples unless stiff modes are damped.
-    on_walls = *problem.on_walls("value"), *problem.on_walls("flux")
-    # Chosen steps grow long enough for the latter to matter; equal ones do better without.
-    driven = problem.obstacle or (not given.steps and problem.depends_on_time(None, *on_walls))
-    # A node close to a region's surface is stiff at any step, and would ring likewise.
-    driven = driven or bool(problem.regions)
-    if stencil == WIDE["stencil"]:
-        theta = max(theta or 0.0, WIDE["theta"])
-    elif safe and (driven or len(problem.axes) == 1):
-        theta = _DAMPING[len(problem.axes) if problem.crossed else 1]
-    if problem.crossed and len(problem.axes) == 3 and not safe:
-        theta = max(theta or 0.0, THETA_3D.get(scheme, 0.0))
-    defaults = {
-        "stencil": stencil,
-        "mixed": "picard" if product and not safe and stencil in ONE_SIDED_STENCILS else "explicit",
-        "limiter": safe and stencil != "df-nodal",
-        "damping": (8 if problem.from_point else 2) if safe else 0,
-        "smoothing": not given.named,
-        "walls": "density" if given.named else None,
-        "check": safe,
-        "widening": safe and not (given.stencil or given.theta or problem.regions),
-    }
-    return {
-        **{key: value for key, value in defaults.items() if getattr(given, key) is None},
-        # A key that the scheme has no use for is dropped, so that sweeps can cross schemes.
-        "factor": (given.factor or "pade02") if product else None,
-        "theta": None if product or scheme == "own" else given.theta or theta,
-        "stage": "resolvent" if product else given.stage,
-        "jump_factor": given.jump_factor.replace("resolvent", "backward-euler"),
-        "times": tuple(sorted(set(given.times))),
-        "extrapolation": None if problem.steady else given.extrapolation,
-        "steps": None if problem.steady else given.steps,
-    }
-
-
-def _check_method(settings: Settings, problem: Problem) -> None:
-    crossed = problem.crossed
-    if crossed and settings.mixed != "explicit" and len(problem.axes) > 2:
-        cause = f"{settings.mixed} is for two axes; use mixed: explicit, with stencil: central4"
-        raise InputError("mixed", cause)
-    if crossed and settings.mixed != "explicit" and settings.stencil not in ONE_SIDED_STENCILS:
-        cause = f"{settings.mixed} needs a one-sided (df-*) stencil; use mixed: explicit"
-        raise InputError("mixed", cause)
-    if settings.wide and settings.mixed != "explicit":
-        raise InputError("mixed", "central8 has an explicit part; use mixed: explicit")
-    if crossed and settings.mixed == "direct" and any(a.periodic for a in problem.axes.values()):
-        raise InputError("mixed", "direct cannot solve on a periodic axis; use mixed: explicit")
-    if settings.limiter and settings.stencil == "df-nodal":
-        raise InputError("limiter", "needs a conservative stencil, which df-nodal is not")
-    if (
-        not all(axis.is_uniform for axis in problem.axes.values())
-        and settings.stencil == "df-nodal"
-    ):
-        raise InputError("stencil", "df-nodal needs uniform axes; use df-product")
-
-
-def _check_keys(settings: Settings, problem: Problem) -> None:
-    """Refuse the pairs of keys that have no meaning together."""
-    if problem.obstacle and (settings.wide or settings.runs > 1):
-        key, what = ("stencil", "central8") if settings.wide else ("extrapolation", "it")
-        raise InputError(key, f"{what} needs a smooth solution, which an obstacle rules out")
-    if problem.regions and settings.stencil in ("central8", "df-nodal"):
-        raise InputError("stencil", f"{settings.stencil} cannot be combined with `regions`")
-    if problem.regions and problem.crossed and settings.mixed != "explicit":
-        raise InputError("mixed", f"{settings.mixed} cannot take `regions`; use mixed: explicit")
-    if problem.states and problem.crossed and settings.mixed != "explicit":
-        raise InputError("mixed", f"{settings.mixed} cannot take `states`; use mixed: explicit")
-    if problem.rates and (settings.stage_minima or settings.stage != "resolvent"):
-        key = "stage_minima" if settings.stage_minima else "stage"
-        raise InputError(key, "is for the paper's stages, which have no switching of `states`")
-    if settings.runs > 2 and settings.history and settings.limiter:
-        raise InputError("history", "with `extrapolation` above 2 only the outputs are limited")
-    on_fluxes = problem.on_walls("rate") or (problem.on_walls("flux") and not problem.backward)
-    if settings.stencil == "df-nodal" and (problem.reentry or on_fluxes):
-        cause = "df-nodal has no flux through a wall, which `reentry`, `rate` and `flux` need"
-        raise InputError("stencil", cause)
-    if settings.current and (problem.backward or problem.jumps or settings.stencil == "df-nodal"):
-        raise InputError(
-            "current", "needs a forward problem without jumps, and a stencil with fluxes"
-        )
-    for key in ("times", "history") if problem.steady else ():
-        if getattr(settings, key):
-            raise InputError(key, "a steady state has no time")
-
-
-def _check_output(settings: Settings, problem: Problem, parameters: Parameters) -> None:
-    start, horizon = problem.start or 0.0, problem.horizon or 0.0
-    for time in settings.times:
-        if not start <= time <= horizon + 1e-12 * (horizon - start):
-            raise InputError("times", f"{time:g} lies outside {start:g} to the horizon")
-    values = (len(settings.times) + 2) * math.prod(axis.size for axis in problem.axes.values())
-    values *= len(problem.labels) or 1
-    if values > MAX_OUTPUT_VALUES:
-        raise InputError(
-            "times", f"a solution may hold {MAX_OUTPUT_VALUES:,} values, not {values:,}"
-        )
-    if settings.expectations and problem.backward:
-        raise InputError("expectations", "need a density, which a backward problem does not have")
-    for name in settings.expectations:
-        if not (name.isidentifier() and name.isascii() and len(name) <= 60):
-            raise InputError(f"expectations.{name}", "use a name of letters, digits and _")
-    variables = [*problem.variables, "density"]
-    schema.check_names(settings.expectations, "expectations", variables, parameters)
-    problem.place(settings.expectations, "expectations")
-
-
-def require_run(problem: Problem) -> None:
-    """Refuse a problem that lacks what a solve needs, though analysis could take it."""
-    if not (problem.initial or problem.terminal or problem.fed or problem.steady):
-        raise InputError("problem.initial", "this key is required (or `terminal`, to go backward)")
-    if (
-        isinstance(problem.initial, Field)
-        and problem.initial.is_zero
-        and not (problem.fed or problem.events)
-    ):
-        raise InputError("problem.initial", "is zero at every node, and nothing adds mass")
-    if problem.horizon is None:
-        raise InputError("problem.horizon", "this key is required")
-    if not problem.steady:
-        return
-    problem.require_without("a steady state", "events")
-    for field in (*problem.coefficients, *problem.data):
-        if problem.depends_on_time(field):
-            raise InputError(field.key, "depends on t, so there is no stationary or steady state")
-    if problem.obstacle and len(problem.axes) > 2:
-        raise InputError("problem.obstacle", "with `horizon: inf` it is for one or two axes")

@@ -82,15 +82,13 @@ class DiscreteSystem:
     @functools.cached_property
     def start(self) -> Array:
         """The ``u`` from which the solver itself would start, smoothed as it would smooth it."""
-        problem, grid = self._system.problem, self._system.grid
+        system, problem, grid = self._system, self._system.problem, self._system.grid
         if problem.terminal:
             values = grid.with_ghosts(terminal_on(grid.real, problem, self._settings)[1])
-            return np.where(self.inside, values, self._wall_values(self._time(None)))
+            return np.where(self.inside, values, self._walls_at_first)
         if problem.initial is None:
             raise InputError("problem.initial", "this key is required (or `terminal`) for a start")
-        density, sharp, _ = start_on(
-            grid.real, problem.initial, self._system.equation.plan.averaged
-        )
+        density, sharp, _ = start_on(grid.real, problem.initial, system.equation.plan.averaged)
         return grid.with_ghosts(density if sharp is None else sharp, repeat=False).copy()
 
     def matrix(self, t: float | None = None, part: str | None = None) -> Any:
@@ -109,7 +107,7 @@ class DiscreteSystem:
     def apply(self, u: Any, t: float | None = None, part: str | None = None) -> Array:
         """Return ``A u``, for one part or for the sum of all. ``u`` may be flattened."""
         time, names = self._time(t), self._named(part)
-        return self._on_array(lambda v: sum(self._apply(name, v, time) for name in names), u, "u")
+        return self._on_array(lambda v: self._product(names, v, time), u, "u")
 
     def solve(self, b: Any, shift: complex, t: float | None = None, part: str | None = None) -> Any:
         """Return ``(I - shift A)^-1 b``, for one part or for the sum of all.
@@ -121,9 +119,7 @@ class DiscreteSystem:
             raise InputError("shift", f"expected a finite number, got {shift!r}")
         time, names = self._time(t), self._named(part)
         key = names, complex(shift), self._changes and (time,)
-        return self._on_array(
-            self._solvers(key, self._solver, names, shift, t), b, "b", scaled=False
-        )
+        return self._on_array(self._solvers(key, self._solver, names, shift, time), b, "b")
 
     def forcing(self, t: float | None = None, part: str | None = None) -> Array:
         """Return ``f``, which holds the source and what the walls' values and fluxes supply.
@@ -142,7 +138,7 @@ class DiscreteSystem:
         problem, grid = system.problem, system.grid
         if frame.moving and t is None:
             raise InputError("t", "is needed, since the walls move")
-        walls = self._wall_values(time) if system.transposed else self._sources.held(time)
+        walls = grid.wall_values(time) if system.transposed else self._sources.held(time)
         if t is None and problem.depends_on_time(None, *problem.on_walls("value")):
             walls = np.full(self.shape, np.nan)
         values = np.where(self.inside, self._array(u, "u").reshape(self.shape), walls)
@@ -179,29 +175,27 @@ class DiscreteSystem:
             raise InputError(name, f"expected an array of shape {self.shape}, got {found}")
         return array
 
-    def _on_array(
-        self, linear: Callable[[Array], Any], given: Any, name: str, scaled: bool = True
-    ) -> Any:
+    def _on_array(self, linear: Callable[[Array], Any], given: Any, name: str) -> Any:
         """Apply a linear map to a user's array, which may be flat or complex."""
         array = self._array(given, name)
         if array.dtype.kind == "c":
-            real, imaginary = (
-                self._on_array(linear, x, name, scaled) for x in (array.real, array.imag)
-            )
+            real, imaginary = (self._on_array(linear, x, name) for x in (array.real, array.imag))
             return real + 1j * imaginary
         values = np.ascontiguousarray(array, dtype=float).reshape(self.shape)
-        return (self._on_state(linear, values) if scaled else linear(values)).reshape(array.shape)
+        return linear(values).reshape(array.shape)
 
-    def _on_state(self, linear: Callable[[Array], Array], values: Array) -> Array:
+    def _on_state(self, linear: Callable[[Array], Any], values: Array) -> Array:
         """Apply a map of the solver's state, which for a value is multiplied by the volumes."""
         if not self._system.transposed:
             return linear(values)
         return linear(values * self.volumes) / self.volumes
 
+    def _product(self, names: tuple[str, ...], u: Array, time: float) -> Array:
+        return self._on_state(lambda v: sum(self._apply(name, v, time) for name in names), u)
+
     def _reentry(self, time: float) -> Reentry:
-        return self._latest(
-            Reentry, self._changes and (time,), Reentry, self._system, self._sources, time
-        )
+        inputs = self._changes and (time,)
+        return self._latest(Reentry, inputs, Reentry, self._system, self._sources, time)
 
     def _apply(self, name: str, state: Array, time: float, system: System | None = None) -> Array:
         system, axes = system or self._system, self._system.problem.names
@@ -240,44 +234,36 @@ class DiscreteSystem:
         scale = self.volumes if system.transposed else 1.0
 
         def product(x: Any) -> Any:
-            return self._on_array(lambda v: self._apply(name, v, time), x.ravel(), "u")
+            return self._on_array(lambda v: self._product((name,), v, time), x.ravel(), "u")
 
         def transposed_product(x: Any) -> Any:
             def linear(v: Array) -> Array:
                 return scale * self._apply(name, v / scale, time, opposite)
 
-            return self._on_array(linear, x.ravel(), "u", scaled=False)
+            return self._on_array(linear, x.ravel(), "u")
 
         if size <= MAX_DENSE:
             return sparse.csr_array(np.array([product(unit) for unit in np.eye(size)]).T)
         return linalg.LinearOperator((size, size), product, transposed_product, dtype=float)
 
-    def _solver(
-        self, names: tuple[str, ...], shift: Any, t: float | None
-    ) -> Callable[[Array], Any]:
+    def _solver(self, names: tuple[str, ...], shift: Any, time: float) -> Callable[[Array], Any]:
         """The solver's kernels do not pivot, so they serve only where the matrix is regular."""
-        system, time, axes = self._system, self._time(t), self._system.problem.names
-        equation = system.equation
+        system, equation, axes = self._system, self._system.equation, self._system.problem.names
         stable = not shift.imag and shift.real > 0 and equation.discount_range(time)[0] >= 0
         if stable and len(names) == 1 and names[0] in axes:
             block = system.block(axes.index(names[0]), time)
             if shift.real * block.norm() < _STIFFEST:
                 sweeps = BandedResolvent(block, 1, shift.real)
-                return functools.partial(
-                    self._on_state, lambda v: sweeps.apply(v, np.empty_like(v))
-                )
+                return lambda b: self._on_state(lambda v: sweeps.apply(v, np.empty_like(v)), b)
         whole = names == self.parts and "reentry" not in names
         if stable and whole and shift.real * equation.stiffness(time) < _STIFFEST:
             resolvent = Resolvent(system)
-            return functools.partial(self._on_state, lambda v: resolvent(v, time, shift.real))
+            return lambda b: self._on_state(lambda v: resolvent(v, time, shift.real), b)
         return pivoted_solver([self._matrix(name, time) for name in names], shift)
-
-    def _wall_values(self, time: float) -> Array:
-        return self._system.grid.wall_values(time)
 
     @functools.cached_property
     def _walls_at_first(self) -> Array:
-        return self._wall_values(self._time(None))
+        return self._system.grid.wall_values(self._time(None))
 
     def _forcing(self, t: float | None, names: tuple[str, ...], walls: Array) -> Array:
         """``walls`` holds the values that a backward ``u`` has on its wall nodes."""
@@ -291,8 +277,6 @@ class DiscreteSystem:
             by_block[0] -= system.equation.coefficients.discount(time) * sources.counted(time)
         blocks = zip((*system.problem.axes, "cross"), by_block, strict=True)
         total = sum((values for name, values in blocks if name in names), np.zeros(self.shape))
-        if system.transposed and (change := self._wall_values(time) - walls).any():
-            total += (
-                sum(self._apply(name, change * self.volumes, time) for name in names) / self.volumes
-            )
+        if system.transposed and (change := system.grid.wall_values(time) - walls).any():
+            total += self._product(names, change, time)
         return total

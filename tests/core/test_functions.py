@@ -360,3 +360,12 @@ def test_own_measures_get_the_solution_and_the_parameters():
 def test_a_misused_measure_is_refused(own, message):
     with pytest.raises(InputError, match=message):
         solve(LINE, 4, check=False, measure={"own": own})
+
+
+def test_a_reference_may_use_both_a_table_and_the_states():
+    problem = {"axes": {"x": {"min": 0, "max": 1, "nodes": 11}}, "drift": 0, "covariance": 1}
+    problem |= {"states": {"r": {"labels": 2}}, "initial": "1 + r", "horizon": 1}
+    one = pd.Series([1.0, 1.0], [0, 0.5])
+    with pytest.warns(SolverWarning, match="reference: one has data from 0 to 0.5"):
+        result = solve(problem, 4, reference="one(x)*(1 + r)", parameters={"one": one})
+    assert result.error_l2 < 1e-12

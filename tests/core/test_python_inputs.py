@@ -13,7 +13,7 @@ from scipy import interpolate, stats
 
 from dfadi_core import InputError, solve
 from dfadi_core.spec.problem import as_problem
-from dfadi_core.spec.settings import settle
+from dfadi_core.spec.settling import settle
 
 pytestmark = pytest.mark.filterwarnings("ignore::dfadi_core.SolverWarning")
 

@@ -10,7 +10,8 @@ from dfadi_core.algebra.tally import Tally
 from dfadi_core.equation import mixed
 from dfadi_core.equation.equation import Equation
 from dfadi_core.spec.problem import as_problem
-from dfadi_core.spec.settings import FACTORS, THETA, settle
+from dfadi_core.spec.settings import FACTORS, THETA
+from dfadi_core.spec.settling import settle
 from dfadi_core.system.system import System
 from problems import axis, distance, final, orders, quietly, strong
 

@@ -26,6 +26,8 @@ from dfadi_core.survey.times import extreme_times
 _MOST_GRADED = 24  # With more features on one axis, an even mesh takes fewer nodes.
 # A narrow drift or sink that changes the density by less than this share may be averaged.
 _STRONG = 0.02
+# A narrow drift is read at so many widths from its centre. The outer two give its surroundings.
+_AROUND = np.array([-6, -1, -0.5, 0, 0.5, 1, 6])[:, None]
 
 
 def _acting(problem: Problem) -> list[Field]:
@@ -60,9 +62,7 @@ def layers(problem: Problem, name: str, gap: float, tolerance: float) -> list[tu
             widths = np.append(widths, 0 * features.poles.size)
             widths = np.where(widths < NARROW * gap, widths.clip(min(least, gap / 2)), gap)
         elif features:  # what happens at a wall is left to its closure
-            widths = np.where(
-                np.minimum(centres - ends[0], ends[1] - centres) < widths / 4, gap, widths
-            )
+            widths[np.minimum(centres - ends[0], ends[1] - centres) < widths / 4] = gap
         narrow = widths < NARROW * gap
         found += zip(widths[narrow].tolist(), centres[narrow].tolist(), strict=True)
     kept: list[tuple[float, float]] = []
@@ -104,10 +104,8 @@ def widest_gap(problem: Problem, name: str, graded: bool) -> float:
 
 def interface_faces(problem: Problem, grid: Grid, axis: int) -> list[slice]:
     """The runs of faces near which the diffusivity of the divergence form changes within a gap."""
-    mesh = grid.meshes[axis]
-    if not problem.has_diffusivity or not (
-        found := grid.survey(problem.covariance[axis][axis], mesh)
-    ):
+    mesh, variance = grid.meshes[axis], problem.covariance[axis][axis]
+    if not (problem.has_diffusivity and (found := grid.survey(variance, mesh))):
         return []
     if found.oblique_steps or (found.oblique.size < NARROW * mesh.widest).any():
         return [slice(0, mesh.points.size - 1)]
@@ -170,10 +168,7 @@ def _on_small_sink(problem: Problem, grid: Grid) -> list[str]:
         return []
     box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in grid.extents.items()}
     box |= {mesh.name: (np.float64(at - w), np.float64(at + w)) for mesh, w, at in narrow}
-    fields = (
-        problem.discount,
-        *(problem.covariance[mesh.number][mesh.number] for mesh, _, _ in narrow),
-    )
+    fields = problem.discount, *(problem.covariance[m.number][m.number] for m, _, _ in narrow)
     if any(field.is_sampled for field in fields):
         return []
     rate, *noises = (float(field_bounds(field, box, grid.extents)[1]) for field in fields)
@@ -193,26 +188,19 @@ def _narrow_drift(problem: Problem, grid: Grid, mesh: Mesh) -> tuple[float, floa
     if interface_faces(problem, grid, mesh.number):  # fitted fluxes follow the drift that it adds
         return None
     centres, widths = _thin(found, mesh.axis.ends)
-    gaps = mesh.gaps[mesh.gap_at(centres)]
-    narrow = (widths < NARROW * gaps) & (
-        abs(centres - np.mean(mesh.axis.ends)) + widths < np.ptp(mesh.points) / 2
-    )
-    if not narrow.any():
+    inside = abs(centres - np.mean(mesh.axis.ends)) + widths < mesh.length / 2
+    if not (narrow := inside & (widths < NARROW * mesh.gaps[mesh.gap_at(centres)])).any():
         return None
     centres, widths = centres[narrow], widths[narrow]
     extents = grid.extents
     box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in extents.items()}
-    at = (centres + widths * np.array([-6, -1, -0.5, 0, 0.5, 1, 6])[:, None]).clip(
-        *extents[mesh.name]
-    )
+    at = np.clip(centres + widths * _AROUND, *extents[mesh.name])
     box[mesh.name] = at, at
     excess = np.zeros(centres.size)
     for end in bounds_outside(problem, drift, box, mesh.name):
         sides = end[[0, -1]]
-        beyond = np.maximum(
-            end.max(axis=0) - sides.max(axis=0), sides.min(axis=0) - end.min(axis=0)
-        )
-        excess = np.fmax(excess, beyond)
+        above, below = end.max(axis=0) - sides.max(axis=0), sides.min(axis=0) - end.min(axis=0)
+        excess = np.fmax(excess, np.maximum(above, below))
     noise = field_bounds(variance, box, extents)[1].max(axis=0)
     strong = np.flatnonzero((2 * excess * widths > _STRONG * noise) & (noise > 0))
     return (float(widths[strong[0]]), float(centres[strong[0]])) if strong.size else None

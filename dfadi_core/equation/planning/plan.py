@@ -48,9 +48,7 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     ends, treated = plain.ends, central and settings.walls is None
     notes = tuple(unresolved(problem, grid))
     if treated:
-        lower, upper = (
-            [treatment(problem, grid, k, side, horizon) for k in axes] for side in (0, 1)
-        )
+        lower, upper = ([treatment(problem, grid, k, s, horizon) for k in axes] for s in (0, 1))
         ends = tuple(zip(lower, upper, strict=True))
     averaged, for_values = bool(settings.smoothing), treated and problem.backward
     plan = Plan(ends, averaged=averaged, for_values=for_values, notes=notes)
@@ -63,5 +61,5 @@ def make_plan(problem: Problem, settings: Settings, horizon: float) -> Plan:
     if (len(axes) == 1 and max(peclet) > 0.5) or not problem.depends_on_time():  # noqa: SIM102
         if wells.can_be_fitted(problem, grid):
             return replace(plan, fitted=True)
-    steep = [name for name, p in zip(problem.axes, peclet, strict=True) if wells.is_unresolved(p)]
+    steep = [name for name, p in zip(problem.axes, peclet, strict=True) if p > wells.UNRESOLVED]
     return replace(plan, notes=(*plan.notes, *map(advice.on_barrier, steep)))

@@ -14,7 +14,6 @@ from dfadi_core.arrays import Array
 from dfadi_core.interpolation import snapped
 from dfadi_core.mesh.timeline import Timeline, output_times
 from dfadi_core.recent import Recent
-from dfadi_core.spec.axis import CONDITIONS
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import TOLERANCE, Settings
@@ -43,14 +42,11 @@ def _changing(problem: Problem, weights: Iterable[Field] = ()) -> list[Field]:
 
 def _surveys(problem: Problem, fields: list[Field], step: float) -> list[Features]:
     """Return the features in time of each field, over the places at which it acts."""
-    extents, wider, walls = problem.extents, dict(problem.extents), {}
+    extents, wider, walls = problem.extents, dict(problem.extents), problem.wall_extents
     for name, axis in problem.axes.items():
         beyond = _BEYOND * (axis.ends[1] - axis.ends[0])
         lower, upper = (beyond * (end == "open") for end in axis.boundary)
         wider[name] = axis.ends[0] - lower, axis.ends[1] + upper
-        for side, at in enumerate(axis.ends):
-            for key in CONDITIONS:
-                walls[axis.condition(side, key)] = {name: (at, at)}
     found = []
     for field in fields:
         found.append(in_time(field, extents | walls.get(field, {}), step))

@@ -68,7 +68,7 @@ class Behaviour:
         with np.errstate(all="ignore"):
             self.power = np.where(noise[near] > 0, np.log2(noise[far] / noise[near]), np.inf)
             self.ratio = np.where(noise[near] > 0, distance * drift[near] / noise[near], np.inf)
-        with np.errstate(all="ignore"):  # of the steady density; without noise there is none
+            # This is the power of the steady density. Without noise there is none.
             self.exponent = np.nan_to_num(self.ratio - self.power, nan=-np.inf)
         self.mixing = noise[3] / (self.gap / 2)
         self.growth = np.maximum(drift[4] + 2 * noise[4] / self.gap, 0.0) / self.gap
@@ -182,6 +182,5 @@ def exit_speed(wall: Behaviour, backward: bool = False) -> Array:
     with np.errstate(all="ignore"):  # a constant flux J has the density J x/((1 - ratio) D)
         diffusing = (1 - wall.ratio) * (2 - wall.power) * wall.mixing
     diffusing = np.where(wall.mixed & ~wall.silent, _TIE * wall.mixing, diffusing)
-    return np.where(
-        wall.diffuses_out, diffusing, np.maximum(-wall.inward, 0.0) * (_TIE if backward else 1)
-    )
+    drifting = np.maximum(-wall.inward, 0.0) * (_TIE if backward else 1)
+    return np.where(wall.diffuses_out, diffusing, drifting)

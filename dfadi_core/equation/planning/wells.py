@@ -13,7 +13,7 @@ from dfadi_core.survey.times import typical_time
 
 _DEEP = 3.0  # in units of kT
 _SLIDES = 10.0  # a run is long if the drift could cross the domain this often
-_UNRESOLVED = 2.0  # the cell Peclet number above which central4 does not follow a barrier
+UNRESOLVED = 2.0  # the cell Peclet number above which central4 does not follow a barrier
 
 
 def barrier_peclet(problem: Problem, grid: Grid, axis: int, horizon: float) -> float:
@@ -26,7 +26,7 @@ def barrier_peclet(problem: Problem, grid: Grid, axis: int, horizon: float) -> f
     time = typical_time([problem.drift[axis], problem.covariance[axis][axis]], grid.extents)
     some = grid.along(problem.drift[axis], mesh, middles[:: max(1, middles.size // 16)], time)
     speed = float(abs(some).sum()) / some.size
-    slides = horizon * speed / (mesh.points[-1] - mesh.points[0]) if speed else 0.0
+    slides = horizon * speed / mesh.length if speed else 0.0
     if not slides > _SLIDES:
         return 0.0
     drift, noise = sampler(problem, grid, axis, time)(middles)
@@ -53,15 +53,13 @@ def _steepest(climbs: Array, exits: bool, highest: float) -> float:
     top[:-1] = climbs <= 0
     top[1:] &= climbs > 0
     # What a stencil that is not fitted sees of the barrier, at the least.
-    seen = heights(np.clip(climbs, -np.inf, _UNRESOLVED))
+    seen = heights(np.clip(climbs, -np.inf, UNRESOLVED))
     top &= (height > _DEEP) & (beyond > 1) & (seen < highest)
-    return max(
-        (
-            float(climbs[np.flatnonzero(height[:node, line] == 0)[-1] : node, line].max())
-            for node, line in np.argwhere(top)[:200]
-        ),
-        default=0.0,
-    )
+    steepest = 0.0
+    for node, line in np.argwhere(top)[:200]:
+        foot = np.flatnonzero(height[:node, line] == 0)[-1]
+        steepest = max(steepest, float(climbs[foot:node, line].max()))
+    return steepest
 
 
 def can_be_fitted(problem: Problem, grid: Grid) -> bool:
@@ -86,11 +84,9 @@ def _has_potential(problem: Problem, grid: Grid) -> bool:
     """Whether the logarithm of the lines' steady density comes back to itself around tiny cells."""
     axes = {}
     for mesh in grid.meshes:
-        index = np.linspace(0.6, mesh.points.size - 1.6, 48 // len(grid.meshes))[:, None] + [
-            0,
-            1e-3,
-        ]
-        points = np.interp(index.ravel(), np.arange(mesh.points.size), mesh.points)
+        corners = np.linspace(0.6, mesh.points.size - 1.6, 48 // len(grid.meshes))
+        index = np.add.outer(corners, [0, 1e-3]).ravel()
+        points = np.interp(index, np.arange(mesh.points.size), mesh.points)
         axes[mesh.name] = mesh.axis.with_points(points, boundary=("reflecting",) * 2)
     cells, rises = Grid(problem.model_copy(update={"axes": axes})), []
     for axis, mesh in enumerate(cells.meshes):
@@ -104,7 +100,3 @@ def _has_potential(problem: Problem, grid: Grid) -> bool:
         if not abs(one - other).max() <= 1e-4 * abs(one).max() + 1e-11 * size:
             return False
     return True
-
-
-def is_unresolved(peclet: float) -> bool:
-    return peclet > _UNRESOLVED
