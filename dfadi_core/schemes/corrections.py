@@ -171,8 +171,9 @@ class Douglas(Scheme):
         """The lines of ``_direct``, transposed and in reverse."""
         stages, weights = self._implicit, self.weights()
         slope, change = self.work["first"], self.work["second"]
-        np.copyto(change, values)
-        if weights is not None:
+        if weights is None:
+            np.copyto(change, values)
+        else:
             np.copyto(slope, values)
             correct_transposed(stages, slope, values)
             if self.recentred:

@@ -8,6 +8,7 @@ stiff along both axes: such a mode stalls, or with a cross term at a wall grows.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -53,14 +54,15 @@ class SplittingTest:
         and is overwritten.
         """
         time, dt = (step.start + step.end) / 2, step.length
-        speed, allowed = self._norm(slope), self._per_step * self._norm(values) / dt
+        norm = self._norm()
+        speed, allowed = norm(slope), self._per_step * norm(values) / dt
         if not speed > allowed:
             return False
         # How much the slope turns in a step is dt times the rate of the motion that is resolved.
         earlier = np.zeros_like(slope) if earlier is None else earlier
-        turning = self._norm(np.subtract(slope, earlier, out=earlier)) / speed
+        turning = norm(np.subtract(slope, earlier, out=earlier)) / speed
         expected = min(self._tolerated + 4 * (self._theta * turning) ** 2, 0.3)
-        defect = self._norm(self._defect(slope, earlier, time, self._theta * dt))
+        defect = norm(self._defect(slope, earlier, time, self._theta * dt))
         return turning > 1.5 or defect > max(allowed, expected * speed)
 
     def _defect(self, slope: Array, target: Array, time: float, step: float) -> Array:
@@ -76,14 +78,18 @@ class SplittingTest:
         # A defect between states that switch fast does not last, so it does not add up.
         return switching.resolvent(step).apply(target, target) if switching else target
 
-    def _norm(self, values: Array) -> float:
+    def _norm(self) -> Callable[[Array], float]:
+        """Return the norm for one test. It borrows the schemes' scratch arrays."""
         if not self._system.transposed:
-            net, negative, _ = self._totals_of(values)
-            return net + 2 * negative
-        sizes = np.abs(values, out=self._system.work["first"])
-        for weights in self._weights:
-            sizes *= weights
-        return float(sizes.max())
+            return self._absolute_mass
+        sizes, weights = self._system.work["first"], self._system.work["second"]
+        *others, last = self._weights
+        np.multiply(math.prod(others), last, out=weights)
+        return lambda values: float(np.abs(np.multiply(values, weights, sizes), sizes).max())
+
+    def _absolute_mass(self, values: Array) -> float:
+        net, negative, _ = self._totals_of(values)
+        return net + 2 * negative
 
     @functools.cached_property
     def _weights(self) -> list[Array]:
