@@ -81,11 +81,12 @@ class DfAdi(Scheme):
 
     def _cross(self, time: float, dt: float) -> Callable[..., Array] | None:
         """Return ``Cross.apply`` for the steps of this length, if there is a cross term."""
+        return self.latest(
+            "cross", (self.equation.cross_version(time), dt), self._bound_cross, time
+        )
 
-        def build() -> Callable[..., Array] | None:
-            return self.work.repeating(cross.bind) if (cross := self.system.cross(time)) else None
-
-        return self.latest("cross", (self.equation.cross_version(time), dt), build)
+    def _bound_cross(self, time: float) -> Callable[..., Array] | None:
+        return self.work.repeating(cross.bind) if (cross := self.system.cross(time)) else None
 
     def _factor(self, axis: int, time: float, step: float) -> Factor:
         """Return the factor of one axis. The one that holds any killing also counts it."""
