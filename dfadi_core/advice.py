@@ -96,6 +96,12 @@ def on_barrier(axis: str) -> str:
     )
 
 
+def on_one_sided_cross(limit: float, default: bool) -> str:
+    found = f"the one-sided cross stencil is unstable for |correlation| > {limit}"
+    remedy = "use `stencil: central4`" + ("" if default else ", or leave `scheme` out")
+    return f"{found}, so refining can blow up: {remedy}"
+
+
 def on_thin_region(name: str | None, place: dict[str, float]) -> str:
     """Without a ``name`` it is the space between regions that is thin."""
     where = ", ".join(f"{axis} = {x:.6g}" for axis, x in place.items())

@@ -87,9 +87,9 @@ def find_modes(problem: Problem, count: int, stencil: Any, check: bool) -> "xr.D
     require_linear_and_autonomous(problem, "problem")
     problem = problem.model_copy(update={"horizon": math.inf, "start": None, "source": None})
     settings = settle({"stencil": stencil}, problem)
-    free = [name for name, axis in problem.axes.items() if not axis.nodes]
+    free = not problem.has_nodes
     for gaps in _GAPS[len(problem.axes)] if free else [0]:
-        meshed = _with_gaps(problem, dict.fromkeys(free, gaps))
+        meshed = remesh.with_trial_nodes(problem, gaps + 1)
         system, values, right = _eigenpairs(meshed, settings, count)
         if values.size < count:
             raise InputError("k", f"the mesh has only {values.size} modes: add nodes")
@@ -110,11 +110,6 @@ def find_modes(problem: Problem, count: int, stencil: Any, check: bool) -> "xr.D
     return result.assign_attrs(warnings=[*system.equation.plan.notes, *notes])
 
 
-def _with_gaps(problem: Problem, gaps: Mapping[str, float]) -> Problem:
-    axes = {name: remesh.resampled(problem.axes[name], int(n) + 1) for name, n in gaps.items()}
-    return remesh.on_axes(problem, axes)
-
-
 def _eigenpairs(
     problem: Problem, settings: Settings, count: int, further: float = 1.0
 ) -> tuple[System, Any, Any]:
@@ -130,8 +125,8 @@ def _eigenpairs(
 
 def _errors(problem: Problem, settings: Settings, values: Any) -> Any:
     """Compare with a coarser mesh, whose open ends lie further out to show their effect."""
-    gaps = {name: max((axis.size - 1) * _COARSER, 4) for name, axis in problem.axes.items()}
-    coarse = _eigenpairs(_with_gaps(problem, gaps), settings, values.size, further=1.5)[1]
+    counts = {k: int(max((axis.size - 1) * _COARSER, 4)) + 1 for k, axis in problem.axes.items()}
+    coarse = _eigenpairs(remesh.with_nodes(problem, counts), settings, values.size, further=1.5)[1]
     order = 2 if settings.stencil in ("central4", "central8") else 1  # These are the least.
     # Each is compared with the nearest, and its real part with that of the same rank.
     by_rank = abs(values.real - np.resize(coarse.real, values.size))

@@ -14,6 +14,7 @@ from dfadi_core.errors import ConvergenceError, InputError
 from dfadi_core.kernels import pointwise
 from dfadi_core.kernels.products import bind_product, bind_sum
 from dfadi_core.kernels.triangular import solve_cross
+from dfadi_core.spec.settings import Settings
 
 _MAX_ITERATIONS = 200
 
@@ -39,28 +40,26 @@ class Separated:
 
 
 class Differences:
-    """The one-sided differences of both axes, built when first needed."""
+    """The one-sided differences of both axes, or their transposes, built when first needed."""
 
-    def __init__(self, stencils: Sequence[Stencil]) -> None:
+    def __init__(self, stencils: Sequence[Stencil], transpose: bool) -> None:
+        self.transpose = transpose
         self.gaps = [float(stencil.mesh.gaps.min()) for stencil in stencils]
         self._one_sided = [functools.cache(stencil.one_sided_difference) for stencil in stencils]
 
     def pair(self, parts: Separated, side: int = 1, order: int = 2) -> tuple[Banded, Banded]:
         """``|rho| F w1`` and ``B w2``, y mirrored for rho < 0; ``side`` -1 swaps F and B."""
         x, y = self._one_sided[0](-side, order), self._one_sided[1](side * parts.sign, order)
-        return x.after(abs(parts.rho) * parts.w1), y.after(parts.sign * parts.w2)
+        x, y = x.after(abs(parts.rho) * parts.w1), y.after(parts.sign * parts.w2)
+        return (x.transposed, y.transposed) if self.transpose else (x, y)
 
 
 class Direct:
     """The exact solve: with one-sided differences the matrix is triangular."""
 
-    def __init__(
-        self, differences: Differences, parts: Separated, step: float, transpose: bool
-    ) -> None:
+    def __init__(self, differences: Differences, parts: Separated, step: float) -> None:
         x, y = differences.pair(parts)
-        if transpose:
-            x, y = x.transposed, y.transposed
-        reach = -1 if transpose else 1
+        reach = -1 if differences.transpose else 1
         self._arguments = x.bands, y.bands, reach, -reach * parts.sign, step
 
     def apply(self, values: Array, spare: Array) -> None:
@@ -81,9 +80,7 @@ class Picard:
         differences: Differences,
         parts: Separated,
         step: float,
-        transpose: bool,
-        coupling: str,
-        tolerance: float,
+        settings: Settings,
         work: Workspace,
         tally: Tally,
     ) -> None:
@@ -92,26 +89,19 @@ class Picard:
         beta = max(10 * w, 2 * (w + math.sqrt(hx * hy / step)))
         root = math.sqrt(step)
         p, q = beta * root / hx, beta * root / hy
-        side, order = {"A": (-1, 1), "B": (-1, 2), "symmetrised": (1, 2)}[coupling]
-        own, other = differences.pair(parts), differences.pair(parts, side, order)
-        if transpose:
-            own, other = ((x.transposed, y.transposed) for x, y in (own, other))
-        (x, y), (other_x, other_y) = own, other
+        side, order = {"A": (-1, 1), "B": (-1, 2), "symmetrised": (1, 2)}[settings.coupling]
+        (x, y), (other_x, other_y) = differences.pair(parts), differences.pair(parts, side, order)
         self._sweeps = [
             work.repeating(BandedResolvent(part, pole, length, bool(part.bands[:2].any())).bind)
             for part, pole, length in ((x, p, root), (y, q, -root))
         ]
         # Bands of A, of -Q X + P Y, and of what the coupling adds to that.
         self._cross = x.with_bands(step * x.bands), y
-        self._shifted, self._defect = (
-            [x.with_bands(-q * root * down), y.with_bands(p * root * along)]
-            for down, along in (
-                (x.bands, y.bands),
-                (other_x.bands - x.bands, other_y.bands - y.bands),
-            )
-        )
-        self._diagonal, self._transpose = p * q + 1, transpose
-        self._tolerance, self._work, self._tally = tolerance, work, tally
+        terms = (x, other_x, -q * root), (y, other_y, p * root)
+        self._shifted = [own.with_bands(scale * own.bands) for own, _, scale in terms]
+        self._defect = [own.with_bands(s * (other.bands - own.bands)) for own, other, s in terms]
+        self._diagonal, self._transpose = p * q + 1, differences.transpose
+        self._tolerance, self._work, self._tally = settings.picard_tolerance, work, tally
 
     def apply(self, values: Array, spare: Array) -> None:
         """``v = b + M^-1 R b``, where M is the left side plus one and R b the residual of v[0]."""

@@ -158,13 +158,11 @@ def _one_event_a_time(problem: Problem) -> dict[str, Any]:
             raise InputError("problem.events", "one at the start needs an expression as `initial`")
         value = composed(groups.pop(first), problem.term(data)).put({"t": Term(first)})
         changes[key] = value.looked_up(problem.variables[:-1]).field(data.key)
-    events = tuple(
-        Event.model_construct(
-            at=(time,), value=composed(fields, Term(unknown)).field(fields[0].key)
-        )
-        for time, fields in sorted(groups.items())
-    )
-    return changes | {"events": events or None}
+    events = []
+    for time, fields in sorted(groups.items()):
+        after = composed(fields, Term(unknown)).field(fields[0].key)
+        events.append(Event.model_construct(at=(time,), value=after))
+    return changes | {"events": tuple(events) or None}
 
 
 def _above(problem: Problem, obstacle: Field) -> dict[str, Any]:

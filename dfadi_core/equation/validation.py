@@ -17,7 +17,7 @@ from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.remesh import on_axes, resampled, with_trial_nodes
+from dfadi_core.mesh.remesh import with_nodes, with_trial_nodes
 from dfadi_core.spec.checks import require_run
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
@@ -36,11 +36,9 @@ def _on_few_nodes(check: Callable[..., None]) -> Callable[..., None]:
         sizes = [axis.size for axis in problem.axes.values()]
         if math.prod(sizes) > _MOST_NODES:
             most = int(_MOST_NODES ** (1 / len(sizes)))
-            axes = {
-                k: resampled(axis, most) for k, axis in problem.axes.items() if axis.size > most
-            }
+            counts = {name: most for name, axis in problem.axes.items() if axis.size > most}
             with contextlib.suppress(InputError):
-                return check(on_axes(problem, dict(problem.axes) | axes), *others)
+                return check(with_nodes(problem, counts), *others)
         return check(problem, *others)
 
     return thinned_first

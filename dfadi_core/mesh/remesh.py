@@ -15,13 +15,15 @@ _TRIAL_NODES = 41
 _LIKE = {"source": "discount", "reentry": "initial", "obstacle": "terminal"}  # how each is carried
 
 
-def with_trial_nodes(problem: Problem) -> Problem:
-    """With a few nodes on each axis that leaves them to the solver."""
-    axes = {
-        name: axis if axis.nodes else axis.model_copy(update={"nodes": _TRIAL_NODES})
-        for name, axis in problem.axes.items()
-    }
-    return problem if problem.has_nodes else problem.model_copy(update={"axes": axes})
+def with_trial_nodes(problem: Problem, count: int = _TRIAL_NODES) -> Problem:
+    """With so many nodes on each axis that leaves them to the solver."""
+    free = [name for name, axis in problem.axes.items() if not axis.nodes]
+    return with_nodes(problem, dict.fromkeys(free, count)) if free else problem
+
+
+def with_nodes(problem: Problem, counts: Mapping[str, int]) -> Problem:
+    """With other numbers of nodes on some axes."""
+    return on_axes(problem, {name: resampled(problem.axes[name], n) for name, n in counts.items()})
 
 
 def resampled(axis: Axis, count: int) -> Axis:

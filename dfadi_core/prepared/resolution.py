@@ -10,7 +10,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.planning import wells
 from dfadi_core.equation.planning.open_ends import OpenEnds, Wall
 from dfadi_core.equation.planning.plan import Plan, make_plan
-from dfadi_core.equation.planning.steps import given_steps, landings
+from dfadi_core.equation.planning.steps import landings, steps_to_take
 from dfadi_core.equation.planning.walls import treatment
 from dfadi_core.mesh import remesh
 from dfadi_core.mesh.grid import Grid
@@ -109,12 +109,8 @@ class Resolution:
         return remesh.on_axes(shown, axes) if self.extensions else shown
 
     def _steps(self, problem: Problem, settings: Settings) -> tuple[Timeline | None, list[str]]:
-        if problem.steady:
-            return None, []
-        if self.timeline is None:
-            timeline, notes = given_steps(problem, settings)
-            # The companion of an error estimate must be able to take fewer.
-            return timeline.scaled(1.0, settings.unit, 2) if settings.runs > 1 else timeline, notes
+        if problem.steady or self.timeline is None:
+            return steps_to_take(problem, settings)
         assert problem.horizon
         stops, notes = landings(problem, settings, problem.horizon)
         alike = self.plan and steps.stretched(self.timeline, stops)

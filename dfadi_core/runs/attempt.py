@@ -120,18 +120,11 @@ class Attempt:
 
         ``odd`` takes one node more, which avoids the points that would be hit otherwise.
         """
-        result = replace(
-            self,
-            splitting_tolerance=self.splitting_tolerance / math.prod(set(shares.values())) ** 3,
-        )
-        axes = {
-            name: remesh.resampled(
-                axis, int((axis.size - 1) * (shares[name] if axis.size >= _FEWEST else 3)) + 1 + odd
-            )
-            for name, axis in self.problem.axes.items()
-            if name in shares
-        }
-        result.problem = remesh.on_axes(self.problem, axes)
+        sizes = {name: axis.size for name, axis in self.problem.axes.items() if name in shares}
+        gaps = {k: (n - 1) * (shares[k] if n >= _FEWEST else 3) for k, n in sizes.items()}
+        problem = remesh.with_nodes(self.problem, {k: int(n) + 1 + odd for k, n in gaps.items()})
+        tolerance = self.splitting_tolerance / math.prod(set(shares.values())) ** 3
+        result = replace(self, problem=problem, splitting_tolerance=tolerance)
         if (share := shares.get(TIME)) and self.timeline:
             unit = self.settings.unit
             result.timeline = self.timeline.coarsened(self.problem.backward, share, unit)

@@ -33,9 +33,6 @@ def require_memory(problem: Problem, outputs: int) -> None:
     sizes = [*map(len, problem.discrete.values()), *(axis.size for axis in problem.axes.values())]
     needed = 8 * math.prod(sizes) * grid_arrays(problem, outputs)
     if needed > 2**28 and needed > (available := available_bytes()):
-        cause = (
-            f"a grid of {' x '.join(map(str, sizes))} nodes "
-            f"needs {needed / 2**30:.1f} GiB or more, "
-            f"and there are {available / 2**30:.1f}: use fewer nodes or output times"
-        )
-        raise InputError("problem.axes", cause)
+        needs = f"a grid of {' x '.join(map(str, sizes))} nodes needs {needed / 2**30:.1f} GiB"
+        cause = f"{needs} or more, and there are {available / 2**30:.1f}"
+        raise InputError("problem.axes", f"{cause}: use fewer nodes or output times")

@@ -11,7 +11,7 @@ from dfadi_core.equation.coverage import notes_on_functions
 from dfadi_core.equation.frame import Frame
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import make_plan
-from dfadi_core.equation.planning.steps import given_steps
+from dfadi_core.equation.planning.steps import steps_to_take
 from dfadi_core.equation.standard import standard_problem, standard_settings
 from dfadi_core.errors import InputError
 from dfadi_core.kernels.threads import using_threads
@@ -109,9 +109,7 @@ def run(
 
 
 def _as_given(problem: Problem, settings: Settings, horizon: float) -> tuple[Attempt, list[str]]:
-    timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
-    if timeline and settings.runs > 1:  # the estimate's companion must be able to take fewer
-        timeline = timeline.scaled(1.0, settings.unit, fewest=2)
+    timeline, notes = steps_to_take(problem, settings)
     ends = OpenEnds(problem, horizon, weights=list(settings.weights.values()))
     whole = ends.extended(problem)
     require_memory(whole, timeline.outputs.size if timeline else 0)
@@ -164,9 +162,8 @@ def _verdict(
     if not settings.check:
         return {}, notes + solution.symptoms + symptoms.on_piles(solution, end)
     if found is None:
-        found = estimate(
-            attempt, solution, norm_for(problem, attempt.problem, attempt.plan, probes)
-        )
+        norm = norm_for(problem, attempt.problem, attempt.plan, probes)
+        found = estimate(attempt, solution, norm)
     return found.errors, notes + found.notes
 
 

@@ -95,9 +95,8 @@ def _density(system: System, settings: Settings) -> Solution:
     rates["killed"] += equation.killing(density, 0.0)
     series |= {name: rates[name] for name in problem.accounts}
     if _loses(equation):
-        terms = np.append(
-            series.get("absorbed", []), [rates["killed"], -rates["supplied"], -rates["reentered"]]
-        )
+        lost = rates["killed"], -rates["supplied"], -rates["reentered"]
+        terms = np.append(series.get("absorbed", []), lost)
         result.scalars["mass_defect"] = abs(terms.sum()) / (abs(terms).max() or 1.0)
     density += sources.held(0.0)
     negative = grid.integral(np.maximum(-density, 0.0))
@@ -155,11 +154,9 @@ def _range(equation: Equation, reward: Array, *data: Array) -> tuple[float, floa
     """By the maximum principle. A discount draws the value towards zero."""
     lowest, highest = min(0.0, *map(np.min, data)), max(0.0, *map(np.max, data))
     grows = equation.discount_range(0.0)[0] < 0
-    unbounded = (
-        reward.min() < 0 or (grows and lowest < 0),
-        reward.max() > 0 or (grows and highest > 0),
-    )
-    return -math.inf if unbounded[0] else lowest, math.inf if unbounded[1] else highest
+    falls = reward.min() < 0 or (grows and lowest < 0)
+    rises = reward.max() > 0 or (grows and highest > 0)
+    return -math.inf if falls else lowest, math.inf if rises else highest
 
 
 def _above(system: System, values: Array, floor: Array, supply: Array, walls: Array) -> Array:
@@ -173,9 +170,8 @@ def _above(system: System, values: Array, floor: Array, supply: Array, walls: Ar
         tried.add(policy)
         fixed = np.where(stopped, floor, 0.0)
         pull = system.apply(fixed * volumes, 0.0)
-        free = Resolvent(system, np.where(stopped, rate, 0.0)).balance(
-            np.where(stopped, 0.0, supply + pull)
-        )
+        resolvent = Resolvent(system, np.where(stopped, rate, 0.0))
+        free = resolvent.balance(np.where(stopped, 0.0, supply + pull))
         state = np.where(stopped, fixed * volumes, free)
         gain = system.apply(state, 0.0) + supply  # from going on
         values = state / volumes + walls

@@ -12,19 +12,12 @@ _PILE = 1e-2  # of the marginal's peak
 
 
 def on_method(equation: Equation, time: float, default: bool) -> list[str]:
-    notes: list[str] = (
-        list(map(advice.Coarse, equation.jump_rates.notes)) if equation.problem.jumps else []
-    )
-    notes += _on_data(equation)
+    narrow = equation.jump_rates.notes if equation.problem.jumps else []
+    notes = [*map(advice.Coarse, narrow), *_on_data(equation)]
     if not equation.centred and equation.problem.crossed:
         c, limit = equation.coefficients.covariance(time), _UNSTABLE_CORRELATION**2
         if any((c[i][j] ** 2 > limit * c[i][i] * c[j][j]).any() for i, j in equation.problem.pairs):
-            notes.append(
-                "the one-sided cross stencil is unstable for "
-                f"|correlation| > {_UNSTABLE_CORRELATION}, "
-                "so refining can blow up: use `stencil: central4`"
-                + ("" if default else ", or leave `scheme` out")
-            )
+            notes.append(advice.on_one_sided_cross(_UNSTABLE_CORRELATION, default))
     return notes
 
 

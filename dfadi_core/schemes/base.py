@@ -88,7 +88,7 @@ class Scheme(abc.ABC):
 
     @functools.cached_property
     def _differences(self) -> Differences:
-        return Differences(self.equation.stencils)
+        return Differences(self.equation.stencils, self.system.transposed)
 
     def solve_mixed(self, values: Array, time: float, step: float, spare: Array) -> None:
         """Apply ``(I - step A_xy)^-1`` in place. ``spare`` is overwritten."""
@@ -96,9 +96,8 @@ class Scheme(abc.ABC):
 
         def build() -> Direct | Picard:
             if settings.mixed == "direct":
-                return Direct(self._differences, parts, step, self.system.transposed)
-            options = settings.coupling, settings.picard_tolerance, self.work, self.tally
-            return Picard(self._differences, parts, step, self.system.transposed, *options)
+                return Direct(self._differences, parts, step)
+            return Picard(self._differences, parts, step, settings, self.work, self.tally)
 
         self.latest("mixed", (parts, step), build).apply(values, spare)
 

@@ -1,11 +1,8 @@
 """The step for when splitting is what limits accuracy or stability."""
 
-import math
-
 from dfadi_core.arrays import Array
 from dfadi_core.schemes.base import Drive, Scheme
-
-_GAMMA = 1 - math.sqrt(0.5)
+from dfadi_core.spec.settings import L_STABLE as _GAMMA
 
 
 class Unsplit(Scheme):

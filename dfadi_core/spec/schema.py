@@ -96,10 +96,8 @@ class _ExplainingFaults(ModelMetaclass):
             return super().__call__(*arguments, **keys)
         except pydantic.ValidationError as invalid:
             faults: Any = invalid.errors()
-            error, explained = (
-                Invalid.from_exception_data(invalid.title, faults),
-                _explain(faults[0]),
-            )
+            error = Invalid.from_exception_data(invalid.title, faults)
+            explained = _explain(faults[0])
             error.key, error.cause = error.args = explained.under(cls.__name__.lower()).args
             raise error from None
 

@@ -20,7 +20,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.planning.extremes import Extremes
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.remesh import on_axes, resampled
+from dfadi_core.mesh.remesh import with_nodes
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.survey.features import survey
@@ -55,8 +55,8 @@ class Reach:
         either_way: bool = False,
     ) -> None:
         if math.prod(grid.shape) > _MOST_LINES * grid.meshes[axis].size * math.prod(grid.states):
-            axes = {name: resampled(a, min(a.size, 25)) for name, a in problem.axes.items()}
-            grid = Grid(problem := on_axes(problem, axes))
+            counts = {name: min(own.size, 25) for name, own in problem.axes.items()}
+            grid = Grid(problem := with_nodes(problem, counts))
         self._problem, self._grid, self._axis, self._horizon = problem, grid, axis, horizon
         self._origin, self._sign = origin, 1 if side else -1
         self._ways = (1, -1) if either_way else (self._sign,)  # in which a drift counts as outward

@@ -131,6 +131,14 @@ def given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[st
     return timeline, list(notes)
 
 
+def steps_to_take(problem: Problem, settings: Settings) -> tuple[Timeline | None, list[str]]:
+    """The ``given_steps`` of a solve that has no search, or None if it is steady."""
+    timeline, notes = given_steps(problem, settings) if settings.steps else (None, [])
+    if timeline and settings.runs > 1:  # The estimate's companion must be able to take fewer.
+        timeline = timeline.scaled(1.0, settings.unit, fewest=2)
+    return timeline, notes
+
+
 def _given_steps(problem: Problem, settings: Settings) -> tuple[Timeline, list[str]]:
     assert problem.horizon and settings.steps
     timeline = Timeline.uniform(problem.horizon, settings.steps, settings.times)

@@ -145,7 +145,7 @@ def _touched(solution: Solution, wall: Wall, action: float) -> bool:
         first, highest = 0.0, grid.marginal(solution.final, mesh)[-side] * (not flat)
     else:
         first, highest = grid.marginal(solution.values[0], mesh)[-side], solution.on_walls[wall]
-    level = math.exp(-action) / 3 * solution.mass / (mesh.points[-1] - mesh.points[0])
+    level = math.exp(-action) / 3 * solution.mass / mesh.length
     level /= max(solution.leverage.get(wall, 0.0), 1.0)
     if jumps and first <= level >= highest and solution.times.size > 1:
         # A jump may pass the wall without landing near it.

@@ -8,7 +8,7 @@ from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.candidate import Candidate
 from dfadi_core.runs.accuracy.grading import Grading
 from dfadi_core.runs.accuracy.measurement import Measurer
-from dfadi_core.spec.jumps import GivenDensity, size_variables
+from dfadi_core.spec.jumps import size_variables
 
 
 def resolving_features(candidate: Candidate, tolerance: float) -> Candidate:
@@ -64,11 +64,8 @@ def graded_instead(even: Candidate, axis: str, measurer: Measurer) -> Candidate 
 
 def _plenty(candidate: Candidate, axis: str) -> float:
     """The number of even gaps from which a grading is worth trying."""
-    table = (
-        tuning.GAPS_BESIDE_SINGULARITY
-        if candidate.singular_sides(axis)
-        else tuning.GAPS_WORTH_GRADING
-    )
+    singular = candidate.singular_sides(axis)
+    table = tuning.GAPS_BESIDE_SINGULARITY if singular else tuning.GAPS_WORTH_GRADING
     return table[candidate.dimension] * (4 if candidate.problem.jumps else 1)
 
 
@@ -76,9 +73,8 @@ def _may_grade(candidate: Candidate, name: str) -> bool:
     axis, law = candidate.problem.axes[name], candidate.problem.jumps
     if axis.nodes or axis.cluster or axis.periodic or candidate.settings.stencil == "df-nodal":
         return False
-    if isinstance(law, GivenDensity):  # A joint density of the sizes needs even meshes.
-        return size_variables(law, list(law.axes or candidate.problem.axes)) == ["z"]
-    return True
+    # A joint density of the sizes needs even meshes.
+    return not law or size_variables(law, list(law.axes or candidate.problem.axes)) == ["z"]
 
 
 def _fitted(candidate: Candidate, axis: str, gaps: float, measurer: Measurer) -> Candidate:
@@ -87,10 +83,8 @@ def _fitted(candidate: Candidate, axis: str, gaps: float, measurer: Measurer) ->
     At a singular wall it would zoom for ever, whether or not that is of any use.
     """
     ends = candidate.problem.axes[axis].ends
-    coarse, walls = (
-        (ends[1] - ends[0]) / 100,
-        [ends[side] for side in candidate.singular_sides(axis)],
-    )
+    coarse = (ends[1] - ends[0]) / 100
+    walls = [ends[side] for side in candidate.singular_sides(axis)]
     for _ in range(tuning.MOST_ZOOMS):
         grading = measurer.grading(candidate, axis, gaps)
         candidate = candidate.with_grading(axis, grading)

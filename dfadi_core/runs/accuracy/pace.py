@@ -51,10 +51,8 @@ class Pace:
         pieces = []
         for start, end in itertools.pairwise(cuts.tolist()):
             own = self.stretches[ends.searchsorted(end) - 1]
-            rate = max(
-                own.need * self._boost / (own.end - own.start),
-                rates[edges.searchsorted(end) - 1] / 2,
-            )
+            rate = own.need * self._boost / (own.end - own.start)
+            rate = max(rate, rates[edges.searchsorted(end) - 1] / 2)
             pieces.append((Stretch(start, end, rate * (end - start), own.unsplit), end in fixed))
         return Pace(_merged(pieces), self.outputs, self.jumps)
 
@@ -83,16 +81,10 @@ class Pace:
     def timeline(self, factor: float, multiple: int = 2) -> Timeline:
         """With ``factor`` pairs of steps for each of the pilot's; a ``multiple`` in each span."""
         factor *= self._boost
-        spans = [
-            Span(
-                start,
-                end,
-                multiple * math.ceil(2 * need * factor / multiple),
-                end_fixed=end in self.jumps,
-                unsplit=unsplit,
-            )
-            for start, end, need, unsplit in self.stretches
-        ]
+        spans = []
+        for start, end, need, unsplit in self.stretches:
+            steps = multiple * math.ceil(2 * need * factor / multiple)
+            spans.append(Span(start, end, steps, end_fixed=end in self.jumps, unsplit=unsplit))
         return Timeline(spans, self.outputs, graded=True)
 
     def factor_of(self, timeline: Timeline) -> float:

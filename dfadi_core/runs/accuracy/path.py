@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dfadi_core.arrays import Array
 from dfadi_core.equation.start import initial_density, moments
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.mesh.remesh import on_axes, resampled
+from dfadi_core.mesh.remesh import with_trial_nodes
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.start import Start
 
@@ -77,11 +77,7 @@ def _start_shape(problem: Problem) -> tuple[Array, Array, Array]:
     assert problem.initial is not None
     if isinstance(problem.initial, Start):
         return *problem.initial.moments(), np.zeros(len(problem.axes))
-    nodes = round(_START_NODES ** (1 / len(problem.axes)))
-    axes = {
-        name: axis if axis.nodes else resampled(axis, nodes) for name, axis in problem.axes.items()
-    }
-    grid = Grid(on_axes(problem, axes))
+    grid = Grid(with_trial_nodes(problem, round(_START_NODES ** (1 / len(problem.axes)))))
     density = initial_density(problem.initial, grid, average=True)[0]
     (mean, covariance), held = moments(density, grid), density > _TAIL * density.max()
     pairs = zip(grid.coordinates.values(), mean, strict=True)

@@ -44,10 +44,8 @@ def work(attempt: Attempt, sizes: Sequence[float] = ()) -> float:
     if problem.jumps:
         gaps = (np.diff(axis.points()) for axis in problem.axes.values())
         dense = [n for n, gap in zip(sizes, gaps, strict=True) if np.ptp(gap) > 1e-9 * gap[0]]
-        jumps, setup = (
-            40 + sum(dense) * (0.6 if count == 1 else 0.1),
-            sum(20 * n * n for n in dense),
-        )
+        jumps = 40 + sum(dense) * (0.6 if count == 1 else 0.1)
+        setup = sum(20 * n * n for n in dense)
         split, unsplit = split + jumps, 10 * (unsplit + jumps)
     if timeline is None:
         steps, unsplit_steps, lengths = 0, 4, 2
