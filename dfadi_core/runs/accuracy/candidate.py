@@ -7,7 +7,9 @@ from dataclasses import dataclass, field, replace
 from dfadi_core.equation.planning.open_ends import OpenEnds
 from dfadi_core.equation.planning.plan import Plan, make_plan
 from dfadi_core.equation.planning.steps import given_steps
+from dfadi_core.equation.start import sharp_start
 from dfadi_core.mesh import remesh
+from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.timeline import Timeline
 from dfadi_core.runs.accuracy import tuning
 from dfadi_core.runs.accuracy.error_model import ErrorModel, Level, Refinement
@@ -18,8 +20,10 @@ from dfadi_core.runs.attempt import TIME, Attempt
 from dfadi_core.runs.solution import Solution
 from dfadi_core.schemes.splitting import SPLITTING_TOLERANCE
 from dfadi_core.spec.axis import Axis
+from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
+from dfadi_core.survey.features import is_smooth
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Candidate:
     The result must have the ``given`` level on the axes for which the user gave nodes or steps.
     ``base`` is a coarse level, from which each axis is refined alone to find its ``models``.
     ``layers`` are the centres and widths of features that every grading of an axis must have.
+    ``smooth`` says that it has several axes, and starts from data without a point or a kink.
     Variants share their ``pilots`` for as long as they share the plan and the pace.
     """
 
@@ -50,6 +55,7 @@ class Candidate:
     plan: Plan
     steps: Pace | Timeline | None = None
     notes: list[str] = field(default_factory=list)
+    smooth: bool = False
     layers: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     gradings: dict[str, Grading] = field(default_factory=dict)
     models: dict[str, ErrorModel] = field(default_factory=dict)
@@ -131,10 +137,13 @@ class Candidate:
         return {**level, TIME: timeline.count / self.steps.simplified().timeline(1, unit).count}
 
     def refinement(self, axis: str) -> Refinement:
+        """How an axis is measured. Only a smooth start lets the search count on a high order."""
         runs = self.settings.runs
         if axis == TIME:
-            return Refinement(2, 4 if runs == 4 else 2, min(1 + runs, 4))
-        return Refinement(tuning.WIDE_RATIO, 2, 8) if self.settings.wide else Refinement(2, 2, 3.5)
+            return Refinement(2, 4 if runs == 4 and self.smooth else 2, min(1 + runs, 4))
+        if self.settings.wide and self.smooth:
+            return Refinement(tuning.WIDE_RATIO, 2, 8)
+        return Refinement(2, 2, tuning.HIGHEST_CHECKED if self.settings.wide else 3.5)
 
     def key(self, level: Level) -> Hashable:
         """What tells the solve at a level from those of other levels and variants."""
@@ -182,5 +191,14 @@ def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Can
     ends = OpenEnds(sample, horizon, weights=list(settings.weights.values()))
     base |= {TIME: 1.0} if horizon < math.inf else {}
     given |= {TIME: 1.0} if steps else {}
-    plan = make_plan(ends.extended(_on_nodes(problem, base, {})), settings, horizon)
-    return Candidate(problem, settings, horizon, given, base, ends, plan, steps, notes)
+    plan = make_plan(whole := ends.extended(_on_nodes(problem, base, {})), settings, horizon)
+    smooth = len(problem.axes) > 1 and _starts_smooth(whole)
+    return Candidate(problem, settings, horizon, given, base, ends, plan, steps, notes, smooth)
+
+
+def _starts_smooth(problem: Problem) -> bool:
+    """A point or a kink has an error of low order, which varies with its place between nodes."""
+    start = problem.terminal or problem.initial
+    if isinstance(start, Field) and not is_smooth(start, problem.extents):
+        return False
+    return problem.initial is None or sharp_start(problem.initial, Grid(problem)) is None

@@ -56,13 +56,13 @@ def best_stencil(candidate: Candidate, measurer: Measurer, unmeasured: bool = Fa
         return candidate
     wide, before = usual.with_settings(**WIDE), _work(usual, measurer)
     base = wide.base | {k: max(wide.base[k], tuning.WIDE_GAPS[wide.dimension]) for k in free}
-    # Half the steps are in the asymptotic range too, and the error in space is the same there.
-    wide = wide.with_base(base | {TIME: base[TIME] / 2} if TIME in base else base)
-    smooth = all(usual.models[k].order > tuning.ABOVE_SECOND for k in free) and not usual.gradings
+    # From a smooth start, half the steps show the same error in space.
+    wide = wide.with_base(base | {TIME: base[TIME] / 2} if TIME in base and wide.smooth else base)
+    high = all(usual.models[k].order > tuning.ABOVE_SECOND for k in free) and not usual.gradings
     for axis in free:
         if measurer.affords(wide, {axis: 2 * wide.base[axis]}, tuning.PILOT_SHARE):
             wide = measurer.modelled(wide, axis)
-        elif smooth and not unmeasured and before > measurer.budget:
+        elif high and not unmeasured and before > measurer.budget:
             # Nothing else fits the budget, and measuring would not: assume its usual gain.
             wide = wide.with_model(axis, ErrorModel(usual.models[axis].level_for(2e-3), 2e-4, 6.0))
     wide = wide.with_base(base)
@@ -87,7 +87,8 @@ def best_extrapolation(candidate: Candidate, measurer: Measurer) -> Candidate:
         return candidate
     # Four runs need a smooth solution, and thin out a series.
     series = settings.history or candidate.has_series
-    runs = 4 if settings.wide and not series and factor > tuning.STEPS_WORTH_FOUR_RUNS else 2
+    worth = tuning.STEPS_WORTH_FOUR_RUNS * (1 if candidate.smooth else 2)
+    runs = 4 if settings.wide and not series and factor > worth else 2
     before = _work(candidate, measurer)
     variant = measurer.modelled(candidate.with_settings(extrapolation=runs), TIME)
     return variant if _work(variant, measurer) < tuning.SAVING * before else candidate

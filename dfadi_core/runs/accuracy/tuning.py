@@ -63,10 +63,11 @@ STEPS_PER_FOLD = 2
 # that show more than the sixth are too coarse for the wide stencil's eighth, which the result has.
 SEEN_ORDERS = 0, 2, 4, 5.5, 6.25
 TRUSTED_ORDERS = 0, 2, 3.5, 4.6, 8
-# The check of a result counts on this order at most, lest it overlook an error of a lower one.
+# The check of a result counts on this order at most, lest it overlook an error of a lower one. So
+# does every model if the start is not smooth.
 HIGHEST_CHECKED = 5.5
-# The pilots of the wide stencil are this ratio apart. On half the nodes it would not show its
-# order, and twice the nodes are often more than the result needs.
+# From a smooth start, the pilots of the wide stencil are this ratio apart. On half the nodes it
+# would not show its order, and twice the nodes are often more than the result needs.
 WIDE_RATIO = 1.5
 # An observed order above the first of these is more than second order, one above the next is
 # fourth order, and one above the last is shown by the wide stencil alone.
@@ -117,7 +118,7 @@ WORTH_MEASURING, SLIGHT_WORK = 2, 3e6
 # That method is taken if it needs less than this share of the work, since its model is less sure.
 SAVING = 0.6
 # Extrapolation in time is tried for a solve with this many times the steps of the pilot, and four
-# runs for one with the second number.
+# runs for one with the second number, or twice that if the start is not smooth.
 STEPS_WORTH_EXTRAPOLATING, STEPS_WORTH_FOUR_RUNS = 8, 16
 
 # Shares of the budget
