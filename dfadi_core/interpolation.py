@@ -26,12 +26,15 @@ def _others(count: int) -> Any:
     return np.array([[j for j in range(count) if j != k] for k in range(count)], dtype=int)
 
 
-def with_cubics(points: Array, x: Array, nodes: Any, shares: Array) -> tuple[Any, Array]:
+def with_cubics(
+    points: Array, x: Array, nodes: Any, shares: Array, order: int = 4
+) -> tuple[Any, Array]:
     """Replace the linear ``shares`` that ``nodes`` get of each x by cubic ones, clear of the ends.
 
     Both are shaped ``(nodes, x)``. Cubic shares keep the variance too, but some are negative.
+    With a higher ``order``, so many nodes share each x, and they keep as many moments.
     """
-    used, weights = lagrange(points, x)
+    used, weights = lagrange(points, x, order)
     clear = (used[0] > 0) & (used[-1] < points.size - 1)
     return np.vstack([nodes, used]), np.vstack([shares * ~clear, weights * clear])
 

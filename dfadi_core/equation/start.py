@@ -29,7 +29,8 @@ def start_on(
     They are kept for other solves, so nobody may change them.
     """
     known = initial.formula if isinstance(initial, Field) else initial
-    return grid.kept(None if known is None else (known, average), _both, initial, grid, average)
+    key = None if known is None else (known, average, grid.point_order)
+    return grid.kept(key, _both, initial, grid, average)
 
 
 def _both(
@@ -149,22 +150,23 @@ def _deposit(mean: Array, covariance: Array, grid: Grid, sharp: bool = False) ->
     return _point(positions, grid, sharp, np.prod(weights, axis=0).ravel())
 
 
-def node_shares(mesh: Mesh, x: Array, sharp: bool) -> list[tuple[Any, Array]]:
+def node_shares(mesh: Mesh, x: Array, sharp: bool, order: int = 4) -> list[tuple[Any, Array]]:
     """Nodes around each position, and the share of each."""
     x = mesh.wrapped(x)
     place = np.interp(x, mesh.points, np.arange(mesh.points.size))
     place = np.where(abs(place - place.round()) < 1e-9, place.round(), place)
     below = place.astype(int)
     nodes, shares = np.array([below, below + 1]), np.array([1 - place % 1, place % 1])
-    if sharp:
-        nodes, shares = with_cubics(mesh.points, x, nodes, shares)
+    for count in range(4, order + 1, 4) if sharp else ():  # Near an end, fewer nodes must do.
+        nodes, shares = with_cubics(mesh.points, x, nodes, shares, count)
     return [pair for pair in zip(nodes % mesh.size, shares, strict=True) if pair[1].any()]
 
 
 def _point(positions: Array, grid: Grid, sharp: bool, weights: Array | float = 1.0) -> Array:
     pairs = zip(grid.meshes, np.atleast_2d(positions).T, strict=True)
     mass = np.zeros([mesh.size for mesh in grid.meshes])
-    for corner in itertools.product(*(node_shares(mesh, x, sharp) for mesh, x in pairs)):
+    along = (node_shares(mesh, x, sharp, grid.point_order) for mesh, x in pairs)
+    for corner in itertools.product(*along):
         nodes, shares = zip(*corner, strict=True)
         np.add.at(mass, nodes, math.prod(shares, start=weights))
     return mass / grid.volumes()
@@ -179,7 +181,8 @@ def _sharp_means(initial: Field, grid: Grid, average: bool) -> Averages:
 def sharp_start(initial: Start | Field, grid: Grid) -> Array | None:
     """A narrow start with its exact variance and skew, some of it negative; else None.
 
-    Linear shares add a variance of up to h^2/4, which makes any stencil second order.
+    Linear shares add a variance of up to h^2/4, which makes any stencil second order. For
+    the same reason the wide stencil needs eight moments of a point, and not four.
     """
     if isinstance(initial, Field):
         if not (cubic := _sharp_means(initial, grid, True)):

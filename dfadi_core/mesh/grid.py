@@ -55,6 +55,8 @@ class Grid:
         self.meshes = build(axes, full_end_cells, tuple(ghosts) * extended, self.states)
         self._real = Grid(problem, stencil) if extended else None
         self.extents = problem.extents
+        # A point is shared among so many nodes of an axis. More would reach into a nearby region.
+        self.point_order = 8 if stencil == "central8" and not problem.regions else 4
         self.shape = self.meshes[0].grid_shape
         self.point = (1,) * len(self.shape)  # the shape of a constant
         self.coordinates = {mesh.name: mesh.lift(mesh.nodes) for mesh in self.meshes}

@@ -39,6 +39,13 @@ def test_eighth_order_in_space_with_a_cross_term():
     assert errors[-1] < 2e-6 and orders(errors) > 6.5
 
 
+def test_eighth_order_from_a_point_between_the_nodes():
+    problem = line(axis(-6, 6, 81), "-x", 1, initial={"point": 0.98}, horizon=0.5)
+    density = final(solve(problem, 96, **FINEST))
+    exact = normal(density.x, 0.98 * np.exp(-0.5), -np.expm1(-1) / 2)
+    assert integral(abs(density - exact)) < 5e-6
+
+
 @pytest.mark.parametrize("runs", [1, 2, 3, 4])
 def test_each_run_adds_an_order_in_time(runs):
     problem = ornstein_uhlenbeck(601)

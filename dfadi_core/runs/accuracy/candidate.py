@@ -197,7 +197,7 @@ def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Can
 
 
 def _starts_smooth(problem: Problem) -> bool:
-    """A point or a kink has an error of low order, which varies with its place between nodes."""
+    """The error from a point or a kink varies with its place between the nodes."""
     start = problem.terminal or problem.initial
     if isinstance(start, Field) and not is_smooth(start, problem.extents):
         return False
