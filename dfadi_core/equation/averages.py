@@ -175,6 +175,11 @@ class Averages:
         stepping = np.any([[one.oblique_steps for one in features] for features in found], axis=0)
         return rules, [field for field, steps in zip(self._fields, stepping, strict=True) if steps]
 
+    @property
+    def fixed_rules(self) -> dict[int, Rule]:
+        """The rules by their axes, if they alone give the means at every time; else none."""
+        return {} if self._moving or self._oblique else self._fixed
+
     def at(self, time: float | None) -> tuple[dict[int, Rule], list[Field]]:
         """The rules by their axes, and the fields with steps that cross the lines."""
         if self._moving and self._time != (time,):  # At one time, a moving feature stands still.

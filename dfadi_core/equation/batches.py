@@ -52,14 +52,6 @@ def _blocks(
     return equation.completed(block.widened(block.shape), axis, discount)
 
 
-def blocks_at(equation: Equation, times: Array) -> Banded:
-    """With one axis, ``equation.directional`` at each time, as the lines of one operator."""
-    if found := _coefficients(equation, 0, times):
-        return _blocks(equation, 0, times.size, *found)
-    bands = np.stack([equation.directional(0, time).bands for time in times.tolist()], axis=1)
-    return Banded(bands, 1, bands.shape[1:], equation.grid.meshes[0].periodic)
-
-
 class _Ahead:
     """One block of an equation at many times. ``bands`` is ``(bands, times, nodes)``.
 
@@ -95,12 +87,3 @@ def assemble_ahead(equation: Equation, times: Array) -> None:
             by_role["wide", axis] = remainder.bands_at(*found[:2])
         for role, bands in by_role.items():
             equation.assembled_ahead[role] = _Ahead(equation, axis, times, bands)
-
-
-def discounts_at(equation: Equation, times: Array) -> Array:
-    """With one axis, the discount as ``(times, nodes)``, broadcasting."""
-    discount, moves = equation.problem.discount, equation.moves("discount")
-    plain = discount and moves and _is_plain(equation, 0)
-    if discount and plain and (rates := sampled(equation, 0, discount, times)) is not None:
-        return rates
-    return np.array([equation.coefficients.discount(t) for t in times[: None if moves else 1]])

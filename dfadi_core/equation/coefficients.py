@@ -33,14 +33,14 @@ class Coefficients:
         self._steady_noise: dict[Hashable, Array] = {}
         grid, self._fourth = grid.real, averaged  # which comes with the default's stencil
         self._poles = dict.fromkeys(problem.coefficients, grid.on_walls if averaged else {})
-        self._averages: dict[Field, Averages] = {}
+        self.averages: dict[Field, Averages] = {}
         for field in (*problem.drift, *sum(problem.covariance, ())) if averaged else ():
             if not isinstance(field.source, float) and (means := Averages([field], grid)):
-                self._averages[field] = means
-        self._uneven = [  # variances that change within a gap of their own axis
+                self.averages[field] = means
+        self.uneven = [  # variances that change within a gap of their own axis
             variance
             for k, mesh in enumerate(grid.meshes)
-            if (variance := problem.covariance[k][k]) in self._averages
+            if (variance := problem.covariance[k][k]) in self.averages
             and grid.survey(variance, mesh)
             and not problem.has_diffusivity
         ]
@@ -49,24 +49,24 @@ class Coefficients:
             rates = OnNodes(field, grid, averaged, density=False)
             self._poles[field] = rates.poles
             if rates.averages:
-                self._averages[field] = rates.averages
-        for field, means in self._averages.items() if self._uneven else ():
-            self._averages[field] = Averages([field, *self._uneven], grid, means.highest_power)
+                self.averages[field] = rates.averages
+        for field, means in self.averages.items() if self.uneven else ():
+            self.averages[field] = Averages([field, *self.uneven], grid, means.highest_power)
 
     @property
     def steps(self) -> bool:
         """Whether any is averaged over a step or a narrow feature."""
-        return bool(self._averages)
+        return bool(self.averages)
 
     def _averaged(self, field: Field, samples: Array, time: float) -> Array:
         """``samples`` of a coefficient at the real nodes, as the stencils need them."""
-        if (means := self._averages.get(field)) is None:
+        if (means := self.averages.get(field)) is None:
             pass
-        elif not self._uneven:
+        elif not self.uneven:
             samples = means.of(at_time(field, time), samples, time)
         else:
-            variances = [at_time(variance, time) for variance in self._uneven]
-            noise = sum(self._sampled(variance, time) for variance in self._uneven)
+            variances = [at_time(variance, time) for variance in self.uneven]
+            noise = sum(self._sampled(variance, time) for variance in self.uneven)
             floor = 1e-12 * float(np.max(noise))
 
             def weight(where: Mapping[str, Any]) -> Array:
@@ -84,7 +84,7 @@ class Coefficients:
 
     def _evaluate(self, field: Field, time: float) -> Array:
         samples = self._sampled(field, time)
-        plain = not self._averages and self.grid is self._whole
+        plain = not self.averages and self.grid is self._whole
         return samples if plain else self._averaged(field, samples, time)
 
     def drift(self, axis: int, time: float, at_faces: bool = False) -> Array:
@@ -104,7 +104,7 @@ class Coefficients:
                         self._steady_noise[known] = found[known]
             matrix = [[found[field.identity] for field in row] for row in fields]
             self._check_covariance(matrix, time)
-            if self._averages or self.grid is not self._whole:
+            if self.averages or self.grid is not self._whole:
                 for row, entries in zip(fields, matrix, strict=True):
                     entries[:] = map(self._averaged, row, entries, [time] * len(row))
             self._covariance = time, matrix
@@ -133,7 +133,7 @@ class Coefficients:
 
     def thin_sinks(self, time: float) -> dict[int, Unresolved]:
         """The features of the discount, for each axis along which some are narrower than a gap."""
-        means = self._averages.get(self.problem.discount) if self.problem.discount else None
+        means = self.averages.get(self.problem.discount) if self.problem.discount else None
         rules = means.at(time)[0].items() if means else ()
         meshes, first = self.grid.meshes, len(self.grid.states)
         features = {dim - first: rule.features for dim, rule in rules}

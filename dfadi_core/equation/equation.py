@@ -43,7 +43,7 @@ class Equation:
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
         self._weigh = scharfetter_gummel if stencil == "scharfetter-gummel" else stencil
-        self._fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
+        self.fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
         self.wide = stencil == "central8"
         # A function weighs all faces itself, and leaves the table only the cross terms.
         narrow = "central-nodal" if callable(self._weigh) else "central4" if self.wide else stencil
@@ -87,13 +87,13 @@ class Equation:
         return roles | {"transport", *(("wide", axis) for axis in self.axes if axis in roles)}
 
     def _stencil(self, name: str, axis: int) -> Stencil:
-        mesh, faces, for_values = self.grid.meshes[axis], self._fitted[axis], self.plan.for_values
+        mesh, faces, for_values = self.grid.meshes[axis], self.fitted[axis], self.plan.for_values
         closures = tuple(end.closure for end in self.plan.ends[axis])
         key = name, closures, repr(faces), for_values
         return mesh.kept(key, Stencil, name, mesh, closures, faces, for_values)
 
     def _remainder(self, axis: int) -> Remainder:
-        stencil, faces = self.stencils[axis], self._fitted[axis]
+        stencil, faces = self.stencils[axis], self.fitted[axis]
         backward = self.problem.backward
         return stencil.mesh.kept(
             (Remainder, stencil, backward), Remainder, stencil, faces, backward
@@ -152,7 +152,7 @@ class Equation:
         stencil = self.stencils[axis]
         drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
-        if self._fitted[axis] or stencil.mesh.ghost_sides:
+        if self.fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
                 operator = with_fluxes(operator, self.grid, first, fluxes)
         operator.held = self.held(axis)
@@ -203,7 +203,7 @@ class Equation:
     def _wall_and_fitted_fluxes(self, axis: int, time: float) -> list[tuple[int, Array]]:
         """Fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
         mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
-        for faces in self._fitted[axis]:
+        for faces in self.fitted[axis]:
             if callable(self._weigh):
                 weights = face_fluxes(self._weigh, self.problem, real, axis, time)
             else:
@@ -297,12 +297,12 @@ class Equation:
         return self._at("jumps", time, build)
 
     @functools.cached_property
-    def _rates(self) -> Rates | None:
+    def rates(self) -> Rates | None:
         return Rates(self.problem, self.grid, self.plan.averaged) if self.problem.rates else None
 
     def switching(self, time: float) -> Switching | None:
         """The part that moves mass between discrete states, if any does."""
-        if (rates := self._rates) is None:
+        if (rates := self.rates) is None:
             return None
         return self._at(
             "switching", time, lambda: Switching(rates(time), self.grid.exits, self.work)

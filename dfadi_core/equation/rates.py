@@ -4,6 +4,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import OnNodes
+from dfadi_core.equation.rows import rows_of
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
@@ -47,9 +48,24 @@ class Rates:
             matrices[entry] = np.maximum(rates, 0.0)
         for i, field in self._diagonal:
             self._check_diagonal(i, field, time)
-        states = np.arange(len(matrices))
-        matrices[states, states] = -matrices.sum(axis=0)
-        return matrices
+        return _with_diagonal(matrices)
+
+    def rows(self, times: Array) -> Array:
+        """With one axis, the matrices at many times, as ``(states, states, times, nodes)``."""
+        if self._diagonal:  # It is checked at each time.
+            return np.stack(np.broadcast_arrays(*map(self, times.tolist())), axis=2)
+        first, found = self(times.item(0)), {}
+        for i, j, field, on_nodes in self._varying:
+
+            def single(time: float, entry: tuple[int, int] = (j, i)) -> Array:
+                return np.asarray(self(time)[entry])
+
+            rates = rows_of(self._grid, field, single, times, on_nodes.averages, signed=False)
+            found[j, i] = _of_state(i, rates.swapaxes(0, 1))
+        matrices = first[:, :, None].repeat(times.size, axis=2)
+        for entry, rates in found.items():
+            matrices[entry] = rates
+        return _with_diagonal(matrices)
 
     def _in_state(self, state: int, field: Field, time: float) -> Array:
         return _of_state(state, self._grid.real.evaluate(field, time))
@@ -60,6 +76,14 @@ class Rates:
         excess = abs(sum(row, 0 * given)) > _ROUNDING * abs(given)
         if (excess & (given != 0)).any():
             raise InputError(field.key, WRONG_DIAGONAL)
+
+
+def _with_diagonal(matrices: Array) -> Array:
+    """Set the diagonal in place, so that each column adds up to zero."""
+    states = np.arange(len(matrices))
+    matrices[states, states] = 0.0
+    matrices[states, states] = -matrices.sum(axis=0)
+    return matrices
 
 
 def _of_state(state: int, values: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import OnNodes
-from dfadi_core.equation.batches import sampled
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.frame import Carried
 from dfadi_core.equation.planning.walls import Behaviour
@@ -62,17 +61,6 @@ class Sources:
     def supply(self, time: float) -> Array:
         """The source, and the fluxes through walls over their cells' widths."""
         return self._latest("supply", self._supply_moves and (time,), self._supply, time)
-
-    def supplies(self, times: Array) -> Array:
-        """With one axis, ``supply`` as ``(times, nodes)``, or as one row if it does not change."""
-        source, grid = self._problem.source, self._grid
-        if not (source and self._supply_moves):
-            return self.supply(times.item(0))[None]
-        plain = grid.real is grid and not self._on_nodes(source).averages
-        if not plain or (rows := sampled(self._equation, 0, source, times)) is None:
-            return np.array([self.supply(time) for time in times.tolist()])
-        rows = grid.off_walls(rows) if self._problem.backward else rows
-        return self._seen(rows + self.through_walls(times.item(0)).sum(axis=0))
 
     def ramp(self, time: float, dt: float) -> Array | None:
         """How much a step's push through the walls grows, if it does.

@@ -8,7 +8,7 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.factorisation import real_row
 from dfadi_core.kernels.lanes import WIDTH, broadcast, flush, larger, load, smaller, splat, store
-from dfadi_core.kernels.line import fill_deficits
+from dfadi_core.kernels.line_density import fill_deficits
 from dfadi_core.kernels.pointwise import row_integrals
 from dfadi_core.kernels.positivity import SPREAD
 from dfadi_core.kernels.sweeps import FLOOR, SEED

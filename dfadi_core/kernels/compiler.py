@@ -17,6 +17,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _STAMP = hashlib.sha256(_SOURCES).hexdigest()[:8]
+_INNER: Any = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 class _FilesByKey(caching.IndexDataCacheFile):
@@ -81,18 +87,22 @@ def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk if any folder can be written, and release the GIL."""
     # A kernel holds the code of those that it calls, so its name carries all their sources.
     function.__qualname__ += f"_{_STAMP}"
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    options: Any = {"_nrt": True, "forceinline": False}  # Else it would take those of its caller.
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     compiled._cache = _cache(function)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It must not allocate."""
-    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def routine(function: Function) -> Function:
+    """Compile a helper that is too large to be copied into each of its callers."""
+    return cast(Function, numba.njit(forceinline=False, **_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function that only kernels call, and that may allocate."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
+    """Make a function a part of its caller's source, so that it may allocate or return a view."""
+    return cast(Function, numba.njit(inline="always")(function))

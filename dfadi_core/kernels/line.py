@@ -1,261 +1,135 @@
-"""Many steps on a grid of one axis, without returning to Python.
+"""Many steps on a grid of one axis, without returning to Python."""
 
-A single line cannot fill the vector lanes, so its substitutions are scalar.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.kernels.compiler import helper, inlined, kernel
-from dfadi_core.kernels.factorisation import real_row
-from dfadi_core.kernels.lanes import WIDTH, broadcast, fused, lane, load, splat
-from dfadi_core.kernels.pointwise import across_lanes, row_integrals
-from dfadi_core.kernels.positivity import Totals, positivity_rule
-from dfadi_core.kernels.sweeps import FLOOR, SEED
-from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
+from dfadi_core.kernels.compiler import helper, kernel, routine
+from dfadi_core.kernels.lanes import WIDTH, load, store
+from dfadi_core.kernels.line_algebra import combine, factorise, prepare_seam, row_of
+from dfadi_core.kernels.line_density import KILLED, MASS, REENTERED, Cells, drain, settle, totals_of
+from dfadi_core.kernels.line_step import THETA, WORK, Drives, Operator, take_step
 
-# These are the columns of what is recorded after a step. ABSORBED and ENDS take two each, and each
-# expectation takes one. SIZE is the mass before any limiting or draining.
-LIMITED, MASS, LOWEST, SIZE, ABSORBED, ENDS, EXPECTED = 0, 1, 2, 3, 4, 6, 8
-
-
-class Terms(NamedTuple):
-    """The parts of the system during some steps.
-
-    An array with a row for each step may instead have one row for all. An absent part has none.
-    """
-
-    lengths: Array
-    bands: Array  # (5, steps, nodes)
-    periodic: bool
-    supply: Array  # (steps, nodes): the rate at which sources add to the state
-    killing: Array  # (steps, nodes): the rate of killing times the cell widths, if it is counted
-    killed: Array  # receives the mass that each step kills
-    jumps: Array  # (nodes, nodes): half a step of jumps is a polynomial in this matrix
-    coefficients: Array  # those of that polynomial, in rising powers
-
-
-class Cells(NamedTuple):
-    """What is needed to limit, drain and observe a density on one axis."""
-
-    widths: Array
-    walls: Any  # the absorbing nodes
-    absorbed: Array  # what each of them has absorbed, which the steps add to
-    weights: Array  # (expectations, nodes)
-    peak: float  # the mass against which a negative part is measured
-    limits: bool
-    signed: bool  # whether negative mass is real, and so counts towards the size
-    periodic: bool
-    pool: Array  # the limiter's scratch space
+_TOGETHER = 4  # About so many lines are factorised in turns, which keeps the divider busy.
 
 
 @helper
-def factorise(bands: Array, k: int, step: float, table: Array) -> None:
-    """``I - step A``, for the matrix of step k, into ``(nodes, 5)``."""
-    _, count, n = bands.shape
-    zero, scale, plane = splat(0.0), splat(-step), count * n
-    one = two = zero, zero, zero, zero, zero
-    for i in range(n):
-        at = k * n + i
-        row = (
-            scale * broadcast(bands, at),
-            scale * broadcast(bands, at + plane),
-            scale * broadcast(bands, at + 2 * plane),
-            scale * broadcast(bands, at + 3 * plane),
-            scale * broadcast(bands, at + 4 * plane),
-        )
-        one, two = real_row(row, 1.0, one, two), one
-        for entry in range(5):
-            table[i, entry] = lane(one[entry], 0)
+def _changes(operator: Operator, k: int) -> bool:
+    """Say whether step k needs other factors than the step before."""
+    moves = operator.bands.shape[1] > 1 or len(operator.discount) > 1
+    return bool(k == 0 or moves or operator.lengths[k] != operator.lengths[k - 1])
 
 
 @helper
-def _solve(table: Array, source: Array, target: Array) -> None:
-    """It may be in place."""
-    y1 = y2 = x1 = x2 = 0.0
-    for i in range(source.size):
-        far = fused(-table[i, 0], y2, source[i] + SEED)
-        y2, y1 = y1, fused(-table[i, 1], y1, far)
-        target[i] = y1
-    for i in range(source.size - 1, -1, -1):
-        far = fused(-table[i, 4], x2, fused(target[i], table[i, 2], SEED))
-        x2, x1 = x1, fused(-table[i, 3], x1, far)
-        target[i] = 0.0 if abs(x1) < FLOOR else x1
-
-
-@helper
-def _seam_node(j: int, n: int) -> int:
-    """The j-th of the four nodes that the other end of a periodic axis reaches."""
-    return j if j < 2 else n - 4 + j
-
-
-@helper
-def cross_seam(seam: Array, columns: int, target: Array) -> None:
-    """Correct a solution for the first columns that wrap around, by Sherman and Morrison."""
-    for j in range(columns):
-        share = target[_seam_node(j, target.size)]
-        for i in range(target.size):
-            target[i] -= share * seam[j, i]
-
-
-@kernel
-def prepare_seam(bands: Array, k: int, step: float, table: Array, seam: Array) -> None:
-    """Find the response to each of the four columns whose entries wrap around."""
-    n = bands.shape[2]
-    for j in range(4):
-        response, node = seam[j], _seam_node(j, n)
-        response[:] = 0.0
-        for band in range(5):
-            row = node + 2 - band
-            if row < 0 or row >= n:
-                response[row % n] = -step * bands[band, k, row % n]
-        _solve(table, response, response)
-        cross_seam(seam, j, response)
-        pivot = 1 + response[node]
+def _copy_bands(operator: Operator, walls: Any, k: int, state: int, own: Array) -> None:
+    """Take out the bands of one step and state. A transpose has each opposite band, shifted."""
+    _, steps, states, n = operator.bands.shape
+    for band in range(5):
+        source, shift = (4 - band, (band - 2) % n) if operator.transposed else (band, 0)
+        given = operator.bands[source, min(k, steps - 1), min(state, states - 1)]
+        for start, to, size in ((shift, 0, n - shift), (0, n - shift, shift)):
+            for i in range(0, size, WIDTH):
+                store(own, band * n + to + i, size - i, load(given, start + i, size - i))
+    if len(operator.discount):
+        rates = row_of(row_of(operator.discount, k), state)
         for i in range(n):
-            response[i] /= pivot
+            own[2, i] -= rates[i]
+        for node in walls:
+            own[2, node] = 0.0
 
 
-@kernel
-def _jump(terms: Terms, state: Array, total: Array, product: Array) -> None:
-    """Take half a step of jumps, by Horner's rule. The last two arrays are scratch space."""
-    n, matrix, coefficients = state.size, terms.jumps, terms.coefficients
-    for i in range(n):
-        total[i] = coefficients[-1] * state[i]
-    for power in range(coefficients.size - 2, -1, -1):
-        for i in range(n):
-            sums = splat(0.0)
-            for j in range(0, n, WIDTH):
-                sums = sums + load(matrix, i * n + j, n - j) * load(total, j, n - j)
-            product[i] = across_lanes(sums) + coefficients[power] * state[i]
-        total, product = product, total
-    for i in range(n):
-        state[i] = total[i]
-
-
-@helper
-def add_row(rows: Array, k: int, scale: float, target: Array) -> None:
-    if len(rows):
-        row = rows[min(k, len(rows) - 1)]
-        for i in range(target.size):
-            target[i] += scale * row[i]
-
-
-@kernel
-def _step(terms: Terms, k: int, theta: float, state: Array, table: Array, work: Array) -> None:
-    """Take step k of Alexander's method, between two half steps of jumps.
-
-    With ``R = (I - theta dt A)^-1`` and ``q = theta dt f`` its stage is ``y = R (p + q)``, and its
-    result is ``R (p + (1/theta - 1) (y - p) + q)``.
-    """
-    bands, lengths, stage, seam = terms.bands, terms.lengths, work[0], work[2:]
-    step, wrapping = theta * lengths[k], 4 * terms.periodic
-    if k == 0 or bands.shape[1] > 1 or lengths[k] != lengths[k - 1]:
-        factorise(bands, min(k, bands.shape[1] - 1), step, table)
-        if terms.periodic:
-            prepare_seam(bands, min(k, bands.shape[1] - 1), step, table, seam)
-    if terms.jumps.size:
-        _jump(terms, state, stage, work[1])
-    reach = 1 / theta - 1
-    add_row(terms.supply, k, step, state)
-    _solve(table, state, stage)
-    cross_seam(seam, wrapping, stage)
-    for i in range(state.size):
-        state[i] += reach * (stage[i] - state[i])
-    add_row(terms.supply, k, reach * step, state)
-    _solve(table, state, state)
-    cross_seam(seam, wrapping, state)
-    if len(terms.killing):
-        rates = terms.killing[min(k, len(terms.killing) - 1)]
-        early, late = row_integrals(stage, rates)[0], row_integrals(state, rates)[0]
-        terms.killed[k] = step * (reach * early + late)
-    if terms.jumps.size:
-        _jump(terms, state, stage, work[1])
-
-
-@kernel
-def advance(terms: Terms, theta: float, state: Array) -> None:
-    table, work = np.empty((state.size, 5)), np.empty((6, state.size))
-    for k in range(terms.lengths.size):
-        _step(terms, k, theta, state, table, work)
-
-
-@helper
-def _totals_of(cells: Cells, density: Array) -> Totals:
-    return row_integrals(density, cells.widths)
-
-
-@helper
-def drain(cells: Cells, density: Array, leave_deficits: bool) -> bool:
-    for k in range(cells.walls.size):
-        node = cells.walls[k]
-        if density[node] >= 0 or not leave_deficits:
-            cells.absorbed[k] += cells.widths[node] * density[node]
-            density[node] = 0.0
-    return bool(cells.walls.size)
-
-
-@kernel
-def fill_deficits(
-    density: Array, negative: float, widths: Array, peak: float, periodic: bool, pool: Array
+@routine
+def _factorise_ahead(
+    operator: Operator,
+    walls: Any,
+    k: int,
+    lines: int,
+    bands: Array,
+    factors: Array,
+    seams: Array,
+    steps: Array,
 ) -> None:
-    """Apply the limiter to one line, whose negative part is known."""
-    n = density.size
-    taken = np.zeros(n)
-    if negative > NEGLIGIBLE * peak:
-        masses = np.empty(n)
-        for i in range(n):
-            masses[i] = density[i] * widths[i]
-        bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
-        settle_above(masses, (one, one, n), taken, (bounded, bounded, periodic), TINY * peak, pool)
-    for i in range(n):
-        density[i] = max(density[i], 0.0) * (1.0 - taken[i])
+    """Factorise the lines of step k, and of as many later steps that change as there is room."""
+    used = 0
+    while k < operator.lengths.size and used < steps.size:
+        for state in range(lines * _changes(operator, k)):
+            _copy_bands(operator, walls, k, state, bands[used])
+            steps[used] = THETA * operator.lengths[k]
+            used += 1
+        k += 1
+    factorise(bands, steps[:used], factors)
+    for line in range(used if seams.shape[1] else 0):
+        prepare_seam(bands[line], steps[line], factors[line : line + 1], seams[line])
 
 
-@inlined
-def limit(cells: Cells, density: Array, negative: float) -> None:
-    fill_deficits(density, negative, cells.widths, cells.peak, cells.periodic, cells.pool)
+@helper
+def _reenter(
+    cells: Cells, response: Array, killed: Array, dt: float, state: Array, row: Array
+) -> None:
+    """Put back what a step lost, implicitly as in ``Exchange``, by the response to a unit rate.
 
-
-@inlined
-def _copy_of(cells: Cells, density: Array) -> Array:
-    return density.copy()
-
-
-_limit_and_drain = inlined(positivity_rule(_totals_of, limit, drain, _copy_of))
+    ``killed`` is that of the step and of the response. The row may hold mass that already waits.
+    """
+    staying = totals_of(cells, response)[0]
+    for line in range(len(state)):
+        for node in cells.walls:
+            staying -= cells.widths[node] * response[line, node]
+    rate = (row[REENTERED] + killed[0] + drain(cells, state, False)) / staying
+    row[REENTERED], row[KILLED] = rate * dt, row[KILLED] + rate * killed[1]
+    combine(state, 1.0, state, rate, response)
 
 
 @kernel
-def advance_density(
-    terms: Terms,
-    theta: float,
-    state: Array,
+def advance(
+    operator: Operator,
+    drives: Drives,
     cells: Cells,
-    spreading: bool,
+    state: Array,
     record: Array,
-    first_row: int,
+    first: int,
+    stop: int,
+    spreading: bool,
+    earlier: Array,
 ) -> bool:
-    """Take the steps of ``advance``. After each that has a row, limit, drain and record.
+    """Take the steps, each of which has a row of the record. Returns whether the start spreads.
 
-    Step k has the row ``first_row + k`` of ``record``, if there is one. Returns whether the start
-    is still spreading.
+    After those from ``first`` up to ``stop``, a density is limited, drained and recorded, and
+    ``earlier`` receives it as the last of them leaves it.
     """
-    table, work = np.empty((state.size, 5)), np.empty((6, state.size))
-    for k in range(terms.lengths.size):
-        _step(terms, k, theta, state, table, work)
-        if not 0 <= first_row + k < len(record):
-            continue
-        row, totals = record[first_row + k], _totals_of(cells, state)
-        if not np.isfinite(totals[0]):
-            break
-        row[SIZE] = totals[0] + 2 * totals[1] * cells.signed
-        _, totals, spreading, row[LIMITED] = _limit_and_drain(cells, state, totals, spreading)
-        row[MASS], _, row[LOWEST] = totals
-        row[ENDS], row[ENDS + 1] = state[0], state[-1]
-        for j in range(cells.walls.size):
-            row[ABSORBED + j] = cells.absorbed[j]
-        for j in range(len(cells.weights)):
-            row[EXPECTED + j] = row_integrals(state, cells.weights[j])[0]
+    count, n = state.shape
+    lines = max(operator.bands.shape[2], operator.discount.shape[1])
+    room = max(_TOGETHER // lines, 1) * lines
+    bands, factors, steps = np.empty((room, 5, n)), np.empty((room, 2 + n, 5)), np.empty(room)
+    seams, work = np.empty((room, 4 * cells.periodic, n)), np.zeros((WORK, count, n))
+    factors[:, :2], at = 0.0, room  # The factors of the latest step start at this line.
+    response, killed, none = np.empty((count, n)), np.zeros(2), drives.supply[:0]
+    unit = Drives(drives.reentry, none, none, False, none, none, none, none, none, drives.force)
+    varies = max(len(drives.reentry), len(operator.mixing), len(operator.coefficients)) > 1
+    for k in range(operator.lengths.size):
+        changes, row = _changes(operator, k), record[k]
+        if (at := at + lines * changes) >= room:
+            _factorise_ahead(operator, cells.walls, k, lines, bands, factors, seams, steps)
+            at = 0
+        matrices = bands[at : at + lines], factors[at : at + lines], seams[at : at + lines]
+        for line in range(count if len(drives.held) else 0):
+            for wall, node in enumerate(cells.walls):
+                state[line, node] = row_of(row_of(drives.held, k), line)[wall]
+        # The second round finds the response to mass that re-enters at a unit rate.
+        for responds in range(1 + (len(drives.reentry) > 0 and (changes or varies))):
+            if responds:
+                response[:] = 0.0
+            own, values = (unit, response) if responds else (drives, state)
+            killed[responds] = take_step(operator, own, cells, k, matrices, values, work)
+        row[KILLED] += killed[0]
+        if len(drives.reentry):
+            _reenter(cells, response, killed, operator.lengths[k], state, row)
+        if drives.inflow or len(drives.reentry):
+            drain(cells, state, False)
+        if first <= k < stop:
+            cells, spreading = settle(cells, k, state, spreading, row)
+            if not np.isfinite(row[MASS]):
+                break
+            if k == stop - 1:
+                combine(earlier, 1.0, state, 0.0, state)
     return spreading

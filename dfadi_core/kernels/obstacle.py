@@ -7,19 +7,22 @@ from dfadi_core.kernels.compiler import kernel
 
 
 @kernel
-def lift(below: Array, above: Array, gap: Array, force: Array) -> Array:
-    """The change ``e >= gap`` for which ``force + M e >= 0``, with one of the two tight.
+def lift(below: Array, above: Array, gap: Array, force: Array, change: Array) -> None:
+    """Find the ``change`` ``e >= gap`` for which ``force + M e >= 0``, with one of the two tight.
 
     Arrays are ``(lines, nodes)``. Row i of M has ``-below`` and ``-above`` beside its diagonal,
     and sums to one; they may have one line for all. ``force`` becomes ``force + M e``.
     """
     lines, n = gap.shape
-    change, ratio = np.zeros((lines, n)), np.empty(n)
+    ratio, tight = np.empty(n), np.empty(n, np.bool_)
     for line in range(lines):
         a, c = below[min(line, len(below) - 1)], above[min(line, len(above) - 1)]
         g, f, e = gap[line], force[line], change[line]
-        tight = (f > 0) | (g > 0)
-        for _ in range(n if tight.any() else 0):
+        touches = False
+        for i in range(n):
+            tight[i], e[i] = f[i] > 0 or g[i] > 0, 0.0
+            touches |= tight[i]
+        for _ in range(n if touches else 0):
             last = carried = 0.0
             for i in range(n):
                 if tight[i]:
@@ -40,4 +43,3 @@ def lift(below: Array, above: Array, gap: Array, force: Array) -> Array:
                 break
         for i in range(n):
             f[i] = max(ratio[i], 0.0) if tight[i] else 0.0
-    return change

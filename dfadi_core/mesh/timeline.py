@@ -15,6 +15,7 @@ from dfadi_core.interpolation import snapped
 class Batch(NamedTuple):
     """Steps that are taken together. The first may be cut into pieces, which count as steps."""
 
+    edges: Array
     middles: Array
     lengths: Array
     ends: Array  # of the whole steps before the last
@@ -174,7 +175,6 @@ class Steps:
         self.shown, self.unsplit = np.empty(count, dtype=bool), np.empty(count, dtype=bool)
         self._outputs: dict[int, int] = {}
         self._after_jump: set[int] = set()
-        self._backward = backward
         first, previous = 0, 0.0
         for span in spans:
             start, end = (span.end, span.start) if backward else (span.start, span.end)
@@ -201,10 +201,9 @@ class Steps:
     def breaks(self) -> list[int]:
         """Return how many steps are done wherever a batch must end.
 
-        That is at each output, at each jump, and before each unsplit step. The last step of a
-        density stands alone too, so that its change can be seen.
+        That is at each output, at each jump, and before each unsplit step.
         """
-        before = [*np.flatnonzero(self.unsplit).tolist(), *[self.count - 1] * (not self._backward)]
+        before = np.flatnonzero(self.unsplit).tolist()
         return sorted({*(k + 1 for k in self._outputs), *self._after_jump, *before})
 
     def batch(self, part: slice, pieces: int) -> Batch:
@@ -215,7 +214,8 @@ class Steps:
             first = self[part.start]
             edges = np.concatenate([first.cut(pieces), ends[1:]])
             lengths = np.concatenate([[first.length / pieces] * pieces, lengths[1:]])
-        return Batch((edges[:-1] + edges[1:]) / 2, lengths, ends[:-1], self.shown[part][:-1])
+        middles = (edges[:-1] + edges[1:]) / 2
+        return Batch(edges, middles, lengths, ends[:-1], self.shown[part][:-1])
 
 
 def output_times(horizon: float, times: Iterable[float]) -> Array:

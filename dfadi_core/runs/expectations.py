@@ -1,10 +1,14 @@
 """The expectations that a forward run was asked for."""
 
+import functools
+import math
+
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.equation.payoffs import sharpened
+from dfadi_core.equation.rows import one_by_one, rows_of
 from dfadi_core.recent import Latest
 from dfadi_core.runs.solution import Solution
 from dfadi_core.spec.settings import Settings
@@ -26,6 +30,18 @@ class Expectations:
             assert density is not None
             return grid.with_ghosts(self._of_density(name, time, grid.without_ghosts(density)))
         return self._sampled(name, time)[0]
+
+    def rows(self, times: Array) -> Array:
+        """With one axis, the weights times the cell widths, as ``(times or 1, names, nodes)``."""
+        grid, rows = self._equation.grid, []
+        for name, field in self._fields.items():
+            single = functools.partial(self.weight, name)
+            rough = self._moves[name] and grid.real.survey(field, grid.real.meshes[0])
+            rows.append(one_by_one(single, times) if rough else rows_of(grid, field, single, times))
+        weights = np.empty((max(map(len, rows), default=1), len(rows), *grid.shape))
+        for k, own in enumerate(rows):
+            weights[:, k] = (own if grid.states else own[:, 0]) * grid.meshes[0].widths
+        return weights.reshape(*weights.shape[:2], math.prod(grid.shape))
 
     def range(self, name: str) -> tuple[float, float]:
         """Return the bounds on an expectation of the axes alone, for a mass of at most one."""

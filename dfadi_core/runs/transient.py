@@ -33,15 +33,16 @@ def transient(
     state, stepper = first_state(system, settings, timeline), SingleSteps(system, settings)
     steps = timeline.steps(system.transposed)
     steps.unsplit |= steps.lengths >= unsplit_from
-    batched = Line.suits(system, settings) and _has_fixed_weights(state)
-    batch = Line.longest_batch(system, steps) if batched else 0
+    # Compiled code can record an expectation only if its weights do not use the density.
+    scheme, linear = stepper.scheme(), len(settings.weights) == len(settings.expectations)
+    batch = scheme.longest_batch(steps) if isinstance(scheme, Line) and linear else 0
     controller = GivenSteps(
         timeline, steps, settings.damping or 0, batch, monitor, not system.splits
     )
 
     snapshots = observers.Snapshots(timeline.outputs, system.grid.shape)
     watching = _observers(state, snapshots, steps.count) + ([monitor] if monitor else [])
-    if system.time_dependent and not batched:
+    if system.time_dependent and not batch:
         watching.append(observers.AssemblyAhead(steps, max(system.grid.shape)))
 
     state = integrate(state, stepper, controller, constraints_for(state, timeline), watching)
@@ -54,13 +55,6 @@ def transient(
     result.scalars |= stepper.tally.summary()
     result.notes += stepper.tally.notes
     return result
-
-
-def _has_fixed_weights(state: State) -> bool:
-    """Compiled code can record an expectation only as a sum with weights that never change."""
-    weights = state.settings.weights
-    linear = len(weights) == len(state.settings.expectations)
-    return linear and not state.problem.depends_on_time(None, *weights.values())
 
 
 def _observers(state: State, snapshots: observers.Snapshots, count: int) -> list[Observer[Any]]:

@@ -13,7 +13,6 @@ from dfadi_core.schemes.damping import Damping, DefaultDamping
 from dfadi_core.schemes.df_adi import DfAdi
 from dfadi_core.schemes.lifting import Lifted
 from dfadi_core.schemes.line import Line
-from dfadi_core.schemes.switching_line import SwitchingLine
 from dfadi_core.schemes.unsplit import Unsplit
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.survey.times import typical_time
@@ -37,8 +36,7 @@ def build(system: System, settings: Settings, tally: Tally) -> Scheme:
         from dfadi_core.schemes.own import OwnScheme  # SciPy's solvers are slow to import.
 
         return OwnScheme(system, settings, tally)
-    compiled = SwitchingLine if system.problem.states else Line
-    kind = compiled if Line.suits(system, settings) else SCHEMES[settings.stepper]
+    kind = Line if Line.suits(system, settings) else SCHEMES[settings.stepper]
     return _lifted_if_needed(kind(system, settings, tally))
 
 

@@ -1,64 +1,62 @@
 """The default's step on one axis, in compiled code that can take many steps in a row.
 
 With theta = 1 - sqrt(1/2), MCS on one axis is Alexander's method, which is also the unsplit step.
-In that form a step is two substitutions. Jumps take half a step on either side, as in MCS.
+In that form a step is two substitutions. Jumps and switching enter it as they do in MCS.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dfadi_core.algebra.switching import Switching
 from dfadi_core.arrays import Array
-from dfadi_core.equation.batches import blocks_at, discounts_at
-from dfadi_core.kernels import line
+from dfadi_core.equation.operator_rows import discounts, transport
+from dfadi_core.equation.rows import full
+from dfadi_core.kernels.line import advance
+from dfadi_core.kernels.line_density import EXPECTED, KILLED, PEAK, Cells
+from dfadi_core.kernels.line_step import ABSENT, Drives, Operator
+from dfadi_core.kernels.transfers import new_pool
 from dfadi_core.mesh.timeline import Batch, Steps
 from dfadi_core.schemes.base import Drive, Scheme
 from dfadi_core.spec.settings import L_STABLE, Settings
 from dfadi_core.system.system import System
 
 if TYPE_CHECKING:
-    from dfadi_core.equation.jumps.generator import JumpGenerator
+    from dfadi_core.schemes.line_jumps import LineJumps
 
-_BATCH = 2**14  # This many nodes times matrices stay in the cache.
+_BATCH = 2**15  # Matrices for this many nodes and steps are assembled together.
 _DENSE_JUMPS = 500  # On more nodes, an FFT applies the jumps sooner than a matrix does.
+_LONG_RUN = 8  # So many equal steps are worth a call of their own, in which they share factors.
 _MOST_STEPS = 512  # A batch takes at most so many steps between two looks at an interrupt.
-_MOST_VALUES = 2**22  # A batch may hold a source for each step and node, but no more than so many.
+_MOST_VALUES = 2**20  # A batch may hold a source for each step and node, but no more than so many.
 _MOST_STIFFNESS = 2e4  # A sum of dt |A| up to this loses about 1e-12 of the mass to round-off.
-_NO_ROWS = np.empty((0, 0))
+_NO_JUMPS, _NO_MIXING = (np.empty((0, 0)), np.empty((0, 0)), ABSENT), np.empty((0, 0, 0, 0))
 
 
 class Line(Scheme):
-    keeps_steady_states = True
+    corrects_contact = keeps_steady_states = True
 
     @staticmethod
     def suits(system: System, settings: Settings) -> bool:
-        """Say whether compiled code can take the steps. It cannot change a stage in between."""
+        """Say whether compiled code can take the steps."""
         problem, (mesh, *others) = system.problem, system.grid.meshes
         usual = settings.default and settings.theta == L_STABLE and settings.stage == "resolvent"
-        if others or not usual or settings.stage_minima or settings.wide:
+        if others or not usual or settings.stage_minima or settings.wide or problem.regions:
             return False
-        if problem.states and (
-            problem.jumps or problem.depends_on_time(*problem.coefficients, problem.source)
-        ):
-            return False
-        values = problem.on_walls("value")
-        staged = problem.obstacle or problem.reentry or (values and not problem.backward)
-        moving = problem.depends_on_time(None, *values, *problem.on_walls("flux"))
-        jumps = problem.jumps and (mesh.size > _DENSE_JUMPS or system.equation.moves("jumps"))
-        uncounted = "killed" in problem.accounts and not system.equation.conserves_mass
-        return not (staged or moving or jumps or uncounted or problem.regions)
+        uncounted = not system.equation.conserves_mass and "killed" in problem.accounts
+        return not (uncounted or (problem.jumps and mesh.size > _DENSE_JUMPS))
 
-    @staticmethod
-    def longest_batch(system: System, steps: Steps) -> int:
+    def longest_batch(self, steps: Steps) -> int:
         """Return how many steps compiled code may take at once.
 
         Round-off is put back only between batches, and shows in any account that is recorded.
         """
-        most = min(_MOST_STEPS, _MOST_VALUES / system.grid.shape[-1])
-        if system.problem.exchanges:
-            stiffness = system.equation.stiffness(float(steps.edges[:2].mean()), switching=False)
+        most = min(_MOST_STEPS, _MOST_VALUES / self.work["state"].size)
+        if self.system.problem.exchanges:
+            stiffness = self.equation.stiffness(float(steps.edges[:2].mean()), switching=False)
             most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)
         return max(int(most), 1)
 
@@ -66,79 +64,113 @@ class Line(Scheme):
     def order(self) -> int:
         return 1 if self._jumps and self.settings.jump_factor == "backward-euler" else 2
 
+    @functools.cached_property
+    def cells(self) -> Cells:
+        (mesh,) = self.system.grid.meshes
+        walls = np.array(mesh.absorbing, dtype=np.int64)
+        return Cells(mesh.widths, walls, mesh.periodic, new_pool((1, 1, mesh.size)))
+
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
-        supply = None if drive is None else drive.push[None] / dt
-        self.killed += float(self.steps(values, np.array([time]), np.array([dt]), supply)[0])
+        drives, shape = Drives(), (1, -1, values.shape[-1])
+        if drive:
+            push, ramp, contact = drive
+            if contact:  # Compiled code adds the impulse itself.
+                push, drives = push - contact.impulse(dt), contact.drives()
+            ramps = ABSENT if ramp is None else ramp.sum(axis=0).reshape(shape)
+            drives = drives._replace(supply=push.reshape(shape) / dt, ramp=ramps)
+        record = np.zeros((1, EXPECTED))
+        (_, operator), *_ = self._operators(np.array([time]), np.array([dt]))
+        state = values.reshape(shape[1:], copy=False)
+        advance(operator, drives, self.cells, state, record, 0, 0, False, state)
+        self.killed += record.item(KILLED)
 
-    def steps(self, values: Array, times: Array, lengths: Array, supply: Array | None) -> Array:
-        """Take steps whose middles are at these times, and return the mass that each killed.
+    def steps(
+        self,
+        values: Array,
+        batch: Batch,
+        drives: Drives,
+        record: Array | None = None,
+        cells: Cells | None = None,
+        spreading: bool = False,
+    ) -> bool:
+        """Take a batch of steps, and return whether the start still spreads.
 
-        ``supply`` is the rate of the sources, with a row for each step or one for all.
+        A density comes with its ``cells`` and a ``record``. It is limited, drained and recorded
+        after each whole step but the last, before which it is kept in the work array ``earlier``.
         """
-        killed = np.zeros(times.size)
-        for _, terms in self._terms(times, lengths, supply, killed):
-            line.advance(terms, L_STABLE, values)
-        return killed
+        count = batch.lengths.size
+        first, stop = (batch.recorded.start, count - 1) if cells else (0, 0)
+        record = np.zeros((count, EXPECTED)) if record is None else record
+        shape = -1, values.shape[-1]
+        state, earlier = values.reshape(shape, copy=False), self.work["earlier"].reshape(shape)
+        for part, operator in self._operators(batch.middles, batch.lengths):
+            own = drives, cells or self.cells
+            if operator.lengths.size < count:
+                peak = float(record[: part.start, PEAK].max(initial=own[1].peak))
+                own = Drives(*_during(drives, part)), Cells(*_during((*own[1][:-1], peak), part))
+            recorded = record[part], first - part.start, stop - part.start
+            spreading = advance(operator, *own, state, *recorded, spreading, earlier)
+        return spreading
 
-    def density_steps(
-        self, density: Array, batch: Batch, supply: Array | None, cells: line.Cells, spreading: bool
-    ) -> tuple[Array, Array, bool]:
-        """Take a batch of ``steps``, and limit, drain and record after each but the last.
+    def _operators(self, times: Array, lengths: Array) -> Iterator[tuple[slice, Operator]]:
+        """Yield one part of some steps after another, each with its operator."""
+        system, cuts = self.system, [0, times.size]
+        if self._jumps or system.splits:  # Their factors serve one length.
+            cuts = _around_long_runs(lengths)
+        varies = system.time_dependent or system.problem.varying_rates
+        most = max(_BATCH // self.work["state"].size, 1) if varies else times.size
+        for begin, end in itertools.pairwise(cuts):
+            run = times[begin:end], lengths[begin:end]
+            matrix, *jumps = self._line_jumps.during(*run) if self._jumps else _NO_JUMPS
+            for first in range(0, end - begin, most):
+                part = slice(first, min(first + most, end - begin))
+                at, own = run[0][part], run[1][part]
+                series = (rows[part] if len(rows) > 1 else rows for rows in jumps)
+                operator = Operator(own, *self._local(at), self._mixing(at, own), matrix, *series)
+                yield slice(begin + part.start, begin + part.stop), operator
 
-        Returns that record, the mass that each step killed, and whether the start still spreads.
-        """
-        record = np.zeros((batch.ends.size, line.EXPECTED + len(cells.weights)))
-        killed = np.zeros(batch.lengths.size)
-        for first, terms in self._terms(batch.middles, batch.lengths, supply, killed):
-            row = first - batch.recorded.start
-            spreading = line.advance_density(
-                terms, L_STABLE, density, cells, spreading, record, row
-            )
-        return record, killed, spreading
+    def _local(self, times: Array) -> tuple[Array, bool, Array, Array]:
+        """Return the ``bands``, ``transposed``, ``discount`` and ``killing`` of an operator."""
+        equation, grid = self.equation, self.system.grid
+        rates = discount = killing = ABSENT
+        together = equation.moves(0) and times.size > 1
+        if self.kills or (together and equation.problem.discount):
+            rates = full(discounts(equation, times), grid)
+        if together:
+            bands, discount = transport(equation, times), rates
+        else:
+            bands = equation.directional(0, times.item(0)).bands.reshape(5, 1, -1, grid.shape[-1])
+        if self.kills:
+            killing = rates * grid.off_walls(self.cells.widths)
+        return bands, self.system.transposed, discount, killing
 
-    def _terms(
-        self, times: Array, lengths: Array, supply: Array | None, killed: Array
-    ) -> Iterator[tuple[int, line.Terms]]:
-        """Yield the terms of one run of steps after another, each with the place of its first."""
-        system, (mesh,) = self.system, self.system.grid.meshes
-        most = max(_BATCH // mesh.size, 1) if system.time_dependent else times.size
-        cuts = [*range(0, times.size, most), times.size]
-        if jumps := system.jumps(0.0):  # Their factor serves one length.
-            cuts = sorted({*cuts, *(np.flatnonzero(np.diff(lengths)) + 1).tolist()})
-        for first, stop in itertools.pairwise(cuts):
-            part = slice(first, stop)
-            rows = _NO_ROWS if supply is None else supply[part] if len(supply) > 1 else supply
-            killing = self._killing(times[part]) if self.kills else _NO_ROWS
-            equal = lengths[lengths == lengths[first]]
-            factor = self._jump_factor(jumps, equal) if jumps else (_NO_ROWS, np.empty(0))
-            local = self._bands(times[part]), mesh.periodic, rows, killing, killed[part]
-            yield first, line.Terms(lengths[part], *local, *factor)
+    def _mixing(self, times: Array, lengths: Array) -> Array:
+        """Return the resolvents of the switching, with a row for each step or one for all."""
+        if not (rates := self.equation.rates):
+            return _NO_MIXING
+        moves = self.equation.moves("switching") and times.size > 1
+        if not moves and (part := self.system.switching(times.item(0))) and not np.ptp(lengths):
+            step = L_STABLE * lengths.item(0)
+            return self.latest("switching", (part, step), part.resolvent, step).matrices[None]
+        generators = rates.rows(times if moves else times[:1]) * lengths[:, None]
+        matrices = Switching(generators, (), self.work).resolvent(L_STABLE).matrices
+        order = (2, 1, 0, 3) if self.system.transposed else (2, 0, 1, 3)
+        return np.ascontiguousarray(matrices.transpose(order))
 
-    def _bands(self, times: Array) -> Array:
-        if not (self.system.time_dependent and times.size > 1):
-            return self.system.block(0, times.item(0)).bands[:, None]
-        blocks = blocks_at(self.equation, times)
-        return (blocks.transposed if self.system.transposed else blocks).bands
+    @functools.cached_property
+    def _line_jumps(self) -> "LineJumps":
+        from dfadi_core.schemes.line_jumps import LineJumps  # SciPy's FFT is slow to import.
 
-    def _killing(self, times: Array) -> Array:
-        grid = self.system.grid
-        return discounts_at(self.equation, times) * grid.off_walls(grid.meshes[0].widths)
-
-    def _jump_factor(self, jumps: "JumpGenerator", lengths: Array) -> tuple[Array, Array]:
-        """Return half a step of jumps, as a matrix and the coefficients of a polynomial in it."""
-        name, step = self.settings.jump_factor, lengths.item(0) / 2
-        coefficients = self.latest("series", step, jumps.series, name, step)
-        # A product of two matrices costs as much as a step does for every fifth node. So only a
-        # long run of equal steps pays for evaluating the polynomial once and for all.
-        if 5 * lengths.size < len(jumps.transitions):
-            return jumps.transitions, coefficients
-        matrix = self.latest("jumps", step, _polynomial, jumps.transitions, coefficients)
-        return matrix, np.array([0.0, 1.0])
+        return LineJumps(self.system, self.settings.jump_factor)
 
 
-def _polynomial(matrix: Array, coefficients: Array) -> Array:
-    total = coefficients[-1] * np.eye(len(matrix))
-    for power, coefficient in enumerate(coefficients[-2::-1]):
-        total = matrix @ total if power else coefficients[-1] * matrix
-        total.flat[:: len(matrix) + 1] += coefficient
-    return total
+def _around_long_runs(lengths: Array) -> list[int]:
+    """Return where to cut some steps, so that each long run of equal ones stands alone."""
+    edges = [0, *(np.flatnonzero(np.diff(lengths)) + 1).tolist(), lengths.size]
+    runs = (run for run in itertools.pairwise(edges) if run[1] - run[0] >= _LONG_RUN)
+    return sorted({0, lengths.size, *itertools.chain(*runs)})
+
+
+def _during(entries: tuple[Any, ...], part: slice) -> Iterator[Any]:
+    """Yield each entry with only the rows of some of the steps."""
+    return (rows[part] if np.ndim(rows) == 3 and len(rows) > 1 else rows for rows in entries)

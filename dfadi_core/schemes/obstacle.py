@@ -6,10 +6,15 @@ derivative. Here each implicit stage is corrected by a complementarity problem a
 one axis, with that stage's own diffusion, so the value leaves the obstacle smoothly.
 """
 
+import functools
+
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.operator_rows import variances
+from dfadi_core.equation.rows import full, rows_of
+from dfadi_core.kernels.line_step import THETA, Drives
 from dfadi_core.kernels.obstacle import lift
 from dfadi_core.recent import Latest
 from dfadi_core.survey.times import typical_time
@@ -34,6 +39,16 @@ class Obstacle:
 
         return self._latest("values", self.moves and (time,), evaluate)
 
+    def drives(self, starts: Array, ends: Array, force: Array) -> Drives:
+        """With one axis, its part in compiled steps between these times, which change ``force``."""
+        equation, grid = self._equation, self._equation.grid
+        stages = starts + THETA * (ends - starts), ends
+        early, late = (full(rows_of(grid, self._field, self.at, at), grid) for at in stages)
+        variance = variances(equation, (starts + ends) / 2)
+        below, above = (np.ascontiguousarray(variance * rates) for rates in self._unit_rates)
+        force = force.reshape(-1, grid.shape[-1])
+        return Drives(early=early, late=late, below=below, above=above, force=force)
+
     def _stiffness(self, axis: int, time: float) -> tuple[bool, float]:
         """How much the diffusion along an axis matters at the edge of the obstacle."""
         mesh = self._equation.grid.meshes[axis]
@@ -44,16 +59,22 @@ class Obstacle:
     def _lines(self, values: Array) -> Array:
         return np.ascontiguousarray(self._equation.grid.meshes[self._axis].as_lines(values).T)
 
-    def _rates(self, time: float) -> list[Array]:
-        """Of moving to the node below and to the one above, as ``(lines, nodes)``."""
-        grid, axis = self._equation.grid, self._axis
-        mesh, noise = grid.meshes[axis], self._equation.coefficients.covariance(time)[axis][axis]
+    @functools.cached_property
+    def _unit_rates(self) -> list[Array]:
+        """The rates of moving to the node below and to the one above, for a unit variance."""
+        mesh = self._equation.grid.meshes[self._axis]
         above = np.where(np.arange(mesh.size) < mesh.size - 1, 0.5 / mesh.gaps, 0.0)
         below = np.roll(above, 1)
         for rates, end in ((below, mesh.real.start), (above, mesh.real.stop - 1)):
             rates[[end, *mesh.absorbing]] = 0.0
+        return [mesh.lift(rates / mesh.widths) for rates in (below, above)]
+
+    def _rates(self, time: float) -> list[Array]:
+        """Those for the noise of a time, as ``(lines, nodes)``."""
+        grid, axis = self._equation.grid, self._axis
+        noise = self._equation.coefficients.covariance(time)[axis][axis]
         noise = noise * grid.regions.free if grid.regions else noise
-        return [self._lines(noise * mesh.lift(rates / mesh.widths)) for rates in (below, above)]
+        return [self._lines(noise * rates) for rates in self._unit_rates]
 
     def lift(self, gap: Array, impulse: Array, time: float, step: float) -> tuple[Array, Array]:
         """The least change of the value that closes a gap, and the impulse that then holds it.
@@ -63,7 +84,8 @@ class Obstacle:
         grid = self._equation.grid
         rates = self._latest("rates", self._noise_moves and (time,), self._rates, time)
         impulse, mesh = self._lines(impulse).copy(), grid.meshes[self._axis]
-        change = lift(step * rates[0], step * rates[1], self._lines(grid.off_walls(gap)), impulse)
+        gap, change = self._lines(grid.off_walls(gap)), np.empty(impulse.shape)
+        lift(step * rates[0], step * rates[1], gap, impulse, change)
         return mesh.from_lines(change.T), grid.off_walls(mesh.from_lines(impulse.T))
 
 
@@ -80,6 +102,11 @@ class Contact:
     def impulse(self, length: float) -> Array:
         """Return what the force of the step before adds to the state during this one."""
         return length * self.force * self._volumes
+
+    def drives(self) -> Drives:
+        """With one axis, hand the contact to a compiled step, which updates a copy of the force."""
+        self.force = self.force.copy()
+        return self._obstacle.drives(np.array([self._start]), np.array([self._end]), self.force)
 
     def correct(
         self, stage: Array, at: float, weight: float, implicit: float

@@ -105,11 +105,14 @@ class JumpGenerator:
 
     @functools.cached_property
     def transitions(self) -> Array:
-        """With one axis, the stochastic matrix ``I + J/max(loss)``."""
-        volumes, fastest = self.rates.volumes, float(self.loss.max()) or 1.0
-        matrix = self.rates.forward(np.diag(self._outflow / fastest)) / volumes[:, None]
+        """With one axis, the stochastic matrix ``I + J/max(loss)`` of the first state."""
+        arrays = np.broadcast_arrays(self.rates.volumes, self._outflow, self.loss)
+        volumes, outflow, loss = (np.atleast_2d(array)[0] for array in arrays)
+        fastest = float(self.loss.max()) or 1.0
+        moved = self.rates.forward(np.diag(outflow / fastest))
+        matrix = (moved.T if self.loss.ndim > 1 else moved) / volumes[:, None]
         matrix[abs(matrix) < 1e-100] = 0.0  # Such entries would only make subnormal products.
-        matrix.flat[:: volumes.size + 1] += 1 - self.loss / fastest
+        matrix.flat[:: volumes.size + 1] += 1 - loss / fastest
         return np.ascontiguousarray(matrix.T if self.transpose else matrix)
 
     def series(self, name: str, step: float) -> Array:

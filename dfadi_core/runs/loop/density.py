@@ -1,6 +1,5 @@
 """The state of a forward run: a density, and the account of its mass."""
 
-import functools
 from typing import Self
 
 import numpy as np
@@ -9,8 +8,8 @@ from dfadi_core.arrays import Array
 from dfadi_core.equation.events import after_event
 from dfadi_core.equation.start import start_on
 from dfadi_core.errors import InputError
-from dfadi_core.kernels import line
-from dfadi_core.kernels.transfers import new_pool
+from dfadi_core.kernels import line_density as line
+from dfadi_core.kernels.line_step import Drives
 from dfadi_core.mesh.timeline import Batch
 from dfadi_core.runs.expectations import Expectations
 from dfadi_core.runs.loop.account import Account
@@ -45,7 +44,7 @@ class Density(State):
         self.negative = 0.0  # the share of the mass that the latest step left negative
         self.limited = 0.0  # the share that the limiter has moved, summed over the steps
         self.passed: Array | None = None  # the record of the steps inside the latest batch
-        self.passed_accounts: dict[str, Array] = {}  # what was supplied and killed by their ends
+        self.passed_accounts: dict[str, Array] = {}  # the terms of the account at their ends
         # A start that is narrower than the mesh is spreading until its negative ripples have faded.
         self.spreading = sharp is not None and not self.account.absorbed.any()
         if sharp is not None and self.spreading:
@@ -113,43 +112,18 @@ class Density(State):
         self.account.pool(self.values)
 
     def advance_batch(self, scheme: Line, batch: Batch) -> None:
-        account, exchange, supply = self.account, self.exchange, None
-        supplied = np.zeros(batch.lengths.size)
-        if exchange and exchange.supplied:
-            supply = exchange.sources.supplies(batch.middles)
-            supplied = np.cumsum(
-                batch.lengths * (supply * self._cells.widths).reshape(len(supply), -1).sum(axis=1)
-            )
-        peak = max(self.peak, self.totals[0] + supplied.max()) if exchange else self.peak
-        cells = self._cells._replace(peak=peak, limits=self.limits, signed=self.signed)
-        self.passed, killed, self.spreading = scheme.density_steps(
-            self.values, batch, supply, cells, self.spreading
-        )
-        peaks: Array | float = self.peak
+        account, exchange = self.account, self.exchange
+        weights = self.expectations.rows(batch.edges[1:])
+        record = np.zeros((batch.lengths.size, line.EXPECTED + weights.shape[1]))
+        drives = exchange.drives(batch, record, account) if exchange else Drives()
+        own = account.absorbed, weights, self.limits, self.signed, self.peak
+        cells = line.Cells._make((*scheme.cells[:4], *own))
+        self.spreading = scheme.steps(self.values, batch, drives, record, cells, self.spreading)
+        passed = self.passed = record[batch.recorded]
         if exchange:
-            totals = {"supplied": account.supplied + supplied}
-            totals["killed"] = account.killed + np.cumsum(killed)
-            account.supplied, account.killed = totals["supplied"][-1], totals["killed"][-1]
-            self.passed_accounts = {name: sums[batch.recorded] for name, sums in totals.items()}
-            peaks = np.maximum.accumulate(self.passed[:, line.SIZE].clip(self.peak))
-            account.peak = float(peaks.max(initial=self.peak))
-        self.count_limiting((self.passed[:, line.LIMITED] / peaks).tolist())
-
-    @functools.cached_property
-    def _cells(self) -> line.Cells:
-        (mesh,), names = self.grid.meshes, self.settings.expectations
-        weights = [self.expectations.weight(name, 0.0) * self.grid.volumes() for name in names]
-        return line.Cells(
-            widths=mesh.widths,
-            walls=np.array(mesh.absorbing, dtype=np.int64),
-            absorbed=self.account.absorbed,
-            weights=np.array(weights).reshape(-1, self.values.size),
-            peak=self.peak,
-            limits=self.limits,
-            signed=self.signed,
-            periodic=mesh.periodic,
-            pool=new_pool((1, 1, mesh.size)),
-        )
+            self.passed_accounts = exchange.book(batch, record, cells, account)
+        if len(limited := passed[passed[:, line.LIMITED] > 0]):
+            self.count_limiting((limited[:, line.LIMITED] / limited[:, line.PEAK]).tolist())
 
     def undergo(self, event: Event) -> None:
         grid, smooth = self.grid, self.equation.plan.averaged

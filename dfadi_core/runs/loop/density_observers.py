@@ -12,7 +12,7 @@ from dfadi_core import advice
 from dfadi_core.arrays import Array
 from dfadi_core.equation.averages import has_infinite_mass
 from dfadi_core.equation.singular import as_point_values
-from dfadi_core.kernels import line
+from dfadi_core.kernels import line_density as line
 from dfadi_core.mesh.timeline import Step
 from dfadi_core.runs.loop.density import Density
 from dfadi_core.runs.loop.integrate import Observer
@@ -71,6 +71,8 @@ class LastChange(Observer[Density]):
 
     def after_step(self, state: Density, step: Step) -> None:
         if step.number == self._count:
+            if step.batch and step.batch.ends.size:
+                self._before[:] = state.system.work["earlier"]
             self._before -= state.arrived.values
             net, lost, _ = state.totals_of(self._before)
             self._change = net + 2 * lost

@@ -4,8 +4,14 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.sources import Sources
+from dfadi_core.equation.operator_rows import discounts
+from dfadi_core.equation.rows import one_by_one
+from dfadi_core.equation.source_rows import SourceRows
 from dfadi_core.errors import InputError
+from dfadi_core.kernels import line_density as line
+from dfadi_core.kernels.line_step import ABSENT, Drives
+from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.timeline import Batch
 from dfadi_core.runs.loop.account import Account
 from dfadi_core.schemes import Drive, Scheme
 
@@ -13,7 +19,7 @@ from dfadi_core.schemes import Drive, Scheme
 class Exchange:
     def __init__(self, equation: Equation) -> None:
         self._equation, self._problem, self._grid = equation, equation.problem, equation.grid
-        self.sources = Sources(equation)
+        self.sources = SourceRows(equation)
         self.supplied = bool(self._problem.source or self._problem.on_walls("flux"))
 
     def step(
@@ -38,6 +44,44 @@ class Exchange:
             self._reenter(scheme, density, account, time, dt)
         elif sources.has_values:  # before the limiter can take an inflow for a deficit
             account.drain(density)
+
+    def drives(self, batch: Batch, record: Array, account: Account) -> Drives:
+        """Return what acts on compiled steps. Their record gets the amounts that are known now."""
+        sources, grid, times, lengths = self.sources, self._grid, batch.middles, batch.lengths
+        supply = reentry = ABSENT
+        if self.supplied:
+            supply = sources.supplies(times)
+            record[:, line.SUPPLIED] = lengths * _masses(supply, grid)
+        inflow, ramp = sources.through_walls_during(times, lengths)
+        if sources.has_values:
+            if self._problem.discount:  # the half cells on those walls lose mass too
+                lost = discounts(self._equation, times) * sources.held_at(times)
+                record[:, line.KILLED], inflow = lengths * _masses(lost, grid), inflow - lost
+            supply = inflow + supply if self.supplied else inflow
+        if self._problem.reentry:
+            least = discounts(self._equation, times).min(axis=(1, 2))
+            require_loss(self._equation, times.item(least.argmin()))
+            reentry = one_by_one(sources.reentry, times[: None if sources.reentry_moves else 1])
+            record[0, line.REENTERED], account.waiting = account.waiting, 0.0
+        return Drives(supply, ramp, inflow=sources.has_values, reentry=reentry)
+
+    def book(
+        self, batch: Batch, record: Array, cells: line.Cells, account: Account
+    ) -> dict[str, Array]:
+        """Put compiled steps on the account, and return its terms at the recorded ones."""
+        before = account.supplied, account.killed, account.reentered
+        sums, passed = record[:, : line.LIMITED].cumsum(axis=0) + before, record[batch.recorded]
+        account.supplied, account.killed, account.reentered = sums[-1].tolist()
+        account.peak = float(passed[:, line.PEAK].max(initial=account.peak))
+        if self.sources.has_values and len(passed):
+            # The half cells on walls with a given density were filled through those walls.
+            held = self.sources.held_at(batch.ends)
+            filled = (held[..., cells.walls] * cells.widths[cells.walls]).sum(axis=1)
+            passed[:, line.ABSORBED :][:, : cells.walls.size] -= filled
+            passed[:, line.MASS] += filled.sum(axis=1)
+            weights = cells.weights[batch.recorded] if len(cells.weights) > 1 else cells.weights
+            passed[:, line.EXPECTED :] += (weights * held.reshape(len(held), 1, -1)).sum(axis=2)
+        return dict(zip(("supplied", "killed", "reentered"), sums[batch.recorded].T, strict=True))
 
     def _reenter(
         self, scheme: Scheme, density: Array, account: Account, time: float, dt: float
@@ -80,6 +124,12 @@ class Exchange:
         if trapezoidal:
             scheme.count_killing(density, time, dt / 2)
         return scheme.killed
+
+
+def _masses(rows: Array, grid: Grid) -> Array:
+    """Return the integral of each of the rows, whose one state may stand for all."""
+    copies = max(grid.states, default=1) // rows.shape[1]
+    return np.asarray(copies * np.einsum("ksi,i->k", rows, grid.meshes[0].widths))
 
 
 def require_loss(equation: Equation, time: float) -> None:

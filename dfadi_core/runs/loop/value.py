@@ -1,14 +1,17 @@
 """The state of a backward run: the value times the cell volumes, and the range that it may take."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.equation.batches import discounts_at
 from dfadi_core.equation.events import after_event
-from dfadi_core.equation.sources import Sources
+from dfadi_core.equation.operator_rows import discounts
+from dfadi_core.equation.rows import wall_values
+from dfadi_core.equation.source_rows import SourceRows
 from dfadi_core.equation.terminal import terminal_on
+from dfadi_core.kernels.line_step import Drives
 from dfadi_core.mesh.timeline import Batch, Timeline
 from dfadi_core.runs.loop.bounds import Bounds
 from dfadi_core.runs.loop.state import State
@@ -23,10 +26,12 @@ _INSIDE = 1e-6  # Data may jump at the ends of a step, so they are read this sha
 _BOUNDED_TOGETHER = 16
 
 
-def _range_of(rows: Array, part: slice) -> tuple[float, float]:
-    """The least and the greatest entry in some of the rows, or in the one that stands for all."""
-    rows = rows[part] if len(rows) > 1 else rows
-    return float(rows.min()), float(rows.max())
+def _ranges(rows: Array, firsts: Any) -> list[tuple[float, float]]:
+    """Return the least and the greatest entry in each group of rows. One row may stand for all."""
+    if len(rows) == 1:
+        return [(float(rows.min()), float(rows.max()))] * firsts.size
+    ends = (end.reduceat(rows.ravel(), firsts * rows[0].size) for end in (np.minimum, np.maximum))
+    return list(zip(*(end.tolist() for end in ends), strict=True))
 
 
 class Value(State):
@@ -37,7 +42,7 @@ class Value(State):
         self._walls_change = problem.depends_on_time(None, *problem.on_walls("value"))
         self._data_jump = bool(timeline.jumps)
         supplied = problem.source or problem.on_walls("flux") or problem.forced_by_regions
-        self._sources = Sources(equation) if supplied else None
+        self._sources = SourceRows(equation) if supplied else None
         self.obstacle = Obstacle(equation) if problem.obstacle else None
         self._force = np.zeros(grid.shape * bool(problem.obstacle))  # which holds the value up
         samples, smoothed, extremes = terminal_on(grid.real, problem, settings)
@@ -99,18 +104,61 @@ class Value(State):
             self._set_walls(self.values, self._walls)
 
     def advance_batch(self, scheme: Line, batch: Batch) -> None:
-        rates = discounts_at(self.equation, batch.middles)
-        supply = self._sources.supplies(batch.middles) if self._sources else None
-        # The bounds follow a few steps at a time if anything changes, and else the whole batch.
-        count = _BOUNDED_TOGETHER if len(rates) > 1 or self._sources else batch.lengths.size
-        for first in range(0, batch.lengths.size, count):
-            part = slice(first, first + count)
-            lowest, highest = _range_of(rates, part)
-            self._discount((lowest, highest), length := float(batch.lengths[part].sum()))
-            if supply is not None:
-                self._reward(_range_of(supply, part), lowest, length)
-        supply = None if supply is None else supply * self._volumes
-        scheme.steps(self.values, batch.middles, batch.lengths, supply)
+        starts, ends, (mesh,) = batch.edges[:-1], batch.edges[1:], self.grid.meshes
+        if self._data_jump:
+            starts, ends = starts + _INSIDE * (ends - starts), ends - _INSIDE * (ends - starts)
+        drives, rates, walls = Drives(), None, None
+        if self.obstacle:
+            self._rise_to(self.obstacle, starts.item(0), ends.item(0))
+            self._force = self._force.copy()
+            drives = self.obstacle.drives(starts, ends, self._force)
+        if self._sources:
+            rates = self._sources.supplies(batch.middles)
+            ramp = self._sources.through_walls_during(batch.middles, -batch.lengths)[1]
+            ramp = ramp * mesh.widths if len(ramp) else ramp
+            drives = drives._replace(supply=rates * mesh.widths, ramp=ramp)
+        if self._walls_change:
+            walls = np.array([wall_values(self.grid, times) for times in (starts, ends)])
+            before, after = walls * mesh.widths[mesh.absorbing]
+            supply = np.zeros((*before.shape[:2], mesh.size))
+            supply[..., mesh.absorbing] = (after - before) / batch.lengths[:, None, None]
+            supply = supply if rates is None else supply + drives.supply
+            drives = drives._replace(supply=supply, held=before)
+        self._follow_bounds(batch, rates, walls, drives.late)
+        scheme.steps(self.values, batch, drives)
+        if self._walls_change:
+            self._walls = self._wall_values(ends.item(-1))
+            self._set_walls(self.values, self._walls)
+
+    def _follow_bounds(
+        self, batch: Batch, supply: Array | None, walls: Array | None, floors: Array
+    ) -> None:
+        """The bounds follow a few steps at a time if anything changes, and else the whole batch."""
+        rates, lengths = discounts(self.equation, batch.middles), batch.lengths
+        changes = max(len(rates), len(floors)) > 1 or self._sources or self._walls_change
+        firsts = np.arange(0, lengths.size, _BOUNDED_TOGETHER if changes else lengths.size)
+        spans, ranges = np.add.reduceat(lengths, firsts), _ranges(rates, firsts)
+        gains = [] if supply is None else _ranges(supply, firsts)
+        on_walls, tops = [], []
+        if walls is not None or len(floors):
+            # What a wall or the obstacle holds after a step is discounted to the end of its group.
+            group = firsts.searchsorted(np.arange(lengths.size), "right") - 1
+            rest = spans.cumsum()[group] - lengths.cumsum()
+            factors = np.exp((-rest[:, None] * np.array(ranges)[group]).clip(max=700))[..., None]
+            if walls is not None:
+                on_walls = _ranges(factors * walls.swapaxes(0, 1).reshape(rest.size, 1, -1), firsts)
+            tops = (
+                _ranges(factors * floors.max(axis=(1, 2), keepdims=True), firsts)
+                if len(floors)
+                else []
+            )
+        for k, span in enumerate(spans.tolist()):
+            self._on_walls = list(on_walls[k]) if on_walls else self._on_walls
+            self._discount(ranges[k], span)
+            if gains:
+                self._reward(gains[k], ranges[k][0], span)
+            if tops:
+                self.bounds = self.bounds.including([max(tops[k][1], self.bounds.highest)])
 
     def _discount(self, rates: tuple[float, float], length: float) -> None:
         self.bounds = self.bounds.discounted(rates, length)
@@ -120,6 +168,14 @@ class Value(State):
     def _reward(self, rates: tuple[float, float], least_discount: float, length: float) -> None:
         most = length * math.exp(min(max(-least_discount * length, 0), 700))
         self.bounds = self.bounds.rewarded(most * rates[0], most * rates[1])
+
+    def _rise_to(self, obstacle: Obstacle, start: float, end: float) -> None:
+        """The obstacle may have risen at once, just before the step between these times."""
+        if obstacle.moves and self._data_jump:
+            before, after = (obstacle.at(start + k * _INSIDE * (end - start)) for k in (-2, 0))
+            if (after - before).max() > 1e-4 * abs(after).max():
+                np.maximum(self.values, after * self._volumes, out=self.values)
+                self._set_walls(self.values, self._walls)
 
     def _step_above(
         self,
@@ -131,11 +187,7 @@ class Value(State):
         drive: Drive | None,
     ) -> None:
         values, volumes = self.values, self._volumes
-        if obstacle.moves and self._data_jump:  # The obstacle may have risen at once.
-            before, after = (obstacle.at(start + k * _INSIDE * (end - start)) for k in (-2, 0))
-            if (after - before).max() > 1e-4 * abs(after).max():
-                np.maximum(values, after * volumes, out=values)
-                self._set_walls(values, self._walls)
+        self._rise_to(obstacle, start, end)
         contact = Contact(obstacle, self._force, volumes, start, end)
         push, ramp, _ = drive or (0.0, None, None)
         drive = Drive(contact.impulse(length) + push, ramp, contact)

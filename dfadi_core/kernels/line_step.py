@@ -1,0 +1,184 @@
+"""One step on a grid of one axis, whose state is ``(states, nodes)``.
+
+The parts of a system come as rows, which are ``(steps, states, nodes)`` unless a comment says
+otherwise. One row may stand for all steps or for all states, and an absent part has none.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfadi_core.arrays import Array
+from dfadi_core.kernels.compiler import routine
+from dfadi_core.kernels.line_algebra import add_product, combine, multiply, row_of, solve
+from dfadi_core.kernels.line_density import Cells
+from dfadi_core.kernels.obstacle import lift
+from dfadi_core.kernels.pointwise import row_integrals
+from dfadi_core.kernels.states import RUN_NODES, mix_runs
+
+ABSENT = np.empty((0, 0, 0))
+THETA = 1 - 0.5**0.5
+_REACH = 1 / THETA - 1
+WORK = 10  # A step needs so many arrays like the state, which start as zeros.
+
+
+class Operator(NamedTuple):
+    """The parts of a density's operator, during steps of these lengths."""
+
+    lengths: Array
+    bands: Array  # (5, steps, states, nodes)
+    transposed: bool  # whether the steps take the transpose of the bands
+    discount: Array  # one that the bands do not hold
+    killing: Array  # the rate of killing times the cell widths, if it is counted
+    mixing: Array  # (steps, states, states, nodes or 1): the resolvent S of the switching
+    jumps: Array  # (nodes, nodes): half a step of jumps is a polynomial in this matrix
+    coefficients: Array  # (steps, powers): those of that polynomial, in rising powers
+    shares: Array  # where the intensity varies, its share of that which the matrix has
+
+
+class Drives(NamedTuple):
+    """What acts on a batch of steps, besides the operator."""
+
+    supply: Array = ABSENT  # the rate at which sources and walls add to the state
+    ramp: Array = ABSENT  # how much the push through the walls grows during a step
+    held: Array = ABSENT  # (steps, states, walls): the walls' values at the start of a step
+    inflow: bool = False  # whether walls supply mass, so that their deficits are no fault
+    reentry: Array = ABSENT  # the density, of unit mass, with which lost mass comes back
+    early: Array = ABSENT  # the obstacle at a step's first stage
+    late: Array = ABSENT  # and at its end
+    below: Array = ABSENT  # the rate at which the noise moves to the node below, for the obstacle
+    above: Array = ABSENT
+    force: Array = np.empty((0, 0))  # (states, nodes): what holds the value up
+
+
+@routine
+def _jump(operator: Operator, k: int, state: Array, scratch: Array) -> None:
+    """Take half a step of jumps, by Horner's rule. What does not take its share stays in place."""
+    coefficients, transposed = row_of(operator.coefficients, k), operator.transposed
+    shares = row_of(operator.shares, k) if len(operator.shares) else state[:0]
+    total, product, moving = scratch[0], scratch[1], scratch[2]
+    combine(total, coefficients[-1], state, 0.0, state)
+    for power in range(coefficients.size - 2, -1, -1):
+        for line in range(len(state) if shares.size and not transposed else 0):
+            share = row_of(shares, line)
+            for i in range(share.size):
+                moving[line, i] = share[i] * total[line, i]
+        multiply(operator.jumps, moving if shares.size and not transposed else total, product)
+        for line in range(len(state) if shares.size else 0):
+            share = row_of(shares, line)
+            for i in range(share.size):
+                arrived = product[line, i] * (share[i] if transposed else 1.0)
+                product[line, i] = arrived + (1 - share[i]) * total[line, i]
+        combine(total if power else state, 1.0, product, coefficients[power], state)
+
+
+@routine
+def _switch(
+    mixing: Array, walls: Any, side: Array, first: Array, b: float, second: Array, spare: Array
+) -> None:
+    """``side = S (side + w) - w`` off the walls, with ``w = first + b second``."""
+    count, n = side.shape
+    zero = n - n  # A literal would compile the kernel twice.
+    mix_runs(zero, -(-n // RUN_NODES), mixing, side, first, second, 1.0, b, spare)
+    for state in range(count):
+        for node in walls:
+            spare[state, node] = side[state, node]
+    combine(side, 1.0, spare, 0.0, spare)
+
+
+@routine
+def _lift(
+    drives: Drives, cells: Cells, k: int, floors: Array, step: float, gap: Array, scratch: Array
+) -> None:
+    """Turn a stage, given in ``gap``, into what it lacks to clear the obstacle. See ``Contact``."""
+    force, widths = drives.force, cells.widths
+    below, above, change = scratch[0], scratch[1], scratch[2]
+    combine(below, step, row_of(drives.below, k), 0.0, gap)
+    combine(above, step, row_of(drives.above, k), 0.0, gap)
+    for state in range(len(gap)):
+        floor = row_of(floors, state)
+        for i in range(floor.size):
+            gap[state, i] = floor[i] - gap[state, i] / widths[i]
+        for node in cells.walls:
+            gap[state, node] = 0.0
+    combine(force, step, force, 0.0, force)
+    lift(below, above, gap, force, change)
+    for state in range(len(gap)):
+        for i in range(widths.size):
+            gap[state, i] = change[state, i] * widths[i]
+            force[state, i] /= step
+        for node in cells.walls:
+            force[state, node] = 0.0
+
+
+@routine
+def _push(supply: Array, force: Array, widths: Array, k: int, dt: float, push: Array) -> None:
+    """Find what the supply and the obstacle's force add to the state during step k."""
+    push[:] = 0.0
+    if len(supply):
+        combine(push, dt, row_of(supply, k), 0.0, push)
+    for state in range(len(force)):
+        for i in range(widths.size):
+            push[state, i] += dt * force[state, i] * widths[i]
+
+
+@routine
+def take_step(
+    operator: Operator,
+    drives: Drives,
+    cells: Cells,
+    k: int,
+    matrices: tuple[Array, Array, Array],
+    u: Array,
+    work: Array,
+) -> float:
+    """Take step k of MCS between two half steps of jumps, and return the mass that it killed.
+
+    With ``R = (I - theta dt A)^-1`` and a push f, the stage is ``y = R (u + theta f)``, and the
+    result is ``R (u + f + (1 - theta) dt A y)``. That is Alexander's method, and needs no product,
+    since the first solve has given ``dt A y``. Switching changes the right side of each solve.
+    """
+    (bands, factors, seams), dt = matrices, operator.lengths[k]
+    scratch, side, stage, push, rate = work[:3], work[3], work[4], work[5], work[6]
+    slope, lead, step = work[7], work[8], THETA * dt
+    ramp = row_of(drives.ramp, k) if len(drives.ramp) else work[9]
+    if operator.jumps.size:
+        combine(lead, 1.0, u, 0.0, u)
+        _jump(operator, k, u, scratch)
+        combine(lead, 1.0, u, -1.0, lead)
+
+    _push(drives.supply, drives.force, cells.widths, k, dt, push)
+    combine(side, 1.0, u, THETA, push)
+    combine(side, 1.0, side, THETA * (THETA - 0.5), ramp)
+    if len(operator.mixing):
+        combine(slope, -(THETA**2), ramp, 0.0, u)
+        add_product(bands, step, u, slope)
+        _switch(row_of(operator.mixing, k), cells.walls, side, slope, 0.0, u, scratch[0])
+    solve(factors, seams, side, stage)
+    combine(rate, 1.0, stage, -1.0, side)
+    if len(drives.force):  # The jumps are half a step ahead, and later half a step behind.
+        combine(side, 1.0, stage, 2 * THETA - 1, lead)
+        _lift(drives, cells, k, row_of(drives.early, k), step, side, scratch)
+        combine(stage, 1.0, stage, 1.0, side)
+        add_product(bands, step, side, rate)
+        _push(drives.supply, drives.force, cells.widths, k, dt, push)
+
+    combine(push, 1.0, push, _REACH, rate)
+    combine(u, 1.0, u, 1.0, push)
+    if len(operator.mixing):
+        combine(slope, 1.0, slope, THETA**2 - THETA, ramp)
+        _switch(row_of(operator.mixing, k), cells.walls, u, slope, _REACH, stage, scratch[0])
+    solve(factors, seams, u, u)
+    if len(drives.force):
+        combine(side, 1.0, u, 1.0, lead)
+        _lift(drives, cells, k, row_of(drives.late, k), step, side, scratch)
+        combine(u, 1.0, u, 1.0, side)
+
+    killed = 0.0
+    if len(operator.killing):
+        combine(stage, 1 - THETA, stage, THETA, u)
+        for state in range(len(u)):
+            killed += row_integrals(stage[state], row_of(row_of(operator.killing, k), state))[0]
+    if operator.jumps.size:
+        _jump(operator, k, u, scratch)
+    return dt * killed
