@@ -1,5 +1,7 @@
 """Runs of steps in compiled code, against the same steps taken one at a time by MCS."""
 
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -48,6 +50,69 @@ def test_batches_agree_with_single_steps(name, monkeypatch):
     xr.testing.assert_allclose(together, quietly(problem, 700, **keys), rtol=1e-9, atol=1e-10)
     if "initial" in problem:
         assert_sound(together)
+
+
+def ends(*boundary):
+    return SINK | {"nodes": 41, "boundary": list(boundary)}
+
+
+def driven(*boundary, drift="0.3 - x", variance=0.4, **keys):
+    return line(ends(*boundary or ("absorbing", "reflecting")), drift, variance, **keys)
+
+
+BUMP, PUT = {"initial": "exp(-x^2)"}, {"terminal": "max(-x, 0)", "discount": 0.2}
+AMERICAN = PUT | {"obstacle": "max(-x, 0)"}
+RISING = MERTON | {"intensity": "1 + t*(2 + x)"}
+DRIVEN = {
+    "wall values": driven({"value": 1}, {"value": "2 + sin(5*t)"}, **BUMP, killing="t*x^2"),
+    "inflow": driven({"value": "t"}, {"flux": "1 + t"}, drift="sin(4*t)", initial=0),
+    "exchange": driven({"rate": "1 + t", "value": "t"}, {"rate": 2}, drift="t", **BUMP, source="t"),
+    "point source": driven(**BUMP, source="delta(x - 0.2)*(1 + t)", killing="(x > 0.1)*t"),
+    "moving source": driven(**BUMP, source="abs(x + t) < 0.3"),
+    "re-entry": driven("absorbing", "absorbing", initial=1, reentry={"point": 0.1}),
+    "moving re-entry": driven(**BUMP, drift="-t", killing="t", reentry="exp(-(x - t)^2)"),
+    "intensity": driven(**BUMP, jumps=RISING, reentry="1"),
+    "rebates": driven({"value": "2*exp(t - 1)"}, {"value": "t > 0.5"}, **PUT),
+    "wall rewards": driven({"flux": "t^2"}, {"rate": "1 + t", "value": "t"}, **PUT, source="t"),
+    "American": driven(**AMERICAN, variance="0.4 + t"),
+    "American with jumps": driven(**AMERICAN, jumps=RISING),
+    "moving obstacle": driven(**PUT, obstacle="max(-x, 0)*(1.1 - t/5)"),
+    "stepping obstacle": driven("reflecting", "reflecting", **PUT, obstacle="0.3*(t < 0.5)"),
+}
+STATES = {
+    "fixed rates": ({"rates": [[0, 1, 2], [3, 0, 0], [1, 1, 0]]}, "s*t - x"),
+    "moving rates": ({"rates": [[0, "1 + t*x^2"], ["20*t", 0]]}, "s - x"),
+}
+IN_STATES = ("wall values", "exchange", "intensity", "wall rewards", "American with jumps")
+
+
+@pytest.mark.parametrize(
+    ("name", "states"), [*((name, None) for name in DRIVEN), *itertools.product(IN_STATES, STATES)]
+)
+def test_driven_batches_agree_with_single_steps(name, states, monkeypatch):
+    problem = DRIVEN[name] | {"horizon": 1}
+    if states:
+        problem |= {"states": {"s": STATES[states][0]}, "drift": STATES[states][1]}
+    recorded = RECORDED | {"expectations": {"m": "x*t", "right": "x > t"}}
+    keys = {"check": False} | (recorded if "initial" in problem else {"times": [0.31]})
+    monkeypatch.setattr(line_scheme, "_BATCH", 500)
+    together = quietly(problem, 40, **keys)
+    monkeypatch.setattr(line_scheme.Line, "suits", lambda *_: False)
+    xr.testing.assert_allclose(together, quietly(problem, 40, **keys), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"jumps": MERTON | {"intensity": "0.5 - t"}}, "intensity: is negative.* t = 0.50"),
+        ({"states": {"s": {"rates": [[0, "0.5 - t"], [1, 0]]}}}, "is negative.* t = 0.50"),
+        ({"axes": {"x": ends({"rate": "0.5 - t"}, "reflecting")}}, "rate: is negative at t = 0.5"),
+        ({"killing": "0.5 - t", "reentry": 1}, "cannot re-enter"),
+    ],
+)
+def test_a_rate_that_turns_negative_inside_a_batch_is_refused(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(driven(**BUMP, horizon=1) | keys, 100, check=False)
 
 
 @pytest.mark.parametrize(
