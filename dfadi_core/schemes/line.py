@@ -108,8 +108,8 @@ class Line(Scheme):
             if operator.lengths.size < count:
                 peak = float(record[: part.start, PEAK].max(initial=own[1].peak))
                 own = Drives(*_during(drives, part)), Cells(*_during((*own[1][:-1], peak), part))
-            recorded = record[part], first - part.start, stop - part.start
-            spreading = advance(operator, *own, state, *recorded, spreading, earlier)
+            rows, recorded = record[part], (first - part.start, stop - part.start)
+            spreading = advance(operator, *own, state, rows, *recorded, spreading, earlier)
         return spreading
 
     def _operators(self, times: Array, lengths: Array) -> Iterator[tuple[slice, Operator]]:
