@@ -10,6 +10,7 @@ from dfadi_core.arrays import Array, Calls, run
 from dfadi_core.kernels import products
 from dfadi_core.kernels.layout import Bands, Shape
 from dfadi_core.kernels.sweeps import Factors
+from dfadi_core.kernels.terms import Elimination
 from dfadi_core.mesh.cells import Index, Mesh
 
 
@@ -97,6 +98,19 @@ class Banded(Bands):
         """Return ``(I - step A)^-1``."""
         return BandedResolvent(self, 1, step)
 
+    def factors(self, pole: complex, step: float, lower: bool) -> Factors | Elimination:
+        """Return what solves with ``pole I - step A``, leaving out the entries that wrap."""
+        return Factors(self, pole, step, lower)
+
+    @property
+    def common(self) -> "Banded":
+        """The part that is applied by its bands. A subclass may add others in ``bind_terms``."""
+        return self
+
+    def bind_terms(self, source: Array, target: Array, scale: float) -> Calls:
+        """``target += scale (A - common) source``."""
+        return []
+
     def norm(self) -> float:
         return float(np.abs(self.bands).sum(axis=0).max())
 
@@ -120,7 +134,7 @@ class Banded(Bands):
         return target
 
 
-def _holding(
+def holding(
     calls: Calls, held: Sequence[Index], source: Array, target: Array, keep: float, identity: float
 ) -> Calls:
     """Extend the calls, so that they leave ``keep target + identity source`` on the held lines."""
@@ -151,14 +165,16 @@ def bind_sum(
     identity: float = 0.0,
 ) -> Calls:
     """``Banded.apply`` for the sum of one operator on each axis, in as few passes as possible."""
+    terms = [call for each in operators for call in each.bind_terms(source, target, scale)]
+    operators = [each.common for each in operators]
     if not (operators[0].held or operators[-1].held):  # any wall holds lines of one of these
-        return products.bind_sum(operators, source, target, scale, keep, identity)
+        return products.bind_sum(operators, source, target, scale, keep, identity) + terms
     calls = []
     for operator in operators:
         own = products.bind_sum([operator], source, target, scale, keep, identity)
-        calls += _holding(own, operator.held, source, target, keep, identity)
+        calls += holding(own, operator.held, source, target, keep, identity)
         keep, identity = 1.0, 0.0
-    return calls
+    return calls + terms
 
 
 class BandedResolvent:
@@ -169,7 +185,7 @@ class BandedResolvent:
 
     def __init__(self, operator: Banded, pole: complex, step: float, lower: bool = True) -> None:
         self._operator, self._pole, self._step = operator, complex(pole), float(step)
-        self._factors = Factors(operator, self._pole, self._step, lower)
+        self._factors = operator.factors(self._pole, self._step, lower)
         self.factorise()
 
     def factorise(self) -> None:
@@ -185,7 +201,7 @@ class BandedResolvent:
         else:
             calls = self._factors.bind(source, target, residue, limit)
         if held := self._operator.held:
-            return _holding(calls, held, source, target, 0.0, limit + (residue / self._pole).real)
+            return holding(calls, held, source, target, 0.0, limit + (residue / self._pole).real)
         return calls
 
     def apply(
@@ -197,7 +213,7 @@ class BandedResolvent:
     def _periodic_solve(self, source: Array, target: Array, residue: complex, limit: float) -> None:
         solution = self._cut_solve(source)
         solution -= (self._correction @ solution[..., self._seam, None])[..., 0]
-        target[:] = limit * source + np.moveaxis((residue * solution).real, -1, self._operator.dim)
+        target[:] = limit * source + (residue * solution).real.swapaxes(-1, self._operator.dim)
 
     def _cut_solve(self, source: Array) -> Any:
         """The solution without the entries that cross the periodic seam, with the axis last."""
@@ -206,7 +222,7 @@ class BandedResolvent:
         if self._pole.imag:
             run(self._factors.bind(source, imaginary := np.empty(source.shape), -1j, 0.0))
             solution = solution + 1j * imaginary
-        return np.moveaxis(solution, self._operator.dim, -1)
+        return solution.swapaxes(self._operator.dim, -1)
 
     def _prepare_seam(self, step: float) -> None:
         """Woodbury's formula for the entries that wrap around, which lie in four columns."""

@@ -49,7 +49,7 @@ def _blocks(
 ) -> Banded:
     block = equation.stencils[axis].generator(drift, variance, count)
     discount = rates if equation.discount_in(axis) else None
-    return equation.completed(block.widened(block.shape), axis, discount)
+    return equation.stencils[axis].completed(block.widened(block.shape), discount)
 
 
 class _Ahead:

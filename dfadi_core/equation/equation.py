@@ -21,6 +21,7 @@ from dfadi_core.equation.planning.plan import Plan
 from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.rates import Rates
 from dfadi_core.equation.stencils import Stencil
+from dfadi_core.equation.unassembled import Unassembled
 from dfadi_core.equation.wide import Remainder
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.cells import Index
@@ -125,11 +126,17 @@ class Equation:
         return self._ahead(axis, time) or self._at(axis, time, self._assemble, axis, time)
 
     def _assemble(self, axis: int, time: float) -> Banded:
+        stencil = self.stencils[axis]
         discount = self.coefficients.discount(time) if self.discount_in(axis) else None
         if cuts := self.cuts(time):
             discount = None if discount is None else self.grid.off_walls(discount)
-            return self.completed(cuts.block(axis), axis, discount)
-        return self.completed(self._fluxes(axis, time), axis, discount)
+            return stencil.completed(cuts.block(axis), discount)
+        drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
+        if self.moves(axis) and not (self.fitted[axis] or stencil.mesh.ghost_sides):
+            coefficients = drift, self.coefficients.covariance(time)[axis][axis], discount
+            if Unassembled.suits(stencil, coefficients):
+                return Unassembled(stencil, coefficients, self.held(axis))
+        return stencil.completed(self._fluxes(axis, time, drift), discount)
 
     def cuts(self, time: float) -> Cuts | None:
         """What the regions change in the operator, if there are any."""
@@ -138,19 +145,11 @@ class Equation:
         whole = self.conservative(time)
         return self._latest("cuts", self.moves("transport") and (time,), Cuts, self.grid, *whole)
 
-    def completed(self, operator: Banded, axis: int, discount: Array | None) -> Banded:
-        """A conservative block with its discount, and with walls that keep what they absorb."""
-        if discount is not None:
-            operator = operator.widened(discount.shape)
-            operator.bands[2] -= discount
-        for node in self.grid.meshes[axis].absorbing:
-            operator.drop_column(node)
-        return operator
-
-    def _fluxes(self, axis: int, time: float) -> Banded:
+    def _fluxes(self, axis: int, time: float, drift: Array | None = None) -> Banded:
         """The conservative part of a block, in which mass can leave an absorbing wall too."""
         stencil = self.stencils[axis]
-        drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
+        if drift is None:
+            drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
         if self.fitted[axis] or stencil.mesh.ghost_sides:
             for first, fluxes in self._wall_and_fitted_fluxes(axis, time):

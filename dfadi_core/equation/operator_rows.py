@@ -71,5 +71,5 @@ def transport(equation: Equation, times: Array) -> Array:
     """Return the bands of ``Equation.directional`` without the discount."""
     bands, (mesh,) = conservative(equation, times), equation.grid.meshes
     lines = bands.reshape(5, -1, mesh.size)
-    equation.completed(Banded(lines, 1, lines.shape[1:], mesh.periodic), 0, None)
+    equation.stencils[0].completed(Banded(lines, 1, lines.shape[1:], mesh.periodic), None)
     return bands

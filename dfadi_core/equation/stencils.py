@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfadi_core.algebra.banded import Banded
+from dfadi_core.algebra.banded import Banded, columns
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.assembly import BY_FACE, BY_NODE, FULLY, assemble_fluxes, flux_table
 from dfadi_core.mesh.cells import Mesh
@@ -164,6 +164,35 @@ class Stencil:
             leaning=self._leaning,
         )
         return Banded(bands, dim, shape, self.mesh.periodic, by_state=by_state)
+
+    def completed(self, operator: Banded, discount: Array | None) -> Banded:
+        """A conservative block with its discount, and with walls that keep what they absorb."""
+        if discount is not None:
+            operator = operator.widened(discount.shape)
+            operator.bands[2] -= discount
+        for node in self.mesh.absorbing:
+            operator.drop_column(node)
+        return operator
+
+    def is_centred_for(self, drift: Array, variance: Array) -> bool:
+        """Whether it is sure that no face is upwinded, since no Peclet number exceeds two."""
+        if self._leaning == FULLY:
+            return False
+        others = tuple(k for k in range(drift.ndim) if k != self.mesh.dim)
+        speeds = np.maximum(drift.max(others), -drift.min(others))
+        speeds, gaps = (
+            each.take(columns(self.mesh.size), mode="clip").max(axis=0)
+            for each in (speeds, self.mesh.gaps)
+        )
+        return bool((speeds * gaps <= variance.min(others)).all())
+
+    @functools.cached_property
+    def centred_terms(self) -> list[Banded]:
+        """The completed matrices that then act after the drift, the variance and the discount."""
+        drift, noise = -self._weights[:, 0], self._weights[:, 3] / 2
+        decay = self._cut_off(np.array([0.0, 0.0, -1.0, 0.0, 0.0]))
+        terms = self._difference(drift), self._difference(noise), decay
+        return [self.completed(term, None) for term in terms]
 
     def centred_rows(self) -> Array:
         """The transpose on a value, without upwinding: the bands of d/dx and of (1/2) d^2/dx^2."""

@@ -7,6 +7,7 @@ from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import (
     WIDTH,
     Lanes,
+    any_positive,
     broadcast,
     by_sign,
     lane,
@@ -53,10 +54,23 @@ def _entry(face: Face, k: int) -> Lanes:
 
 
 @helper
-def _weight(face: Face, k: int, lean: Lanes, velocity: Lanes, variance: Lanes) -> Lanes:
-    upwind = by_sign(lean, _entry(face, k + 4), _entry(face, k + 8))
-    value = _entry(face, k) + magnitude(lean) * upwind
+def _weight(
+    face: Face, k: int, lean: Lanes, velocity: Lanes, variance: Lanes, leans: bool
+) -> Lanes:
+    value = _entry(face, k)
+    if leans:
+        value = value + magnitude(lean) * by_sign(lean, _entry(face, k + 4), _entry(face, k + 8))
     return value * velocity - splat(0.5) * _entry(face, k + 12) * variance
+
+
+@helper
+def _weights(face: Face, lean: Four, drift: Four, variance: Four, leans: bool) -> Four:
+    return (
+        _weight(face, 0, lean[0], drift[0], variance[0], leans),
+        _weight(face, 1, lean[1], drift[1], variance[1], leans),
+        _weight(face, 2, lean[2], drift[2], variance[2], leans),
+        _weight(face, 3, lean[3], drift[3], variance[3], leans),
+    )
 
 
 @helper
@@ -79,7 +93,10 @@ def _flux(face: Face, nodal: bool, leaning: int, drift: Four, variance: Four) ->
         # At the downwind node, Pe <= 2 is the very condition for a monotone two-point flux.
         fastest = larger(magnitude(speed), magnitude(by_sign(speed, drift[2], drift[1])))
         advection = _entry(face, _GAPS + 1) * fastest
-        lean = _lean(speed, advection, by_sign(speed, variance[2], variance[1]))
+        downwind = by_sign(speed, variance[2], variance[1])
+        if not any_positive(advection - downwind):  # the usual case on a fine mesh
+            return _weights(face, drift, drift, variance, False)
+        lean = _lean(speed, advection, downwind)
     leans = lean, lean, lean, lean
     if leaning == BY_NODE:
         leans = (
@@ -88,12 +105,7 @@ def _flux(face: Face, nodal: bool, leaning: int, drift: Four, variance: Four) ->
             _lean(drift[2], _entry(face, _GAPS + 2) * magnitude(drift[2]), variance[2]),
             _lean(drift[3], _entry(face, _GAPS + 3) * magnitude(drift[3]), variance[3]),
         )
-    return (
-        _weight(face, 0, leans[0], drift[0], variance[0]),
-        _weight(face, 1, leans[1], drift[1], variance[1]),
-        _weight(face, 2, leans[2], drift[2], variance[2]),
-        _weight(face, 3, leans[3], drift[3], variance[3]),
-    )
+    return _weights(face, leans, drift, variance, True)
 
 
 @helper

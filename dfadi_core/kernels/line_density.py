@@ -9,7 +9,7 @@ from dfadi_core.kernels.compiler import helper, inlined, kernel
 from dfadi_core.kernels.line_algebra import row_of
 from dfadi_core.kernels.pointwise import row_integrals
 from dfadi_core.kernels.positivity import Totals, positivity_rule
-from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, settle_above
+from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, exchange
 
 # These are the columns of what is recorded of a step. ABSORBED and ENDS take two each, and each
 # expectation takes one. The first three are amounts of that step alone, which the steps add to.
@@ -65,15 +65,12 @@ def fill_deficits(
 ) -> None:
     """Apply the limiter to one line, whose negative part is known."""
     n = density.size
-    taken = np.zeros(n)
     if negative > NEGLIGIBLE * peak:
-        masses = np.empty(n)
-        for i in range(n):
-            masses[i] = density[i] * widths[i]
-        bounded, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
-        settle_above(masses, (one, one, n), taken, (bounded, bounded, periodic), TINY * peak, pool)
+        no, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
+        level = density, (one, one, n), np.ones(1), widths, (no, no, periodic)
+        exchange(level, TINY * peak, no, density, pool)
     for i in range(n):
-        density[i] = max(density[i], 0.0) * (1.0 - taken[i])
+        density[i] = max(density[i], 0.0)
 
 
 @inlined

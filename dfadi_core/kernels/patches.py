@@ -11,6 +11,7 @@ from dfadi_core.kernels.lanes import WIDTH, interleave, load, pair_sums, splat, 
 
 Periodic = tuple[bool, bool, bool]
 Member = tuple[int, float]  # a cell, and its share
+Members = tuple[Member, Member, Member, Member]
 
 
 @helper
@@ -42,7 +43,7 @@ def _shares(n: int) -> tuple[float, float, float, float]:
 
 
 @helper
-def members(patch: int, n: int, periodic: bool) -> tuple[Member, Member, Member, Member]:
+def members(patch: int, n: int, periodic: bool) -> Members:
     """The cells of a patch. If they are fewer than four, the other shares are zero."""
     if 0 < patch < (n - 1) // 2:
         i, (a, b, c, d) = 2 * patch, _shares(n)
@@ -96,7 +97,8 @@ def narrow(
         cells = members(patch, q, periodic[1])
         for j in range(0, m if q > 1 else 0, WIDTH):
             total = splat(0.0)
-            for i, share in cells:
+            for k in range(4):
+                i, share = cells[k]
                 total = total + splat(share) * load(plane, WIDTH + i * m + j, m - j)
             store(row, WIDTH + j, WIDTH, total)
         _narrow_row(row if q > 1 else plane, m, periodic[2], patches, to + patch * ((m + 1) // 2))

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from dfadi_core.kernels.compiler import kernel as compiled
 
 NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
-_CUTS = (0, 0.75, 0.875, 1)  # of a share: one large piece, and small ones that others may take
+_CUTS = (0, 0.875, 1)  # of a share: one large piece, and a small one that others may take
 _POLLS, _LINGER = 20_000, 30  # of under a microsecond each
 _count: ContextVar[Callable[[], int]] = ContextVar("threads", default=lambda: 1)
 _sched_yield: Any = numba.types.ExternalFunction("sched_yield", numba.types.intc())
@@ -67,7 +67,9 @@ class _Helper:
             self._answer(*self.calls.get())
 
     @staticmethod
-    def _answer(arguments: tuple[Any, ...], replies: _Mailbox) -> None:
+    def _answer(arguments: tuple[Any, ...], claim: threading.Lock, replies: _Mailbox) -> None:
+        if not claim.acquire(blocking=False):
+            return
         try:
             _work(*arguments)
             replies.put(None)
@@ -108,11 +110,13 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     for part in range(parts):
         edges = sorted({int(length * (part + cut) / parts) for cut in _CUTS})
         shares.append(deque(itertools.pairwise(edges)))
-    replies = _Mailbox()
-    for part in range(1, parts):
-        _helper(part).calls.put(((kernel, arguments, shares, part), replies))
+    replies, claims = _Mailbox(), [threading.Lock() for _ in range(1, parts)]
+    for part, claim in enumerate(claims, 1):
+        _helper(part).calls.put(((kernel, arguments, shares, part), claim, replies))
     _work(kernel, arguments, shares, 0)
-    for error in filter(None, [replies.get() for _ in range(1, parts)]):
+    # A thread that has not begun by now has nothing left to do, and is not waited for.
+    begun = [claim for claim in claims if not claim.acquire(blocking=False)]
+    for error in filter(None, [replies.get() for _ in begun]):
         raise error
 
 

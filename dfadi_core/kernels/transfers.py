@@ -14,15 +14,29 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
 from dfadi_core.kernels.lanes import WIDTH, Lanes, any_positive, larger, load, smaller, splat, store
-from dfadi_core.kernels.patches import Periodic, members, narrow, patches_of, widen
+from dfadi_core.kernels.patches import Member, Members, Periodic, members, narrow, patches_of, widen
 from dfadi_core.kernels.threads import NODES_PER_THREAD
 from dfadi_core.kernels.threads import share as share_out
+from dfadi_core.kernels.tiles import new_tile
 
 Shape = tuple[int, int, int]
+Cells = tuple[Array, Shape, Array, Array, Periodic]  # with the planes' depths, and areas in a plane
+# For a plane of cells: its offset, its weight in a plane of patches, the offsets of the two planes
+# of patches that share it, and the share of the first.
+Donors = tuple[int, float, int, int, float]
 
 # Shares of the mass: a deficit that would not change any sum that filled it, and next to nothing.
 NEGLIGIBLE, TINY = 1e-18, 1e-150
-_MARGINS = 3 * WIDTH  # of zeros, around a row that is narrowed
+_LEAST = 1e-300  # that is divided by
+
+
+@kernel
+def _scratch(size: int) -> Array:
+    """Aligned zeros, with room for the margins of a row that is narrowed."""
+    values = new_tile(1, size // WIDTH + 4).reshape(-1)
+    for j in range(0, values.size, WIDTH):
+        store(values, j, WIDTH, splat(0.0))
+    return values
 
 
 @helper
@@ -31,121 +45,113 @@ def _halved(shape: Shape) -> Shape:
 
 
 @helper
-def _mean_around(wide: Array, patches: tuple[int, int, float], size: int, j: int) -> Lanes:
-    """Over the two planes of patches that share a plane of cells."""
-    one, other, part = patches
-    near = splat(part) * load(wide, one * size + j, size - j)
-    return near + splat(1.0 - part) * load(wide, other * size + j, size - j)
-
-
-@kernel
-def _collect_surplus(
-    begin: int,
-    end: int,
-    cells: Array,
-    shape: Shape,
-    depths: Array,
-    areas: Array,
-    periodic: Periodic,
-    surplus: Array,
-    wide: Array,
+def _spare(
+    cells: Array, planes: Members, depths: Array, areas: Array, size: int, to: Array
 ) -> None:
-    """What each patch has to spare, and in ``wide`` its mean for each cell of a plane."""
-    (n, q, m), (_, rows, columns) = shape, _halved(shape)
-    size, zero = q * m, splat(0.0)
-    plane, row = np.zeros(size + _MARGINS), np.zeros(m + _MARGINS)
-    for patch in range(begin, end):
-        (a, sa), (b, sb), (c, sc), (d, sd) = members(patch, n, periodic[0])
-        planes = (
-            (a * size, splat(sa * depths[a])),
-            (b * size, splat(sb * depths[b])),
-            (c * size, splat(sc * depths[c])),
-            (d * size, splat(sd * depths[d])),
-        )
-        for j in range(0, size, WIDTH):
-            total = zero
-            for at, share in planes:
-                total = total + share * larger(load(cells, at + j, size - j), zero)
-            store(plane, WIDTH + j, WIDTH, total * load(areas, j, size - j))
-        narrow(plane, q, m, periodic, row, surplus, patch * rows * columns)
-        widen(surplus, patch * rows * columns, q, m, periodic, row, wide, patch * size)
+    """The positive mass that some planes of cells give to their plane of patches."""
+    (a, sa), (b, sb), (c, sc), (d, sd) = planes
+    starts, zero = (a * size, b * size, c * size, d * size), splat(0.0)
+    weights = sa * depths[a], sb * depths[b], sc * depths[c], sd * depths[d]
+    for j in range(0, size, WIDTH):
+        total = zero
+        for k in range(4):
+            total = total + splat(weights[k]) * larger(load(cells, starts[k] + j, size - j), zero)
+        store(to, WIDTH + j, WIDTH, total * load(areas, j, size - j))
+
+
+@helper
+def _slot(patch: int, own: int) -> int:
+    """Which of three slots, used in turn, holds a plane of patches that is ``own`` or beside it."""
+    across_seam = abs(patch - own) > 1
+    return (own + (1 if patch < own else -1) if across_seam else patch) % 3
+
+
+@helper
+def _donors(member: Member, patch: int, n: int, periodic: bool, depths: Array, size: int) -> Donors:
+    i, share = member
+    one, other, part = patches_of(i, n, periodic)
+    return i * size, share * depths[i], _slot(one, patch) * size, _slot(other, patch) * size, part
+
+
+@helper
+def _demand(
+    cells: Array, planes: tuple[Donors, ...], wide: Array, tiny: float, j: int, count: int
+) -> Lanes:
+    """The deficits of some planes of cells, each over what the patches around it hold."""
+    zero = total = lowest = splat(0.0)
+    for k in range(4):
+        lowest = smaller(load(cells, planes[k][0] + j, count), lowest)
+    if any_positive(zero - lowest):
+        for k in range(4):
+            at, weight, one, other, part = planes[k]
+            around = splat(part) * load(wide, one + j, WIDTH)
+            around = around + splat(1.0 - part) * load(wide, other + j, WIDTH)
+            deficit = larger(zero - load(cells, at + j, count), zero)
+            total = total + splat(weight) * deficit / (around + splat(tiny))
+    return total
 
 
 @kernel
 def _cancel_deficits(
-    begin: int,
-    end: int,
-    cells: Array,
-    shape: Shape,
-    depths: Array,
-    areas: Array,
-    periodic: Periodic,
-    surplus: Array,
-    wide: Array,
-    tiny: float,
-    taken: Array,
+    begin: int, end: int, level: Cells, tiny: float, balance: Array, taken: Array
 ) -> None:
-    """Turn ``surplus`` into each patch's balance; ``taken`` is the fraction of it that was used.
+    """Find each patch's ``balance``; ``taken`` is the fraction of its surplus that was used.
 
     A deficit goes to its patches in proportion to what they hold, never out into a void. ``tiny``
     is a negligible mass, which lets it pass through patches that hold nothing.
     """
-    (n, q, m), (_, rows, columns) = shape, _halved(shape)
-    size, zero = q * m, splat(0.0)
-    plane, row = np.zeros(size + _MARGINS), np.zeros(m + _MARGINS)
-    for patch in range(begin, end):
-        planes = members(patch, n, periodic[0])
+    cells, shape, depths, areas, periodic = level
+    (n, q, m), (count, rows, columns) = shape, _halved(shape)
+    size, few, wraps, tiny = q * m, rows * columns, periodic[0], max(tiny, _LEAST)
+    plane, row = _scratch(size), _scratch(m)
+    # The surplus of three planes of patches, and its mean for each cell of a plane.
+    surplus, wide = _scratch(3 * few), _scratch(3 * size)
+    for ahead in range(begin - 1, end + 1):
+        if wraps or 0 <= ahead < count:
+            _spare(cells, members(ahead % count, n, wraps), depths, areas, size, plane)
+            narrow(plane, q, m, periodic, row, surplus, ahead % 3 * few)
+            widen(surplus, ahead % 3 * few, q, m, periodic, row, wide, ahead % 3 * size)
+        if ahead <= begin:
+            continue
+        patch = ahead - 1
+        a, b, c, d = members(patch, n, wraps)
+        where = patch, n, wraps, depths, size
+        planes = _donors(a, *where), _donors(b, *where), _donors(c, *where), _donors(d, *where)
         for j in range(0, size, WIDTH):
-            total = lowest = zero
-            for i, _ in planes:
-                lowest = smaller(load(cells, i * size + j, size - j), lowest)
-            if any_positive(zero - lowest):
-                for i, share in planes:
-                    around = _mean_around(wide, patches_of(i, n, periodic[0]), size, j)
-                    deficit = larger(zero - load(cells, i * size + j, size - j), zero)
-                    total = total + splat(share * depths[i]) * deficit / (around + splat(tiny))
-                total = total * load(areas, j, size - j)
-            store(plane, WIDTH + j, WIDTH, total)
-        first, last = patch * rows * columns, (patch + 1) * rows * columns
-        narrow(plane, q, m, periodic, row, taken, first)
-        for j in range(first, last, WIDTH):
-            used = load(taken, j, last - j)
-            if any_positive(used):
-                held = load(surplus, j, last - j)
-                needed = used * (held + splat(tiny))
-                store(taken, j, last - j, smaller(needed / larger(held, splat(1e-300)), splat(1.0)))
-                store(surplus, j, last - j, held - needed)
-
-
-@kernel
-def _spread(
-    begin: int, end: int, taken: Array, shape: Shape, periodic: Periodic, wide: Array
-) -> None:
-    (_, q, m), (_, rows, columns) = shape, _halved(shape)
-    row = np.empty(m + _MARGINS)
-    for patch in range(begin, end):
-        widen(taken, patch * rows * columns, q, m, periodic, row, wide, patch * q * m)
+            demand = _demand(cells, planes, wide, tiny, j, size - j)
+            store(plane, WIDTH + j, WIDTH, demand * load(areas, j, size - j))
+        narrow(plane, q, m, periodic, row, taken, patch * few)
+        for j in range(0, few, WIDTH):
+            at, held = patch * few + j, load(surplus, patch % 3 * few + j, few - j)
+            needed = load(taken, at, few - j) * (held + splat(tiny))
+            store(taken, at, few - j, smaller(needed / larger(held, splat(_LEAST)), splat(1.0)))
+            store(balance, at, few - j, held - needed)
 
 
 @kernel
 def _withdraw(
     begin: int,
     end: int,
-    wide: Array,
+    taken: Array,
     shape: Shape,
     periodic: Periodic,
     fractions: bool,
     cells: Array,
 ) -> None:
     """Take from each cell what its patches took, or with ``fractions`` add that to what it gave."""
-    n, q, m = shape
-    size, one = q * m, splat(1.0)
+    (n, q, m), (_, rows, columns) = shape, _halved(shape)
+    size, few, whole = q * m, rows * columns, splat(1.0)
+    mean, wide, row = _scratch(few), _scratch(size), _scratch(m)
     for i in range(begin, end):
-        patches = patches_of(i, n, periodic[0])
+        one, other, part = patches_of(i, n, periodic[0])
+        for j in range(0, few, WIDTH):
+            near = splat(part) * load(taken, one * few + j, few - j)
+            store(mean, j, WIDTH, near + splat(1.0 - part) * load(taken, other * few + j, few - j))
+        widen(mean, 0, q, m, periodic, row, wide, 0)
         for j in range(0, size, WIDTH):
-            taken = smaller(_mean_around(wide, patches, size, j), one)
-            kept = larger(load(cells, i * size + j, size - j), splat(0.0)) * (one - taken)
-            store(cells, i * size + j, size - j, kept + taken if fractions else kept)
+            given = smaller(load(wide, j, WIDTH), whole)
+            kept = larger(load(cells, i * size + j, size - j), splat(0.0)) * (whole - given)
+            store(cells, i * size + j, size - j, kept + given if fractions else kept)
 
 
 @helper
@@ -157,72 +163,69 @@ def _has_deficit(balance: Array) -> bool:
 
 
 @kernel
-def settle_above(
-    balance: Array, shape: Shape, taken: Array, periodic: Periodic, tiny: float, pool: Array
-) -> None:
-    """Pass the deficits that remain up through larger patches, and add what they take to ``taken``.
+def exchange(level: Cells, tiny: float, fractions: bool, target: Array, pool: Array) -> None:
+    """Pass deficits up through ever larger patches, and withdraw what those take from ``target``.
 
-    ``pool`` is scratch space for all the larger levels.
+    It is the level's balance itself, or its ``fractions``. ``pool`` is scratch space.
     """
-    ones = np.ones(max(shape[0], shape[1] * shape[2]))
-    # Not literals, for which Numba would compile each kernel a second time.
-    first, fractions = ones.size - ones.size, ones.size > 0
+    balance, shape, depths, areas, periodic = level
+    ones = np.ones(max(depths.size, areas.size))
+    first = ones.size - ones.size  # For a literal, Numba would compile each kernel a second time.
     levels = []
     while balance.size > 1 and _has_deficit(balance):
         planes, rows, columns = above = _halved(shape)
         size = planes * rows * columns
-        surplus, gave = pool[:size], pool[size : 2 * size]
-        wide = pool[2 * size : 2 * size + planes * shape[1] * shape[2]]
-        level = balance, shape, ones, ones, periodic, surplus, wide
-        _collect_surplus(first, planes, *level)
-        _cancel_deficits(first, planes, *level, tiny, gave)
-        levels.append((shape, taken, gave, wide))
-        balance, shape, taken, pool = surplus, above, gave, pool[2 * size + wide.size :]
-    for shape, taken, gave, wide in levels[::-1]:
-        _spread(first, _halved(shape)[0], gave, shape, periodic, wide)
-        _withdraw(first, shape[0], wide, shape, periodic, fractions, taken)
+        surplus, taken = pool[:size], pool[size : 2 * size]
+        level = balance, shape, depths, areas, periodic
+        _cancel_deficits(first, planes, level, tiny, surplus, taken)
+        levels.append((taken, shape, fractions, target))
+        balance, shape, depths, areas = surplus, above, ones, ones
+        fractions, target, pool = True, taken, pool[2 * size :]
+    for taken, shape, fractions, target in levels[::-1]:
+        _withdraw(first, shape[0], taken, shape, periodic, fractions, target)
+
+
+def pool_size(shape: tuple[int, ...]) -> int:
+    """The room that the levels above one of this shape need."""
+    room = 0
+    while max(shape) > 1:
+        shape = tuple((n + 1) // 2 for n in shape)
+        room += 2 * math.prod(shape)
+    return room
 
 
 def new_pool(shape: tuple[int, ...]) -> Array:
-    """Room for the levels above one of this shape."""
-    room = 0
-    while max(shape) > 1:
-        plane, shape = shape[1] * shape[2], tuple((n + 1) // 2 for n in shape)
-        room += shape[0] * (2 * shape[1] * shape[2] + plane)
-    return np.empty(room)
+    return np.empty(pool_size(shape))
 
 
 class Level:
     """The exchange between the cells of one level, given each axis's widths and periodicity.
 
-    Large levels are shared between threads, and all the others are left to ``settle_above``.
+    Large levels are shared between threads, and all the others are left to ``exchange``.
     """
 
-    def __init__(self, widths: list[Array], periodic: list[bool]) -> None:
+    def __init__(self, widths: list[Array], periodic: list[bool], pool: Array) -> None:
         axes = list(zip(widths, periodic, strict=True))
         while len(axes) < 3:
             axes.insert(len(axes) - 1, (np.ones(1), False))
-        (self._depths, a), (heights, b), (lengths, c) = axes
-        self._areas, self._periodic = np.outer(heights, lengths).ravel(), (a, b, c)
-        self._shape = self._depths.size, heights.size, lengths.size
-        planes, rows, columns = ((n + 1) // 2 for n in self._shape)
-        self._patches = shape = planes, rows, columns
-        self._balance, self._taken = np.empty((2, math.prod(shape)))
-        self._wide = np.empty(shape[0] * self._areas.size)
-        large = self._balance.size > 2 * NODES_PER_THREAD
-        self._next = Level([*map(np.ones, shape)], [a, b, c]) if large else new_pool(shape)
+        (depths, a), (heights, b), (lengths, c) = axes
+        shape = depths.size, heights.size, lengths.size
+        self._geometry = shape, depths, np.outer(heights, lengths).ravel(), (a, b, c)
+        self._pool, self._next = pool, None
+        if math.prod(shape) >= 2 * NODES_PER_THREAD:
+            patches = [np.ones((n + 1) // 2) for n in shape]
+            size = math.prod(map(len, patches))
+            self._pool = pool[: 2 * size].reshape(2, size)
+            self._next = Level(patches, [a, b, c], pool[2 * size :])
 
     def fill_deficits(self, cells: Array, tiny: float, fractions: Array | None = None) -> None:
         """In place; or else what the cells give is added to these ``fractions``."""
-        cells, shape, periodic = cells.reshape(-1, copy=False), self._shape, self._periodic
-        planes, size, taken, wide = self._patches[0], cells.size, self._taken, self._wide
-        level = cells, shape, self._depths, self._areas, periodic, self._balance, wide
-        share_out(_collect_surplus, planes, size, *level)
-        share_out(_cancel_deficits, planes, size, *level, tiny, taken)
-        if isinstance(self._next, Level):
-            self._next.fill_deficits(self._balance, tiny, taken)
-        else:
-            settle_above(self._balance, self._patches, taken, periodic, tiny, self._next)
-        share_out(_spread, planes, size, taken, shape, periodic, wide)
+        level = (cells := cells.reshape(-1, copy=False)), *self._geometry
         changed = (False, cells) if fractions is None else (True, fractions)
-        share_out(_withdraw, shape[0], size, wide, shape, periodic, *changed)
+        if self._next is None:
+            exchange(level, tiny, *changed, self._pool)
+            return
+        (shape, _, _, periodic), (balance, taken) = self._geometry, self._pool
+        share_out(_cancel_deficits, (shape[0] + 1) // 2, cells.size, level, tiny, balance, taken)
+        self._next.fill_deficits(balance, tiny, taken)
+        share_out(_withdraw, shape[0], cells.size, taken, shape, periodic, *changed)

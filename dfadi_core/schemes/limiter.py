@@ -10,20 +10,24 @@ import functools
 
 import numpy as np
 
-from dfadi_core.arrays import Array
+from dfadi_core.arrays import Array, Workspace
 from dfadi_core.kernels.pointwise import clip
-from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Level
+from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, Level, pool_size
 from dfadi_core.mesh.grid import Grid
 
 
 class Limiter:
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    """It borrows the scratch array ``first`` of any ``work``, which is free between two steps."""
+
+    def __init__(self, grid: Grid, work: Workspace | None = None) -> None:
+        self._grid, self._work = grid, work
 
     @functools.cached_property
     def _cells(self) -> Level:
-        meshes = self._grid.meshes
-        return Level([mesh.widths for mesh in meshes], [mesh.periodic for mesh in meshes])
+        meshes, spare = self._grid.meshes, (self._work or Workspace(self._grid.shape))["first"]
+        room = pool_size(tuple(mesh.size for mesh in meshes))
+        pool = np.empty(room) if spare.size < room else spare.reshape(-1)
+        return Level([mesh.widths for mesh in meshes], [mesh.periodic for mesh in meshes], pool)
 
     def apply(self, density: Array, negative: float, mass: float) -> None:
         """Make a grid array nonnegative in place, given its negative part and its mass."""

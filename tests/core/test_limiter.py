@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dfadi_core import solve
-from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.stencils import Stencil
 from dfadi_core.kernels import transfers
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.runs.loop.density import Density
@@ -98,8 +98,8 @@ def test_a_true_leak_is_not_taken_for_round_off(monkeypatch):
         patch.setattr(Density, "advance", leaky)
         patch.setattr(Line, "suits", lambda *_: False)
         assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
-    blocks = Equation.completed  # and in compiled runs of steps
-    monkeypatch.setattr(Equation, "completed", lambda *given: blocks(*given[:3], np.array([4e-8])))
+    blocks = Stencil.completed  # and in compiled runs of steps
+    monkeypatch.setattr(Stencil, "completed", lambda *given: blocks(*given[:2], np.array([4e-8])))
     assert solve(ornstein_uhlenbeck(101), 20).mass_defect > 1e-8
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dfadi_core import InputError, solve
-from dfadi_core.equation.equation import Equation
+from dfadi_core.equation.stencils import Stencil
 from problems import at, axis, final, gaussian, integral, line, orders, quietly, today, warned
 
 CORRELATED = [[1, 0.4], [0.4, 0.8]]
@@ -187,14 +187,14 @@ def test_three_axes_keep_the_account():
 
 @pytest.mark.parametrize("theta", [None, 0.5], ids=["compiled", "from Python"])
 def test_a_leak_is_not_booked_as_killed(theta, monkeypatch):
-    completed = Equation.completed
+    completed = Stencil.completed
 
     def leaky(*arguments):
         block = completed(*arguments)
         block.bands[2] -= 0.05
         return block
 
-    monkeypatch.setattr(Equation, "completed", leaky)
+    monkeypatch.setattr(Stencil, "completed", leaky)
     problem = line(axis(-6, 6, 121), "-x", 1, killing="x^2/10", initial={"point": 0}, horizon=1)
     result = quietly(problem, 50, check=False, theta=theta)
     assert result.mass_defect > 0.04 and warned(result, "mass is off")

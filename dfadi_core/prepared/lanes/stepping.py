@@ -140,7 +140,7 @@ class Stepping:
             fields = _in_lanes(drift, shape), _in_lanes(variance, shape)
             block = equation.stencils[0].on_lines(*fields, 1, shape)
         discount = _in_lanes(rate, shape) if equation.problem.discount else None
-        block = equation.completed(block, 0, discount)
+        block = equation.stencils[0].completed(block, discount)
         return (block.transposed if self._system.transposed else block).bands
 
     def _fitted(self, at: Callable[[Array], list[Array]], count: int) -> Array:

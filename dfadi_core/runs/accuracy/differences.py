@@ -112,7 +112,6 @@ class Difference:
         if not wider:
             self._axes = list(map(_compared_at, _axes(first), self._axes, region))
         self._region, self._wider = region, wider
-        self._start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
         self._values: dict[str, float] = {}
         self.amounts: dict[str, float] = {}
         self.sizes: dict[str, float] = {WHOLE: 1.0, **first.sizes}
@@ -184,7 +183,8 @@ class Difference:
             total = max(total, _integral(abs(between), _axes(first)) / 2)
         if self._wider:
             # What lies beyond the second's walls counts too, unless it started there.
-            total = total + self._outside(own) * (self._outside(self._start) < 1e-3 * first.mass)
+            start = first.grid.to_points(first.values[0]) * (first.times.size > 1)
+            total = total + self._outside(own) * (self._outside(start) < 1e-3 * first.mass)
         mass = second.masses[np.searchsorted(second.times, time)]
         total /= mass
         for name in ("absorbed", "killed") if not first.steady else ():

@@ -144,6 +144,10 @@ def _by_observed_order(half: Comparison, matched: bool) -> dict[str, float]:
     return errors
 
 
+def _amount(difference: Difference, name: str) -> float:
+    return (difference.amounts | difference.over_time).get(name, math.inf)
+
+
 def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
     """Warn of the worst result that is doubtful, and name the axes that it lacks."""
     solution, level = comparison.solution, tuning.WARNING_LEVEL
@@ -159,8 +163,7 @@ def _judge(comparison: Comparison, errors: dict[str, float]) -> Estimate:
         shares, level = series, tuning.SERIES_WARNING_LEVEL
         worst = max(shares, key=shares.__getitem__)
     if shares[worst] > level:
-        parts = {axis: comparison.due_to(axis) for axis in comparison.shares}
-        due = {k: (part.amounts | part.over_time).get(worst, math.inf) for k, part in parts.items()}
+        due = {axis: _amount(comparison.due_to(axis), worst) for axis in comparison.shares}
         lacking = [axis for axis in due if due[axis] >= tuning.NAMED_SHARE * max(due.values())]
         notes.append(advice.on_error(subject(worst, solution), shares[worst], lacking))
     return replace(found.with_series(series), notes=notes + found.notes)

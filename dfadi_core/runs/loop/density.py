@@ -33,7 +33,7 @@ class Density(State):
         density, sharp, self.notes = start_on(grid.real, initial, equation.plan.averaged)
         self.values[:] = grid.with_ghosts(density, repeat=False)
         self.totals = self.totals_of(self.values)
-        self.account, self.limiter = Account(grid, self.totals[0]), Limiter(grid)
+        self.account, self.limiter = Account(grid, self.totals[0]), Limiter(grid, system.work)
         self.expectations = Expectations(equation, settings)
         self.exchange = Exchange(equation) if self.problem.exchanges else None
         if self.account.drain(self.values):
