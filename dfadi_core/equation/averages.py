@@ -20,7 +20,7 @@ from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.survey.parts import outline
-from dfadi_core.survey.places import Features, Places
+from dfadi_core.survey.places import Features, Places, gathered
 
 NARROW = 0.8  # The nodes do not resolve a front or a layer narrower than so many gaps.
 INTEGRABLE = 0.98  # A pole has a mean if its power is below this.
@@ -46,10 +46,8 @@ class Unresolved(NamedTuple):
 
         A negative ``highest_power`` takes no poles, and leaves out the fronts at the walls too.
         """
-        (position, width), (pole, power) = (
-            map(np.concatenate, zip(*(getattr(one, key) for one in found), strict=True))
-            for key in ("fronts", "poles")
-        )
+        position, width = gathered(one.fronts for one in found)
+        pole, power = gathered(one.poles for one in found)
         narrow = width < NARROW * mesh.gaps[mesh.gap_at(position)]
         if highest_power < 0:
             narrow &= np.minimum(position - mesh.points[0], mesh.points[-1] - position) > width
@@ -191,11 +189,9 @@ class Averages:
     def of(self, function: Function, samples: Array, time: float | None) -> Array:
         """``samples`` of a function that has the fields' features, with its means beside them."""
         grid, (rules, oblique) = self._grid, self.at(time)
-        if oblique:
-            marks = [m for f in oblique for m in beside_steps(f, grid, time) if m is not None]
-            if marks:
-                marked = functools.reduce(np.logical_or, marks, np.zeros(samples.shape, bool))
-                samples = mean_at(marked, function, samples, grid)
+        if marks := [marked for field in oblique for marked in beside_steps(field, grid, time)]:
+            marked = functools.reduce(np.logical_or, marks, np.zeros(samples.shape, bool))
+            samples = mean_at(marked, function, samples, grid)
         if not rules:
             return samples
         meshes = [mesh for mesh in grid.meshes if mesh.dim in rules]

@@ -60,11 +60,10 @@ class Coefficients:
 
     def _averaged(self, field: Field, samples: Array, time: float) -> Array:
         """``samples`` of a coefficient at the real nodes, as the stencils need them."""
-        if (means := self.averages.get(field)) is None:
-            pass
-        elif not self.uneven:
+        means = self.averages.get(field)
+        if means is not None and not self.uneven:
             samples = means.of(at_time(field, time), samples, time)
-        else:
+        elif means is not None:
             variances = [at_time(variance, time) for variance in self.uneven]
             noise = sum(self._sampled(variance, time) for variance in self.uneven)
             floor = 1e-12 * float(np.max(noise))
@@ -82,17 +81,12 @@ class Coefficients:
     def _sampled(self, field: Field, time: float) -> Array:
         return self.grid.evaluate(field, time, poles=self._poles[field])
 
-    def _evaluate(self, field: Field, time: float) -> Array:
-        samples = self._sampled(field, time)
-        plain = not self.averages and self.grid is self._whole
-        return samples if plain else self._averaged(field, samples, time)
-
     def drift(self, axis: int, time: float, at_faces: bool = False) -> Array:
         mesh, field = self.grid.meshes[axis], self.problem.drift[axis]
         if at_faces:
             faces = {mesh.name: mesh.lift(mesh.faces)}
             return self._whole.with_ghosts(self.grid.evaluate(field, time, faces))
-        return self._evaluate(field, time)
+        return self._averaged(field, self._sampled(field, time), time)
 
     def covariance(self, time: float) -> list[list[Array]]:
         if self._covariance is None or (self._moving_noise and self._covariance[0] != time):
@@ -143,7 +137,7 @@ class Coefficients:
         if self.problem.discount is None:
             return np.zeros(self.grid.point)
         field, grid = self.problem.discount, self.grid
-        rates = self._evaluate(field, time)
+        rates = self._averaged(field, self._sampled(field, time), time)
         if len(thin := self.thin_sinks(time)) != 1:
             return rates
         # Rates that do not change are built once, so their noise must be that of a fixed time.

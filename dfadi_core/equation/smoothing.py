@@ -191,24 +191,20 @@ def _locate_steps(
         np.add.at(values, cells, change)
 
 
-def beside_steps(field: Field, grid: Grid, time: float | None) -> list[Any]:
-    """For each axis, which nodes have a step beside them on their own line; None if none has."""
-    found: list[Any] = [None] * len(grid.shape)
+def beside_steps(field: Field, grid: Grid, time: float | None) -> Iterator[Any]:
+    """For each axis that has steps, mark the nodes with one beside them on their own line."""
     used = field.uses([*grid.coordinates, "t"])
     ignored = tuple(mesh.dim for mesh in grid.meshes if mesh.name not in used)
-    for mesh in grid.meshes:
-        if not grid.survey(field, mesh).steps:
-            continue
-        # Several samples a gap find layers thinner than a cell, where that is cheap.
-        size = math.prod(n for dim, n in enumerate(grid.shape) if dim not in ignored)
-        parts = max(1, min(16, 2**13 // size))
+    # Several samples a gap find layers thinner than a cell, where that is cheap.
+    size = math.prod(n for dim, n in enumerate(grid.shape) if dim not in ignored)
+    parts = max(1, min(16, 2**13 // size))
+    for mesh in (mesh for mesh in grid.meshes if grid.survey(field, mesh).steps):
         steps, lines = steps_on_lines(field, grid, mesh, subdivided(mesh.points, parts), time)
         if steps.gap.size:
             marks = np.zeros((mesh.size, lines))
             for node in (steps.gap // parts, (steps.gap // parts + 1) % mesh.size):
                 marks[node, steps.line] = 1
-            found[mesh.dim] = mesh.from_lines(marks).any(axis=ignored, keepdims=True)
-    return found
+            yield mesh.from_lines(marks).any(axis=ignored, keepdims=True)
 
 
 def steps_on_lines(

@@ -24,10 +24,8 @@ class SourceRows(Sources):
             rows = full(rows_of(grid, source, partial(self._inside, source), times, averages), grid)
             if grid.walls:  # Nothing is added on a ghost, or to a value that a wall holds.
                 real = grid.with_ghosts(np.ones(grid.real.shape), repeat=False)
-                rows = (
-                    rows
-                    * np.atleast_2d(grid.off_walls(real) if self._problem.backward else real)[0]
-                )
+                real = grid.off_walls(real) if self._problem.backward else real
+                rows = rows * np.atleast_2d(real)[0]
         for side, unit in self._units("flux", times):
             rows = rows + on_wall(grid, side, "flux", times) * unit
         return self._seen(full(rows, grid))
@@ -40,9 +38,8 @@ class SourceRows(Sources):
                 if key == "value":
                     inflows.append(self._seen(on_wall(grid, side, key, times)) * unit)
                 if moves:
-                    late, early = (
-                        on_wall(grid, side, key, times + k * lengths / 4) for k in (1, -1)
-                    )
+                    late = on_wall(grid, side, key, times + lengths / 4)
+                    early = on_wall(grid, side, key, times - lengths / 4)
                     ramps.append(2 * abs(lengths)[:, None, None] * (late - early) * unit)
         inflow, ramp = (sum(rows[1:], rows[0]) if rows else ABSENT for rows in (inflows, ramps))
         return inflow, ramp

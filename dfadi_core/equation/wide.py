@@ -33,9 +33,8 @@ class Remainder:
         usable[mesh.real] = mesh.size > 2 * REACH + 2
         for faces in omitted:
             usable[mesh.real][faces.start : faces.stop + 1] = False
-        bands = (
-            _rows(stencil, usable) if for_values and not mesh.periodic else _fluxes(mesh, usable)
-        )
+        by_rows = for_values and not mesh.periodic
+        bands = _rows(stencil, usable) if by_rows else _fluxes(mesh, usable)
         self.advection, self.diffusion = (Banded.along(mesh, each) for each in bands)
         self.vanishes = not bands.any()
 
@@ -95,7 +94,5 @@ def _rows(stencil: Stencil, usable: Array) -> Array:
         rows[:, 2:-2, own] -= centred[..., own]
     # On a value times the cell widths, and then transposed.
     scaled = (Banded.along(mesh, each * mesh.widths) for each in rows)
-    inverse = mesh.lift(1 / mesh.widths)
-    return np.array(
-        [each.after(inverse).transposed.bands.reshape(-1, mesh.size) for each in scaled]
-    )
+    transposed = (each.after(mesh.lift(1 / mesh.widths)).transposed for each in scaled)
+    return np.array([each.bands.reshape(-1, mesh.size) for each in transposed])

@@ -27,6 +27,7 @@ from dfadi_core.survey.places import (
     Features,
     Frozen,
     Places,
+    gathered,
     ordered,
     united,
 )
@@ -118,10 +119,9 @@ def _features(tree: Tree, name: str, frozen: Frozen) -> Features:
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > SHARP * resolution(jumps, extent)]
     if jumps.size > bisection.MOST_FEATURES:
         raise bisection.TooMany
-    fronts, poles, oblique = (
-        ordered(*map(np.concatenate, zip(*(getattr(one, key) for one in found), strict=True)))
-        for key in ("fronts", "poles", "oblique")
-    )
+    fronts = ordered(*gathered(one.fronts for one in found))
+    poles = ordered(*gathered(one.poles for one in found))
+    oblique = ordered(*gathered(one.oblique for one in found))
     apart = np.diff(poles.position, prepend=-np.inf) > SHARP * resolution(poles[0], extent)
     poles = Places(poles.position[apart], poles.size[apart])
     narrow = (fronts.size < (extent[1] - extent[0]) / 16).any()

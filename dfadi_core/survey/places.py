@@ -1,7 +1,7 @@
 """The record of what a field does along one variable."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,11 @@ class Features:
 PLAIN = Features()
 
 
+def gathered(several: Iterable[Places]) -> Places:
+    """All of these places, one after the other."""
+    return Places(*map(np.concatenate, zip(*several, strict=True)))
+
+
 def ordered(position: Array, size: Array) -> Places:
     order = np.argsort(position, kind="stable")
     return Places(position[order], size[order])
@@ -72,16 +77,13 @@ def united(found: Sequence[Features]) -> Features:
         return found[0] if found else PLAIN
 
     def places(key: str, sign: int) -> Places:
-        position, size = map(np.concatenate, zip(*(getattr(x, key) for x in found), strict=True))
+        position, size = gathered(getattr(one, key) for one in found)
         order = np.argsort(sign * size, kind="stable")
         position, first = np.unique(position[order], return_index=True)
         return Places(position, size[order][first])
 
-    jumps, kinks = (
-        np.unique(np.concatenate([getattr(one, key) for one in found]))
-        for key in ("jumps", "kinks")
-    )
+    jumps = np.unique(np.concatenate([one.jumps for one in found]))
+    kinks = np.unique(np.concatenate([one.kinks for one in found]))
     steps = any(one.oblique_steps for one in found)
-    return Features(
-        jumps, places("fronts", 1), places("poles", -1), places("oblique", 1), steps, kinks
-    )
+    fronts, poles, oblique = places("fronts", 1), places("poles", -1), places("oblique", 1)
+    return Features(jumps, fronts, poles, oblique, steps, kinks)

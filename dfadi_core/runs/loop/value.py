@@ -147,11 +147,8 @@ class Value(State):
             factors = np.exp((-rest[:, None] * np.array(ranges)[group]).clip(max=700))[..., None]
             if walls is not None:
                 on_walls = _ranges(factors * walls.swapaxes(0, 1).reshape(rest.size, 1, -1), firsts)
-            tops = (
-                _ranges(factors * floors.max(axis=(1, 2), keepdims=True), firsts)
-                if len(floors)
-                else []
-            )
+            if len(floors):
+                tops = _ranges(factors * floors.max(axis=(1, 2), keepdims=True), firsts)
         for k, span in enumerate(spans.tolist()):
             self._on_walls = list(on_walls[k]) if on_walls else self._on_walls
             self._discount(ranges[k], span)
