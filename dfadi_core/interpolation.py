@@ -97,6 +97,32 @@ def at_points(values: Array, axes: Sequence[Array], points: Sequence[Any]) -> Ar
     return tensor_sum(values, rules, shape)
 
 
+class Cubics:
+    """The cubics of ``lagrange`` through some lines, in Newton's form, to be read at many points.
+
+    The cubic of each gap starts from the node above it, so it is exact at the nodes.
+    """
+
+    def __init__(self, nodes: Array, lines: Array) -> None:
+        order, above = min(4, nodes.size), np.arange(nodes.size)
+        first = np.clip(above - order // 2, 0, nodes.size - order)
+        used = first + (above - first + np.arange(order)[:, None]) % order
+        self._nodes, terms = nodes[used], lines.reshape(-1, nodes.size)[:, used]
+        for k in range(1, order):
+            terms[:, k:] = np.diff(terms[:, k - 1 :], axis=1) / (self._nodes[k:] - self._nodes[:-k])
+        self._terms = terms.swapaxes(0, 1).reshape(order, -1)
+
+    def __call__(self, x: Any, line: Any = 0) -> Array:
+        """Read the lines with these numbers at points that broadcast with them."""
+        above = self._nodes[0, :-1].searchsorted(x)
+        index = above + np.asarray(line, dtype=int) * self._nodes.shape[1]
+        total = self._terms[-1].take(index)
+        for nodes, terms in zip(self._nodes[-2::-1], self._terms[-2::-1], strict=True):
+            total *= x - nodes.take(above)
+            total += terms.take(index)
+        return np.asarray(total)
+
+
 def derivative_weights(offsets: Array) -> Array:
     """Of the first and the second derivative at zero, each shaped like ``(nodes, points)``."""
     scale = abs(offsets).mean(axis=0)

@@ -327,7 +327,8 @@ class Equation:
     def stiffness(self, time: float, switching: bool = True) -> float:
         """An upper estimate of the generator's norm, with or without the switching of states."""
         jumps = self.jumps(time)
-        directional = sum(self.directional(axis, time).norm() for axis in self.axes)
+        norms = (self.directional(axis, time).norm() for axis in self.axes)
+        directional: float = self._latest("norm", self.moves("transport") and (time,), sum, norms)
         part = self.switching(time) if switching else None
         local = directional * len(self.axes) + (part.norm() if part else 0.0)
         return local + (2 * float(jumps.loss.max()) if jumps else 0.0)

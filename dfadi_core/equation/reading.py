@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfadi_core.arrays import Array
-from dfadi_core.interpolation import at_points, interpolate
+from dfadi_core.interpolation import Cubics, at_points
 from dfadi_core.mesh.grid import Grid
 
 
@@ -19,28 +19,21 @@ class Reader:
         self._grid, self._backward, self._values = grid, backward, grid.to_points(values)
         self._nodes = [mesh.points for mesh in grid.meshes]
         self._range = values.min(), values.max()
-        self._lines: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._cubics = Cubics(self._nodes[0], self._values) if len(self._nodes) == 1 else None
         self.missing = 0.0
 
     def inside(self, *point: Any) -> Array:
         """Read within the domain, by cubics that are held to the range of the solution."""
-        if not self._grid.states:
+        if self._cubics:
+            found = self._cubics(*point)
+        elif not self._grid.states:
             found = at_points(self._values, self._nodes, point)
         elif np.size(point[-1]) == 1:
-            found = self._in_one_state(int(np.ravel(point[-1])[0]), point[:-1])
+            found = at_points(self._values[int(np.ravel(point[-1])[0])], self._nodes, point[:-1])
         else:
             nodes = [np.arange(float(len(self._values))), *self._nodes]
             found = at_points(self._values, nodes, (point[-1], *point[:-1]))
         return np.asarray(found.clip(*self._range))
-
-    def _in_one_state(self, state: int, point: tuple[Any, ...]) -> Array:
-        """On one axis the weights cost most, so all states are read once the points are known."""
-        if len(point) > 1:
-            return at_points(self._values[state], self._nodes, point)
-        x = np.asarray(point[0])
-        if x.shape not in self._lines or not np.array_equal(x, self._lines[x.shape][0]):
-            self._lines[x.shape] = x.copy(), interpolate(self._values, self._nodes, [x.ravel()])
-        return np.reshape(self._lines[x.shape][1][state], x.shape)
 
     def anywhere(self, *point: Any) -> Array:
         """Beyond an end a value is that on the end, and a density is zero."""

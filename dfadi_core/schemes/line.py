@@ -27,11 +27,11 @@ from dfadi_core.system.system import System
 if TYPE_CHECKING:
     from dfadi_core.schemes.line_jumps import LineJumps
 
-_BATCH = 2**15  # Matrices for this many nodes and steps are assembled together.
-_DENSE_JUMPS = 500  # On more nodes, an FFT applies the jumps sooner than a matrix does.
+_BATCH = 2**15  # Rows for so many nodes and steps stay in the cache.
+_FIXED = 128  # A batch in which nothing changes may be so many times longer.
+_DENSE_JUMPS = 900  # On more nodes, an FFT applies the jumps sooner than a matrix does.
 _LONG_RUN = 8  # So many equal steps are worth a call of their own, in which they share factors.
 _MOST_STEPS = 512  # A batch takes at most so many steps between two looks at an interrupt.
-_MOST_VALUES = 2**20  # A batch may hold a source for each step and node, but no more than so many.
 _MOST_STIFFNESS = 2e4  # A sum of dt |A| up to this loses about 1e-12 of the mass to round-off.
 _NO_JUMPS, _NO_MIXING = (np.empty((0, 0)), np.empty((0, 0)), ABSENT), np.empty((0, 0, 0, 0))
 
@@ -54,8 +54,11 @@ class Line(Scheme):
 
         Round-off is put back only between batches, and shows in any account that is recorded.
         """
-        most = min(_MOST_STEPS, _MOST_VALUES / self.work["state"].size)
-        if self.system.problem.exchanges:
+        problem, most = self.system.problem, float(_MOST_STEPS)
+        fields = *problem.coefficients, *problem.data, *self.settings.weights.values()
+        has_rows = problem.varying_rates or problem.depends_on_time(*fields)
+        most = min(most, _BATCH / self.work["state"].size * (1 if has_rows else _FIXED))
+        if problem.exchanges:
             stiffness = self.equation.stiffness(float(steps.edges[:2].mean()), switching=False)
             most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)
         return max(int(most), 1)
@@ -68,7 +71,8 @@ class Line(Scheme):
     def cells(self) -> Cells:
         (mesh,) = self.system.grid.meshes
         walls = np.array(mesh.absorbing, dtype=np.int64)
-        return Cells(mesh.widths, walls, mesh.periodic, new_pool((1, 1, mesh.size)))
+        pool = np.empty(0) if self.system.transposed else new_pool((1, 1, mesh.size))
+        return Cells(mesh.widths, walls, mesh.periodic, pool)
 
     def step(self, values: Array, time: float, dt: float, drive: Drive | None = None) -> None:
         drives, shape = Drives(), (1, -1, values.shape[-1])
@@ -92,17 +96,18 @@ class Line(Scheme):
         record: Array | None = None,
         cells: Cells | None = None,
         spreading: bool = False,
+        earlier: Array | None = None,
     ) -> bool:
         """Take a batch of steps, and return whether the start still spreads.
 
         A density comes with its ``cells`` and a ``record``. It is limited, drained and recorded
-        after each whole step but the last, before which it is kept in the work array ``earlier``.
+        after each whole step but the last, before which it is copied to ``earlier``.
         """
         count = batch.lengths.size
         first, stop = (batch.recorded.start, count - 1) if cells else (0, 0)
         record = np.zeros((count, EXPECTED)) if record is None else record
-        shape = -1, values.shape[-1]
-        state, earlier = values.reshape(shape, copy=False), self.work["earlier"].reshape(shape)
+        state = values.reshape(-1, values.shape[-1], copy=False)
+        earlier = state if earlier is None else earlier.reshape(state.shape, copy=False)
         for part, operator in self._operators(batch.middles, batch.lengths):
             own = drives, cells or self.cells
             if operator.lengths.size < count:
@@ -114,20 +119,12 @@ class Line(Scheme):
 
     def _operators(self, times: Array, lengths: Array) -> Iterator[tuple[slice, Operator]]:
         """Yield one part of some steps after another, each with its operator."""
-        system, cuts = self.system, [0, times.size]
-        if self._jumps or system.splits:  # Their factors serve one length.
-            cuts = _around_long_runs(lengths)
-        varies = system.time_dependent or system.problem.varying_rates
-        most = max(_BATCH // self.work["state"].size, 1) if varies else times.size
-        for begin, end in itertools.pairwise(cuts):
-            run = times[begin:end], lengths[begin:end]
-            matrix, *jumps = self._line_jumps.during(*run) if self._jumps else _NO_JUMPS
-            for first in range(0, end - begin, most):
-                part = slice(first, min(first + most, end - begin))
-                at, own = run[0][part], run[1][part]
-                series = (rows[part] if len(rows) > 1 else rows for rows in jumps)
-                operator = Operator(own, *self._local(at), self._mixing(at, own), matrix, *series)
-                yield slice(begin + part.start, begin + part.stop), operator
+        # The factors of jumps and of switching serve one length.
+        cuts = _around_long_runs(lengths) if self._jumps or self.system.splits else [0, times.size]
+        for part in itertools.starmap(slice, itertools.pairwise(cuts)):
+            at, own = times[part], lengths[part]
+            jumps = self._line_jumps.during(at, own) if self._jumps else _NO_JUMPS
+            yield part, Operator(own, *self._local(at), self._mixing(at, own), *jumps)
 
     def _local(self, times: Array) -> tuple[Array, bool, Array, Array]:
         """Return the ``bands``, ``transposed``, ``discount`` and ``killing`` of an operator."""

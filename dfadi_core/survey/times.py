@@ -72,11 +72,16 @@ def typical_time(fields: Iterable[Field | None], extents: Extents) -> float:
     return float(edges[k : k + 2].mean())
 
 
-def extreme_times(fields: Sequence[Field | None], extents: Extents) -> list[float]:
-    """The times at which the bounds of some field over all the axes are highest or lowest."""
+def extreme_times(
+    fields: Sequence[Field | None], extents: Extents, within: Extents | None = None
+) -> list[float]:
+    """The times at which the bounds of some field over all the axes are highest or lowest.
+
+    The bounds may be taken ``within`` narrower extents, which need no survey of their own.
+    """
     if not (changing := _changing(fields, extents)):
         return [extents["t"][0]]
-    edges = pieces(changing, extents, 32)
+    edges, extents = pieces(changing, extents, 32), {**extents, **(within or {})}
     middles = (edges[1:] + edges[:-1]) / 2 if edges.size > 1 else edges
     box = {name: (np.float64(a), np.float64(b)) for name, (a, b) in extents.items()}
     chosen = set()

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from dfadi_core import InputError, solve
+from dfadi_core.interpolation import Cubics, interpolate
 from dfadi_core.schemes import line as line_scheme
 from problems import assert_sound, axis, gaussian, line, orders, quietly, today
 
@@ -44,8 +45,6 @@ def test_batches_agree_with_single_steps(name, monkeypatch):
     problem = CASES[name] | {"horizon": 1}
     keys = {"check": False} | (RECORDED if "initial" in problem else {"times": [0.31]})
     together = quietly(problem, 700, **keys)
-    monkeypatch.setattr(line_scheme, "_BATCH", 1)
-    xr.testing.assert_identical(together, quietly(problem, 700, **keys))
     monkeypatch.setattr(line_scheme.Line, "suits", lambda *_: False)
     xr.testing.assert_allclose(together, quietly(problem, 700, **keys), rtol=1e-9, atol=1e-10)
     if "initial" in problem:
@@ -99,6 +98,15 @@ def test_driven_batches_agree_with_single_steps(name, states, monkeypatch):
     together = quietly(problem, 40, **keys)
     monkeypatch.setattr(line_scheme.Line, "suits", lambda *_: False)
     xr.testing.assert_allclose(together, quietly(problem, 40, **keys), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("count", [2, 3, 9])
+def test_an_event_reads_the_same_cubics_as_interpolation(count):
+    random = np.random.default_rng(count)
+    nodes, lines = np.cumsum(random.uniform(0.5, 1, count)), random.normal(size=(2, count))
+    cubics, x = Cubics(nodes, lines), np.linspace(nodes[0], nodes[-1], 50)
+    np.testing.assert_allclose(cubics(x, [[0], [1]]), interpolate(lines, [nodes], [x]), atol=1e-13)
+    np.testing.assert_array_equal(cubics(nodes, 1), lines[1])
 
 
 @pytest.mark.parametrize(

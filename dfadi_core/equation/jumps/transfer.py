@@ -76,6 +76,7 @@ class Convolution:
         self._dims = [mesh.dim for mesh in meshes]
         self._sizes = [mesh.size for mesh in meshes]
         self._folds = [_fold(mesh, rates.shape[mesh.dim] // 2) for mesh in meshes]
+        self._unfolds = [fold.T for fold in self._folds]
         self._lengths = [scipy.fft.next_fast_len(fold.shape[1], real=True) for fold in self._folds]
         self._spectrum = scipy.fft.rfftn(rates, self._lengths, self._dims)
         self._nonnegative = rates.min() >= 0
@@ -99,8 +100,8 @@ class Convolution:
         return mass
 
     def backward(self, values: Array) -> Array:
-        for dim, fold in zip(self._dims, self._folds, strict=True):
-            values = _along(fold.T, values, dim)
+        for dim, unfold in zip(self._dims, self._unfolds, strict=True):
+            values = _along(unfold, values, dim)
         return self._convolve(values, self._spectrum.conj(), self._sizes)
 
 

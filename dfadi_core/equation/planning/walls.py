@@ -18,6 +18,7 @@ from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
+from dfadi_core.survey.parts import outline
 from dfadi_core.survey.times import extreme_times
 
 FITTED_CELLS = 24  # beyond them, central4 has a power law to 1e-7
@@ -102,7 +103,7 @@ def _treatment(
     if mesh.periodic or _is_regular(*fields, grid, mesh, side):
         return End(plain)
     beside = mesh.points[-2:] if side else mesh.points[:2]
-    times = extreme_times(fields, grid.extents | {mesh.name: (beside[0], beside[1])})
+    times = extreme_times(fields, grid.extents, {mesh.name: (beside[0], beside[1])})
     seen = [Behaviour(problem, grid, axis, side, time) for time in times]
     cells = min(FITTED_CELLS, (mesh.size - 2) // 3)
     if not all(wall.noisy.all() for wall in seen) or any(field.is_sampled for field in fields):
@@ -166,7 +167,7 @@ def _is_regular(drift: Field, variance: Field, grid: Grid, mesh: Mesh, side: int
 
 def _is_tame(field: Field, grid: Grid, mesh: Mesh) -> bool:
     """Whether the survey rules out a pole, and a front that is narrower than a gap at a wall."""
-    if field.formula is None:
+    if field.is_sampled or (field.formula is None and outline(field, grid.extents).opaque):
         return False
     if not (found := grid.survey(field, mesh)):
         return True

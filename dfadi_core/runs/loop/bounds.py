@@ -9,6 +9,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 
 _OVERSHOOT = 3.0  # times the bound of the maximum principle; Crank-Nicolson alone can reach it
+_GROUP = 16  # steps
 
 
 class Bounds(NamedTuple):
@@ -40,6 +41,29 @@ class Bounds(NamedTuple):
 
     def far_exceeded_by(self, size: float) -> bool:
         return not size <= _OVERSHOOT * self.largest
+
+
+class Groups:
+    """The steps of a batch in groups, over each of which the bounds are followed at once."""
+
+    def __init__(self, lengths: Array, discounts: Array) -> None:
+        self._lengths, self._firsts = lengths, np.arange(0, lengths.size, _GROUP)
+        self.spans, self.rates = np.add.reduceat(lengths, self._firsts), self.ranges(discounts)
+
+    def ranges(self, rows: Array) -> list[tuple[float, float]]:
+        """Return the least and the greatest entry in each group's rows. One may stand for all."""
+        if len(rows) == 1:
+            return [(float(rows.min()), float(rows.max()))] * self._firsts.size
+        entries, starts = rows.ravel(), self._firsts * rows[0].size
+        lowest, highest = (end.reduceat(entries, starts) for end in (np.minimum, np.maximum))
+        return list(zip(lowest.tolist(), highest.tolist(), strict=True))
+
+    def discounted(self, rows: Array) -> list[tuple[float, float]]:
+        """Return the ``ranges`` of values at the ends of the steps, as at their group's end."""
+        group = np.arange(self._lengths.size) // _GROUP
+        rest = self.spans.cumsum()[group] - self._lengths.cumsum()
+        factors = np.exp(np.minimum(-rest[:, None] * np.array(self.rates)[group], 700))
+        return self.ranges(factors[:, :, None] * rows.reshape(len(rows), 1, -1))
 
 
 def clip_to(values: Array, lowest: float, highest: float) -> float:

@@ -44,6 +44,7 @@ class Density(State):
         self.negative = 0.0  # the share of the mass that the latest step left negative
         self.limited = 0.0  # the share that the limiter has moved, summed over the steps
         self.passed: Array | None = None  # the record of the steps inside the latest batch
+        self.earlier = self.values  # the density before the last of that batch's steps
         self.passed_accounts: dict[str, Array] = {}  # the terms of the account at their ends
         # A start that is narrower than the mesh is spreading until its negative ripples have faded.
         self.spreading = sharp is not None and not self.account.absorbed.any()
@@ -118,7 +119,9 @@ class Density(State):
         drives = exchange.drives(batch, record, account) if exchange else Drives()
         own = account.absorbed, weights, self.limits, self.signed, self.peak
         cells = line.Cells._make((*scheme.cells[:4], *own))
-        self.spreading = scheme.steps(self.values, batch, drives, record, cells, self.spreading)
+        self.earlier = self.values.copy()
+        given = record, cells, self.spreading, self.earlier
+        self.spreading = scheme.steps(self.values, batch, drives, *given)
         passed = self.passed = record[batch.recorded]
         if exchange:
             self.passed_accounts = exchange.book(batch, record, cells, account)

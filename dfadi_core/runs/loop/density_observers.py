@@ -71,8 +71,8 @@ class LastChange(Observer[Density]):
 
     def after_step(self, state: Density, step: Step) -> None:
         if step.number == self._count:
-            if step.batch and step.batch.ends.size:
-                self._before[:] = state.system.work["earlier"]
+            if step.batch:
+                self._before[:] = state.earlier
             self._before -= state.arrived.values
             net, lost, _ = state.totals_of(self._before)
             self._change = net + 2 * lost

@@ -1,7 +1,6 @@
 """The state of a backward run: the value times the cell volumes, and the range that it may take."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from dfadi_core.equation.source_rows import SourceRows
 from dfadi_core.equation.terminal import terminal_on
 from dfadi_core.kernels.line_step import Drives
 from dfadi_core.mesh.timeline import Batch, Timeline
-from dfadi_core.runs.loop.bounds import Bounds
+from dfadi_core.runs.loop.bounds import Bounds, Groups
 from dfadi_core.runs.loop.state import State
 from dfadi_core.schemes import Drive, Scheme
 from dfadi_core.schemes.line import Line
@@ -23,15 +22,6 @@ from dfadi_core.spec.settings import Settings
 from dfadi_core.system.system import System
 
 _INSIDE = 1e-6  # Data may jump at the ends of a step, so they are read this share of it inside.
-_BOUNDED_TOGETHER = 16
-
-
-def _ranges(rows: Array, firsts: Any) -> list[tuple[float, float]]:
-    """Return the least and the greatest entry in each group of rows. One row may stand for all."""
-    if len(rows) == 1:
-        return [(float(rows.min()), float(rows.max()))] * firsts.size
-    ends = (end.reduceat(rows.ravel(), firsts * rows[0].size) for end in (np.minimum, np.maximum))
-    return list(zip(*(end.tolist() for end in ends), strict=True))
 
 
 class Value(State):
@@ -134,26 +124,19 @@ class Value(State):
         self, batch: Batch, supply: Array | None, walls: Array | None, floors: Array
     ) -> None:
         """The bounds follow a few steps at a time if anything changes, and else the whole batch."""
-        rates, lengths = discounts(self.equation, batch.middles), batch.lengths
-        changes = max(len(rates), len(floors)) > 1 or self._sources or self._walls_change
-        firsts = np.arange(0, lengths.size, _BOUNDED_TOGETHER if changes else lengths.size)
-        spans, ranges = np.add.reduceat(lengths, firsts), _ranges(rates, firsts)
-        gains = [] if supply is None else _ranges(supply, firsts)
-        on_walls, tops = [], []
-        if walls is not None or len(floors):
-            # What a wall or the obstacle holds after a step is discounted to the end of its group.
-            group = firsts.searchsorted(np.arange(lengths.size), "right") - 1
-            rest = spans.cumsum()[group] - lengths.cumsum()
-            factors = np.exp((-rest[:, None] * np.array(ranges)[group]).clip(max=700))[..., None]
-            if walls is not None:
-                on_walls = _ranges(factors * walls.swapaxes(0, 1).reshape(rest.size, 1, -1), firsts)
-            if len(floors):
-                tops = _ranges(factors * floors.max(axis=(1, 2), keepdims=True), firsts)
-        for k, span in enumerate(spans.tolist()):
+        equation = self.equation
+        if not (equation.moves("discount") or self._sources or self._walls_change or self.obstacle):
+            self._discount(equation.discount_range(0.0), float(batch.lengths.sum()))
+            return
+        groups = Groups(batch.lengths, discounts(equation, batch.middles))
+        gains = None if supply is None else groups.ranges(supply)
+        on_walls = None if walls is None else groups.discounted(np.hstack(list(walls)))
+        tops = groups.discounted(floors.max(axis=(1, 2))) if self.obstacle else None
+        for k, (span, rates) in enumerate(zip(groups.spans.tolist(), groups.rates, strict=True)):
             self._on_walls = list(on_walls[k]) if on_walls else self._on_walls
-            self._discount(ranges[k], span)
+            self._discount(rates, span)
             if gains:
-                self._reward(gains[k], ranges[k][0], span)
+                self._reward(gains[k], rates[0], span)
             if tops:
                 self.bounds = self.bounds.including([max(tops[k][1], self.bounds.highest)])
 
