@@ -1,7 +1,5 @@
 """Blocks at many times at once, for an axis whose lines share a matrix. Time takes their place."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from dfadi_core.algebra.banded import Banded
@@ -12,7 +10,7 @@ from dfadi_core.spec.field import Field
 _NONE = Field(0.0)
 
 
-def sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
+def _sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
     """As ``(times, nodes)``, broadcasting; None if each time or line needs its own treatment."""
     mesh, used = equation.grid.meshes[axis], set(field.uses(equation.problem.variables))
     if not used <= {mesh.name, "t"}:
@@ -23,33 +21,22 @@ def sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array 
     return np.ascontiguousarray(values) if np.isfinite(values).all() else None
 
 
-def _is_plain(equation: Equation, axis: int) -> bool:
-    """Whether the stencil makes the whole block, from the coefficients at the nodes."""
-    plan, grid = equation.plan, equation.grid
-    special = plan.fitted or any(end.fitted for end in plan.ends[axis]) or grid.real is not grid
-    nodal = plan.averaged and equation.stencils[axis].name == "central4"
-    return nodal and not (special or equation.coefficients.steps or equation.problem.regions)
-
-
 def _coefficients(equation: Equation, axis: int, times: Array) -> tuple[Array, Array, Array] | None:
     """The drift, variance and discount. Faults are left to the single times, which place them."""
     problem, discount = equation.problem, equation.discount_in(axis)
     fields = problem.drift[axis], problem.covariance[axis][axis], discount or _NONE
-    # A variance that changes must be checked against the cross terms at each time.
-    if not _is_plain(equation, axis) or (problem.crossed and problem.depends_on_time(fields[1])):
+    # The stencil must make the whole block, from the coefficients at the nodes.
+    plan, ghosts = equation.plan, equation.grid.real is not equation.grid
+    nodal = plan.averaged and equation.stencils[axis].name == "central4"
+    if not nodal or ghosts or equation.fitted[axis] or equation.coefficients.steps:
         return None
-    drift, variance, rates = (sampled(equation, axis, field, times) for field in fields)
+    # A variance that changes must be checked against the cross terms at each time.
+    if problem.regions or (problem.crossed and problem.depends_on_time(fields[1])):
+        return None
+    drift, variance, rates = (_sampled(equation, axis, field, times) for field in fields)
     if drift is None or variance is None or rates is None or variance.min() < 0:
         return None
     return drift, variance, rates
-
-
-def _blocks(
-    equation: Equation, axis: int, count: int, drift: Array, variance: Array, rates: Array
-) -> Banded:
-    block = equation.stencils[axis].generator(drift, variance, count)
-    discount = rates if equation.discount_in(axis) else None
-    return equation.stencils[axis].completed(block.widened(block.shape), discount)
 
 
 class _Ahead:
@@ -82,8 +69,11 @@ def assemble_ahead(equation: Equation, times: Array) -> None:
     for axis in equation.axes:
         if not (equation.moves(axis) and (found := _coefficients(equation, axis, times))):
             continue
-        by_role: dict[Hashable, Array] = {axis: _blocks(equation, axis, times.size, *found).bands}
+        drift, variance, rates = found
+        block = equation.stencils[axis].generator(drift, variance, times.size)
+        discount = rates if equation.discount_in(axis) else None
+        bands = equation.stencils[axis].completed(block.widened(block.shape), discount).bands
+        equation.assembled_ahead[axis] = _Ahead(equation, axis, times, bands)
         if remainder := equation.remainders.get(axis):
-            by_role["wide", axis] = remainder.bands_at(*found[:2])
-        for role, bands in by_role.items():
-            equation.assembled_ahead[role] = _Ahead(equation, axis, times, bands)
+            bands = remainder.bands_at(drift, variance)
+            equation.assembled_ahead["wide", axis] = _Ahead(equation, axis, times, bands)
