@@ -17,7 +17,7 @@ from dfadi_sweep.report.charts.solutions import solutions
 from dfadi_sweep.report.paper import timing
 from dfadi_sweep.study.outputs import Plot
 from dfadi_sweep.tables import quantities
-from dfadi_sweep.tables.results import StudyTable
+from dfadi_sweep.tables.results import StudyTable, table_of
 
 Drawn = list[tuple[dict[str, Any], dict[str, bytes]]]  # what a page needs, and files by suffix
 
@@ -53,7 +53,7 @@ def _of_the_sweep(study: StudyTable, of_paper: bool) -> Drawn:
 
 def draw(store: Path, listing: Path, of_paper: bool) -> None:
     """Replace the study's figures, and list them with their captions and tiles."""
-    study, output, name, written = StudyTable(store), Output(store.parent), store.stem, []
+    study, output, name, written = table_of(store), Output(store.parent), store.stem, []
     times = timing.measure(study) if of_paper else []
     with mpl.rc_context(drawing.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")

@@ -9,13 +9,13 @@ from dfadi_sweep.report.doubts import doubts
 from dfadi_sweep.report.explorer.bundle import explorer
 from dfadi_sweep.report.variables import swept
 from dfadi_sweep.tables.rates import rate_table
-from dfadi_sweep.tables.results import StudyTable
+from dfadi_sweep.tables.results import table_of
 
 _ROOM = 9_300_000  # characters, for the figures and the explorer
 
 
 def study_page(store: Path, listing: Path, texts: Mapping[str, str]) -> str:
-    study, images, name = StudyTable(store), parts.images(store, listing), store.stem
+    study, images, name = table_of(store), parts.images(store, listing), store.stem
     tables = parts.laid_out(study)
     room = _ROOM - sum(len(i["data"]) for i in images) - sum(len(t["html"]) for t in tables)
     return parts.render(

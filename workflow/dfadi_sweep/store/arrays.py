@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,22 +39,27 @@ def fixed_width(values: np.ndarray, at_least: int = 1) -> np.ndarray:
 
 
 def put(
-    group: zarr.Group,
+    group: Path,
     name: str,
     dims: Sequence[str],
     values: np.ndarray,
     chunks: tuple[int, ...] | None = None,
     attributes: dict[str, Any] | None = None,
 ) -> None:
-    """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one."""
+    """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one.
+
+    Zarr encodes it in memory, since its own way to the disk takes longer than that does.
+    """
+    encoded: dict[str, Any] = {}
     no_text = "missing" if name == "status" else ""
     values = fixed_width(values, max(len(no_text), 1))
     shard = chunks and tuple(
         math.ceil(n / k) * k for n, k in zip(values.shape, chunks, strict=True)
     )
     with using_extensions():
-        array = group.create_array(
-            name,
+        array = zarr.create_array(
+            zarr.storage.MemoryStore(encoded),
+            zarr_format=3,
             shape=values.shape,
             dtype=values.dtype,
             chunks=chunks or values.shape,
@@ -66,3 +72,6 @@ def put(
             config={"write_empty_chunks": True},
         )
     array[...] = values
+    (group / name).mkdir(parents=True)
+    for key, content in encoded.items():
+        (group / name / key).write_bytes(content.as_numpy_array())

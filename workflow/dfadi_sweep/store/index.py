@@ -158,14 +158,15 @@ def _draft(
     built: Mapping[str, Any],
 ) -> str:
     about = about | {"format_version": fmt.FORMAT_VERSION}
-    root, generation = zarr.create_group(path, attributes=about, zarr_format=3), uuid.uuid4().hex
+    zarr.create_group(path, attributes=about, zarr_format=3)
+    generation = uuid.uuid4().hex
     dims = [dimension.name for dimension in file.grid.dimensions]
     beside = " ".join(name for name in labels if name not in dims)
     for name, (own, values) in labels.items():
-        put(root, name, own, values, attributes={"long_name": file.titles.get(name, name)})
+        put(path, name, own, values, attributes={"long_name": file.titles.get(name, name)})
     for name, values in variables.items():
         described = {"long_name": file.title_of(name)} | ({"coordinates": beside} if beside else {})
-        put(root, name, dims, values, attributes=described)
+        put(path, name, dims, values, attributes=described)
     state: dict[str, Any] = {
         "format_version": fmt.FORMAT_VERSION,
         "generation": generation,

@@ -145,18 +145,17 @@ def write(store: Path, scratch: Path, entries: Iterable[Entry]) -> list[Record]:
 
 
 def _draft(path: Path, entries: Sequence[Entry]) -> None:
-    group = zarr.create_group(path, zarr_format=3)
-    put(group, "record", ["slot"], np.array([entry.description() for entry in entries]))
+    put(path, "record", ["slot"], np.array([entry.description() for entry in entries]))
     for name, first in entries[0].coordinates.items():
         lines = [entry.coordinates[name] for entry in entries]
         if all(np.array_equal(line, first) for line in lines):
-            put(group, name, [name], first if first.size else np.full(1, np.nan))
+            put(path, name, [name], first if first.size else np.full(1, np.nan))
         else:
-            put(group, name + BY_SLOT, ["slot", name], _stack(lines))
+            put(path, name + BY_SLOT, ["slot", name], _stack(lines))
     for name, (dims, _) in entries[0].arrays.items():
         values = _stack([entry.arrays[name][1] for entry in entries])
-        put(group, name, ["slot", *dims], values, _chunks(dims, values))
-    group.attrs["files"] = fmt.manifest(path)
+        put(path, name, ["slot", *dims], values, _chunks(dims, values))
+    zarr.create_group(path, attributes={"files": fmt.manifest(path)}, zarr_format=3)
 
 
 def _chunks(dims: tuple[str, ...], values: np.ndarray) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ from dfadi_sweep.tables.comparison import comparison, maps_table, verdicts_of
 from dfadi_sweep.tables.latex import to_latex
 from dfadi_sweep.tables.pivot import pivots
 from dfadi_sweep.tables.rates import rate_table
-from dfadi_sweep.tables.results import StudyTable
+from dfadi_sweep.tables.results import StudyTable, table_of
 
 _ROWS = 10_000  # that are held as text, cell by cell, at once
 
@@ -45,7 +45,7 @@ def _write(
 
 
 def tabulate(store: Path, paths: list[Path]) -> None:
-    study = StudyTable(store)
+    study = table_of(store)
     beside = [path.with_suffix(f".rates{path.suffix}") for path in paths]
     _write(beside, rate_table(study), (*study.labels, "rate along"))
     _write(paths, study.filled, study.swept, study.brief)
@@ -66,7 +66,7 @@ def _write_declared(study: StudyTable, store: Path, paths: list[Path]) -> None:
 
 
 def published(stores: list[Path], paths: list[Path], whole: Container[str]) -> None:
-    studies = list(map(StudyTable, stores))
+    studies = list(map(table_of, stores))
     cells = comparison(studies, whole)
     own = cells[cells["table"] == studies[0].file.published].drop(columns="table")
     _write(paths, own, ("case", "quantity"))
@@ -78,6 +78,6 @@ def maps(paths: list[Path]) -> None:
 
 def compare(stores: list[Path], path: Path, whole: Container[str]) -> str:
     """Returns the count of each verdict, as text."""
-    cells = comparison(map(StudyTable, stores), whole)
+    cells = comparison(map(table_of, stores), whole)
     files.write(path, formats.to_csv(cells))
     return ", ".join(f"{(cells['verdict'] == one).sum()} {one}" for one in verdicts_of(cells))

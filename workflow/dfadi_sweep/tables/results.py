@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from dfadi_sweep.evaluation.case import CORRECTIONS
+from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import packs
 from dfadi_sweep.store.index import study_file
 from dfadi_sweep.store.reader import Results
@@ -30,6 +31,7 @@ _KINDS = (
     *("mean", "variance", "covariance", "housekeeping"),
 )
 _NEGLIGIBLE = 1e-9
+_MOST_KEPT = 10_000  # cases of a table that stays in memory
 
 
 class StudyTable(Results):
@@ -183,6 +185,18 @@ class StudyTable(Results):
             found = packs.read_entries(Path(self.path) / group, list(own), wanted)
             for same, entry in zip(own.values(), found, strict=True):
                 yield from ((row, entry) for row in same)
+
+
+def table_of(store: Path) -> StudyTable:
+    """The jobs of a run share the table of a small study, so nobody may change it."""
+    state = fmt.attributes(store / fmt.SOLUTIONS) or {}
+    is_small = state.get("cases", math.inf) <= _MOST_KEPT
+    return _kept(store.resolve(), state["generation"]) if is_small else StudyTable(store)
+
+
+@functools.lru_cache(maxsize=32)
+def _kept(store: Path, generation: str) -> StudyTable:
+    return StudyTable(store)
 
 
 def _flat(array: xr.DataArray, like: xr.DataArray) -> np.ndarray:

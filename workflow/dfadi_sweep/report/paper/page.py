@@ -15,7 +15,7 @@ from dfadi_sweep.report.paper.audit import VERDICTS, audit
 from dfadi_sweep.report.paper.claims import CLAIMS
 from dfadi_sweep.tables import comparison
 from dfadi_sweep.tables.rates import rate_table
-from dfadi_sweep.tables.results import StudyTable
+from dfadi_sweep.tables.results import StudyTable, table_of
 
 
 def _section(study: StudyTable, images: list[dict[str, Any]], text: str) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def paper_page(
     listings: Mapping[Path, Path], texts: Mapping[str, str], whole: Container[str]
 ) -> str:
     """``listings`` holds, for each store, the list of its figures."""
-    studies = {store.stem: StudyTable(store) for store in listings}
+    studies = {store.stem: table_of(store) for store in listings}
     cells = comparison.comparison(studies.values(), whole)
     numbers, tables = ("published", "computed", "deviation", "tolerance"), {}
     for name, title in contents.TABLES.items():
