@@ -13,7 +13,9 @@ import pytest
 
 from studies import ROOT, wait_for, write
 
-DASK = [sys.executable, "-m", "dask"]
+# Collections would take a third of the time of its imports.
+_MAIN = "import gc; gc.set_threshold(10**6); from dask.__main__ import main; main()"
+DASK = [sys.executable, "-c", _MAIN]
 QUIET = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # Dask leaves sockets to the garbage collector, in a process that goes on after its cluster.
 DASK_IN_THIS_PROCESS = pytest.mark.filterwarnings(

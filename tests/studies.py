@@ -7,15 +7,20 @@ import sys
 import time
 import uuid
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
+from typer.testing import CliRunner
 
+from dfadi_sweep import cli
+from dfadi_sweep.commands import launch
 from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.compute.forkserver import SharedState
 from dfadi_sweep.compute.solver import run_batch
+from dfadi_sweep.compute.supervisor import POOL
 from dfadi_sweep.jobs import origins
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step, summary, tally
@@ -67,7 +72,10 @@ def compute(path, out=None):
     job.output.scratch.mkdir(parents=True, exist_ok=True)
     plan = Plan(job, job.report_name)
     origins.take_over(job, job.report_name)
-    plan.publish()
+    if plan.store.exists():
+        plan.publish()
+    else:  # Nobody would look at an index without any results.
+        (plan.store / "solutions").mkdir(parents=True)
     whole = plan.batch()
     while plan.pending:
         backlog = Backlog(task for task in whole.tasks if task.id in plan.pending)
@@ -87,7 +95,8 @@ def swept(path, status=0, **settings):
     job = job.with_(**{k: str(v) if isinstance(v, Path) else v for k, v in settings.items()})
     messages, step = [], Step(job, "sweep", job.report_name)
     try:
-        with channel.receiving(messages.append), shared().step(step):
+        # While the pool counts as in use, the solver stays loaded for the next test.
+        with POOL.in_use(), channel.receiving(messages.append), shared().step(step):
             work.sweep(job, step.name, step.product(job.output))
         counts = tally(job, [step.name])
         found, last = int(counts["failed"] > 0), summary(counts)
@@ -96,6 +105,22 @@ def swept(path, status=0, **settings):
     said = "\n".join([*(message["text"] for message in messages if "text" in message), last])
     assert found == status, said
     return said
+
+
+def in_process(*arguments):
+    """A ``dfadi`` command that calls the rules' functions itself, and so imports nothing anew.
+
+    Returns all that it printed.
+    """
+
+    def run(job, _):
+        stale = [name for name in job.documents if not Step(job, "sweep", name).is_current()]
+        launch._run_here(job, stale, None)
+
+    with mock.patch.object(launch, "_run_snakemake", run), POOL.in_use():
+        result = CliRunner().invoke(cli.app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
 
 
 def present(job):

@@ -4,6 +4,8 @@ PAUSE: seconds that each case takes longer.  MISHAP: some cases go wrong, by the
 TRACE: a file with a line for each case solved.  HOLD: a file; cases wait while it exists.
 FATAL: one case kills its whole worker.  NO_FLOCK: flock fails, or `silently` holds nothing.
 SINGLY: each case is a batch, however cheap.  SPAWNS: a file with a line for each process started.
+HELD_ABOVE: only cases of a larger variance heed HOLD.  THREADS: cases wait until they have so many.
+SUSPEND: every case is close to its time limit, and one with steps then stops its whole run.
 """
 
 import fcntl
@@ -27,6 +29,7 @@ def misbehave(case, threads, started):
         case "die":
             os.kill(os.getpid(), signal.SIGKILL)
         case "keep the GIL":
+            leave(0.2)
             sum(range(10**15))
         case "allocate":
             numpy.empty(2**50)
@@ -41,11 +44,35 @@ def misbehave(case, threads, started):
     note(state="began", variance=variance)
     began, most = time.time(), []
     time.sleep(float(os.getenv("PAUSE", 0)))
-    while os.path.exists(os.getenv("HOLD", "")):
+    is_held = "HELD_ABOVE" not in os.environ or variance > float(os.environ["HELD_ABOVE"])
+    while is_held and os.path.exists(os.getenv("HOLD", "")):
         time.sleep(0.05)
+    while threads() < int(os.getenv("THREADS", 0)) and time.time() < began + 60:
+        time.sleep(0.05)
+    if "SUSPEND" in os.environ:
+        suspend() if case.runs else leave(0.5)
     outcome = evaluate(case, lambda: most.append(threads()) or most[-1], started)
     note(state="solved", began=began, ended=time.time(), threads=max(most, default=1))
     return outcome
+
+
+def leave(seconds):
+    """Spend all but so much of the time limit, whose 600 s suffice on any machine."""
+    clock = clocks[-1]
+    assert 0 < clock.state.deadline - time.monotonic() <= 600
+    clock.deadline = clock.state.deadline = time.monotonic() + seconds
+
+
+def suspend():
+    leave(2)
+    os.killpg(0, signal.SIGSTOP)
+    time.sleep(0.3)  # in which the supervisor looks at the time
+    clocks[-1].deadline = clocks[-1].state.deadline = time.monotonic() + 600
+
+
+def remembered(*arguments):
+    clocks.append(Clock(*arguments))
+    return clocks[-1]
 
 
 def note(**content):
@@ -75,3 +102,4 @@ if "dfadi_sweep.compute.forkserver" in sys.orig_argv:
     from dfadi_sweep.compute import solver
 
     evaluate, solver.evaluate = solver.evaluate, misbehave
+    clocks, Clock, solver._Clock = [], solver._Clock, remembered

@@ -159,7 +159,7 @@ os.kill(os.getpid(), 9)
 def test_the_jobs_of_a_killed_driver_are_cancelled_at_once(tmp_path):
     env, gone = os.environ | commands(tmp_path, scancel="echo $@ >> gone"), tmp_path / "gone"
     subprocess.run([sys.executable, "-c", KILLED], env=env)
-    wait_for(lambda: gone.exists() and "far" in gone.read_text(), 10)
+    wait_for(lambda: gone.exists() and "far" in gone.read_text())
     assert gone.read_text() == "3\n--clusters=far 4\n"
 
 

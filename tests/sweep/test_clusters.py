@@ -8,7 +8,7 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
-from distributed import Client, Security
+from distributed import Client, Scheduler, Security, SpecCluster
 
 from clusters import (
     DASK,
@@ -47,9 +47,11 @@ pytestmark = DASK_IN_THIS_PROCESS
 
 
 @pytest.fixture
-def address(tmp_path):
-    with scheduler(tmp_path) as found:
-        yield found
+def address():
+    """That of a scheduler in this process, which spares its imports."""
+    options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with SpecCluster(scheduler={"cls": Scheduler, "options": options}) as cluster:
+        yield cluster.scheduler_address
 
 
 def test_a_scheduler_file_with_tls(tmp_path):
@@ -119,7 +121,7 @@ def test_another_python_is_refused_by_name():
 
 def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_path, address):
     sweep = {"sigma": [0.5 + k / 4 for k in range(10)], "n": [41]}
-    study = write(tmp_path, sweep=sweep, time_limit=4)
+    study = write(tmp_path, sweep=sweep, time_limit=600)
     # Without a nanny, so the worker itself must survive them all.
     options = "--nthreads 4 --memory-limit 600MB --no-nanny"
     with worker(address, tmp_path, mishaps(MISHAP=1, PAUSE=0.1), options) as process:
@@ -129,7 +131,7 @@ def test_cases_that_crash_overrun_or_outgrow_a_threaded_worker_fail_alone(tmp_pa
     present(job)
     said = "\n".join(inspection.status(inspection.Subject(job.output.store("small"))))
     assert "sigma=0.5 n=41: killed its worker process twice (out of memory?)" in said
-    assert "sigma=1.0 n=41: passed its time limit of 4 s" in said
+    assert "sigma=1.0 n=41: passed its time limit of 600 s" in said
     assert "sigma=1.5 n=41: out of memory (Unable to allocate 8.00 PiB" in said
     assert "sigma=2.0 n=41: killed its worker process twice (Segmentation fault" in said
     assert "sigma=2.5 n=41: out of memory (it needs more than the 600 MB that" in said
@@ -174,7 +176,9 @@ def test_big_cases_take_turns_on_a_machine_and_get_its_idle_cores(tmp_path, addr
     """Each is estimated at 330 MB, so that the memory of both workers holds only one."""
     study, trace = write(tmp_path, BIG), tmp_path / "trace"
     options = "--nthreads 1 --nworkers 2 --memory-limit 400MB"
-    with worker(address, tmp_path, mishaps(TRACE=trace, PAUSE=0.7), options):
+    with worker(address, tmp_path, mishaps(TRACE=trace, PAUSE=0.3, THREADS=2), options):
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
         assert swept(study, scheduler=address).endswith("3 computed, 0 reused, 0 failed")
     cases = traced(trace)
     assert all(one["ended"] < then["began"] for one, then in itertools.pairwise(cases))

@@ -4,9 +4,10 @@ import pytest
 import xarray
 
 import dfadi_sweep
+from clusters import DASK_IN_THIS_PROCESS
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.jobs.steps import Step
-from studies import SMALL, compute, dfadi, write
+from studies import SMALL, compute, dfadi, in_process, write
 
 STUDY = """\
 name: correlated-ou
@@ -33,7 +34,8 @@ solver: {scheme: df-adi, factor: $factor, steps: steps}
 """
 
 
-def test_run_rerun_and_query_in_an_awkward_folder(tmp_path, tmp_path_factory):
+@DASK_IN_THIS_PROCESS
+def test_run_rerun_and_query_in_an_awkward_folder(tmp_path, tmp_path_factory, monkeypatch):
     folder = tmp_path / "my {study}; $(touch x) 'é'"
     folder.mkdir()
     study = write(folder, STUDY, "my study.yaml")
@@ -54,7 +56,8 @@ def test_run_rerun_and_query_in_an_awkward_folder(tmp_path, tmp_path_factory):
 
     # The tables follow an edit, and its undoing.
     write(folder, STUDY.replace("0.8, 0.95]", "0.7]"), study.name)
-    assert dfadi(*arguments, cwd=tmp_path).last == "8 computed, 8 reused, 0 failed"
+    monkeypatch.chdir(tmp_path)
+    assert in_process(*arguments).endswith("\n8 computed, 8 reused, 0 failed\n")
     assert (out / "tables/correlated-ou.csv").read_text().count("\n0.7,") == 8
     assert compute(write(folder, STUDY, study.name), out)[0] == (0, 24, 0)
     assert not Step(Job(str(out), str(study)), "tabulate", "correlated-ou").is_current()

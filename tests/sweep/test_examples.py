@@ -9,7 +9,14 @@ import prices
 from dfadi_sweep import open_results
 from dfadi_sweep.common import layout
 from dfadi_sweep.jobs.job import Job
+from dfadi_sweep.report.charts import drawing
 from studies import compute, present
+
+
+@pytest.fixture(autouse=True)
+def without_pdf(monkeypatch):
+    """It would draw each figure a second time. The reproduction saves every kind of them as PDF."""
+    monkeypatch.delitem(drawing.FORMATS, "pdf")
 
 
 def call_errors(data, formula):

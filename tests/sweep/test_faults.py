@@ -45,7 +45,13 @@ class Setting:
         self.out, self.reference = folder / "out", reference
         self.store = self.out / "small.zarr"
         self.arguments = "run", self.study, "--out", self.out, "--workers", 2
-        self.env = mishaps(PAUSE=0.3, SINGLY=1)
+        self.env, self.hold = mishaps(SINGLY=1), folder / "hold"
+
+    def start_and_hold(self, *arguments):
+        """The first five cases are solved, and the others wait for as long as ``hold`` exists."""
+        self.hold.touch()
+        env = self.env | mishaps(HOLD=self.hold, HELD_ABOVE=0.9)
+        return start(*self.arguments, *arguments, env=env)
 
     def start(self, **env):
         return start(*self.arguments, env=self.env | env)
@@ -61,7 +67,7 @@ class Setting:
     def assert_finishes(self, by_command=False):
         saved = self.saved()
         if by_command:
-            last = finish(self.start(PAUSE="0")).last
+            last = finish(self.start()).last
         else:
             last = swept(self.study, out=self.out, workers=1).splitlines()[-1]
         assert last == f"{CASES - saved} computed, {saved} reused, 0 failed"
@@ -88,24 +94,25 @@ def survivors(process):
     return found
 
 
-def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run, tmp_path):
+def solvers_of(process):
+    family = survivors(process)
+    return [p for p in family if all("forkserver" in str(q.cmdline()) for q in (p, p.parent()))]
+
+
+def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run):
     """The dashboard, the ports, the other commands and a second run, while cases are held."""
-    hold = tmp_path / "hold"
-    process = start(*run.arguments, "--dashboard", env=run.env | mishaps(HOLD=hold))
+    process = run.start_and_hold("--dashboard")
     link = re.fullmatch(r"dashboard: (http://127.0.0.1:\d+/status)\n", process.stderr.readline())
-    wait_for(run.saved)
-    hold.touch()
     try:
+        wait_for(run.saved)
+        solvers = wait_for(lambda: len(found := solvers_of(process)) > 1 and found)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(link[1], timeout=60) as page:
             assert "bokeh" in page.read().decode()
         family = survivors(process)
         ports = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
         assert {port.laddr.ip for port in ports} == {"127.0.0.1"}
-        solvers = [
-            p for p in family if all("forkserver" in " ".join(q.cmdline()) for q in (p, p.parent()))
-        ]
-        assert len(solvers) == 2
+        assert len(solvers_of(process)) == 2
         solvers[0].kill()
         shutil.rmtree(files.read_json(Output(run.out).last_run)["folder"])  # as a cleaner would
         second = run.start()
@@ -114,7 +121,7 @@ def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run,
         assert "a run is using" in dfadi("clean", "--all", "--yes", "--out", run.out, status=2).said
         assert "waiting for another run" in second.stderr.readline()
     finally:
-        hold.unlink()
+        run.hold.unlink()
     assert finish(process).last == f"{CASES} computed, 0 reused, 0 failed"
     assert finish(second).last == f"0 computed, {CASES} reused, 0 failed"
     assert_same_numbers(run.store, run.reference)
@@ -124,14 +131,14 @@ def test_sigkill_at_random_moments_and_without_flock(run):
     run.env["NO_FLOCK"] = "1"
     chance = random.Random(0)
     for attempt in range(3):
-        before, process = run.saved(), run.start()
+        before, process = run.saved(), run.start(PAUSE="0.3")
         if attempt % 2:
             wait_for(lambda before=before: run.saved() > before or run.saved() == CASES)
         time.sleep(chance.uniform(0, 0.5 if attempt % 2 else 4))
         # Once the command alone, whose children must then end by themselves.
         (os.kill if attempt == 1 else os.killpg)(process.pid, signal.SIGKILL)
         process.communicate()
-        wait_for(lambda process=process: not survivors(process), 30)
+        wait_for(lambda process=process: not survivors(process))
         assert run.saved() >= before
         if run.store.exists():
             assert open_results(run.store).dataset.sizes["sigma"] == CASES
@@ -154,11 +161,11 @@ def heeding_ctrl_c():
 
 def test_ctrl_c_leaves_no_process_and_damaged_chunks_are_recomputed(run):
     with heeding_ctrl_c():
-        process = run.start()
+        process = run.start_and_hold()
     wait_for(lambda: run.saved() > 2)
     os.killpg(process.pid, signal.SIGINT)
     assert "run the same command again" in finish(process, 130).said
-    wait_for(lambda: not survivors(process), 2)
+    wait_for(lambda: not survivors(process))  # A solver that is held would never end by itself.
     before = run.saved()
     compute(run.study)  # an index that holds them all
     first, second, *_ = sorted(run.store.glob("solutions/*/density/c*"), key=os.path.getsize)
@@ -182,7 +189,7 @@ def test_snakemake_itself_is_interrupted_or_killed(run, tmp_path, profile):
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGINT)
-        wait_for(lambda: not survivors(process), 15)
+        wait_for(lambda: not survivors(process))
     assert not locks.is_locked(Output(tmp_path / "results").store_lock)
 
 
@@ -204,20 +211,14 @@ def test_a_full_disk(run):
 
 
 def test_a_time_limit_holds_against_the_gil_and_allows_for_suspension(tmp_path):
-    """The first case is held while its whole run is stopped. The second would take minutes."""
-    (hold := tmp_path / "hold").touch()
+    """The first case stops its whole run, until past its limit. The second would take minutes."""
     quick = {"n": 9, "steps": 2, "wanted": None}
     slow = {"n": 201, "steps": None, "wanted": {"digits": 1000}}
-    keys = {"sweep": {"sigma": [1], "kind": [quick, slow]}, "reference": None, "time_limit": 4}
+    keys = {"sweep": {"sigma": [1], "kind": [quick, slow]}, "reference": None, "time_limit": 600}
     study = write(tmp_path, solver={"steps": "$steps"}, measure={"thresholds": "$wanted"}, **keys)
-    trace = tmp_path / "trace"
-    process = start(
-        "run", study, "--workers", 2, cwd=tmp_path, env=mishaps(HOLD=hold, TRACE=trace, SINGLY=1)
-    )
-    wait_for(lambda: len(traced(trace, "began")) == 2)
-    os.killpg(process.pid, signal.SIGSTOP)
-    time.sleep(4.5)
-    hold.unlink()
+    process = start("run", study, "--workers", 2, cwd=tmp_path, env=mishaps(SUSPEND=1, SINGLY=1))
+    wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, 400)
+    time.sleep(2.5)
     os.killpg(process.pid, signal.SIGCONT)
     assert finish(process, 1).last == "1 computed, 0 reused, 1 failed"
-    assert "kind=1: failed: passed its time limit of 4 s" in process.said
+    assert "kind=1: failed: passed its time limit of 600 s" in process.said

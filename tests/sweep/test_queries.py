@@ -20,7 +20,7 @@ from dfadi_sweep.commands import maintenance
 from dfadi_sweep.store import format as fmt
 from dfadi_sweep.store import index as index_module
 from dfadi_sweep.store import packs, stacking
-from studies import ROOT, SMALL, compute, dfadi, write
+from studies import ROOT, SMALL, compute, dfadi, in_process, write
 
 # What Zarr says to anyone who writes text, or consolidated metadata.
 pytestmark = [
@@ -66,7 +66,7 @@ def out(tmp_path_factory):
     # The first run had 10 of these 48 cases.
     done = dfadi("run", path, "--out", folder / "out")
     assert done.last == "38 computed, 10 reused, 0 failed" and "24 cases are excluded" in done.said
-    assert "0 missing, 24 excluded" in dfadi("status", path, "--out", folder / "out").said
+    assert "0 missing, 24 excluded" in in_process("status", path, "--out", folder / "out")
     shutil.rmtree(folder / "data")  # the store needs no table
     return folder / "out"
 

@@ -80,7 +80,7 @@ def test_a_second_run_computes_nothing(out):
 
 def test_an_installed_wheel_carries_the_workflow(out, tmp_path):
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--target", tmp_path / "site", ROOT], check=True)
+    subprocess.run([*pip, "--no-compile", "--target", tmp_path / "site", ROOT], check=True)
     before = (out / "comparison.csv").read_bytes()
     (out / "comparison.csv").unlink()
     paths = {"PYTHONPATH": str(tmp_path / "site")}

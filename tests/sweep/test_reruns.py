@@ -17,7 +17,18 @@ from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.jobs.job import Job
 from dfadi_sweep.stages import plan
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, cases_of, compute, dfadi, present, snakemake, swept, write
+from studies import (
+    ROOT,
+    SMALL,
+    cases_of,
+    compute,
+    dfadi,
+    in_process,
+    present,
+    snakemake,
+    swept,
+    write,
+)
 
 
 @pytest.fixture
@@ -219,9 +230,9 @@ def test_an_upgrade_is_announced_and_old_results_can_be_kept(tmp_path, ask):
     assert f"4 are of another solver version, {earlier}" in ask("status", path)
     assert ask("run", path, "--keep-old").endswith("0 computed, 6 reused, 0 failed\n")
 
-    done = dfadi("run", path)
-    assert done.last == "4 computed, 2 reused, 0 failed"
-    assert done.said.index("another solver version") < done.said.index("solving")
+    said = in_process("run", path)
+    assert said.endswith("\n4 computed, 2 reused, 0 failed\n")
+    assert said.index("another solver version") < said.index("solving")
     assert (open_results(store).dataset.solver_version == versions[1]).all()
 
 

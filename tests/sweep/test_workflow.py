@@ -50,10 +50,13 @@ def test_each_target_redoes_only_what_it_needs(tmp_path):
     assert {study for rule, study in jobs(said) if rule == "sweep"} == {"stiff-ringing", "tabled"}
     assert "input: tabled.yaml, quotes.csv" in said and not out.exists()
 
-    said = run("results/small.zarr", "--cores", 1)
+    packs = set(compute(tmp_path / "small.yaml", out)[1].glob("solutions/*/record"))
+    said = run("results/figures/small.convergence.png", "--cores", 1, "--forceall")
     assert "4 computed, 0 reused, 0 failed" in said and "Warning" not in said
     assert [store.name for store in out.glob("*.zarr")] == ["small.zarr"]
     assert started(out, "started solver process") == 1 and not (out / "tables").exists()
+    assert packs and packs.isdisjoint(out.glob("small.zarr/solutions/*/record"))
+    assert open_results(out / "small.zarr").solution(sigma=1, n=41).density.max() > 0
 
     assert "6 computed, 4 reused, 0 failed" in run("--cores", 2)
     assert started(out, "Scheduler at") == 1
@@ -83,12 +86,6 @@ def test_each_target_redoes_only_what_it_needs(tmp_path):
         name.rpartition("/")[2] for name in zipfile.ZipFile(tmp_path / "workflow.zip").namelist()
     }
     assert {path.name for path in (*out.glob("figures/*.png"), *out.glob("tables/*.csv"))} <= shown
-
-    packs = set(out.glob("small.zarr/solutions/*/record"))
-    said = run("results/figures/small.convergence.png", "--cores", 1, "--forceall")
-    assert "4 computed, 0 reused, 0 failed" in said
-    assert packs.isdisjoint(out.glob("small.zarr/solutions/*/record"))
-    assert open_results(out / "small.zarr").solution(sigma=1, n=41).density.max() > 0
 
 
 # An executor that counts as remote. It notes the jobs that it is given, and runs them here.

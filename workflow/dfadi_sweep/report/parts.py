@@ -1,6 +1,7 @@
 """What the templates show of a table or a figure, and how a page is made of them."""
 
 import base64
+import functools
 import html
 import io
 import json
@@ -67,8 +68,8 @@ def prose(text: str) -> str:
     return re.sub(r"-?\b\d+(\.\d+)?e[-+]\d+", r'<span class="whole">\g<0></span>', marked)
 
 
-def render(template: str, study: StudyTable, **content: Any) -> str:
-    """``study`` gives the versions in the footer."""
+@functools.cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -77,8 +78,15 @@ def render(template: str, study: StudyTable, **content: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["prose"] = prose
+    return environment
+
+
+def render(template: str, study: StudyTable, **content: Any) -> str:
+    """``study`` gives the versions in the footer."""
     about = study.dataset.attrs
     versions, fingerprint = json.loads(about["versions"]), about["solver_fingerprint"]
-    return environment.get_template(template).render(
-        content, versions=versions, fingerprint=fingerprint
+    return (
+        _templates()
+        .get_template(template)
+        .render(content, versions=versions, fingerprint=fingerprint)
     )

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import functools
+import gc
 import json
 import logging
 import os
@@ -53,6 +54,8 @@ def _this_run(runs_one_job: bool) -> dict[str, Any]:
         run |= json.loads(os.getenv(_VARIABLE, "{}"))
     os.environ[_VARIABLE] = json.dumps(run)
     atexit.register(shared().close)
+    # The jobs import large libraries, whose objects every collection would walk in vain.
+    gc.set_threshold(max(gc.get_threshold()[0], 100_000))
     # After Ctrl-C, Snakemake waits for the jobs in its threads, so they must hear of it.
     is_main_thread = threading.current_thread() is threading.main_thread()
     if is_main_thread and callable(before := signal.getsignal(signal.SIGINT)):

@@ -27,6 +27,8 @@ from dfadi_sweep.study.titles import of_label
 
 _WIDTH, _HEIGHT, _DPI = 3.6, 2.7, 150  # of a tile, in inches
 _LINE, _CHARACTER = 0.15, 0.068  # of text
+# Each figure is saved in these formats, without the metadata that would differ between runs.
+FORMATS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 
 STYLE: Any = {
     "font.size": 9,
@@ -59,7 +61,7 @@ class Picture:
 
     def render(self) -> dict[str, bytes]:
         files = {}
-        for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+        for suffix, metadata in FORMATS.items():
             content = io.BytesIO()
             self.figure.savefig(content, format=suffix, metadata=metadata)
             files[suffix] = content.getvalue()
