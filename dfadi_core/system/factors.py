@@ -8,7 +8,7 @@ Heyman). Masses of 1e-100 then keep their digits.
 """
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse import linalg
 
 from dfadi_core.arrays import Array
@@ -56,6 +56,8 @@ class SparseFactors:
             moves = np.nan_to_num(moves * rates)
             if moves.sum() < _MOVES[min(rounds, 1)] or rounds == _ROUNDS:
                 return
+            from scipy import ndimage  # It is slow to import, and seldom needed.
+
             labels, count = ndimage.label((moves > 1e-3 * moves.max()).reshape(self._shape))
             peaks = np.ravel(ndimage.maximum_position(moves, labels.ravel(), range(1, count + 1)))
             self.pins = np.append(self.pins, peaks[np.argsort(-moves[peaks])][:32])

@@ -26,7 +26,7 @@ NAMES = ["doubtful", "error_estimate", "steps_taken", "outside_mass", "at_spot_e
 def known_estimates(monkeypatch):
     """Each estimate is one over the nodes, and only the case of 41 nodes has a warning."""
 
-    def estimated(case, threads):
+    def estimated(case, *more):
         outcome, nodes = evaluate(case), case.problem.axes["y"].size
         outcome.notes = ["add nodes"] if nodes == 41 else []
         outcome.scalars |= dict.fromkeys(

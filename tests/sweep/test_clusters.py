@@ -7,6 +7,7 @@ import socket
 import subprocess
 from types import SimpleNamespace
 
+import dask
 import pytest
 from distributed import Client, Scheduler, Security, SpecCluster
 
@@ -34,8 +35,8 @@ from studies import (
     SMALL,
     assert_same_numbers,
     compute,
-    dfadi,
     finish,
+    in_process,
     present,
     start,
     swept,
@@ -54,7 +55,7 @@ def address():
         yield cluster.scheduler_address
 
 
-def test_a_scheduler_file_with_tls(tmp_path):
+def test_a_scheduler_file_with_tls(tmp_path, monkeypatch):
     keys = Security.temporary()
     (tmp_path / "cert.pem").write_text(keys.tls_ca_file)
     (tmp_path / "key.pem").write_text(keys.tls_client_key)
@@ -73,7 +74,9 @@ def test_a_scheduler_file_with_tls(tmp_path):
     with scheduler(tmp_path, env, "tls") as address, worker(address, tmp_path, env):
         assert address.startswith("tls://")
         assert "TLS settings" in swept(study, 2, scheduler=str(tmp_path / "scheduler.json"))
-        assert dfadi(*arguments, cwd=tmp_path, env=env).last == "4 computed, 0 reused, 0 failed"
+        monkeypatch.chdir(tmp_path)
+        with dask.config.set({k[5:].lower().replace("__", "."): v for k, v in env.items()}):
+            assert in_process(*arguments).endswith("\n4 computed, 0 reused, 0 failed\n")
     assert_same_numbers(tmp_path / "results/small.zarr", compute(study)[1])
 
 

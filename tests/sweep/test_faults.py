@@ -18,6 +18,7 @@ from clusters import DASK_IN_THIS_PROCESS, background, mishaps, traced
 from dfadi_sweep import open_results
 from dfadi_sweep.commands import inspection
 from dfadi_sweep.common import files, locks
+from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.common.layout import Output
 from dfadi_sweep.store import packs
 from studies import (
@@ -25,8 +26,8 @@ from studies import (
     SMALL,
     assert_same_numbers,
     compute,
-    dfadi,
     finish,
+    in_process,
     start,
     swept,
     wait_for,
@@ -118,7 +119,8 @@ def test_a_killed_solver_a_deleted_temporary_folder_and_a_look_from_outside(run)
         second = run.start()
         said = run.status()
         assert re.search(r"small: [1-9]\d* done, 0 failed, [1-9]\d* missing \(running\)", said)
-        assert "a run is using" in dfadi("clean", "--all", "--yes", "--out", run.out, status=2).said
+        with pytest.raises(Refusal, match="a run is using"):
+            in_process("clean", "--all", "--yes", "--out", run.out)
         assert "waiting for another run" in second.stderr.readline()
     finally:
         run.hold.unlink()

@@ -14,7 +14,7 @@ from studies import compute, write
 def made_up(folder, monkeypatch, name):
     """A store in which every case holds a product of three normal densities."""
 
-    def evaluate(case, threads):
+    def evaluate(case, *_):
         n = case.problem.axes["y"].size
         x, y, z = (
             np.linspace(-4, 4, n),
