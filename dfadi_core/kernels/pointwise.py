@@ -4,8 +4,20 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel
-from dfadi_core.kernels.lanes import WIDTH, Lanes, lane, larger, load, magnitude, splat, store
+from dfadi_core.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    lane,
+    larger,
+    load,
+    magnitude,
+    prefetch,
+    splat,
+    store,
+)
 from dfadi_core.kernels.threads import share
+
+_AHEAD = 512  # elements, which is a page: the processor does not fetch past the end of one
 
 
 @helper
@@ -32,6 +44,7 @@ def row_integrals(values: Array, widths: Array) -> tuple[float, float, float]:
     integral = negative = zero
     deepest = splat(-values[0])
     for j in range(0, m, WIDTH):
+        prefetch(values, j + _AHEAD)
         value, width = load(values, j, m - j), load(widths, j, m - j)
         integral = integral + width * value
         negative = negative + width * larger(zero - value, zero)

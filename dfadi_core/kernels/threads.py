@@ -106,10 +106,7 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     if parts < 2:
         kernel(0, length, *arguments)
         return
-    shares = []
-    for part in range(parts):
-        edges = sorted({int(length * (part + cut) / parts) for cut in _CUTS})
-        shares.append(deque(itertools.pairwise(edges)))
+    shares = [*map(deque, _pieces(length, parts))]
     replies, claims = _Mailbox(), [threading.Lock() for _ in range(1, parts)]
     for part, claim in enumerate(claims, 1):
         _helper(part).calls.put(((kernel, arguments, shares, part), claim, replies))
@@ -118,6 +115,13 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     begun = [claim for claim in claims if not claim.acquire(blocking=False)]
     for error in filter(None, [replies.get() for _ in begun]):
         raise error
+
+
+@functools.lru_cache(maxsize=64)
+def _pieces(length: int, parts: int) -> list[list[tuple[int, int]]]:
+    """The ranges in each thread's share."""
+    edges = ({int(length * (part + cut) / parts) for cut in _CUTS} for part in range(parts))
+    return [[*itertools.pairwise(sorted(own))] for own in edges]
 
 
 def bound(
