@@ -55,9 +55,8 @@ def best_stencil(candidate: Candidate, measurer: Measurer, unmeasured: bool = Fa
     if not _is_costly(usual, measurer):
         return candidate
     wide, before = usual.with_settings(**WIDE), _work(usual, measurer)
-    base = wide.base | {k: max(wide.base[k], tuning.WIDE_GAPS[wide.dimension]) for k in free}
-    # From a smooth start, half the steps show the same error in space.
-    wide = wide.with_base(base | {TIME: base[TIME] / 2} if TIME in base and wide.smooth else base)
+    gaps = tuning.WIDE_GAPS[wide.dimension]
+    wide = wide.with_base({axis: max(wide.base[axis], gaps) for axis in free})
     high = all(usual.models[k].order > tuning.ABOVE_SECOND for k in free) and not usual.gradings
     for axis in free:
         if measurer.affords(wide, {axis: 2 * wide.base[axis]}, tuning.PILOT_SHARE):
@@ -65,7 +64,6 @@ def best_stencil(candidate: Candidate, measurer: Measurer, unmeasured: bool = Fa
         elif high and not unmeasured and before > measurer.budget:
             # Nothing else fits the budget, and measuring would not: assume its usual gain.
             wide = wide.with_model(axis, ErrorModel(usual.models[axis].level_for(2e-3), 2e-4, 6.0))
-    wide = wide.with_base(base)
     orders = [wide.models[axis].order for axis in free] or [0.0]
     shown = min(orders) > tuning.ABOVE_FOURTH if unmeasured else max(orders) > tuning.FOURTH
     return wide if shown and _work(wide, measurer) < tuning.SAVING * before else candidate
