@@ -25,6 +25,8 @@ from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import Settings
 from dfadi_core.survey.features import is_smooth
 
+_UNSEEN = "reflecting", "open", "periodic"  # These ends need not act on the solution.
+
 
 @dataclass(frozen=True)
 class Pilots:
@@ -42,7 +44,7 @@ class Candidate:
     The result must have the ``given`` level on the axes for which the user gave nodes or steps.
     ``base`` is a coarse level, from which each axis is refined alone to find its ``models``.
     ``layers`` are the centres and widths of features that every grading of an axis must have.
-    ``smooth`` says that it has several axes, and starts from data without a point or a kink.
+    ``smooth`` says that it has several axes, and neither a real wall nor a rough start.
     Variants share their ``pilots`` for as long as they share the plan and the pace.
     """
 
@@ -137,7 +139,7 @@ class Candidate:
         return {**level, TIME: timeline.count / self.steps.simplified().timeline(1, unit).count}
 
     def refinement(self, axis: str) -> Refinement:
-        """How an axis is measured. Only a smooth start lets the search count on a high order."""
+        """How an axis is measured. The search counts on a high order only if it is ``smooth``."""
         runs = self.settings.runs
         if axis == TIME:
             return Refinement(2, 4 if runs == 4 and self.smooth else 2, min(1 + runs, 4))
@@ -192,12 +194,19 @@ def first_candidate(problem: Problem, settings: Settings, horizon: float) -> Can
     base |= {TIME: 1.0} if horizon < math.inf else {}
     given |= {TIME: 1.0} if steps else {}
     plan = make_plan(whole := ends.extended(_on_nodes(problem, base, {})), settings, horizon)
-    smooth = len(problem.axes) > 1 and _starts_smooth(whole)
+    smooth = len(problem.axes) > 1 and _looks_smooth(whole, plan)
     return Candidate(problem, settings, horizon, given, base, ends, plan, steps, notes, smooth)
 
 
-def _starts_smooth(problem: Problem) -> bool:
-    """The error from a point or a kink varies with its place between the nodes."""
+def _looks_smooth(problem: Problem, plan: Plan) -> bool:
+    """Say whether no error of low order can hide under that of the wide stencil.
+
+    A wall has one, unless it only cuts the axis off. So has a kink or a narrow peak of the start.
+    """
+    for axis, ends in zip(problem.axes.values(), plan.ends, strict=True):
+        real = axis.physical or any(kind not in _UNSEEN for kind in axis.boundary)
+        if real or any(end.natural for end in ends):
+            return False
     start = problem.terminal or problem.initial
     if isinstance(start, Field) and not is_smooth(start, problem.extents):
         return False

@@ -64,9 +64,9 @@ STEPS_PER_FOLD = 2
 SEEN_ORDERS = 0, 2, 4, 5.5, 6.25
 TRUSTED_ORDERS = 0, 2, 3.5, 4.6, 8
 # The check of a result counts on this order at most, lest it overlook an error of a lower one. So
-# does every model if the start is not smooth.
+# does every model of a problem that is not smooth.
 HIGHEST_CHECKED = 5.5
-# From a smooth start, the pilots of the wide stencil are this ratio apart. On half the nodes it
+# For a smooth problem the pilots of the wide stencil are this ratio apart. On half the nodes it
 # would not show its order, and twice the nodes are often more than the result needs.
 WIDE_RATIO = 1.5
 # An observed order above the first of these is more than second order, one above the next is
@@ -118,7 +118,7 @@ WORTH_MEASURING, SLIGHT_WORK = 2, 3e6
 # That method is taken if it needs less than this share of the work, since its model is less sure.
 SAVING = 0.6
 # Extrapolation in time is tried for a solve with this many times the steps of the pilot, and four
-# runs for one with the second number, or twice that if the start is not smooth.
+# runs for one with the second number, or twice that for a problem that is not smooth.
 STEPS_WORTH_EXTRAPOLATING, STEPS_WORTH_FOUR_RUNS = 8, 16
 
 # Shares of the budget
