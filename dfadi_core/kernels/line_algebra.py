@@ -33,8 +33,8 @@ def combine(target: Array, a: float, x: Array, b: float, y: Array) -> None:
 
 
 @routine
-def add_product(bands: Array, scale: float, source: Array, target: Array) -> None:
-    """``target += scale A source``. Bands that reach past a wall are zero."""
+def product(bands: Array, scale: float, source: Array, target: Array) -> None:
+    """``target = scale A source``. Bands that reach past a wall are zero."""
     count, n = source.shape
     for line in range(count):
         own = row_of(bands, line)
@@ -42,12 +42,12 @@ def add_product(bands: Array, scale: float, source: Array, target: Array) -> Non
             total, at, left = splat(0.0), line * n + i, n - 2 - i
             for band in range(5):
                 total = total + load(own, band * n + i, left) * load(source, at + band - 2, left)
-            store(target, at, left, load(target, at, left) + splat(scale) * total)
+            store(target, at, left, splat(scale) * total)
         for j in range(min(n, 4)):
             i, edge = _end_node(j, max(n, 4)), 0.0
             for band in range(5):
                 edge += own[band, i] * source[line, (i + band - 2) % n]
-            target[line, i] += scale * edge
+            target[line, i] = scale * edge
 
 
 @helper

@@ -10,7 +10,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import routine
-from dfadi_core.kernels.line_algebra import add_product, combine, multiply, row_of, solve
+from dfadi_core.kernels.line_algebra import combine, multiply, product, row_of, solve
 from dfadi_core.kernels.line_density import Cells
 from dfadi_core.kernels.obstacle import lift
 from dfadi_core.kernels.pointwise import row_integrals
@@ -19,7 +19,7 @@ from dfadi_core.kernels.states import RUN_NODES, mix_runs
 ABSENT = np.empty((0, 0, 0))
 THETA = 1 - 0.5**0.5
 _REACH = 1 / THETA - 1
-WORK = 10  # A step needs so many arrays like the state, which start as zeros.
+WORK = 9  # A step needs so many arrays like the state, which start as zeros.
 
 
 class Operator(NamedTuple):
@@ -56,34 +56,33 @@ def _jump(operator: Operator, k: int, state: Array, scratch: Array) -> None:
     """Take half a step of jumps, by Horner's rule. What does not take its share stays in place."""
     coefficients, transposed = row_of(operator.coefficients, k), operator.transposed
     shares = row_of(operator.shares, k) if len(operator.shares) else state[:0]
-    total, product, moving = scratch[0], scratch[1], scratch[2]
+    total, arrived, moving = scratch[0], scratch[1], scratch[2]
     combine(total, coefficients[-1], state, 0.0, state)
     for power in range(coefficients.size - 2, -1, -1):
         for line in range(len(state) if shares.size and not transposed else 0):
             share = row_of(shares, line)
             for i in range(share.size):
                 moving[line, i] = share[i] * total[line, i]
-        multiply(operator.jumps, moving if shares.size and not transposed else total, product)
+        multiply(operator.jumps, moving if shares.size and not transposed else total, arrived)
         for line in range(len(state) if shares.size else 0):
             share = row_of(shares, line)
             for i in range(share.size):
-                arrived = product[line, i] * (share[i] if transposed else 1.0)
-                product[line, i] = arrived + (1 - share[i]) * total[line, i]
-        combine(total if power else state, 1.0, product, coefficients[power], state)
+                arrived[line, i] *= share[i] if transposed else 1.0
+                arrived[line, i] += (1 - share[i]) * total[line, i]
+        combine(total if power else state, 1.0, arrived, coefficients[power], state)
 
 
 @routine
 def _switch(
-    mixing: Array, walls: Any, side: Array, first: Array, b: float, second: Array, spare: Array
+    mixing: Array, walls: Any, side: Array, first: Array, b: float, second: Array, target: Array
 ) -> None:
-    """``side = S (side + w) - w`` off the walls, with ``w = first + b second``."""
+    """``target = S (side + w) - w``, with ``w = first + b second``. On the walls it is ``side``."""
     count, n = side.shape
     zero = n - n  # A literal would compile the kernel twice.
-    mix_runs(zero, -(-n // RUN_NODES), mixing, side, first, second, 1.0, b, spare)
+    mix_runs(zero, -(-n // RUN_NODES), mixing, side, first, second, 1.0, b, target)
     for state in range(count):
         for node in walls:
-            spare[state, node] = side[state, node]
-    combine(side, 1.0, spare, 0.0, spare)
+            target[state, node] = side[state, node]
 
 
 @routine
@@ -139,40 +138,49 @@ def take_step(
     since the first solve has given ``dt A y``. Switching changes the right side of each solve.
     """
     (bands, factors, seams), dt = matrices, operator.lengths[k]
-    scratch, side, stage, push, rate = work[:3], work[3], work[4], work[5], work[6]
-    slope, lead, step = work[7], work[8], THETA * dt
-    ramp = row_of(drives.ramp, k) if len(drives.ramp) else work[9]
+    scratch, pushed, mixed, stage, push = work[:3], work[3], work[4], work[5], work[6]
+    slope, lead, step, ramps = work[7], work[8], THETA * dt, len(drives.ramp) > 0
+    change, lifted = mixed, pushed  # Each takes the place of an array that is no longer needed.
+    driven = len(drives.supply) > 0 or len(drives.force) > 0  # A ramp comes with a supply.
     if operator.jumps.size:
         combine(lead, 1.0, u, 0.0, u)
         _jump(operator, k, u, scratch)
         combine(lead, 1.0, u, -1.0, lead)
 
-    _push(drives.supply, drives.force, cells.widths, k, dt, push)
-    combine(side, 1.0, u, THETA, push)
-    combine(side, 1.0, side, THETA * (THETA - 0.5), ramp)
+    side = pushed if driven else u  # This is the right side of the next solve.
+    if driven:
+        _push(drives.supply, drives.force, cells.widths, k, dt, push)
+        combine(side, 1.0, u, THETA, push)
+    if ramps:
+        combine(side, 1.0, side, THETA * (THETA - 0.5), row_of(drives.ramp, k))
     if len(operator.mixing):
-        combine(slope, -(THETA**2), ramp, 0.0, u)
-        add_product(bands, step, u, slope)
-        _switch(row_of(operator.mixing, k), cells.walls, side, slope, 0.0, u, scratch[0])
+        product(bands, step, u, slope)
+        if ramps:  # The ramp belongs to the solve along the axis, and so is not mixed.
+            combine(slope, 1.0, slope, -(THETA**2), row_of(drives.ramp, k))
+        _switch(row_of(operator.mixing, k), cells.walls, side, slope, 0.0, u, mixed)
+        side = mixed
     solve(factors, seams, side, stage)
-    combine(rate, 1.0, stage, -1.0, side)
+    combine(change, 1.0, stage, -1.0, side)  # This is theta dt A y.
     if len(drives.force):  # The jumps are half a step ahead, and later half a step behind.
-        combine(side, 1.0, stage, 2 * THETA - 1, lead)
-        _lift(drives, cells, k, row_of(drives.early, k), step, side, scratch)
-        combine(stage, 1.0, stage, 1.0, side)
-        add_product(bands, step, side, rate)
+        combine(lifted, 1.0, stage, 2 * THETA - 1, lead)
+        _lift(drives, cells, k, row_of(drives.early, k), step, lifted, scratch)
+        combine(stage, 1.0, stage, 1.0, lifted)
+        product(bands, step, lifted, scratch[0])
+        combine(change, 1.0, change, 1.0, scratch[0])
         _push(drives.supply, drives.force, cells.widths, k, dt, push)
 
-    combine(push, 1.0, push, _REACH, rate)
-    combine(u, 1.0, u, 1.0, push)
+    if driven:
+        combine(change, 1.0, change, 1 / _REACH, push)
+    combine(u, 1.0, u, _REACH, change)
     if len(operator.mixing):
-        combine(slope, 1.0, slope, THETA**2 - THETA, ramp)
-        _switch(row_of(operator.mixing, k), cells.walls, u, slope, _REACH, stage, scratch[0])
-    solve(factors, seams, u, u)
+        if ramps:
+            combine(slope, 1.0, slope, THETA**2 - THETA, row_of(drives.ramp, k))
+        _switch(row_of(operator.mixing, k), cells.walls, u, slope, _REACH, stage, mixed)
+    solve(factors, seams, mixed if len(operator.mixing) else u, u)
     if len(drives.force):
-        combine(side, 1.0, u, 1.0, lead)
-        _lift(drives, cells, k, row_of(drives.late, k), step, side, scratch)
-        combine(u, 1.0, u, 1.0, side)
+        combine(lifted, 1.0, u, 1.0, lead)
+        _lift(drives, cells, k, row_of(drives.late, k), step, lifted, scratch)
+        combine(u, 1.0, u, 1.0, lifted)
 
     killed = 0.0
     if len(operator.killing):

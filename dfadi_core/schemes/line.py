@@ -57,7 +57,9 @@ class Line(Scheme):
         problem, most = self.system.problem, float(_MOST_STEPS)
         fields = *problem.coefficients, *problem.data, *self.settings.weights.values()
         has_rows = problem.varying_rates or problem.depends_on_time(*fields)
-        most = min(most, _BATCH / self.work["state"].size * (1 if has_rows else _FIXED))
+        # Discrete states get more room, since each batch costs them more Python too.
+        size = self.system.grid.shape[-1] * max(self.system.grid.states, default=1) ** 0.5
+        most = min(most, _BATCH / size * (1 if has_rows else _FIXED))
         if problem.exchanges:
             stiffness = self.equation.stiffness(float(steps.edges[:2].mean()), switching=False)
             most /= max(most * steps.lengths.max() * stiffness / _MOST_STIFFNESS, 1.0)

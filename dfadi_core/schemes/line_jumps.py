@@ -12,12 +12,14 @@ from dfadi_core.kernels.line_step import ABSENT
 from dfadi_core.recent import Latest
 from dfadi_core.system.system import System
 
+_SHORT_SERIES = 100  # With more terms, the first of Poisson's weights could underflow.
+
 
 class LineJumps:
     """One matrix, for a unit intensity, serves all the states and times."""
 
     def __init__(self, system: System, factor: str) -> None:
-        self._system, self._latest = system, Latest()
+        self._system, self._latest, self._exponential = system, Latest(), factor == "exponential"
         self._unit = JumpGenerator(system.equation.jump_rates, np.ones(1), system.transposed)
         self._series = functools.lru_cache(4)(functools.partial(self._unit.series, factor))
         self._taken = collections.Counter[float]()  # the steps of each length so far
@@ -40,11 +42,19 @@ class LineJumps:
             if fixed and 5 * self._taken[step] >= len(matrix):
                 matrix = self._latest("matrix", step, self._polynomial, shares[0, 0], step)
                 return matrix, np.array([[0.0, 1.0]]), ABSENT
+        return matrix, self._coefficients(steps), np.ascontiguousarray(shares)
+
+    def _coefficients(self, steps: Array) -> Array:
+        """Return the series of each step as a row. A longer step needs more terms."""
+        longest = self._series(most := float(steps.max()))
+        if self._exponential and 1 < longest.size < _SHORT_SERIES:  # They are Poisson's weights.
+            weights = longest * (steps[:, None] / most) ** np.arange(longest.size)
+            return np.asarray(weights / weights.sum(axis=1, keepdims=True))
         series = list(map(self._series, steps.tolist()))
         coefficients = np.zeros((len(series), max(map(len, series))))
         for row, own in zip(coefficients, series, strict=True):
             row[: own.size] = own
-        return matrix, coefficients, np.ascontiguousarray(shares)
+        return coefficients
 
     def _polynomial(self, shares: Array, step: float) -> Array:
         matrix = self._unit.transitions * (shares[:, None] if self._system.transposed else shares)
