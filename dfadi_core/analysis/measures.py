@@ -115,9 +115,11 @@ def _moments(names: list[str], run: Run) -> dict[str, float]:
     final, grid = run.solution.final, run.solution.grid
     mean, covariance = moments(final if grid.integral(final) else final * np.nan, grid)
     frame, scalars = run.frame, dict[str, Any]()
-    covariance *= np.outer(*[frame.stretches(frame.last)] * 2)
+    if frame.moving:
+        covariance *= np.outer(*[frame.stretches(frame.last)] * 2)
+        mean = np.array([frame.to_user(name, mean[k], frame.last) for k, name in enumerate(names)])
     for k, name in enumerate(names):
-        scalars[f"mean_{name}"] = frame.to_user(name, mean[k], frame.last)
+        scalars[f"mean_{name}"] = mean[k]
         scalars[f"variance_{name}"] = covariance[k, k]
     for (i, a), (j, b) in itertools.combinations(enumerate(names), 2):
         scalars[f"covariance_{a}_{b}"] = covariance[i, j]

@@ -18,7 +18,7 @@ from dfadi_sweep.compute.batches import Backlog
 from dfadi_sweep.store import index
 from dfadi_sweep.study.cases import Task
 from dfadi_sweep.study.document import load
-from studies import ROOT, SMALL, assert_same_numbers, compute, write
+from studies import ROOT, SMALL, assert_same_numbers, compute, wait_for, write
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 
@@ -61,7 +61,8 @@ def test_xarray_alone_reads_the_index_and_the_solutions(tmp_path):
 
 def test_selecting_one_solution_reads_only_that_one(tmp_path):
     sweep = {"sigma": np.linspace(0.5, 1, 20).tolist(), "n": [50_001]}
-    store = compute(write(tmp_path, sweep=sweep, solver={"steps": 1}, reference=None))[1]
+    text, solver = SMALL.replace("horizon: 0.25", "horizon: 1e-6"), {"steps": 1, "check": False}
+    store = compute(write(tmp_path, text, sweep=sweep, solver=solver, reference=None))[1]
     open_results(store).solution(sigma=0.5).load()
     before = psutil.Process().io_counters().read_chars
     size = open_results(store).solution(sigma=1).load().nbytes
@@ -179,9 +180,14 @@ def test_a_reader_sees_only_whole_stores(tmp_path):
         for n in ("[41]", "[81, 61, 41]")
     ]
     store = compute(studies[0])[1]
-    writer = threading.Thread(target=lambda: [compute(path) for path in studies * 2])
-    writer.start()
     seen = set()
+
+    def write_and_be_seen():
+        for path, size in list(zip(studies, (1, 3), strict=True)) * 2:
+            compute(path)
+            wait_for(lambda size=size: size in seen)
+
+    (writer := threading.Thread(target=write_and_be_seen)).start()
     while writer.is_alive():
         data = open_results(store).dataset
         seen.add(data.sizes["n"])

@@ -150,7 +150,8 @@ def _step_densities(group: list[Started], steps: Run) -> None:
     series, scalars, sound = observed(steps, own, snapshots, names)
     for k in np.flatnonzero(sound).tolist():
         recorded = {name: rows[k] for name, rows in series.items()}
-        recorded["step_time"] = group[k].timeline.edges()[steps.shown]
+        if cells.walls.size or names or states[k].settings.history:
+            recorded["step_time"] = group[k].timeline.edges()[steps.shown]
         found = snapshots[k, :-1], recorded, {name: row.item(k) for name, row in scalars.items()}
         group[k].result = functools.partial(_density, states[k], *found)
 

@@ -1,6 +1,7 @@
 """Tables as text, CSV and Markdown. In each, a label stays text and can never act."""
 
 import csv
+import functools
 import io
 import math
 import re
@@ -81,6 +82,7 @@ def cells(
         pairs = zip(values, table[f"{name}_error"].tolist(), strict=True)
         return (_to_its_error(v, e, 4) if _is_estimated(v, e) else display(v) for v, e in pairs)
 
+    escape = functools.cache(escape)  # A column of text mostly repeats a few.
     columns = [
         [
             escape(str(name)),
@@ -104,9 +106,11 @@ def to_csv(table: pd.DataFrame) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table.columns)
-    writer.writerows(
-        zip(*(map(_csv_cell, column.tolist()) for _, column in table.items()), strict=True)
+    columns = (
+        own.tolist() if own.dtype.kind == "f" and not own.hasnans else map(_csv_cell, own.tolist())
+        for _, own in table.items()
     )
+    writer.writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 

@@ -7,6 +7,7 @@ the labels. Widths are in points, for Computer Modern at eight points, and err o
 """
 
 import functools
+import itertools
 import math
 import re
 import string
@@ -79,7 +80,7 @@ def _printable(text: str) -> str:
 
 
 def width(text: str) -> float:
-    return sum(_WIDTHS.get(char, 8.8) for char in _printable(text))
+    return sum(map(_WIDTHS.get, _printable(text), itertools.repeat(8.8)))
 
 
 def source(text: str) -> str:
