@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from dfadi_sweep.compute.dispatch import Dispatcher
     from dfadi_sweep.jobs.configuration import Cluster
 
-_GROWTH_BYTES = 5e7  # The heap is trimmed when it has grown by this much since the last time.
+_GROWTH_BYTES = 1e8  # The heap is trimmed when it has grown by this much since the last time.
 _LIBRARY_BYTES = 2.5e8  # The imported libraries take about this much, which no trim gives back.
 
 

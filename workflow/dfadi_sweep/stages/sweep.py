@@ -4,6 +4,8 @@ import contextlib
 import importlib
 import threading
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 from dfadi_sweep.common import channel
 from dfadi_sweep.common.errors import Halted
@@ -27,7 +29,7 @@ def update_store(job: Job, name: str, shared: Shared) -> Counter[str]:
         is_embedded = shared.client is None and cluster.kind == "local"
         has_spare_core = shared.client is None and len(shared.sweeping) == 1
         has_spare_core &= job.cores != 1 and not (is_embedded and cluster.workers == 1)
-        plan = Plan(job, name, POOL.share if has_spare_core else None)
+        plan = Plan(job, name, _share if has_spare_core else None)
         origins.take_over(job, name)
         for note in plan.notes:
             channel.send("note", text=note)
@@ -39,6 +41,17 @@ def update_store(job: Job, name: str, shared: Shared) -> Counter[str]:
         with shared.turn:
             plan.publish()
     return plan.tally()
+
+
+def _share(there: Callable[[], Any], here: Callable[[], Any]) -> tuple[Any, Any]:
+    """The solver process starts its half later, and Dask is imported until it has caught up."""
+
+    def own() -> Any:
+        result = here()
+        importlib.import_module("dfadi_sweep.compute.cluster")
+        return result
+
+    return POOL.share(there, own)
 
 
 def _compute(job: Job, plan: Plan, cluster: Cluster, shared: Shared) -> None:
