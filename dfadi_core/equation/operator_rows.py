@@ -31,6 +31,11 @@ def discounts(equation: Equation, times: Array) -> Array:
     return coefficient(equation, equation.problem.discount, equation.coefficients.discount, times)
 
 
+def velocities(equation: Equation, times: Array) -> Array:
+    single = functools.partial(equation.coefficients.drift, 0)
+    return coefficient(equation, equation.problem.drift[0], single, times)
+
+
 def variances(equation: Equation, times: Array) -> Array:
     field, covariance = equation.problem.covariance[0][0], equation.coefficients.covariance
     return coefficient(equation, field, lambda time: covariance(time)[0][0], times, signed=False)
@@ -38,7 +43,7 @@ def variances(equation: Equation, times: Array) -> Array:
 
 def conservative(equation: Equation, times: Array) -> Array:
     """Return new bands of ``Equation.conservative``, as ``(5, times, states, nodes)``."""
-    problem, grid, coefficients = equation.problem, equation.grid, equation.coefficients
+    problem, grid = equation.problem, equation.grid
     mesh, stencil = grid.meshes[0], equation.stencils[0]
     drift, noise = problem.drift[0], problem.covariance[0][0]
     moves = problem.depends_on_time(drift, noise, *mesh.axis.given("rate"))
@@ -46,12 +51,11 @@ def conservative(equation: Equation, times: Array) -> Array:
     if not (moves and given and stencil.name == "central4") or equation.fitted[0]:
         blocks = [equation.conservative(t)[0][0].bands for t in times[: None if moves else 1]]
         return np.stack(np.broadcast_arrays(*blocks), 1).reshape(5, len(blocks), -1, mesh.size)
-    velocities = coefficient(equation, drift, functools.partial(coefficients.drift, 0), times)
-    fields = velocities, variances(equation, times)
+    fields = velocities(equation, times), variances(equation, times)
     speeds = [on_wall(grid, side, "rate", times) for side in mesh.ghost_sides]
     shape = times.size, max(rows.shape[1] for rows in (*fields, *speeds)), mesh.size
-    velocities, variance = (_as_lines(rows, shape) for rows in fields)
-    block = stencil.generator(velocities, variance, shape[0] * shape[1])
+    velocity, variance = (_as_lines(rows, shape) for rows in fields)
+    block = stencil.generator(velocity, variance, shape[0] * shape[1])
     bands = block.widened(block.shape).bands.reshape(5, *shape)
     for side, speed in zip(mesh.ghost_sides, speeds, strict=True):  # The wall feeds its ghost.
         wall, ghost = (-2, -1) if side else (1, 0)

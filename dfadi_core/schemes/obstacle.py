@@ -3,7 +3,7 @@
 The force that holds the value up is carried from step to step as a source (Ikonen and Toivanen).
 They then project each node by itself, which costs half an order and leaves ripples in the second
 derivative. Here each implicit stage is corrected by a complementarity problem along the lines of
-one axis, with that stage's own diffusion, so the value leaves the obstacle smoothly.
+one axis, with that stage's own drift and diffusion, so the value leaves the obstacle smoothly.
 """
 
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
-from dfadi_core.equation.operator_rows import variances
+from dfadi_core.equation.operator_rows import variances, velocities
 from dfadi_core.equation.rows import full, rows_of
 from dfadi_core.kernels.line_step import THETA, Drives
 from dfadi_core.kernels.obstacle import lift
@@ -27,7 +27,7 @@ class Obstacle:
         assert problem.obstacle is not None
         self._equation, self._field, self._latest = equation, problem.obstacle, Latest()
         self.moves = problem.depends_on_time(self._field)
-        self._noise_moves = problem.depends_on_time(*sum(problem.covariance, ()))
+        self._rates_move = problem.depends_on_time(*problem.drift, *sum(problem.covariance, ()))
         self._axis = max(equation.axes, key=lambda axis: self._stiffness(axis, time))
 
     def at(self, time: float) -> Array:
@@ -44,8 +44,8 @@ class Obstacle:
         equation, grid = self._equation, self._equation.grid
         stages = starts + THETA * (ends - starts), ends
         early, late = (full(rows_of(grid, self._field, self.at, at), grid) for at in stages)
-        variance = variances(equation, (starts + ends) / 2)
-        below, above = (np.ascontiguousarray(variance * rates) for rates in self._unit_rates)
+        middles = (starts + ends) / 2
+        below, above = self._moves(velocities(equation, middles), variances(equation, middles))
         force = force.reshape(-1, grid.shape[-1])
         return Drives(early=early, late=late, below=below, above=above, force=force)
 
@@ -69,12 +69,23 @@ class Obstacle:
             rates[[end, *mesh.absorbing]] = 0.0
         return [mesh.lift(rates / mesh.widths) for rates in (below, above)]
 
+    def _moves(self, drift: Array, variance: Array) -> tuple[Array, Array]:
+        """The rates of moving down and up. The drift counts as far as both stay nonnegative.
+
+        Without the drift, the force would ring from step to step where that outweighs the noise.
+        """
+        (down, up), mesh = self._unit_rates, self._equation.grid.meshes[self._axis]
+        below, above = variance * down, variance * up
+        lean = np.clip(drift * (down * up > 0) / (2 * mesh.lift(mesh.widths)), -above, below)
+        return below - lean, above + lean
+
     def _rates(self, time: float) -> list[Array]:
-        """Those for the noise of a time, as ``(lines, nodes)``."""
-        grid, axis = self._equation.grid, self._axis
-        noise = self._equation.coefficients.covariance(time)[axis][axis]
-        noise = noise * grid.regions.free if grid.regions else noise
-        return [self._lines(noise * rates) for rates in self._unit_rates]
+        """Those of one time, as ``(lines, nodes)``."""
+        grid, axis, coefficients = self._equation.grid, self._axis, self._equation.coefficients
+        rates = self._moves(
+            coefficients.drift(axis, time), coefficients.covariance(time)[axis][axis]
+        )
+        return [self._lines(each * grid.regions.free if grid.regions else each) for each in rates]
 
     def lift(self, gap: Array, impulse: Array, time: float, step: float) -> tuple[Array, Array]:
         """The least change of the value that closes a gap, and the impulse that then holds it.
@@ -82,7 +93,7 @@ class Obstacle:
         The value comes from an implicit stage of length ``step``, which had this ``impulse``.
         """
         grid = self._equation.grid
-        rates = self._latest("rates", self._noise_moves and (time,), self._rates, time)
+        rates = self._latest("rates", self._rates_move and (time,), self._rates, time)
         impulse, mesh = self._lines(impulse).copy(), grid.meshes[self._axis]
         gap, change = self._lines(grid.off_walls(gap)), np.empty(impulse.shape)
         lift(step * rates[0], step * rates[1], gap, impulse, change)

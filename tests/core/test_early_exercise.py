@@ -162,3 +162,20 @@ def test_events_of_one_time_act_in_their_order():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         solve(corridor(21) | keys, 4)
+
+
+@pytest.mark.filterwarnings("ignore::dfadi_core.SolverWarning")
+@pytest.mark.parametrize("end", [2.5, 4])
+def test_a_strong_drift_leaves_the_value_on_the_obstacle(end):
+    """Far to the left the drift only lowers the payoff, so one stops at once."""
+    problem = {
+        "axes": {"x": {"min": -end, "max": end, "nodes": 201, "boundary": "absorbing"}},
+        "drift": "x - x^3",
+        "covariance": 0.5,
+        "terminal": "max(1 - x, 0)",
+        "obstacle": "max(1 - x, 0)",
+        "discount": 0.1,
+        "horizon": 5,
+    }
+    value = solve(problem, 400, check=False).value[0].sel(x=slice(None, -1.8))
+    np.testing.assert_allclose(value, 1 - value.x, atol=1e-9)
