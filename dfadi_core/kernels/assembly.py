@@ -94,7 +94,7 @@ def _flux(face: Face, nodal: bool, leaning: int, drift: Four, variance: Four) ->
         fastest = larger(magnitude(speed), magnitude(by_sign(speed, drift[2], drift[1])))
         advection = _entry(face, _GAPS + 1) * fastest
         downwind = by_sign(speed, variance[2], variance[1])
-        if not any_positive(advection - downwind):  # the usual case on a fine mesh
+        if not any_positive(advection - downwind):  # On a fine mesh, no lane is upwinded.
             return _weights(face, drift, drift, variance, False)
         lean = _lean(speed, advection, downwind)
     leans = lean, lean, lean, lean

@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _STAMP = hashlib.sha256(_SOURCES).hexdigest()[:8]
+# Only compiled code calls a helper, so it needs no wrappers, and it counts no references.
 _INNER: Any = {
     "error_model": "numpy",
     "_nrt": False,

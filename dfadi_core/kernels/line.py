@@ -8,10 +8,18 @@ from dfadi_core.arrays import Array
 from dfadi_core.kernels.compiler import helper, kernel, routine
 from dfadi_core.kernels.lanes import WIDTH, load, store
 from dfadi_core.kernels.line_algebra import combine, factorise, prepare_seam, row_of
-from dfadi_core.kernels.line_density import KILLED, MASS, REENTERED, Cells, drain, settle, totals_of
+from dfadi_core.kernels.line_density import (
+    KILLED,
+    MASS,
+    REENTERED,
+    Cells,
+    drain,
+    limit_and_record,
+    totals_of,
+)
 from dfadi_core.kernels.line_step import THETA, WORK, Drives, Operator, take_step
 
-_TOGETHER = 4  # About so many lines are factorised in turns, which keeps the divider busy.
+_TOGETHER = 4  # About so many matrices are factorised at once, so that their divisions overlap.
 
 
 @helper
@@ -23,7 +31,10 @@ def _changes(operator: Operator, k: int) -> bool:
 
 @helper
 def _copy_bands(operator: Operator, walls: Any, k: int, state: int, own: Array) -> None:
-    """Take out the bands of one step and state. A transpose has each opposite band, shifted."""
+    """Copy the bands of one step and state to ``own``, and subtract any separate discount.
+
+    A band of the transpose is the opposite band, shifted by its offset.
+    """
     _, steps, states, n = operator.bands.shape
     for band in range(5):
         source, shift = (4 - band, (band - 2) % n) if operator.transposed else (band, 0)
@@ -50,7 +61,10 @@ def _factorise_ahead(
     seams: Array,
     steps: Array,
 ) -> None:
-    """Factorise the lines of step k, and of as many later steps that change as there is room."""
+    """Factorise the matrices of step k, and those of later steps that change while there is room.
+
+    A step has ``lines`` matrices: one for each state, or one for all.
+    """
     used = 0
     while k < operator.lengths.size and used < steps.size:
         for state in range(lines * _changes(operator, k)):
@@ -69,7 +83,8 @@ def _reenter(
 ) -> None:
     """Put back what a step lost, implicitly as in ``Exchange``, by the response to a unit rate.
 
-    ``killed`` is that of the step and of the response. The row may hold mass that already waits.
+    ``killed`` holds the mass that was killed in the step, and that killed in the response. On entry
+    the row's ``REENTERED`` is any mass that earlier steps left waiting.
     """
     staying = totals_of(cells, response)[0]
     for line in range(len(state)):
@@ -94,8 +109,8 @@ def advance(
 ) -> bool:
     """Take the steps, each of which has a row of the record. Returns whether the start spreads.
 
-    After those from ``first`` up to ``stop``, a density is limited, drained and recorded, and
-    ``earlier`` receives it as the last of them leaves it.
+    After each step from ``first`` to ``stop - 1``, a density is limited, drained and recorded.
+    After the last of those it is also copied to ``earlier``.
     """
     count, n = state.shape
     lines = max(operator.bands.shape[2], operator.discount.shape[1])
@@ -104,6 +119,7 @@ def advance(
     seams, work = np.empty((room, 4 * cells.periodic, n)), np.zeros((WORK, count, n))
     factors[:, :2], at = 0.0, room  # The factors of the latest step start at this line.
     response, killed, none = np.empty((count, n)), np.zeros(2), drives.supply[:0]
+    # The response to re-entry is a step from zero, whose only drive is that density as a supply.
     unit = Drives(drives.reentry, none, none, False, none, none, none, none, none, drives.force)
     varies = max(len(drives.reentry), len(operator.mixing), len(operator.coefficients)) > 1
     for k in range(operator.lengths.size):
@@ -115,7 +131,7 @@ def advance(
         for line in range(count if len(drives.held) else 0):
             for wall, node in enumerate(cells.walls):
                 state[line, node] = row_of(row_of(drives.held, k), line)[wall]
-        # The second round finds the response to mass that re-enters at a unit rate.
+        # A second round finds that response, unless the one of the step before still holds.
         for responds in range(1 + (len(drives.reentry) > 0 and (changes or varies))):
             if responds:
                 response[:] = 0.0
@@ -127,7 +143,7 @@ def advance(
         if drives.inflow or len(drives.reentry):
             drain(cells, state, False)
         if first <= k < stop:
-            cells, spreading = settle(cells, k, state, spreading, row)
+            cells, spreading = limit_and_record(cells, k, state, spreading, row)
             if not np.isfinite(row[MASS]):
                 break
             if k == stop - 1:

@@ -1,8 +1,9 @@
 """Products and solves on a few lines, which are the rows of an array.
 
-A few lines cannot fill the vector lanes, so their recurrences are scalar. Each waits for its last
-result, so several take turns. Bands are ``(lines, 5, nodes)``, and factors are
-``(lines, 2 + nodes, 5)``. Either may have one line for all.
+A few lines cannot fill the vector lanes, so their recurrences are scalar. Each node must wait for
+the result of the one before, so the recurrences of several lines are interleaved. Bands are
+``(lines, 5, nodes)``, and factors are ``(lines, 2 + nodes, 5)``. Either may have one line for all.
+The seam of a periodic axis is where its two ends meet.
 """
 
 import numpy as np

@@ -11,8 +11,9 @@ from dfadi_core.kernels.pointwise import row_integrals
 from dfadi_core.kernels.positivity import Totals, positivity_rule
 from dfadi_core.kernels.transfers import NEGLIGIBLE, TINY, exchange
 
-# These are the columns of what is recorded of a step. ABSORBED and ENDS take two each, and each
-# expectation takes one. The first three are amounts of that step alone, which the steps add to.
+# These are the columns of the record, which has a row for each step. The first three are masses of
+# that step alone. ABSORBED has a column for each of two walls, ENDS has the density at each end of
+# the axis, and from EXPECTED on each expectation has a column.
 SUPPLIED, KILLED, REENTERED = 0, 1, 2
 LIMITED, MASS, LOWEST, PEAK, ABSORBED, ENDS, EXPECTED = 3, 4, 5, 6, 7, 9, 11
 
@@ -33,6 +34,7 @@ class Cells(NamedTuple):
 
 @helper
 def totals_of(cells: Cells, density: Array) -> Totals:
+    """Return the mass, the negative mass and the least value, over all states."""
     mass, negative, lowest = 0.0, 0.0, np.inf
     for state in range(len(density)):
         own = row_integrals(density[state], cells.widths)
@@ -55,6 +57,7 @@ def drain(cells: Cells, density: Array, leave_deficits: bool) -> float:
 
 @helper
 def _drain_any(cells: Cells, density: Array, leave_deficits: bool) -> bool:
+    """Drain the walls, and say whether there are any, as ``positivity_rule`` expects."""
     drain(cells, density, leave_deficits)
     return bool(cells.walls.size)
 
@@ -66,7 +69,7 @@ def fill_deficits(
     """Apply the limiter to one line, whose negative part is known."""
     n = density.size
     if negative > NEGLIGIBLE * peak:
-        no, one = n < 0, min(n, 1)  # for literals, Numba would compile the limiter again
+        no, one = n < 0, min(n, 1)  # For False and 1, Numba would compile the limiter again.
         level = density, (one, one, n), np.ones(1), widths, (no, no, periodic)
         exchange(level, TINY * peak, no, density, pool)
     for i in range(n):
@@ -75,7 +78,7 @@ def fill_deficits(
 
 @inlined
 def _limit(cells: Cells, density: Array, negative: float) -> None:
-    """A state fills its own deficits. One with too little mass for that joins the fullest."""
+    """Limit each state. One whose mass is negative is first added to the state with the most."""
     masses, fullest = np.empty(len(density)), 0
     for k in range(len(density)):
         masses[k] = row_integrals(density[k], cells.widths)[0]
@@ -98,7 +101,9 @@ _limit_and_drain = inlined(positivity_rule(totals_of, _limit, _drain_any, _copy_
 
 
 @inlined
-def settle(cells: Cells, k: int, density: Array, spreading: bool, row: Array) -> tuple[Cells, bool]:
+def limit_and_record(
+    cells: Cells, k: int, density: Array, spreading: bool, row: Array
+) -> tuple[Cells, bool]:
     """Limit and drain a density after step k, and record it in a row.
 
     Returns the cells with their new peak, and whether the start still spreads.

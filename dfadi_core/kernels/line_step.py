@@ -17,8 +17,8 @@ from dfadi_core.kernels.pointwise import row_integrals
 from dfadi_core.kernels.states import RUN_NODES, mix_runs
 
 ABSENT = np.empty((0, 0, 0))
-THETA = 1 - 0.5**0.5
-_REACH = 1 / THETA - 1
+THETA = 1 - 0.5**0.5  # With this weight the step is L-stable.
+_RATIO = 1 / THETA - 1  # This is (1 - theta) / theta, the ratio of the weights of the two stages.
 WORK = 9  # A step needs so many arrays like the state, which start as zeros.
 
 
@@ -28,12 +28,12 @@ class Operator(NamedTuple):
     lengths: Array
     bands: Array  # (5, steps, states, nodes)
     transposed: bool  # whether the steps take the transpose of the bands
-    discount: Array  # one that the bands do not hold
+    discount: Array  # the rate of any discount that is not in the bands already
     killing: Array  # the rate of killing times the cell widths, if it is counted
     mixing: Array  # (steps, states, states, nodes or 1): the resolvent S of the switching
     jumps: Array  # (nodes, nodes): half a step of jumps is a polynomial in this matrix
     coefficients: Array  # (steps, powers): those of that polynomial, in rising powers
-    shares: Array  # where the intensity varies, its share of that which the matrix has
+    shares: Array  # the intensity of the jumps at each node, over its greatest value
 
 
 class Drives(NamedTuple):
@@ -44,16 +44,19 @@ class Drives(NamedTuple):
     held: Array = ABSENT  # (steps, states, walls): the walls' values at the start of a step
     inflow: bool = False  # whether walls supply mass, so that their deficits are no fault
     reentry: Array = ABSENT  # the density, of unit mass, with which lost mass comes back
-    early: Array = ABSENT  # the obstacle at a step's first stage
-    late: Array = ABSENT  # and at its end
-    below: Array = ABSENT  # the rate at which the noise moves to the node below, for the obstacle
-    above: Array = ABSENT
-    force: Array = np.empty((0, 0))  # (states, nodes): what holds the value up
+    early: Array = ABSENT  # the obstacle at the time of a step's first stage
+    late: Array = ABSENT  # the obstacle at the end of a step
+    below: Array = ABSENT  # the rate of moving to the node below, for the obstacle's correction
+    above: Array = ABSENT  # the rate of moving to the node above
+    force: Array = np.empty((0, 0))  # (states, nodes): the Lagrange multiplier of the obstacle
 
 
 @routine
 def _jump(operator: Operator, k: int, state: Array, scratch: Array) -> None:
-    """Take half a step of jumps, by Horner's rule. What does not take its share stays in place."""
+    """Take half a step of jumps, by Horner's rule.
+
+    This is uniformisation: at each node the ``shares`` of the mass jump, and the rest stays.
+    """
     coefficients, transposed = row_of(operator.coefficients, k), operator.transposed
     shares = row_of(operator.shares, k) if len(operator.shares) else state[:0]
     total, arrived, moving = scratch[0], scratch[1], scratch[2]
@@ -139,6 +142,7 @@ def take_step(
     """
     (bands, factors, seams), dt = matrices, operator.lengths[k]
     scratch, pushed, mixed, stage, push = work[:3], work[3], work[4], work[5], work[6]
+    # ``lead`` is the change that the first half step of jumps makes.
     slope, lead, step, ramps = work[7], work[8], THETA * dt, len(drives.ramp) > 0
     change, lifted = mixed, pushed  # Each takes the place of an array that is no longer needed.
     driven = len(drives.supply) > 0 or len(drives.force) > 0  # A ramp comes with a supply.
@@ -170,12 +174,12 @@ def take_step(
         _push(drives.supply, drives.force, cells.widths, k, dt, push)
 
     if driven:
-        combine(change, 1.0, change, 1 / _REACH, push)
-    combine(u, 1.0, u, _REACH, change)
+        combine(change, 1.0, change, 1 / _RATIO, push)
+    combine(u, 1.0, u, _RATIO, change)
     if len(operator.mixing):
         if ramps:
             combine(slope, 1.0, slope, THETA**2 - THETA, row_of(drives.ramp, k))
-        _switch(row_of(operator.mixing, k), cells.walls, u, slope, _REACH, stage, mixed)
+        _switch(row_of(operator.mixing, k), cells.walls, u, slope, _RATIO, stage, mixed)
     solve(factors, seams, mixed if len(operator.mixing) else u, u)
     if len(drives.force):
         combine(lifted, 1.0, u, 1.0, lead)

@@ -17,7 +17,7 @@ from dfadi_core.kernels.lanes import (
 )
 from dfadi_core.kernels.threads import share
 
-_AHEAD = 512  # elements, which is a page: the processor does not fetch past the end of one
+_AHEAD = 512  # Prefetch a page ahead, since the processor does not fetch past the end of one.
 
 
 @helper

@@ -26,6 +26,7 @@ def mix_runs(
     b: float,
     target: Array,
 ) -> None:
+    """Do the work of ``mix`` on the runs ``begin`` to ``end``, of ``RUN_NODES`` nodes each."""
     count, n = source.shape
     tile = new_tile(2, count * _RUN)
     operand, added = tile[0], tile[1]

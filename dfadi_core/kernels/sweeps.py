@@ -12,7 +12,7 @@ from dfadi_core.kernels.tiles import gather, new_tile, scatter
 # Adding SEED stops the decay above them, and results under FLOOR then become zero.
 SEED = 1e-280
 FLOOR = 1e-250
-_COLUMNS = 1024  # that stream together, so that three rows of them stay in cache
+_COLUMNS = 1024  # So many columns are swept together, and three rows of them stay in the cache.
 
 
 @helper

@@ -3,7 +3,7 @@
 A term is a matrix that all lines share, times the diagonal matrix of a grid array, its field. The
 field acts first, unless the term is transposed. The bands and the factors of the sum would be ten
 grid arrays, and to write those and read them back takes longer than to compute them again. So a
-solve assembles and factorises each line as it goes, by Crout's method, whose way back needs only U.
+solve assembles and factorises each line as it goes, by Crout's method, and keeps only U.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from dfadi_core.kernels.sweeps import FLOOR, SEED
 from dfadi_core.kernels.threads import bound
 from dfadi_core.kernels.tiles import gather, new_tile, scatter
 
-_MOST_FIELDS = 3
+_MOST_FIELDS = 3  # They are the drift, the variance and the discount.
 
 
 @helper
@@ -39,7 +39,7 @@ def _add_term(
     source: Array,
     target: Array,
 ) -> None:
-    """Rows ``begin`` to ``end`` of ``bind_term``, counted through all slabs."""
+    """Do the work of ``bind_term`` on the rows ``begin`` to ``end``, counted through all slabs."""
     (_, n, m), zero = source.shape, splat(0.0)
     for row in range(begin, end):
         i, given = row % n, (source, field, transposed)
@@ -72,8 +72,9 @@ def bind_term(
 
 @helper
 def _row(table: Array, i: int, reach: int, tile: Array, panel: int, apart: int) -> Five:
-    """Row i of the matrix. The panels of the fields follow that of the right side, ``apart``.
+    """Assemble row i of the matrices of one panel of lines.
 
+    In the tile, the right side is at ``panel``, and each field is ``apart`` panels further on.
     ``reach`` is 1 if the fields scale the columns of their matrices, and 0 if the rows.
     """
     nodes, terms, _ = table.shape
@@ -102,7 +103,10 @@ def _eliminate(
     apart: int,
     work: Array,
 ) -> None:
-    """For each node, ``work`` gets the two entries of U and the solution of L."""
+    """Solve one panel of lines, in place in the tile.
+
+    For each node, ``work`` keeps the two entries of U and the result of the forward substitution.
+    """
     nodes, zero = len(table), splat(0.0)
     one = two = zero, zero, zero
     for i in range(nodes):
@@ -135,7 +139,7 @@ def _solve(
     inputs: tuple[Array, ...],
     targets: Array,
 ) -> None:
-    """``inputs`` are the right side and then the fields. Ranges are those of a substitution."""
+    """Solve the panels ``begin`` to ``end``. ``inputs`` are the right side and then the fields."""
     (nodes, terms, _), lines = table.shape, targets.shape[2 - axis]
     panels, together = -(-lines // WIDTH), 1 if axis else 8
     tile, work = new_tile(terms * together, nodes), new_tile(3, nodes)
@@ -171,7 +175,7 @@ class Elimination:
         self.factorisation: Calls = []
 
     def bind(self, source: Array, target: Array, residue: complex, limit: float) -> Calls:
-        """As that of ``Factors``."""
+        """Return the calls of a solve, with the arguments of ``Factors.bind``."""
         slabs, axis = self._layout.grid, self._layout.along_rows
         count = slabs[0] * -(-slabs[2 - axis] // WIDTH)
         # With a tuple of one length, the kernel is compiled once.

@@ -17,20 +17,23 @@ from numpy.typing import NDArray
 
 from dfadi_core.kernels.compiler import kernel as compiled
 
-NODES_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
-_CUTS = (0, 0.875, 1)  # of a share: one large piece, and a small one that others may take
-_POLLS, _LINGER = 20_000, 30  # of under a microsecond each
+NODES_PER_THREAD = 100_000  # Below this, waking a thread costs more than it saves.
+_CUTS = (0, 0.875, 1)  # A thread's share is one large piece, and a small one that others may take.
+# A waiting thread yields its core at most so often before it sleeps, and so often after a message
+# has come. Each time takes less than a microsecond.
+_POLLS, _LINGER = 20_000, 30
 _count: ContextVar[Callable[[], int]] = ContextVar("threads", default=lambda: 1)
 _sched_yield: Any = numba.types.ExternalFunction("sched_yield", numba.types.intc())
 
 
 @compiled
 def _poll(posted: NDArray[np.int64], wanted: int) -> None:
+    """Wait without the GIL, for a limited time, until ``wanted`` messages have been posted."""
     for _ in range(_POLLS):
         if posted[0] >= wanted:
             break
         _sched_yield()
-    for _ in range(_LINGER):  # the sender still holds the GIL, and to wait for that is to sleep
+    for _ in range(_LINGER):  # The sender still holds the GIL, and to wait for that is to sleep.
         _sched_yield()
 
 
@@ -55,7 +58,7 @@ class _Mailbox:
         return self._queue.get()
 
 
-class _Helper:
+class _Worker:
     """A thread that waits for one call at a time."""
 
     def __init__(self) -> None:
@@ -68,7 +71,7 @@ class _Helper:
 
     @staticmethod
     def _answer(arguments: tuple[Any, ...], claim: threading.Lock, replies: _Mailbox) -> None:
-        if not claim.acquire(blocking=False):
+        if not claim.acquire(blocking=False):  # The caller has done all the work meanwhile.
             return
         try:
             _work(*arguments)
@@ -77,9 +80,9 @@ class _Helper:
             replies.put(error)
 
 
-_helper = functools.cache(lambda number: _Helper())
+_worker = functools.cache(lambda number: _Worker())
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_helper.cache_clear)
+    os.register_at_fork(after_in_child=_worker.cache_clear)
 
 
 @contextmanager
@@ -109,7 +112,7 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
     shares = [*map(deque, _pieces(length, parts))]
     replies, claims = _Mailbox(), [threading.Lock() for _ in range(1, parts)]
     for part, claim in enumerate(claims, 1):
-        _helper(part).calls.put(((kernel, arguments, shares, part), claim, replies))
+        _worker(part).calls.put(((kernel, arguments, shares, part), claim, replies))
     _work(kernel, arguments, shares, 0)
     # A thread that has not begun by now has nothing left to do, and is not waited for.
     begun = [claim for claim in claims if not claim.acquire(blocking=False)]
@@ -119,7 +122,7 @@ def share(kernel: Callable[..., None], length: int, nodes: int, *arguments: Any)
 
 @functools.lru_cache(maxsize=64)
 def _pieces(length: int, parts: int) -> list[list[tuple[int, int]]]:
-    """The ranges in each thread's share."""
+    """Return the ranges in each thread's share."""
     edges = ({int(length * (part + cut) / parts) for cut in _CUTS} for part in range(parts))
     return [[*itertools.pairwise(sorted(own))] for own in edges]
 
@@ -139,7 +142,7 @@ def _work(
     shares: list[deque[tuple[int, int]]],
     own: int,
 ) -> None:
-    """A thread's own share, then the ends of those of threads that woke late or run slowly."""
+    """Do a thread's own share, then take pieces from threads that woke late or run slowly."""
     others = (pieces.pop for pieces in shares if pieces is not shares[own])
     for take in (shares[own].popleft, *others):
         while True:

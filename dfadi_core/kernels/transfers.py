@@ -20,14 +20,17 @@ from dfadi_core.kernels.threads import share as share_out
 from dfadi_core.kernels.tiles import new_tile
 
 Shape = tuple[int, int, int]
-Cells = tuple[Array, Shape, Array, Array, Periodic]  # with the planes' depths, and areas in a plane
-# For a plane of cells: its offset, its weight in a plane of patches, the offsets of the two planes
-# of patches that share it, and the share of the first.
+# A level is given by its values, its shape, the depths of its planes, the areas of the cells in a
+# plane, and which of its axes are periodic.
+Cells = tuple[Array, Shape, Array, Array, Periodic]
+# A plane of cells is given by its offset, its weight in a plane of patches, the offsets of the two
+# planes of patches that share it, and the share of the first of those.
 Donors = tuple[int, float, int, int, float]
 
-# Shares of the mass: a deficit that would not change any sum that filled it, and next to nothing.
+# Both are shares of the mass. A deficit below the first would not change any sum that filled it.
+# The second is added to each patch, so that a deficit can pass through those that hold nothing.
 NEGLIGIBLE, TINY = 1e-18, 1e-150
-_LEAST = 1e-300  # that is divided by
+_LEAST = 1e-300  # No divisor is smaller than this.
 
 
 @kernel
@@ -45,10 +48,10 @@ def _halved(shape: Shape) -> Shape:
 
 
 @helper
-def _spare(
+def _sum_surplus(
     cells: Array, planes: Members, depths: Array, areas: Array, size: int, to: Array
 ) -> None:
-    """The positive mass that some planes of cells give to their plane of patches."""
+    """Sum the positive mass that some planes of cells give to their plane of patches."""
     (a, sa), (b, sb), (c, sc), (d, sd) = planes
     starts, zero = (a * size, b * size, c * size, d * size), splat(0.0)
     weights = sa * depths[a], sb * depths[b], sc * depths[c], sd * depths[d]
@@ -61,7 +64,7 @@ def _spare(
 
 @helper
 def _slot(patch: int, own: int) -> int:
-    """Which of three slots, used in turn, holds a plane of patches that is ``own`` or beside it."""
+    """Find which of three slots, used in turn, holds the patches' plane ``own`` or a neighbour."""
     across_seam = abs(patch - own) > 1
     return (own + (1 if patch < own else -1) if across_seam else patch) % 3
 
@@ -77,7 +80,7 @@ def _donors(member: Member, patch: int, n: int, periodic: bool, depths: Array, s
 def _demand(
     cells: Array, planes: tuple[Donors, ...], wide: Array, tiny: float, j: int, count: int
 ) -> Lanes:
-    """The deficits of some planes of cells, each over what the patches around it hold."""
+    """Sum the deficits of some planes of cells, each over the surplus of the patches around it."""
     zero = total = lowest = splat(0.0)
     for k in range(4):
         lowest = smaller(load(cells, planes[k][0] + j, count), lowest)
@@ -104,11 +107,11 @@ def _cancel_deficits(
     (n, q, m), (count, rows, columns) = shape, _halved(shape)
     size, few, wraps, tiny = q * m, rows * columns, periodic[0], max(tiny, _LEAST)
     plane, row = _scratch(size), _scratch(m)
-    # The surplus of three planes of patches, and its mean for each cell of a plane.
+    # These hold the surplus of three planes of patches, and its mean for each cell of a plane.
     surplus, wide = _scratch(3 * few), _scratch(3 * size)
     for ahead in range(begin - 1, end + 1):
         if wraps or 0 <= ahead < count:
-            _spare(cells, members(ahead % count, n, wraps), depths, areas, size, plane)
+            _sum_surplus(cells, members(ahead % count, n, wraps), depths, areas, size, plane)
             narrow(plane, q, m, periodic, row, surplus, ahead % 3 * few)
             widen(surplus, ahead % 3 * few, q, m, periodic, row, wide, ahead % 3 * size)
         if ahead <= begin:
@@ -166,7 +169,8 @@ def _has_deficit(balance: Array) -> bool:
 def exchange(level: Cells, tiny: float, fractions: bool, target: Array, pool: Array) -> None:
     """Pass deficits up through ever larger patches, and withdraw what those take from ``target``.
 
-    It is the level's balance itself, or its ``fractions``. ``pool`` is scratch space.
+    ``target`` is the level's own values. With ``fractions`` it is instead the fraction of its
+    surplus that each cell has given, which is added to. ``pool`` is scratch space.
     """
     balance, shape, depths, areas, periodic = level
     ones = np.ones(max(depths.size, areas.size))
@@ -186,7 +190,7 @@ def exchange(level: Cells, tiny: float, fractions: bool, target: Array, pool: Ar
 
 
 def pool_size(shape: tuple[int, ...]) -> int:
-    """The room that the levels above one of this shape need."""
+    """Return how many numbers of scratch space the levels above one of this shape need."""
     room = 0
     while max(shape) > 1:
         shape = tuple((n + 1) // 2 for n in shape)
@@ -219,7 +223,7 @@ class Level:
             self._next = Level(patches, [a, b, c], pool[2 * size :])
 
     def fill_deficits(self, cells: Array, tiny: float, fractions: Array | None = None) -> None:
-        """In place; or else what the cells give is added to these ``fractions``."""
+        """Change the cells in place, or else add the fraction that each gives to ``fractions``."""
         level = (cells := cells.reshape(-1, copy=False)), *self._geometry
         changed = (False, cells) if fractions is None else (True, fractions)
         if self._next is None:
