@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,21 +12,17 @@ from dfadi_core.arrays import Array, Workspace
 from dfadi_core.equation.coefficients import Coefficients
 from dfadi_core.equation.cross import CentredCross, Cross, OneSidedCross, Term
 from dfadi_core.equation.cuts import Cuts
-from dfadi_core.equation.face_stencils import face_fluxes, scharfetter_gummel
-from dfadi_core.equation.fitted import fitted_fluxes, with_fluxes
+from dfadi_core.equation.face_stencils import scharfetter_gummel
 from dfadi_core.equation.mixed import Separated
-from dfadi_core.equation.planning.layers import interface_faces, joined
+from dfadi_core.equation.omitted_fluxes import OmittedFluxes
+from dfadi_core.equation.parts import Parts
 from dfadi_core.equation.planning.plan import Plan
-from dfadi_core.equation.planning.walls import Behaviour, exit_speed
 from dfadi_core.equation.rates import Rates
 from dfadi_core.equation.stencils import Stencil
 from dfadi_core.equation.unassembled import Unassembled
 from dfadi_core.equation.wide import Remainder
-from dfadi_core.errors import InputError
 from dfadi_core.mesh.cells import Index
 from dfadi_core.mesh.grid import Grid
-from dfadi_core.recent import Built, Latest
-from dfadi_core.spec.field import Field
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import ONE_SIDED_STENCILS
 
@@ -35,57 +30,39 @@ if TYPE_CHECKING:
     from dfadi_core.equation.jumps.generator import JumpGenerator, JumpRates
 
 
-class Equation:
+class Equation(Parts):
     """Each block is assembled again only if its own coefficients depend on time."""
 
     def __init__(self, problem: Problem, stencil: Any, plan: Plan | None = None) -> None:
-        self.problem, self.plan = problem, plan or Plan.plain(problem)
+        self.plan, self.axes = plan or Plan.plain(problem), range(len(problem.axes))
         ends = self.plan.ends
         self.grid = Grid(problem, stencil, [(lower.ghost, upper.ghost) for lower, upper in ends])
         self.coefficients = Coefficients(problem, self.grid, self.plan.averaged)
-        self._weigh = scharfetter_gummel if stencil == "scharfetter-gummel" else stencil
-        self.fitted = [self._fitted_faces(axis) for axis in range(len(ends))]
+        super().__init__(problem, self._discounted_axis(problem))
+        weigh = scharfetter_gummel if stencil == "scharfetter-gummel" else stencil
+        self._omitted = [OmittedFluxes(problem, self.grid, self.plan, weigh, k) for k in self.axes]
+        self.fitted = [omitted.fitted for omitted in self._omitted]
         self.wide = stencil == "central8"
         # A function weighs all faces itself, and leaves the table only the cross terms.
-        narrow = "central-nodal" if callable(self._weigh) else "central4" if self.wide else stencil
-        self.stencils = [self._stencil(narrow, axis) for axis in range(len(ends))]
-        wide = range(len(ends)) if self.wide else ()
+        narrow = "central-nodal" if callable(weigh) else "central4" if self.wide else stencil
+        self.stencils = [self._stencil(narrow, axis) for axis in self.axes]
+        wide = self.axes if self.wide else ()
         self.remainders = {k: found for k in wide if not (found := self._remainder(k)).vanishes}
         self._explicit_roles = ["cross", *(("wide", axis) for axis in self.remainders)]
         self.work = Workspace(self.grid.shape)
         self.conserves_mass = stencil != "df-nodal"
         self.centred = stencil not in ONE_SIDED_STENCILS
-        self.axes = range(len(self.stencils))
-        self._latest = Latest()
-        self.assembled_ahead: dict[Hashable, Callable[[float], Banded | None]] = {}  # by role
+
+    def _discounted_axis(self, problem: Problem) -> int:
+        """Choose the axis whose block holds the discount."""
+        # A thin sink is stiff, and must be solved for together with the diffusion that feeds it.
+        if thin := self.coefficients.thin_sinks(sum(self.grid.extents["t"]) / 2):
+            return next(iter(thin))
+        if not problem.backward:  # In the last stage, a scheme can tell how much it kills.
+            return self.axes[-1]
         # The discount joins an axis along which it varies, so that lines can still share a matrix.
         used = problem.discount.uses(problem.variables) if problem.discount else []
-        self.discounted = next((k for k, name in enumerate(problem.axes) if name in used), 0)
-        if not problem.backward:  # in the last stage, a scheme can tell how much it kills
-            self.discounted = self.axes[-1]
-        # A thin sink is stiff, and must be solved for together with the diffusion that feeds it.
-        thin = self.coefficients.thin_sinks(sum(self.grid.extents["t"]) / 2)
-        self.discounted = next(iter(thin), self.discounted)
-        self._moving = self._moving_roles() if problem.depends_on_time() else set()
-
-    def _moving_roles(self) -> set[Hashable]:
-        """Of a problem with ``t``, the axes and the names of the parts that change with it."""
-        problem, covariance = self.problem, self.problem.covariance
-        fields: dict[Hashable, Sequence[Field | None]] = {
-            k: (problem.drift[k], covariance[k][k], self.discount_in(k), *axis.given("rate"))
-            for k, axis in enumerate(problem.axes.values())
-        }
-        fields |= {
-            "discount": [problem.discount],
-            "cross": [covariance[i][j] for i, j in problem.pairs],
-            "separated": sum(covariance, ()),
-            "switching": problem.varying_rates,
-            "jumps": [problem.jumps.intensity] if problem.jumps else [],
-        }
-        roles = {role for role, own in fields.items() if problem.depends_on_time(None, *own)}
-        if problem.regions:  # The cuts of a cross term depend on the other parts.
-            roles.add("cross")
-        return roles | {"transport", *(("wide", axis) for axis in self.axes if axis in roles)}
+        return next((k for k, name in enumerate(problem.axes) if name in used), 0)
 
     def _stencil(self, name: str, axis: int) -> Stencil:
         mesh, faces, for_values = self.grid.meshes[axis], self.fitted[axis], self.plan.for_values
@@ -100,28 +77,6 @@ class Equation:
             (Remainder, stencil, backward), Remainder, stencil, faces, backward
         )
 
-    def discount_in(self, axis: int) -> Field | None:
-        return self.problem.discount if axis == self.discounted else None
-
-    def moves(self, role: Hashable) -> bool:
-        return role in self._moving
-
-    def _at(
-        self, role: Hashable, time: float, build: Callable[..., Built], *arguments: Any
-    ) -> Built:
-        return self._latest(role, role in self._moving and (time,), build, *arguments)
-
-    def _ahead(self, role: Hashable, time: float) -> Banded | None:
-        return blocks(time) if (blocks := self.assembled_ahead.get(role)) else None
-
-    def version(self, role: Hashable, time: float) -> object:
-        """Return what is equal at all the times at which a part is one and the same object.
-
-        For a block that was assembled ahead it is that block, whose numbers do change: it holds
-        those of the time for which it was last asked.
-        """
-        return role in self._moving and (self._ahead(role, time) or (time,))
-
     def directional(self, axis: int, time: float) -> Banded:
         return self._ahead(axis, time) or self._at(axis, time, self._assemble, axis, time)
 
@@ -132,7 +87,7 @@ class Equation:
             discount = None if discount is None else self.grid.off_walls(discount)
             return stencil.completed(cuts.block(axis), discount)
         drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
-        if self.moves(axis) and not (self.fitted[axis] or stencil.mesh.ghost_sides):
+        if self.moves(axis) and not self._omitted[axis]:
             coefficients = drift, self.coefficients.covariance(time)[axis][axis], discount
             if Unassembled.suits(stencil, coefficients):
                 return Unassembled(stencil, coefficients, self.held(axis))
@@ -151,9 +106,7 @@ class Equation:
         if drift is None:
             drift = self.coefficients.drift(axis, time, stencil.drift_at_faces)
         operator = stencil.generator(drift, self.coefficients.covariance(time)[axis][axis])
-        if self.fitted[axis] or stencil.mesh.ghost_sides:
-            for first, fluxes in self._wall_and_fitted_fluxes(axis, time):
-                operator = with_fluxes(operator, self.grid, first, fluxes)
+        operator = self._omitted[axis].added_to(operator, time)
         operator.held = self.held(axis)
         return operator
 
@@ -190,38 +143,6 @@ class Equation:
         rates = self._latest("killing", self.moves("discount") and (time,), build)
         return self.grid.integral(rates * density)
 
-    def _fitted_faces(self, axis: int) -> list[slice]:
-        """The runs of faces with fitted fluxes, counted on the real mesh."""
-        faces = self.grid.real.meshes[axis].points.size - 1
-        if self.plan.fitted or callable(self._weigh):
-            return [slice(0, faces)]
-        lower, upper = (min(end.fitted, max(faces // 3, 1)) for end in self.plan.ends[axis])
-        runs = slice(0, lower), slice(faces - upper, faces)
-        return joined([*runs, *interface_faces(self.problem, self.grid.real, axis)])
-
-    def _wall_and_fitted_fluxes(self, axis: int, time: float) -> list[tuple[int, Array]]:
-        """Fluxes that the stencil omits: runs of ``(4, faces, lines)``, with their first face."""
-        mesh, real, fluxes = self.grid.meshes[axis], self.grid.real, []
-        for faces in self.fitted[axis]:
-            if callable(self._weigh):
-                weights = face_fluxes(self._weigh, self.problem, real, axis, time)
-            else:
-                weights = fitted_fluxes(self.problem, real, axis, time, faces)
-            if not np.isfinite(weights).all():
-                cause = f"must be positive, and the drift finite, between the nodes of {mesh.name}"
-                raise InputError(f"problem.covariance[{axis}][{axis}]", cause)
-            fluxes.append((mesh.real.start + faces.start, weights))
-        for side in mesh.ghost_sides:
-            if mesh.axis.condition(side, "rate"):
-                own = real.meshes[axis]
-                speed = own.as_lines(real.on_wall(own, side, "rate", time))[0]
-            else:
-                wall = Behaviour(self.problem, real, axis, side, time)
-                speed = exit_speed(wall, self.problem.backward)
-            weights = np.array([0, side, side - 1, 0])[:, None, None] * speed
-            fluxes.append((side * (mesh.size - 2), weights))
-        return fluxes
-
     def _cross_coefficient(self, pair: tuple[int, int], time: float) -> Array:
         return self.grid.off_walls(self.coefficients.covariance(time)[pair[0]][pair[1]])
 
@@ -243,6 +164,7 @@ class Equation:
         return self._latest("explicit", self.cross_version(time), self._explicit, time)
 
     def cross_version(self, time: float) -> list[object]:
+        """Return the ``version`` of each part that ``cross`` holds."""
         return [self.version(role, time) for role in self._explicit_roles]
 
     def _explicit(self, time: float) -> Cross | None:
