@@ -62,7 +62,9 @@ class Rates:
 
             rates = rows_of(self._grid, field, single, times, on_nodes.averages, signed=False)
             found[j, i] = _of_state(i, rates.swapaxes(0, 1))
-        matrices = first[:, :, None].repeat(times.size, axis=2)
+        # A user's function may be constant in space at the first time, and vary at a later one.
+        shape = np.broadcast_shapes((times.size, first.shape[2]), *map(np.shape, found.values()))
+        matrices = np.broadcast_to(first[:, :, None], first.shape[:2] + shape).copy()
         for entry, rates in found.items():
             matrices[entry] = rates
         return _with_diagonal(matrices)

@@ -59,6 +59,10 @@ def driven(*boundary, drift="0.3 - x", variance=0.4, **keys):
     return line(ends(*boundary or ("absorbing", "reflecting")), drift, variance, **keys)
 
 
+def late_rate(x, t):
+    return 1.0 if t < 0.5 else 2 + x**2
+
+
 BUMP, PUT = {"initial": "exp(-x^2)"}, {"terminal": "max(-x, 0)", "discount": 0.2}
 AMERICAN = PUT | {"obstacle": "max(-x, 0)"}
 RISING = MERTON | {"intensity": "1 + t*(2 + x)"}
@@ -75,6 +79,7 @@ DRIVEN = {
     "wall rewards": driven({"flux": "t^2"}, {"rate": "1 + t", "value": "t"}, **PUT, source="t"),
     "American": driven(**AMERICAN, variance="0.4 + t"),
     "American with jumps": driven(**AMERICAN, jumps=RISING),
+    "late rate": driven(**BUMP, states={"s": {"rates": [[0, late_rate], [1, 0]]}}),
     "moving obstacle": driven(**PUT, obstacle="max(-x, 0)*(1.1 - t/5)"),
     "stepping obstacle": driven("reflecting", "reflecting", **PUT, obstacle="0.3*(t < 0.5)"),
 }
