@@ -84,6 +84,15 @@ def test_a_case_does_not_depend_on_its_batch(tmp_path, name):
     np.testing.assert_equal(*(numbers(e.record.scalars, e.arrays, e.coordinates) for e in entries))
 
 
+def test_an_expectation_that_is_undefined_past_an_open_end_fails_alone(tmp_path, monkeypatch):
+    problem = on(WELL, boundary="open") | {"drift": "-x/4"}
+    solver = {"expectations": {"root": "sqrt(x + 2.9 + a^8)"}}
+    monkeypatch.setitem(STUDIES, "root", (problem, solver, True))
+    bad, good = (entry.record for entry in solved(tmp_path, "root", [0.8, 1.5]))
+    assert bad.reason.startswith("solver.expectations.root: is not finite")
+    assert not good.reason
+
+
 def test_a_case_that_cannot_start_fails_alone(tmp_path, monkeypatch):
     def system(attempt, given=Attempt.system):
         if attempt.problem.initial.point == (-0.5,):

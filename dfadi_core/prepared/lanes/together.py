@@ -31,7 +31,8 @@ from dfadi_core.schemes.splitting import longest_split_step
 from dfadi_core.spec.problem import Problem
 from dfadi_core.spec.settings import L_STABLE, Settings
 
-_MOST_WORK = 2**19  # nodes times steps. A run that is alone pays for all lanes, so it is small.
+# A run has at most so many nodes times steps, since one that is alone pays for all the lanes.
+_MOST_WORK = 2**19
 
 
 class Started:
@@ -39,7 +40,7 @@ class Started:
 
     def __init__(self, case: Standard) -> None:
         self._shown, self._attempt, self._notes = Resolution().attempt(case)
-        # From the output times, this gives what the lanes found, unless that is in any doubt.
+        # Given the output times, this returns the lanes' solution, or None if it is in doubt.
         self.result: Callable[[Array], Solution | None] = lambda times: None
         self.state = self._first_state()
 
@@ -81,7 +82,10 @@ class Started:
             return None
         if problem.backward:
             return Value(system, settings, self.timeline)
-        return Density(system, settings)
+        state = Density(system, settings)
+        for name in settings.expectations:  # A fault must show now, and not in the common steps.
+            state.expectations.weight(name, 0.0)
+        return state
 
 
 def step_together(runs: Iterable[Started]) -> None:
@@ -100,7 +104,10 @@ def step_together(runs: Iterable[Started]) -> None:
 
 
 def _in_shares(timeline: Timeline) -> tuple[tuple[Span, ...], tuple[float, ...], float | None]:
-    """The spans, the outputs and the usual step over the horizon, which may then differ."""
+    """Return the spans, the outputs and the usual step as shares of the horizon.
+
+    Runs with different horizons can then share one schedule.
+    """
 
     def share(time: float) -> float:
         return float(f"{time / timeline.outputs.item(-1):.14g}")
