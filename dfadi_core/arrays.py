@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 
-# Work on arrays, with all its arguments bound. Making the calls again repeats the work on what the
-# arrays then hold, at a small share of the cost of working out which kernels to call.
+# These are calls with all their arguments bound. Making them again repeats the work on what the
+# arrays then hold, and saves the cost of working out which kernels to call.
 Calls: TypeAlias = list[Callable[[], object]]
 
 _LARGE = 2**15
@@ -26,7 +26,7 @@ def run(calls: Calls) -> None:
 
 
 def aligned(shape: tuple[int, ...], line: int = 0) -> Array:
-    """An uninitialised array that starts on this cache line of a page, so loads do not straddle."""
+    """Return an uninitialised array that starts on this cache line of a page."""
     size = math.prod(shape)
     block = np.empty(size + 512)
     skip = (64 * line - block.ctypes.data) % 4096 // 8
@@ -56,9 +56,9 @@ def recycled(shape: tuple[int, ...]) -> Array:
         return aligned(shape)
     fitting = [k for k, block in enumerate(blocks) if block.size == size]
     if not fitting:
-        blocks.clear()  # they were for another kind of step
+        blocks.clear()  # They were for another kind of step.
     block = blocks.pop(fitting[-1]) if fitting else aligned((size,))
-    array = np.frombuffer(block.data)  # its views keep it alive, and not only the block
+    array = np.frombuffer(block.data)  # Its views keep it alive, and not only the block.
     weakref.finalize(array, blocks.append, block)
     return array.reshape(shape)
 
@@ -82,9 +82,11 @@ class Workspace:
     def repeating(self, bind: Callable[..., Calls]) -> Callable[..., Array]:
         """Return a function that runs ``bind(source, target, *numbers)`` and returns ``target``.
 
-        It keeps the calls on these arrays for the next time. Those on others would keep them alive.
+        Calls between two arrays of this workspace are kept for the next time. Calls on any other
+        array are not, since they would keep that array alive.
         """
-        kept: dict[Hashable, tuple[Calls, Array, Array]] = {}  # With its array, an id stays unique.
+        # Each entry holds its arrays, so that no other array can take their ids.
+        kept: dict[Hashable, tuple[Calls, Array, Array]] = {}
 
         def apply(source: Array, target: Array, *numbers: complex) -> Array:
             if (found := kept.get(key := (id(source), id(target), numbers))) is None:

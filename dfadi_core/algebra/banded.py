@@ -77,7 +77,7 @@ class Banded(Bands):
         return self.with_bands(bands)
 
     def take_line(self, other: "Banded", line: int) -> None:
-        """Overwrite the one matrix of this operator by that of a line of one on two dimensions."""
+        """Overwrite this operator's only matrix with that of one line of ``other``, which is 2D."""
         self.bands.reshape(-1, self.size)[:] = other.bands[:, line]
         if "transposed" in vars(self):
             self.transposed.take_line(other.transposed, line)
@@ -167,7 +167,8 @@ def bind_sum(
     """``Banded.apply`` for the sum of one operator on each axis, in as few passes as possible."""
     terms = [call for each in operators for call in each.bind_terms(source, target, scale)]
     operators = [each.common for each in operators]
-    if not (operators[0].held or operators[-1].held):  # any wall holds lines of one of these
+    # Any absorbing wall holds lines of the first operator or of the last.
+    if not (operators[0].held or operators[-1].held):
         return products.bind_sum(operators, source, target, scale, keep, identity) + terms
     calls = []
     for operator in operators:

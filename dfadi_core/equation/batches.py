@@ -1,4 +1,7 @@
-"""Blocks at many times at once, for an axis whose lines share a matrix. Time takes their place."""
+"""Blocks at many times at once, for an axis whose lines share a matrix.
+
+They are assembled like one block on two dimensions, which has a line for each time.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ _NONE = Field(0.0)
 
 
 def _sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array | None:
-    """As ``(times, nodes)``, broadcasting; None if each time or line needs its own treatment."""
+    """Return what broadcasts to ``(times, nodes)``, or None if lines differ or it has a fault."""
     mesh, used = equation.grid.meshes[axis], set(field.uses(equation.problem.variables))
     if not used <= {mesh.name, "t"}:
         return None
@@ -22,7 +25,10 @@ def _sampled(equation: Equation, axis: int, field: Field, times: Array) -> Array
 
 
 def _coefficients(equation: Equation, axis: int, times: Array) -> tuple[Array, Array, Array] | None:
-    """The drift, variance and discount. Faults are left to the single times, which place them."""
+    """Return the drift, the variance and the discount, or None if each time must be taken alone.
+
+    That is so for a fault too, since the assembly at one time says where the fault is.
+    """
     problem, discount = equation.problem, equation.discount_in(axis)
     fields = problem.drift[axis], problem.covariance[axis][axis], discount or _NONE
     # The stencil must make the whole block, from the coefficients at the nodes.

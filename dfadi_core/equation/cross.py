@@ -22,7 +22,7 @@ class Term:
 
     x: Banded
     y: Banded
-    coefficient: Array  # it broadcasts
+    coefficient: Array  # It broadcasts to the grid.
     corners: tuple[Any, Array] | None = None  # their nodes on the flat grid, and their entries
 
     @functools.cached_property
@@ -112,7 +112,7 @@ class Cross:
         scale: float,
         keep: float,
     ) -> Calls:
-        """The same for one term whose coefficient could join the bands of neither axis."""
+        """Return the calls for one term whose coefficient could join the bands of neither axis."""
         scratch = self._work["cross"]
         if not self._transpose:
             product = bind_product(x, y, scratch, target, self._between, scale, keep)

@@ -35,7 +35,8 @@ def rows_of(
 ) -> Array:
     """Return the rows of ``single``, which is a field at the nodes, or at these ``points``.
 
-    It has the means of ``averages``. Unless it is ``signed``, a negative value is a fault.
+    With ``averages``, the nodes beside a narrow feature get its cell means. Unless the field is
+    ``signed``, a negative value is a fault.
     """
     if not (field and field.uses_time(grid.coordinates) and times.size > 1):
         return one_by_one(single, times[:1])

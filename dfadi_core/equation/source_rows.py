@@ -54,7 +54,7 @@ class SourceRows(Sources):
         return rows
 
     def _units(self, key: str, times: Array) -> Iterator[tuple[int, Array]]:
-        """Yield the side of each wall with a ``flux`` or a ``value``, and what one of that adds."""
+        """Yield the side of each wall with a ``flux`` or a ``value``, and the supply if it is 1."""
         backward, bands = self._problem.backward, None
         for mesh, side, node in () if backward and key == "value" else self._walls_with(key):
             unit: Array = np.zeros((1, 1, mesh.size))

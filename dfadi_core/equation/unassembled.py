@@ -27,12 +27,13 @@ Coefficients = tuple[Array, Array, Array | None]  # the drift, the variance and 
 class Unassembled(Banded):
     """The ``common`` matrix holds the coefficients that vary along this axis alone.
 
-    Each other one makes a term. The bands are assembled only if something asks for them.
+    Each of the others makes a term of ``kernels/terms.py``. The bands are assembled only if
+    something asks for them.
     """
 
     @staticmethod
     def suits(stencil: Stencil, coefficients: Coefficients) -> bool:
-        """Whether the form holds, and the bands would be five large grid arrays."""
+        """Say whether no face is upwinded, and the bands would be five large grid arrays."""
         mesh, shape = stencil.mesh, stencil.mesh.grid_shape
         has_states = mesh.dim != mesh.number
         if math.prod(shape) < _LARGE or len(shape) == 1 or mesh.periodic or has_states:
@@ -90,7 +91,7 @@ class Unassembled(Banded):
         return holding(calls, self.held, source, target, 1.0, 0.0)
 
     def norm(self) -> float:
-        """An upper bound."""
+        """Return an upper bound, for which no bands are needed."""
         terms = (matrix.norm() * max(field.max(), -field.min()) for matrix, field in self._terms)
         return self._common.norm() + float(sum(terms))
 

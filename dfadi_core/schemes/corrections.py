@@ -42,9 +42,9 @@ class Douglas(Scheme):
     """The predictor ``p + dt F p``, then one implicit correction for each direction."""
 
     recentred = False  # whether the second round corrects around p + d, not around p
-    _prepared: object = None  # the step and the time of the product and the stages below
-    _bound: object = None  # the step and the versions of the parts to which the product is bound
-    _apply: Callable[..., Array]  # `_bind_product` from its third argument on
+    _prepared: object = None  # the step and the time for which `_prepare` was last called
+    _bound: object = None  # the step and the versions of the parts for which `_apply` was made
+    _apply: Callable[..., Array]  # Given (source, target, a, b, keep), it runs `_bind_product`.
     _switching: Switching | None  # the resolvent of the switching between states
     _implicit: list[Stage]
 
@@ -96,7 +96,7 @@ class Douglas(Scheme):
             self.jump(values, time, dt / 2)
 
     def _prepare(self, time: float, dt: float) -> None:
-        """Make the parts those of a step. What cannot be kept is freed before it is replaced."""
+        """Set up the product and the stages of a step. Old ones are freed before new are made."""
         system, equation, step = self.system, self.equation, self.theta * dt
         versions = [equation.version(axis, time) for axis in system.axes]
         bound = dt, versions, equation.cross_version(time)
@@ -134,7 +134,7 @@ class Douglas(Scheme):
             self.tally.lower("min_predictor", (values + slope).min())
             watch = self._watch
         exposed, contact = values, contact if self.corrects_contact else None
-        change, share = values, 0.0  # The switching acts on the values plus this share of that.
+        change, share = values, 0.0  # The switching acts on ``values + share * change``.
         if weights is not None:
             if self._switching:
                 first = self._switching.stage(

@@ -52,7 +52,8 @@ class Line(Scheme):
     def longest_batch(self, steps: Steps) -> int:
         """Return how many steps compiled code may take at once.
 
-        Round-off is put back only between batches, and shows in any account that is recorded.
+        The mass lost to round-off is put back only between batches. So stiff steps get short
+        batches if an account is recorded, in which that loss would show.
         """
         problem, most = self.system.problem, float(_MOST_STEPS)
         fields = *problem.coefficients, *problem.data, *self.settings.weights.values()
@@ -121,7 +122,7 @@ class Line(Scheme):
 
     def _operators(self, times: Array, lengths: Array) -> Iterator[tuple[slice, Operator]]:
         """Yield one part of some steps after another, each with its operator."""
-        # The factors of jumps and of switching serve one length.
+        # Equal steps can share the factors of the jumps and of the switching.
         cuts = _around_long_runs(lengths) if self._jumps or self.system.splits else [0, times.size]
         for part in itertools.starmap(slice, itertools.pairwise(cuts)):
             at, own = times[part], lengths[part]

@@ -35,8 +35,8 @@ class LineJumps:
         shares, steps = rates / np.where(peaks, peaks, 1.0)[:, None, None], peaks * lengths / 2
         if len(shares) == 1 and not np.ptp(steps):
             steps = steps[:1]
-            # A product of two matrices costs as much as a step does for every fifth node. So only
-            # many equal steps pay for evaluating the polynomial once and for all.
+            # With n nodes, a product of two matrices costs as much as n/5 products with a state.
+            # So only that many equal steps pay for forming the polynomial as one matrix.
             self._taken[step := steps.item()] += lengths.size * max(grid.states, default=1)
             fixed = shares.shape[1] == 1 and not equation.moves("jumps")
             if fixed and 5 * self._taken[step] >= len(matrix):
@@ -57,6 +57,7 @@ class LineJumps:
         return coefficients
 
     def _polynomial(self, shares: Array, step: float) -> Array:
+        """Return the matrix of half a step of jumps, by Horner's rule."""
         matrix = self._unit.transitions * (shares[:, None] if self._system.transposed else shares)
         matrix.flat[:: len(matrix) + 1] += 1 - shares
         coefficients = self._series(step)

@@ -16,7 +16,7 @@ class Refinement(NamedTuple):
     """The ``ratio`` of the levels at which an axis is measured, and the orders that it can have."""
 
     ratio: float
-    assumed: float  # until two changes show the order
+    assumed: float  # This order is used until two changes show the true one.
     highest: float
 
 
@@ -54,7 +54,7 @@ class ErrorModel:
         return float(self.error * (self.at / level) ** self.order)
 
     def least_change(self, level: float, share: float) -> float:
-        """The change from a level to a share of it, at the order that a check may count on."""
+        """Return the change on coarsening to a share of a level, at an order that is safe."""
         return float(self(level) * (share ** -min(self.order, tuning.HIGHEST_CHECKED) - 1))
 
     def level_for(self, error: float) -> float:

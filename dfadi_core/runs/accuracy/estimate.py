@@ -123,7 +123,8 @@ def _errors(
 def _by_observed_order(half: Comparison, matched: bool) -> dict[str, float]:
     """Sharper errors, at the order that a second and nearer companion shows.
 
-    Its steps are rounded down, which makes the order look lower. With ``matched`` its nodes follow.
+    Its steps are rounded down, which makes the order look lower. With ``matched``, its nodes are
+    thinned by the same share as its steps are.
     """
     attempt, shares = half.attempt, dict.fromkeys(half.shares, tuning.NEAR)
     if matched and (steps := attempt.timeline):

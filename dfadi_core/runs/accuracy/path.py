@@ -1,4 +1,4 @@
-"""The way that a density takes, by the linear noise approximation, if that way may be long.
+"""The path of a density that may travel far, by the linear noise approximation.
 
 The mean follows the drift, and the covariance follows the drift's linearisation around the mean.
 See van Kampen, Stochastic Processes in Physics and Chemistry, chapter X.

@@ -41,7 +41,7 @@ def search(
         shown, attempt, solution, found = _result(
             *best_round(moving.problem, moving.settings, horizon, moving.probes)
         )
-        if fixed := moving.undone(problem, shown, attempt, solution):
+        if fixed := moving.on_fixed_nodes(problem, shown, attempt, solution):
             return *fixed, found
     return _result(*best_round(problem, settings, horizon, probes))
 

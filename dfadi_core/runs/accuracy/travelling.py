@@ -30,7 +30,7 @@ from dfadi_core.spec.terms import Term
 from dfadi_core.survey.features import survey
 
 _REACH = 7.0  # The nodes that travel cover so many standard deviations on either side.
-_MOST_VALUES = 2**25  # The result on the fixed nodes has at most so many.
+_MOST_VALUES = 2**25  # The result on the fixed nodes has at most so many values.
 # With no keys but these, the drift and the noise alone say where the density goes.
 _FOLLOWED = {"axes", "drift", "covariance", "calculus", "discount", "initial", "horizon"}
 
@@ -43,7 +43,7 @@ class Travelling(NamedTuple):
     probes: Probes
     frame: Frame
 
-    def undone(
+    def on_fixed_nodes(
         self, problem: Problem, shown: Problem, attempt: Attempt, solution: Solution
     ) -> tuple[Problem, Attempt, Solution] | None:
         """Put a solve of the window ``shown`` on fixed nodes of the ``problem`` that was asked.
@@ -57,7 +57,7 @@ class Travelling(NamedTuple):
         if times.size * math.prod(axis.size for axis in whole.axes.values()) > _MOST_VALUES:
             return None
         equation = Equation(whole, attempt.settings.stencil, attempt.plan)
-        values = _on_fixed_nodes(solution, frame, equation)
+        values = _interpolated(solution, frame, equation)
         solution = replace(solution, equation=equation, values=values)
         return asked, replace(attempt, problem=whole), solution
 
@@ -151,7 +151,7 @@ def _fixed_meshes(
     return on_axes(problem, asked), on_axes(problem, whole)
 
 
-def _on_fixed_nodes(solution: Solution, frame: Frame, equation: Equation) -> Array:
+def _interpolated(solution: Solution, frame: Frame, equation: Equation) -> Array:
     """Interpolate each density, and give it back the mass that interpolation changes slightly."""
     grid, start = equation.grid.real, equation.problem.initial
     assert start is not None

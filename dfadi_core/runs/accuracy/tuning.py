@@ -58,9 +58,10 @@ STEPS_PER_FOLD = 2
 
 # Error models
 
-# The order that a model takes for the order that pilots show. Somewhat less than the fourth is
-# trusted, because an error of second order, from a wall say, may yet be hidden under it. Pilots
-# that show more than the sixth are too coarse for the wide stencil's eighth, which the result has.
+# A model's order is interpolated in this table from the order that the pilots show. Somewhat less
+# than the fourth is trusted, because an error of second order, from a wall say, may yet be hidden
+# under it. Pilots that show more than the sixth are taken to mean the wide stencil's eighth, since
+# they are too coarse to show all of it.
 SEEN_ORDERS = 0, 2, 4, 5.5, 6.25
 TRUSTED_ORDERS = 0, 2, 3.5, 4.6, 8
 # The check of a result counts on this order at most, lest it overlook an error of a lower one. So

@@ -22,7 +22,7 @@ class Account:
         self.waiting = 0.0  # absorbed, and yet to re-enter
         self.planes = grid.exits
         cells = []
-        for mesh, node in grid.walls:  # walls share the cells where they meet
+        for mesh, node in grid.walls:  # Walls share the cells where they meet.
             sharing = np.ones(mesh.across.shape)
             for other, end in grid.walls:
                 if other is not mesh:
@@ -36,7 +36,7 @@ class Account:
                 cells.append(volumes[nodes])
                 border = tuple(at[near[nodes]] for at in nodes)
                 self._borders.append((border, volumes[border]))
-        if cells:  # The nodes of all exits are listed in one row, each with the number of its exit.
+        if cells:  # The nodes of all exits form one flat list, each with the number of its exit.
             numbers = np.arange(math.prod(grid.shape)).reshape(grid.shape)
             self._nodes = np.concatenate([numbers[at] for at in self.planes], axis=None)
             self._cells = np.concatenate(cells, axis=None)

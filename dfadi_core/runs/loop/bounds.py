@@ -9,7 +9,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 
 _OVERSHOOT = 3.0  # times the bound of the maximum principle; Crank-Nicolson alone can reach it
-_GROUP = 16  # steps
+_GROUP = 16  # Within a batch, the bounds are updated once in so many steps.
 
 
 class Bounds(NamedTuple):
@@ -59,7 +59,7 @@ class Groups:
         return list(zip(lowest.tolist(), highest.tolist(), strict=True))
 
     def discounted(self, rows: Array) -> list[tuple[float, float]]:
-        """Return the ``ranges`` of values at the ends of the steps, as at their group's end."""
+        """Return the ``ranges`` of values at the steps' ends, discounted to their group's end."""
         group = np.arange(self._lengths.size) // _GROUP
         rest = self.spans.cumsum()[group] - self._lengths.cumsum()
         factors = np.exp(np.minimum(-rest[:, None] * np.array(self.rates)[group], 700))

@@ -31,7 +31,7 @@ class Exchange:
             account.supplied += self._grid.integral(push)
         if sources.has_values:
             inflow = dt * sources.inflow(time, time)
-            if self._problem.discount:  # the half cells on those walls lose mass too
+            if self._problem.discount:  # The half cells on those walls lose mass too.
                 lost = dt * self._equation.coefficients.discount(time) * sources.counted(time)
                 account.killed += self._grid.integral(lost)
                 inflow -= lost
@@ -42,7 +42,7 @@ class Exchange:
         if self._problem.reentry:
             account.waiting += killed
             self._reenter(scheme, density, account, time, dt)
-        elif sources.has_values:  # before the limiter can take an inflow for a deficit
+        elif sources.has_values:  # Otherwise the limiter could take an inflow for a deficit.
             account.drain(density)
 
     def drives(self, batch: Batch, record: Array, account: Account) -> Drives:
@@ -54,7 +54,7 @@ class Exchange:
             record[:, line.SUPPLIED] = lengths * _masses(supply, grid)
         inflow, ramp = sources.through_walls_during(times, lengths)
         if sources.has_values:
-            if self._problem.discount:  # the half cells on those walls lose mass too
+            if self._problem.discount:  # The half cells on those walls lose mass too.
                 lost = discounts(self._equation, times) * sources.held_at(times)
                 record[:, line.KILLED], inflow = lengths * _masses(lost, grid), inflow - lost
             supply = inflow + supply if self.supplied else inflow

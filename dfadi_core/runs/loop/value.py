@@ -34,7 +34,8 @@ class Value(State):
         supplied = problem.source or problem.on_walls("flux") or problem.forced_by_regions
         self._sources = SourceRows(equation) if supplied else None
         self.obstacle = Obstacle(equation) if problem.obstacle else None
-        self._force = np.zeros(grid.shape * bool(problem.obstacle))  # which holds the value up
+        # This is the obstacle's Lagrange multiplier: the source that holds the value above it.
+        self._force = np.zeros(grid.shape * bool(problem.obstacle))
         samples, smoothed, extremes = terminal_on(grid.real, problem, settings)
         self.bounds = Bounds.of(extremes)
         self._walls = self._wall_values(self.time)
@@ -123,7 +124,7 @@ class Value(State):
     def _follow_bounds(
         self, batch: Batch, supply: Array | None, walls: Array | None, floors: Array
     ) -> None:
-        """The bounds follow a few steps at a time if anything changes, and else the whole batch."""
+        """Update the bounds, by groups of steps if anything changes, and else all at once."""
         equation = self.equation
         if not (equation.moves("discount") or self._sources or self._walls_change or self.obstacle):
             self._discount(equation.discount_range(0.0), float(batch.lengths.sum()))
@@ -150,7 +151,7 @@ class Value(State):
         self.bounds = self.bounds.rewarded(most * rates[0], most * rates[1])
 
     def _rise_to(self, obstacle: Obstacle, start: float, end: float) -> None:
-        """The obstacle may have risen at once, just before the step between these times."""
+        """Lift the value if the obstacle has jumped up just before the step between these times."""
         if obstacle.moves and self._data_jump:
             before, after = (obstacle.at(start + k * _INSIDE * (end - start)) for k in (-2, 0))
             if (after - before).max() > 1e-4 * abs(after).max():

@@ -28,7 +28,8 @@ from dfadi_sweep.study.cases import Task
 _SAVE_SECONDS = 30.0
 _SAVE_BYTES = 2**27
 _SEND_BYTES = 2**25
-_AT_ONCE = 32  # cases, which also keeps each part of their code in the processor's caches
+# So many cases are set up, then stepped, then finished. The code of each phase stays in the cache.
+_AT_ONCE = 32
 
 
 def serve(pipe: Connection, state: SharedState) -> None:
@@ -67,13 +68,13 @@ class _Ready:
     text: str
     case: Case | None
     started: Started | None = None
-    seconds: float = 0.0  # that it has taken so far
+    seconds: float = 0.0  # the time that it has taken so far
 
 
 def _entries(batch: Batch, state: SharedState) -> Iterator[Entry]:
     """Yield the cases in their order. The small ones among the next few take their steps together.
 
-    Those steps are no case's own, so no time limit holds for them. They take milliseconds.
+    Those steps belong to no single case, so they have no time limit. They take milliseconds.
     """
     for first in range(0, len(batch.tasks), _AT_ONCE):
         some = [_Ready(task, *task.unpacked()) for task in batch.tasks[first : first + _AT_ONCE]]

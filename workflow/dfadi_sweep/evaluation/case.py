@@ -49,7 +49,7 @@ def moment_names(axes: Collection[str]) -> set[str]:
 
 
 def _sorted(model: _Section, key: str) -> _Section:
-    """The order of this mapping is no part of a case's text, so it must not reach the solver."""
+    """Sort one mapping. Its order is no part of a case's text, so it must not reach the solver."""
     mapping = getattr(model, key)
     return model.model_copy(update={key: dict(sorted(mapping.items()))}) if mapping else model
 

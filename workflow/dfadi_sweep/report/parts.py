@@ -85,8 +85,5 @@ def render(template: str, study: StudyTable, **content: Any) -> str:
     """``study`` gives the versions in the footer."""
     about = study.dataset.attrs
     versions, fingerprint = json.loads(about["versions"]), about["solver_fingerprint"]
-    return (
-        _templates()
-        .get_template(template)
-        .render(content, versions=versions, fingerprint=fingerprint)
-    )
+    page = _templates().get_template(template)
+    return page.render(content, versions=versions, fingerprint=fingerprint)

@@ -44,7 +44,10 @@ def update_store(job: Job, name: str, shared: Shared) -> Counter[str]:
 
 
 def _share(there: Callable[[], Any], here: Callable[[], Any]) -> tuple[Any, Any]:
-    """The solver process starts its half later, and Dask is imported until it has caught up."""
+    """Validate half of a study here and half in a solver process.
+
+    That process starts later, so Dask is imported here while it finishes.
+    """
 
     def own() -> Any:
         result = here()

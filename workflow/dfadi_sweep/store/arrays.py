@@ -48,7 +48,7 @@ def put(
 ) -> None:
     """One file of data: a single chunk, or a shard of ``chunks`` that can be read one by one.
 
-    Zarr encodes it in memory, since its own way to the disk takes longer than that does.
+    Zarr encodes it in memory, and the files are written here, which is quicker than by its store.
     """
     encoded: dict[str, Any] = {}
     no_text = "missing" if name == "status" else ""

@@ -38,7 +38,7 @@ Share = Callable[[Callable[[], Any], Callable[[], Any]], tuple[Any, Any]]
 @dataclass(frozen=True, slots=True)
 class Task:
     id: str
-    packed: bytes  # its content, as it differs from ``example``: a study's cases are much alike
+    packed: bytes  # its pickled text and case, compressed against ``example``, which is much alike
     example: bytes
     seconds: float  # a rough estimate, to order and batch by
     memory: float = 0.0  # likewise, the bytes that its solve takes

@@ -31,7 +31,7 @@ _KINDS = (
     *("mean", "variance", "covariance", "housekeeping"),
 )
 _NEGLIGIBLE = 1e-9
-_MOST_KEPT = 10_000  # cases of a table that stays in memory
+_MOST_KEPT = 10_000  # A table stays in memory if it has at most so many cases.
 
 
 class StudyTable(Results):
