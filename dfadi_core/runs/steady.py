@@ -160,10 +160,17 @@ def _range(equation: Equation, reward: Array, *data: Array) -> tuple[float, floa
 
 
 def _above(system: System, values: Array, floor: Array, supply: Array, walls: Array) -> Array:
-    """Howard's policy iteration on the nodes at which the process is stopped."""
+    """Howard's policy iteration on the nodes at which the process is stopped.
+
+    By itself it releases one layer of nodes at a time. So a band around those is released too,
+    which doubles until it overshoots, and then halves until the plain iteration is left.
+    """
+    from scipy import ndimage  # It is slow to import, and seldom needed.
+
     equation, grid, volumes = system.equation, system.grid, system.grid.volumes()
     inside, rate = grid.off_walls(np.ones(grid.shape)) > 0, _PENALTY * equation.stiffness(0.0)
     stopped, tried = inside & (values < floor), set()
+    band, overshot, axes = 1, False, [mesh.dim for mesh in grid.meshes]
     for _ in range(4 * sum(grid.shape)):
         if (policy := stopped.tobytes()) in tried:
             return np.maximum(values, floor)
@@ -175,5 +182,11 @@ def _above(system: System, values: Array, floor: Array, supply: Array, walls: Ar
         state = np.where(stopped, fixed * volumes, free)
         gain = system.apply(state, 0.0) + supply  # from going on
         values = state / volumes + walls
-        stopped = inside & np.where(stopped, gain <= 0, values < floor)
+        before, stopped = stopped, inside & np.where(stopped, gain <= 0, values < floor)
+        if (stopped & ~before).any():
+            overshot = True
+        elif band and (released := before & ~stopped).any():
+            band = band // 2 if overshot else 2 * band
+            stopped &= ~ndimage.maximum_filter(released, 2 * band + 1, axes=axes)
+            tried.clear()
     raise ConvergenceError("the edge of the obstacle was not found: solve to a long horizon")

@@ -12,7 +12,7 @@ import numpy as np
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError, unknown
 from dfadi_core.spec import adapters, expression
-from dfadi_core.spec.discrete import DiscreteRange
+from dfadi_core.spec.discrete import DiscreteName, DiscreteRange
 from dfadi_core.spec.expression import AT, Tree, names, nodes
 from dfadi_core.spec.field import Field, Parameters, is_function
 from dfadi_core.spec.operations import FUNCTIONS
@@ -41,6 +41,14 @@ class NamedCall(Call):
         super().__init__(Field(np.vectorize(positional) if scalar else positional), variables)
         self.field.notes = list(notes)
         self.limits = adapters.limits(function) or [EVERYWHERE] * count
+
+    def takes_states(self, discrete: Sequence[bool]) -> None:
+        """Mark the operands that are a state, which the function then gets as integers."""
+        if any(discrete) and self.field.function:
+            pairs = zip(self.variables, discrete, strict=True)
+            self.field.function.declare(
+                [DiscreteName(x) if is_state else x for x, is_state in pairs]
+            )
 
     def __call__(self, *values: Any) -> Array:
         try:
@@ -160,6 +168,7 @@ def fit_calls(tree: Tree | None, key: str, where: str, extents: Mapping[str, Ran
             raise InputError(where, "the point cannot depend on the solution")
         if isinstance(operation, NamedCall):
             operation.field.key = key
+            operation.takes_states([operand in states for operand in operands])
         if isinstance(operation, Difference):
             operation.ends = extents.get(operation.variable)
             fit_calls(operation.tree, key, where, extents)

@@ -128,7 +128,9 @@ def read_reference(given: Any, problem: Problem, parameters: Parameters) -> str 
 def require_linear_and_autonomous(problem: Problem, key: str) -> None:
     """Refuse a problem that has no modes."""
     problem.require_without("a spectrum", "obstacle", "events")
-    if "mode" in problem.axes and key != "measure.spectrum":
-        raise InputError("problem.axes.mode", "is the name of the modes' dimension: rename it")
+    for kind, names in [("axes", [*problem.axes]), ("states", [*(problem.states or ())])]:
+        if "mode" in names and key != "measure.spectrum":
+            cause = "is the name of the modes' dimension: rename it"
+            raise InputError(f"problem.{kind}.mode", cause)
     if problem.depends_on_time(*problem.coefficients, *problem.data * bool(problem.reentry)):
         raise InputError(key, "needs coefficients without t")

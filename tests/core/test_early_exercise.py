@@ -6,6 +6,7 @@ from scipy import stats
 
 import prices
 from dfadi_core import InputError, solve
+from dfadi_core.runs import steady
 from problems import at, axis, final, gaussian, line, orders, today
 
 RATE, CARRY, SIGMA, STRIKE, SPOT = 0.132976, 0.120031, 0.214675, 7.672765, 7.050932
@@ -179,3 +180,14 @@ def test_a_strong_drift_leaves_the_value_on_the_obstacle(end):
     }
     value = solve(problem, 400, check=False).value[0].sel(x=slice(None, -1.8))
     np.testing.assert_allclose(value, 1 - value.x, atol=1e-9)
+
+
+def test_the_edge_of_a_perpetual_put_is_found_in_few_solves(monkeypatch):
+    made, resolvent = [], steady.Resolvent
+    monkeypatch.setattr(steady, "Resolvent", lambda *a: made.append(1) or resolvent(*a))
+    payoff, edge = "max(100 - x, 0)", 100 * 2.5 / 3.5
+    keys = {"discount": 0.05, "terminal": payoff, "obstacle": payoff, "horizon": "inf"}
+    price = axis(0, 200, 2001, boundary=["reflecting", "open"])
+    value = solve(line(price, "0.05*x", "0.04*x^2", **keys), check=False).value
+    assert at(value, x=100) == pytest.approx((100 - edge) * (100 / edge) ** -2.5, 1e-5)
+    assert len(made) < 40  # The edge lies 286 nodes from the strike, where the search starts.

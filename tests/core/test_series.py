@@ -112,3 +112,13 @@ def test_the_steps_follow_what_an_expectation_does_in_time(weight, factor):
 def test_a_companion_that_diverges_draws_a_warning():
     outcome = trust.judge(suite.draw(351))  # Its wells are narrower than the companion's mesh.
     assert outcome.warnings
+
+
+@pytest.mark.parametrize("more", [{}, {"extrapolation": 2}])
+def test_an_event_at_the_horizon_is_no_error_of_a_series(more):
+    """By Sparre Andersen's theorem, 3/8 of all walks are above their start on both dates."""
+    events = {"at": [0.5, 1], "value": "density*(x > 0.1)"}
+    problem = line(OPEN, 0, 1, initial={"point": 0.1}, horizon=1, events=events)
+    result = solve(problem, tolerance=1e-4, budget=1e8, **more)
+    assert not result.attrs["warnings"]
+    assert result.final_mass == pytest.approx(3 / 8, 1e-4)

@@ -300,3 +300,25 @@ def test_bad_input_is_refused_by_name(keys, message):
 def test_what_cannot_take_states_says_so(keys):
     with pytest.raises(InputError, match=r"problem\.states"):
         solve(two_states(1, 41), 10, **keys)
+
+
+def drifting(name, drift):
+    return {
+        "axes": {"x": {"min": -3, "max": 5, "nodes": 81, "boundary": "open"}},
+        "states": {name: {"labels": 2}},
+        "drift": drift,
+        "noise": 1,
+        "initial": {"point": 0, "state": 1},
+        "horizon": 1,
+    }
+
+
+def test_a_function_among_the_parameters_gets_the_state_as_an_integer():
+    parameters = {"speed": lambda k: np.array([0.0, 2.0])[k]}
+    result = solve(drifting("m", "speed(m)"), 40, parameters=parameters, moments=True)
+    assert result.mean_x == pytest.approx(2, 1e-3)
+
+
+def test_a_state_named_mode_has_no_modes():
+    with pytest.raises(InputError, match=r"states\.mode: is the name of the modes' dimension"):
+        solve(drifting("mode", "-x"), 10, modes=2)

@@ -78,3 +78,18 @@ def test_a_region_cannot_depend_on_the_state():
     problem = ellipse(9, terminal=0, horizon=1, regions={"gate": {"where": "x > 0.5 and g == 1"}})
     with pytest.raises(InputError, match=r"gate.where: a region is the same in all states"):
         solve(problem, 1)
+
+
+def test_a_region_that_feeds_an_open_axis_meets_its_tolerance():
+    problem = {
+        "axes": {"x": {"min": -2, "max": 2, "boundary": "open"}},
+        "states": states(),
+        "regions": {"bath": {"where": "x < -0.5", "value": "2 - g"}},
+        "drift": 0,
+        "noise": 1,
+        "killing": 0.5,
+        "horizon": "inf",
+    }
+    result = solve(problem, tolerance=1e-3, budget=1e7)
+    assert not result.attrs["warnings"]
+    assert result.flux.item() == pytest.approx(-1.5, 1e-3)

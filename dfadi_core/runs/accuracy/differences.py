@@ -124,6 +124,8 @@ class Difference:
             own = first.values[np.searchsorted(first.times, time)]
             sampled = first.sampled(own, self._axes, time, _order(first))
             change = sampled - second.sampled(values, self._axes, time)
+            if regions := first.grid.regions:  # What they hold is left out, as in ``sampled``.
+                own = np.where(regions.free, own, 0.0)
             own = first.grid.to_points(own)
             if first.backward:
                 change, inside = self._off_zero(change), self._window(region)
@@ -175,7 +177,10 @@ class Difference:
         if cropped := change[window].size < change.size:  # past open ends, only the sum counts
             beyond = -_integral(change[window], inside)
             if first.equation.problem.exchanges:  # so the two masses differ
-                beyond += _integral(own, _axes(first)) - _integral(sampled - change, self._axes)
+                # A density that steps at a region's surface must be summed on the same nodes.
+                held = first.equation.problem.forced_by_regions
+                whole = _integral(sampled, self._axes) if held else _integral(own, _axes(first))
+                beyond += whole - _integral(sampled - change, self._axes)
             total += abs(beyond)
         if not (singular or self._wider or cropped) and self._is_peaked(own):
             # Two densities on a few nodes can agree where both have one, for their mass alone.

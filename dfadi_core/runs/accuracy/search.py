@@ -5,6 +5,7 @@ cheapest level that the models allow. A coarser companion checks the result, and
 models for another round if need be.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -133,7 +134,7 @@ def _refined(candidate: Candidate, measurer: Measurer) -> tuple[Round, advice.Sh
         level = _next_level(candidate, measurer, trusted, level if same_mesh else candidate.base)
         gain = predicted(candidate.models, level) / latest.error * tuning.SAFETY
         if same_mesh and gain > tuning.STALLED and gain * latest.error > tolerance:
-            return best, _limit(candidate, measurer)
+            return best, _limit(candidate, level, measurer)
         latest = _solved(candidate, level, measurer)
         stalls += same_mesh and tuning.STALLED * best.error < latest.error < tuning.ASYMPTOTIC
         # The finer solve is the better one, even if the other's estimate happens to be less.
@@ -159,12 +160,13 @@ def _next_level(candidate: Candidate, measurer: Measurer, trusted: float, last: 
     return level
 
 
-def _limit(candidate: Candidate, measurer: Measurer) -> advice.Shortfall:
+def _limit(candidate: Candidate, level: Level, measurer: Measurer) -> advice.Shortfall:
     """Say why the search can propose no solve that is much better than the last."""
     wanted = cheapest_level(candidate, tuning.AIM * measurer.norm.tolerance)
     if predicted(candidate.models, candidate.given) > predicted(candidate.models, wanted) / 2:
         return "given"
-    return "budget" if measurer.left < 0.5 else "size"
+    finer = {axis: at if axis in candidate.given else 2 * at for axis, at in level.items()}
+    return "size" if measurer.left >= 0.5 and math.isinf(candidate.work(finer)) else "budget"
 
 
 def _solved(candidate: Candidate, level: Level, measurer: Measurer) -> Round:

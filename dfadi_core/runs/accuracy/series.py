@@ -41,7 +41,9 @@ def _records(solution: Solution) -> dict[str, Record]:
         return {}
     times = series["step_time"]
     names = (name for name in series if name in _ACCOUNTS or name.startswith("expected_"))
-    found = {name: (times, series[name]) for name in names}
+    # An event at the horizon makes the last value jump, and no cubic can pass through that.
+    smooth = slice(-1 if solution.times.size - 1 in solution.after_events else None)
+    found = {name: (times[smooth], series[name][smooth]) for name in names}
     # What the walls take of an infinite mass depends on the mesh, and has no meaning.
     if walls and not has_infinite_mass(solution.equation.problem.initial, solution.grid):
         middles, flux = wall_fluxes(solution)
@@ -133,12 +135,13 @@ def differences(first: Solution, second: Solution) -> dict[str, float]:
     so a quarter of the companion's is added.
     """
     others, found = _records(second), {}
-    for name, (times, values, judged, size, _) in curves(first).items():
+    for name, (times, values, judged, size, is_flux) in curves(first).items():
         other_times, other = others[name]
         pair = np.array([interpolate(values, [times], [other_times]), other])
         thinned, other = interpolate(pair, [other_times], [times])
         change = abs(thinned - other) + abs(values - thinned) / 4
-        found[f"{name} over time"] = float(change[judged].max(initial=0.0) / size)
+        shared = judged & (is_flux | (times <= other_times[-1]))
+        found[f"{name} over time"] = float(change[shared].max(initial=0.0) / size)
     return found
 
 
