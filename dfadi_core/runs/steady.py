@@ -171,7 +171,10 @@ def _above(system: System, values: Array, floor: Array, supply: Array, walls: Ar
     inside, rate = grid.off_walls(np.ones(grid.shape)) > 0, _PENALTY * equation.stiffness(0.0)
     stopped, tried = inside & (values < floor), set()
     band, overshot, axes = 1, False, [mesh.dim for mesh in grid.meshes]
-    for _ in range(4 * sum(grid.shape)):
+    for count in range(4 * sum(grid.shape)):
+        # Another edge may still have far to go. Ever rarer restarts cannot keep it from ending.
+        if not band and count.bit_count() == 1:
+            band, overshot = 1, False
         if (policy := stopped.tobytes()) in tried:
             return np.maximum(values, floor)
         tried.add(policy)

@@ -254,3 +254,11 @@ def test_a_pilot_whose_mesh_misses_the_wells_is_refined():
         "horizon": 300,
     }
     assert quietly(problem, tolerance=0.3, budget=1e8).steps_taken < 200
+
+
+def test_a_search_that_ends_early_does_not_blame_the_size_of_a_small_grid(monkeypatch):
+    monkeypatch.setattr(tuning, "STALLED", 0.0)  # No second round then promises enough.
+    ends = {"min": -1, "max": 1, "boundary": "absorbing"}
+    problem = line(ends, 1, 1, initial={"point": 0.1}, horizon=0.5)
+    (warning,) = quietly(problem, tolerance=1e-9, budget=1e8).attrs["warnings"]
+    assert "the `budget` is spent" in warning
