@@ -143,7 +143,7 @@ def on_limiting(share: float) -> list[str]:
     if share <= MUCH_MASS:
         return []
     return [
-        f"the limiter had to move {share:.1%} of the mass, so the solution is not resolved: "
+        f"the limiter had to move {amount(share)} of the mass, so the solution is not resolved: "
         "add nodes or steps, or `cluster` the nodes where the density is steep"
     ]
 
@@ -153,8 +153,8 @@ def on_clipping(share: float) -> list[str]:
     if share <= MUCH_MASS:
         return []
     return [
-        f"the limiter had to cut {share:.1%} off the value to keep it within its data, so it is "
-        "not resolved: add nodes or steps, or `cluster` the nodes where the value is steep"
+        f"the limiter had to cut {amount(share)} off the value to keep it within its data, so it "
+        "is not resolved: add nodes or steps, or `cluster` the nodes where the value is steep"
     ]
 
 
@@ -164,7 +164,7 @@ def on_sign(negative: float, default: bool) -> list[str]:
     remedy = (
         "turn the `limiter` on" if default else "leave `scheme` out to get the positive default"
     )
-    found = f"the negative part of the density is {negative:.1%} of the mass"
+    found = f"the negative part of the density is {amount(negative)} of the mass"
     return [Negative(f"{found}: add nodes and steps, or {remedy}")]
 
 
@@ -181,7 +181,7 @@ def on_leak(defect: float, conservative: bool) -> list[str]:
     if defect <= MUCH_MASS:
         return []
     remedy = "take more steps" if conservative else "use a conservative stencil, such as central4"
-    return [f"the mass is off by {defect:.1%}: {remedy}"]
+    return [f"the mass is off by {amount(defect)}: {remedy}"]
 
 
 def on_last_step(change: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import shutil
 import socket
 import subprocess
@@ -29,6 +30,7 @@ from dfadi_sweep.commands import inspection
 from dfadi_sweep.commands.forecast import forecast
 from dfadi_sweep.common.errors import Refusal
 from dfadi_sweep.compute import batches, dispatch, retries
+from dfadi_sweep.compute.cluster import _logging_to
 from dfadi_sweep.jobs.job import Job
 from studies import (
     ROOT,
@@ -255,3 +257,12 @@ def test_hosts_without_a_common_folder_of_which_one_is_cut_off_and_one_joins(tmp
         assert finish(process).last == "16 computed, 0 reused, 0 failed"
     assert {case["host"] for case in traced(trace)} == {"host4", "host5", "host6", "host7"}
     assert_same_numbers(private / "small.zarr", compute(study)[1])
+
+
+def test_a_process_logs_again_after_its_output_folder_was_deleted(tmp_path):
+    log = tmp_path / "logs" / "sweep.log"
+    for message in ("first", "second"):
+        shutil.rmtree(log.parent, ignore_errors=True)
+        with _logging_to(log):
+            logging.getLogger("distributed").error(message)
+        assert message in log.read_text()

@@ -93,7 +93,6 @@ def connect(
 
 @functools.cache
 def _emptied(log: Path) -> Path:
-    log.parent.mkdir(parents=True, exist_ok=True)
     log.write_bytes(b"")
     return log
 
@@ -101,7 +100,9 @@ def _emptied(log: Path) -> Path:
 @contextmanager
 def _logging_to(log: Path) -> Iterator[None]:
     """Send Dask's messages to a file, which the first cluster of a process begins anew."""
-    logger, handler = logging.getLogger("distributed"), logging.FileHandler(_emptied(log))
+    log.parent.mkdir(parents=True, exist_ok=True)
+    logger = logging.getLogger("distributed")
+    handler = logging.FileHandler(_emptied(log.resolve()))
     handler.setFormatter(logging.Formatter(dask.config.get("distributed.admin.log-format")))
     before, logger.handlers = logger.handlers, [handler]
     try:
