@@ -93,8 +93,7 @@ class Workspace:
                 found = bind(source, target, *numbers), source, target
                 if {id(source), id(target)}.issubset(map(id, self._arrays.values())):
                     kept[key] = found
-            for call in found[0]:
-                call()
+            run(found[0])
             return target
 
         return apply

@@ -18,6 +18,7 @@ from dfadi_core.equation.start import initial_density
 from dfadi_core.errors import InputError
 from dfadi_core.mesh.grid import Grid
 from dfadi_core.mesh.remesh import with_nodes, with_trial_nodes
+from dfadi_core.spec.axis import CONDITIONS
 from dfadi_core.spec.checks import require_run
 from dfadi_core.spec.field import Field
 from dfadi_core.spec.linear import LinearModel
@@ -115,7 +116,7 @@ def _check_data(problem: Problem, settings: Settings) -> None:
         if isinstance(field, Field):
             averaged = average and field is not problem.obstacle
             OnNodes(field, grid, averaged, density=not problem.backward)(times[-1])
-    for mesh, side, key in itertools.product(grid.meshes, (0, 1), ("value", "rate", "flux")):
+    for mesh, side, key in itertools.product(grid.meshes, (0, 1), CONDITIONS):
         grid.on_wall(mesh, side, key, horizon if problem.backward else times[0])
     for field in settings.weights.values():
         grid.evaluate(field, horizon)

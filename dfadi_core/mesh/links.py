@@ -6,14 +6,12 @@ and points have a row for each dimension of the grid, and a column for each link
 
 import functools
 import itertools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfadi_core.arrays import Array
 from dfadi_core.errors import InputError
-from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.cells import Mesh
 from dfadi_core.mesh.regions import FREE, SNAP, Regions
 
@@ -159,14 +157,6 @@ class Surface:
                 area *= other.widths[at]
             np.add.at(volumes, tuple(target), area * length * (share - 0.5) / steepness)
         return volumes
-
-    def interpolated(self, values: Array, points: Sequence[Any], time: float, order: int) -> Array:
-        """A solution on another tensor grid. In the regions it is zero."""
-        nodes, values = [mesh.points for mesh in self._meshes], self.continued(values, time)
-        repeats = [0] * self._meshes[0].dim + [int(mesh.periodic) for mesh in self._meshes]
-        values = np.pad(values, [(0, count) for count in repeats], "wrap")
-        free = self._regions.owner_at(np.ix_(*points)) == FREE
-        return np.where(free, interpolate(values, nodes, points, order), 0.0)
 
     def continued(self, values: Array, time: float) -> Array:
         """A solution that goes on smoothly for three nodes into the regions, to be interpolated."""

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from dfadi_core.arrays import Array
 from dfadi_core.equation.equation import Equation
 from dfadi_core.interpolation import interpolate
 from dfadi_core.mesh.grid import Grid
+from dfadi_core.mesh.regions import FREE
 
 
 @dataclass
@@ -42,9 +45,10 @@ class Solution:
     def sampled(self, values: Array, points: Sequence[Any], time: float, order: int = 4) -> Array:
         """One of its grid arrays on another tensor grid. Inside a region that gives zero."""
         grid = self.grid
-        if grid.regions:
-            return grid.surface.interpolated(values, points, 0.0 if self.steady else time, order)
-        return interpolate(grid.to_points(values), [m.points for m in grid.meshes], points, order)
+        if regions := grid.regions:
+            values = grid.surface.continued(values, 0.0 if self.steady else time)
+        found = interpolate(grid.to_points(values), [m.points for m in grid.meshes], points, order)
+        return np.where(regions.owner_at(np.ix_(*points)) == FREE, found, 0.0) if regions else found
 
     @property
     def backward(self) -> bool:
